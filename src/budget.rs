@@ -1,0 +1,85 @@
+//! The limits on one query: time, memory and cancellation. Every long loop checks them.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use crate::phrase;
+
+/// The limits that a session puts on each of its queries.
+#[derive(Clone, Debug)]
+pub struct Limits {
+    pub time: Option<Duration>,
+    /// In bytes.
+    pub memory: f64,
+    pub cancelled: Arc<AtomicBool>,
+}
+
+impl Default for Limits {
+    fn default() -> Limits {
+        Limits { time: None, memory: 4e9, cancelled: Arc::default() }
+    }
+}
+
+/// Why a query gave up. It becomes an `unknown` answer.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Stop {
+    Time(Duration),
+    Memory { needed: f64, allowed: f64 },
+    Cancelled,
+}
+
+impl Stop {
+    pub fn note(self) -> String {
+        match self {
+            Stop::Time(limit) => {
+                format!("The time limit of {} s ran out; raise it with --timeout.", phrase::number(limit.as_secs_f64()))
+            }
+            Stop::Memory { needed, allowed } => format!(
+                "This needs about {} of memory, and the limit is {}; raise it with --memory, or make the model smaller.",
+                phrase::bytes(needed),
+                phrase::bytes(allowed)
+            ),
+            Stop::Cancelled => "The query was cancelled.".into(),
+        }
+    }
+}
+
+/// The limits of a query that is running.
+#[derive(Debug)]
+pub struct Budget {
+    limits: Limits,
+    started: Instant,
+}
+
+impl Budget {
+    pub fn start(limits: &Limits) -> Budget {
+        Budget { limits: limits.clone(), started: Instant::now() }
+    }
+
+    pub fn elapsed(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    pub fn check(&self) -> Result<(), Stop> {
+        if self.limits.cancelled.load(Ordering::Relaxed) {
+            return Err(Stop::Cancelled);
+        }
+        match self.limits.time {
+            Some(limit) if self.elapsed() > limit => Err(Stop::Time(limit)),
+            _ => Ok(()),
+        }
+    }
+
+    /// `check`, for a loop whose turns are too short to read the clock in each.
+    #[inline]
+    pub fn tick(&self, turn: usize) -> Result<(), Stop> {
+        if turn % 1024 == 1023 { self.check() } else { Ok(()) }
+    }
+
+    /// Asks before a large allocation is made.
+    pub fn afford(&self, bytes: f64) -> Result<(), Stop> {
+        let allowed = self.limits.memory;
+        if bytes > allowed { Err(Stop::Memory { needed: bytes, allowed }) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,6 @@
+mod answer;
+mod budget;
+mod error;
+mod phrase;
+mod source;
+mod syntax;

@@ -1,0 +1,249 @@
+//! Syntax trees. Long sums, conjunctions and `else if` chains are flat, so depth follows nesting only.
+
+use std::sync::Arc;
+
+use crate::source::{Name, Place, Span};
+
+#[derive(Clone, Debug)]
+pub struct Ident {
+    pub name: Name,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub struct Expr {
+    pub kind: ExprKind,
+    pub span: Span,
+    /// The height of the tree, which the parser limits.
+    pub depth: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Operator {
+    Add,
+    Sub,
+    Mul,
+    Div,
+    Pow,
+    And,
+    Or,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Comparison {
+    Eq,
+    Ne,
+    Lt,
+    Le,
+    Gt,
+    Ge,
+    In,
+}
+
+#[derive(Clone, Debug)]
+pub enum ExprKind {
+    Number(f64),
+    Bool(bool),
+    Text(Name),
+    Name(Name),
+    Negate(Box<Expr>),
+    Not(Box<Expr>),
+    /// Operators of one precedence, applied from the left.
+    Chain(Box<Expr>, Vec<(Operator, Expr)>),
+    Compare(Box<Expr>, Vec<(Comparison, Expr)>),
+    /// Pairs of condition and value, then the last `else`.
+    If(Vec<(Expr, Expr)>, Box<Expr>),
+    Range(Box<Expr>, Box<Expr>),
+    Call(Ident, Vec<Argument>),
+    Index(Box<Expr>, Vec<Expr>),
+    Array(Vec<Expr>),
+    /// `expr for i in a..b`
+    Each(Box<Expr>, Vec<Binder>),
+    Set(Vec<Expr>),
+    /// `{a: 0.2, b: 0.8}`
+    Table(Vec<(Expr, Expr)>),
+    Tuple(Vec<Expr>),
+}
+
+impl ExprKind {
+    /// Calls `visit` on each direct part.
+    pub fn parts<'a>(&'a self, mut visit: impl FnMut(&'a Expr)) {
+        use ExprKind::*;
+        let mut visit_all = |parts: &mut dyn Iterator<Item = &'a Expr>| parts.for_each(&mut visit);
+        let pair = |(a, b): &'a (Expr, Expr)| [a, b];
+        match self {
+            Number(_) | Bool(_) | Text(_) | Name(_) => {}
+            Negate(a) | Not(a) => visit_all(&mut [&**a].into_iter()),
+            Range(a, b) => visit_all(&mut [&**a, &**b].into_iter()),
+            Chain(first, rest) => visit_all(&mut [&**first].into_iter().chain(rest.iter().map(|r| &r.1))),
+            Compare(first, rest) => visit_all(&mut [&**first].into_iter().chain(rest.iter().map(|r| &r.1))),
+            If(arms, last) => visit_all(&mut arms.iter().flat_map(pair).chain([&**last])),
+            Call(_, arguments) => visit_all(&mut arguments.iter().map(|a| &a.value)),
+            Index(base, indices) => visit_all(&mut [&**base].into_iter().chain(indices)),
+            Array(items) | Set(items) | Tuple(items) => visit_all(&mut items.iter()),
+            Each(body, binders) => {
+                visit_all(&mut binders.iter().flat_map(|b| [&b.over].into_iter().chain(&b.filter)).chain([&**body]));
+            }
+            Table(entries) => visit_all(&mut entries.iter().flat_map(pair)),
+        }
+    }
+}
+
+impl Expr {
+    pub fn as_name(&self) -> Option<&Name> {
+        if let ExprKind::Name(name) = &self.kind { Some(name) } else { None }
+    }
+
+    /// The name and indices, if this is a bare name or an element.
+    pub fn as_element(&self) -> Option<(&Name, &[Expr])> {
+        match &self.kind {
+            ExprKind::Name(name) => Some((name, &[])),
+            ExprKind::Index(base, indices) => Some((base.as_name()?, indices)),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Argument {
+    pub name: Option<Ident>,
+    pub value: Expr,
+}
+
+/// `for i in a..b [if cond]`
+#[derive(Clone, Debug)]
+pub struct Binder {
+    pub variable: Ident,
+    pub over: Expr,
+    pub filter: Option<Expr>,
+}
+
+#[derive(Debug)]
+pub enum Statement {
+    Declare(Arc<Declaration>),
+    Ask(Box<Query>),
+}
+
+#[derive(Debug)]
+pub struct Declaration {
+    pub kind: DeclarationKind,
+    pub place: Place,
+}
+
+#[derive(Debug)]
+pub enum DeclarationKind {
+    Const(Ident, Expr),
+    Input(Vec<Variables>),
+    Var(Vec<Variables>),
+    Equation(Expr, Expr),
+    Relation(Vec<Expr>),
+    Draw(Expr, Expr),
+    Potential(Expr),
+    Weight(Expr),
+    Function(Arc<Function>),
+    For(Vec<Binder>, Vec<Arc<Declaration>>),
+    Set(Vec<Change>),
+    Import(Ident),
+    Data { path: Ident, by: Option<Ident> },
+}
+
+/// `x, y[1..3] in DOMAIN = value`
+#[derive(Debug)]
+pub struct Variables {
+    pub targets: Vec<Expr>,
+    pub domain: Option<Expr>,
+    pub value: Option<Expr>,
+}
+
+#[derive(Debug)]
+pub struct Function {
+    pub name: Ident,
+    pub parameters: Vec<Ident>,
+    pub body: Expr,
+    pub place: Place,
+}
+
+/// One item of `with` or `set`.
+#[derive(Debug)]
+pub struct Change {
+    pub target: Expr,
+    pub how: How,
+    pub value: Expr,
+    pub binders: Vec<Binder>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum How {
+    Equal,
+    Within,
+    Drawn,
+}
+
+/// One item of a query's list.
+#[derive(Debug)]
+pub struct Item {
+    pub expr: Expr,
+    pub binders: Vec<Binder>,
+    pub alias: Option<Ident>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Verb {
+    Solve,
+    Goal,
+    Assert,
+    Sample,
+    Argmax,
+    Marginal,
+    Prob,
+    Mean,
+    Loglik,
+}
+
+impl Verb {
+    pub const WORDS: [(&'static str, Verb); 9] = [
+        ("solve", Verb::Solve),
+        ("goal", Verb::Goal),
+        ("assert", Verb::Assert),
+        ("sample", Verb::Sample),
+        ("argmax", Verb::Argmax),
+        ("marginal", Verb::Marginal),
+        ("prob", Verb::Prob),
+        ("mean", Verb::Mean),
+        ("loglik", Verb::Loglik),
+    ];
+
+    pub fn word(self) -> &'static str {
+        Verb::WORDS.iter().find(|(_, verb)| *verb == self).map_or("", |(word, _)| word)
+    }
+
+    /// Whether the verb asks about a distribution.
+    pub fn is_random(self) -> bool {
+        !matches!(self, Verb::Solve | Verb::Goal | Verb::Assert)
+    }
+}
+
+#[derive(Debug)]
+pub struct Query {
+    pub explain: bool,
+    pub verb: Verb,
+    pub all: bool,
+    /// The N of `sample N`.
+    pub count: Option<Expr>,
+    pub items: Vec<Item>,
+    /// Each clause with its word.
+    pub clauses: Vec<(Ident, Clause)>,
+    pub place: Place,
+}
+
+#[derive(Debug)]
+pub enum Clause {
+    With(Vec<Change>),
+    Given(Vec<Item>),
+    Via(Vec<Item>),
+    Show(Vec<Item>),
+    Top(Expr),
+    Draws(Expr),
+    Seed(Expr),
+    Skip(Expr),
+}

@@ -1,0 +1,193 @@
+//! Decides what the grammar cannot see: which newlines end a statement, which words open one, which
+//! braces hold a block, and which `=` is the equation's.
+
+use super::ast::Verb;
+use super::token::{Mark, Spanned, Token, span_of};
+use crate::error::{Error, Result};
+
+pub const MOST_BRACKETS: usize = 1000;
+
+pub const DECLARING: [&str; 10] =
+    ["const", "input", "var", "relation", "potential", "weight", "fn", "set", "import", "data"];
+pub const CLAUSES: [&str; 5] = ["show", "top", "draws", "seed", "skip"];
+
+/// Keywords of the language that this version does not run. They are recognised so that no script
+/// can come to rely on reading them as names.
+pub const LATER_STATEMENTS: [&str; 14] = [
+    "system",
+    "use",
+    "state",
+    "event",
+    "unknown",
+    "minimize",
+    "maximize",
+    "bounds",
+    "summary",
+    "count",
+    "equivalent",
+    "fit",
+    "plot",
+    "sweep",
+];
+pub const LATER_CLAUSES: [&str; 7] = ["from", "at", "until", "step", "prune", "using", "into"];
+
+pub fn is_clause(word: &str) -> bool {
+    CLAUSES.contains(&word) || LATER_CLAUSES.contains(&word)
+}
+
+fn is_verb(word: &str) -> bool {
+    word == "explain" || Verb::WORDS.iter().any(|(verb, _)| *verb == word)
+}
+
+/// Whether the keyword at the head of `tokens` is being used as a name.
+fn is_name(tokens: &[Spanned]) -> bool {
+    use Mark::*;
+    match tokens {
+        [_, (Token::Mark(Equal | Tilde | Prime | Star | Slash | Caret), _), ..] => true,
+        [(_, word), (Token::Mark(OpenSquare), bracket), ..] => word.end == bracket.start,
+        _ => false,
+    }
+}
+
+/// Whether a statement cannot end after this token.
+fn wants_more(token: Token) -> bool {
+    use Mark::*;
+    let closes = |mark| matches!(mark, True | False | Prime | CloseRound | CloseSquare | CloseCurly | CloseBlock);
+    matches!(token, Token::Mark(mark) if !closes(mark) && !matches!(mark, End | Newline | OpenBlock))
+}
+
+/// What is known of the statement being read.
+#[derive(Default)]
+struct Current {
+    begun: bool,
+    query: bool,
+    /// A `for` or `system` whose block has not opened yet.
+    heads_block: bool,
+    /// An equation whose `=` has not come yet.
+    wants_equal: bool,
+    open_ifs: usize,
+}
+
+impl Current {
+    fn goes_on_at(&self, line: &[Spanned]) -> bool {
+        use Mark::*;
+        match line.first().map(|(token, _)| token) {
+            Some(Token::Mark(Then | Else | And | Or | Bar | With | Given | Via)) => true,
+            Some(Token::Mark(OpenCurly)) => self.heads_block,
+            Some(Token::Word(word)) => self.query && is_clause(word) && !is_name(line),
+            _ => false,
+        }
+    }
+
+    /// Starts a statement at the head of `tokens`, and returns its first token.
+    fn begin<'s>(&mut self, tokens: &[Spanned<'s>]) -> Token<'s> {
+        self.begun = true;
+        match tokens[0].0 {
+            Token::Word(word)
+                if (is_verb(word) || DECLARING.contains(&word) || LATER_STATEMENTS.contains(&word))
+                    && !is_name(tokens) =>
+            {
+                (self.query, self.heads_block) = (!DECLARING.contains(&word), word == "system");
+                Token::Opener(word)
+            }
+            token => {
+                self.heads_block = token == Token::Mark(Mark::For);
+                self.wants_equal = !self.heads_block;
+                token
+            }
+        }
+    }
+}
+
+pub fn arrange<'s>(tokens: &[Spanned<'s>]) -> Result<Vec<Spanned<'s>>> {
+    use Mark::*;
+    let mut out: Vec<Spanned> = Vec::with_capacity(tokens.len());
+    let mut open: Vec<(Mark, chumsky::span::SimpleSpan)> = Vec::new();
+    let mut current = Current::default();
+    let mut skip_to = 0;
+    for (at, &(mut token, span)) in tokens.iter().enumerate() {
+        if at < skip_to {
+            continue;
+        }
+        let bracketed = open.last().is_some_and(|(mark, _)| *mark != OpenBlock);
+        let dangling = out.last().is_some_and(|(last, _)| wants_more(*last));
+        if token == Token::Mark(Newline) {
+            skip_to = at + tokens[at..].iter().take_while(|(next, _)| *next == token).count();
+            if bracketed || dangling || (current.begun && current.goes_on_at(&tokens[skip_to..])) {
+                continue;
+            }
+            token = Token::Mark(End);
+        }
+        if !current.begun && !matches!(token, Token::Mark(End | CloseCurly)) {
+            token = current.begin(&tokens[at..]);
+        }
+        if let Token::Mark(mark) = &mut token {
+            match *mark {
+                End if !bracketed => current = Current::default(),
+                If if !bracketed => current.open_ifs += 1,
+                Else if !bracketed => current.open_ifs = current.open_ifs.saturating_sub(1),
+                Equal if !bracketed && current.wants_equal && current.open_ifs == 0 => {
+                    (*mark, current.wants_equal) = (Equation, false);
+                }
+                OpenCurly if !bracketed && current.heads_block && !dangling => {
+                    (*mark, current) = (OpenBlock, Current::default());
+                    open.push((OpenBlock, span));
+                }
+                OpenRound | OpenSquare | OpenCurly => open.push((*mark, span)),
+                CloseRound | CloseSquare | CloseCurly => {
+                    *mark = close(open.pop(), *mark, span)?;
+                    if *mark == CloseBlock {
+                        current = Current::default();
+                    }
+                }
+                _ => {}
+            }
+        }
+        if open.len() > MOST_BRACKETS {
+            return Err(Error::at(span_of(span), "brackets are nested past the limit of 1,000 levels")
+                .with_hint("name the inner parts with equations of their own"));
+        }
+        out.push((token, span));
+    }
+    open.pop().map_or(Ok(out), |(mark, span)| Err(unclosed(mark, span)))
+}
+
+fn closer(opener: Mark) -> Mark {
+    match opener {
+        Mark::OpenRound => Mark::CloseRound,
+        Mark::OpenSquare => Mark::CloseSquare,
+        Mark::OpenCurly => Mark::CloseCurly,
+        _ => Mark::CloseBlock,
+    }
+}
+
+fn unclosed(opener: Mark, span: chumsky::span::SimpleSpan) -> Error {
+    Error::at(span_of(span), format!("this `{}` is never closed", opener.text()))
+        .with_hint(format!("add the matching `{}`", closer(opener).text()))
+}
+
+fn close(
+    opener: Option<(Mark, chumsky::span::SimpleSpan)>,
+    found: Mark,
+    span: chumsky::span::SimpleSpan,
+) -> Result<Mark> {
+    match opener {
+        Some((mark, _)) if closer(mark).text() == found.text() => Ok(closer(mark)),
+        Some((mark, at)) if mark != Mark::OpenBlock => Err(unclosed(mark, at)),
+        _ => Err(Error::at(span_of(span), format!("this `{}` closes nothing", found.text()))
+            .with_hint("remove it, or add the bracket that it should close")),
+    }
+}
+
+/// Whether a bracket or an `if` is still open, or the last line ends in an operator.
+#[cfg(feature = "cli")]
+pub fn is_unfinished(tokens: &[Spanned]) -> bool {
+    use Mark::*;
+    let count =
+        |marks: &[Mark]| tokens.iter().filter(|(t, _)| matches!(t, Token::Mark(m) if marks.contains(m))).count();
+    let last = tokens.iter().rev().map(|(token, _)| *token).find(|token| *token != Token::Mark(Newline));
+    count(&[OpenRound, OpenSquare, OpenCurly]) > count(&[CloseRound, CloseSquare, CloseCurly])
+        || count(&[Then]) > count(&[Else])
+        || (count(&[For]) == 0 && count(&[If]) > count(&[Then]))
+        || last.is_some_and(wants_more)
+}

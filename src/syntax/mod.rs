@@ -1,0 +1,56 @@
+//! Text to syntax trees: `token` reads words, `layout` finds where statements end, and the chumsky
+//! grammars in `expression` and `statement` build the trees of `ast`.
+
+pub mod ast;
+mod expression;
+mod fault;
+mod layout;
+mod statement;
+mod token;
+
+use std::sync::Arc;
+
+use chumsky::Parser;
+use chumsky::input::Input;
+
+use crate::error::{Error, Result};
+use crate::source::Source;
+use ast::{Expr, Statement};
+use fault::Fault;
+
+/// How many syntax errors one report shows.
+const MOST_ERRORS: usize = 5;
+
+/// Parses a script. The error lists the first few statements that are wrong.
+pub fn parse(source: &Arc<Source>) -> Result<Vec<Statement>> {
+    let tokens = tokens(source)?;
+    let end = source.text.len();
+    let input = tokens.as_slice().split_token_span((end..end).into());
+    let parsed = statement::script(source).parse(input).into_result();
+    parsed.map_err(|faults| report(faults, &tokens, source))
+}
+
+/// Parses text that holds one expression.
+pub fn parse_expression(source: &Arc<Source>) -> Result<Expr> {
+    let tokens = token::read(&source.text).map_err(|error| error.within(source))?;
+    let end = source.text.len();
+    let input = tokens.as_slice().split_token_span((end..end).into());
+    let parsed = expression::grammar().expr.parse(input).into_result();
+    parsed.map_err(|faults| report(faults, &tokens, source))
+}
+
+/// Whether the text stops in the middle of a statement, so that a prompt should ask for more.
+#[cfg(feature = "cli")]
+pub fn is_unfinished(text: &str) -> bool {
+    token::read(text).is_ok_and(|tokens| layout::is_unfinished(&tokens))
+}
+
+fn tokens(source: &Arc<Source>) -> Result<Vec<token::Spanned<'_>>> {
+    token::read(&source.text).and_then(|tokens| layout::arrange(&tokens)).map_err(|error| error.within(source))
+}
+
+fn report(faults: Vec<Fault>, tokens: &[token::Spanned], source: &Arc<Source>) -> Error {
+    let explain = |fault: Fault| fault.explain(tokens, &source.text).within(source);
+    let mut errors: Vec<Error> = faults.into_iter().take(MOST_ERRORS).map(explain).collect();
+    errors.remove(0).with_others(errors)
+}

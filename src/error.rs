@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, NamedSource};
 
+use crate::budget::Stop;
 use crate::phrase::printable;
 use crate::source::{Name, Place, Source, Span};
 
@@ -27,6 +28,14 @@ struct Details {
     missing: Option<Name>,
     /// Further faults that the parser found after recovering.
     others: Vec<Error>,
+    /// Set when this is no fault but a query giving up, which its answer reports as `unknown`.
+    stop: Option<Stop>,
+}
+
+impl From<Stop> for Error {
+    fn from(stop: Stop) -> Error {
+        Error(Box::new(Details { message: stop.note(), stop: Some(stop), ..Details::default() }))
+    }
 }
 
 impl Error {
@@ -83,6 +92,10 @@ impl Error {
 
     pub(crate) fn missing(&self) -> Option<&Name> {
         self.0.missing.as_ref()
+    }
+
+    pub(crate) fn stop(&self) -> Option<Stop> {
+        self.0.stop
     }
 
     /// What is wrong.

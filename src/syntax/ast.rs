@@ -138,8 +138,9 @@ pub enum DeclarationKind {
     Equation(Expr, Expr),
     Relation(Vec<Expr>),
     Draw(Expr, Expr),
-    Potential(Expr),
-    Weight(Expr),
+    /// With the variables of a trailing `given`.
+    Potential(Expr, Option<Vec<Item>>),
+    Weight(Expr, Option<Vec<Item>>),
     Function(Arc<Function>),
     For(Vec<Binder>, Vec<Arc<Declaration>>),
     Set(Vec<Change>),
@@ -198,10 +199,15 @@ pub enum Verb {
     Prob,
     Mean,
     Loglik,
+    Minimize,
+    Maximize,
+    Bounds,
+    Count,
+    Equivalent,
 }
 
 impl Verb {
-    pub const WORDS: [(&'static str, Verb); 9] = [
+    pub const WORDS: [(&'static str, Verb); 14] = [
         ("solve", Verb::Solve),
         ("goal", Verb::Goal),
         ("assert", Verb::Assert),
@@ -211,6 +217,11 @@ impl Verb {
         ("prob", Verb::Prob),
         ("mean", Verb::Mean),
         ("loglik", Verb::Loglik),
+        ("minimize", Verb::Minimize),
+        ("maximize", Verb::Maximize),
+        ("bounds", Verb::Bounds),
+        ("count", Verb::Count),
+        ("equivalent", Verb::Equivalent),
     ];
 
     pub fn word(self) -> &'static str {
@@ -219,13 +230,16 @@ impl Verb {
 
     /// Whether the verb asks about a distribution.
     pub fn is_random(self) -> bool {
-        !matches!(self, Verb::Solve | Verb::Goal | Verb::Assert)
+        !matches!(self, Verb::Solve | Verb::Goal | Verb::Assert | Verb::Minimize | Verb::Maximize | Verb::Bounds)
     }
 }
 
 #[derive(Debug)]
 pub struct Query {
     pub explain: bool,
+    pub plot: bool,
+    /// Each `sweep x in SET:`, outermost first.
+    pub sweeps: Vec<(Expr, Expr)>,
     pub verb: Verb,
     pub all: bool,
     /// The N of `sample N`.
@@ -246,4 +260,6 @@ pub enum Clause {
     Draws(Expr),
     Seed(Expr),
     Skip(Expr),
+    Using(Ident),
+    Into(Ident),
 }

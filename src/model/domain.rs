@@ -1,0 +1,187 @@
+//! The values that a cell may take, and the kinds of values.
+
+use std::sync::Arc;
+
+use super::Model;
+use crate::expr::{Bits, same};
+use crate::phrase;
+
+pub type DomainId = u32;
+
+pub(super) const REAL: DomainId = 0;
+pub(super) const BOOL: DomainId = 1;
+/// Held by a cell while its domain is being inferred. No finished model uses it.
+pub(super) const PENDING: DomainId = 2;
+
+/// How a number is to be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Number,
+    /// A number from a domain of whole numbers.
+    Whole,
+    Bool,
+    /// The number of a label in this domain.
+    Label(DomainId),
+    /// The number of a labelled row in this table.
+    Row(u32),
+    /// Not inferred yet. No finished model uses it.
+    Pending,
+}
+
+/// Finite domains are never empty.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Domain {
+    /// Both ends belong, unless they are infinite.
+    Real { lo: f64, hi: f64 },
+    Bool,
+    /// The ends may be infinite.
+    Integers { lo: f64, hi: f64 },
+    /// In the order declared.
+    Numbers(Arc<[f64]>),
+    /// The labels' numbers, in the order declared.
+    Labels(Arc<[f64]>),
+}
+
+impl Eq for Domain {}
+
+impl std::hash::Hash for Domain {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        match self {
+            Domain::Numbers(values) | Domain::Labels(values) => values.iter().for_each(|&x| Bits::new(x).hash(state)),
+            _ => <[f64; 2]>::from(self.hull()).map(Bits::new).hash(state),
+        }
+    }
+}
+
+impl Domain {
+    pub const EVERY_REAL: Domain = Domain::Real { lo: f64::NEG_INFINITY, hi: f64::INFINITY };
+
+    pub fn is_real(&self) -> bool {
+        matches!(self, Domain::Real { .. })
+    }
+
+    /// How many values there are, if finitely many.
+    pub fn size(&self) -> Option<usize> {
+        match self {
+            Domain::Real { .. } => None,
+            Domain::Bool => Some(2),
+            Domain::Integers { lo, hi } => (hi - lo < 9e15).then(|| (hi - lo) as usize + 1),
+            Domain::Numbers(values) | Domain::Labels(values) => Some(values.len()),
+        }
+    }
+
+    /// The value at a position of a finite domain, counted from 0.
+    #[inline]
+    pub fn at(&self, position: usize) -> f64 {
+        match self {
+            Domain::Numbers(values) | Domain::Labels(values) => values[position],
+            _ => self.hull().0 + position as f64,
+        }
+    }
+
+    /// The values in order, or none if they are not finitely many.
+    pub fn values(&self) -> impl ExactSizeIterator<Item = f64> {
+        (0..self.size().unwrap_or(0)).map(|position| self.at(position))
+    }
+
+    /// Where a value stands in a finite domain.
+    pub fn position(&self, x: f64) -> Option<usize> {
+        match self {
+            Domain::Real { .. } => None,
+            Domain::Numbers(values) | Domain::Labels(values) => values.iter().position(|&value| same(value, x)),
+            _ => self.contains(x).then(|| (x.round() - self.hull().0) as usize),
+        }
+    }
+
+    pub fn contains(&self, x: f64) -> bool {
+        let (lo, hi) = match self {
+            Domain::Numbers(_) | Domain::Labels(_) => return self.position(x).is_some(),
+            _ => self.hull(),
+        };
+        (lo <= x || same(lo, x)) && (x <= hi || same(x, hi)) && (self.is_real() || same(x, x.round()))
+    }
+
+    /// The least and the greatest value.
+    #[inline]
+    pub fn hull(&self) -> (f64, f64) {
+        match self {
+            &Domain::Real { lo, hi } | &Domain::Integers { lo, hi } => (lo, hi),
+            Domain::Bool => (0.0, 1.0),
+            Domain::Numbers(values) | Domain::Labels(values) => {
+                values.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(lo, hi), &x| (lo.min(x), hi.max(x)))
+            }
+        }
+    }
+
+    pub(super) fn kind(&self, id: DomainId) -> Kind {
+        match self {
+            _ if id == PENDING => Kind::Pending,
+            Domain::Real { .. } => Kind::Number,
+            Domain::Bool => Kind::Bool,
+            Domain::Integers { .. } => Kind::Whole,
+            Domain::Numbers(values) if values.iter().all(|x| x.fract() == 0.0) => Kind::Whole,
+            Domain::Numbers(_) => Kind::Number,
+            Domain::Labels(_) => Kind::Label(id),
+        }
+    }
+
+    /// A domain that holds both, or `None` if one has labels and the other numbers.
+    fn join(&self, other: &Domain) -> Option<Domain> {
+        use Domain::*;
+        let both = || self.values().chain(other.values().filter(|&x| !self.contains(x))).collect::<Vec<f64>>();
+        let ((a, b), (c, d)) = (self.hull(), other.hull());
+        let small = |domain: &Domain| domain.size().is_some_and(|size| size <= 10_000);
+        Some(match (self, other) {
+            (Labels(_), Labels(_)) => Labels(both().into()),
+            (Labels(_), _) | (_, Labels(_)) => return None,
+            (Real { .. }, _) | (_, Real { .. }) => Domain::EVERY_REAL,
+            (Numbers(_), _) | (_, Numbers(_)) if small(self) && small(other) => {
+                let mut values = both();
+                values.sort_by(f64::total_cmp);
+                Numbers(values.into())
+            }
+            _ if [self, other].iter().any(|domain| domain.kind(REAL) == Kind::Number) => Domain::EVERY_REAL,
+            _ => Integers { lo: a.min(c), hi: b.max(d) },
+        })
+    }
+}
+
+impl Model {
+    pub(super) fn with_first_domains() -> Model {
+        let mut model = Model::default();
+        model.add_domain(Domain::EVERY_REAL);
+        model.add_domain(Domain::Bool);
+        model.domains.push(Domain::EVERY_REAL);
+        model
+    }
+
+    pub(super) fn add_domain(&mut self, domain: Domain) -> DomainId {
+        *self.domain_numbers.entry(domain).or_insert_with_key(|domain| {
+            self.domains.push(domain.clone());
+            self.domains.len() as DomainId - 1
+        })
+    }
+
+    pub(super) fn join_domains(&mut self, a: DomainId, b: DomainId) -> Option<DomainId> {
+        match (a, b) {
+            (PENDING, only) | (only, PENDING) => Some(only),
+            _ if a == b => Some(a),
+            _ => self.domain_at(a).join(self.domain_at(b)).map(|domain| self.add_domain(domain)),
+        }
+    }
+
+    /// A domain as a script would write it.
+    pub fn domain_text(&self, id: DomainId) -> String {
+        let domain = self.domain_at(id);
+        match *domain {
+            _ if *domain == Domain::EVERY_REAL => "real".into(),
+            Domain::Real { lo, hi } => format!("[{}, {}]", phrase::number(lo), phrase::number(hi)),
+            Domain::Bool => "bool".into(),
+            Domain::Integers { lo, hi } => format!("{}..{}", phrase::number(lo), phrase::number(hi)),
+            _ => {
+                let shown: Vec<String> = domain.values().take(12).map(|x| self.spell(x, domain.kind(id))).collect();
+                format!("{{{}{}}}", shown.join(", "), if domain.values().len() > 12 { ", .." } else { "" })
+            }
+        }
+    }
+}

@@ -1,0 +1,235 @@
+//! A checked model: numbered cells, and instances of templates over them. No syntax is left in it.
+//!
+//! `program` gathers declarations, `build` turns them into a [`Model`], and `question` applies one
+//! query to a copy of that. The engines read the [`Question`].
+
+mod ask;
+mod build;
+mod change;
+mod declare;
+mod domain;
+mod family;
+mod kinds;
+mod lower;
+mod network;
+mod program;
+mod question;
+mod repeat;
+mod template;
+
+use std::sync::Arc;
+
+pub use domain::{Domain, DomainId, Kind};
+use family::Family;
+use lower::Constant;
+pub use program::Program;
+pub use question::{Baseline, Output, Question, Sweep};
+use rustc_hash::{FxHashMap, FxHashSet};
+pub use template::{Instance, Operation, Origin, Part, Site, Template, TemplateKind};
+
+use crate::answer::Value;
+use crate::expr::Bits;
+use crate::phrase;
+use crate::source::Name;
+use crate::syntax::ast::Function;
+pub use crate::syntax::ast::Verb;
+
+/// One scalar of the model: a variable, an input, an element of a family, or a constant.
+pub type Cell = u32;
+
+/// The most elements that a model, a loop or an array may have.
+const MOST_ELEMENTS: f64 = 1e8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// A hole in a family. No instance refers to one.
+    Absent,
+    /// A number that a loop supplies.
+    Constant,
+    /// Known, but its value may differ from one run of a plan to the next.
+    Input,
+    Unknown,
+}
+
+/// What a name stands for.
+#[derive(Clone, Debug)]
+enum Entity {
+    /// Declared, and not yet worked out. `known` is true of a constant or an input.
+    Waiting {
+        known: bool,
+    },
+    Constant(Constant),
+    Family(usize),
+}
+
+/// Names that are numbered in the order in which they were met.
+#[derive(Clone, Debug, Default)]
+struct Numbering {
+    names: Vec<Name>,
+    numbers: FxHashMap<Name, usize>,
+}
+
+impl Numbering {
+    fn add(&mut self, name: &Name) -> usize {
+        *self.numbers.entry(name.clone()).or_insert_with(|| {
+            self.names.push(name.clone());
+            self.names.len() - 1
+        })
+    }
+
+    fn find(&self, name: &str) -> Option<usize> {
+        self.numbers.get(name).copied()
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Model {
+    /// By cell: a known cell's value, or an unknown's first guess, which is NaN if it has none.
+    pub values: Vec<f64>,
+    pub roles: Vec<Role>,
+    /// The model is the conjunction of its instances and its parts.
+    pub instances: Vec<Instance>,
+    pub parts: Vec<Part>,
+    /// Equal templates are stored once, so an engine can key its work on their numbers.
+    pub templates: Vec<Arc<Template>>,
+    slots: Vec<Cell>,
+    sites: Vec<Site>,
+    domain_ids: Vec<DomainId>,
+    domains: Vec<Domain>,
+    /// In the order of their cells.
+    families: Vec<Arc<Family>>,
+    names: FxHashMap<Name, Entity>,
+    functions: Arc<FxHashMap<Name, Arc<Function>>>,
+    labels: Numbering,
+    /// The row labels of each table that has them.
+    rows: Vec<Arc<Numbering>>,
+    template_numbers: FxHashMap<Arc<Template>, u32>,
+    domain_numbers: FxHashMap<Domain, DomainId>,
+    constants: FxHashMap<Bits, Cell>,
+    /// Inputs whose values went into the structure, such as the end of a domain, with those values.
+    shaping: FxHashMap<Cell, f64>,
+    /// Values for shaping inputs, by name, that stand in for the declared ones during a rebuild.
+    reshaped: FxHashMap<String, f64>,
+    /// Unknowns from whose domains other domains were inferred.
+    bounding: FxHashSet<Cell>,
+    /// Each cell of a `base(..)` or of `with x = x + 1`, by the cell whose unchanged value it holds.
+    copies: FxHashMap<Cell, Cell>,
+    /// Cells outside every family, by the cell whose name they borrow.
+    stand_ins: FxHashMap<Cell, Cell>,
+}
+
+impl Model {
+    #[inline]
+    pub fn role(&self, cell: Cell) -> Role {
+        self.roles[cell as usize]
+    }
+
+    #[inline]
+    pub fn is_unknown(&self, cell: Cell) -> bool {
+        self.role(cell) == Role::Unknown
+    }
+
+    #[inline]
+    pub fn value(&self, cell: Cell) -> f64 {
+        self.values[cell as usize]
+    }
+
+    #[inline]
+    pub fn domain(&self, cell: Cell) -> &Domain {
+        &self.domains[self.domain_id(cell) as usize]
+    }
+
+    /// Equal domains have equal numbers.
+    #[inline]
+    pub fn domain_id(&self, cell: Cell) -> DomainId {
+        self.domain_ids[cell as usize]
+    }
+
+    /// The domain of a [`Kind::Label`].
+    pub fn domain_at(&self, id: DomainId) -> &Domain {
+        &self.domains[id as usize]
+    }
+
+    pub fn kind(&self, cell: Cell) -> Kind {
+        self.domain(cell).kind(self.domain_id(cell))
+    }
+
+    /// The unknowns that have names, in the order in which they were declared.
+    pub fn unknowns(&self) -> impl Iterator<Item = Cell> {
+        let mut families: Vec<&Arc<Family>> = self.families.iter().collect();
+        families.sort_by_key(|family| family.rank);
+        families.into_iter().flat_map(|family| family.cells()).filter(|&cell| self.is_unknown(cell))
+    }
+
+    /// The cell as a script would name it, such as `gdp[2040Q1]`. A constant is named by its value.
+    pub fn name(&self, cell: Cell) -> String {
+        match (self.family_of(cell), self.stand_ins.get(&cell)) {
+            (Some(family), _) => self.element_name(family, &family.index_of(cell)),
+            (None, Some(&original)) => format!("base({})", self.name(original)),
+            (None, None) => phrase::number(self.value(cell)),
+        }
+    }
+
+    /// A number as a cell of an answer.
+    pub fn present(&self, x: f64, kind: Kind) -> Value {
+        match kind {
+            _ if x.is_nan() => Value::Null,
+            Kind::Bool => Value::Bool(x != 0.0),
+            Kind::Whole if x.fract() == 0.0 && x.abs() < 9e15 => Value::Integer(x as i64),
+            Kind::Label(_) => self.labels.names.get(x as usize).map_or(Value::Null, |name| Value::Text(name.clone())),
+            Kind::Row(table) => self.row_label(table, x as i64).map_or(Value::real(x), |name| Value::Text(name.clone())),
+            _ => Value::real(x),
+        }
+    }
+
+    /// A number as words in a note.
+    pub fn spell(&self, x: f64, kind: Kind) -> String {
+        match self.present(x, kind) {
+            Value::Bool(truth) => truth.to_string(),
+            Value::Text(text) => text.to_string(),
+            _ => phrase::number(x),
+        }
+    }
+
+    /// Whether the model's structure was made from this input's value, so that a change needs a new model.
+    pub fn is_shaped_by(&self, cell: Cell) -> bool {
+        self.shaping.contains_key(&cell)
+    }
+
+    /// A cell outside every family.
+    fn add_cell(&mut self, role: Role, value: f64, domain: DomainId) -> Cell {
+        self.roles.push(role);
+        self.values.push(value);
+        self.domain_ids.push(domain);
+        self.roles.len() as Cell - 1
+    }
+
+    fn constant_cell(&mut self, value: f64) -> Cell {
+        if let Some(&cell) = self.constants.get(&Bits::new(value)) {
+            return cell;
+        }
+        let cell = self.add_cell(Role::Constant, value, domain::REAL);
+        self.constants.insert(Bits::new(value), cell);
+        cell
+    }
+
+    /// The input that will hold a cell's value in the unchanged model.
+    fn copy_of(&mut self, cell: Cell) -> Cell {
+        if let Some(&copy) = self.copies.get(&cell) {
+            return copy;
+        }
+        let copy = self.add_cell(Role::Input, f64::NAN, self.domain_id(cell));
+        self.copies.insert(cell, copy);
+        self.stand_ins.insert(copy, cell);
+        copy
+    }
+
+    fn row_label(&self, table: u32, row: i64) -> Option<&Name> {
+        self.rows[table as usize].names.get(usize::try_from(row - 1).ok()?)
+    }
+}
+
+fn too_many(what: &str) -> crate::error::Error {
+    crate::error::Error::new(format!("{what} is past the limit of 100 million elements"))
+        .with_hint("check the sizes, or split the model")
+}

@@ -1,0 +1,270 @@
+//! Runs a statement once for each turn of its loops, while lowering it as seldom as possible.
+//!
+//! The body is lowered with its loop variables symbolic. That leaves a [`Trace`]: the templates, the
+//! way to find each slot's cell, and guards on whatever decided the shape. Later turns only evaluate
+//! the indices and the guards, and are lowered afresh only if a guard fails.
+
+use smallvec::SmallVec;
+
+use super::family::Index;
+use super::lower::{Binding, Context, Lowerer, Members};
+use super::{Cell, DomainId, Kind, MOST_ELEMENTS, Model, Role, Template, TemplateKind, too_many};
+use crate::error::Result;
+use crate::expr::{Bits, Expr, Id, Node};
+use crate::source::Name;
+use crate::syntax::ast::Binder;
+
+/// How many traces of one statement are kept.
+const KEPT: usize = 4;
+
+/// What lowering a body gives.
+pub struct Sketch<T> {
+    pub templates: Vec<(TemplateKind, SmallVec<[Id; 2]>)>,
+    /// Nodes that depend on constants and loop variables only, whose values each turn wants.
+    pub probes: Vec<Id>,
+    pub extra: T,
+}
+
+impl Sketch<()> {
+    pub fn of(templates: Vec<(TemplateKind, SmallVec<[Id; 2]>)>) -> Sketch<()> {
+        Sketch { templates, probes: Vec::new(), extra: () }
+    }
+}
+
+/// One turn of the loops.
+pub struct Turn<'a, T> {
+    pub extra: &'a T,
+    pub probes: &'a [f64],
+    /// The loop variables.
+    pub bound: &'a [(Name, f64, Kind)],
+    trace: &'a Trace<T>,
+}
+
+impl<T> Turn<'_, T> {
+    /// Makes an instance of each of the sketch's templates.
+    pub fn instances(&self, model: &mut Model, site: u32, mut take: impl FnMut(&mut Model, super::Instance)) {
+        for (template, sources) in &self.trace.templates {
+            let cell = |source: &Source| match *source {
+                Source::Binding(number) => self.trace.cells[number],
+                Source::Value(number) => model.constant_cell(self.trace.values[number]),
+            };
+            let cells: SmallVec<[Cell; 16]> = sources.iter().map(cell).collect();
+            let instance = model.instantiate(*template, &cells, site);
+            take(model, instance);
+        }
+    }
+}
+
+/// Where a slot's cell comes from.
+enum Source {
+    Binding(usize),
+    /// A constant cell for one of the trace's values.
+    Value(usize),
+}
+
+/// An element whose index depends on a loop variable.
+struct Moving {
+    binding: usize,
+    family: usize,
+    /// Where its index starts among the trace's values.
+    index: usize,
+    domain: DomainId,
+    role: Role,
+    /// Whether it met the cell of an earlier binding, and must go on doing so.
+    is_alias: bool,
+}
+
+struct Trace<T> {
+    templates: Vec<(u32, Vec<Source>)>,
+    extra: T,
+    /// Computes `values` from the loop variables. It is `None` if the trace serves for one turn only.
+    tape: Option<Expr>,
+    /// The probes, then the guards, then indices and constants.
+    values: Vec<f64>,
+    probes: usize,
+    guards: Vec<f64>,
+    loop_kinds: Vec<Kind>,
+    moving: Vec<Moving>,
+    /// By binding.
+    cells: Vec<Cell>,
+    /// Whether two bindings of one family might meet.
+    may_collide: bool,
+}
+
+impl<T> Trace<T> {
+    fn record(lowerer: Lowerer, sketch: Sketch<T>, bound: &[(Name, f64, Kind)]) -> Trace<T> {
+        let Lowerer { model, nodes, facts, bindings, aliases, guards, reusable, .. } = lowerer;
+        let mut wanted = sketch.probes;
+        let probes = wanted.len();
+        wanted.extend(&guards);
+        let mut templates = Vec::with_capacity(sketch.templates.len());
+        for (kind, roots) in sketch.templates {
+            let mut sources = Vec::new();
+            let expr = nodes.finish_with(&roots, |id| {
+                let node = nodes.nodes()[id as usize];
+                sources.push(match node {
+                    _ if facts[id as usize].is_looping() && is_exact(node) => {
+                        wanted.push(id);
+                        Source::Value(wanted.len() - 1)
+                    }
+                    Node::Slot(binding) => Source::Binding(binding as usize),
+                    _ => return None,
+                });
+                Some(Node::Slot(sources.len() as u32 - 1))
+            });
+            templates.push((model.add_template(Template { kind, expr, slots: sources.len() }), sources));
+        }
+        let mut moving = Vec::new();
+        let own = bindings.iter().enumerate().map(|(number, binding)| (number, binding, false));
+        for (number, binding, is_alias) in own.chain(aliases.iter().map(|(number, binding)| (*number, binding, true))) {
+            if let Binding::Element { cell, family, index } = binding {
+                let (domain, role) = (model.domain_id(*cell), model.role(*cell));
+                moving.push(Moving { binding: number, family: *family, index: wanted.len(), domain, role, is_alias });
+                wanted.extend(index);
+            }
+        }
+        let cells: Vec<Cell> = bindings.iter().map(Binding::cell).collect();
+        let reusable = reusable && !bound.is_empty();
+        let may_collide = reusable && {
+            let mut families: Vec<_> = cells.iter().filter_map(|&cell| model.family_of(cell)).map(|f| f.rank).collect();
+            families.sort_unstable();
+            families.windows(2).any(|pair| pair[0] == pair[1])
+        };
+        let value = |id: &Id| facts[*id as usize].value;
+        Trace {
+            templates,
+            extra: sketch.extra,
+            tape: reusable.then(|| nodes.finish(&wanted)),
+            values: wanted.iter().map(value).collect(),
+            probes,
+            guards: guards.iter().map(value).collect(),
+            loop_kinds: bound.iter().map(|variable| variable.2).collect(),
+            moving,
+            cells,
+            may_collide,
+        }
+    }
+
+    /// Moves the trace to another turn. Returns false if it does not fit there.
+    fn replay(&mut self, model: &Model, bound: &[(Name, f64, Kind)], scratch: &mut Vec<f64>) -> bool {
+        let Some(tape) = &self.tape else { return false };
+        tape.run(scratch, |slot| bound[slot].1);
+        self.values.iter_mut().zip(&tape.roots).for_each(|(value, &root)| *value = scratch[root as usize]);
+        let mut guarded = self.guards.iter().zip(&self.values[self.probes..]);
+        if guarded.any(|(&old, &new)| Bits::new(old) != Bits::new(new))
+            || self.loop_kinds.iter().zip(bound).any(|(kind, variable)| *kind != variable.2)
+        {
+            return false;
+        }
+        for moving in &self.moving {
+            let values = &self.values[moving.index..][..model.families[moving.family].axes.len()];
+            let index: Index = values.iter().map(|&x| x as i64).collect();
+            let cell = model.element(moving.family, &index).filter(|&cell| {
+                values.iter().zip(&index).all(|(&x, &at)| at as f64 == x)
+                    && (model.domain_id(cell), model.role(cell)) == (moving.domain, moving.role)
+            });
+            match cell {
+                Some(cell) if !moving.is_alias => self.cells[moving.binding] = cell,
+                Some(cell) if self.cells[moving.binding] == cell => {}
+                _ => return false,
+            }
+        }
+        !self.may_collide || {
+            let mut cells: SmallVec<[Cell; 32]> = self.cells[bound.len()..].into();
+            cells.sort_unstable();
+            cells.windows(2).all(|pair| pair[0] != pair[1])
+        }
+    }
+}
+
+/// Whether a node's value can stand in for it without hiding a rounding from the interval solver.
+fn is_exact(node: Node) -> bool {
+    match node {
+        Node::Slot(_) | Node::Lookup(..) => true,
+        Node::Unary(op, _) => op.is_step(),
+        Node::Binary(op, ..) => op.is_logical(),
+        _ => false,
+    }
+}
+
+/// Calls `visit` with the loop variables of each turn.
+pub fn each_turn(
+    model: &mut Model,
+    context: Context,
+    binders: &[&Binder],
+    mut visit: impl FnMut(&mut Model, &[(Name, f64, Kind)]) -> Result<()>,
+) -> Result<()> {
+    let mut bound: Vec<(Name, f64, Kind)> = Vec::new();
+    // For each open loop, its members and how many are done.
+    let mut open: Vec<(Members, usize)> = Vec::new();
+    let mut turns = 0;
+    'turns: loop {
+        if let Some(binder) = binders.get(open.len()) {
+            let members = Lowerer::new(model, context, &bound).loop_members(&binder.over)?;
+            let size = open.iter().fold(members.len() as f64, |size, outer| size * outer.0.len() as f64);
+            if size > MOST_ELEMENTS {
+                return Err(too_many("this loop").or_at(binder.over.span));
+            }
+            bound.push((binder.variable.name.clone(), f64::NAN, members.kind));
+            open.push((members, 0));
+        } else {
+            visit(model, &bound)?;
+        }
+        while let Some((members, done)) = open.last_mut() {
+            if *done == members.len() {
+                open.pop();
+                bound.pop();
+                continue;
+            }
+            context.budget.tick(turns)?;
+            let depth = bound.len() - 1;
+            (bound[depth].1, *done, turns) = (members.at(*done), *done + 1, turns + 1);
+            match &binders[depth].filter {
+                Some(filter) if !Lowerer::new(model, context, &bound).holds_now(filter)? => {}
+                _ => continue 'turns,
+            }
+        }
+        return Ok(());
+    }
+}
+
+/// Lowers a body for each turn of the loops, and hands each turn to `emit`.
+pub fn repeat<T>(
+    model: &mut Model,
+    context: Context,
+    binders: &[&Binder],
+    mut lower: impl FnMut(&mut Lowerer) -> Result<Sketch<T>>,
+    mut emit: impl FnMut(&mut Model, Turn<T>) -> Result<()>,
+) -> Result<()> {
+    let mut traces: Vec<Trace<T>> = Vec::new();
+    let mut scratch = Vec::new();
+    each_turn(model, context, binders, |model, bound| {
+        match traces.iter_mut().position(|trace| trace.replay(model, bound, &mut scratch)) {
+            Some(found) => traces[..=found].rotate_right(1),
+            None => {
+                let mut lowerer = Lowerer::new(model, context, bound);
+                let sketch = lower(&mut lowerer)?;
+                traces.truncate(KEPT - 1);
+                traces.insert(0, Trace::record(lowerer, sketch, bound));
+            }
+        }
+        if model.slots.len() as f64 > 10.0 * MOST_ELEMENTS {
+            return Err(too_many("the model"));
+        }
+        let trace = &traces[0];
+        emit(model, Turn { extra: &trace.extra, probes: &trace.values[..trace.probes], bound, trace })
+    })
+}
+
+impl Lowerer<'_> {
+    /// Makes instances of templates that were lowered outside [`repeat`].
+    pub fn into_instances(self, sketch: Sketch<()>, site: u32) -> Vec<super::Instance> {
+        let Lowerer { model, context, nodes, facts, bindings, .. } = self;
+        let mut lowerer = Lowerer::new(model, context, &[]);
+        (lowerer.nodes, lowerer.facts, lowerer.bindings) = (nodes, facts, bindings);
+        let trace = Trace::record(lowerer, sketch, &[]);
+        let mut instances = Vec::new();
+        Turn { extra: &(), probes: &[], bound: &[], trace: &trace }.instances(model, site, |_, new| instances.push(new));
+        instances
+    }
+}

@@ -24,8 +24,8 @@ impl Status {
     }
 }
 
-/// How far an answer can be trusted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How far an answer can be trusted. A weaker guarantee compares as greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Guarantee {
     /// Right up to rounding, and complete.
@@ -75,12 +75,34 @@ impl Value {
         Value::Text(text.into())
     }
 
+    /// The cell with every digit.
+    pub(crate) fn exactly(&self) -> String {
+        match *self {
+            Value::Number(x) if x != 0.0 && !(1e-5..1e16).contains(&x.abs()) => format!("{x:e}"),
+            Value::Number(x) => x.to_string(),
+            _ => self.to_string(),
+        }
+    }
+
     /// The cell as a number, if it is one.
     pub fn as_number(&self) -> Option<f64> {
         match *self {
             Value::Number(x) => Some(x),
             Value::Integer(n) => Some(n as f64),
             _ => None,
+        }
+    }
+}
+
+/// Numbers are rounded to six significant digits.
+impl std::fmt::Display for Value {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Value::Null => f.write_str("-"),
+            Value::Bool(truth) => truth.fmt(f),
+            Value::Integer(n) => n.fmt(f),
+            Value::Number(x) => f.write_str(&crate::phrase::number(*x)),
+            Value::Text(text) => f.write_str(&crate::phrase::printable(text)),
         }
     }
 }
@@ -111,6 +133,10 @@ pub struct Answer {
     pub(crate) notes: Vec<String>,
     pub(crate) seconds: f64,
     pub(crate) layout: Layout,
+    /// How many columns at the left come from sweeps.
+    pub(crate) swept: usize,
+    /// Whether the text is a chart.
+    pub(crate) plot: bool,
 }
 
 impl Answer {
@@ -125,6 +151,8 @@ impl Answer {
             notes: Vec::new(),
             seconds: 0.0,
             layout: Layout::Table,
+            swept: 0,
+            plot: false,
         }
     }
 

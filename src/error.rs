@@ -58,6 +58,11 @@ impl Error {
         self
     }
 
+    pub(crate) fn reworded(mut self, message: String) -> Error {
+        self.0.message = message;
+        self
+    }
+
     pub(crate) fn for_want_of(mut self, name: &Name) -> Error {
         self.0.missing = Some(name.clone());
         self

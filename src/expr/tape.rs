@@ -89,7 +89,8 @@ impl Expr {
                     give(b, if op == Binary::Add { adjoint } else { N::unary(Unary::Neg, adjoint) });
                 }
                 Node::Binary(op, a, b) => {
-                    let slopes = if op == Binary::Mul { (at(b), at(a)) } else { N::slopes(op, at(a), at(b), values[id]) };
+                    let slopes =
+                        if op == Binary::Mul { (at(b), at(a)) } else { N::slopes(op, at(a), at(b), values[id]) };
                     give_times(a, slopes.0);
                     give_times(b, slopes.1);
                 }

@@ -32,10 +32,16 @@ pub enum Kind {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Domain {
     /// Both ends belong, unless they are infinite.
-    Real { lo: f64, hi: f64 },
+    Real {
+        lo: f64,
+        hi: f64,
+    },
     Bool,
     /// The ends may be infinite.
-    Integers { lo: f64, hi: f64 },
+    Integers {
+        lo: f64,
+        hi: f64,
+    },
     /// In the order declared.
     Numbers(Arc<[f64]>),
     /// The labels' numbers, in the order declared.

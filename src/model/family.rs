@@ -37,11 +37,19 @@ impl Family {
         self.first..self.first + self.count
     }
 
+    /// The kind of the first axis, if it runs over a table's labelled rows.
+    pub fn rows(&self) -> Option<Kind> {
+        self.axes.first().map(|axis| axis.kind).filter(|kind| matches!(kind, Kind::Row(_)))
+    }
+
     /// The cell at an index, which may be a hole.
     #[inline]
     pub fn locate(&self, index: &[i64]) -> Option<Cell> {
         if let Some(indices) = &self.sparse {
-            return indices.binary_search_by(|other| other.as_slice().cmp(index)).ok().map(|at| self.first + at as Cell);
+            return indices
+                .binary_search_by(|other| other.as_slice().cmp(index))
+                .ok()
+                .map(|at| self.first + at as Cell);
         }
         let mut offset = 0;
         for (axis, &at) in self.axes.iter().zip(index) {
@@ -67,7 +75,7 @@ impl Family {
     }
 
     /// The cells whose indices start with `prefix`, holes included.
-    fn under(&self, prefix: &[i64]) -> Range<Cell> {
+    pub fn under(&self, prefix: &[i64]) -> Range<Cell> {
         if let Some(indices) = &self.sparse {
             let start = indices.partition_point(|index| &index[..prefix.len()] < prefix);
             let end = indices.partition_point(|index| &index[..prefix.len()] <= prefix);

@@ -12,17 +12,21 @@ mod family;
 mod kinds;
 mod lower;
 mod network;
+mod prelude;
 mod program;
 mod question;
 mod repeat;
+mod system;
 mod template;
 
 use std::sync::Arc;
 
+pub use ask::ask;
+pub use build::{Reshaped, Root, build};
 pub use domain::{Domain, DomainId, Kind};
 use family::Family;
 use lower::Constant;
-pub use program::Program;
+pub use program::{Mark, Program};
 pub use question::{Baseline, Output, Question, Sweep};
 use rustc_hash::{FxHashMap, FxHashSet};
 pub use template::{Instance, Operation, Origin, Part, Site, Template, TemplateKind};
@@ -100,6 +104,8 @@ pub struct Model {
     families: Vec<Arc<Family>>,
     names: FxHashMap<Name, Entity>,
     functions: Arc<FxHashMap<Name, Arc<Function>>>,
+    matrices: Arc<FxHashMap<(Name, u32), Constant>>,
+    observed: network::Observed,
     labels: Numbering,
     /// The row labels of each table that has them.
     rows: Vec<Arc<Numbering>>,
@@ -110,7 +116,11 @@ pub struct Model {
     shaping: FxHashMap<Cell, f64>,
     /// Values for shaping inputs, by name, that stand in for the declared ones during a rebuild.
     reshaped: FxHashMap<String, f64>,
-    /// Unknowns from whose domains other domains were inferred.
+    /// Whether it was built for one query.
+    is_rebuilt: bool,
+    /// Inputs that a query replaced, or whose values it copied.
+    touched: FxHashSet<Cell>,
+    /// The first cell of each family from whose domain other domains were inferred.
     bounding: FxHashSet<Cell>,
     /// Each cell of a `base(..)` or of `with x = x + 1`, by the cell whose unchanged value it holds.
     copies: FxHashMap<Cell, Cell>,
@@ -154,17 +164,18 @@ impl Model {
         self.domain(cell).kind(self.domain_id(cell))
     }
 
-    /// The unknowns that have names, in the order in which they were declared.
-    pub fn unknowns(&self) -> impl Iterator<Item = Cell> {
+    /// The cells that have names, in the order in which they were declared.
+    pub fn named(&self) -> impl Iterator<Item = Cell> {
         let mut families: Vec<&Arc<Family>> = self.families.iter().collect();
         families.sort_by_key(|family| family.rank);
-        families.into_iter().flat_map(|family| family.cells()).filter(|&cell| self.is_unknown(cell))
+        families.into_iter().flat_map(|family| family.cells()).filter(|&cell| self.role(cell) != Role::Absent)
     }
 
     /// The cell as a script would name it, such as `gdp[2040Q1]`. A constant is named by its value.
     pub fn name(&self, cell: Cell) -> String {
         match (self.family_of(cell), self.stand_ins.get(&cell)) {
             (Some(family), _) => self.element_name(family, &family.index_of(cell)),
+            (None, Some(&original)) if self.is_unknown(cell) => self.name(original),
             (None, Some(&original)) => format!("base({})", self.name(original)),
             (None, None) => phrase::number(self.value(cell)),
         }
@@ -177,9 +188,25 @@ impl Model {
             Kind::Bool => Value::Bool(x != 0.0),
             Kind::Whole if x.fract() == 0.0 && x.abs() < 9e15 => Value::Integer(x as i64),
             Kind::Label(_) => self.labels.names.get(x as usize).map_or(Value::Null, |name| Value::Text(name.clone())),
-            Kind::Row(table) => self.row_label(table, x as i64).map_or(Value::real(x), |name| Value::Text(name.clone())),
+            Kind::Row(table) => {
+                self.row_label(table, x as i64).map_or(Value::real(x), |name| Value::Text(name.clone()))
+            }
             _ => Value::real(x),
         }
+    }
+
+    /// The number that `present` made a value from.
+    pub fn number_for(&self, value: &Value) -> f64 {
+        match value {
+            Value::Bool(truth) => f64::from(*truth),
+            Value::Text(text) => self.labels.find(text).map_or(f64::NAN, |label| label as f64),
+            number => number.as_number().unwrap_or(f64::NAN),
+        }
+    }
+
+    /// Whether its cells are numbered as those of the session's model are.
+    pub fn follows_top_level(&self) -> bool {
+        !self.is_rebuilt
     }
 
     /// A number as words in a note.
@@ -193,7 +220,7 @@ impl Model {
 
     /// Whether the model's structure was made from this input's value, so that a change needs a new model.
     pub fn is_shaped_by(&self, cell: Cell) -> bool {
-        self.shaping.contains_key(&cell)
+        self.shaping.contains_key(&cell) || self.touched.contains(&cell)
     }
 
     /// A cell outside every family.

@@ -108,11 +108,4 @@ impl Question {
             place: place.clone(),
         }
     }
-
-    /// Gives an input of the unchanged model a new value. Returns false if the question must be made anew.
-    pub fn update(&mut self, cell: Cell, value: f64) -> bool {
-        self.model.values[cell as usize] = value;
-        self.other.iter_mut().for_each(|other| other.values[cell as usize] = value);
-        !self.model.is_shaped_by(cell) && self.baselines.iter_mut().all(|base| base.question.update(cell, value))
-    }
 }

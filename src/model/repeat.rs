@@ -162,6 +162,7 @@ impl<T> Trace<T> {
             let cell = model.element(moving.family, &index).filter(|&cell| {
                 values.iter().zip(&index).all(|(&x, &at)| at as f64 == x)
                     && (model.domain_id(cell), model.role(cell)) == (moving.domain, moving.role)
+                    && (moving.role != Role::Input || !model.value(cell).is_nan())
             });
             match cell {
                 Some(cell) if !moving.is_alias => self.cells[moving.binding] = cell,
@@ -264,7 +265,8 @@ impl Lowerer<'_> {
         (lowerer.nodes, lowerer.facts, lowerer.bindings) = (nodes, facts, bindings);
         let trace = Trace::record(lowerer, sketch, &[]);
         let mut instances = Vec::new();
-        Turn { extra: &(), probes: &[], bound: &[], trace: &trace }.instances(model, site, |_, new| instances.push(new));
+        Turn { extra: &(), probes: &[], bound: &[], trace: &trace }
+            .instances(model, site, |_, new| instances.push(new));
         instances
     }
 }

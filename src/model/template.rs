@@ -11,7 +11,9 @@ use crate::source::Place;
 pub enum TemplateKind {
     /// The two roots are equal. If it `defines`, the first is a bare slot, which is slot 0, and the
     /// equation is that cell's own. A condition `a == b` is an equation that does not define.
-    Equation { defines: bool },
+    Equation {
+        defines: bool,
+    },
     /// The root is true.
     Relation,
     Weight,
@@ -19,10 +21,15 @@ pub enum TemplateKind {
     /// The first root is slot 0, which is drawn. The second is its probability or density given the
     /// other slots, or the `logarithm` of that, and is undefined where a parameter is not valid.
     /// If the drawn cell is known, it is observed.
-    Draw { logarithm: bool },
+    Draw {
+        logarithm: bool,
+    },
     /// Weights over the slots' domains, with the last slot changing fastest. There is no expression.
     /// If it `defines`, this is the distribution of the last slot given the others.
-    Table { weights: Table, defines: bool },
+    Table {
+        weights: Table,
+        defines: bool,
+    },
     /// The root is a value that a query shows.
     Formula,
 }
@@ -153,8 +160,7 @@ impl Model {
     }
 
     /// The instance with other cells in its slots.
-    pub(super) fn renamed(&mut self, instance: Instance, rename: impl Fn(Cell) -> Cell) -> Instance {
-        let cells: Vec<Cell> = self.cells(instance).iter().map(|&cell| rename(cell)).collect();
-        self.instantiate(instance.template, &cells, instance.site)
+    pub(super) fn refilled(&mut self, instance: Instance, cells: &[Cell]) -> Instance {
+        self.instantiate(instance.template, cells, instance.site)
     }
 }

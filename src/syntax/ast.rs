@@ -139,13 +139,80 @@ pub enum DeclarationKind {
     Relation(Vec<Expr>),
     Draw(Expr, Expr),
     /// With the variables of a trailing `given`.
-    Potential(Expr, Option<Vec<Item>>),
-    Weight(Expr, Option<Vec<Item>>),
+    Potential(Expr, Option<Vec<Expr>>),
+    Weight(Expr, Option<Vec<Expr>>),
     Function(Arc<Function>),
     For(Vec<Binder>, Vec<Arc<Declaration>>),
     Set(Vec<Change>),
+    System(Ident, Vec<Ident>, System),
+    /// `use SYSTEM [as NAME]`
+    Use(System, Option<Ident>),
     Import(Ident),
-    Data { path: Ident, by: Option<Ident> },
+    Data {
+        path: Ident,
+        by: Option<Ident>,
+    },
+}
+
+impl Declaration {
+    /// Calls `visit` on each expression in the declaration, and on each of their parts.
+    pub fn walk<'a>(&'a self, mut visit: impl FnMut(&'a Expr)) {
+        use DeclarationKind::*;
+        let (mut declarations, mut exprs): (Vec<&Declaration>, Vec<&Expr>) = (vec![self], Vec::new());
+        let mut systems: Vec<&self::System> = Vec::new();
+        let of_binder = |binder: &'a Binder| [&binder.over].into_iter().chain(&binder.filter);
+        while !declarations.is_empty() || !systems.is_empty() {
+            match systems.pop().map(|system| &system.kind) {
+                Some(SystemKind::Named(_, arguments)) => exprs.extend(arguments),
+                Some(SystemKind::Block(body)) => declarations.extend(body.iter().map(|inner| &**inner)),
+                Some(SystemKind::Compose(all)) => systems.extend(all),
+                Some(SystemKind::Extract(_, inner) | SystemKind::Given(_, inner) | SystemKind::Flat(inner)) => {
+                    systems.push(inner);
+                }
+                None => {}
+            }
+            match declarations.pop().map(|declaration| &declaration.kind) {
+                Some(Const(_, value)) => exprs.push(value),
+                Some(Input(groups) | Var(groups)) => {
+                    exprs.extend(groups.iter().flat_map(|g| g.targets.iter().chain(&g.domain).chain(&g.value)));
+                }
+                Some(Equation(left, right) | Draw(left, right)) => exprs.extend([left, right]),
+                Some(Relation(conditions)) => exprs.extend(conditions),
+                Some(Potential(value, given) | Weight(value, given)) => {
+                    exprs.extend(given.iter().flatten().chain([value]))
+                }
+                Some(Function(function)) => exprs.push(&function.body),
+                Some(For(binders, body)) => {
+                    exprs.extend(binders.iter().flat_map(of_binder));
+                    declarations.extend(body.iter().map(|inner| &**inner));
+                }
+                Some(Set(changes)) => exprs.extend(changes.iter().flat_map(|change| [&change.target, &change.value])),
+                Some(System(_, _, system) | Use(system, _)) => systems.push(system),
+                Some(Import(_) | Data { .. }) | None => {}
+            }
+        }
+        while let Some(expr) = exprs.pop() {
+            visit(expr);
+            expr.kind.parts(|part| exprs.push(part));
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct System {
+    pub kind: SystemKind,
+    pub place: Place,
+}
+
+#[derive(Debug)]
+pub enum SystemKind {
+    Named(Ident, Vec<Expr>),
+    /// `nil` is an empty one.
+    Block(Vec<Arc<Declaration>>),
+    Compose(Vec<System>),
+    Extract(Vec<Expr>, Box<System>),
+    Given(Vec<Expr>, Box<System>),
+    Flat(Box<System>),
 }
 
 /// `x, y[1..3] in DOMAIN = value`
@@ -186,6 +253,8 @@ pub struct Item {
     pub expr: Expr,
     pub binders: Vec<Binder>,
     pub alias: Option<Ident>,
+    /// Whether it is `weight w`, in a `given`.
+    pub is_weight: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -245,6 +314,8 @@ pub struct Query {
     /// The N of `sample N`.
     pub count: Option<Expr>,
     pub items: Vec<Item>,
+    /// The two systems of `equivalent`.
+    pub systems: Vec<System>,
     /// Each clause with its word.
     pub clauses: Vec<(Ident, Clause)>,
     pub place: Place,
@@ -260,6 +331,7 @@ pub enum Clause {
     Draws(Expr),
     Seed(Expr),
     Skip(Expr),
+    From(System),
     Using(Ident),
     Into(Ident),
 }

@@ -7,7 +7,7 @@ use chumsky::span::SimpleSpan;
 use chumsky::util::MaybeRef;
 
 use super::ast::Verb;
-use super::layout::DECLARING;
+use super::layout::{DECLARING, PREFIXES};
 use super::token::{Mark, Spanned, Token, span_of};
 use crate::error::Error;
 use crate::phrase::did_you_mean;
@@ -92,7 +92,7 @@ impl Fault {
         let starts = |(token, _): &Spanned| matches!(token, Token::Mark(End | OpenBlock | CloseBlock));
         let statement = &tokens[tokens[..at].iter().rposition(starts).map_or(0, |end| end + 1)..at];
         if let [(Token::Word(word), first)] = statement {
-            let keywords = DECLARING.into_iter().chain(Verb::WORDS.map(|(word, _)| word)).chain(["explain"]);
+            let keywords = DECLARING.into_iter().chain(Verb::WORDS.map(|(word, _)| word)).chain(PREFIXES);
             if let (Some(hint), Some(_)) = (did_you_mean(word, keywords), found) {
                 return Error::at(span_of(*first), format!("no statement starts with `{word}`")).with_hint(hint);
             }

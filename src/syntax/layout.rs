@@ -7,36 +7,22 @@ use crate::error::{Error, Result};
 
 pub const MOST_BRACKETS: usize = 1000;
 
-pub const DECLARING: [&str; 10] =
-    ["const", "input", "var", "relation", "potential", "weight", "fn", "set", "import", "data"];
-pub const CLAUSES: [&str; 5] = ["show", "top", "draws", "seed", "skip"];
+pub const DECLARING: [&str; 12] =
+    ["const", "input", "var", "relation", "potential", "weight", "fn", "set", "import", "data", "system", "use"];
+pub const PREFIXES: [&str; 3] = ["explain", "plot", "sweep"];
+pub const CLAUSES: [&str; 8] = ["show", "top", "draws", "seed", "skip", "from", "using", "into"];
 
 /// Keywords of the language that this version does not run. They are recognised so that no script
 /// can come to rely on reading them as names.
-pub const LATER_STATEMENTS: [&str; 14] = [
-    "system",
-    "use",
-    "state",
-    "event",
-    "unknown",
-    "minimize",
-    "maximize",
-    "bounds",
-    "summary",
-    "count",
-    "equivalent",
-    "fit",
-    "plot",
-    "sweep",
-];
-pub const LATER_CLAUSES: [&str; 7] = ["from", "at", "until", "step", "prune", "using", "into"];
+pub const LATER_STATEMENTS: [&str; 5] = ["state", "event", "unknown", "summary", "fit"];
+pub const LATER_CLAUSES: [&str; 4] = ["at", "until", "step", "prune"];
 
 pub fn is_clause(word: &str) -> bool {
     CLAUSES.contains(&word) || LATER_CLAUSES.contains(&word)
 }
 
 fn is_verb(word: &str) -> bool {
-    word == "explain" || Verb::WORDS.iter().any(|(verb, _)| *verb == word)
+    PREFIXES.contains(&word) || Verb::WORDS.iter().any(|(verb, _)| *verb == word)
 }
 
 /// Whether the keyword at the head of `tokens` is being used as a name.
@@ -63,6 +49,8 @@ struct Current {
     query: bool,
     /// A `for` or `system` whose block has not opened yet.
     heads_block: bool,
+    /// Inside a system expression, where braces hold a block.
+    in_system: bool,
     /// An equation whose `=` has not come yet.
     wants_equal: bool,
     open_ifs: usize,
@@ -88,6 +76,7 @@ impl Current {
                     && !is_name(tokens) =>
             {
                 (self.query, self.heads_block) = (!DECLARING.contains(&word), word == "system");
+                self.in_system = matches!(word, "system" | "use" | "equivalent");
                 Token::Opener(word)
             }
             token => {
@@ -104,6 +93,10 @@ pub fn arrange<'s>(tokens: &[Spanned<'s>]) -> Result<Vec<Spanned<'s>>> {
     let mut out: Vec<Spanned> = Vec::with_capacity(tokens.len());
     let mut open: Vec<(Mark, chumsky::span::SimpleSpan)> = Vec::new();
     let mut current = Current::default();
+    // For each open block, the statement that goes on after it.
+    let mut outer: Vec<Current> = Vec::new();
+    // The depths of the open brackets that belong to an expression inside a system expression.
+    let mut in_expression: Vec<usize> = Vec::new();
     let mut skip_to = 0;
     for (at, &(mut token, span)) in tokens.iter().enumerate() {
         if at < skip_to {
@@ -121,6 +114,20 @@ pub fn arrange<'s>(tokens: &[Spanned<'s>]) -> Result<Vec<Spanned<'s>>> {
         if !current.begun && !matches!(token, Token::Mark(End | CloseCurly)) {
             token = current.begin(&tokens[at..]);
         }
+        let last = out.last().map(|(last, _)| *last);
+        let wants_system =
+            dangling || matches!(last, Some(Token::Opener(_) | Token::Word("from" | "flat" | "equivalent")));
+        match token {
+            _ if bracketed || !current.query => {}
+            Token::Word("from") if !dangling => current.in_system = true,
+            Token::Word("equivalent") if matches!(last, Some(Token::Opener(_) | Token::Mark(Colon))) => {
+                current.in_system = true
+            }
+            Token::Word(word) if is_clause(word) && !wants_system => current.in_system = false,
+            Token::Mark(With | Given | Via) if !wants_system => current.in_system = false,
+            _ => {}
+        }
+        let in_system = current.in_system && in_expression.is_empty();
         if let Token::Mark(mark) = &mut token {
             match *mark {
                 End if !bracketed => current = Current::default(),
@@ -129,15 +136,27 @@ pub fn arrange<'s>(tokens: &[Spanned<'s>]) -> Result<Vec<Spanned<'s>>> {
                 Equal if !bracketed && current.wants_equal && current.open_ifs == 0 => {
                     (*mark, current.wants_equal) = (Equation, false);
                 }
-                OpenCurly if !bracketed && current.heads_block && !dangling => {
-                    (*mark, current) = (OpenBlock, Current::default());
+                OpenCurly if in_system || (!bracketed && current.heads_block && !dangling) => {
+                    let statement = std::mem::take(&mut current);
+                    outer.push(if in_system {
+                        Current { heads_block: false, ..statement }
+                    } else {
+                        Current::default()
+                    });
+                    *mark = OpenBlock;
                     open.push((OpenBlock, span));
                 }
-                OpenRound | OpenSquare | OpenCurly => open.push((*mark, span)),
+                OpenRound | OpenSquare | OpenCurly => {
+                    if in_system && (*mark != OpenRound || !wants_system) {
+                        in_expression.push(open.len());
+                    }
+                    open.push((*mark, span));
+                }
                 CloseRound | CloseSquare | CloseCurly => {
                     *mark = close(open.pop(), *mark, span)?;
+                    in_expression.pop_if(|depth| *depth == open.len());
                     if *mark == CloseBlock {
-                        current = Current::default();
+                        current = outer.pop().unwrap_or_default();
                     }
                 }
                 _ => {}

@@ -5,7 +5,9 @@ pub mod ast;
 mod expression;
 mod fault;
 mod layout;
+mod query;
 mod statement;
+mod system;
 mod token;
 
 use std::sync::Arc;

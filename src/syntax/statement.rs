@@ -1,4 +1,4 @@
-//! The grammar of declarations and queries. After a bad statement it goes on with the next.
+//! The grammar of scripts and declarations. After a bad statement it goes on with the next.
 
 use std::sync::Arc;
 
@@ -7,29 +7,31 @@ use chumsky::prelude::*;
 use super::ast::*;
 use super::expression::{Extra, Grammar, Rule, grammar, ident, mark};
 use super::fault::{Tokens, Wanted};
-use super::layout::{LATER_CLAUSES, LATER_STATEMENTS, is_clause};
+use super::layout::LATER_STATEMENTS;
+use super::query::query;
+use super::system::system;
 use super::token::{Mark, Token, span_of};
 use crate::error::Error;
 use crate::source::{Place, Source};
 
-fn opener<'s>(word: &'s str) -> impl Parser<'s, Tokens<'s>, (), Extra> + Clone {
+pub fn opener<'s>(word: &'s str) -> impl Parser<'s, Tokens<'s>, (), Extra> + Clone {
     just(Token::Opener(word)).ignored()
 }
 
-fn word<'s>(word: &'s str) -> impl Parser<'s, Tokens<'s>, (), Extra> + Clone {
+pub fn word<'s>(word: &'s str) -> impl Parser<'s, Tokens<'s>, (), Extra> + Clone {
     just(Token::Word(word)).ignored()
 }
 
-fn commas<'s, T: 's>(item: impl Parser<'s, Tokens<'s>, T, Extra> + 's) -> Rule<'s, Vec<T>> {
+pub fn commas<'s, T: 's>(item: impl Parser<'s, Tokens<'s>, T, Extra> + 's) -> Rule<'s, Vec<T>> {
     item.separated_by(mark(Mark::Comma)).at_least(1).collect().boxed()
 }
 
-fn text<'s>() -> impl Parser<'s, Tokens<'s>, Ident, Extra> + Clone {
+pub fn text<'s>() -> impl Parser<'s, Tokens<'s>, Ident, Extra> + Clone {
     select! { Token::Text(text) => text }.map_with(|text, e| Ident { name: text.into(), span: span_of(e.span()) })
 }
 
 /// What is left of a statement, with any block in it.
-fn remainder<'s>() -> Rule<'s, ()> {
+pub fn remainder<'s>() -> Rule<'s, ()> {
     use Mark::*;
     let block = recursive(|block| {
         let inner = none_of([OpenBlock, CloseBlock].map(Token::Mark)).ignored().or(block);
@@ -44,10 +46,11 @@ pub fn script<'s>(source: &'s Arc<Source>) -> Rule<'s, Vec<Statement>> {
         let ends = choice((mark(Mark::End), mark(Mark::CloseBlock).rewind(), end()));
         let declared =
             |kind, span| Some(Statement::Declare(Arc::new(Declaration { kind, place: Place::new(source, span) })));
-        let simple = declaration(&grammar, source).map_with(move |kind, e| declared(kind, span_of(e.span())));
+        let system = system(&grammar, source, statements.clone().boxed());
+        let simple = declaration(&grammar, source, &system).map_with(move |kind, e| declared(kind, span_of(e.span())));
         let repeated =
             repetition(&grammar, statements.boxed()).map_with(move |kind, e| declared(kind, span_of(e.span())));
-        let asked = query(&grammar, source).map(|query| Some(Statement::Ask(Box::new(query))));
+        let asked = query(&grammar, source, &system).map(|query| Some(Statement::Ask(Box::new(query))));
         let later = select! { Token::Opener(word) if LATER_STATEMENTS.contains(&word) => word }
             .validate(|word, e, faults| faults.emit(Error::unavailable(span_of(e.span()), &format!("`{word}`")).into()))
             .then(remainder().or_not())
@@ -74,7 +77,10 @@ fn repetition<'s>(grammar: &Grammar<'s>, body: Rule<'s, Vec<Statement>>) -> Rule
                     (query.place.span, "a query", "ask after the loop, as in `solve x[i] for i in 1..N`")
                 }
                 Statement::Declare(inner)
-                    if matches!(inner.kind, Const(..) | Function(_) | Import(_) | Data { .. }) =>
+                    if matches!(
+                        inner.kind,
+                        Const(..) | Function(_) | Import(_) | Data { .. } | System(..) | Use(..)
+                    ) =>
                 {
                     (inner.place.span, "this declaration", "move it out of the loop")
                 }
@@ -90,14 +96,18 @@ fn repetition<'s>(grammar: &Grammar<'s>, body: Rule<'s, Vec<Statement>>) -> Rule
     repeated.boxed()
 }
 
-fn changes<'s>(grammar: &Grammar<'s>) -> Rule<'s, Vec<Change>> {
+pub fn changes<'s>(grammar: &Grammar<'s>) -> Rule<'s, Vec<Change>> {
     let how =
         choice((mark(Mark::Equal).to(How::Equal), mark(Mark::In).to(How::Within), mark(Mark::Tilde).to(How::Drawn)));
     let change = grammar.target.clone().then(how).then(grammar.expr.clone()).then(grammar.binders.clone());
     commas(change.map(|(((target, how), value), binders)| Change { target, how, value, binders }))
 }
 
-fn declaration<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>) -> Rule<'s, DeclarationKind> {
+fn declaration<'s>(
+    grammar: &Grammar<'s>,
+    source: &'s Arc<Source>,
+    system: &Rule<'s, System>,
+) -> Rule<'s, DeclarationKind> {
     use DeclarationKind as Kind;
     let expr = || grammar.expr.clone();
     let value = || mark(Mark::Equal).ignore_then(expr());
@@ -106,26 +116,31 @@ fn declaration<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>) -> Rule<'s, D
         .then(value().or_not())
         .map(|((targets, domain), value)| Variables { targets, domain, value });
     let variables = commas(variables);
-    let parameters = ident().separated_by(mark(Mark::Comma)).collect();
-    let function = ident().then(parameters.delimited_by(mark(Mark::OpenRound), mark(Mark::CloseRound))).then(value());
+    let parameters = ident().separated_by(mark(Mark::Comma)).collect::<Vec<_>>();
+    let parameters = parameters.delimited_by(mark(Mark::OpenRound), mark(Mark::CloseRound)).boxed();
+    let function = ident().then(parameters.clone()).then(value());
     let function = function.map_with(|((name, parameters), body), e| {
         Kind::Function(Arc::new(Function { name, parameters, body, place: Place::new(source, span_of(e.span())) }))
     });
     let path = || text().labelled(Wanted::Path);
-    let normalised = mark(Mark::Given).then(remainder()).validate(|_, e, faults| {
-        faults.emit(Error::unavailable(span_of(e.span()), "normalising a weight with `given`").into());
-    });
-    let weight = || expr().then_ignore(normalised.clone().or_not());
+    let weight = || expr().then(mark(Mark::Given).ignore_then(commas(grammar.target.clone())).or_not());
+    let named_system = ident().then(parameters.or_not()).then_ignore(mark(Mark::Equal).or_not()).then(system.clone());
     let sign = mark(Mark::Equation).to(true).or(mark(Mark::Tilde).to(false));
     choice((
         opener("const").ignore_then(ident()).then(value()).map(|(name, value)| Kind::Const(name, value)).boxed(),
         opener("input").ignore_then(variables.clone()).map(Kind::Input).boxed(),
         opener("var").ignore_then(variables).map(Kind::Var).boxed(),
         opener("relation").ignore_then(commas(expr())).map(Kind::Relation).boxed(),
-        opener("potential").ignore_then(weight()).map(Kind::Potential).boxed(),
-        opener("weight").ignore_then(weight()).map(Kind::Weight).boxed(),
+        opener("potential").ignore_then(weight()).map(|(value, given)| Kind::Potential(value, given)).boxed(),
+        opener("weight").ignore_then(weight()).map(|(value, given)| Kind::Weight(value, given)).boxed(),
         opener("fn").ignore_then(function).boxed(),
         opener("set").ignore_then(changes(grammar)).map(Kind::Set).boxed(),
+        (opener("system").ignore_then(named_system))
+            .map(|((name, parameters), system)| Kind::System(name, parameters.unwrap_or_default(), system))
+            .boxed(),
+        (opener("use").ignore_then(system.clone()).then(word("as").ignore_then(ident()).or_not()))
+            .map(|(system, name)| Kind::Use(system, name))
+            .boxed(),
         opener("import").ignore_then(path()).map(Kind::Import).boxed(),
         (opener("data").ignore_then(path()).then(word("by").ignore_then(ident().or(text())).or_not()))
             .map(|(path, by)| Kind::Data { path, by })
@@ -135,65 +150,4 @@ fn declaration<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>) -> Rule<'s, D
             .boxed(),
     ))
     .boxed()
-}
-
-fn clause<'s>(grammar: &Grammar<'s>, items: &Rule<'s, Vec<Item>>) -> Rule<'s, Option<(Ident, Clause)>> {
-    let expr = || grammar.expr.clone();
-    let keyword = select! { Token::Word(word) => word, Token::Mark(mark) => mark.text() };
-    let keyword = keyword.map_with(|word, e| Ident { name: word.into(), span: span_of(e.span()) }).rewind();
-    let known = choice((
-        mark(Mark::With).ignore_then(changes(grammar)).map(Clause::With).boxed(),
-        mark(Mark::Given).ignore_then(items.clone()).map(Clause::Given).boxed(),
-        mark(Mark::Via).ignore_then(items.clone()).map(Clause::Via).boxed(),
-        word("show").ignore_then(items.clone()).map(Clause::Show).boxed(),
-        word("top").ignore_then(expr()).map(Clause::Top).boxed(),
-        word("draws").ignore_then(expr()).map(Clause::Draws).boxed(),
-        word("seed").ignore_then(expr()).map(Clause::Seed).boxed(),
-        word("skip").ignore_then(expr()).map(Clause::Skip).boxed(),
-    ));
-    let later = select! { Token::Word(word) if LATER_CLAUSES.contains(&word) => word }
-        .validate(|word, e, faults| faults.emit(Error::unavailable(span_of(e.span()), &format!("`{word}`")).into()))
-        .then(remainder().or_not());
-    keyword.then(known).map(Some).or(later.map(|_| None)).boxed()
-}
-
-fn query<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>) -> Rule<'s, Query> {
-    use Mark::*;
-    let alias = || word("as").ignore_then(ident().or(text())).or_not();
-    let item = grammar.expr.clone().then(alias()).then(grammar.binders.clone()).then(alias());
-    let items = commas(item.map(|(((expr, early), binders), late)| Item { expr, binders, alias: early.or(late) }));
-    // Where the list may be left out, a clause's word followed by a value starts the clause.
-    let starts_value = any().filter(|token| match token {
-        Token::Word(word) => *word != "as",
-        Token::Mark(mark) => matches!(mark, OpenRound | OpenCurly | Not | If),
-        _ => true,
-    });
-    let no_clause = select! { Token::Word(word) if is_clause(word) => () }.then(starts_value).not().boxed();
-    let optional = no_clause.clone().ignore_then(items.clone()).or_not().map(Option::unwrap_or_default).boxed();
-    let all = || word("all").or_not().map(|all| all.is_some());
-    let verb = |verb: Verb| one_of([Token::Opener(verb.word()), Token::Word(verb.word())]).to(verb);
-    let count = no_clause.then(word("of").not()).ignore_then(grammar.expr.clone()).or_not();
-    let of = word("of").ignore_then(items.clone()).or_not().map(Option::unwrap_or_default);
-    let head = choice((
-        verb(Verb::Solve)
-            .then(all())
-            .then(optional.clone())
-            .map(|((verb, all), items)| (verb, all, None, items))
-            .boxed(),
-        verb(Verb::Goal).then(all()).then(items.clone()).map(|((verb, all), items)| (verb, all, None, items)).boxed(),
-        verb(Verb::Sample).then(count).then(of).map(|((verb, count), items)| (verb, false, count, items)).boxed(),
-        verb(Verb::Loglik).map(|verb| (verb, false, None, Vec::new())).boxed(),
-        (verb(Verb::Argmax).or(verb(Verb::Marginal)).then(optional))
-            .or(choice([Verb::Prob, Verb::Mean, Verb::Assert].map(verb)).then(items.clone()))
-            .map(|(verb, items)| (verb, false, None, items))
-            .boxed(),
-    ));
-    let opens = select! { Token::Opener(_) => () }.rewind();
-    let explain = opens.ignore_then(opener("explain").or_not());
-    let clauses = clause(grammar, &items).repeated().collect::<Vec<_>>();
-    let query = explain.then(head).then(clauses).map_with(|((explain, (verb, all, count, items)), clauses), e| {
-        let (clauses, place) = (clauses.into_iter().flatten().collect(), Place::new(source, span_of(e.span())));
-        Query { explain: explain.is_some(), verb, all, count, items, clauses, place }
-    });
-    query.boxed()
 }

@@ -1,0 +1,43 @@
+//! The engines. Each makes a plan for a question, lists that plan's steps, and runs it.
+//!
+//! A plan depends on the question's structure only. It may run many times, with other values in the
+//! inputs, and may keep what it learnt as a start for the next run. Engines see no syntax and print nothing.
+
+pub mod equations;
+pub mod factor;
+
+use std::hash::{BuildHasher, RandomState};
+
+use crate::model::Question;
+
+/// What a session asks of every engine.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// Whether the e-graph's optional rules run.
+    pub rewrite: bool,
+    pub threads: usize,
+    pub seed: Option<u64>,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings { rewrite: true, threads: std::thread::available_parallelism().map_or(1, usize::from), seed: None }
+    }
+}
+
+impl Settings {
+    /// The seed for a run that draws. If none was given, a note says which is used.
+    pub fn seed(&self, question: &Question, notes: &mut Vec<String>) -> u64 {
+        question.seed.or(self.seed).unwrap_or_else(|| {
+            let seed = RandomState::new().hash_one(0) % 1_000_000;
+            notes.push(format!("Add `seed {seed}` to repeat these draws."));
+            seed
+        })
+    }
+}
+
+/// One row of `explain`.
+pub struct Step {
+    pub name: &'static str,
+    pub detail: String,
+}

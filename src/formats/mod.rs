@@ -1,0 +1,11 @@
+//! Reads users' files: tables, and the networks of other tools.
+
+mod files;
+mod network;
+mod numbers;
+mod records;
+mod sheet;
+
+pub use files::{File, Files};
+pub use network::{Network, Variables, read_network};
+pub use sheet::{Cells, Column, Key, Sheet, read_matrix, read_sheet};

@@ -1,0 +1,188 @@
+//! Splits a table's file into rows of cells, whether it is delimited text or a workbook.
+
+use std::io::Cursor;
+
+use calamine::{Data, Reader, Xlsx};
+use csv::StringRecord;
+
+use super::File;
+use super::numbers::{self, Reading};
+use crate::error::{Error, Result};
+
+/// How many rows are looked at to find the delimiter.
+const SAMPLE: usize = 200;
+
+pub struct Row {
+    /// Its number in the file, from 1.
+    pub line: usize,
+    pub after_blank: bool,
+    cells: StringRecord,
+    /// For a workbook, which cells are numbers and not text.
+    typed: Vec<bool>,
+}
+
+impl Row {
+    pub fn text(&self, column: usize) -> &str {
+        self.cells.get(column).unwrap_or_default().trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}')
+    }
+
+    pub fn number(&self, column: usize) -> Reading {
+        match self.text(column).parse() {
+            Ok(x) if self.typed.get(column) == Some(&true) => Reading::exactly(x),
+            _ => numbers::read(self.text(column)),
+        }
+    }
+
+    /// The columns that are not empty.
+    pub fn filled(&self) -> impl DoubleEndedIterator<Item = usize> {
+        (0..self.cells.len()).filter(|&column| !self.text(column).is_empty())
+    }
+
+    /// How many cells there are, empty ones included.
+    pub fn len(&self) -> usize {
+        self.cells.len()
+    }
+}
+
+pub struct Records {
+    /// Blank rows are left out.
+    pub rows: Vec<Row>,
+    /// A workbook has none.
+    pub delimiter: Option<u8>,
+}
+
+pub fn read(file: &File) -> Result<Records> {
+    if file.bytes.starts_with(b"PK\x03\x04") {
+        return Ok(Records { rows: workbook(file)?, delimiter: None });
+    }
+    if file.bytes.starts_with(&[0xd0, 0xcf, 0x11, 0xe0]) {
+        return Err(Error::new(format!("\"{}\" is an old or a locked workbook", file.name))
+            .with_hint("save it as .xlsx with no password, or as CSV"));
+    }
+    let text = file.text()?;
+    let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text };
+    // Excel's own way of naming the delimiter.
+    let (named, body) = match text.as_bytes() {
+        [b's', b'e', b'p', b'=', delimiter, b'\n', ..] => (Some(*delimiter), &text[5..]),
+        _ => (None, &text[..]),
+    };
+    let delimiter = named.unwrap_or_else(|| guess_delimiter(body));
+    let rows: Vec<Row> = delimited(body, delimiter).collect();
+    if let Some(last) = rows.last().filter(|last| last.cells.iter().next_back().is_some_and(|cell| cell.contains('\n')))
+        && body.matches('"').count() % 2 == 1
+    {
+        return Err(Error::new(format!("a quote in row {} of \"{}\" is never closed", last.line, file.name))
+            .with_hint("close it, or double it if it is part of the text"));
+    }
+    Ok(Records { rows, delimiter: Some(delimiter) })
+}
+
+fn delimited(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
+    let reader =
+        csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes());
+    let mut last = 0;
+    reader.into_records().flatten().filter_map(move |mut cells| {
+        // The reader's position is from before any empty lines that it passed over.
+        let (start, line) = cells.position().map_or((0, 0), |at| (at.byte() as usize, at.line() as usize));
+        let line = line + text.as_bytes()[start..].iter().take_while(|&&byte| byte == b'\n').count();
+        if cells.as_slice().contains(" \"") {
+            cells = unquote_padded(&cells, delimiter);
+        }
+        let row = Row { line, after_blank: line > last + 1, cells, typed: Vec::new() };
+        row.filled().next()?;
+        last = line + row.cells.as_slice().matches('\n').count();
+        Some(row)
+    })
+}
+
+/// Mends cells whose quotes the reader missed because a space came first, as in `1, "a, b"`.
+fn unquote_padded(cells: &StringRecord, delimiter: u8) -> StringRecord {
+    let (mut mended, mut parts) = (StringRecord::new(), cells.iter());
+    while let Some(cell) = parts.next() {
+        let Some(open) = cell.trim_start().strip_prefix('"').filter(|_| cell.starts_with(' ')) else {
+            mended.push_field(cell);
+            continue;
+        };
+        let mut text = open.to_owned();
+        while text.matches('"').count() % 2 == 0
+            && let Some(next) = parts.next()
+        {
+            text.extend([char::from(delimiter)].into_iter().chain(next.chars()));
+        }
+        mended.push_field(&text.trim_end().strip_suffix('"').unwrap_or(&text).replace("\"\"", "\""));
+    }
+    mended
+}
+
+/// The delimiter that splits the most rows into one number of cells. A comma loses a tie, since it
+/// may be a decimal one.
+fn guess_delimiter(text: &str) -> u8 {
+    let agreement = |delimiter: &u8| {
+        let mut widths: Vec<usize> =
+            delimited(text, *delimiter).take(SAMPLE).map(|row| row.len()).filter(|&n| n > 1).collect();
+        widths.sort_unstable();
+        widths.chunk_by(|a, b| a == b).map(<[usize]>::len).max().unwrap_or(0)
+    };
+    [b',', b'|', b';', b'\t'].into_iter().filter(|d| agreement(d) > 0).max_by_key(agreement).unwrap_or(b',')
+}
+
+/// The one sheet that holds anything.
+fn workbook(file: &File) -> Result<Vec<Row>> {
+    let damaged = |_| {
+        Error::new(format!("\"{}\" cannot be read as a workbook", file.name)).with_hint("save it again as .xlsx or CSV")
+    };
+    let mut book = Xlsx::new(Cursor::new(&file.bytes[..])).map_err(damaged)?;
+    let shown = |sheet: &&calamine::Sheet| {
+        sheet.visible == calamine::SheetVisible::Visible && sheet.typ == calamine::SheetType::WorkSheet
+    };
+    let names: Vec<String> = book.sheets_metadata().iter().filter(shown).map(|sheet| sheet.name.clone()).collect();
+    let mut sheets: Vec<(&String, Vec<Row>)> = Vec::new();
+    for name in names.iter().filter(|name| file.sheet.as_ref().is_none_or(|wanted| wanted == *name)) {
+        let (mut cells, mut rows, mut size) =
+            (book.worksheet_cells_reader(name).map_err(damaged)?, Vec::<Row>::new(), 0);
+        while let Some(cell) = cells.next_cell().map_err(damaged)? {
+            let (line, column) = (cell.get_position().0 as usize + 1, cell.get_position().1 as usize);
+            let value = Data::from(cell.get_value().clone());
+            let text = cell_text(&value);
+            if text.trim().is_empty() {
+                continue;
+            }
+            let last = rows.last().map_or(0, |row| row.line);
+            if line != last {
+                rows.push(Row { line, after_blank: line > last + 1, cells: StringRecord::new(), typed: Vec::new() });
+            }
+            let Some(row) = rows.last_mut() else { continue };
+            size += 8 * (column.saturating_sub(row.len()) as u64 + 1) + text.len() as u64;
+            if size > super::files::MOST_BYTES {
+                return Err(super::files::too_large(&file.name));
+            }
+            (row.len()..column).for_each(|_| row.cells.push_field(""));
+            row.typed.resize(row.len(), false);
+            row.typed.push(matches!(value, Data::Float(_) | Data::Int(_)));
+            row.cells.push_field(&text);
+        }
+        sheets.extend((!rows.is_empty()).then_some((name, rows)));
+    }
+    let listed = crate::phrase::list(names.iter().map(|name| format!("\"{name}\"")));
+    match (&sheets[..], &file.sheet) {
+        ([(first, _), _, ..], _) => Err(Error::new(format!("\"{}\" has the sheets {listed}", file.name))
+            .with_hint(format!("name one after a `#`, as in \"book.xlsx#{first}\""))),
+        ([], Some(wanted)) if !names.contains(wanted) => {
+            Err(Error::new(format!("\"{}\" has no sheet \"{wanted}\"", file.name))
+                .with_hint(format!("it has {listed}")))
+        }
+        _ => Ok(sheets.pop().map(|sheet| sheet.1).unwrap_or_default()),
+    }
+}
+
+fn cell_text(value: &Data) -> String {
+    match value {
+        Data::DateTime(moment) if moment.is_datetime() => match moment.to_ymd_hms_milli() {
+            (year, month, day, 0, 0, 0, _) => format!("{year:04}-{month:02}-{day:02}"),
+            (year, month, day, hour, minute, second, _) => {
+                format!("{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}")
+            }
+        },
+        other => other.to_string(),
+    }
+}

@@ -1,0 +1,260 @@
+//! Tables as people save them. Whatever could be read in two ways is an error that says so.
+
+use rustc_hash::FxHashMap;
+
+use super::File;
+use super::numbers::{Reading, is_missing};
+use super::records::{self, Records, Row};
+use crate::error::{Error, Result};
+use crate::phrase;
+use crate::source::Name;
+
+/// NaN and `None` are empty cells.
+#[derive(Debug, PartialEq)]
+pub enum Cells {
+    Numbers(Vec<f64>),
+    Truths(Vec<f64>),
+    Texts(Vec<Option<Name>>),
+}
+
+#[derive(Debug)]
+pub struct Column {
+    pub name: Name,
+    pub cells: Cells,
+    pub is_key: bool,
+}
+
+/// What tells the rows apart.
+#[derive(Debug, PartialEq)]
+pub enum Key {
+    Position,
+    Numbers(Vec<i64>),
+    Labels(Vec<Name>),
+}
+
+#[derive(Debug)]
+pub struct Sheet {
+    pub columns: Vec<Column>,
+    pub rows: usize,
+    pub key: Key,
+}
+
+/// The rows of a table that hold its data.
+struct Body<'a> {
+    file: &'a str,
+    rows: Vec<&'a Row>,
+    delimiter: Option<u8>,
+    /// By column and then by row. An empty cell has none.
+    readings: Vec<Vec<Option<Reading>>>,
+    /// Whether some cell can only be read with a decimal point, and some only with a decimal comma.
+    marks: (bool, bool),
+}
+
+fn marks<'a>(readings: impl Iterator<Item = &'a Option<Reading>>) -> (bool, bool) {
+    readings.flatten().fold((false, false), |(point, comma), cell| match (cell.by_point, cell.by_comma) {
+        (Some(_), None) => (true, comma),
+        (None, Some(_)) => (point, true),
+        _ => (point, comma),
+    })
+}
+
+impl<'a> Body<'a> {
+    fn new(file: &'a File, rows: Vec<&'a Row>, delimiter: Option<u8>, width: usize) -> Result<Body<'a>> {
+        if (rows.len() * width) as f64 > 1e8 {
+            return Err(Error::new(format!("\"{}\" is past the limit of 100 million elements", file.name))
+                .with_hint("split it"));
+        }
+        let column = |at| rows.iter().map(|row| (!is_missing(row.text(at))).then(|| row.number(at))).collect();
+        let readings: Vec<Vec<_>> = (0..width).map(column).collect();
+        let marks = marks(readings.iter().filter(|column| is_numeric(column)).flatten());
+        Ok(Body { file: &file.name, rows, delimiter, readings, marks })
+    }
+
+    fn fault(&self, row: usize, column: usize, name: &str, what: &str) -> Error {
+        let (text, row) = (self.rows[row].text(column), self.rows[row].line);
+        let text: String = text.chars().take(60).collect();
+        Error::new(format!("\"{}\", row {row}, column {name}: \"{text}\" {what}", self.file))
+    }
+
+    fn numbers(&self, column: usize, name: &str) -> Result<Vec<f64>> {
+        let readings = &self.readings[column];
+        let own = marks(readings.iter());
+        let currency = readings.iter().flatten().find_map(|cell| cell.currency);
+        let first_marked = || readings.iter().flatten().find(|cell| cell.by_point.is_some() != cell.by_comma.is_some());
+        let by_point = match (own, self.marks, self.delimiter) {
+            ((true, true), ..) => first_marked().map(|cell| cell.by_point.is_some()),
+            ((true, _) | (_, true), ..) => Some(own.0),
+            (_, (point, comma), _) if point != comma => Some(point),
+            (_, (false, false), Some(b',')) => Some(true),
+            _ => None,
+        };
+        let value = |(row, cell): (usize, &Option<Reading>)| {
+            let Some(cell) = cell else { return Ok(f64::NAN) };
+            let fault = |what, hint| Err(self.fault(row, column, name, what).with_hint(hint));
+            // With nothing else to go by, the usual decimal mark of such a file is taken as one.
+            let has_comma = self.rows[row].text(column).contains(',');
+            let usual =
+                (self.marks == (false, false) && has_comma == (self.delimiter == Some(b';'))).then_some(!has_comma);
+            match (cell.by_point, cell.by_comma, by_point.or(usual)) {
+                (None, None, _) => fault("is not a number", "correct it; a cell with no value is empty or `NA`"),
+                _ if cell.currency.is_some() && cell.currency != currency => {
+                    fault("is in another currency than the cells above it", "convert the column to one currency")
+                }
+                (Some(x), _, Some(true)) | (_, Some(x), Some(false)) => Ok(x),
+                (Some(a), Some(b), _) if a == b => Ok(a),
+                (Some(_), Some(_), _) => fault(
+                    "is ambiguous: its mark may set off thousands or decimals",
+                    "save the table without thousands separators, or with more or fewer than three decimals",
+                ),
+                _ => fault("has another decimal mark than the cells above it", "use points or commas throughout"),
+            }
+        };
+        readings.iter().enumerate().map(value).collect()
+    }
+
+    fn cells(&self, column: usize, name: &str) -> Result<Cells> {
+        if is_numeric(&self.readings[column]) {
+            return self.numbers(column, name).map(Cells::Numbers);
+        }
+        let texts = || self.rows.iter().map(|row| Some(row.text(column)).filter(|text| !is_missing(text)));
+        let truth = |text: Option<&str>| match text {
+            None => Some(f64::NAN),
+            Some(text) => ["false", "true"].iter().position(|word| word.eq_ignore_ascii_case(text)).map(|at| at as f64),
+        };
+        let truths = texts().map(truth).collect::<Option<Vec<f64>>>();
+        Ok(truths.map_or_else(|| Cells::Texts(texts().map(|text| text.map(Name::from)).collect()), Cells::Truths))
+    }
+
+    fn key(&self, column: usize, name: &str, cells: &Cells) -> Result<Key> {
+        let whole = |values: &&Vec<f64>| values.iter().all(|x| x.fract() == 0.0 && x.abs() < 9e15);
+        let numbers = if let Cells::Numbers(values) = cells { Some(values).filter(whole) } else { None };
+        let mut seen = FxHashMap::default();
+        for (at, row) in self.rows.iter().enumerate() {
+            if row.text(column).is_empty() || (matches!(cells, Cells::Numbers(_)) && is_missing(row.text(column))) {
+                return Err(self
+                    .fault(at, column, name, "gives its row no index")
+                    .with_hint("fill it in, or remove the row"));
+            }
+            let key = numbers.map_or((0, row.text(column)), |values| (values[at] as i64, ""));
+            if let Some(first) = seen.insert(key, row.line) {
+                return Err(self
+                    .fault(at, column, name, &format!("is also the index of row {first}"))
+                    .with_hint("`by` needs a column with no repeats; without it, rows count from 1"));
+            }
+        }
+        Ok(match numbers {
+            Some(values) => Key::Numbers(values.iter().map(|&x| x as i64).collect()),
+            None => Key::Labels(self.rows.iter().map(|row| row.text(column).into()).collect()),
+        })
+    }
+}
+
+/// Whether at least half of the filled cells are numbers, so that the others are strays.
+fn is_numeric(column: &[Option<Reading>]) -> bool {
+    2 * column.iter().flatten().filter(|cell| cell.is_number()).count() >= column.iter().flatten().count()
+}
+
+/// How many rows stand above the header as a title.
+fn title_rows(rows: &[Row]) -> usize {
+    let has_number = |row: &Row| row.filled().any(|column| row.number(column).is_number());
+    let width = rows.iter().take(50).map(|row| row.filled().count()).max().unwrap_or(0);
+    let left = rows.iter().take(50).filter_map(|row| row.filled().next()).min().unwrap_or(0);
+    let is_title = |at: usize| {
+        let (row, filled) = (&rows[at], rows[at].filled().count());
+        let gap = rows.iter().enumerate().take(at + 10).skip(at + 1).find(|(_, row)| row.after_blank);
+        // A blank row ends a title if a full row of words comes next, and no row before it is as full.
+        let set_off = gap.is_some_and(|(below, next)| {
+            let narrower = rows[at..below].iter().all(|row| row.filled().count() < next.filled().count());
+            let words_then_numbers =
+                below == at + 1 && !has_number(next) && rows.get(below + 1).is_some_and(has_number);
+            (narrower && next.filled().any(|column| !next.number(column).is_number())) || words_then_numbers
+        });
+        set_off || (filled == 1 && width > 1 && (width > 2 || row.filled().next() == Some(left)))
+    };
+    (0..rows.len()).take_while(|&at| is_title(at)).count()
+}
+
+pub fn read_sheet(file: &File, by: Option<&str>) -> Result<Sheet> {
+    let Records { rows, delimiter } = records::read(file)?;
+    let Some((header, rest)) = rows[title_rows(&rows)..].split_first() else {
+        return Err(Error::new(format!("\"{}\" is empty", file.name)).with_hint("a table has a header, then its rows"));
+    };
+    let placed = |row: &Row, what: String| Error::new(format!("\"{}\", row {}: {what}", file.name, row.line));
+    if header.filled().all(|column| header.number(column).is_number()) {
+        return Err(placed(header, "there are numbers where the names of the columns should be".into())
+            .with_hint("add a header that names every column, or read bare numbers with `matrix(..)`"));
+    }
+    let width = header.filled().next_back().map_or(0, |last| last + 1);
+    let names: Vec<String> =
+        (0..width).map(|at| header.text(at).split_whitespace().collect::<Vec<_>>().join(" ")).collect();
+    let repeats_header = |row: &&Row| (0..width).all(|column| row.text(column) == header.text(column));
+    let body: Vec<&Row> = rest.iter().filter(|row| !repeats_header(row)).collect();
+    for row in &body {
+        // An unnamed first column is the index that a data frame writes.
+        if let Some(column) = row.filled().find(|&column| column > 0 && names.get(column).is_none_or(String::is_empty))
+        {
+            return Err(placed(row, format!("\"{}\" is in a column that the header does not name", row.text(column)))
+                .with_hint("name the column; a cell that holds the delimiter, such as 1,234, needs quotes"));
+        }
+        if delimiter.is_some() && row.len() < width {
+            let cells = phrase::count(row.len(), "cell");
+            return Err(placed(
+                row,
+                format!("\"{}\" starts a row of {cells}, and the header has {width}", row.text(0)),
+            )
+            .with_hint("give the row an empty cell for each missing value, or remove it if it is a footnote"));
+        }
+    }
+    let mut seen = FxHashMap::default();
+    for (at, name) in names.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
+        if let Some(first) = seen.insert(name.as_str(), at) {
+            return Err(placed(header, format!("columns {} and {} are both named `{name}`", first + 1, at + 1))
+                .with_hint("rename one of them"));
+        }
+    }
+    let key_column = by.map(|by| {
+        seen.get(by).copied().ok_or_else(|| {
+            let hint = phrase::did_you_mean(by, names.iter().map(String::as_str));
+            Error::new(format!("\"{}\" has no column `{by}`", file.name))
+                .with_hint(hint.unwrap_or_else(|| format!("its columns are {}", phrase::list(&names))))
+        })
+    });
+    let (key_column, body) = (key_column.transpose()?, Body::new(file, body, delimiter, width)?);
+    let mut sheet = Sheet { columns: Vec::new(), rows: body.rows.len(), key: Key::Position };
+    for (at, name) in names.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
+        let quoted = format!("`{name}`");
+        let (cells, is_key) = (body.cells(at, &quoted)?, key_column == Some(at));
+        if is_key {
+            sheet.key = body.key(at, &quoted, &cells)?;
+        }
+        sheet.columns.push(Column { name: name.as_str().into(), cells, is_key });
+    }
+    Ok(sheet)
+}
+
+/// The entries row by row, and how many are in a row.
+pub fn read_matrix(file: &File) -> Result<(Vec<f64>, usize)> {
+    let Records { rows, delimiter } = records::read(file)?;
+    let is_title = |row: &&Row| row.filled().count() == 1 && !row.filled().any(|column| row.number(column).is_number());
+    let rows: Vec<&Row> = rows.iter().skip_while(is_title).collect();
+    let left = rows.iter().filter_map(|row| row.filled().next()).min().filter(|_| delimiter.is_none()).unwrap_or(0);
+    let Some(last) = rows.iter().filter_map(|row| row.filled().next_back()).max() else {
+        return Err(Error::new(format!("\"{}\" holds no numbers", file.name)).with_hint("a matrix is rows of numbers"));
+    };
+    let body = Body::new(file, rows, delimiter, last + 1)?;
+    let column = |at: usize| {
+        let name = (at + 1).to_string();
+        let values = body.numbers(at, &name).map_err(|error| match body.readings[at][0] {
+            Some(first) if !first.is_number() => error.with_hint("a matrix has no header; read a table with `data`"),
+            _ => error,
+        })?;
+        match values.iter().position(|x| x.is_nan()) {
+            Some(row) => {
+                Err(body.fault(row, at, &name, "is no value").with_hint("a matrix has a number in every cell"))
+            }
+            None => Ok(values),
+        }
+    };
+    let columns = (left..=last).map(column).collect::<Result<Vec<_>>>()?;
+    Ok(((0..body.rows.len()).flat_map(|row| columns.iter().map(move |column| column[row])).collect(), columns.len()))
+}

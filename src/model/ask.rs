@@ -1,0 +1,428 @@
+//! Applies a query to a copy of the model.
+
+use rustc_hash::FxHashSet;
+use smallvec::smallvec;
+
+use super::build::{Reshaped, Root, build};
+use super::change::Changes;
+use super::lower::{Context, Lowerer, Phase, Val};
+use super::repeat::{Sketch, each_turn};
+use super::system::Scope;
+use super::{
+    Baseline, Cell, Entity, Kind, Model, Origin, Output, Program, Question, Sweep, Template, TemplateKind, Verb,
+};
+use crate::budget::Budget;
+use crate::error::{Error, Result};
+use crate::expr::Builder;
+use crate::source::{Name, Place, one_line};
+use crate::syntax::ast::{Binder, Clause, Comparison, Expr, ExprKind, Item, Query};
+
+/// Makes a query's question. `top` gives the top-level model, and `swept` the values of its sweeps,
+/// which otherwise start at their first.
+pub fn ask<'m>(
+    program: &Program,
+    top: impl FnOnce() -> Result<&'m Model>,
+    query: &Query,
+    swept: &[f64],
+    budget: &Budget,
+) -> Result<Question> {
+    check_clauses(query).map_err(|error| error.or_in(&query.place))?;
+    let from = query
+        .clauses
+        .iter()
+        .find_map(|(_, clause)| if let Clause::From(system) = clause { Some(system) } else { None });
+    let systems = from.map_or(&query.systems[..], std::slice::from_ref);
+    let root = if systems.is_empty() { Root::TopLevel } else { Root::Systems(systems) };
+    let own = (!systems.is_empty()).then(|| build(program, root, &Reshaped::default(), budget)).transpose()?;
+    let base = own.as_ref().map_or_else(|| top().map(|top| -> &Model { top }), Ok)?;
+    let scope = Scope::default();
+    let context = Context { budget, scope: &scope, phase: Phase::Asking };
+    let (mut model, mut reshaped) = (base.clone(), Reshaped::default());
+    loop {
+        model.is_rebuilt = own.is_some() || !reshaped.is_empty();
+        let mut asker = Asker { question: Question::new(model, query.verb, &query.place), query, context };
+        asker.intervene(swept).map_err(|error| error.or_in(&query.place))?;
+        let before = reshaped.len();
+        reshaped.extend(asker.question.model.moved_shapes());
+        if reshaped.len() == before {
+            return asker.finish(base).map_err(|error| error.or_in(&query.place));
+        }
+        model = build(program, root, &reshaped, budget)?;
+    }
+}
+
+fn check_clauses(query: &Query) -> Result<()> {
+    use Verb::*;
+    let (verb, mut seen) = (query.verb, FxHashSet::default());
+    for (word, clause) in &query.clauses {
+        let fitting: &[Verb] = match clause {
+            Clause::Via(_) => &[Goal, Minimize, Maximize],
+            Clause::Show(_) => &[Solve, Goal, Minimize, Maximize, Sample, Argmax],
+            Clause::Top(_) => &[Argmax, Solve, Goal],
+            Clause::Skip(_) => &[Sample],
+            Clause::From(_) if verb == Equivalent => &[Solve, Sample, Argmax, Marginal, Prob, Mean],
+            _ => &[verb],
+        };
+        if !fitting.contains(&verb) {
+            let verbs = crate::phrase::list(fitting.iter().map(|verb| format!("`{}`", verb.word())));
+            return Err(Error::at(word.span, format!("`{}` takes no `{}`", verb.word(), word.name))
+                .with_hint(format!("`{}` goes with {verbs}", word.name)));
+        }
+        let may_repeat = matches!(clause, Clause::With(_) | Clause::Given(_) | Clause::Via(_) | Clause::Show(_));
+        if !seen.insert(&word.name) && !may_repeat {
+            return Err(Error::at(word.span, format!("`{}` comes twice", word.name)).with_hint("keep one"));
+        }
+    }
+    if verb == Goal && !query.clauses.iter().any(|(_, clause)| matches!(clause, Clause::Via(_))) {
+        return Err(Error::new("`goal` needs something to change")
+            .with_hint("name it with `via`, as in `goal profit = 100 via price`"));
+    }
+    Ok(())
+}
+
+struct Asker<'a> {
+    question: Question,
+    query: &'a Query,
+    context: Context<'a>,
+}
+
+type Bound<'a> = &'a [(Name, f64, Kind)];
+
+impl<'a> Asker<'a> {
+    fn clauses(&self) -> impl Iterator<Item = &'a Clause> + use<'a> {
+        self.query.clauses.iter().map(|clause| &clause.1)
+    }
+
+    fn each(&mut self, item: &Item, mut visit: impl FnMut(Lowerer, Bound) -> Result<()>) -> Result<()> {
+        let (binders, context): (Vec<&Binder>, _) = (item.binders.iter().collect(), self.context);
+        each_turn(&mut self.question.model, context, &binders, |model, bound| {
+            visit(Lowerer::new(model, context, bound), bound)
+        })
+    }
+
+    fn lowerer(&mut self) -> Lowerer<'_> {
+        Lowerer::new(&mut self.question.model, self.context, &[])
+    }
+
+    /// Applies `via`, the sweeps and `with`.
+    fn intervene(&mut self, swept: &[f64]) -> Result<()> {
+        let mut changes = Changes::default();
+        changes.random = self.query.verb.is_random();
+        let mut instruments = Vec::new();
+        for item in self.clauses().flat_map(|clause| if let Clause::Via(items) = clause { &items[..] } else { &[] }) {
+            let (target, domain) = match &item.expr.kind {
+                ExprKind::Compare(target, rest) if matches!(rest[..], [(Comparison::In, _)]) => {
+                    (&**target, Some(&rest[0].1))
+                }
+                _ => (&item.expr, None),
+            };
+            self.each(item, |mut lowerer, _| {
+                let cells = lowerer.targets(target, "an input or a variable")?;
+                let like = cells.first().map(|&cell| lowerer.model.kind(cell));
+                let domain = domain.map(|domain| lowerer.domain(domain, like)).transpose()?;
+                for cell in cells {
+                    changes.free(lowerer.model, cell, domain, target.span)?;
+                    // An instrument's current value may change between runs, as any input's may.
+                    lowerer.model.touched.remove(&cell);
+                    instruments.extend(changes.instruments.insert(cell).then_some(cell));
+                }
+                Ok(())
+            })?;
+        }
+        self.question.instruments = instruments;
+        for (at, (target, set)) in self.query.sweeps.iter().enumerate() {
+            let mut lowerer = self.lowerer();
+            let cell = match lowerer.targets(target, "an input or a variable")?[..] {
+                [cell] if !changes.instruments.contains(&cell) => cell,
+                _ => {
+                    return Err(Error::at(target.span, "a sweep changes one value, which is not an instrument")
+                        .with_hint("sweeps nest, as in `sweep a in 1..3: sweep b in 1..3: solve`"));
+                }
+            };
+            let kind = lowerer.model.kind(cell);
+            let members = lowerer
+                .lower(set, Some(kind))
+                .and_then(|set| lowerer.members(&set))
+                .map_err(|error| error.or_at(set.span))?;
+            lowerer.common_kind(kind, members.kind).map_err(|error| error.or_at(set.span))?;
+            let (model, values): (_, Vec<f64>) =
+                (&mut self.question.model, (0..members.len()).map(|at| members.at(at)).collect());
+            let Some(&now) = swept.get(at).or(values.first()) else {
+                return Err(
+                    Error::at(set.span, "this sweep has no values").with_hint("the smaller end of a range comes first")
+                );
+            };
+            for &value in values.iter().chain([&now]) {
+                changes.fix(model, cell, value, target.span).map_err(|error| error.or_at(set.span))?;
+            }
+            model.touched.remove(&cell);
+            self.question.sweeps.push(Sweep { name: model.name(cell), cell, kind: model.kind(cell), values });
+        }
+        for change in self.clauses().flat_map(|clause| if let Clause::With(all) = clause { &all[..] } else { &[] }) {
+            changes.apply(&mut self.question.model, self.context, &[], change, &self.query.place)?;
+        }
+        changes.finish(&mut self.question.model)
+    }
+
+    fn finish(mut self, base: &Model) -> Result<Question> {
+        let query = self.query;
+        self.question.all = query.all;
+        if query.verb == Verb::Goal {
+            query.items.iter().try_for_each(|item| self.constrain(item, Origin::Target))?;
+        } else {
+            self.question.outputs = self.outputs(&query.items)?;
+        }
+        self.question.count =
+            query.count.as_ref().map(|count| self.whole(count, "the number of draws", 1.0)).transpose()?;
+        for clause in self.clauses() {
+            match clause {
+                Clause::Given(items) => items.iter().try_for_each(|item| self.constrain(item, Origin::Given))?,
+                Clause::Show(items) => {
+                    let shown = self.outputs(items)?;
+                    self.question.shown.extend(shown);
+                }
+                Clause::Top(count) => self.question.top = Some(self.whole(count, "`top`", 1.0)?),
+                Clause::Draws(count) => self.question.draws = Some(self.whole(count, "`draws`", 1.0)?),
+                Clause::Seed(seed) => self.question.seed = Some(self.whole(seed, "a seed", 0.0)? as u64),
+                Clause::Skip(count) => self.question.skip = self.whole(count, "`skip`", 0.0)? as u64,
+                Clause::Using(word) => {
+                    self.question.using = Some((word.name.clone(), Place::new(&query.place.source, word.span)))
+                }
+                Clause::With(_) | Clause::Via(_) | Clause::From(_) | Clause::Into(_) => {}
+            }
+        }
+        let mut question = self.question;
+        let model = &mut question.model;
+        if query.items.is_empty() && matches!(query.verb, Verb::Solve | Verb::Sample | Verb::Argmax | Verb::Marginal) {
+            question.listed = false;
+            // What `with` has fixed is still shown, and `show` stands in for the list.
+            let was_unknown = |cell: Cell| base.counterpart(model, cell).is_some_and(|old| base.is_unknown(old));
+            let cells: Vec<Cell> = model
+                .named()
+                .filter(|&cell| model.is_unknown(cell) || (model.touched.contains(&cell) && was_unknown(cell)))
+                .collect();
+            if question.shown.is_empty() || query.verb != Verb::Argmax {
+                question.outputs = model.outputs_of(&cells, &query.place);
+            }
+        }
+        if matches!(query.verb, Verb::Minimize | Verb::Maximize) && question.outputs.len() != 1 {
+            return Err(Error::new(format!("`{}` takes one number", query.verb.word()))
+                .with_hint("combine them, as in `sum(x)`"));
+        }
+        if query.verb == Verb::Equivalent {
+            let mut sides = model.parts.drain(..2).collect::<Vec<_>>().into_iter().map(|side| {
+                let mut own = model.clone();
+                own.instances.extend(side.instances);
+                own.parts = side.parts;
+                own
+            });
+            let (first, second) = (sides.next(), sides.next());
+            (question.model, question.other) = (first.unwrap_or_default(), second.map(Box::new));
+        }
+        question.plan_baselines(base)?;
+        Ok(question)
+    }
+
+    fn whole(&mut self, expr: &Expr, what: &str, least: f64) -> Result<usize> {
+        let mut lowerer = self.lowerer();
+        let x = lowerer.number(expr).and_then(|id| lowerer.fixed(id, what)).map_err(|error| error.or_at(expr.span))?;
+        if x < least || x.fract() != 0.0 || x > 9e15 {
+            return Err(Error::at(expr.span, format!("{what} must be a whole number from {least}"))
+                .with_hint("write one such as 10"));
+        }
+        Ok(x as usize)
+    }
+
+    /// Adds a target of `goal`, or an item of `given`.
+    fn constrain(&mut self, item: &Item, origin: Origin) -> Result<()> {
+        let place = Place::new(&self.query.place.source, item.expr.span);
+        let site = self.question.model.add_site(place, origin, !item.binders.is_empty());
+        let mut instances = Vec::new();
+        self.each(item, |mut lowerer, _| {
+            let templates = match item.is_weight {
+                true => vec![(TemplateKind::Weight, smallvec![lowerer.number(&item.expr)?])],
+                false => lowerer.conjuncts(&item.expr)?,
+            };
+            instances.extend(lowerer.into_instances(Sketch::of(templates), site));
+            Ok(())
+        })?;
+        self.question.model.sites[site as usize].repeated |= instances.len() > 1;
+        self.question.model.instances.extend(instances);
+        Ok(())
+    }
+
+    fn outputs(&mut self, items: &[Item]) -> Result<Vec<Output>> {
+        let (mut outputs, verb, source) = (Vec::new(), self.query.verb, &self.query.place.source);
+        let is_list = std::ptr::eq(items, &self.query.items[..]);
+        for item in items {
+            let place = Place::new(source, item.expr.span);
+            let site = self.question.model.add_site(place.clone(), Origin::Target, false);
+            self.each(item, |mut lowerer, bound| {
+                let before = outputs.len();
+                let turn: Vec<String> = bound.iter().map(|(_, x, kind)| lowerer.model.spell(*x, *kind)).collect();
+                let cells = lowerer.cells(&item.expr)?.filter(|cells| cells.len() > 1 || lowerer.is_plain(&item.expr));
+                if let Some(cells) = cells {
+                    outputs.extend(lowerer.model.outputs_of(&cells, &place));
+                } else {
+                    let name = item_text(lowerer.model, &item.expr, &place, bound);
+                    outputs.extend(lowerer.formulas(&item.expr, name, verb == Verb::Marginal, site)?);
+                }
+                let count = outputs.len() - before;
+                for (at, output) in outputs[before..].iter_mut().enumerate() {
+                    let Some(alias) = &item.alias else { break };
+                    let index =
+                        output.name.rfind('[').filter(|_| output.name.ends_with(']')).map(|open| &output.name[open..]);
+                    output.name = match index {
+                        _ if count == 1 && bound.is_empty() => alias.name.to_string(),
+                        Some(index) if count > 1 => format!("{}{index}", alias.name),
+                        _ if count == 1 => format!("{}[{}]", alias.name, turn.join(", ")),
+                        _ => format!("{}[{}]", alias.name, at + 1),
+                    };
+                }
+                Ok(())
+            })?;
+            let wrong = |output: &&Output| match (verb, output.kind()) {
+                (Verb::Prob | Verb::Assert, kind) => kind != Kind::Bool,
+                (Verb::Mean | Verb::Bounds | Verb::Minimize | Verb::Maximize, kind) => matches!(kind, Kind::Label(_)),
+                _ => false,
+            };
+            if let Some(output) = outputs.iter().find(wrong).filter(|_| is_list) {
+                let (wanted, hint) = match verb {
+                    Verb::Prob => {
+                        ("a condition", format!("compare it, as in `prob {} == ..`, or ask `marginal`", output.name))
+                    }
+                    Verb::Assert => ("a condition", format!("compare it, as in `assert {} > 0`", output.name)),
+                    _ => ("a number", "`marginal` gives the chance of each label".into()),
+                };
+                return Err(Error::at(
+                    item.expr.span,
+                    format!("`{}` takes {wanted}, and `{}` is not one", verb.word(), output.name),
+                )
+                .with_hint(hint));
+            }
+        }
+        Ok(outputs)
+    }
+}
+
+/// The item's text as typed, with the value of each loop variable in its place.
+fn item_text(model: &Model, expr: &Expr, place: &Place, bound: Bound) -> String {
+    let (mut found, mut waiting) = (Vec::new(), vec![expr]);
+    while let Some(part) = waiting.pop().filter(|_| !bound.is_empty()) {
+        let variable = part.as_name().and_then(|name| bound.iter().rfind(|variable| variable.0 == *name));
+        found.extend(variable.map(|(_, x, kind)| (part.span, model.spell(*x, *kind))));
+        part.kind.parts(|inner| waiting.push(inner));
+    }
+    found.sort_by_key(|(span, _)| std::cmp::Reverse(span.start));
+    let mut text = place.text().to_owned();
+    for (span, value) in found {
+        text.replace_range((span.start - place.span.start) as usize..(span.end - place.span.start) as usize, &value);
+    }
+    one_line(&text)
+}
+
+impl Lowerer<'_> {
+    /// Whether reading the expression is free of faults, such as an input with no value.
+    fn is_plain(&mut self, expr: &Expr) -> bool {
+        self.lower(expr, None).is_ok()
+    }
+
+    fn formulas(mut self, expr: &Expr, name: String, joint: bool, site: u32) -> Result<Vec<Output>> {
+        let value = self.lower(expr, None)?;
+        let (is_list, is_joint) = (value.is_list(), joint && matches!(value, Val::Tuple(_)));
+        let value = if is_joint { Val::List(self.items(&value)?.into()) } else { value };
+        let items = if value.is_list() { self.flatten(value)? } else { vec![value] };
+        let scalars = items.iter().map(|item| self.as_scalar(item, None)).collect::<Result<Vec<_>>>();
+        let scalars = scalars.map_err(|error| error.or_at(expr.span))?;
+        let templates = scalars.iter().map(|scalar| (TemplateKind::Formula, smallvec![scalar.0])).collect();
+        let parts =
+            self.into_instances(Sketch::of(templates), site).into_iter().zip(scalars.iter().map(|scalar| scalar.1));
+        if is_joint {
+            return Ok(vec![Output { name, parts: parts.collect() }]);
+        }
+        let name = |at: usize| if is_list { format!("({name})[{}]", at + 1) } else { name.clone() };
+        Ok(parts.enumerate().map(|(at, part)| Output { name: name(at), parts: smallvec![part] }).collect())
+    }
+}
+
+impl Model {
+    fn outputs_of(&mut self, cells: &[Cell], place: &Place) -> Vec<Output> {
+        let mut nodes = Builder::default();
+        let root = nodes.slot(0);
+        let template =
+            self.add_template(Template { kind: TemplateKind::Formula, expr: nodes.finish(&[root]), slots: 1 });
+        let site = self.add_site(place.clone(), Origin::Target, false);
+        let output = |&cell: &Cell| Output {
+            name: self.name(cell),
+            parts: smallvec![(self.instantiate(template, &[cell], site), self.kind(cell))],
+        };
+        cells.iter().map(output).collect()
+    }
+
+    /// The unknowns that some items depend on, as items.
+    pub fn unknowns_in(&mut self, outputs: &[Output], place: &Place) -> Vec<Output> {
+        let mut seen = FxHashSet::default();
+        let cells = outputs.iter().flat_map(|output| self.cells(output.formula())).copied();
+        let cells: Vec<Cell> = cells.filter(|&cell| self.is_unknown(cell) && seen.insert(cell)).collect();
+        self.outputs_of(&cells, place)
+    }
+
+    /// The target's cell, if it is one input whose value can change under the model as it stands.
+    pub fn free_input(&mut self, target: &Expr, budget: &Budget) -> Result<Option<Cell>> {
+        let context = Context { budget, scope: &Scope::default(), phase: Phase::Asking };
+        let cells = Lowerer::new(self, context, &[]).targets(target, "an input or a variable")?;
+        let is_free = |cell: &Cell| {
+            !self.is_unknown(*cell) && !self.is_shaped_by(*cell) && !matches!(self.kind(*cell), Kind::Label(_))
+        };
+        Ok(cells.first().copied().filter(|cell| cells.len() == 1 && is_free(cell)))
+    }
+
+    /// This model's cell for one of another model, which may have been rebuilt.
+    fn counterpart(&self, other: &Model, cell: Cell) -> Option<Cell> {
+        let family = other.family_of(cell)?;
+        let Entity::Family(own) = self.names.get(&family.name)? else { return None };
+        self.element(*own, &family.index_of(cell))
+    }
+}
+
+impl Question {
+    /// Arranges for the values that come from the unchanged model.
+    fn plan_baselines(&mut self, base: &Model) -> Result<()> {
+        let mut copies: Vec<(Cell, Cell)> = self.model.copies.iter().map(|(&cell, &copy)| (cell, copy)).collect();
+        copies.sort_unstable();
+        let starts = self
+            .instruments
+            .iter()
+            .filter(|cell| !self.model.touched.contains(cell))
+            .map(|&cell| (cell, cell))
+            .collect();
+        for (pairs, optional) in [(copies, false), (starts, true)] {
+            let (mut wanted, mut into) = (Vec::new(), Vec::new());
+            for (cell, target) in pairs {
+                let Some(old) = base.counterpart(&self.model, cell) else { continue };
+                if base.is_unknown(old) {
+                    wanted.push(old);
+                    into.push(target);
+                } else if !optional {
+                    self.model.values[target as usize] = base.value(old);
+                    self.model.touched.insert(cell);
+                }
+            }
+            if self.verb.is_random() && !wanted.is_empty() {
+                return Err(Error::new(format!(
+                    "`{}` has no one unchanged value in a random model",
+                    base.name(wanted[0])
+                ))
+                .with_hint("ask the two queries apart, one with `with` and one without"));
+            }
+            let is_defined =
+                |instance: &super::Instance| base.defined_by(*instance).is_some_and(|cell| wanted.contains(&cell));
+            if !wanted.is_empty() && (!optional || wanted.len() > 64 || base.instances.iter().any(is_defined)) {
+                let mut question = Question::new(base.clone(), Verb::Solve, &self.place);
+                question.outputs = question.model.outputs_of(&wanted, &self.place);
+                self.baselines.push(Baseline { question, into, optional });
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,320 @@
+//! Builds a model from a program: names first, then kinds, then instances, then each `set` in order.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::{SmallVec, smallvec};
+
+use super::change::Changes;
+use super::lower::{Context, Drawn, Lowerer, Phase, Val};
+use super::program::{Entry, Program};
+use super::repeat::{Sketch, each_turn, repeat};
+use super::system::{Expansion, Leaf, Piece, Scope};
+use super::{Cell, Entity, Instance, Model, Operation, Origin, Part, Role, TemplateKind, declare, kinds};
+use crate::budget::Budget;
+use crate::error::{Error, Result};
+use crate::expr::{Id, Node};
+use crate::source::Place;
+use crate::syntax::ast::{DeclarationKind, Expr, System};
+
+/// Values for shaping inputs, by name.
+pub type Reshaped = FxHashMap<String, f64>;
+
+/// What a model is made of.
+#[derive(Clone, Copy)]
+pub enum Root<'a> {
+    TopLevel,
+    /// These systems alone. With two, each becomes a part of its own, for `equivalent` to take apart.
+    Systems(&'a [System]),
+}
+
+pub fn build(program: &Program, root: Root, pinned: &Reshaped, budget: &Budget) -> Result<Model> {
+    let mut reshaped = pinned.clone();
+    loop {
+        let mut model = build_once(program, root, &reshaped, budget)?;
+        // A `set` may have changed an input that the structure was made from.
+        let before = reshaped.len();
+        for (name, value) in model.moved_shapes() {
+            reshaped.entry(name).or_insert(value);
+        }
+        if reshaped.len() == before {
+            model.touched.clear();
+            model.reshaped.clear();
+            return Ok(model);
+        }
+    }
+}
+
+fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budget) -> Result<Model> {
+    let mut model = Model::with_first_domains();
+    (model.reshaped, model.matrices) = (reshaped.clone(), program.matrices.clone());
+    model.functions = Arc::new(functions(program)?);
+    let (mut expansion, top) = (Expansion::new(program)?, Rc::<Scope>::default());
+    let (mut pieces, mut imported) = (Vec::new(), Vec::new());
+    let alone = matches!(root, Root::Systems(_));
+    for entry in &program.entries {
+        match entry {
+            Entry::Declared(declaration) if alone && matches!(declaration.kind, DeclarationKind::Use(..)) => {}
+            Entry::Declared(declaration) => expansion.declaration(declaration, &[], &top, &mut pieces)?,
+            Entry::Network(..) if alone => imported.push(entry),
+            _ => {
+                imported.push(entry);
+                pieces.push(Piece::Network(entry));
+            }
+        }
+    }
+    if let Root::Systems(systems) = root {
+        use DeclarationKind::*;
+        pieces.clear();
+        expansion.leaves.retain(|leaf| matches!(leaf.declaration.kind, Const(..) | Input(_) | Var(_) | Set(_)));
+        expansion.leaves.iter_mut().for_each(|leaf| leaf.ambient = true);
+        for system in systems {
+            let mut own = Vec::new();
+            expansion.system(system, &top, &mut own)?;
+            let (operation, scope, place) = (Operation::Flat, top.clone(), &system.place);
+            pieces.extend(if systems.len() == 1 {
+                own
+            } else {
+                vec![Piece::Part { operation, variables: &[], scope, place, pieces: own }]
+            });
+        }
+    }
+    let leaves = &expansion.leaves;
+    declare::declare(&mut model, program, leaves, &imported, budget)?;
+    kinds::infer(&mut model, leaves, budget)?;
+    let mut builder = Builder { model, leaves, budget, hides: false };
+    let (instances, parts) = builder.pieces(&pieces)?;
+    let Builder { mut model, hides, .. } = builder;
+    (model.instances, model.parts) = (instances, parts);
+    if alone || hides || leaves.iter().any(|leaf| leaf.ambient) {
+        model.drop_unmentioned(leaves);
+    }
+    let context = Context { budget, scope: &top, phase: Phase::Declaring };
+    for (change, place) in program.overrides().filter(|(change, _)| change.target.as_name().is_none()) {
+        if change.target.as_element().is_some_and(|(name, _)| model.names.contains_key(name)) {
+            Changes::lasting(false).all(&mut model, context, &[], std::slice::from_ref(change), place)?;
+        }
+    }
+    for leaf in leaves {
+        if let DeclarationKind::Set(changes) = &leaf.declaration.kind {
+            Changes::lasting(alone).all(&mut model, context, &leaf.binders, changes, &leaf.declaration.place)?;
+        }
+    }
+    Ok(model)
+}
+
+fn functions(program: &Program) -> Result<FxHashMap<crate::source::Name, Arc<crate::syntax::ast::Function>>> {
+    let mut functions = FxHashMap::default();
+    for declaration in program.declarations() {
+        let DeclarationKind::Function(function) = &declaration.kind else { continue };
+        let placed =
+            |span, message: String, hint| Error::at(span, message).with_hint(hint).within(&function.place.source);
+        if let Some(earlier) = functions.insert(function.name.name.clone(), function.clone()) {
+            let message =
+                format!("the function `{}` is already defined, at {}", function.name.name, earlier.place.locator());
+            return Err(placed(function.name.span, message, "give this one another name"));
+        }
+        let parameters = &function.parameters;
+        if let Some(at) =
+            (1..parameters.len()).find(|&at| parameters[..at].iter().any(|p| p.name == parameters[at].name))
+        {
+            let message = format!("the parameter `{}` comes twice", parameters[at].name);
+            return Err(placed(parameters[at].span, message, "give each its own name"));
+        }
+    }
+    Ok(functions)
+}
+
+struct Builder<'a> {
+    model: Model,
+    leaves: &'a [Leaf<'a>],
+    budget: &'a Budget,
+    hides: bool,
+}
+
+impl Builder<'_> {
+    fn pieces(&mut self, pieces: &[Piece]) -> Result<(Vec<Instance>, Vec<Part>)> {
+        let (mut instances, mut parts) = (Vec::new(), Vec::new());
+        for piece in pieces {
+            match piece {
+                Piece::Leaf(leaf) => {
+                    let leaf = &self.leaves[*leaf];
+                    self.leaf(leaf, &mut instances, &mut parts)
+                        .map_err(|error| error.or_in(&leaf.declaration.place))?;
+                }
+                Piece::Network(Entry::Network(network, place)) => {
+                    instances.extend(self.model.network_instances(network, place).map_err(|error| error.or_in(place))?);
+                }
+                Piece::Network(_) => {}
+                Piece::Part { operation, variables, scope, place, pieces } => {
+                    let inner = stacker::maybe_grow(64 << 10, 1 << 20, || self.pieces(pieces))?;
+                    let context = Context { budget: self.budget, scope, phase: Phase::Declaring };
+                    let cells = Lowerer::new(&mut self.model, context, &[]).variables(variables);
+                    let (cells, place) = (cells.map_err(|error| error.or_in(place))?, Place::clone(place));
+                    let mut part = Part { operation: *operation, cells, instances: inner.0, parts: inner.1, place };
+                    if *operation == Operation::Extract {
+                        self.hides = true;
+                        let mut names = part.cells.iter().map(|&cell| (cell, cell)).collect();
+                        self.model.make_private(&mut part, &mut names);
+                    }
+                    parts.push(part);
+                }
+            }
+        }
+        Ok((instances, parts))
+    }
+
+    fn leaf(&mut self, leaf: &Leaf, instances: &mut Vec<Instance>, parts: &mut Vec<Part>) -> Result<()> {
+        use DeclarationKind::*;
+        let (model, place, kind) = (&mut self.model, &leaf.declaration.place, &leaf.declaration.kind);
+        let context = Context { budget: self.budget, scope: &leaf.scope, phase: Phase::Declaring };
+        let lower = |lowerer: &mut Lowerer| {
+            Ok(Sketch::of(match kind {
+                Equation(left, right) => lowerer.equations(left, right)?,
+                Draw(left, right) => lowerer.draws(left, right)?,
+                Relation(conditions) => conditions
+                    .iter()
+                    .map(|condition| lowerer.conjuncts(condition))
+                    .collect::<Result<Vec<_>>>()?
+                    .concat(),
+                Potential(value, _) => vec![(TemplateKind::Potential, smallvec![lowerer.number(value)?])],
+                Weight(value, _) => vec![(TemplateKind::Weight, smallvec![lowerer.number(value)?])],
+                _ => Vec::new(),
+            }))
+        };
+        if !matches!(kind, Equation(..) | Draw(..) | Relation(_) | Potential(..) | Weight(..)) {
+            return Ok(());
+        }
+        let (site, before) = (model.add_site(place.clone(), Origin::Model, false), instances.len());
+        if let Potential(_, Some(given)) | Weight(_, Some(given)) = kind {
+            model.sites[site as usize].repeated = !leaf.binders.is_empty();
+            return each_turn(model, context, &leaf.binders, |model, bound| {
+                let mut lowerer = Lowerer::new(model, context, bound);
+                let (sketch, cells) = (lower(&mut lowerer)?, lowerer.variables(given)?);
+                let instances = lowerer.into_instances(sketch, site);
+                parts.push(Part {
+                    operation: Operation::Given,
+                    cells,
+                    instances,
+                    parts: Vec::new(),
+                    place: place.clone(),
+                });
+                Ok(())
+            });
+        }
+        repeat(model, context, &leaf.binders, lower, |model, turn| {
+            turn.instances(model, site, |_, instance| instances.push(instance));
+            Ok(())
+        })?;
+        model.sites[site as usize].repeated = !leaf.binders.is_empty() || instances.len() > before + 1;
+        Ok(())
+    }
+}
+
+type Templates = Vec<(TemplateKind, SmallVec<[Id; 2]>)>;
+
+impl Lowerer<'_> {
+    fn equations(&mut self, left: &Expr, right: &Expr) -> Result<Templates> {
+        let (a, b) = self.sides(left, right)?;
+        if b.is_list() && !a.is_list() {
+            return Err(Error::at(right.span, format!("one value cannot equal {}", b.noun())).with_hint(
+                "name an array with `const` or `input`, or write an equation for each element, as in `y[1..3] = ..`",
+            ));
+        }
+        let (declares, mut templates) = (self.family_in(left).is_some(), Templates::new());
+        self.spread(&a, &b, &mut |this, a, b| {
+            let [(left, _), (right, _)] = this.comparable(a, b).map_err(|error| error.or_at(right.span))?;
+            let defines = declares && matches!(this.nodes.nodes()[left as usize], Node::Slot(_));
+            templates.push((TemplateKind::Equation { defines }, smallvec![left, right]));
+            Ok(a.clone())
+        })?;
+        Ok(templates)
+    }
+
+    fn draws(&mut self, left: &Expr, right: &Expr) -> Result<Templates> {
+        let Some(family) = self.family_in(left) else {
+            return Err(Error::at(left.span, "only a name or an element can be drawn")
+                .with_hint("draw a variable of its own, as in `z ~ ..`, and use it in an equation"));
+        };
+        let (drawn, mut templates) = (self.lower(left, None)?, Templates::new());
+        for item in self.flatten(drawn)? {
+            let Val::Scalar(x, _) = item else { continue };
+            let Node::Slot(slot) = self.nodes.nodes()[x as usize] else { continue };
+            let cell = self.bindings[slot as usize].cell();
+            let declared = self.model.families[family].has_domain.then(|| self.model.domain_id(cell));
+            let law = self.law(right, Drawn { x, declared, infer: false })?;
+            templates.push((TemplateKind::Draw { logarithm: law.logarithm }, smallvec![x, law.mass]));
+        }
+        Ok(templates)
+    }
+
+    /// The cells of a list of variables.
+    fn variables(&mut self, targets: &[Expr]) -> Result<Vec<Cell>> {
+        let (mut cells, mut seen) = (Vec::new(), FxHashSet::default());
+        for target in targets {
+            cells.extend(self.targets(target, "a variable")?.into_iter().filter(|&cell| seen.insert(cell)));
+        }
+        Ok(cells)
+    }
+}
+
+impl Model {
+    /// The shaping inputs whose values are no longer those that the structure was made from.
+    pub(super) fn moved_shapes(&self) -> Reshaped {
+        let moved = self.shaping.iter().filter(|&(&cell, &used)| self.value(cell) != used);
+        moved.map(|(&cell, _)| (self.name(cell), self.value(cell))).collect()
+    }
+
+    /// Gives each unknown of a part a cell of its own, unless `names` has one for it.
+    fn make_private(&mut self, part: &mut Part, names: &mut FxHashMap<Cell, Cell>) {
+        let mut rename = |model: &mut Model, cell: Cell| match model.is_unknown(cell) {
+            true => *names.entry(cell).or_insert_with(|| {
+                let private = model.add_cell(Role::Unknown, model.value(cell), model.domain_id(cell));
+                model.stand_ins.insert(private, cell);
+                private
+            }),
+            false => cell,
+        };
+        let mut waiting = vec![part];
+        while let Some(part) = waiting.pop() {
+            part.cells.iter_mut().for_each(|cell| *cell = rename(self, *cell));
+            for instance in &mut part.instances {
+                let cells: Vec<Cell> =
+                    self.cells(*instance).to_vec().into_iter().map(|cell| rename(self, cell)).collect();
+                *instance = self.refilled(*instance, &cells);
+            }
+            waiting.extend(&mut part.parts);
+        }
+    }
+
+    /// Removes the variables that belong to no system in use.
+    fn drop_unmentioned(&mut self, leaves: &[Leaf]) {
+        let mut mentioned = vec![false; self.roles.len()];
+        let (mut instances, mut parts): (Vec<&Instance>, Vec<&Part>) =
+            (self.instances.iter().collect(), self.parts.iter().collect());
+        while let Some(part) = parts.pop() {
+            part.cells.iter().for_each(|&cell| mentioned[cell as usize] = true);
+            instances.extend(&part.instances);
+            parts.extend(&part.parts);
+        }
+        instances
+            .into_iter()
+            .flat_map(|&instance| self.cells(instance))
+            .for_each(|&cell| mentioned[cell as usize] = true);
+        for leaf in
+            leaves.iter().filter(|leaf| !leaf.ambient && matches!(leaf.declaration.kind, DeclarationKind::Var(_)))
+        {
+            for name in leaf.targets().into_iter().filter_map(|target| leaf.name_of(target)) {
+                if let Some(Entity::Family(family)) = self.names.get(&name) {
+                    self.families[*family].cells().for_each(|cell| mentioned[cell as usize] = true);
+                }
+            }
+        }
+        for (role, _) in
+            self.roles.iter_mut().zip(mentioned).filter(|(role, mentioned)| **role == Role::Unknown && !mentioned)
+        {
+            *role = Role::Absent;
+        }
+    }
+}

@@ -1,0 +1,301 @@
+//! Interventions: `with`, `set` and `via` set aside a cell's value, defining equation or draw.
+
+use rustc_hash::FxHashMap;
+use smallvec::smallvec;
+
+use super::lower::{Binding, Context, Drawn, Level, Lowerer, Val};
+use super::repeat::{Sketch, each_turn};
+use super::{Cell, Domain, DomainId, Entity, Instance, Kind, Model, Origin, Role, TemplateKind, domain};
+use crate::error::{Error, Result};
+use crate::source::{Place, Span};
+use crate::syntax::ast::{Binder, Change, Expr, How};
+
+/// A batch of interventions. The old definitions go in one pass, when it is finished.
+#[derive(Default)]
+pub struct Changes {
+    /// Whether this is a `set`, which reads other inputs as they are now and does not follow them.
+    lasting: bool,
+    /// Whether to pass over a target that is not an input, as a system does with the top level's `set`.
+    inputs_only: bool,
+    /// Whether the query is about a distribution, where a variable's unchanged value is random too.
+    pub random: bool,
+    /// Each cell whose definition goes, with where that was asked.
+    undefined: FxHashMap<Cell, Span>,
+    definitions: Vec<(Cell, Instance)>,
+    /// The cells of `via`, for which `with` only gives a start.
+    pub instruments: rustc_hash::FxHashSet<Cell>,
+}
+
+impl Changes {
+    pub fn lasting(inputs_only: bool) -> Changes {
+        Changes { lasting: true, inputs_only, ..Changes::default() }
+    }
+
+    pub fn all(
+        mut self,
+        model: &mut Model,
+        context: Context,
+        outer: &[&Binder],
+        changes: &[Change],
+        place: &Place,
+    ) -> Result<()> {
+        changes.iter().try_for_each(|change| self.apply(model, context, outer, change, place))?;
+        self.finish(model).map_err(|error| error.or_in(place))
+    }
+
+    pub fn apply(
+        &mut self,
+        model: &mut Model,
+        context: Context,
+        outer: &[&Binder],
+        change: &Change,
+        place: &Place,
+    ) -> Result<()> {
+        let binders: Vec<&Binder> = outer.iter().copied().chain(&change.binders).collect();
+        let origin = if self.lasting { Origin::Model } else { Origin::With };
+        let own = Place::new(&place.source, change.target.span.to(change.value.span));
+        let site = model.add_site(own.clone(), origin, !binders.is_empty());
+        let applied = each_turn(model, context, &binders, |model, bound| {
+            let mut lowerer = Lowerer::new(model, context, bound);
+            let cells = match lowerer.targets(&change.target, "an input or a variable") {
+                Ok(cells) if !self.inputs_only || cells.iter().all(|&cell| !lowerer.model.is_unknown(cell)) => cells,
+                Err(error) if !self.inputs_only => return Err(error),
+                _ => return Ok(()),
+            };
+            lowerer.unchanged = cells.iter().copied().collect();
+            match change.how {
+                How::Equal => self.equate(lowerer, &cells, change, site),
+                How::Drawn => self.draw(lowerer, &cells, change, site),
+                How::Within => {
+                    let like = cells.first().map(|&cell| lowerer.model.kind(cell));
+                    let domain = lowerer.domain(&change.value, like)?;
+                    cells.iter().try_for_each(|&cell| self.free(model, cell, Some(domain), change.target.span))
+                }
+            }
+        });
+        applied.map_err(|error| error.or_in(&own))
+    }
+
+    /// Makes a cell an unknown with no definition.
+    pub fn free(&mut self, model: &mut Model, cell: Cell, domain: Option<DomainId>, span: Span) -> Result<()> {
+        if model.shaping.contains_key(&cell) {
+            let name = model.name(cell);
+            return Err(Error::at(
+                span,
+                format!("`{name}` decides a size, an index or a domain, so it cannot be unknown"),
+            )
+            .with_hint(format!(
+                "try its values in turn with `sweep {name} in ..:`, or write a bound as a `relation`"
+            )));
+        }
+        if let Some(domain) = domain {
+            model.change_domain(cell, domain).map_err(|error| error.or_at(span))?;
+        }
+        model.roles[cell as usize] = Role::Unknown;
+        self.undefine(model, cell, span);
+        Ok(())
+    }
+
+    /// Makes a cell an input with this value.
+    pub fn fix(&mut self, model: &mut Model, cell: Cell, value: f64, span: Span) -> Result<()> {
+        if !model.domain(cell).contains(value) && !model.has_firm_domain(cell) {
+            let wider = match model.kind(cell) {
+                Kind::Label(_) => Domain::Labels(model.domain(cell).values().chain([value]).collect()),
+                _ => Domain::EVERY_REAL,
+            };
+            model.domain_ids[cell as usize] = model.add_domain(wider);
+        }
+        model.check_in_domain(cell, value)?;
+        model.values[cell as usize] = value;
+        if self.instruments.contains(&cell) {
+            model.touched.insert(cell);
+        } else if model.is_unknown(cell) || !self.lasting {
+            model.roles[cell as usize] = Role::Input;
+            self.undefine(model, cell, span);
+        }
+        Ok(())
+    }
+
+    fn undefine(&mut self, model: &mut Model, cell: Cell, span: Span) {
+        model.touched.insert(cell);
+        if self.undefined.insert(cell, span).is_some() {
+            self.definitions.retain(|definition| definition.0 != cell);
+        }
+    }
+
+    fn equate(&mut self, mut lowerer: Lowerer, cells: &[Cell], change: &Change, site: u32) -> Result<()> {
+        let like = cells.first().map(|&cell| lowerer.model.kind(cell));
+        let open = |cell: &Cell| !lowerer.model.has_firm_domain(*cell);
+        let is_text = matches!(change.value.kind, crate::syntax::ast::ExprKind::Text(_));
+        let value = lowerer.lower(&change.value, like.filter(|_| !(is_text && cells.iter().all(open))))?;
+        let values = if value.is_list() { lowerer.flatten(value)? } else { vec![value; cells.len()] };
+        if values.len() != cells.len() {
+            return Err(Error::at(
+                change.value.span,
+                format!("there are {} values for {} elements", values.len(), cells.len()),
+            )
+            .with_hint("give one value for each element, or one value for all"));
+        }
+        let refers_to_itself =
+            lowerer.bindings.iter().any(|binding| lowerer.model.stand_ins.contains_key(&binding.cell()));
+        if refers_to_itself && self.lasting {
+            return Err(Error::at(change.value.span, "a `set` cannot use the old value of an unknown")
+                .with_hint("write the new equation out, or use `with`, where a name means its unchanged value"));
+        }
+        lowerer.unchanged.clear();
+        let (mut templates, mut defined) = (Vec::new(), Vec::new());
+        for (&cell, value) in cells.iter().zip(&values) {
+            let (id, kind) = lowerer.as_scalar(value, None)?;
+            lowerer.common_kind(lowerer.model.kind(cell), kind).map_err(|_| {
+                let (name, domain) =
+                    (lowerer.model.name(cell), lowerer.model.domain_text(lowerer.model.domain_id(cell)));
+                Error::at(change.value.span, format!("`{name}` cannot be {}", value.noun()))
+                    .with_hint(format!("its domain is {domain}"))
+            })?;
+            let once = self.lasting || lowerer.model.shaping.contains_key(&cell) || self.instruments.contains(&cell);
+            if lowerer.level(id) < Level::Input || (once && lowerer.level(id) == Level::Input) {
+                let x = lowerer.current(id, "this value").map_err(|error| error.or_at(change.value.span))?;
+                lowerer.model.touched.extend(lowerer.bindings.iter().map(Binding::cell));
+                self.fix(lowerer.model, cell, x, change.target.span)?;
+            } else {
+                let widened = (!lowerer.model.has_firm_domain(cell)).then(|| match kind {
+                    Kind::Label(own) => lowerer.model.join_domains(lowerer.model.domain_id(cell), own).unwrap_or(own),
+                    Kind::Bool if lowerer.model.kind(cell) == Kind::Bool => domain::BOOL,
+                    _ => domain::REAL,
+                });
+                self.free(lowerer.model, cell, widened, change.target.span)?;
+                let Val::Scalar(x, _) = lowerer.slot(Binding::Cell(cell)) else { continue };
+                templates.push((TemplateKind::Equation { defines: true }, smallvec![x, id]));
+                defined.push(cell);
+            }
+        }
+        self.definitions.extend(defined.into_iter().zip(lowerer.into_instances(Sketch::of(templates), site)));
+        Ok(())
+    }
+
+    fn draw(&mut self, mut lowerer: Lowerer, cells: &[Cell], change: &Change, site: u32) -> Result<()> {
+        let mut templates = Vec::new();
+        for &cell in cells {
+            let is_firm = lowerer.model.has_firm_domain(cell) && !lowerer.model.domain(cell).is_real();
+            let declared =
+                (is_firm || matches!(lowerer.model.kind(cell), Kind::Label(_))).then(|| lowerer.model.domain_id(cell));
+            let unchanged = std::mem::take(&mut lowerer.unchanged);
+            let Val::Scalar(x, _) = lowerer.slot(Binding::Cell(cell)) else { continue };
+            lowerer.unchanged = unchanged;
+            let infer = declared.is_none() || !lowerer.model.family_of(cell).is_some_and(|family| family.has_domain);
+            let law = lowerer.law(&change.value, Drawn { x, declared, infer })?;
+            let support = Some(law.support).filter(|&support| infer && support != domain::PENDING);
+            self.free(lowerer.model, cell, support, change.target.span)?;
+            templates.push((TemplateKind::Draw { logarithm: law.logarithm }, smallvec![x, law.mass]));
+        }
+        self.definitions.extend(cells.iter().copied().zip(lowerer.into_instances(Sketch::of(templates), site)));
+        Ok(())
+    }
+
+    /// Removes the old definitions, and adds the new ones.
+    pub fn finish(self, model: &mut Model) -> Result<()> {
+        if self.undefined.is_empty() {
+            return Ok(());
+        }
+        let (mut instances, mut parts) = (std::mem::take(&mut model.instances), std::mem::take(&mut model.parts));
+        let (mut lists, mut waiting): (Vec<&mut Vec<Instance>>, Vec<_>) =
+            (vec![&mut instances], parts.iter_mut().collect());
+        while let Some(super::Part { instances, parts, .. }) = waiting.pop() {
+            lists.push(instances);
+            waiting.extend(parts);
+        }
+        let mut removed: FxHashMap<Cell, Instance> = FxHashMap::default();
+        for list in lists {
+            let mut kept = Vec::with_capacity(list.len());
+            for &instance in list.iter() {
+                let Some((&cell, &span)) =
+                    model.defined_by(instance).and_then(|cell| self.undefined.get_key_value(&cell))
+                else {
+                    kept.push(instance);
+                    continue;
+                };
+                let is_equation = matches!(model.template(instance).kind, TemplateKind::Equation { .. });
+                if let Some(other) = removed.insert(cell, instance).filter(|_| is_equation) {
+                    let (name, first, second) = (model.name(cell), model.describe(other), model.describe(instance));
+                    return Err(Error::at(
+                        span,
+                        format!("two equations have `{name}` on the left: {first} and {second}"),
+                    )
+                    .with_hint(format!("only one can be set aside; write the other as `relation {name} == ..`")));
+                }
+                // In a random model, the old definition goes on to give the variable's unchanged value.
+                if let Some(copy) = self.random.then(|| model.copies.remove(&cell)).flatten() {
+                    model.roles[copy as usize] = Role::Unknown;
+                    let cells: Vec<Cell> =
+                        model.cells(instance).iter().map(|&c| if c == cell { copy } else { c }).collect();
+                    kept.push(model.refilled(instance, &cells));
+                }
+            }
+            *list = kept;
+        }
+        instances.extend(self.definitions.into_iter().map(|definition| definition.1));
+        (model.instances, model.parts) = (instances, parts);
+        Ok(())
+    }
+}
+
+impl Lowerer<'_> {
+    /// The cells of a name, an element or a slice.
+    pub fn targets(&mut self, target: &Expr, wanted: &str) -> Result<Vec<Cell>> {
+        if let Some(cells) = self.cells(target)? {
+            return Ok(cells);
+        }
+        self.lower(target, None)?;
+        let name = target.as_element().map(|element| element.0);
+        Err(match name.and_then(|name| Some((name, self.model.names.get(name)?))) {
+            Some((name, Entity::Constant(_))) => {
+                Error::at(target.span, format!("`{name}` is a constant, and {wanted} is needed here"))
+                    .with_hint(format!("declare it with `input`, or change it for a whole run with `--set {name}=..`"))
+            }
+            _ => Error::at(target.span, format!("{wanted} is needed here"))
+                .with_hint("write a name, an element such as `x[3]`, or a slice such as `x[1..5]`"),
+        })
+    }
+}
+
+impl Model {
+    /// Whether a script gave the cell's domain, or other domains were inferred from it.
+    fn has_firm_domain(&self, cell: Cell) -> bool {
+        self.family_of(cell).is_some_and(|family| family.has_domain || self.bounding.contains(&family.cells().start))
+    }
+
+    fn change_domain(&mut self, cell: Cell, id: DomainId) -> Result<()> {
+        let (old, new) = (self.domain(cell), self.domain_at(id));
+        let is_tabled = |model: &Model| {
+            let tabled = |instance: &&Instance| matches!(model.template(**instance).kind, TemplateKind::Table { .. });
+            model.instances.iter().filter(tabled).any(|&instance| model.cells(instance).contains(&cell))
+        };
+        let is_bounding = self.family_of(cell).is_some_and(|family| self.bounding.contains(&family.cells().start));
+        let is_narrower = new.size().is_some() && new.values().all(|x| old.contains(x));
+        let reason = match old {
+            _ if old == new => return Ok(()),
+            _ if matches!(old, Domain::Labels(_)) != matches!(new, Domain::Labels(_)) => {
+                "labels and numbers do not mix"
+            }
+            Domain::Bool if !is_narrower => "it is used as a condition",
+            _ if is_bounding && !is_narrower => "the domains of other variables were inferred from it",
+            _ if old.size().is_some() && is_tabled(self) => "an imported table is laid out over it",
+            _ => {
+                self.domain_ids[cell as usize] = id;
+                return Ok(());
+            }
+        };
+        let (name, domain) = (self.name(cell), self.domain_text(self.domain_id(cell)));
+        Err(Error::new(format!("`{name}` must keep its domain {domain}, because {reason}"))
+            .with_hint("narrow it with `given`, or declare it with the domain that you need"))
+    }
+
+    pub fn check_in_domain(&self, cell: Cell, value: f64) -> Result<()> {
+        if self.domain(cell).contains(value) {
+            return Ok(());
+        }
+        let (name, value) = (self.name(cell), self.spell(value, self.kind(cell)));
+        Err(Error::new(format!("`{name}` cannot be {value}: its domain is {}", self.domain_text(self.domain_id(cell))))
+            .with_hint("give it a value in that domain, or declare a wider one"))
+    }
+}

@@ -1,0 +1,482 @@
+//! Gives each name its meaning: a constant's value, or a family's cells, domains and values.
+//!
+//! Declarations come in any order, so a name is worked out when another first needs it.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::family::{Block, block_size, each_index};
+use super::lower::{Context, Lowerer, Phase, Val, whole};
+use super::network::Imported;
+use super::program::{Entry, Program};
+use super::repeat::{Sketch, repeat};
+use super::system::{Leaf, Scope};
+use super::{Cell, DomainId, Entity, Kind, Model, Role, domain};
+use crate::budget::Budget;
+use crate::error::{Error, Result};
+use crate::expr::Id;
+use crate::source::{Name, Place};
+use crate::syntax::ast::{DeclarationKind, Expr, Variables};
+
+/// How a statement declares cells, in the order in which the ways take effect.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Way {
+    None,
+    Imported,
+    Input,
+    Var,
+    Equation,
+    Draw,
+}
+
+struct Declarer<'a> {
+    leaf: &'a Leaf<'a>,
+    target: &'a Expr,
+    way: Way,
+    variables: Option<&'a Variables>,
+}
+
+/// Everything that declares one name.
+#[derive(Default)]
+struct Job<'a> {
+    rank: usize,
+    constants: Vec<&'a Leaf<'a>>,
+    imported: Vec<Imported<'a>>,
+    declarers: Vec<Declarer<'a>>,
+    /// The family, once it is made.
+    made: Option<usize>,
+}
+
+/// The indices of a target. Each block has two probes for each axis.
+pub struct Extent {
+    blocks: usize,
+    kinds: SmallVec<[Kind; 2]>,
+}
+
+impl Extent {
+    pub fn probes(&self) -> usize {
+        2 * self.blocks * self.kinds.len()
+    }
+
+    pub fn each_block(&self, probes: &[f64], mut visit: impl FnMut(Block) -> Result<()>) -> Result<()> {
+        let width = 2 * self.kinds.len();
+        (0..self.blocks).try_for_each(|block| {
+            let ends = probes[block * width..][..width].chunks(2);
+            visit(ends.map(|ends| Ok((whole(ends[0])?, whole(ends[1])?))).collect::<Result<_>>()?)
+        })
+    }
+
+    /// Visits the target's cells. A bare name stands for its whole family.
+    pub fn each_cell(&self, model: &Model, family: usize, probes: &[f64], cells: &mut Vec<Cell>) -> Result<()> {
+        cells.clear();
+        let family = &model.families[family];
+        self.each_block(probes, |block| {
+            each_index(&block, |index| {
+                cells.extend(family.under(index).filter(|&cell| model.role(cell) != Role::Absent));
+                Ok(())
+            })
+        })
+    }
+}
+
+impl Lowerer<'_> {
+    /// The extent of a name, an element or a slice. `rows` is the table that labels its first axis.
+    pub fn extent(&mut self, target: &Expr, rows: Option<Kind>) -> Result<(Extent, Vec<Id>)> {
+        let (mut kinds, mut axes): (SmallVec<[Kind; 2]>, Vec<Vec<[Id; 2]>>) = Default::default();
+        let indices = target.as_element().map_or(&[][..], |element| element.1);
+        let values = indices.iter().zip([rows].into_iter().chain(std::iter::repeat(None)));
+        let values = values.map(|(index, like)| self.lower(index, like)).collect::<Result<Vec<Val>>>()?;
+        let listed = values.iter().any(|value| value.is_list() || matches!(value, Val::Set(_)));
+        for (value, index) in values.iter().zip(indices) {
+            let like = rows.filter(|_| axes.is_empty());
+            let (mut kind, mut ends) = match *value {
+                Val::Range(lo, hi, kind) if !listed => (kind, vec![[lo, hi]]),
+                Val::Scalar(..) | Val::Text(_) => {
+                    self.as_scalar(value, like).map(|(at, kind)| (kind, vec![[at, at]]))?
+                }
+                _ => {
+                    let members = self.members(value).map_err(|error| error.or_at(index.span))?;
+                    (members.kind, (0..members.len()).map(|at| [self.num(members.at(at)); 2]).collect())
+                }
+            };
+            for end in ends.iter_mut().flatten() {
+                self.sizing(*end, "an index that declares", index.span)?;
+                if let (Kind::Row(from), Some(Kind::Row(to))) = (kind, like) {
+                    *end = if from == to { *end } else { self.same_row(*end, from, to)? };
+                }
+            }
+            if !matches!(kind, Kind::Row(_) | Kind::Label(_)) {
+                kind = Kind::Number;
+            }
+            kinds.push(like.unwrap_or(kind));
+            axes.push(ends);
+        }
+        let choices: Block = axes.iter().map(|ends| (0, ends.len() as i64 - 1)).collect();
+        if block_size(&choices) > super::MOST_ELEMENTS {
+            return Err(super::too_many("this family").or_at(target.span));
+        }
+        let mut probes = Vec::new();
+        each_index(&choices, |choice| {
+            probes.extend(choice.iter().zip(&axes).flat_map(|(&at, ends)| ends[at as usize]));
+            Ok(())
+        })?;
+        Ok((Extent { blocks: block_size(&choices) as usize, kinds }, probes))
+    }
+}
+
+pub fn declare(
+    model: &mut Model,
+    program: &Program,
+    leaves: &[Leaf],
+    entries: &[&Entry],
+    budget: &Budget,
+) -> Result<()> {
+    let (mut jobs, mut order): (FxHashMap<Name, Job>, Vec<Name>) = Default::default();
+    fn job<'j, 'a>(jobs: &'j mut FxHashMap<Name, Job<'a>>, order: &mut Vec<Name>, name: Name) -> &'j mut Job<'a> {
+        jobs.entry(name).or_insert_with_key(|name| {
+            order.push(name.clone());
+            Job { rank: order.len(), ..Job::default() }
+        })
+    }
+    for leaf in leaves {
+        let (way, groups) = match &leaf.declaration.kind {
+            DeclarationKind::Const(name, _) => {
+                let name = leaf.scope.global(&name.name).unwrap_or(name.name.clone());
+                job(&mut jobs, &mut order, name).constants.push(leaf);
+                continue;
+            }
+            DeclarationKind::Input(groups) => (Way::Input, &groups[..]),
+            DeclarationKind::Var(groups) => (Way::Var, &groups[..]),
+            DeclarationKind::Equation(..) => (Way::Equation, &[][..]),
+            _ => (Way::Draw, &[][..]),
+        };
+        for target in leaf.targets() {
+            let variables = groups.iter().find(|group| group.targets.as_ptr_range().contains(&(target as *const Expr)));
+            if let Some(name) = leaf.name_of(target) {
+                job(&mut jobs, &mut order, name).declarers.push(Declarer { leaf, target, way, variables });
+            }
+        }
+    }
+    for entry in entries {
+        for (name, imported) in Imported::all(entry, model) {
+            // Two tables may be keyed by columns of one name.
+            if !imported.is_key() || !jobs.contains_key(&name) {
+                job(&mut jobs, &mut order, name).imported.push(imported);
+            }
+        }
+    }
+    for (name, job) in &jobs {
+        let known = job.declarers.iter().all(|declarer| declarer.way == Way::Input);
+        model.names.insert(name.clone(), Entity::Waiting { known });
+    }
+    // Labels come from domains, so the names that have them go first.
+    let has_domain = |name: &&Name| jobs[*name].has_domain();
+    let order: Vec<Name> =
+        order.iter().filter(has_domain).chain(order.iter().filter(|name| !has_domain(name))).cloned().collect();
+    for name in order {
+        let mut waiting = vec![name];
+        while let Some(name) = waiting.last() {
+            let Some(job) = jobs.get_mut(name) else {
+                waiting.pop();
+                continue;
+            };
+            match job.run(name, model, program, budget) {
+                Ok(()) => drop(jobs.remove(name)),
+                Err(error) => match error.missing() {
+                    Some(needed) if jobs.contains_key(needed) && !waiting.contains(needed) => {
+                        waiting.push(needed.clone())
+                    }
+                    _ => return Err(error),
+                },
+            }
+        }
+    }
+    Ok(())
+}
+
+impl Job<'_> {
+    fn has_domain(&self) -> bool {
+        self.declarers.iter().filter_map(|declarer| declarer.variables).any(|variables| variables.domain.is_some())
+            || self.imported.iter().any(Imported::has_domain)
+    }
+
+    fn run(&mut self, name: &Name, model: &mut Model, program: &Program, budget: &Budget) -> Result<()> {
+        let overriding = program.overrides().rev().find(|(change, _)| change.target.as_name() == Some(name));
+        let top = Scope::default();
+        if let Some(leaf) = self.constants.first() {
+            let DeclarationKind::Const(_, value) = &leaf.declaration.kind else { return Ok(()) };
+            let others = self.constants[1..].iter().copied().chain(self.declarers.iter().map(|declarer| declarer.leaf));
+            if let Some(other) =
+                others.map(|other| &other.declaration.place).chain(self.imported.iter().map(Imported::place)).next()
+            {
+                let hint = "a constant cannot change; declare it with `input`, and change it with `set` or `with`";
+                return Err(twice(name, "a constant", &leaf.declaration.place).with_hint(hint).or_in(other));
+            }
+            let (value, place, scope) = overriding
+                .map_or((value, &leaf.declaration.place, &*leaf.scope), |(change, place)| (&change.value, place, &top));
+            let mut lowerer = Lowerer::new(model, Context { budget, scope, phase: Phase::Declaring }, &[]);
+            let constant = lowerer.lower(value, None).and_then(|lowered| lowerer.freeze(&lowered));
+            let constant = constant.map_err(|error| error.or_at(value.span).within(&place.source))?;
+            model.names.insert(name.clone(), Entity::Constant(constant));
+            return Ok(());
+        }
+        let family = match self.made {
+            Some(family) => family,
+            None => self.make_family(name, model, budget)?,
+        };
+        self.made = Some(family);
+        for declarer in &self.declarers {
+            let place = &declarer.leaf.declaration.place;
+            let Some(variables) = declarer.variables.filter(|v| v.domain.is_some() || v.value.is_some()) else {
+                continue;
+            };
+            let context = Context { budget, scope: &declarer.leaf.scope, phase: Phase::Declaring };
+            let parts = (declarer.target, variables.domain.as_ref(), variables.value.as_ref());
+            fill(model, context, &declarer.leaf.binders, family, parts, declarer.way)
+                .map_err(|error| error.or_in(place))?;
+        }
+        if let Some((change, place)) = overriding {
+            let context = Context { budget, scope: &top, phase: Phase::Declaring };
+            fill(model, context, &[], family, (&change.target, None, Some(&change.value)), Way::Input)
+                .map_err(|error| error.or_in(place))?;
+        }
+        self.check_values(model, family)
+    }
+
+    /// Makes the family, and gives each cell its role.
+    fn make_family(&mut self, name: &Name, model: &mut Model, budget: &Budget) -> Result<usize> {
+        let mut blocks: Vec<Vec<Block>> = Vec::new();
+        let mut kinds: Option<SmallVec<[Kind; 2]>> = self.imported.first().map(Imported::kinds);
+        let rows = kinds.as_ref().and_then(|kinds| kinds.first().copied()).filter(|kind| matches!(kind, Kind::Row(_)));
+        self.declarers.sort_by(|a, b| a.way.partial_cmp(&b.way).unwrap_or(std::cmp::Ordering::Equal));
+        for declarer in &self.declarers {
+            let own = declarer.blocks(model, budget, rows, &mut kinds);
+            blocks
+                .push(own.map_err(|error| error.or_at(declarer.target.span).or_in(&declarer.leaf.declaration.place))?);
+        }
+        let kinds = kinds.unwrap_or_default();
+        let imported: Vec<Vec<Block>> = self.imported.iter().map(Imported::blocks).collect();
+        let all =
+            imported.iter().chain(&blocks).flatten().map(|block| &block[..]).filter(|block| block.len() == kinds.len());
+        let place =
+            self.declarers.first().map(|d| &d.leaf.declaration.place).or(self.imported.first().map(Imported::place));
+        let placed = |error: Error| place.map_or(error.clone(), |place| error.or_in(place));
+        let size: f64 = all.clone().map(block_size).sum();
+        if size <= super::MOST_ELEMENTS {
+            budget.afford(size * 16.0)?;
+        }
+        let family = model.add_family((name, self.rank, self.has_domain()), &kinds, all).map_err(placed)?;
+        let shape = Arc::clone(&model.families[family]);
+        let first = shape.cells().start;
+        let mut ways: Vec<(Way, Option<&Place>)> = vec![(Way::None, None); shape.cells().len()];
+        for imported in &self.imported {
+            for cell in imported.fill(model, &shape).map_err(|error| error.or_in(imported.place()))? {
+                if let (_, Some(earlier)) =
+                    std::mem::replace(&mut ways[(cell - first) as usize], (Way::Imported, Some(imported.place())))
+                {
+                    let error =
+                        twice(&model.name(cell), "imported", earlier).with_hint("rename it in one of the files");
+                    return Err(error.or_in(imported.place()));
+                }
+            }
+        }
+        for (declarer, blocks) in self.declarers.iter().zip(&blocks) {
+            let place = &declarer.leaf.declaration.place;
+            let mut visit = |index: &[i64]| {
+                for cell in shape.under(index) {
+                    let earlier = &mut ways[(cell - first) as usize];
+                    if index.len() == kinds.len() || earlier.0 != Way::None {
+                        declarer.take(model, cell, *earlier)?;
+                        *earlier = (declarer.way, Some(place));
+                    }
+                }
+                Ok(())
+            };
+            let taken = blocks.iter().try_for_each(|block| each_index(block, &mut visit));
+            taken.map_err(|error| error.or_at(declarer.target.span).or_in(place))?;
+        }
+        Ok(family)
+    }
+
+    fn check_values(&self, model: &Model, family: usize) -> Result<()> {
+        let Some(declarer) = self.declarers.iter().find(|declarer| declarer.variables.is_some()) else { return Ok(()) };
+        let placed = |error: Error| error.or_at(declarer.target.span).or_in(&declarer.leaf.declaration.place);
+        for cell in model.families[family].cells().filter(|&cell| model.role(cell) == Role::Input) {
+            if !model.value(cell).is_nan() {
+                model.check_in_domain(cell, model.value(cell)).map_err(placed)?;
+            } else if self.imported.is_empty() {
+                return Err(placed(Error::new(format!("the input `{}` has no value", model.name(cell))))
+                    .with_hint("give it one, as in `input price = 10`; an unknown is declared with `var`"));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn twice(name: &str, what: &str, earlier: &Place) -> Error {
+    Error::new(format!("`{name}` is already {what}, at {}", earlier.locator()))
+}
+
+impl Declarer<'_> {
+    /// The blocks that the target covers over all turns. `kinds` gathers what the axes hold.
+    fn blocks(
+        &self,
+        model: &mut Model,
+        budget: &Budget,
+        rows: Option<Kind>,
+        kinds: &mut Option<SmallVec<[Kind; 2]>>,
+    ) -> Result<Vec<Block>> {
+        let mut blocks: Vec<Block> = Vec::new();
+        let array = self.variables.and_then(|v| v.value.as_ref()).filter(|_| self.target.as_name().is_some());
+        let lower = |lowerer: &mut Lowerer| {
+            let (mut extent, mut probes) = lowerer.extent(self.target, rows)?;
+            // `input a = [1, 2, 3]` takes its shape from its value.
+            if let Some(value) = array.filter(|value| !lowerer.is_loose(value)) {
+                let value = lowerer.lower(value, None)?;
+                for length in lowerer.shape(&value)? {
+                    extent.kinds.push(Kind::Number);
+                    probes.extend([lowerer.num(1.0), lowerer.num(length as f64)]);
+                }
+            }
+            Ok(Sketch { templates: Vec::new(), probes, extra: extent })
+        };
+        let context = Context { budget, scope: &self.leaf.scope, phase: Phase::Declaring };
+        repeat(model, context, &self.leaf.binders, lower, |model, turn| {
+            let own = &turn.extra.kinds;
+            // A bare name with no value stands for the whole family, if there is one.
+            if (!own.is_empty() || self.variables.is_some_and(|v| v.value.is_some())) && kinds.as_ref() != Some(own) {
+                merge_axes(model, kinds.get_or_insert_with(|| own.clone()), own)?;
+            }
+            turn.extra.each_block(turn.probes, |block| {
+                match (blocks.last_mut().and_then(|last| last.split_last_mut()), block.split_last()) {
+                    (Some((last, before)), Some((next, same)))
+                        if before == same && last.0 <= last.1 && last.1 + 1 == next.0 && next.0 <= next.1 =>
+                    {
+                        last.1 = next.1;
+                    }
+                    _ => blocks.push(block),
+                }
+                Ok(())
+            })
+        })?;
+        Ok(blocks)
+    }
+
+    /// Gives a cell its role, after an earlier declarer may have given it another.
+    fn take(&self, model: &mut Model, cell: Cell, (earlier, place): (Way, Option<&Place>)) -> Result<()> {
+        let own = &self.leaf.declaration.place;
+        // A system that is composed with itself repeats its inputs.
+        let repeats =
+            |place: &Place| self.way == Way::Input && std::ptr::eq(place, own) && self.leaf.binders.is_empty();
+        if let (Way::Input, Some(place)) = (earlier, place.filter(|place| !repeats(place))) {
+            let name = model.name(cell);
+            let hint = match self.way {
+                Way::Draw => format!("declare it with `var`, or ask with `with {name} ~ ..`"),
+                Way::Var => "remove one of the two; `via` frees an input for one query".into(),
+                _ => format!("to change it from here on, write `set {name} = ..`; for one query, `with {name} = ..`"),
+            };
+            return Err(twice(&name, "an input", place).with_hint(hint));
+        }
+        let at = cell as usize;
+        let is_observed = self.way == Way::Draw && model.observed.contains(&cell);
+        model.roles[at] = if self.way == Way::Input || is_observed { Role::Input } else { Role::Unknown };
+        Ok(())
+    }
+}
+
+fn merge_axes(model: &mut Model, kinds: &mut SmallVec<[Kind; 2]>, own: &[Kind]) -> Result<()> {
+    if kinds.len() != own.len() {
+        return Err(Error::new(format!("this has {} indices here, and {} elsewhere", own.len(), kinds.len()))
+            .with_hint("a name has the same number of indices everywhere; use another name for this one"));
+    }
+    for (kind, &own) in kinds.iter_mut().zip(own) {
+        *kind = match (*kind, own) {
+            (Kind::Label(a), Kind::Label(b)) => Kind::Label(model.join_domains(a, b).unwrap_or(a)),
+            (Kind::Label(_), _) | (_, Kind::Label(_)) => {
+                return Err(
+                    Error::new("this index is a label in one place and a number in another").with_hint("use one kind")
+                );
+            }
+            (Kind::Number, own) => own,
+            (kind, _) => kind,
+        };
+    }
+    Ok(())
+}
+
+/// Gives a target's cells their domain and their values.
+fn fill(
+    model: &mut Model,
+    context: Context,
+    binders: &[&crate::syntax::ast::Binder],
+    family: usize,
+    (target, domain, value): (&Expr, Option<&Expr>, Option<&Expr>),
+    way: Way,
+) -> Result<()> {
+    let lower = |lowerer: &mut Lowerer| {
+        let (extent, mut probes) = lowerer.extent(target, lowerer.model.families[family].rows())?;
+        let domain: Option<DomainId> = domain.map(|domain| lowerer.domain(domain, None)).transpose()?;
+        let mut kind = Kind::Pending;
+        let mut is_list = false;
+        if let Some(expr) = value {
+            let first = lowerer.model.families[family].cells().next().map(|cell| lowerer.model.domain_id(cell));
+            let like = domain.or(first.filter(|_| lowerer.model.families[family].has_domain));
+            let like = like.map(|domain| lowerer.model.domain_at(domain).kind(domain));
+            let value = lowerer.lower(expr, like)?;
+            is_list = value.is_list();
+            let items = if is_list { lowerer.flatten(value)? } else { vec![value] };
+            for item in items {
+                let mut read = || {
+                    let (id, own) = lowerer.as_scalar(&item, like)?;
+                    kind = lowerer.common_kind(kind, own)?;
+                    lowerer.common_kind(like.unwrap_or(own), own)?;
+                    Ok(if lowerer.is_static(id) {
+                        id
+                    } else {
+                        lowerer.current(id, "this value").map(|x| lowerer.num(x))?
+                    })
+                };
+                probes.push(read().map_err(|error: Error| error.or_at(expr.span))?);
+            }
+        }
+        Ok(Sketch { templates: Vec::new(), probes, extra: (extent, domain, kind, is_list) })
+    };
+    let mut cells = Vec::new();
+    repeat(model, context, binders, lower, |model, turn| {
+        let (extent, domain, kind, is_list) = turn.extra;
+        let (indices, values) = turn.probes.split_at(extent.probes());
+        extent.each_cell(model, family, indices, &mut cells)?;
+        let span = value.map_or(target.span, |value| value.span);
+        if *is_list && values.len() != cells.len() {
+            return Err(Error::at(span, format!("there are {} values for {} elements", values.len(), cells.len()))
+                .with_hint("give one value for each element, or one value for all"));
+        }
+        if values.iter().any(|x| x.is_nan()) {
+            return Err(Error::at(span, "this value is undefined")
+                .with_hint("look for a division by zero, or the log or root of a negative number"));
+        }
+        for (at, &cell) in cells.iter().enumerate() {
+            let old = model.domain_id(cell);
+            model.domain_ids[cell as usize] = match (*domain, *kind) {
+                (Some(new), _) if old != new && old != domain::REAL && !model.observed.contains(&cell) => {
+                    let (name, old) = (model.name(cell), model.domain_text(old));
+                    return Err(Error::at(target.span, format!("`{name}` already has the domain {old}"))
+                        .with_hint("declare each domain once; `relation` can narrow it"));
+                }
+                (Some(new), _) => new,
+                (None, Kind::Bool) if old == domain::REAL && way == Way::Input => domain::BOOL,
+                (None, Kind::Label(new)) if old == domain::REAL => new,
+                (None, Kind::Label(new)) if !model.families[family].has_domain => {
+                    model.join_domains(old, new).unwrap_or(old)
+                }
+                _ => old,
+            };
+            if let Some(&x) = values.get(if *is_list { at } else { 0 }) {
+                model.values[cell as usize] = x;
+            }
+        }
+        Ok(())
+    })
+}

@@ -1,0 +1,126 @@
+//! Infers the domain of each unknown that a script left without one, from its equation or its draw.
+//!
+//! Domains only grow, and the statements are read again until none does.
+
+use super::declare::Extent;
+use super::lower::{Context, Drawn, Lowerer, Phase};
+use super::repeat::{Sketch, repeat};
+use super::system::Leaf;
+use super::{Cell, DomainId, Kind, Model, domain};
+use crate::budget::Budget;
+use crate::error::{Error, Result};
+use crate::syntax::ast::{DeclarationKind, Expr, ExprKind, Operator};
+
+/// Enough for any chain of statements that is written in the order of its dependencies, or nearly so.
+const MOST_PASSES: usize = 200;
+
+/// Whether the expression is a number whatever its names stand for.
+fn is_plainly_numeric(expr: &Expr) -> bool {
+    match &expr.kind {
+        ExprKind::Number(_) | ExprKind::Negate(_) => true,
+        ExprKind::Chain(_, rest) => !matches!(rest[0].0, Operator::And | Operator::Or),
+        _ => false,
+    }
+}
+
+pub fn infer(model: &mut Model, leaves: &[Leaf], budget: &Budget) -> Result<()> {
+    let mut open: Vec<(&Leaf, usize, &Expr, &Expr)> = Vec::new();
+    for leaf in leaves {
+        let (left, right) = match &leaf.declaration.kind {
+            DeclarationKind::Equation(left, right) if !is_plainly_numeric(right) => (left, right),
+            DeclarationKind::Draw(left, right) => (left, right),
+            _ => continue,
+        };
+        let name = leaf.targets().first().and_then(|target| leaf.name_of(target));
+        if let Some(&super::Entity::Family(family)) = name.and_then(|name| model.names.get(&name)) {
+            open.extend((!model.families[family].has_domain).then_some((leaf, family, left, right)));
+        }
+    }
+    let mut cells = Vec::new();
+    let context = |leaf| Context { budget, scope: scope_of(leaf), phase: Phase::Inferring };
+    for &(leaf, family, left, _) in &open {
+        let lower = |lowerer: &mut Lowerer| {
+            let (extra, probes) = lowerer.extent(left, lowerer.model.families[family].rows())?;
+            Ok(Sketch { templates: Vec::new(), probes, extra })
+        };
+        repeat(model, context(leaf), &leaf.binders, lower, |model, turn| {
+            turn.extra.each_cell(model, family, turn.probes, &mut cells)?;
+            cells.retain(|&cell| model.is_unknown(cell));
+            cells.iter().for_each(|&cell| model.domain_ids[cell as usize] = domain::PENDING);
+            Ok(())
+        })
+        .map_err(|error| error.or_in(&leaf.declaration.place))?;
+    }
+    let mut doubtful = false;
+    for pass in 1.. {
+        let mut grown = None;
+        for &(leaf, family, left, right) in &open {
+            let is_draw = matches!(leaf.declaration.kind, DeclarationKind::Draw(..));
+            let lower = |lowerer: &mut Lowerer| {
+                let (extent, probes) = lowerer.extent(left, lowerer.model.families[family].rows())?;
+                // A fault here either comes from a pending kind or will be met again, when it can be reported.
+                let domain = match lowerer.domain_from(right, is_draw) {
+                    Err(error) if error.stop().is_some() || (is_draw && !lowerer.met_pending) => return Err(error),
+                    domain => domain.unwrap_or(domain::PENDING),
+                };
+                doubtful |= lowerer.met_pending;
+                Ok(Sketch { templates: Vec::new(), probes, extra: (extent, domain) })
+            };
+            repeat(model, context(leaf), &leaf.binders, lower, |model, turn| {
+                let (extent, domain): &(Extent, DomainId) = turn.extra;
+                extent.each_cell(model, family, turn.probes, &mut cells)?;
+                for &cell in &cells {
+                    if model.is_unknown(cell) && model.widen(cell, *domain) {
+                        grown = Some((cell, leaf));
+                    }
+                }
+                Ok(())
+            })
+            .map_err(|error| error.or_in(&leaf.declaration.place))?;
+        }
+        match grown.filter(|_| doubtful) {
+            Some((cell, leaf)) if pass == MOST_PASSES => {
+                let error = Error::new(format!("the domain of `{}` cannot be inferred", model.name(cell)));
+                return Err(error.with_hint("declare it, as in `var x in 0..100`").or_in(&leaf.declaration.place));
+            }
+            // Statements that are written in reverse settle on the way back.
+            Some(_) => open.reverse(),
+            None => break,
+        }
+    }
+    model.domain_ids.iter_mut().filter(|id| **id == domain::PENDING).for_each(|id| *id = domain::REAL);
+    Ok(())
+}
+
+fn scope_of<'a>(leaf: &'a Leaf) -> &'a super::system::Scope {
+    &leaf.scope
+}
+
+impl Lowerer<'_> {
+    pub fn domain_from(&mut self, right: &Expr, is_draw: bool) -> Result<DomainId> {
+        if is_draw {
+            let drawn = Drawn { x: self.num(f64::NAN), declared: None, infer: true };
+            return Ok(self.law(right, drawn)?.support);
+        }
+        let (value, mut kind) = (self.lower(right, None)?, Kind::Pending);
+        for item in self.flatten(value)? {
+            let own = self.as_scalar(&item, None)?.1;
+            kind = self.common_kind(kind, own)?;
+        }
+        Ok(match kind {
+            Kind::Pending => domain::PENDING,
+            Kind::Bool => domain::BOOL,
+            Kind::Label(domain) => domain,
+            _ => domain::REAL,
+        })
+    }
+}
+
+impl Model {
+    /// Returns whether the cell's domain grew. A clash of kinds is left for the statement to report.
+    fn widen(&mut self, cell: Cell, domain: DomainId) -> bool {
+        let old = self.domain_id(cell);
+        self.domain_ids[cell as usize] = self.join_domains(old, domain).unwrap_or(old);
+        self.domain_id(cell) != old
+    }
+}

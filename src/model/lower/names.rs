@@ -1,0 +1,200 @@
+//! Reads names, labels and strings.
+
+use std::f64::consts::PI;
+
+use super::{Binding, Lowerer, Phase, Val};
+use crate::error::{Error, Result};
+use crate::expr::Id;
+use crate::model::system::Meaning;
+use crate::model::{Cell, Domain, DomainId, Entity, Kind, Role, prelude};
+use crate::phrase;
+use crate::source::Name;
+use crate::syntax::ast::{Expr, ExprKind};
+
+impl<'a> Lowerer<'a> {
+    pub(super) fn local(&self, name: &str) -> Option<&Val> {
+        self.locals[self.frame..].iter().rev().find(|local| &*local.0 == name).map(|local| &local.1)
+    }
+
+    pub(super) fn in_prelude(&self) -> bool {
+        self.calls.last().is_some_and(|function| prelude::holds(function))
+    }
+
+    /// A name's meaning in the statement's system. A function's body sees only the top level.
+    fn meaning(&self, name: &Name) -> Meaning<'a> {
+        if self.calls.is_empty() { self.context.scope.resolve(name) } else { Meaning::Global(name.clone()) }
+    }
+
+    /// Whether the name is a local, a parameter or declared.
+    pub(super) fn is_declared(&self, name: &Name) -> bool {
+        self.local(name).is_some()
+            || match self.meaning(name) {
+                Meaning::Global(name) => self.model.names.contains_key(&name),
+                Meaning::Argument(..) => true,
+            }
+    }
+
+    /// Whether the name is a variable of the model.
+    pub(super) fn is_variable(&self, name: &Name) -> bool {
+        let (None, Meaning::Global(name)) = (self.local(name), self.meaning(name)) else { return false };
+        match self.model.names.get(&name) {
+            Some(Entity::Waiting { known }) => !known,
+            Some(Entity::Family(family)) => {
+                self.model.families[*family].cells().any(|cell| self.model.is_unknown(cell))
+            }
+            _ => false,
+        }
+    }
+
+    /// Whether the expression can only be understood against the other side of its comparison.
+    pub fn is_loose(&self, expr: &Expr) -> bool {
+        match &expr.kind {
+            ExprKind::Text(_) | ExprKind::Number(_) | ExprKind::Bool(_) => true,
+            ExprKind::Name(name) => !self.is_declared(name),
+            ExprKind::If(_, last) => self.is_loose(last),
+            _ => false,
+        }
+    }
+
+    pub(super) fn name(&mut self, name: &Name, like: Option<Kind>) -> Result<Val> {
+        if let Some(value) = self.local(name) {
+            return Ok(value.clone());
+        }
+        let global = match self.meaning(name) {
+            Meaning::Global(global) => global,
+            Meaning::Argument(argument) => {
+                let outer = (self.context.scope, self.frame);
+                (self.context.scope, self.frame) = (&argument.scope, self.locals.len());
+                let value = self.lower(&argument.value, like).map_err(|error| error.within(&argument.source));
+                (self.context.scope, self.frame) = outer;
+                return value;
+            }
+        };
+        let entity = self.model.names.get(&global).filter(|_| !self.in_prelude()).cloned();
+        if let Some(Kind::Label(domain)) = like
+            && let Some(label) = self.label_in(name, domain)
+            && !matches!(entity, Some(Entity::Family(family)) if self.is_scalar_over(family, domain))
+        {
+            return Ok(Val::Scalar(self.num(label), Kind::Label(domain)));
+        }
+        match (entity, &**name) {
+            (Some(Entity::Waiting { .. }), _) => Err(Error::new(format!("`{name}` depends on itself"))
+                .for_want_of(&global)
+                .with_hint("constants, inputs and sizes are worked out first, so they cannot be defined in a circle")),
+            (Some(Entity::Constant(constant)), _) => Ok(self.thaw(&constant)),
+            (Some(Entity::Family(family)), _) if self.model.families[family].axes.is_empty() => {
+                let cell = self.model.element(family, &[]).ok_or_else(|| self.no_element(family, &[]))?;
+                self.read(Binding::Cell(cell))
+            }
+            (Some(Entity::Family(family)), _) => Ok(Val::View { family, prefix: Default::default() }),
+            (None, "pi") => Ok(Val::Scalar(self.num(PI), Kind::Number)),
+            (None, "inf") => Ok(Val::Scalar(self.num(f64::INFINITY), Kind::Number)),
+            (None, _) => self.undeclared(name, like),
+        }
+    }
+
+    fn is_scalar_over(&self, family: usize, domain: DomainId) -> bool {
+        let family = &self.model.families[family];
+        family.axes.is_empty() && family.cells().all(|cell| self.model.domain_id(cell) == domain)
+    }
+
+    fn undeclared(&mut self, name: &Name, like: Option<Kind>) -> Result<Val> {
+        let inferring = self.context.phase == Phase::Inferring;
+        match like {
+            Some(Kind::Label(domain)) if !inferring => Err(self.not_a_label(name, domain)),
+            _ if self.model.labels.find(name).is_some() => Ok(self.new_label(name)),
+            _ if inferring => {
+                self.met_pending = true;
+                Ok(Val::Scalar(self.num(f64::NAN), Kind::Pending))
+            }
+            _ => Err(self.not_declared(name)),
+        }
+    }
+
+    pub fn not_declared(&self, name: &Name) -> Error {
+        let locals = self.locals[self.frame..].iter().map(|local| &*local.0);
+        let known = self.model.names.keys().chain(&self.model.labels.names).map(|name| &**name);
+        let hint = match self.function(name) {
+            Some(_) => format!("`{name}` is a function; call it, as in `{name}(x)`"),
+            None => phrase::did_you_mean(name, locals.chain(known)).unwrap_or_else(|| match &**name {
+                "e" => "write `exp(1)` for Euler's number, and `exp(x)` for its powers".into(),
+                "True" | "TRUE" | "False" | "FALSE" => format!("write `{}`", name.to_lowercase()),
+                _ => format!("declare it with `input {name} = ..`, `var {name}` or an equation `{name} = ..`"),
+            }),
+        };
+        Error::new(format!("`{name}` is not declared")).with_hint(hint).for_want_of(name)
+    }
+
+    fn not_a_label(&self, name: &Name, domain: DomainId) -> Error {
+        let labels = self.model.domain_at(domain).values().map(|label| &*self.model.labels.names[label as usize]);
+        let hint = phrase::did_you_mean(name, labels).unwrap_or("use one of those labels, or add this one".into());
+        Error::new(format!("`{name}` is not in the domain {}", self.model.domain_text(domain))).with_hint(hint)
+    }
+
+    /// The value of a cell, which must have one if it is an input.
+    pub(super) fn read(&mut self, binding: Binding) -> Result<Val> {
+        let cell: Cell = binding.cell();
+        if self.model.role(cell) == Role::Input && self.model.value(cell).is_nan() {
+            return Err(Error::new(format!("`{}` has no value", self.model.name(cell)))
+                .with_hint("fill in its cell in the data, or declare it with `var` to make it an unknown"));
+        }
+        Ok(self.slot(binding))
+    }
+
+    fn label_in(&self, text: &str, domain: DomainId) -> Option<f64> {
+        self.model.labels.find(text).map(|label| label as f64).filter(|&x| self.model.domain_at(domain).contains(x))
+    }
+
+    pub(super) fn new_label(&mut self, name: &Name) -> Val {
+        let label = self.model.labels.add(name) as f64;
+        Val::Scalar(self.num(label), Kind::Label(self.model.add_domain(Domain::Labels([label].into()))))
+    }
+
+    /// A number or a truth value. An imported network may have states that are spelt like one.
+    pub(super) fn literal(&mut self, x: f64, kind: Kind, like: Option<Kind>) -> Val {
+        if let Some(Kind::Label(domain)) = like {
+            let text = self.model.spell(x, kind);
+            let spelt = |label: &f64| self.model.labels.names[*label as usize].eq_ignore_ascii_case(&text);
+            let label = self.model.domain_at(domain).values().find(spelt);
+            if let Some(label) = label {
+                return Val::Scalar(self.num(label), Kind::Label(domain));
+            }
+        }
+        Val::Scalar(self.num(x), kind)
+    }
+
+    pub(super) fn text(&mut self, text: &Name, like: Option<Kind>) -> Result<Val> {
+        match like {
+            Some(Kind::Label(_) | Kind::Row(_)) => self.read_text(text, like).map(|(id, kind)| Val::Scalar(id, kind)),
+            _ => Ok(Val::Text(text.clone())),
+        }
+    }
+
+    /// A string as a label or as a row.
+    pub(super) fn read_text(&mut self, text: &Name, like: Option<Kind>) -> Result<(Id, Kind)> {
+        let row_in = |table: usize| Some((self.model.rows[table].find(text)? + 1, Kind::Row(table as u32)));
+        let row = match like {
+            Some(Kind::Label(domain)) => match self.label_in(text, domain) {
+                Some(label) => return Ok((self.num(label), Kind::Label(domain))),
+                None if self.context.phase == Phase::Inferring => None,
+                None => return Err(self.not_a_label(text, domain)),
+            },
+            Some(Kind::Row(table)) => Some(row_in(table as usize).ok_or_else(|| self.no_row(text, table))?),
+            _ => (0..self.model.rows.len()).find_map(row_in),
+        };
+        match row {
+            Some((row, kind)) => Ok((self.num(row as f64), kind)),
+            None => {
+                let label = self.new_label(text);
+                self.as_scalar(&label, None)
+            }
+        }
+    }
+
+    pub(super) fn no_row(&self, text: &str, table: u32) -> Error {
+        let names = &self.model.rows[table as usize].names;
+        let ends = names.first().zip(names.last());
+        let hint = ends.map_or("the table is empty".into(), |(a, b)| format!("its rows run from \"{a}\" to \"{b}\""));
+        Error::new(format!("the data has no row \"{text}\"")).with_hint(hint)
+    }
+}

@@ -1,0 +1,228 @@
+//! What an expression can stand for while it is lowered, and what a `const` can hold.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::{Level, Lowerer};
+use crate::error::{Error, Result};
+use crate::expr::{Id, Table};
+use crate::model::Kind;
+use crate::source::Name;
+
+#[derive(Clone)]
+pub enum Val {
+    Scalar(Id, Kind),
+    /// A string that may yet be read as a label or as a row.
+    Text(Name),
+    List(Rc<[Val]>),
+    /// Part of a constant array: the axes from `depth` on, starting at the entry `offset`.
+    Grid {
+        grid: Arc<Grid>,
+        offset: Id,
+        depth: usize,
+    },
+    /// A family, with its first indices given.
+    View {
+        family: usize,
+        prefix: SmallVec<[Id; 2]>,
+    },
+    Range(Id, Id, Kind),
+    Set(Vec<Val>),
+    Table(Vec<(Val, Val)>),
+    Tuple(Vec<Val>),
+}
+
+/// A rectangular array of constants of one kind.
+#[derive(Debug)]
+pub struct Grid {
+    pub entries: Table,
+    pub shape: Vec<usize>,
+    pub kind: Kind,
+}
+
+#[derive(Clone, Debug)]
+pub enum Constant {
+    Scalar(f64, Kind),
+    Text(Name),
+    Grid(Arc<Grid>),
+    List(Arc<[Constant]>),
+    Range(f64, f64, Kind),
+    Set(Arc<[Constant]>),
+    Table(Arc<[(Constant, Constant)]>),
+}
+
+impl Constant {
+    /// A list, stored as a grid if it is one.
+    fn list(items: Vec<Constant>) -> Constant {
+        let layout = |item: &Constant| match item {
+            Constant::Scalar(_, kind) => Some((Vec::new(), *kind)),
+            Constant::Grid(grid) => Some((grid.shape.clone(), grid.kind)),
+            _ => None,
+        };
+        let first = items.first().and_then(layout);
+        let Some((mut shape, kind)) = first.clone().filter(|_| items.iter().all(|item| layout(item) == first)) else {
+            return Constant::List(items.into());
+        };
+        shape.insert(0, items.len());
+        let entries = items.iter().flat_map(|item| match item {
+            Constant::Scalar(x, _) => std::slice::from_ref(x),
+            Constant::Grid(grid) => &grid.entries.0,
+            _ => &[],
+        });
+        Constant::Grid(Arc::new(Grid { entries: Table(entries.copied().collect()), shape, kind }))
+    }
+}
+
+impl Val {
+    pub fn is_list(&self) -> bool {
+        matches!(self, Val::List(_) | Val::Grid { .. } | Val::View { .. })
+    }
+
+    pub fn noun(&self) -> &'static str {
+        match self {
+            Val::Scalar(_, Kind::Bool) => "a condition",
+            Val::Scalar(_, Kind::Label(_)) => "a label",
+            Val::Scalar(..) => "a number",
+            Val::Text(_) => "a string",
+            Val::List(_) | Val::Grid { .. } => "an array",
+            Val::View { .. } => "a whole family",
+            Val::Range(..) => "a range",
+            Val::Set(_) => "a set",
+            Val::Table(_) => "a table of weights",
+            Val::Tuple(_) => "a tuple",
+        }
+    }
+}
+
+impl Lowerer<'_> {
+    pub fn as_scalar(&mut self, value: &Val, like: Option<Kind>) -> Result<(Id, Kind)> {
+        match value {
+            Val::Scalar(id, kind) => Ok((*id, *kind)),
+            Val::Text(text) => self.read_text(text, like),
+            other => Err(Error::new(format!("one value is needed here, but this is {}", other.noun())).with_hint(
+                match other {
+                    Val::Table(_) => "draw from it with `~`",
+                    Val::Range(..) | Val::Set(_) => "test a value against it with `in`, or draw with `x ~ uniform(..)`",
+                    _ => "pick an element, as in `x[1]`, or combine them, as in `sum(x)`",
+                },
+            )),
+        }
+    }
+
+    pub fn as_number(&mut self, value: &Val) -> Result<(Id, Kind)> {
+        match self.as_scalar(value, None)? {
+            (_, Kind::Label(_)) => Err(Error::new(format!("a number is needed here, but this is {}", value.noun()))
+                .with_hint("compare labels with `==`, or turn one into a number with `if`")),
+            number => Ok(number),
+        }
+    }
+
+    pub fn as_condition(&mut self, value: &Val) -> Result<Id> {
+        match self.as_scalar(value, None)? {
+            (id, Kind::Bool | Kind::Pending) => Ok(id),
+            (_, kind) => {
+                let hint = match kind {
+                    Kind::Label(domain) => format!("compare it with one of {}", self.model.domain_text(domain)),
+                    _ => "compare it with something, as in `x > 0`".into(),
+                };
+                Err(Error::new(format!("a condition is needed here, but this is {}", value.noun())).with_hint(hint))
+            }
+        }
+    }
+
+    /// The members of a list, a set or a range, one level down.
+    pub fn items(&mut self, value: &Val) -> Result<Vec<Val>> {
+        match value {
+            Val::List(items) => Ok(items.to_vec()),
+            Val::Set(items) | Val::Tuple(items) => Ok(items.clone()),
+            Val::Grid { grid, offset, depth }
+                if depth + 1 == grid.shape.len() && self.level(*offset) == Level::Constant =>
+            {
+                let row = &grid.entries.0[self.facts[*offset as usize].value as usize..][..grid.shape[*depth]];
+                Ok(row.iter().map(|&x| Val::Scalar(self.num(x), grid.kind)).collect())
+            }
+            Val::Grid { grid, depth, .. } => {
+                let positions: Vec<Id> = (1..=grid.shape[*depth]).map(|at| self.num(at as f64)).collect();
+                positions.into_iter().map(|at| self.pick(value, at, Kind::Number)).collect()
+            }
+            Val::View { family, prefix } => {
+                let indices = self.view_indices(*family, prefix)?;
+                indices.into_iter().map(|at| self.step().and_then(|()| self.view_at(*family, prefix, at))).collect()
+            }
+            Val::Range(..) => {
+                let members = self.members(value)?;
+                Ok((0..members.len()).map(|at| Val::Scalar(self.num(members.at(at)), members.kind)).collect())
+            }
+            other => Err(Error::new(format!("an array or a family is needed here, but this is {}", other.noun()))
+                .with_hint("write one as `[1, 2, 3]` or `x[i] for i in 1..N`")),
+        }
+    }
+
+    /// Every scalar in a value, in order.
+    pub fn flatten(&mut self, value: Val) -> Result<Vec<Val>> {
+        let (mut flat, mut waiting) = (Vec::new(), vec![value]);
+        while let Some(value) = waiting.pop() {
+            if value.is_list() || matches!(value, Val::Set(_) | Val::Range(..)) {
+                waiting.extend(self.items(&value)?.into_iter().rev());
+            } else {
+                flat.push(value);
+            }
+        }
+        Ok(flat)
+    }
+
+    /// The lengths of a list's axes, going by its first members.
+    pub fn shape(&mut self, value: &Val) -> Result<Vec<usize>> {
+        let (mut shape, mut value) = (Vec::new(), value.clone());
+        while value.is_list() {
+            if let Val::Grid { grid, depth, .. } = &value {
+                shape.extend(&grid.shape[*depth..]);
+                break;
+            }
+            let items = self.items(&value)?;
+            shape.push(items.len());
+            let Some(first) = items.first() else { break };
+            value = first.clone();
+        }
+        Ok(shape)
+    }
+
+    /// The value as it stands, for a `const`.
+    pub fn freeze(&mut self, value: &Val) -> Result<Constant> {
+        const WHAT: &str = "a constant";
+        let all = |this: &mut Self| -> Result<Vec<Constant>> {
+            this.items(value)?.iter().map(|item| stacker::maybe_grow(64 << 10, 1 << 20, || this.freeze(item))).collect()
+        };
+        Ok(match value {
+            Val::Scalar(id, kind) => Constant::Scalar(self.current(*id, WHAT)?, *kind),
+            Val::Text(text) => Constant::Text(text.clone()),
+            Val::Grid { grid, depth: 0, .. } => Constant::Grid(grid.clone()),
+            Val::List(_) | Val::Grid { .. } | Val::View { .. } | Val::Tuple(_) => Constant::list(all(self)?),
+            Val::Range(lo, hi, kind) => Constant::Range(self.current(*lo, WHAT)?, self.current(*hi, WHAT)?, *kind),
+            Val::Set(_) => Constant::Set(all(self)?.into()),
+            Val::Table(entries) => {
+                let entry = |(key, weight): &(Val, Val)| Ok((self.freeze(key)?, self.freeze(weight)?));
+                Constant::Table(entries.iter().map(entry).collect::<Result<_>>()?)
+            }
+        })
+    }
+
+    pub fn thaw(&mut self, constant: &Constant) -> Val {
+        match constant {
+            Constant::Scalar(x, kind) => Val::Scalar(self.num(*x), *kind),
+            Constant::Text(text) => Val::Text(text.clone()),
+            Constant::Grid(grid) => Val::Grid { grid: grid.clone(), offset: self.num(0.0), depth: 0 },
+            Constant::List(items) => Val::List(items.iter().map(|item| self.thaw(item)).collect()),
+            Constant::Range(lo, hi, kind) => Val::Range(self.num(*lo), self.num(*hi), *kind),
+            Constant::Set(items) => Val::Set(items.iter().map(|item| self.thaw(item)).collect()),
+            Constant::Table(entries) => Val::Table(entries.iter().map(|(k, w)| (self.thaw(k), self.thaw(w))).collect()),
+        }
+    }
+
+    /// Whether a node depends on constants and loop variables only.
+    pub fn is_static(&self, id: Id) -> bool {
+        self.level(id) <= Level::Loop
+    }
+}

@@ -1,0 +1,205 @@
+//! Brings files into the model: the columns of a table, and the variables and tables of a network.
+
+use std::sync::Arc;
+
+use smallvec::{SmallVec, smallvec};
+
+use super::family::{Block, Family};
+use super::program::Entry;
+use super::{Cell, Domain, Entity, Instance, Kind, Model, Numbering, Origin, Role, Template, TemplateKind, domain};
+use crate::error::{Error, Result};
+use crate::expr::{Builder, Expr, Table};
+use crate::formats::{Cells, Column, Key, Network, Sheet, Variables};
+use crate::source::{Name, Place};
+
+/// The family of a network whose variables are numbered.
+const NUMBERED: &str = "x";
+
+/// A name that a file declares.
+pub enum Imported<'a> {
+    Column { sheet: &'a Sheet, column: &'a Column, rows: Kind, place: &'a Place },
+    Named { states: &'a [Name], place: &'a Place },
+    Numbered { sizes: &'a [usize], place: &'a Place },
+}
+
+impl<'a> Imported<'a> {
+    pub fn all(entry: &'a Entry, model: &mut Model) -> Vec<(Name, Imported<'a>)> {
+        match entry {
+            Entry::Data(sheet, place) => {
+                let rows = if let Key::Labels(labels) = &sheet.key { model.add_rows(labels) } else { Kind::Number };
+                let column =
+                    |column: &'a Column| (column.name.clone(), Imported::Column { sheet, column, rows, place });
+                sheet.columns.iter().map(column).collect()
+            }
+            Entry::Network(network, place) => match &network.variables {
+                Variables::Named(all) => {
+                    all.iter().map(|(name, states)| (name.clone(), Imported::Named { states, place })).collect()
+                }
+                Variables::Numbered(sizes) => vec![(NUMBERED.into(), Imported::Numbered { sizes, place })],
+                Variables::None => Vec::new(),
+            },
+            Entry::Declared(_) => Vec::new(),
+        }
+    }
+
+    pub fn place(&self) -> &'a Place {
+        match self {
+            Imported::Column { place, .. } | Imported::Named { place, .. } | Imported::Numbered { place, .. } => place,
+        }
+    }
+
+    /// Whether this is the column of a `by`.
+    pub fn is_key(&self) -> bool {
+        matches!(self, Imported::Column { column, .. } if column.is_key)
+    }
+
+    pub fn has_domain(&self) -> bool {
+        !matches!(self, Imported::Column { .. })
+    }
+
+    pub fn kinds(&self) -> SmallVec<[Kind; 2]> {
+        match self {
+            Imported::Column { rows, .. } => smallvec![*rows],
+            Imported::Named { .. } => smallvec![],
+            Imported::Numbered { .. } => smallvec![Kind::Number],
+        }
+    }
+
+    pub fn blocks(&self) -> Vec<Block> {
+        match self {
+            Imported::Column { sheet: Sheet { key: Key::Numbers(keys), .. }, .. } => {
+                keys.iter().map(|&key| smallvec![(key, key)]).collect()
+            }
+            Imported::Column { sheet, .. } => vec![smallvec![(1, sheet.rows as i64)]],
+            Imported::Named { .. } => vec![smallvec![]],
+            Imported::Numbered { sizes, .. } => vec![smallvec![(0, sizes.len() as i64 - 1)]],
+        }
+    }
+
+    /// Gives the family's cells what the file says of them, and returns those cells.
+    pub fn fill(&self, model: &mut Model, family: &Family) -> Result<Vec<Cell>> {
+        if self.kinds().len() != family.axes.len() {
+            return Err(Error::new(format!("`{}` is imported twice, in two shapes", family.name))
+                .with_hint("rename it in one of the files"));
+        }
+        let mut cells = Vec::new();
+        let mut put = |model: &mut Model, index: &[i64], role, value: f64, domain| {
+            let Some(cell) = family.locate(index) else { return };
+            let at = cell as usize;
+            (model.roles[at], model.values[at], model.domain_ids[at]) = (role, value, domain);
+            model.observed.mark(cell, !value.is_nan());
+            cells.push(cell);
+        };
+        match self {
+            Imported::Column { sheet, column, .. } => {
+                let (values, domain) = match &column.cells {
+                    Cells::Numbers(values) => (values.clone(), domain::REAL),
+                    Cells::Truths(values) => (values.clone(), domain::BOOL),
+                    Cells::Texts(texts) => {
+                        let mut own = Numbering::default();
+                        texts.iter().flatten().for_each(|text| _ = own.add(text));
+                        let domain = model.label_domain(&own.names);
+                        (
+                            texts
+                                .iter()
+                                .map(|text| text.as_ref().map_or(f64::NAN, |text| model.labels.add(text) as f64))
+                                .collect(),
+                            domain,
+                        )
+                    }
+                };
+                for (row, value) in values.into_iter().enumerate() {
+                    let index = if let Key::Numbers(keys) = &sheet.key { keys[row] } else { row as i64 + 1 };
+                    put(model, &[index], Role::Input, value, domain);
+                }
+            }
+            Imported::Named { states, .. } => {
+                let domain = model.label_domain(states);
+                put(model, &[], Role::Unknown, f64::NAN, domain);
+            }
+            Imported::Numbered { sizes, .. } => {
+                for (at, &size) in sizes.iter().enumerate() {
+                    let domain = model.add_domain(Domain::Integers { lo: 0.0, hi: size as f64 - 1.0 });
+                    put(model, &[at as i64], Role::Unknown, f64::NAN, domain);
+                }
+            }
+        }
+        Ok(cells)
+    }
+}
+
+/// The cells that hold a datum from a table.
+#[derive(Clone, Debug, Default)]
+pub struct Observed(Vec<bool>);
+
+impl Observed {
+    fn mark(&mut self, cell: Cell, has_datum: bool) {
+        self.0.resize(self.0.len().max(cell as usize + 1), false);
+        self.0[cell as usize] = has_datum;
+    }
+
+    pub fn contains(&self, cell: &Cell) -> bool {
+        self.0.get(*cell as usize) == Some(&true)
+    }
+}
+
+impl Model {
+    fn label_domain(&mut self, labels: &[Name]) -> super::DomainId {
+        let labels = labels.iter().map(|label| self.labels.add(label) as f64).collect();
+        self.add_domain(Domain::Labels(labels))
+    }
+
+    /// Tables with the same row labels share one numbering.
+    fn add_rows(&mut self, labels: &[Name]) -> Kind {
+        Kind::Row(self.rows.iter().position(|known| known.names == labels).unwrap_or_else(|| {
+            let mut numbering = Numbering::default();
+            labels.iter().for_each(|label| _ = numbering.add(label));
+            self.rows.push(Arc::new(numbering));
+            self.rows.len() - 1
+        }) as u32)
+    }
+
+    /// The instances of a network's tables and of its evidence.
+    pub(super) fn network_instances(&mut self, network: &Network, place: &Place) -> Result<Vec<Instance>> {
+        let cell = |model: &Model, variable: usize| {
+            let (name, index) = match &network.variables {
+                Variables::Named(all) => (&*all[variable].0, &[][..]),
+                _ => (NUMBERED, &[variable as i64][..]),
+            };
+            let family = match model.names.get(name) {
+                Some(&Entity::Family(family)) if model.families[family].axes.len() == index.len() => Some(family),
+                _ => None,
+            };
+            family.and_then(|family| model.element(family, index)).ok_or_else(|| {
+                Error::new(format!("the evidence is about `{name}[{variable}]`, which does not exist"))
+                    .with_hint("import the `.uai` file that this evidence belongs to")
+            })
+        };
+        let mut instances = Vec::new();
+        let mut add = |model: &mut Model, template: Template, cells: &[Cell], text: String| {
+            let (template, site) = (model.add_template(template), model.add_site(place.clone(), Origin::Model, false));
+            model.sites[site as usize].text = Some(text);
+            instances.push(model.instantiate(template, cells, site));
+        };
+        for factor in &network.factors {
+            let cells = factor.scope.iter().map(|&variable| cell(self, variable)).collect::<Result<Vec<Cell>>>()?;
+            let mut names: Vec<String> = cells.iter().map(|&cell| self.name(cell)).collect();
+            let text = match names.pop_if(|_| factor.defines) {
+                Some(child) if names.is_empty() => format!("P({child})"),
+                Some(child) => format!("P({child} | {})", names.join(", ")),
+                None => format!("table({})", names.join(", ")),
+            };
+            let kind = TemplateKind::Table { weights: Table(factor.weights.clone()), defines: factor.defines };
+            add(self, Template { kind, expr: Expr::default(), slots: cells.len() }, &cells, text);
+        }
+        for &(variable, value) in &network.evidence {
+            let (cell, mut nodes) = (cell(self, variable)?, Builder::default());
+            self.check_in_domain(cell, value as f64)?;
+            let roots = [nodes.slot(0), nodes.num(value as f64)];
+            let template =
+                Template { kind: TemplateKind::Equation { defines: false }, expr: nodes.finish(&roots), slots: 1 };
+            add(self, template, &[cell], format!("{} == {value}", self.name(cell)));
+        }
+        Ok(instances)
+    }
+}

@@ -1,0 +1,206 @@
+//! The declarations that a session has read so far, with the files that they name already loaded.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::Kind;
+use super::lower::{Constant, Grid};
+use crate::error::{Error, Result};
+use crate::expr::Table;
+use crate::formats::{self, Files, Network, Sheet};
+use crate::phrase;
+use crate::source::{Name, Place, Source};
+use crate::syntax::ast::{Change, Declaration, DeclarationKind, ExprKind, Ident, Statement};
+
+/// The deepest that imports may nest.
+const MOST_IMPORTS: usize = 100;
+
+#[derive(Clone, Debug)]
+pub enum Entry {
+    Declared(Arc<Declaration>),
+    Data(Arc<Sheet>, Place),
+    Network(Arc<Network>, Place),
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Program {
+    pub(super) entries: Vec<Entry>,
+    /// Each `matrix(..)`, by its path and where that is written.
+    pub(super) matrices: Arc<FxHashMap<(Name, u32), Constant>>,
+    /// A `set` for each `--set`.
+    pub(super) overrides: Vec<Arc<Declaration>>,
+    /// Every file that was read.
+    files: Vec<PathBuf>,
+}
+
+/// A state of a program, to go back to.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Mark(usize, usize);
+
+impl Program {
+    pub fn mark(&self) -> Mark {
+        Mark(self.entries.len(), self.files.len())
+    }
+
+    pub fn rewind(&mut self, Mark(entries, files): Mark) {
+        self.entries.truncate(entries);
+        self.files.truncate(files);
+    }
+
+    pub fn files(&self) -> &[PathBuf] {
+        &self.files
+    }
+
+    pub(super) fn declarations(&self) -> impl Iterator<Item = &Declaration> {
+        self.entries.iter().filter_map(|entry| if let Entry::Declared(inner) = entry { Some(&**inner) } else { None })
+    }
+
+    /// Adds a `set` of one input to a number, in place of the last such `set` of it. A host may set
+    /// values without end, and the program must not grow with that.
+    pub fn add_value(&mut self, declaration: Arc<Declaration>) {
+        fn target(declaration: &Declaration) -> Option<&str> {
+            let DeclarationKind::Set(changes) = &declaration.kind else { return None };
+            (declaration.place.source.name == "set").then(|| declaration.place.source.slice(changes[0].target.span))
+        }
+        let recent = self
+            .entries
+            .iter()
+            .rev()
+            .map_while(|entry| if let Entry::Declared(old) = entry { target(old) } else { None });
+        if let Some(back) = recent.take(1000).position(|old| Some(old) == target(&declaration)) {
+            self.entries.remove(self.entries.len() - 1 - back);
+        }
+        self.entries.push(Entry::Declared(declaration));
+    }
+
+    /// Takes a `set` that holds wherever its constant or input is declared.
+    pub fn override_with(&mut self, declaration: Arc<Declaration>) {
+        self.overrides.push(declaration);
+    }
+
+    pub(super) fn overrides(&self) -> impl DoubleEndedIterator<Item = (&Change, &Place)> {
+        self.overrides.iter().flat_map(|declaration| match &declaration.kind {
+            DeclarationKind::Set(changes) => changes.iter().map(|change| (change, &declaration.place)).collect(),
+            _ => Vec::new(),
+        })
+    }
+
+    /// Checks that each override names a constant or an input.
+    pub fn check_overrides(&self) -> Result<()> {
+        let mut known: Vec<&str> = Vec::new();
+        let mut declarations: Vec<&Declaration> = self.declarations().collect();
+        while let Some(declaration) = declarations.pop() {
+            match &declaration.kind {
+                DeclarationKind::Const(name, _) => known.push(&name.name),
+                DeclarationKind::Input(groups) => {
+                    known.extend(groups.iter().flat_map(|g| &g.targets).filter_map(|t| Some(&**t.as_element()?.0)));
+                }
+                DeclarationKind::For(_, body) => declarations.extend(body.iter().map(|inner| &**inner)),
+                _ => {}
+            }
+        }
+        for entry in &self.entries {
+            if let Entry::Data(sheet, _) = entry {
+                known.extend(sheet.columns.iter().map(|column| &*column.name));
+            }
+        }
+        for (change, place) in self.overrides() {
+            if let Some((name, _)) = change.target.as_element().filter(|(name, _)| !known.contains(&&***name)) {
+                let hint =
+                    phrase::did_you_mean(name, known).unwrap_or("`--set` changes a `const` or an `input`".into());
+                let error = Error::at(change.target.span, format!("the script has no constant or input `{name}`"));
+                return Err(error.with_hint(hint).within(&place.source));
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds a declaration. `script` is the file that it stands in, if any. A failure changes nothing.
+    pub fn add(&mut self, declaration: &Arc<Declaration>, script: Option<&PathBuf>, files: &Files) -> Result<()> {
+        let mark = self.mark();
+        self.add_within(declaration, &mut script.into_iter().cloned().collect(), files)
+            .inspect_err(|_| self.rewind(mark))
+    }
+
+    fn add_within(&mut self, declaration: &Arc<Declaration>, open: &mut Vec<PathBuf>, files: &Files) -> Result<()> {
+        let place = &declaration.place;
+        let added = match &declaration.kind {
+            DeclarationKind::Import(path) => {
+                self.import(path, place, open, files).map_err(|error| error.or_at(path.span))
+            }
+            DeclarationKind::Data { path, by } => {
+                self.data(path, by.as_ref(), place, files).map_err(|error| error.or_at(path.span))
+            }
+            _ => {
+                self.read_matrices(declaration, files).map(|()| self.entries.push(Entry::Declared(declaration.clone())))
+            }
+        };
+        added.map_err(|error| error.or_in(place))
+    }
+
+    fn read(&mut self, path: &str, place: &Place, files: &Files) -> Result<formats::File> {
+        let file = files.read(&place.source.folder, path)?;
+        self.files.push(file.identity.clone());
+        Ok(file)
+    }
+
+    fn data(&mut self, path: &Ident, by: Option<&Ident>, place: &Place, files: &Files) -> Result<()> {
+        let sheet = formats::read_sheet(&self.read(&path.name, place, files)?, by.map(|by| &*by.name))?;
+        self.entries.push(Entry::Data(Arc::new(sheet), place.clone()));
+        Ok(())
+    }
+
+    fn import(&mut self, path: &Ident, place: &Place, open: &mut Vec<PathBuf>, files: &Files) -> Result<()> {
+        let file = self.read(&path.name, place, files)?;
+        if open.contains(&file.identity) {
+            return Err(Error::new(format!("importing \"{}\" makes a cycle of imports", path.name))
+                .with_hint("move what the files share into one that imports neither"));
+        }
+        if self.files[..self.files.len() - 1].contains(&file.identity) {
+            return Ok(());
+        }
+        if let Some(network) = formats::read_network(&file)? {
+            self.entries.push(Entry::Network(Arc::new(network), place.clone()));
+            return Ok(());
+        }
+        if open.len() > MOST_IMPORTS {
+            return Err(
+                Error::new("imports are nested past the limit of 100 files").with_hint("import them side by side")
+            );
+        }
+        let source = Source::new(&file.name, &file.text()?, file.folder());
+        open.push(file.identity);
+        for statement in crate::syntax::parse(&source)? {
+            if let Statement::Declare(declaration) = statement {
+                self.add_within(&declaration, open, files)?;
+            }
+        }
+        open.pop();
+        Ok(())
+    }
+
+    fn read_matrices(&mut self, declaration: &Declaration, files: &Files) -> Result<()> {
+        if !declaration.place.text().contains("matrix") {
+            return Ok(());
+        }
+        let mut paths = Vec::new();
+        declaration.walk(|expr| {
+            if let ExprKind::Call(name, arguments) = &expr.kind
+                && let ("matrix", [only]) = (&*name.name, &arguments[..])
+                && let ExprKind::Text(path) = &only.value.kind
+            {
+                paths.push((path.clone(), only.value.span));
+            }
+        });
+        for (path, span) in paths {
+            let matrix = self.read(&path, &declaration.place, files).and_then(|file| formats::read_matrix(&file));
+            let (entries, width) = matrix.map_err(|error| error.or_at(span))?;
+            let grid =
+                Grid { shape: vec![entries.len() / width, width], entries: Table(entries.into()), kind: Kind::Number };
+            Arc::make_mut(&mut self.matrices).insert((path, span.start), Constant::Grid(Arc::new(grid)));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,232 @@
+//! An answer as people read it: a sentence for a goal, time series down the page, and tables.
+
+use std::fmt;
+
+use rustc_hash::FxHashMap;
+
+use super::table::Table;
+use crate::answer::{Answer, Layout, Status, Value};
+use crate::phrase::{self, printable};
+
+/// With more instruments than this, a goal is a table and not a sentence.
+const MOST_IN_SENTENCE: usize = 4;
+
+impl fmt::Display for Answer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(text(self, 100).trim_end())
+    }
+}
+
+pub fn text(answer: &Answer, width: usize) -> String {
+    let mut page = Page { out: String::new(), width, left_out: Vec::new() };
+    let all: Vec<usize> = (0..answer.columns.len()).collect();
+    match (answer.layout, &answer.rows[..]) {
+        (_, []) => {}
+        (Layout::Goal { instruments }, _) => page.goal(answer, instruments),
+        (Layout::Solutions, [row]) => page.assignment(answer, row, &all),
+        (Layout::Solutions, _) => page.solutions(answer, &all),
+        _ => page.table(answer, &informative(answer)),
+    }
+    let Page { mut out, left_out, .. } = page;
+    out += match answer.status {
+        Status::Ok => "",
+        Status::None => "There is no answer. This is proved.\n",
+        Status::Unknown if answer.rows.is_empty() => "No answer was found, and none is ruled out.\n",
+        Status::Unknown => "This answer is incomplete.\n",
+    };
+    answer.notes.iter().for_each(|note| out += &wrapped(&printable(note), width));
+    if !left_out.is_empty() {
+        out += &wrapped(
+            &format!("Left out here: {}. Add `into \"file.csv\"` for all of it.", phrase::list(left_out)),
+            width,
+        );
+    }
+    if answer.layout != Layout::Steps {
+        let word = if answer.status == Status::Ok { answer.guarantee.word() } else { answer.status.word() };
+        out += &format!("({word}: {})\n", answer.method);
+    }
+    out
+}
+
+pub fn wrapped(text: &str, width: usize) -> String {
+    let (mut out, mut used) = (String::new(), 0);
+    for word in text.split(' ') {
+        let length = word.chars().count();
+        if used > 0 {
+            let breaks = used + 1 + length > width;
+            out += if breaks { "\n  " } else { " " };
+            used = if breaks { 2 } else { used + 1 };
+        }
+        out += word;
+        used += length;
+    }
+    out + "\n"
+}
+
+/// The columns, without range ends that only repeat their values.
+pub fn informative(answer: &Answer) -> Vec<usize> {
+    let position = |name: &str| answer.columns.iter().position(|column| column == name);
+    let repeats = |end: &str| {
+        let value =
+            end.strip_suffix(".lo").or(end.strip_suffix(".hi")).or(matches!(end, "lo" | "hi").then_some("value"));
+        let stem = &end[..end.len().saturating_sub(2)];
+        let found = value.and_then(|value| {
+            Some([position(value)?, position(&format!("{stem}lo"))?, position(&format!("{stem}hi"))?])
+        });
+        found.is_some_and(|[value, lo, hi]| {
+            answer.rows.iter().all(|row| [lo, hi].iter().all(|&end| row[end] == row[value] || row[end] == Value::Null))
+        })
+    };
+    (0..answer.columns.len())
+        .filter(|&column| answer.columns.len() > 1000 || !repeats(&answer.columns[column]))
+        .collect()
+}
+
+/// Splits `gdp[2040Q1]` into `gdp[]` and its index. It does the same for `x[3] - base(x[3])`.
+pub fn series_of(name: &str) -> Option<(String, &str)> {
+    let (open, close) = (name.find('[')?, name.find(']')?);
+    let index = name.get(open + 1..close)?;
+    let series = name.replace(&name[open..=close], "");
+    (!series.contains('[') && open > 0).then_some((series, index))
+}
+
+/// Columns that are elements of families with the same indices.
+pub struct Panel<'a> {
+    pub indices: Vec<&'a str>,
+    /// Each series, with the column at each index where it has one.
+    pub series: Vec<(String, Vec<Option<usize>>)>,
+}
+
+/// Sorts columns into lone values and panels.
+pub fn panels<'a>(answer: &'a Answer, columns: &[usize]) -> (Vec<usize>, Vec<Panel<'a>>) {
+    let (mut lone, mut all): (Vec<usize>, Vec<(String, Vec<(&str, usize)>)>) = Default::default();
+    let mut numbers: FxHashMap<String, usize> = FxHashMap::default();
+    for &column in columns {
+        let Some((series, index)) = series_of(&answer.columns[column]) else {
+            lone.push(column);
+            continue;
+        };
+        let number = *numbers.entry(series).or_insert_with_key(|series| {
+            all.push((series.clone(), Vec::new()));
+            all.len() - 1
+        });
+        all[number].1.push((index, column));
+    }
+    lone.extend(all.extract_if(.., |series| series.1.len() < 3).flat_map(|series| series.1).map(|element| element.1));
+    lone.sort_unstable();
+    let mut order: Vec<usize> = (0..all.len()).collect();
+    order.sort_by_key(|&series| std::cmp::Reverse(all[series].1.len()));
+    // The longest series found the panels, and each other joins the first that has its indices.
+    let (mut rows, mut homes): (Vec<FxHashMap<&str, usize>>, _) = (Vec::new(), vec![0; all.len()]);
+    let mut panels: Vec<Panel> = Vec::new();
+    for series in order {
+        let elements = &all[series].1;
+        let fits = |rows: &FxHashMap<&str, usize>| {
+            2 * elements.len() > rows.len() && elements.iter().all(|e| rows.contains_key(e.0))
+        };
+        homes[series] = rows.iter().take(20).position(fits).unwrap_or_else(|| {
+            rows.push(elements.iter().enumerate().map(|(row, element)| (element.0, row)).collect());
+            panels.push(Panel { indices: elements.iter().map(|element| element.0).collect(), series: Vec::new() });
+            panels.len() - 1
+        });
+    }
+    for ((name, elements), home) in all.into_iter().zip(homes) {
+        let mut columns = vec![None; panels[home].indices.len()];
+        elements.into_iter().for_each(|(index, column)| columns[rows[home][index]] = Some(column));
+        panels[home].series.push((name, columns));
+    }
+    (lone, panels)
+}
+
+struct Page {
+    out: String,
+    width: usize,
+    left_out: Vec<String>,
+}
+
+impl Page {
+    fn draw(&mut self, table: Table) {
+        self.left_out.extend(table.draw(self.width, &mut self.out));
+    }
+
+    fn table(&mut self, answer: &Answer, columns: &[usize]) {
+        let header = columns.iter().map(|&column| answer.columns[column].clone()).collect();
+        let cell = |row: usize, column: usize| answer.rows[row][columns[column]].clone();
+        self.draw(Table {
+            header,
+            rows: answer.rows.len(),
+            cell: &cell,
+            keys: answer.swept,
+            whole: answer.layout == Layout::Steps,
+        });
+    }
+
+    /// Several assignments: one to a row, or one to a column if they are few and long.
+    fn solutions(&mut self, answer: &Answer, columns: &[usize]) {
+        if columns.len() <= 12 || answer.rows.len() > 10 {
+            return self.table(answer, columns);
+        }
+        let header = [String::new()].into_iter().chain((1..=answer.rows.len()).map(|at| format!("#{at}"))).collect();
+        let cell = |row: usize, column: usize| match column {
+            0 => Value::text(&answer.columns[columns[row]]),
+            _ => answer.rows[column - 1][columns[row]].clone(),
+        };
+        self.draw(Table { header, rows: columns.len(), cell: &cell, keys: 1, whole: false });
+    }
+
+    fn assignment(&mut self, answer: &Answer, row: &[Value], columns: &[usize]) {
+        const MOST_PANELS: usize = 6;
+        let (lone, panels) = panels(answer, columns);
+        let cell = |at: usize, column: usize| match (column, &row[lone[at]]) {
+            (0, _) => Value::text(&answer.columns[lone[at]]),
+            (_, Value::Null) => Value::text("= undefined"),
+            (_, value) => Value::text(&format!("= {value}")),
+        };
+        if !lone.is_empty() {
+            let start = self.out.len();
+            self.draw(Table { header: vec![String::new(); 2], rows: lone.len(), cell: &cell, keys: 1, whole: false });
+            let lines = self.out.split_off(start);
+            lines.lines().for_each(|line| self.out += &(line.replacen("  = ", " = ", 1) + "\n"));
+        }
+        for (at, panel) in panels.iter().take(MOST_PANELS).enumerate() {
+            self.out += if at > 0 || !lone.is_empty() { "\n" } else { "" };
+            let header =
+                [String::new()].into_iter().chain(panel.series.iter().map(|series| series.0.clone())).collect();
+            let cell = |at: usize, column: usize| match column {
+                0 => panel.indices[at].parse().map_or_else(|_| Value::text(panel.indices[at]), Value::Integer),
+                _ => panel.series[column - 1].1[at].map_or(Value::text(""), |column| row[column].clone()),
+            };
+            self.draw(Table { header, rows: panel.indices.len(), cell: &cell, keys: 1, whole: false });
+        }
+        let more: usize = panels.iter().skip(MOST_PANELS).map(|panel| panel.series.len()).sum();
+        self.left_out.extend((more > 0).then(|| format!("{more} more series")));
+    }
+
+    fn goal(&mut self, answer: &Answer, instruments: usize) {
+        let shown: Vec<usize> = (3 * instruments..answer.columns.len()).collect();
+        let [row] = &answer.rows[..] else {
+            if answer.status == Status::Ok {
+                self.out += &format!("The goal is met in {} places.\n", answer.rows.len());
+            }
+            return self.solutions(answer, &informative(answer));
+        };
+        if instruments > MOST_IN_SENTENCE || answer.status != Status::Ok {
+            self.out += if answer.status == Status::Ok { "The goal is met with these values.\n" } else { "" };
+            return self.assignment(answer, row, &informative(answer));
+        }
+        let name = |at: usize| printable(&answer.columns[3 * at]);
+        let settings = (0..instruments).map(|at| format!("{} = {}", name(at), row[3 * at]));
+        let mut sentence = format!("The goal is met at {}", phrase::list(settings));
+        for at in 0..instruments {
+            let [value, lo, hi] = [0, 1, 2].map(|offset| &row[3 * at + offset]);
+            let is_far = |end: &Value| *end != Value::Null && end != value;
+            if is_far(lo) || is_far(hi) {
+                let end = |end: &Value| if *end == Value::Null { format!("at least {value}") } else { end.to_string() };
+                let reach = if instruments == 1 { "and for every" } else { "in a range of" };
+                sentence += &format!(", {reach} {} from {} to {}", name(at), end(lo), end(hi));
+            }
+        }
+        self.out += &wrapped(&(sentence + "."), self.width);
+        self.assignment(answer, row, &shown);
+    }
+}

@@ -1,0 +1,175 @@
+//! Picks the engine for a question, and composes plans: baselines run first, and `assert` checks a `solve`.
+
+pub mod sweep;
+
+use crate::answer::{Answer, Guarantee, Layout, Status, Value};
+use crate::budget::Budget;
+use crate::engine::{Settings, Step, equations, factor};
+use crate::error::{Error, Result};
+use crate::expr::Node;
+use crate::model::{Baseline, Cell, Model, Output, Question, Verb};
+
+enum Method {
+    Equations(Box<equations::Plan>),
+    Factor(Box<factor::Plan>),
+}
+
+pub struct Plan {
+    question: Question,
+    method: Method,
+    baselines: Vec<Prior>,
+    /// Whether the question is an `assert`, put to the engine as a `solve`.
+    asserts: bool,
+}
+
+/// The plan for a baseline.
+struct Prior {
+    plan: Plan,
+    into: Vec<Cell>,
+    optional: bool,
+    /// Its guarantee, while its values are up to date.
+    done: Option<Guarantee>,
+}
+
+impl Plan {
+    pub fn new(mut question: Question, settings: &Settings, budget: &Budget) -> Result<Plan> {
+        let mut baselines = Vec::new();
+        for Baseline { question, into, optional } in std::mem::take(&mut question.baselines) {
+            match Plan::new(question, settings, budget) {
+                Ok(plan) => baselines.push(Prior { plan, into, optional, done: None }),
+                Err(error) if optional && error.stop().is_none() => {}
+                Err(error) => return Err(error),
+            }
+        }
+        let asserts = question.verb == Verb::Assert;
+        if asserts {
+            question.verb = Verb::Solve;
+            question.shown = question.model.unknowns_in(&question.outputs, &question.place);
+        }
+        let method = match factor::suits(&question) {
+            true => factor::Plan::new(&question, settings, budget).map(|plan| Method::Factor(plan.into())),
+            false => equations::Plan::new(&question, settings, budget).map(|plan| Method::Equations(plan.into())),
+        };
+        let method = method.map_err(|error| error.or_in(&question.place))?;
+        Ok(Plan { question, method, baselines, asserts })
+    }
+
+    pub fn question(&self) -> &Question {
+        &self.question
+    }
+
+    /// Gives an input of this question alone a new value. Returns false if a new plan is needed for that.
+    pub fn vary(&mut self, cell: Cell, value: f64) -> bool {
+        let question = &mut self.question;
+        question.other.iter_mut().for_each(|other| other.values[cell as usize] = value);
+        question.model.values[cell as usize] = value;
+        !question.model.is_shaped_by(cell)
+    }
+
+    /// Like `vary`, for an input of the model that the question was put to.
+    pub fn update(&mut self, cell: Cell, value: f64) -> bool {
+        self.baselines.iter_mut().for_each(|prior| prior.done = None);
+        self.vary(cell, value) && self.baselines.iter_mut().all(|prior| prior.plan.update(cell, value))
+    }
+
+    fn steps(&self) -> Vec<Step> {
+        let mut steps = Vec::new();
+        for sweep in &self.question.sweeps {
+            let values = crate::phrase::count(sweep.values.len(), "value");
+            steps.push(Step { name: "sweep", detail: format!("run what follows for {values} of {}", sweep.name) });
+        }
+        for prior in &self.baselines {
+            let names = crate::phrase::list(prior.plan.question.outputs.iter().map(|output| &output.name));
+            steps.push(Step { name: "baseline", detail: format!("solve the unchanged model for {names}") });
+        }
+        steps.extend(match &self.method {
+            Method::Equations(plan) => plan.steps(&self.question),
+            Method::Factor(plan) => plan.steps(&self.question),
+        });
+        steps
+    }
+
+    pub fn explain(&self) -> Answer {
+        let mut answer = Answer::new(Status::Ok, Guarantee::Exact, "plan");
+        (answer.columns, answer.layout) = (vec!["step".into(), "detail".into()], Layout::Steps);
+        answer.rows = self.steps().iter().map(|step| vec![Value::text(step.name), Value::text(&step.detail)]).collect();
+        answer
+    }
+
+    pub fn run(&mut self, settings: &Settings, budget: &Budget) -> Result<Answer> {
+        let mut guarantee = Guarantee::Exact;
+        for prior in &mut self.baselines {
+            match prior.fill(&mut self.question.model, settings, budget) {
+                Ok(Ok(own)) if !prior.optional => guarantee = guarantee.max(own),
+                Ok(Err(failed)) if !prior.optional => return Ok(*failed),
+                Err(error) if !prior.optional || error.stop().is_some() => return Err(error),
+                _ => {}
+            }
+        }
+        let answer = match &mut self.method {
+            Method::Equations(plan) => plan.run(&self.question, settings, budget),
+            Method::Factor(plan) => plan.run(&self.question, settings, budget),
+        };
+        let mut answer = answer.map_err(|error| error.or_in(&self.question.place))?;
+        if answer.status == Status::Ok {
+            answer.guarantee = answer.guarantee.max(guarantee);
+        }
+        if self.asserts { self.check(answer) } else { Ok(answer) }
+    }
+
+    fn check(&self, mut answer: Answer) -> Result<Answer> {
+        let (outputs, place) = (&self.question.outputs, &self.question.place);
+        if answer.status == Status::None {
+            let error = Error::new("the assertion cannot be checked, because the model has no solution");
+            return Err(error.with_hint(answer.notes.join(" ")).or_in(place));
+        }
+        for row in &answer.rows {
+            let Some(at) = (0..outputs.len()).find(|&at| row[at] != Value::Bool(true)) else { continue };
+            let involved = self.question.model.cells(outputs[at].formula());
+            let is_involved =
+                |shown: &&Output| shown.cell(&self.question.model).is_some_and(|cell| involved.contains(&cell));
+            let values = self.question.shown.iter().zip(&row[outputs.len()..]).filter(|(shown, _)| is_involved(shown));
+            let values: Vec<String> =
+                values.map(|(shown, value)| format!("{} = {}", shown.name, value.exactly())).collect();
+            let what = if row[at] == Value::Null { "undefined" } else { "false" };
+            let mut hint = if values.is_empty() {
+                "it depends on no unknown".into()
+            } else {
+                format!("here {}", crate::phrase::list(values))
+            };
+            let expr = &self.question.model.template(outputs[at].formula()).expr;
+            if matches!(expr.node(expr.roots[0]), Node::Binary(crate::expr::Binary::Eq, ..)) {
+                hint += "; to allow for rounding, assert `abs(a - b) < 1e-9`";
+            }
+            return Err(Error::new(format!("the assertion `{}` is {what}", outputs[at].name))
+                .with_hint(hint)
+                .or_in(place));
+        }
+        (answer.columns, answer.rows) = Default::default();
+        Ok(answer)
+    }
+}
+
+impl Prior {
+    /// Puts the baseline's values into the model. If it has none, gives the answer that says why.
+    fn fill(
+        &mut self,
+        model: &mut Model,
+        settings: &Settings,
+        budget: &Budget,
+    ) -> Result<Result<Guarantee, Box<Answer>>> {
+        if let Some(guarantee) = self.done {
+            return Ok(Ok(guarantee));
+        }
+        let mut answer = self.plan.run(settings, budget)?;
+        let Some(row) = answer.rows.first().filter(|_| answer.status == Status::Ok) else {
+            answer.notes.insert(0, "The query needs values of the unchanged model, which was not solved.".into());
+            (answer.columns, answer.rows) = Default::default();
+            return Ok(Err(Box::new(answer)));
+        };
+        for (&cell, value) in self.into.iter().zip(row) {
+            model.values[cell as usize] = model.number_for(value);
+        }
+        Ok(Ok(*self.done.insert(answer.guarantee)))
+    }
+}

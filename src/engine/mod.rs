@@ -5,6 +5,8 @@
 
 pub mod equations;
 pub mod factor;
+pub mod linear;
+pub mod search;
 
 use std::hash::{BuildHasher, RandomState};
 

@@ -135,8 +135,10 @@ pub struct Answer {
     pub(crate) layout: Layout,
     /// How many columns at the left come from sweeps.
     pub(crate) swept: usize,
-    /// Whether the text is a chart.
-    pub(crate) plot: bool,
+    /// The query's verb, if the text is to be a chart.
+    pub(crate) plot: Option<crate::model::Verb>,
+    /// The plan's picture, on its way to a file.
+    pub(crate) graph: Option<crate::engine::Graph>,
 }
 
 impl Answer {
@@ -152,7 +154,8 @@ impl Answer {
             seconds: 0.0,
             layout: Layout::Table,
             swept: 0,
-            plot: false,
+            plot: None,
+            graph: None,
         }
     }
 

@@ -99,6 +99,13 @@ impl Error {
         self.0.missing.as_ref()
     }
 
+    /// Whether the error points into this piece of script.
+    #[cfg(feature = "cli")]
+    pub(crate) fn is_in(&self, place: &Place) -> bool {
+        self.0.source.as_ref().is_some_and(|source| Arc::ptr_eq(source, &place.source))
+            && self.0.span.is_some_and(|span| place.span.range().contains(&(span.start as usize)))
+    }
+
     pub(crate) fn stop(&self) -> Option<Stop> {
         self.0.stop
     }

@@ -107,20 +107,20 @@ impl Session {
     }
 
     /// Does something that may fail, and undoes its declarations if it does.
-    pub(crate) fn atomically<T>(&mut self, action: impl FnOnce(&mut Session) -> Result<T>) -> Result<T> {
+    fn atomically<T>(&mut self, action: impl FnOnce(&mut Session) -> Result<T>) -> Result<T> {
         self.write_values()?;
         let mark = self.program.mark();
         action(self).inspect_err(|_| self.rewind(mark))
     }
 
-    pub(crate) fn rewind(&mut self, mark: model::Mark) {
+    fn rewind(&mut self, mark: model::Mark) {
         if self.program.mark() != mark {
             self.program.rewind(mark);
             self.forget();
         }
     }
 
-    fn forget(&mut self) {
+    pub(crate) fn forget(&mut self) {
         self.model = None;
         self.plans.clear();
     }
@@ -187,7 +187,7 @@ impl Session {
         model::ask(program, || built(model, program, budget).map(|model| &*model), query, &[], budget)
     }
 
-    fn answer(&mut self, query: &Arc<Query>) -> Result<Answer> {
+    pub(crate) fn answer(&mut self, query: &Arc<Query>) -> Result<Answer> {
         let budget = Budget::start(&self.limits);
         let into = query
             .clauses
@@ -203,7 +203,8 @@ impl Session {
             }
             answer => answer?,
         };
-        (answer.query, answer.plot) = (one_line(query.place.text()), query.plot);
+        (answer.query, answer.plot) =
+            (one_line(query.place.text()), (query.plot && !query.explain).then_some(query.verb));
         answer.seconds = budget.elapsed().as_secs_f64();
         if let Some((path, format)) = into.zip(format) {
             let read = [self.program.files(), &self.scripts].concat();

@@ -1,6 +1,7 @@
 //! The `suppose` program.
 
 mod printer;
+mod progress;
 mod repl;
 
 use std::io::{IsTerminal, Read};
@@ -170,6 +171,7 @@ fn run(files: &[String], texts: &[String], options: &Options, printer: &mut Prin
     }
     let mut session = session(Some(options))?;
     session.scripts = scripts.iter().filter_map(|script| script.1.clone()).collect();
+    printer.progress.set(true);
     let mut all = || {
         for (source, file) in &scripts {
             session.execute(source, file.as_ref(), &mut |answer| printer.answer(&answer, true))?;
@@ -177,6 +179,7 @@ fn run(files: &[String], texts: &[String], options: &Options, printer: &mut Prin
         session.check()
     };
     let result = all();
+    printer.progress.set(false);
     // The process is about to end, and freeing a large model takes time.
     std::mem::forget(session);
     result

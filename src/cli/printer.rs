@@ -3,9 +3,10 @@
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::process::ExitCode;
 
-use crate::answer::{Answer, Status};
+use super::progress::Progress;
+use crate::answer::{Answer, Guarantee, Status, Value};
 use crate::error::{Error, Result};
-use crate::output;
+use crate::output::{self, Style};
 use crate::phrase::printable;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -17,7 +18,8 @@ pub enum Format {
 
 pub struct Printer {
     format: Format,
-    pub width: usize,
+    pub style: Style,
+    pub progress: Progress,
     printed: bool,
     gave_up: bool,
     failed: bool,
@@ -31,11 +33,13 @@ pub fn has_colour(stream: &impl IsTerminal) -> bool {
 
 impl Printer {
     pub fn new(format: Format) -> Printer {
-        Printer { format, width: 100, printed: false, gave_up: false, failed: false, closed: false }
+        let (style, progress) = (Style { colour: has_colour(&io::stdout()), ..Style::PLAIN }, Progress::new());
+        Printer { format, style, progress, printed: false, gave_up: false, failed: false, closed: false }
     }
 
     /// `echo` puts the query above a text answer.
     pub fn answer(&mut self, answer: &Answer, echo: bool) -> Result<()> {
+        let running = self.progress.set(false);
         self.gave_up |= answer.status == Status::Unknown;
         let gap = if std::mem::replace(&mut self.printed, true) && echo { "\n" } else { "" };
         let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
@@ -49,17 +53,37 @@ impl Printer {
                 write!(out, "{gap}").and_then(|()| output::csv(answer, &mut out))
             }
             Format::Text if echo => {
-                write!(out, "{gap}> {}\n{}", printable(&answer.query), output::text(answer, self.width))
+                write!(out, "{gap}> {}\n{}", printable(&answer.query), output::text(answer, self.style))
             }
-            Format::Text => write!(out, "{}", output::text(answer, self.width)),
+            Format::Text => write!(out, "{}", output::text(answer, self.style)),
         };
-        written.and_then(|()| out.flush()).map_err(|error| {
+        let written = written.and_then(|()| out.flush());
+        self.progress.set(running);
+        written.map_err(|error| {
             self.closed = error.kind() == io::ErrorKind::BrokenPipe;
             Error::new(format!("cannot write the answer: {error}"))
         })
     }
 
+    /// Prints known values.
+    pub fn values(&mut self, columns: Vec<String>, row: Vec<Value>) -> Result<()> {
+        let answer = Answer { columns, rows: vec![row], ..Answer::new(Status::Ok, Guarantee::Exact, "evaluation") };
+        if self.format != Format::Text {
+            return self.answer(&answer, false);
+        }
+        self.say(output::values(&answer, self.style.width).trim_end());
+        Ok(())
+    }
+
+    /// Prints the prompt's own words.
+    pub fn say(&self, text: &str) {
+        let running = self.progress.set(false);
+        text.split('\n').for_each(|line| _ = writeln!(io::stdout(), "{}", printable(line)));
+        self.progress.set(running);
+    }
+
     pub fn error(&mut self, error: &Error) {
+        self.progress.set(false);
         if !self.closed {
             self.failed = true;
             let _ = write!(io::stderr(), "{}", error.render(has_colour(&io::stderr())));

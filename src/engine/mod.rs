@@ -43,3 +43,18 @@ pub struct Step {
     pub name: &'static str,
     pub detail: String,
 }
+
+/// A plan as a picture, for `explain .. into "x.dot"`.
+#[derive(Clone, Debug, Default)]
+pub struct Graph {
+    /// Each node's text. A box is a step or a factor, and an oval is a variable.
+    pub nodes: Vec<(String, Shape)>,
+    pub edges: Vec<(usize, usize)>,
+    pub directed: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shape {
+    Box,
+    Oval,
+}

@@ -5,16 +5,13 @@ use smallvec::smallvec;
 
 use super::build::{Reshaped, Root, build};
 use super::change::Changes;
-use super::lower::{Context, Lowerer, Phase, Val};
+use super::lower::{Context, Lowerer, Phase};
 use super::repeat::{Sketch, each_turn};
 use super::system::Scope;
-use super::{
-    Baseline, Cell, Entity, Kind, Model, Origin, Output, Program, Question, Sweep, Template, TemplateKind, Verb,
-};
+use super::{Baseline, Cell, Entity, Kind, Model, Origin, Program, Question, Sweep, TemplateKind, Verb};
 use crate::budget::Budget;
 use crate::error::{Error, Result};
-use crate::expr::Builder;
-use crate::source::{Name, Place, one_line};
+use crate::source::{Name, Place};
 use crate::syntax::ast::{Binder, Clause, Comparison, Expr, ExprKind, Item, Query};
 
 /// Makes a query's question. `top` gives the top-level model, and `swept` the values of its sweeps,
@@ -80,20 +77,20 @@ fn check_clauses(query: &Query) -> Result<()> {
     Ok(())
 }
 
-struct Asker<'a> {
-    question: Question,
-    query: &'a Query,
+pub struct Asker<'a> {
+    pub question: Question,
+    pub query: &'a Query,
     context: Context<'a>,
 }
 
-type Bound<'a> = &'a [(Name, f64, Kind)];
+pub type Bound<'a> = &'a [(Name, f64, Kind)];
 
 impl<'a> Asker<'a> {
     fn clauses(&self) -> impl Iterator<Item = &'a Clause> + use<'a> {
         self.query.clauses.iter().map(|clause| &clause.1)
     }
 
-    fn each(&mut self, item: &Item, mut visit: impl FnMut(Lowerer, Bound) -> Result<()>) -> Result<()> {
+    pub fn each(&mut self, item: &Item, mut visit: impl FnMut(Lowerer, Bound) -> Result<()>) -> Result<()> {
         let (binders, context): (Vec<&Binder>, _) = (item.binders.iter().collect(), self.context);
         each_turn(&mut self.question.model, context, &binders, |model, bound| {
             visit(Lowerer::new(model, context, bound), bound)
@@ -205,6 +202,14 @@ impl<'a> Asker<'a> {
                 question.outputs = model.outputs_of(&cells, &query.place);
             }
         }
+        if query.plot
+            && query.verb == Verb::Solve
+            && query.clauses.iter().any(|(_, clause)| matches!(clause, Clause::With(_)))
+            && query.sweeps.is_empty()
+        {
+            let unchanged = model.unchanged(&question.outputs);
+            question.outputs.extend(unchanged);
+        }
         if matches!(query.verb, Verb::Minimize | Verb::Maximize) && question.outputs.len() != 1 {
             return Err(Error::new(format!("`{}` takes one number", query.verb.word()))
                 .with_hint("combine them, as in `sum(x)`"));
@@ -250,123 +255,9 @@ impl<'a> Asker<'a> {
         self.question.model.instances.extend(instances);
         Ok(())
     }
-
-    fn outputs(&mut self, items: &[Item]) -> Result<Vec<Output>> {
-        let (mut outputs, verb, source) = (Vec::new(), self.query.verb, &self.query.place.source);
-        let is_list = std::ptr::eq(items, &self.query.items[..]);
-        for item in items {
-            let place = Place::new(source, item.expr.span);
-            let site = self.question.model.add_site(place.clone(), Origin::Target, false);
-            self.each(item, |mut lowerer, bound| {
-                let before = outputs.len();
-                let turn: Vec<String> = bound.iter().map(|(_, x, kind)| lowerer.model.spell(*x, *kind)).collect();
-                let cells = lowerer.cells(&item.expr)?.filter(|cells| cells.len() > 1 || lowerer.is_plain(&item.expr));
-                if let Some(cells) = cells {
-                    outputs.extend(lowerer.model.outputs_of(&cells, &place));
-                } else {
-                    let name = item_text(lowerer.model, &item.expr, &place, bound);
-                    outputs.extend(lowerer.formulas(&item.expr, name, verb == Verb::Marginal, site)?);
-                }
-                let count = outputs.len() - before;
-                for (at, output) in outputs[before..].iter_mut().enumerate() {
-                    let Some(alias) = &item.alias else { break };
-                    let index =
-                        output.name.rfind('[').filter(|_| output.name.ends_with(']')).map(|open| &output.name[open..]);
-                    output.name = match index {
-                        _ if count == 1 && bound.is_empty() => alias.name.to_string(),
-                        Some(index) if count > 1 => format!("{}{index}", alias.name),
-                        _ if count == 1 => format!("{}[{}]", alias.name, turn.join(", ")),
-                        _ => format!("{}[{}]", alias.name, at + 1),
-                    };
-                }
-                Ok(())
-            })?;
-            let wrong = |output: &&Output| match (verb, output.kind()) {
-                (Verb::Prob | Verb::Assert, kind) => kind != Kind::Bool,
-                (Verb::Mean | Verb::Bounds | Verb::Minimize | Verb::Maximize, kind) => matches!(kind, Kind::Label(_)),
-                _ => false,
-            };
-            if let Some(output) = outputs.iter().find(wrong).filter(|_| is_list) {
-                let (wanted, hint) = match verb {
-                    Verb::Prob => {
-                        ("a condition", format!("compare it, as in `prob {} == ..`, or ask `marginal`", output.name))
-                    }
-                    Verb::Assert => ("a condition", format!("compare it, as in `assert {} > 0`", output.name)),
-                    _ => ("a number", "`marginal` gives the chance of each label".into()),
-                };
-                return Err(Error::at(
-                    item.expr.span,
-                    format!("`{}` takes {wanted}, and `{}` is not one", verb.word(), output.name),
-                )
-                .with_hint(hint));
-            }
-        }
-        Ok(outputs)
-    }
-}
-
-/// The item's text as typed, with the value of each loop variable in its place.
-fn item_text(model: &Model, expr: &Expr, place: &Place, bound: Bound) -> String {
-    let (mut found, mut waiting) = (Vec::new(), vec![expr]);
-    while let Some(part) = waiting.pop().filter(|_| !bound.is_empty()) {
-        let variable = part.as_name().and_then(|name| bound.iter().rfind(|variable| variable.0 == *name));
-        found.extend(variable.map(|(_, x, kind)| (part.span, model.spell(*x, *kind))));
-        part.kind.parts(|inner| waiting.push(inner));
-    }
-    found.sort_by_key(|(span, _)| std::cmp::Reverse(span.start));
-    let mut text = place.text().to_owned();
-    for (span, value) in found {
-        text.replace_range((span.start - place.span.start) as usize..(span.end - place.span.start) as usize, &value);
-    }
-    one_line(&text)
-}
-
-impl Lowerer<'_> {
-    /// Whether reading the expression is free of faults, such as an input with no value.
-    fn is_plain(&mut self, expr: &Expr) -> bool {
-        self.lower(expr, None).is_ok()
-    }
-
-    fn formulas(mut self, expr: &Expr, name: String, joint: bool, site: u32) -> Result<Vec<Output>> {
-        let value = self.lower(expr, None)?;
-        let (is_list, is_joint) = (value.is_list(), joint && matches!(value, Val::Tuple(_)));
-        let value = if is_joint { Val::List(self.items(&value)?.into()) } else { value };
-        let items = if value.is_list() { self.flatten(value)? } else { vec![value] };
-        let scalars = items.iter().map(|item| self.as_scalar(item, None)).collect::<Result<Vec<_>>>();
-        let scalars = scalars.map_err(|error| error.or_at(expr.span))?;
-        let templates = scalars.iter().map(|scalar| (TemplateKind::Formula, smallvec![scalar.0])).collect();
-        let parts =
-            self.into_instances(Sketch::of(templates), site).into_iter().zip(scalars.iter().map(|scalar| scalar.1));
-        if is_joint {
-            return Ok(vec![Output { name, parts: parts.collect() }]);
-        }
-        let name = |at: usize| if is_list { format!("({name})[{}]", at + 1) } else { name.clone() };
-        Ok(parts.enumerate().map(|(at, part)| Output { name: name(at), parts: smallvec![part] }).collect())
-    }
 }
 
 impl Model {
-    fn outputs_of(&mut self, cells: &[Cell], place: &Place) -> Vec<Output> {
-        let mut nodes = Builder::default();
-        let root = nodes.slot(0);
-        let template =
-            self.add_template(Template { kind: TemplateKind::Formula, expr: nodes.finish(&[root]), slots: 1 });
-        let site = self.add_site(place.clone(), Origin::Target, false);
-        let output = |&cell: &Cell| Output {
-            name: self.name(cell),
-            parts: smallvec![(self.instantiate(template, &[cell], site), self.kind(cell))],
-        };
-        cells.iter().map(output).collect()
-    }
-
-    /// The unknowns that some items depend on, as items.
-    pub fn unknowns_in(&mut self, outputs: &[Output], place: &Place) -> Vec<Output> {
-        let mut seen = FxHashSet::default();
-        let cells = outputs.iter().flat_map(|output| self.cells(output.formula())).copied();
-        let cells: Vec<Cell> = cells.filter(|&cell| self.is_unknown(cell) && seen.insert(cell)).collect();
-        self.outputs_of(&cells, place)
-    }
-
     /// The target's cell, if it is one input whose value can change under the model as it stands.
     pub fn free_input(&mut self, target: &Expr, budget: &Budget) -> Result<Option<Cell>> {
         let context = Context { budget, scope: &Scope::default(), phase: Phase::Asking };

@@ -7,16 +7,16 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use super::extent::fill;
 use super::family::{Block, block_size, each_index};
-use super::lower::{Context, Lowerer, Phase, Val, whole};
+use super::lower::{Context, Lowerer, Phase};
 use super::network::Imported;
 use super::program::{Entry, Program};
 use super::repeat::{Sketch, repeat};
 use super::system::{Leaf, Scope};
-use super::{Cell, DomainId, Entity, Kind, Model, Role, domain};
+use super::{Cell, Entity, Kind, Model, Role};
 use crate::budget::Budget;
 use crate::error::{Error, Result};
-use crate::expr::Id;
 use crate::source::{Name, Place};
 use crate::syntax::ast::{DeclarationKind, Expr, Variables};
 
@@ -47,83 +47,6 @@ struct Job<'a> {
     declarers: Vec<Declarer<'a>>,
     /// The family, once it is made.
     made: Option<usize>,
-}
-
-/// The indices of a target. Each block has two probes for each axis.
-pub struct Extent {
-    blocks: usize,
-    kinds: SmallVec<[Kind; 2]>,
-}
-
-impl Extent {
-    pub fn probes(&self) -> usize {
-        2 * self.blocks * self.kinds.len()
-    }
-
-    pub fn each_block(&self, probes: &[f64], mut visit: impl FnMut(Block) -> Result<()>) -> Result<()> {
-        let width = 2 * self.kinds.len();
-        (0..self.blocks).try_for_each(|block| {
-            let ends = probes[block * width..][..width].chunks(2);
-            visit(ends.map(|ends| Ok((whole(ends[0])?, whole(ends[1])?))).collect::<Result<_>>()?)
-        })
-    }
-
-    /// Visits the target's cells. A bare name stands for its whole family.
-    pub fn each_cell(&self, model: &Model, family: usize, probes: &[f64], cells: &mut Vec<Cell>) -> Result<()> {
-        cells.clear();
-        let family = &model.families[family];
-        self.each_block(probes, |block| {
-            each_index(&block, |index| {
-                cells.extend(family.under(index).filter(|&cell| model.role(cell) != Role::Absent));
-                Ok(())
-            })
-        })
-    }
-}
-
-impl Lowerer<'_> {
-    /// The extent of a name, an element or a slice. `rows` is the table that labels its first axis.
-    pub fn extent(&mut self, target: &Expr, rows: Option<Kind>) -> Result<(Extent, Vec<Id>)> {
-        let (mut kinds, mut axes): (SmallVec<[Kind; 2]>, Vec<Vec<[Id; 2]>>) = Default::default();
-        let indices = target.as_element().map_or(&[][..], |element| element.1);
-        let values = indices.iter().zip([rows].into_iter().chain(std::iter::repeat(None)));
-        let values = values.map(|(index, like)| self.lower(index, like)).collect::<Result<Vec<Val>>>()?;
-        let listed = values.iter().any(|value| value.is_list() || matches!(value, Val::Set(_)));
-        for (value, index) in values.iter().zip(indices) {
-            let like = rows.filter(|_| axes.is_empty());
-            let (mut kind, mut ends) = match *value {
-                Val::Range(lo, hi, kind) if !listed => (kind, vec![[lo, hi]]),
-                Val::Scalar(..) | Val::Text(_) => {
-                    self.as_scalar(value, like).map(|(at, kind)| (kind, vec![[at, at]]))?
-                }
-                _ => {
-                    let members = self.members(value).map_err(|error| error.or_at(index.span))?;
-                    (members.kind, (0..members.len()).map(|at| [self.num(members.at(at)); 2]).collect())
-                }
-            };
-            for end in ends.iter_mut().flatten() {
-                self.sizing(*end, "an index that declares", index.span)?;
-                if let (Kind::Row(from), Some(Kind::Row(to))) = (kind, like) {
-                    *end = if from == to { *end } else { self.same_row(*end, from, to)? };
-                }
-            }
-            if !matches!(kind, Kind::Row(_) | Kind::Label(_)) {
-                kind = Kind::Number;
-            }
-            kinds.push(like.unwrap_or(kind));
-            axes.push(ends);
-        }
-        let choices: Block = axes.iter().map(|ends| (0, ends.len() as i64 - 1)).collect();
-        if block_size(&choices) > super::MOST_ELEMENTS {
-            return Err(super::too_many("this family").or_at(target.span));
-        }
-        let mut probes = Vec::new();
-        each_index(&choices, |choice| {
-            probes.extend(choice.iter().zip(&axes).flat_map(|(&at, ends)| ends[at as usize]));
-            Ok(())
-        })?;
-        Ok((Extent { blocks: block_size(&choices) as usize, kinds }, probes))
-    }
 }
 
 pub fn declare(
@@ -234,12 +157,12 @@ impl Job<'_> {
             };
             let context = Context { budget, scope: &declarer.leaf.scope, phase: Phase::Declaring };
             let parts = (declarer.target, variables.domain.as_ref(), variables.value.as_ref());
-            fill(model, context, &declarer.leaf.binders, family, parts, declarer.way)
+            fill(model, context, &declarer.leaf.binders, family, parts, declarer.way == Way::Input)
                 .map_err(|error| error.or_in(place))?;
         }
         if let Some((change, place)) = overriding {
             let context = Context { budget, scope: &top, phase: Phase::Declaring };
-            fill(model, context, &[], family, (&change.target, None, Some(&change.value)), Way::Input)
+            fill(model, context, &[], family, (&change.target, None, Some(&change.value)), true)
                 .map_err(|error| error.or_in(place))?;
         }
         self.check_values(model, family)
@@ -252,14 +175,33 @@ impl Job<'_> {
         let rows = kinds.as_ref().and_then(|kinds| kinds.first().copied()).filter(|kind| matches!(kind, Kind::Row(_)));
         self.declarers.sort_by(|a, b| a.way.partial_cmp(&b.way).unwrap_or(std::cmp::Ordering::Equal));
         for declarer in &self.declarers {
-            let own = declarer.blocks(model, budget, rows, &mut kinds);
-            blocks
-                .push(own.map_err(|error| error.or_at(declarer.target.span).or_in(&declarer.leaf.declaration.place))?);
+            let mut own = declarer.blocks(model, budget, rows, &mut kinds);
+            // In `for t in 1..len(x) { x[t] ~ .. }`, x is what the data and earlier declarations make it.
+            if own.as_ref().is_err_and(|error| error.missing() == Some(name)) && kinds.is_some() {
+                let (cells, waiting) = (model.roles.len(), model.names[name].clone());
+                self.lay_out(name, model, budget, kinds.as_deref().unwrap_or_default(), &blocks)?;
+                own = declarer.blocks(model, budget, rows, &mut kinds);
+                model.drop_last_family(cells);
+                model.names.insert(name.clone(), waiting);
+            }
+            let place = &declarer.leaf.declaration.place;
+            blocks.push(own.map_err(|error| error.or_at(declarer.target.span).or_in(place))?);
         }
-        let kinds = kinds.unwrap_or_default();
+        self.lay_out(name, model, budget, &kinds.unwrap_or_default(), &blocks)
+    }
+
+    /// Makes the family from its files and from each declarer's blocks.
+    fn lay_out(
+        &self,
+        name: &Name,
+        model: &mut Model,
+        budget: &Budget,
+        kinds: &[Kind],
+        blocks: &[Vec<Block>],
+    ) -> Result<usize> {
         let imported: Vec<Vec<Block>> = self.imported.iter().map(Imported::blocks).collect();
         let all =
-            imported.iter().chain(&blocks).flatten().map(|block| &block[..]).filter(|block| block.len() == kinds.len());
+            imported.iter().chain(blocks).flatten().map(|block| &block[..]).filter(|block| block.len() == kinds.len());
         let place =
             self.declarers.first().map(|d| &d.leaf.declaration.place).or(self.imported.first().map(Imported::place));
         let placed = |error: Error| place.map_or(error.clone(), |place| error.or_in(place));
@@ -267,7 +209,7 @@ impl Job<'_> {
         if size <= super::MOST_ELEMENTS {
             budget.afford(size * 16.0)?;
         }
-        let family = model.add_family((name, self.rank, self.has_domain()), &kinds, all).map_err(placed)?;
+        let family = model.add_family((name, self.rank, self.has_domain()), kinds, all).map_err(placed)?;
         let shape = Arc::clone(&model.families[family]);
         let first = shape.cells().start;
         let mut ways: Vec<(Way, Option<&Place>)> = vec![(Way::None, None); shape.cells().len()];
@@ -282,7 +224,7 @@ impl Job<'_> {
                 }
             }
         }
-        for (declarer, blocks) in self.declarers.iter().zip(&blocks) {
+        for (declarer, blocks) in self.declarers.iter().zip(blocks) {
             let place = &declarer.leaf.declaration.place;
             let mut visit = |index: &[i64]| {
                 for cell in shape.under(index) {
@@ -404,79 +346,4 @@ fn merge_axes(model: &mut Model, kinds: &mut SmallVec<[Kind; 2]>, own: &[Kind]) 
         };
     }
     Ok(())
-}
-
-/// Gives a target's cells their domain and their values.
-fn fill(
-    model: &mut Model,
-    context: Context,
-    binders: &[&crate::syntax::ast::Binder],
-    family: usize,
-    (target, domain, value): (&Expr, Option<&Expr>, Option<&Expr>),
-    way: Way,
-) -> Result<()> {
-    let lower = |lowerer: &mut Lowerer| {
-        let (extent, mut probes) = lowerer.extent(target, lowerer.model.families[family].rows())?;
-        let domain: Option<DomainId> = domain.map(|domain| lowerer.domain(domain, None)).transpose()?;
-        let mut kind = Kind::Pending;
-        let mut is_list = false;
-        if let Some(expr) = value {
-            let first = lowerer.model.families[family].cells().next().map(|cell| lowerer.model.domain_id(cell));
-            let like = domain.or(first.filter(|_| lowerer.model.families[family].has_domain));
-            let like = like.map(|domain| lowerer.model.domain_at(domain).kind(domain));
-            let value = lowerer.lower(expr, like)?;
-            is_list = value.is_list();
-            let items = if is_list { lowerer.flatten(value)? } else { vec![value] };
-            for item in items {
-                let mut read = || {
-                    let (id, own) = lowerer.as_scalar(&item, like)?;
-                    kind = lowerer.common_kind(kind, own)?;
-                    lowerer.common_kind(like.unwrap_or(own), own)?;
-                    Ok(if lowerer.is_static(id) {
-                        id
-                    } else {
-                        lowerer.current(id, "this value").map(|x| lowerer.num(x))?
-                    })
-                };
-                probes.push(read().map_err(|error: Error| error.or_at(expr.span))?);
-            }
-        }
-        Ok(Sketch { templates: Vec::new(), probes, extra: (extent, domain, kind, is_list) })
-    };
-    let mut cells = Vec::new();
-    repeat(model, context, binders, lower, |model, turn| {
-        let (extent, domain, kind, is_list) = turn.extra;
-        let (indices, values) = turn.probes.split_at(extent.probes());
-        extent.each_cell(model, family, indices, &mut cells)?;
-        let span = value.map_or(target.span, |value| value.span);
-        if *is_list && values.len() != cells.len() {
-            return Err(Error::at(span, format!("there are {} values for {} elements", values.len(), cells.len()))
-                .with_hint("give one value for each element, or one value for all"));
-        }
-        if values.iter().any(|x| x.is_nan()) {
-            return Err(Error::at(span, "this value is undefined")
-                .with_hint("look for a division by zero, or the log or root of a negative number"));
-        }
-        for (at, &cell) in cells.iter().enumerate() {
-            let old = model.domain_id(cell);
-            model.domain_ids[cell as usize] = match (*domain, *kind) {
-                (Some(new), _) if old != new && old != domain::REAL && !model.observed.contains(&cell) => {
-                    let (name, old) = (model.name(cell), model.domain_text(old));
-                    return Err(Error::at(target.span, format!("`{name}` already has the domain {old}"))
-                        .with_hint("declare each domain once; `relation` can narrow it"));
-                }
-                (Some(new), _) => new,
-                (None, Kind::Bool) if old == domain::REAL && way == Way::Input => domain::BOOL,
-                (None, Kind::Label(new)) if old == domain::REAL => new,
-                (None, Kind::Label(new)) if !model.families[family].has_domain => {
-                    model.join_domains(old, new).unwrap_or(old)
-                }
-                _ => old,
-            };
-            if let Some(&x) = values.get(if *is_list { at } else { 0 }) {
-                model.values[cell as usize] = x;
-            }
-        }
-        Ok(())
-    })
 }

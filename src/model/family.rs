@@ -155,6 +155,16 @@ impl Model {
         Ok(self.families.len() - 1)
     }
 
+    /// Undoes `add_family`, given how many cells there were before it.
+    pub(super) fn drop_last_family(&mut self, cells: usize) {
+        self.families.pop();
+        self.roles.truncate(cells);
+        self.values.truncate(cells);
+        self.domain_ids.truncate(cells);
+        self.observed.truncate(cells);
+        self.shaping.retain(|&cell, _| (cell as usize) < cells);
+    }
+
     pub(super) fn family_of(&self, cell: Cell) -> Option<&Family> {
         let after = self.families.partition_point(|family| family.first <= cell);
         self.families[..after].last().map(|family| &**family).filter(|family| family.cells().contains(&cell))

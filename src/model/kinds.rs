@@ -2,7 +2,7 @@
 //!
 //! Domains only grow, and the statements are read again until none does.
 
-use super::declare::Extent;
+use super::extent::Extent;
 use super::lower::{Context, Drawn, Lowerer, Phase};
 use super::repeat::{Sketch, repeat};
 use super::system::Leaf;

@@ -3,16 +3,19 @@
 //! `program` gathers declarations, `build` turns them into a [`Model`], and `question` applies one
 //! query to a copy of that. The engines read the [`Question`].
 
+mod about;
 mod ask;
 mod build;
 mod change;
 mod declare;
 mod domain;
+mod extent;
 mod family;
 mod kinds;
 mod lower;
 mod network;
-mod prelude;
+mod outputs;
+pub mod prelude;
 mod program;
 mod question;
 mod repeat;
@@ -26,6 +29,7 @@ pub use build::{Reshaped, Root, build};
 pub use domain::{Domain, DomainId, Kind};
 use family::Family;
 use lower::Constant;
+pub use lower::built_in;
 pub use program::{Mark, Program};
 pub use question::{Baseline, Output, Question, Sweep};
 use rustc_hash::{FxHashMap, FxHashSet};

@@ -138,6 +138,10 @@ impl Observed {
         self.0[cell as usize] = has_datum;
     }
 
+    pub fn truncate(&mut self, cells: usize) {
+        self.0.truncate(cells);
+    }
+
     pub fn contains(&self, cell: &Cell) -> bool {
         self.0.get(*cell as usize) == Some(&true)
     }

@@ -87,6 +87,11 @@ impl Program {
         })
     }
 
+    /// Each override as NAME = VALUE.
+    pub fn override_texts(&self) -> impl Iterator<Item = &str> {
+        self.overrides().map(|(change, place)| place.source.slice(change.target.span.to(change.value.span)))
+    }
+
     /// Checks that each override names a constant or an input.
     pub fn check_overrides(&self) -> Result<()> {
         let mut known: Vec<&str> = Vec::new();

@@ -35,8 +35,6 @@ impl Sketch<()> {
 pub struct Turn<'a, T> {
     pub extra: &'a T,
     pub probes: &'a [f64],
-    /// The loop variables.
-    pub bound: &'a [(Name, f64, Kind)],
     trace: &'a Trace<T>,
 }
 
@@ -253,7 +251,7 @@ pub fn repeat<T>(
             return Err(too_many("the model"));
         }
         let trace = &traces[0];
-        emit(model, Turn { extra: &trace.extra, probes: &trace.values[..trace.probes], bound, trace })
+        emit(model, Turn { extra: &trace.extra, probes: &trace.values[..trace.probes], trace })
     })
 }
 
@@ -265,8 +263,7 @@ impl Lowerer<'_> {
         (lowerer.nodes, lowerer.facts, lowerer.bindings) = (nodes, facts, bindings);
         let trace = Trace::record(lowerer, sketch, &[]);
         let mut instances = Vec::new();
-        Turn { extra: &(), probes: &[], bound: &[], trace: &trace }
-            .instances(model, site, |_, new| instances.push(new));
+        Turn { extra: &(), probes: &[], trace: &trace }.instances(model, site, |_, new| instances.push(new));
         instances
     }
 }

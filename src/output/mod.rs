@@ -1,52 +1,102 @@
-//! Answers as text for people, and as JSON and CSV for programs.
+//! Answers as text and pictures for people, and as JSON and CSV for programs.
 
+mod chart;
 mod data;
+mod svg;
 mod table;
+mod terminal;
 mod text;
 
 pub use data::{csv, json};
-pub use text::text;
+#[cfg(feature = "cli")]
+pub use text::{text, values, wrapped};
 
 use crate::answer::{Answer, Status};
+use crate::engine::{Graph, Shape};
 use crate::error::{Error, Result};
-use crate::phrase;
+use crate::phrase::{self, printable};
 use crate::syntax::ast::{Ident, Query};
 
-/// What `into` can write.
 #[derive(Clone, Copy)]
+pub struct Style {
+    pub width: usize,
+    pub colour: bool,
+}
+
+impl Style {
+    pub const PLAIN: Style = Style { width: 100, colour: false };
+}
+
+/// What `into` can write.
+#[derive(Clone, Copy, PartialEq)]
 pub enum FileFormat {
     Csv,
     Json,
+    Svg,
+    Dot,
 }
 
-pub fn file_format(path: &Ident, _query: &Query) -> Result<FileFormat> {
-    match path.name.rsplit_once('.').map(|(_, extension)| extension.to_lowercase()).as_deref() {
-        Some("csv") => Ok(FileFormat::Csv),
-        Some("json") => Ok(FileFormat::Json),
-        _ => Err(Error::at(path.span, format!("`into` cannot write \"{}\"", path.name))
-            .with_hint("end the name in `.csv` or `.json`")),
-    }
+pub fn file_format(path: &Ident, query: &Query) -> Result<FileFormat> {
+    let hint = match path.name.rsplit_once('.').map(|(_, extension)| extension.to_lowercase()).as_deref() {
+        Some("csv") => return Ok(FileFormat::Csv),
+        Some("json") => return Ok(FileFormat::Json),
+        Some("svg") if query.plot && !query.explain => return Ok(FileFormat::Svg),
+        Some("dot") if query.explain => return Ok(FileFormat::Dot),
+        Some("svg") => "an SVG file holds a chart; start the query with `plot`",
+        Some("dot") => "a DOT file holds a plan; start the query with `explain`",
+        _ => "end the name in `.csv`, `.json`, `.svg` or `.dot`",
+    };
+    Err(Error::at(path.span, format!("`into` cannot write \"{}\"", path.name)).with_hint(hint))
 }
 
-/// Moves an answer's rows into a file. An answer that gave up with no rows leaves the file alone.
+/// Moves an answer into a file. One that has nothing to put there leaves the file alone.
 pub fn save(
     answer: &mut Answer,
     format: FileFormat,
     name: &str,
     write: impl FnOnce(&[u8]) -> Result<()>,
 ) -> Result<()> {
-    if answer.status == Status::Unknown && answer.rows.is_empty() {
-        answer.notes.push(format!("\"{name}\" was not written."));
+    let charts =
+        answer.plot.filter(|_| format == FileFormat::Svg).map(|verb| chart::charts(answer, verb)).unwrap_or_default();
+    if (answer.status == Status::Unknown && answer.rows.is_empty())
+        || (format == FileFormat::Svg && charts.0.is_empty())
+    {
+        answer.notes.push(format!("There is nothing to put in \"{name}\", so it was not written."));
         return Ok(());
     }
-    let mut content = Vec::new();
-    let written = match format {
-        FileFormat::Csv => csv(answer, &mut content),
-        FileFormat::Json => json(answer, &mut content),
+    let (mut content, rows) = (Vec::new(), phrase::count(answer.rows.len(), "row"));
+    let what = match format {
+        FileFormat::Csv => csv(answer, &mut content).map(|()| rows),
+        FileFormat::Json => json(answer, &mut content).map(|()| rows),
+        FileFormat::Svg => svg::draw(&answer.query, &charts.0).map(|text| {
+            content = text.into_bytes();
+            let all = if charts.1 > 0 { format!(" of {}", charts.0.len() + charts.1) } else { String::new() };
+            phrase::count(charts.0.len(), "chart") + &all
+        }),
+        FileFormat::Dot => {
+            content = dot(&answer.graph.take().unwrap_or_default()).into_bytes();
+            Ok("the plan's graph".into())
+        }
     };
-    written.map_err(|error| Error::new(format!("cannot write \"{name}\": {error}")))?;
+    let what = what.map_err(|error| Error::new(format!("cannot write \"{name}\": {error}")))?;
     write(&content)?;
-    answer.notes.push(format!("Wrote {} to \"{name}\".", phrase::count(answer.rows.len(), "row")));
-    answer.rows.clear();
+    answer.notes.push(format!("Wrote {what} to \"{name}\"."));
+    (answer.rows, answer.plot) = (Vec::new(), None);
     Ok(())
+}
+
+fn dot(graph: &Graph) -> String {
+    let (kind, edge) = if graph.directed { ("digraph", "->") } else { ("graph", "--") };
+    let mut text = format!("{kind} plan {{\n  node [fontname=\"sans-serif\"];\n");
+    for (number, (label, shape)) in graph.nodes.iter().enumerate() {
+        // Graphviz reads backslashes and entities inside quotes too.
+        let line = |line| printable(line).replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;");
+        let (label, shape) = (
+            label.lines().map(line).collect::<Vec<_>>().join("\\n"),
+            if *shape == Shape::Box { "box" } else { "oval" },
+        );
+        text += &format!("  n{number} [label=\"{label}\", shape={shape}];\n");
+    }
+    text.extend(graph.edges.iter().map(|(from, to)| format!("  n{from} {edge} n{to};\n")));
+    text + "}\n"
 }

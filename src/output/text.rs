@@ -5,6 +5,7 @@ use std::fmt;
 use rustc_hash::FxHashMap;
 
 use super::table::Table;
+use super::{Style, chart, terminal};
 use crate::answer::{Answer, Layout, Status, Value};
 use crate::phrase::{self, printable};
 
@@ -13,15 +14,34 @@ const MOST_IN_SENTENCE: usize = 4;
 
 impl fmt::Display for Answer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(text(self, 100).trim_end())
+        f.write_str(text(self, Style::PLAIN).trim_end())
     }
 }
 
-pub fn text(answer: &Answer, width: usize) -> String {
+/// Values that needed no solving, without the trappings of an answer.
+#[cfg(feature = "cli")]
+pub fn values(answer: &Answer, width: usize) -> String {
+    let mut page = Page { out: String::new(), width, left_out: Vec::new() };
+    match &answer.rows[0][..] {
+        [Value::Null] => return "undefined\n".into(),
+        [Value::Number(x)] => return phrase::digits(*x, 12) + "\n",
+        [only] => return format!("{only}\n"),
+        row => page.assignment(answer, row, &(0..row.len()).collect::<Vec<_>>()),
+    }
+    page.out
+}
+
+pub fn text(answer: &Answer, style: Style) -> String {
+    let (width, (charts, more)) =
+        (style.width, answer.plot.map(|verb| chart::charts(answer, verb)).unwrap_or_default());
     let mut page = Page { out: String::new(), width, left_out: Vec::new() };
     let all: Vec<usize> = (0..answer.columns.len()).collect();
     match (answer.layout, &answer.rows[..]) {
         (_, []) => {}
+        _ if !charts.is_empty() => {
+            page.out = charts.iter().map(|chart| terminal::draw(chart, style)).collect::<Vec<_>>().join("\n");
+            page.left_out.extend((more > 0).then(|| phrase::count(more, "more chart")));
+        }
         (Layout::Goal { instruments }, _) => page.goal(answer, instruments),
         (Layout::Solutions, [row]) => page.assignment(answer, row, &all),
         (Layout::Solutions, _) => page.solutions(answer, &all),

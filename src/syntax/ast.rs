@@ -321,6 +321,17 @@ pub struct Query {
     pub place: Place,
 }
 
+#[cfg(feature = "cli")]
+impl Query {
+    /// A query of one item, which is all of its source.
+    pub fn of(verb: Verb, expr: Expr, source: &Arc<crate::source::Source>) -> Query {
+        let place = Place::new(source, expr.span);
+        let items = vec![Item { expr, binders: Vec::new(), alias: None, is_weight: false }];
+        let (sweeps, systems, clauses) = Default::default();
+        Query { explain: false, plot: false, sweeps, verb, all: false, count: None, items, systems, clauses, place }
+    }
+}
+
 #[derive(Debug)]
 pub enum Clause {
     With(Vec<Change>),

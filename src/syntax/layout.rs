@@ -88,7 +88,7 @@ impl Current {
     }
 }
 
-pub fn arrange<'s>(tokens: &[Spanned<'s>]) -> Result<Vec<Spanned<'s>>> {
+pub(super) fn arrange<'s>(tokens: &[Spanned<'s>]) -> Result<Vec<Spanned<'s>>> {
     use Mark::*;
     let mut out: Vec<Spanned> = Vec::with_capacity(tokens.len());
     let mut open: Vec<(Mark, chumsky::span::SimpleSpan)> = Vec::new();
@@ -198,15 +198,22 @@ fn close(
     }
 }
 
-/// Whether a bracket or an `if` is still open, or the last line ends in an operator.
+/// Whether a bracket or an `if` is still open, a `goal` has no `via` yet, or the last line ends in an
+/// operator. After an empty line, only an open bracket counts.
 #[cfg(feature = "cli")]
-pub fn is_unfinished(tokens: &[Spanned]) -> bool {
+pub(super) fn is_unfinished(tokens: &[Spanned], after_empty_line: bool) -> bool {
     use Mark::*;
-    let count =
-        |marks: &[Mark]| tokens.iter().filter(|(t, _)| matches!(t, Token::Mark(m) if marks.contains(m))).count();
-    let last = tokens.iter().rev().map(|(token, _)| *token).find(|token| *token != Token::Mark(Newline));
-    count(&[OpenRound, OpenSquare, OpenCurly]) > count(&[CloseRound, CloseSquare, CloseCurly])
-        || count(&[Then]) > count(&[Else])
-        || (count(&[For]) == 0 && count(&[If]) > count(&[Then]))
-        || last.is_some_and(wants_more)
+    let count = |tokens: &[Spanned], marks: &[Mark]| {
+        tokens.iter().filter(|(token, _)| matches!(token, Token::Mark(mark) if marks.contains(mark))).count()
+    };
+    if count(tokens, &[OpenRound, OpenSquare, OpenCurly]) > count(tokens, &[CloseRound, CloseSquare, CloseCurly]) {
+        return true;
+    }
+    let Some(arranged) = arrange(tokens).ok().filter(|_| !after_empty_line) else { return false };
+    let mut statements = arranged.rsplit(|(token, _)| matches!(token, Token::Mark(End | OpenBlock | CloseBlock)));
+    let last = statements.next().unwrap_or_default();
+    count(last, &[Then]) > count(last, &[Else])
+        || (count(last, &[For]) == 0 && count(last, &[If]) > count(last, &[Then]))
+        || (last.len() > 1 && last[0].0 == Token::Opener("goal") && count(last, &[Via]) == 0)
+        || last.last().is_some_and(|(token, _)| wants_more(*token))
 }

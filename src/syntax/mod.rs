@@ -4,7 +4,7 @@
 pub mod ast;
 mod expression;
 mod fault;
-mod layout;
+pub mod layout;
 mod query;
 mod statement;
 mod system;
@@ -44,7 +44,14 @@ pub fn parse_expression(source: &Arc<Source>) -> Result<Expr> {
 /// Whether the text stops in the middle of a statement, so that a prompt should ask for more.
 #[cfg(feature = "cli")]
 pub fn is_unfinished(text: &str) -> bool {
-    token::read(text).is_ok_and(|tokens| layout::is_unfinished(&tokens))
+    token::read(text)
+        .is_ok_and(|tokens| layout::is_unfinished(&tokens, text.trim_end_matches([' ', '\t']).ends_with('\n')))
+}
+
+/// The reserved words.
+#[cfg(feature = "cli")]
+pub fn reserved() -> impl Iterator<Item = &'static str> {
+    token::Mark::ALL[..token::RESERVED].iter().map(|mark| mark.text())
 }
 
 fn tokens(source: &Arc<Source>) -> Result<Vec<token::Spanned<'_>>> {

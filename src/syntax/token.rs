@@ -46,7 +46,7 @@ marks! {
 }
 
 /// The reserved words come first among the marks.
-const RESERVED: usize = Mark::Via as usize + 1;
+pub const RESERVED: usize = Mark::Via as usize + 1;
 
 pub type Spanned<'s> = (Token<'s>, SimpleSpan);
 

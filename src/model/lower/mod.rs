@@ -178,11 +178,6 @@ impl<'a> Lowerer<'a> {
         if self.steps as f64 > super::MOST_ELEMENTS { Err(too_many("this expression")) } else { Ok(()) }
     }
 
-    pub fn scalar(&mut self, expr: &Expr, like: Option<Kind>) -> Result<(Id, Kind)> {
-        let value = self.lower(expr, like)?;
-        self.as_scalar(&value, like).map_err(|error| error.or_at(expr.span))
-    }
-
     pub fn number(&mut self, expr: &Expr) -> Result<Id> {
         let value = self.lower(expr, None)?;
         self.as_number(&value).map(|number| number.0).map_err(|error| error.or_at(expr.span))

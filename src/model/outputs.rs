@@ -1,0 +1,149 @@
+//! Turns the items of a query's list into named formulas.
+
+use rustc_hash::FxHashSet;
+use smallvec::smallvec;
+
+use super::ask::{Asker, Bound};
+use super::lower::{Lowerer, Val};
+use super::repeat::Sketch;
+use super::{Cell, Kind, Model, Origin, Output, Template, TemplateKind, Verb};
+use crate::error::{Error, Result};
+use crate::expr::Builder;
+use crate::source::{Place, one_line};
+use crate::syntax::ast::{Expr, Item};
+
+impl Asker<'_> {
+    pub fn outputs(&mut self, items: &[Item]) -> Result<Vec<Output>> {
+        let (mut outputs, verb, source) = (Vec::new(), self.query.verb, &self.query.place.source);
+        let is_list = std::ptr::eq(items, &self.query.items[..]);
+        for item in items {
+            let place = Place::new(source, item.expr.span);
+            let site = self.question.model.add_site(place.clone(), Origin::Target, false);
+            self.each(item, |mut lowerer, bound| {
+                let before = outputs.len();
+                let turn: Vec<String> = bound.iter().map(|(_, x, kind)| lowerer.model.spell(*x, *kind)).collect();
+                let cells = lowerer.cells(&item.expr)?.filter(|cells| cells.len() > 1 || lowerer.is_plain(&item.expr));
+                if let Some(cells) = cells {
+                    outputs.extend(lowerer.model.outputs_of(&cells, &place));
+                } else {
+                    let name = item_text(lowerer.model, &item.expr, &place, bound);
+                    outputs.extend(lowerer.formulas(&item.expr, name, verb == Verb::Marginal, site)?);
+                }
+                let count = outputs.len() - before;
+                for (at, output) in outputs[before..].iter_mut().enumerate() {
+                    let Some(alias) = &item.alias else { break };
+                    let index =
+                        output.name.rfind('[').filter(|_| output.name.ends_with(']')).map(|open| &output.name[open..]);
+                    output.name = match index {
+                        _ if count == 1 && bound.is_empty() => alias.name.to_string(),
+                        Some(index) if count > 1 => format!("{}{index}", alias.name),
+                        _ if count == 1 => format!("{}[{}]", alias.name, turn.join(", ")),
+                        _ => format!("{}[{}]", alias.name, at + 1),
+                    };
+                }
+                Ok(())
+            })?;
+            let wrong = |output: &&Output| match (verb, output.kind()) {
+                (Verb::Prob | Verb::Assert, kind) => kind != Kind::Bool,
+                (Verb::Mean | Verb::Bounds | Verb::Minimize | Verb::Maximize, kind) => matches!(kind, Kind::Label(_)),
+                _ => false,
+            };
+            if let Some(output) = outputs.iter().find(wrong).filter(|_| is_list) {
+                let (wanted, hint) = match verb {
+                    Verb::Prob => {
+                        ("a condition", format!("compare it, as in `prob {} == ..`, or ask `marginal`", output.name))
+                    }
+                    Verb::Assert => ("a condition", format!("compare it, as in `assert {} > 0`", output.name)),
+                    _ => ("a number", "`marginal` gives the chance of each label".into()),
+                };
+                return Err(Error::at(
+                    item.expr.span,
+                    format!("`{}` takes {wanted}, and `{}` is not one", verb.word(), output.name),
+                )
+                .with_hint(hint));
+            }
+        }
+        Ok(outputs)
+    }
+}
+
+/// The item's text as typed, with the value of each loop variable in its place.
+fn item_text(model: &Model, expr: &Expr, place: &Place, bound: Bound) -> String {
+    let (mut found, mut waiting) = (Vec::new(), vec![expr]);
+    while let Some(part) = waiting.pop().filter(|_| !bound.is_empty()) {
+        let variable = part.as_name().and_then(|name| bound.iter().rfind(|variable| variable.0 == *name));
+        found.extend(variable.map(|(_, x, kind)| (part.span, model.spell(*x, *kind))));
+        part.kind.parts(|inner| waiting.push(inner));
+    }
+    found.sort_by_key(|(span, _)| std::cmp::Reverse(span.start));
+    let mut text = place.text().to_owned();
+    for (span, value) in found {
+        text.replace_range((span.start - place.span.start) as usize..(span.end - place.span.start) as usize, &value);
+    }
+    one_line(&text)
+}
+
+impl Lowerer<'_> {
+    /// Whether reading the expression is free of faults, such as an input with no value.
+    fn is_plain(&mut self, expr: &Expr) -> bool {
+        self.lower(expr, None).is_ok()
+    }
+
+    fn formulas(mut self, expr: &Expr, name: String, joint: bool, site: u32) -> Result<Vec<Output>> {
+        let value = self.lower(expr, None)?;
+        let (is_list, is_joint) = (value.is_list(), joint && matches!(value, Val::Tuple(_)));
+        let value = if is_joint { Val::List(self.items(&value)?.into()) } else { value };
+        let items = if value.is_list() { self.flatten(value)? } else { vec![value] };
+        let scalars = items.iter().map(|item| self.as_scalar(item, None)).collect::<Result<Vec<_>>>();
+        let scalars = scalars.map_err(|error| error.or_at(expr.span))?;
+        let templates = scalars.iter().map(|scalar| (TemplateKind::Formula, smallvec![scalar.0])).collect();
+        let parts =
+            self.into_instances(Sketch::of(templates), site).into_iter().zip(scalars.iter().map(|scalar| scalar.1));
+        if is_joint {
+            return Ok(vec![Output { name, parts: parts.collect() }]);
+        }
+        let name = |at: usize| if is_list { format!("({name})[{}]", at + 1) } else { name.clone() };
+        Ok(parts.enumerate().map(|(at, part)| Output { name: name(at), parts: smallvec![part] }).collect())
+    }
+}
+
+impl Model {
+    pub(super) fn outputs_of(&mut self, cells: &[Cell], place: &Place) -> Vec<Output> {
+        let mut nodes = Builder::default();
+        let root = nodes.slot(0);
+        let template =
+            self.add_template(Template { kind: TemplateKind::Formula, expr: nodes.finish(&[root]), slots: 1 });
+        let site = self.add_site(place.clone(), Origin::Target, false);
+        let output = |&cell: &Cell| Output {
+            name: self.name(cell),
+            parts: smallvec![(self.instantiate(template, &[cell], site), self.kind(cell))],
+        };
+        cells.iter().map(output).collect()
+    }
+
+    /// The unknowns that some items depend on, as items.
+    pub fn unknowns_in(&mut self, outputs: &[Output], place: &Place) -> Vec<Output> {
+        let mut seen = FxHashSet::default();
+        let cells = outputs.iter().flat_map(|output| self.cells(output.formula())).copied();
+        let cells: Vec<Cell> = cells.filter(|&cell| self.is_unknown(cell) && seen.insert(cell)).collect();
+        self.outputs_of(&cells, place)
+    }
+
+    /// `base(..)` of each item, unless one of them has a `base` in it already.
+    pub(super) fn unchanged(&mut self, outputs: &[Output]) -> Vec<Output> {
+        let mut read = outputs.iter().flat_map(|output| self.cells(output.formula()));
+        if read.any(|cell| self.stand_ins.contains_key(cell)) {
+            return Vec::new();
+        }
+        let unchanged = |output: &Output| {
+            let cells = self.cells(output.formula()).to_vec().into_iter();
+            let cells: Vec<Cell> =
+                cells.map(|cell| if self.family_of(cell).is_some() { self.copy_of(cell) } else { cell }).collect();
+            Output {
+                name: format!("base({})", output.name),
+                parts: smallvec![(self.refilled(output.formula(), &cells), output.kind())],
+            }
+        };
+        outputs.iter().map(unchanged).collect()
+    }
+}

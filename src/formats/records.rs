@@ -23,14 +23,16 @@ pub struct Row {
 
 impl Row {
     pub fn text(&self, column: usize) -> &str {
-        self.cells.get(column).unwrap_or_default().trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}')
+        let text = self.cells.get(column).unwrap_or_default();
+        match (text.as_bytes().first(), text.as_bytes().last()) {
+            (Some(b'!'..=b'~'), Some(b'!'..=b'~')) => text,
+            _ => text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}'),
+        }
     }
 
     pub fn number(&self, column: usize) -> Reading {
-        match self.text(column).parse() {
-            Ok(x) if self.typed.get(column) == Some(&true) => Reading::exactly(x),
-            _ => numbers::read(self.text(column)),
-        }
+        let (text, is_typed) = (self.text(column), self.typed.get(column) == Some(&true));
+        is_typed.then(|| text.parse().ok()).flatten().map_or_else(|| numbers::read(text), Reading::exactly)
     }
 
     /// The columns that are not empty.
@@ -117,13 +119,22 @@ fn unquote_padded(cells: &StringRecord, delimiter: u8) -> StringRecord {
 /// The delimiter that splits the most rows into one number of cells. A comma loses a tie, since it
 /// may be a decimal one.
 fn guess_delimiter(text: &str) -> u8 {
+    let lines = text.split_inclusive('\n').take(SAMPLE).scan(0, |end, line| {
+        *end += line.len();
+        Some(*end)
+    });
+    let text = &text[..lines.last().unwrap_or(0)];
+    let present: Vec<u8> = [b',', b'|', b';', b'\t'].into_iter().filter(|d| text.as_bytes().contains(d)).collect();
+    if let [only @ (b',' | b'\t')] = present[..] {
+        return only;
+    }
     let agreement = |delimiter: &u8| {
         let mut widths: Vec<usize> =
-            delimited(text, *delimiter).take(SAMPLE).map(|row| row.len()).filter(|&n| n > 1).collect();
+            delimited(text, *delimiter).map(|row| row.len()).filter(|&n| n > 1).collect();
         widths.sort_unstable();
         widths.chunk_by(|a, b| a == b).map(<[usize]>::len).max().unwrap_or(0)
     };
-    [b',', b'|', b';', b'\t'].into_iter().filter(|d| agreement(d) > 0).max_by_key(agreement).unwrap_or(b',')
+    present.into_iter().map(|d| (agreement(&d), d)).filter(|d| d.0 > 0).max_by_key(|d| d.0).map_or(b',', |d| d.1)
 }
 
 /// The one sheet that holds anything.

@@ -57,6 +57,10 @@ impl Budget {
         Budget { limits: limits.clone(), started: Instant::now() }
     }
 
+    pub fn limits(&self) -> &Limits {
+        &self.limits
+    }
+
     pub fn elapsed(&self) -> Duration {
         self.started.elapsed()
     }

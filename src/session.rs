@@ -28,7 +28,7 @@ pub struct Session {
     pub(crate) files: Files,
     pub(crate) limits: Limits,
     pub(crate) settings: Settings,
-    /// The scripts that are running or have run, which `into` must not overwrite.
+    /// The scripts, and the files that they will read, which `into` must not overwrite.
     pub(crate) scripts: Vec<PathBuf>,
     /// Built when it is first needed, and dropped when the program changes.
     model: Option<Model>,
@@ -144,7 +144,15 @@ impl Session {
         file: Option<&PathBuf>,
         take: &mut dyn FnMut(Answer) -> Result<()>,
     ) -> Result<()> {
-        for statement in syntax::parse(source)? {
+        let statements = syntax::parse(source)?;
+        for statement in &statements {
+            if let Statement::Declare(declaration) = statement {
+                let files =
+                    declaration.paths().into_iter().filter_map(|path| self.files.identity(&source.folder, &path.name));
+                self.scripts.extend(files.filter(|file| !self.scripts.contains(file)).collect::<Vec<_>>());
+            }
+        }
+        for statement in statements {
             match statement {
                 Statement::Declare(declaration) => self.declare(&declaration, file)?,
                 Statement::Ask(query) => {

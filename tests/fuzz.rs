@@ -23,7 +23,13 @@ const TABLE: &str = "Title\n\nk,g,note\na,\"1,234.5\",x\nb,-2%,NA\n";
 
 fn config() -> ProptestConfig {
     let cases = if std::env::var_os("PROPTEST_CASES").is_some() { ProptestConfig::default().cases } else { 600 };
-    ProptestConfig { cases, rng_seed: RngSeed::Fixed(3), failure_persistence: None, max_shrink_iters: 200, ..ProptestConfig::default() }
+    ProptestConfig {
+        cases,
+        rng_seed: RngSeed::Fixed(3),
+        failure_persistence: None,
+        max_shrink_iters: 200,
+        ..ProptestConfig::default()
+    }
 }
 
 fn survives(table: &[u8], script: &str) -> Result<(), TestCaseError> {

@@ -14,12 +14,18 @@ fn shows(script: &str) -> String {
 #[test]
 fn operators_bind_as_in_mathematics() {
     assert_eq!(shows("solve -2^2, 2^3^2, 2^-1, 7 - 2 - 1, 8 / 2 / 2, 5% * 1_000, true + true"), "-4 512 0.5 4 2 50 2");
-    assert_eq!(shows("solve 1 < 2 < 2, not 1 > 2 and false, 3 in 1..5, 2.5 in 1..5, 2.5 in [1, 5]"), "false false true false true");
+    assert_eq!(
+        shows("solve 1 < 2 < 2, not 1 > 2 and false, 3 in 1..5, 2.5 in 1..5, 2.5 in [1, 5]"),
+        "false false true false true"
+    );
 }
 
 #[test]
 fn declarations_come_in_any_order() {
-    assert_eq!(shows("z = y[n]; for i in 1..n { y[i] = k * i }; input k = m + 1; const n = m * 2; const m = 2; solve z"), "12");
+    assert_eq!(
+        shows("z = y[n]; for i in 1..n { y[i] = k * i }; input k = m + 1; const n = m * 2; const m = 2; solve z"),
+        "12"
+    );
 }
 
 #[test]
@@ -29,12 +35,16 @@ fn pasted_text_is_read() {
 
 #[test]
 fn a_statement_goes_on_over_lines() {
-    assert_eq!(shows("input a = 1 +\n 2\nb = if a > 2\n then (a\n * 2)\n else 0\nsolve b\n with a = 4\n show a"), "8 4");
+    assert_eq!(
+        shows("input a = 1 +\n 2\nb = if a > 2\n then (a\n * 2)\n else 0\nsolve b\n with a = 4\n show a"),
+        "8 4"
+    );
 }
 
 #[test]
 fn kinds_follow_the_right_side() {
-    let script = "input x = 2; big = x > 1; same = big; tag = if same then \"yes\" else \"no\"; solve same, tag, tag == yes";
+    let script =
+        "input x = 2; big = x > 1; same = big; tag = if same then \"yes\" else \"no\"; solve same, tag, tag == yes";
     assert_eq!(shows(script), "true yes true");
     assert_eq!(shows("for t in 1..3 { on[t] = on[t+1] }; on[4] = true; solve on[1]"), "true");
 }
@@ -96,7 +106,10 @@ fn the_prelude_agrees_with_closed_forms() {
         ("clamp(7, 0, 5) + lerp(2, 4, 0.25) + sigmoid(logit(0.3)) + sign(-2)", 6.8),
         ("average([1, 2, 6]) + dot([1, 2], [3, 4])", 14.0),
         ("choose(52, 5) + factorial(10)", 6227760.0),
-        ("alldifferent([1, 2, 3]) + 2 * alldifferent([1, 2, 1]) + 4 * xor(true, false) + 8 * implies(true, false)", 5.0),
+        (
+            "alldifferent([1, 2, 3]) + 2 * alldifferent([1, 2, 1]) + 4 * xor(true, false) + 8 * implies(true, false)",
+            5.0,
+        ),
         ("noisy_or([true, false], [0.5, 0.9], 0.2)", 0.6),
         ("erlang_b(2, 2)", 0.4),
         ("erlang_c(1, 2)", 1.0 / 3.0),

@@ -11,7 +11,11 @@ const MODEL: &[u8] = b"const N = 2\ninput g[1..N] = 1\ninput tag in {a, b} = a\n
 
 #[test]
 fn json_has_one_object_a_line() {
-    let ran = run(folder(&[("m.sup", MODEL)]).path(), &["run", "m.sup", "--format", "json", "-e", "solve total, tag, total > 1, 1/3, -inf, log(-1)"], "");
+    let ran = run(
+        folder(&[("m.sup", MODEL)]).path(),
+        &["run", "m.sup", "--format", "json", "-e", "solve total, tag, total > 1, 1/3, -inf, log(-1)"],
+        "",
+    );
     let answer: Value = serde_json::from_str(&ran.out).unwrap();
     let row = json!({"total": 2.0, "tag": "a", "total > 1": true, "1/3": 1.0 / 3.0, "-inf": "-inf", "log(-1)": null});
     assert_eq!((&answer["status"], &answer["rows"], ran.out.lines().count()), (&json!("ok"), &json!([row]), 1));
@@ -19,7 +23,22 @@ fn json_has_one_object_a_line() {
 
 #[test]
 fn set_overrides_constants_inputs_and_elements() {
-    let arguments = ["run", "m.sup", "--format", "csv", "--set", "N=3", "--set", "g=2", "--set", "g[1]=10", "--set", "tag=b", "-e", "solve total, tag"];
+    let arguments = [
+        "run",
+        "m.sup",
+        "--format",
+        "csv",
+        "--set",
+        "N=3",
+        "--set",
+        "g=2",
+        "--set",
+        "g[1]=10",
+        "--set",
+        "tag=b",
+        "-e",
+        "solve total, tag",
+    ];
     assert_eq!(run(folder(&[("m.sup", MODEL)]).path(), &arguments, "").out, "total,tag\n14,b\n");
 }
 
@@ -75,7 +94,10 @@ fn into_spares_what_the_script_reads_and_what_it_cannot_replace() {
     let folder = folder(&[("t.csv", b"a\n1\n"), ("old.csv", b"kept\n")]);
     let ran = run(folder.path(), &["run"], "data \"t.csv\"; solve a into \"./t.csv\"");
     assert!(ran.code == Some(1) && ran.err.contains("will not be overwritten"));
-    assert_eq!(run(folder.path(), &["run"], "solve 1 into \"later.csv\"; solve nothing into \"old.csv\"").code, Some(1));
+    assert_eq!(
+        run(folder.path(), &["run"], "solve 1 into \"later.csv\"; solve nothing into \"old.csv\"").code,
+        Some(1)
+    );
     assert_eq!(run(folder.path(), &["run"], "solve 2 into \"t.csv\"; data \"t.csv\"; solve a").code, Some(1));
     let read = |name: &str| std::fs::read_to_string(folder.path().join(name)).unwrap();
     assert_eq!([read("t.csv"), read("old.csv"), read("later.csv")], ["a\n1\n", "kept\n", "1\n1\n"]);
@@ -87,7 +109,8 @@ fn a_gzip_that_expands_without_end_is_refused() {
     use std::io::Write;
     let mut member = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
     member.write_all(&vec![b' '; 8 << 20]).unwrap();
-    let ran = run(folder(&[("n.bif.gz", &member.finish().unwrap().repeat(1000))]).path(), &["run"], "import \"n.bif.gz\"");
+    let ran =
+        run(folder(&[("n.bif.gz", &member.finish().unwrap().repeat(1000))]).path(), &["run"], "import \"n.bif.gz\"");
     assert!(ran.code == Some(1) && ran.err.contains("limit of 1 GB"), "{}", ran.err);
 }
 

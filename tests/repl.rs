@@ -64,7 +64,8 @@ impl Terminal {
         let lines = reply.lines().map(|line| line.rsplit("\r\x1b[2K").next().unwrap().replace('\r', ""));
         let text = lines.collect::<Vec<_>>().join("\n");
         let mut pieces = text.split('\x1b');
-        let plain = pieces.next().unwrap().to_owned() + &pieces.map(|piece| piece.split_once('m').map_or("", |p| p.1)).collect::<String>();
+        let plain = pieces.next().unwrap().to_owned()
+            + &pieces.map(|piece| piece.split_once('m').map_or("", |p| p.1)).collect::<String>();
         plain.trim_matches('\n').to_owned()
     }
 
@@ -84,11 +85,44 @@ impl Drop for Terminal {
 fn mistakes_lose_nothing() {
     let folder = folder(&[("work.sup", b"input other = 1\nsolve other\n")]);
     let entries = [
-        ":list", ":undo", "cost = 100 * intrest", "input interest = 5%", "solve", ":drop 1", "total = cost + 1",
-        "cost = 100 * interest", "total", "2^10 / 3", "cost = 7", "solve cost", ":undo", "set cost = 7", "total > 7",
-        "input interest = 1", "set intrest = 1", "x = (1 +\r2) ** 2", ":info cost", ":info pmt", ":drop interest", ":list", ":undo",
-        ":reset", ":undo", "coin ~ bernoulli(0.25)", "coin", "help", ":lst", ":info", ":info totl", ":drop 99", ":undo 2",
-        ":load", ":help goall", ":save work.sup", ":load work.sup", ":load work.sup",
+        ":list",
+        ":undo",
+        "cost = 100 * intrest",
+        "input interest = 5%",
+        "solve",
+        ":drop 1",
+        "total = cost + 1",
+        "cost = 100 * interest",
+        "total",
+        "2^10 / 3",
+        "cost = 7",
+        "solve cost",
+        ":undo",
+        "set cost = 7",
+        "total > 7",
+        "input interest = 1",
+        "set intrest = 1",
+        "x = (1 +\r2) ** 2",
+        ":info cost",
+        ":info pmt",
+        ":drop interest",
+        ":list",
+        ":undo",
+        ":reset",
+        ":undo",
+        "coin ~ bernoulli(0.25)",
+        "coin",
+        "help",
+        ":lst",
+        ":info",
+        ":info totl",
+        ":drop 99",
+        ":undo 2",
+        ":load",
+        ":help goall",
+        ":save work.sup",
+        ":load work.sup",
+        ":load work.sup",
     ];
     insta::assert_snapshot!(Terminal::open(folder.path(), &[]).transcript(&entries).replace('\r', "\n  "));
 }
@@ -100,7 +134,8 @@ fn lines_go_on_words_complete_and_a_paste_runs_whole() {
     terminal.enter("for t in 1..2 {\r  balance[t] = if t > 1 then 5\r else 0\r}");
     assert_eq!(terminal.enter("data \"pri\t\""), "");
     assert!(terminal.enter("solv\t bal\t[2] + pric\t[1] as s").starts_with("s = 9"));
-    let reply = terminal.enter("\x1b[200~# a script\ry = 2 * k\r\rinput k = 1\rgoal y = 8\r\tvia k\rsolve y\r\x1b[201~");
+    let reply =
+        terminal.enter("\x1b[200~# a script\ry = 2 * k\r\rinput k = 1\rgoal y = 8\r\tvia k\rsolve y\r\x1b[201~");
     assert!(reply.contains("met at k = 4") && reply.contains("y = 2"), "{reply}");
     terminal.press("solve 1");
     terminal.until("\x1b[1;35msolve\x1b[0m");
@@ -130,7 +165,11 @@ fn a_long_query_shows_progress_and_can_be_cancelled() {
 
 #[test]
 fn saved_work_rebuilds_the_model_from_another_folder() {
-    let folder = folder(&[("in/m.sup", b"# Sales.\ndata \"t.csv\"  # by row\ny = k * sum(a)\ninput k = 2\n"), ("in/t.csv", b"a\n1\n2\n"), ("out/x", b"")]);
+    let folder = folder(&[
+        ("in/m.sup", b"# Sales.\ndata \"t.csv\"  # by row\ny = k * sum(a)\ninput k = 2\n"),
+        ("in/t.csv", b"a\n1\n2\n"),
+        ("out/x", b""),
+    ]);
     let mut terminal = Terminal::open(folder.path(), &["repl", "in/m.sup"]);
     std::fs::write(folder.path().join("in/t.csv"), "a\n10\n20\n").unwrap();
     terminal.transcript(&["set k = 3", "z = y + later"]);
@@ -140,5 +179,8 @@ fn saved_work_rebuilds_the_model_from_another_folder() {
     let saved = std::fs::read_to_string(folder.path().join("out/s.sup")).unwrap();
     let expected = "# Saved by Suppose.\n# Sales.\ndata \"../in/t.csv\"  # by row\ny = k * sum(a)\ninput k = 2\nset k = 3\n# waits: z = y + later\nw = y + 1\n";
     assert_eq!(saved, expected);
-    assert_eq!(common::run(folder.path(), &["run", "out/s.sup", "--format", "csv", "-e", "solve w"], "").out, "w\n91\n");
+    assert_eq!(
+        common::run(folder.path(), &["run", "out/s.sup", "--format", "csv", "-e", "solve w"], "").out,
+        "w\n91\n"
+    );
 }

@@ -15,7 +15,11 @@ fn set_reaches_plans_that_were_made_before_it() {
         session.set(name, value).unwrap();
         fresh += &format!("\nset {name} = {value}");
         for query in queries {
-            assert_eq!(cells(&session.query(query).unwrap()), cells(&common::last(&format!("{fresh}\n{query}"))), "{fresh}\n{query}");
+            assert_eq!(
+                cells(&session.query(query).unwrap()),
+                cells(&common::last(&format!("{fresh}\n{query}"))),
+                "{fresh}\n{query}"
+            );
         }
     }
 }
@@ -46,7 +50,11 @@ fn an_error_has_its_place_and_a_hint() {
 
 #[test]
 fn files_stay_inside_the_root() {
-    let outer = folder(&[("secret.sup", b"input a = 1"), ("root/lib/b.sup", b"import \"../c.sup\""), ("root/c.sup", b"input c = 3")]);
+    let outer = folder(&[
+        ("secret.sup", b"input a = 1"),
+        ("root/lib/b.sup", b"import \"../c.sup\""),
+        ("root/c.sup", b"input c = 3"),
+    ]);
     let (root, secret) = (outer.path().join("root"), outer.path().join("secret.sup"));
     assert!(Session::new().run(&format!("import \"{}\"", secret.display())).is_err());
     let mut session = session_in(&root);
@@ -54,7 +62,13 @@ fn files_stay_inside_the_root() {
     #[cfg(unix)]
     std::os::unix::fs::symlink(outer.path(), root.join("up")).unwrap();
     let absolute = format!("import \"{}\"", secret.display());
-    for script in ["import \"../secret.sup\"", &absolute, "import \"up/secret.sup\"", "solve c into \"no/../../x.csv\"", "solve c into \"up/x.csv\""] {
+    for script in [
+        "import \"../secret.sup\"",
+        &absolute,
+        "import \"up/secret.sup\"",
+        "solve c into \"no/../../x.csv\"",
+        "solve c into \"up/x.csv\"",
+    ] {
         assert!(session.run(script).is_err(), "{script}");
     }
     assert!(!outer.path().join("x.csv").exists());

@@ -15,7 +15,13 @@ fn ask(content: &[u8], script: &str) -> suppose::Result<Answer> {
 #[test]
 fn every_way_of_saving_gives_the_same_table() {
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
-    let rows: &[&[&str]] = &[&["", "Report"], &[], &["", "year", "größe", "rate"], &["", "2021", "1234.5", "0.05"], &["", "2022", "-2", "12.5%"]];
+    let rows: &[&[&str]] = &[
+        &["", "Report"],
+        &[],
+        &["", "year", "größe", "rate"],
+        &["", "2021", "1234.5", "0.05"],
+        &["", "2022", "-2", "12.5%"],
+    ];
     let saved: Vec<Vec<u8>> = vec![
         "year,größe,rate\n2021,1234.5,0.05\n2022,-2,0.125\n".into(),
         "\u{feff}year,größe,rate\r\n2021,\"$1,234.50\",5%\r\n2022,($2.00),12.5%".into(),
@@ -54,7 +60,10 @@ fn what_could_be_misread_is_refused() {
 
 #[test]
 fn a_row_label_finds_its_row_in_every_table() {
-    let files = folder(&[("a.csv", b"q,x\nQ1,1\nQ2,2\nQ3,3\n"), ("b.csv", b"q,y,region\nQ0,5,west\nQ2,20,east\nQ3,30,west\nQ1,10,west\n")]);
+    let files = folder(&[
+        ("a.csv", b"q,x\nQ1,1\nQ2,2\nQ3,3\n"),
+        ("b.csv", b"q,y,region\nQ0,5,west\nQ2,20,east\nQ3,30,west\nQ1,10,west\n"),
+    ]);
     let script = "data \"a.csv\" by q; data \"b.csv\" by q
                   for t in \"Q2\"..\"Q3\" { z[t] = y[t] + x[t-1] + 100 * (region[t] == west) }
                   solve z";
@@ -66,7 +75,10 @@ fn a_row_label_finds_its_row_in_every_table() {
 fn an_empty_cell_is_no_zero() {
     let table = b"a,b\n1,NA\n2,\n3,4\n";
     assert!(ask(table, "data \"t.csv\"; solve sum(b)").unwrap_err().message().contains("`b[1]` has no value"));
-    assert_eq!(cells(&ask(table, "data \"t.csv\"; for t in 1..2 { b[t] = a[t] }; solve sum(b), len(b)").unwrap()), "7 3");
+    assert_eq!(
+        cells(&ask(table, "data \"t.csv\"; for t in 1..2 { b[t] = a[t] }; solve sum(b), len(b)").unwrap()),
+        "7 3"
+    );
 }
 
 #[test]

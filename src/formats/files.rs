@@ -58,6 +58,11 @@ impl Files {
         }
     }
 
+    /// The identity of the file at a path, if there is one.
+    pub fn identity(&self, folder: &Path, path: &str) -> Option<PathBuf> {
+        self.locate(folder, path).ok()?.canonicalize().ok()
+    }
+
     pub fn read(&self, folder: &Path, path: &str) -> Result<File> {
         let cut = path.to_ascii_lowercase().find(".xlsx#").map(|at| at + ".xlsx".len());
         let (path, sheet) = cut.map_or((path, None), |at| (&path[..at], Some(path[at + 1..].to_owned())));

@@ -129,8 +129,7 @@ fn guess_delimiter(text: &str) -> u8 {
         return only;
     }
     let agreement = |delimiter: &u8| {
-        let mut widths: Vec<usize> =
-            delimited(text, *delimiter).map(|row| row.len()).filter(|&n| n > 1).collect();
+        let mut widths: Vec<usize> = delimited(text, *delimiter).map(|row| row.len()).filter(|&n| n > 1).collect();
         widths.sort_unstable();
         widths.chunk_by(|a, b| a == b).map(<[usize]>::len).max().unwrap_or(0)
     };

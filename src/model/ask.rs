@@ -309,8 +309,7 @@ impl Question {
             let is_defined =
                 |instance: &super::Instance| base.defined_by(*instance).is_some_and(|cell| wanted.contains(&cell));
             if !wanted.is_empty() && (!optional || wanted.len() > 64 || base.instances.iter().any(is_defined)) {
-                let mut question = Question::new(base.clone(), Verb::Solve, &self.place);
-                question.outputs = question.model.outputs_of(&wanted, &self.place);
+                let question = Question::solving(base.clone(), &wanted, &self.place);
                 self.baselines.push(Baseline { question, into, optional });
             }
         }

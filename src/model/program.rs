@@ -12,7 +12,7 @@ use crate::expr::Table;
 use crate::formats::{self, Files, Network, Sheet};
 use crate::phrase;
 use crate::source::{Name, Place, Source};
-use crate::syntax::ast::{Change, Declaration, DeclarationKind, ExprKind, Ident, Statement};
+use crate::syntax::ast::{Change, Declaration, DeclarationKind, Ident, Statement};
 
 /// The deepest that imports may nest.
 const MOST_IMPORTS: usize = 100;
@@ -187,19 +187,7 @@ impl Program {
     }
 
     fn read_matrices(&mut self, declaration: &Declaration, files: &Files) -> Result<()> {
-        if !declaration.place.text().contains("matrix") {
-            return Ok(());
-        }
-        let mut paths = Vec::new();
-        declaration.walk(|expr| {
-            if let ExprKind::Call(name, arguments) = &expr.kind
-                && let ("matrix", [only]) = (&*name.name, &arguments[..])
-                && let ExprKind::Text(path) = &only.value.kind
-            {
-                paths.push((path.clone(), only.value.span));
-            }
-        });
-        for (path, span) in paths {
+        for Ident { name: path, span } in declaration.paths() {
             let matrix = self.read(&path, &declaration.place, files).and_then(|file| formats::read_matrix(&file));
             let (entries, width) = matrix.map_err(|error| error.or_at(span))?;
             let grid =

@@ -108,4 +108,11 @@ impl Question {
             place: place.clone(),
         }
     }
+
+    /// A `solve` for some cells.
+    pub fn solving(model: Model, cells: &[Cell], place: &Place) -> Question {
+        let mut question = Question::new(model, Verb::Solve, place);
+        question.outputs = question.model.outputs_of(cells, place);
+        question
+    }
 }

@@ -155,6 +155,24 @@ pub enum DeclarationKind {
 }
 
 impl Declaration {
+    /// The path of each file that it names.
+    pub fn paths(&self) -> Vec<Ident> {
+        let mut paths = Vec::new();
+        match &self.kind {
+            DeclarationKind::Import(path) | DeclarationKind::Data { path, .. } => paths.push(path.clone()),
+            _ if self.place.text().contains("matrix") => self.walk(|expr| {
+                if let ExprKind::Call(name, arguments) = &expr.kind
+                    && let ("matrix", [only]) = (&*name.name, &arguments[..])
+                    && let ExprKind::Text(path) = &only.value.kind
+                {
+                    paths.push(Ident { name: path.clone(), span: only.value.span });
+                }
+            }),
+            _ => {}
+        }
+        paths
+    }
+
     /// Calls `visit` on each expression in the declaration, and on each of their parts.
     pub fn walk<'a>(&'a self, mut visit: impl FnMut(&'a Expr)) {
         use DeclarationKind::*;

@@ -297,7 +297,9 @@ impl<'a> Prompt<'a> {
         let dropped = match what.parse::<usize>() {
             Ok(number) if (1..=before.len()).contains(&number) => vec![number - 1],
             Ok(_) => {
-                return Err(Error::new(format!("there is no statement {what}")).with_hint("`:list` shows their numbers"));
+                return Err(
+                    Error::new(format!("there is no statement {what}")).with_hint("`:list` shows their numbers")
+                );
             }
             Err(_) => {
                 Some(self.declaring(what)).filter(|found| !found.is_empty()).ok_or_else(|| self.no_such_name(what))?

@@ -4,8 +4,7 @@ use std::path::{Component, Path, PathBuf};
 
 use super::workbench::{Entry, Workbench};
 use crate::error::{Error, Result};
-use crate::source::Span;
-use crate::syntax::ast::{DeclarationKind, ExprKind, Statement};
+use crate::syntax::ast::{Ident, Statement};
 
 const HEADER: &str = "# Saved by Suppose.\n";
 
@@ -37,22 +36,11 @@ pub fn save(bench: &Workbench, path: &str, force: bool) -> Result<()> {
 /// The statement with the comments above and beside it, and with its paths leading from `folder`.
 fn text_of(entry: &Entry, folder: &Path) -> String {
     let (place, source) = (&entry.declaration.place, &entry.declaration.place.source);
-    let mut paths: Vec<(Span, &str)> = Vec::new();
-    if let DeclarationKind::Import(path) | DeclarationKind::Data { path, .. } = &entry.declaration.kind {
-        paths.push((path.span, &path.name));
-    }
-    entry.declaration.walk(|expr| {
-        if let ExprKind::Call(name, arguments) = &expr.kind
-            && let ("matrix", [only]) = (&*name.name, &arguments[..])
-            && let ExprKind::Text(path) = &only.value.kind
-        {
-            paths.push((only.value.span, path));
-        }
-    });
-    paths.sort_by_key(|(span, _)| std::cmp::Reverse(span.start));
+    let mut paths = entry.declaration.paths();
+    paths.sort_by_key(|path| std::cmp::Reverse(path.span.start));
     let (mut text, start) = (place.text().to_owned(), place.span.start);
-    for (span, path) in paths.into_iter().filter(|(_, path)| Path::new(path).is_relative()) {
-        let full = source.folder.join(path);
+    for Ident { name, span } in paths.into_iter().filter(|path| Path::new(&*path.name).is_relative()) {
+        let full = source.folder.join(&*name);
         let full = real(full.parent().unwrap_or(Path::new(""))).join(full.file_name().unwrap_or_default());
         text.replace_range(
             (span.start - start) as usize..(span.end - start) as usize,

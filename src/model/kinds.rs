@@ -33,12 +33,30 @@ pub fn infer(model: &mut Model, leaves: &[Leaf], budget: &Budget) -> Result<()> 
         };
         let name = leaf.targets().first().and_then(|target| leaf.name_of(target));
         if let Some(&super::Entity::Family(family)) = name.and_then(|name| model.names.get(&name)) {
-            open.extend((!model.families[family].has_domain).then_some((leaf, family, left, right)));
+            let has_unknowns = || model.families[family].cells().any(|cell| model.is_unknown(cell));
+            open.extend((!model.families[family].has_domain && has_unknowns()).then_some((leaf, family, left, right)));
         }
     }
     let mut cells = Vec::new();
     let context = |leaf| Context { budget, scope: scope_of(leaf), phase: Phase::Inferring };
+    // For each family, how many statements declare it and infer nothing.
+    let mut others = vec![0isize; model.families.len()];
+    for name in leaves.iter().flat_map(|leaf| leaf.targets().into_iter().filter_map(|target| leaf.name_of(target))) {
+        if let Some(&super::Entity::Family(family)) = model.names.get(&name) {
+            others[family] += 1;
+        }
+    }
+    open.iter().for_each(|entry| others[entry.1] -= 1);
     for &(leaf, family, left, _) in &open {
+        if others[family] == 0 {
+            let unknowns =
+                model.families[family].cells().filter(|&cell| model.roles[cell as usize] == super::Role::Unknown);
+            unknowns.for_each(|cell| model.domain_ids[cell as usize] = domain::PENDING);
+            others[family] = -1;
+        }
+        if others[family] < 0 {
+            continue;
+        }
         let lower = |lowerer: &mut Lowerer| {
             let (extra, probes) = lowerer.extent(left, lowerer.model.families[family].rows())?;
             Ok(Sketch { templates: Vec::new(), probes, extra })

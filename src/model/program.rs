@@ -8,7 +8,6 @@ use rustc_hash::FxHashMap;
 use super::Kind;
 use super::lower::{Constant, Grid};
 use crate::error::{Error, Result};
-use crate::expr::Table;
 use crate::formats::{self, Files, Network, Sheet};
 use crate::phrase;
 use crate::source::{Name, Place, Source};
@@ -190,9 +189,9 @@ impl Program {
         for Ident { name: path, span } in declaration.paths() {
             let matrix = self.read(&path, &declaration.place, files).and_then(|file| formats::read_matrix(&file));
             let (entries, width) = matrix.map_err(|error| error.or_at(span))?;
-            let grid =
-                Grid { shape: vec![entries.len() / width, width], entries: Table(entries.into()), kind: Kind::Number };
-            Arc::make_mut(&mut self.matrices).insert((path, span.start), Constant::Grid(Arc::new(grid)));
+            let shape = vec![entries.len() / width, width];
+            let grid = Grid::new(entries.into(), shape, Kind::Number);
+            Arc::make_mut(&mut self.matrices).insert((path, span.start), Constant::Grid(grid));
         }
         Ok(())
     }

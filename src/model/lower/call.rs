@@ -188,8 +188,8 @@ impl Lowerer<'_> {
                 format!("{x:.14e}").parse().ok().filter(|&round| crate::expr::same(round, x)).unwrap_or(x)
             }
         };
-        let (entries, shape) = (crate::expr::Table((0..n as usize).map(at).collect()), vec![n as usize]);
-        Ok(self.thaw(&super::Constant::Grid(Arc::new(super::value::Grid { entries, shape, kind: Kind::Number }))))
+        let grid = super::Grid::new((0..n as usize).map(at).collect(), vec![n as usize], Kind::Number);
+        Ok(self.thaw(&super::Constant::Grid(grid)))
     }
 
     pub(super) fn no_function(&self, name: &Ident) -> Error {

@@ -188,10 +188,35 @@ impl Lowerer<'_> {
             return Err(Error::at(weights.span, format!("there are {count} weights for the domain {domain}"))
                 .with_hint("give one weight for each value of the domain, in its order"));
         }
+        // A row of a constant array takes one look-up, however long it is.
+        if let Val::Grid { grid, offset, depth } = &row
+            && depth + 1 == grid.shape.len()
+        {
+            let (inside, position) = self.place_in(drawn.x, support);
+            let (at, zero) = (self.binary(Binary::Add, *offset, position), self.num(0.0));
+            let share = self.lookup(grid.shares(), at);
+            return Ok(Law { mass: self.add(Node::If(inside, share, zero)), logarithm: false, support });
+        }
         let keys: Vec<Val> = domain.values().map(|key| Val::Scalar(self.num(key), domain.kind(support))).collect();
         let entries: Vec<(Val, Val)> = keys.into_iter().zip(items).collect();
         let law = self.weighted(&entries, Drawn { infer: false, ..drawn }, None)?;
         Ok(Law { support, ..law })
+    }
+
+    /// Whether x is in a finite domain, and where, counted from 0.
+    fn place_in(&mut self, x: Id, domain: DomainId) -> (Id, Id) {
+        let domain = self.model.domain_at(domain).clone();
+        if let (Domain::Integers { .. } | Domain::Bool, (lo, hi)) = (&domain, domain.hull()) {
+            let first = self.num(lo);
+            return (self.lies_in(x, lo, hi), self.binary(Binary::Sub, x, first));
+        }
+        let (zero, mut position) = (self.num(0.0), self.num(-1.0));
+        for (at, value) in domain.values().enumerate() {
+            let (at, value) = (self.num(at as f64), self.num(value));
+            let matches = self.binary(Binary::Eq, x, value);
+            position = self.add(Node::If(matches, at, position));
+        }
+        (self.binary(Binary::Le, zero, position), position)
     }
 
     /// Values with weights, which are normalised. A negative weight makes it undefined.

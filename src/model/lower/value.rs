@@ -1,7 +1,7 @@
 //! What an expression can stand for while it is lowered, and what a `const` can hold.
 
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use smallvec::SmallVec;
 
@@ -40,6 +40,25 @@ pub struct Grid {
     pub entries: Table,
     pub shape: Vec<usize>,
     pub kind: Kind,
+    shares: OnceLock<Table>,
+}
+
+impl Grid {
+    pub fn new(entries: Arc<[f64]>, shape: Vec<usize>, kind: Kind) -> Arc<Grid> {
+        Arc::new(Grid { entries: Table(entries), shape, kind, shares: OnceLock::new() })
+    }
+
+    /// Each entry as a share of its row. A row that is no distribution is undefined.
+    pub fn shares(&self) -> &Table {
+        self.shares.get_or_init(|| {
+            let rows = self.entries.0.chunks(self.shape.last().map_or(1, |&length| length.max(1)));
+            let shares = rows.flat_map(|row| {
+                let total = row.iter().map(|&x| if x < 0.0 { f64::NAN } else { x }).sum::<f64>();
+                row.iter().map(move |x| x / total)
+            });
+            Table(shares.collect())
+        })
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -71,7 +90,7 @@ impl Constant {
             Constant::Grid(grid) => &grid.entries.0,
             _ => &[],
         });
-        Constant::Grid(Arc::new(Grid { entries: Table(entries.copied().collect()), shape, kind }))
+        Constant::Grid(Grid::new(entries.copied().collect(), shape, kind))
     }
 }
 

@@ -1,0 +1,110 @@
+//! Lays out answers, and words the errors and notes that several verbs share.
+
+use super::schedule::Schedule;
+use super::system::System;
+use crate::answer::{Answer, Guarantee, Layout, Status, Value};
+use crate::error::Error;
+use crate::model::{Cell, Model, Output, Question, Verb};
+use crate::phrase;
+
+/// An answer with the verb's columns, and no rows yet.
+pub fn answer(question: &Question, status: Status, guarantee: Guarantee, method: &str) -> Answer {
+    let mut answer = Answer::new(status, guarantee, method);
+    let instruments = question.instruments.iter().map(|&cell| question.model.name(cell));
+    let names = |outputs: &[Output]| outputs.iter().map(|output| output.name.clone()).collect::<Vec<_>>();
+    (answer.columns, answer.layout) = match question.verb {
+        Verb::Goal => (
+            instruments.flat_map(|name| ["", ".lo", ".hi"].map(|end| format!("{name}{end}"))).collect(),
+            Layout::Goal { instruments: question.instruments.len() },
+        ),
+        Verb::Minimize | Verb::Maximize => {
+            (["value".into()].into_iter().chain(instruments).collect(), Layout::Solutions)
+        }
+        Verb::Bounds => (["name", "lo", "hi"].map(String::from).into(), Layout::Table),
+        _ => (names(&question.outputs), Layout::Solutions),
+    };
+    answer.columns.extend(names(&question.shown));
+    answer
+}
+
+pub fn ok(question: &Question, proved: bool, method: &str, rows: Vec<Vec<Value>>) -> Answer {
+    Answer { rows, ..answer(question, Status::Ok, Guarantee::exact_if(proved), method) }
+}
+
+pub fn none(question: &Question, method: &str, notes: Vec<String>) -> Answer {
+    Answer { notes, ..answer(question, Status::None, Guarantee::Exact, method) }
+}
+
+pub fn unknown(question: &Question, method: &str, notes: Vec<String>) -> Answer {
+    Answer { notes, ..answer(question, Status::Unknown, Guarantee::Numeric, method) }
+}
+
+/// The cells of some items.
+pub fn items(model: &Model, outputs: &[Output], values: &[f64]) -> Vec<Value> {
+    let mut scratch = Vec::new();
+    outputs.iter().map(|output| output.present(model, values, &mut scratch)).collect()
+}
+
+/// The row of `solve`.
+pub fn solution(question: &Question, values: &[f64]) -> Vec<Value> {
+    let mut row = items(&question.model, &question.outputs, values);
+    row.extend(items(&question.model, &question.shown, values));
+    row
+}
+
+/// The row of `goal`. `ends` gives the range of the instrument at a position, with NaN where it is not known.
+pub fn setting(question: &Question, values: &[f64], ends: impl Fn(usize, f64) -> [f64; 2]) -> Vec<Value> {
+    let (model, mut row) = (&question.model, Vec::new());
+    for (at, &cell) in question.instruments.iter().enumerate() {
+        let x = values[cell as usize];
+        row.extend([x].into_iter().chain(ends(at, x)).map(|x| model.present(x, model.kind(cell))));
+    }
+    row.extend(items(model, &question.shown, values));
+    row
+}
+
+/// Orders rows by their first column, then by the next.
+pub fn sort(model: &Model, rows: &mut [Vec<Value>]) {
+    rows.sort_by(|a, b| {
+        let orders = a.iter().zip(b).map(|(a, b)| model.number_for(a).total_cmp(&model.number_for(b)));
+        orders.into_iter().find(|order| order.is_ne()).unwrap_or(std::cmp::Ordering::Equal)
+    });
+}
+
+pub fn names(model: &Model, cells: &[Cell]) -> String {
+    phrase::list(cells.iter().map(|&cell| format!("`{}`", model.name(cell))))
+}
+
+/// "x = 1 and y = 2"
+pub fn assignment(model: &Model, cells: &[Cell], values: &[f64]) -> String {
+    let one = |&cell: &Cell| format!("{} = {}", model.name(cell), model.spell(values[cell as usize], model.kind(cell)));
+    phrase::list(cells.iter().map(one))
+}
+
+/// The error for unknowns that the matching leaves over, with all that can move when they do.
+pub fn underdetermined(system: System, schedule: &Schedule) -> Error {
+    let reach = schedule.downstream(system, &schedule.free, |_| false);
+    let mut cells = schedule.free.clone();
+    cells.extend(reach.steps.iter().flat_map(|&step| schedule.cells_of(system, step)));
+    let givers = reach.steps.iter().filter(|&&step| schedule.check_at(step).is_none());
+    let rows: Vec<_> = givers.flat_map(|&step| schedule.rows_of(step)).collect();
+    let found = match rows.len() {
+        0 => "no equation gives a value".into(),
+        count => format!(
+            "there {} for {}: {}",
+            if count == 1 { "is 1 equation".into() } else { format!("are {count} equations") },
+            phrase::count(cells.len(), "unknown"),
+            phrase::list(rows.iter().map(|&&row| system.describe(row)))
+        ),
+    };
+    let wanted = phrase::count(schedule.free.len(), "more equation");
+    undetermined(system.model, &cells)
+        .with_hint(format!("{found}; add {wanted}, fix a value with `with`, or ask for a range with `bounds`"))
+}
+
+pub fn undetermined(model: &Model, cells: &[Cell]) -> Error {
+    Error::new(format!("the model does not determine {}", names(model, cells)))
+        .with_hint("some equations say the same thing, or have no effect here; add one, or fix a value with `with`")
+}
+
+pub const SHAKY: &str = "The equations are nearly singular, so rounding may have changed the later digits.";

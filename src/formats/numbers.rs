@@ -60,11 +60,14 @@ pub fn read(text: &str) -> Reading {
 
 /// The quick way, for the cells that programs write.
 fn plain(text: &str) -> Option<Reading> {
+    if let Ok(whole) = text.parse::<i32>() {
+        return Some(Reading::exactly(f64::from(whole)));
+    }
     let digits = text.strip_prefix('-').unwrap_or(text);
     let x: f64 = text.parse().ok().filter(|x: &f64| x.is_finite() || digits.eq_ignore_ascii_case("inf"))?;
-    match digits.split_once('.') {
+    match digits.bytes().position(|byte| byte == b'.').map(|at| &digits[at + 1..]) {
         None => Some(Reading::exactly(x)),
-        Some((_, decimals)) => (decimals.len() != 3).then_some(Reading { by_point: Some(x), ..Reading::default() }),
+        Some(decimals) => (decimals.len() != 3).then_some(Reading { by_point: Some(x), ..Reading::default() }),
     }
 }
 

@@ -12,50 +12,86 @@ use crate::error::{Error, Result};
 /// How many rows are looked at to find the delimiter.
 const SAMPLE: usize = 200;
 
-pub struct Row {
-    /// Its number in the file, from 1.
-    pub line: usize,
-    pub after_blank: bool,
-    cells: StringRecord,
+/// A table's cells, trimmed and laid end to end. Blank rows are left out.
+#[derive(Default)]
+pub struct Records {
+    text: String,
+    /// Where each cell ends in `text`.
+    ends: Vec<u32>,
     /// For a workbook, which cells are numbers and not text.
     typed: Vec<bool>,
-}
-
-impl Row {
-    pub fn text(&self, column: usize) -> &str {
-        let text = self.cells.get(column).unwrap_or_default();
-        match (text.as_bytes().first(), text.as_bytes().last()) {
-            (Some(b'!'..=b'~'), Some(b'!'..=b'~')) => text,
-            _ => text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}'),
-        }
-    }
-
-    pub fn number(&self, column: usize) -> Reading {
-        let (text, is_typed) = (self.text(column), self.typed.get(column) == Some(&true));
-        is_typed.then(|| text.parse().ok()).flatten().map_or_else(|| numbers::read(text), Reading::exactly)
-    }
-
-    /// The columns that are not empty.
-    pub fn filled(&self) -> impl DoubleEndedIterator<Item = usize> {
-        (0..self.cells.len()).filter(|&column| !self.text(column).is_empty())
-    }
-
-    /// How many cells there are, empty ones included.
-    pub fn len(&self) -> usize {
-        self.cells.len()
-    }
-}
-
-pub struct Records {
-    /// Blank rows are left out.
-    pub rows: Vec<Row>,
+    /// Each row's number in the file, and its first cell.
+    starts: Vec<(u32, u32)>,
     /// A workbook has none.
     pub delimiter: Option<u8>,
 }
 
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    records: &'a Records,
+    first: u32,
+    count: u32,
+    /// Its number in the file, from 1.
+    pub line: u32,
+}
+
+impl Records {
+    pub fn rows(&self) -> Vec<Row<'_>> {
+        let next = self.starts.iter().skip(1).map(|start| start.1).chain([self.ends.len() as u32]);
+        self.starts
+            .iter()
+            .zip(next)
+            .map(|(&(line, first), next)| Row { records: self, first, count: next - first, line })
+            .collect()
+    }
+
+    fn start_row(&mut self, line: usize) {
+        self.starts.push((line as u32, self.ends.len() as u32));
+    }
+
+    fn push(&mut self, cell: &str) {
+        self.text += trimmed(cell);
+        self.ends.push(self.text.len() as u32);
+    }
+}
+
+fn trimmed(text: &str) -> &str {
+    match (text.as_bytes().first(), text.as_bytes().last()) {
+        (Some(b'!'..=b'~'), Some(b'!'..=b'~')) => text,
+        _ => text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}'),
+    }
+}
+
+impl<'a> Row<'a> {
+    #[inline]
+    pub fn text(self, column: usize) -> &'a str {
+        let (at, ends) = (self.first as usize + column, &self.records.ends);
+        if column >= self.len() {
+            ""
+        } else {
+            &self.records.text[at.checked_sub(1).map_or(0, |at| ends[at] as usize)..ends[at] as usize]
+        }
+    }
+
+    pub fn number(self, column: usize) -> Reading {
+        let (text, is_typed) = (self.text(column), self.records.typed.get(self.first as usize + column) == Some(&true));
+        is_typed.then(|| text.parse().ok()).flatten().map_or_else(|| numbers::read(text), Reading::exactly)
+    }
+
+    /// The columns that are not empty.
+    pub fn filled(self) -> impl DoubleEndedIterator<Item = usize> {
+        (0..self.len()).filter(move |&column| !self.text(column).is_empty())
+    }
+
+    /// How many cells there are, empty ones included.
+    pub fn len(self) -> usize {
+        self.count as usize
+    }
+}
+
 pub fn read(file: &File) -> Result<Records> {
     if file.bytes.starts_with(b"PK\x03\x04") {
-        return Ok(Records { rows: workbook(file)?, delimiter: None });
+        return workbook(file);
     }
     if file.bytes.starts_with(&[0xd0, 0xcf, 0x11, 0xe0]) {
         return Err(Error::new(format!("\"{}\" is an old or a locked workbook", file.name))
@@ -69,32 +105,36 @@ pub fn read(file: &File) -> Result<Records> {
         _ => (None, &text[..]),
     };
     let delimiter = named.unwrap_or_else(|| guess_delimiter(body));
-    let rows: Vec<Row> = delimited(body, delimiter).collect();
-    if let Some(last) = rows.last().filter(|last| last.cells.iter().next_back().is_some_and(|cell| cell.contains('\n')))
-        && body.matches('"').count() % 2 == 1
-    {
-        return Err(Error::new(format!("a quote in row {} of \"{}\" is never closed", last.line, file.name))
+    let (records, runs_on) = delimited(body, delimiter);
+    if let Some((line, _)) = records.starts.last().filter(|_| runs_on && body.matches('"').count() % 2 == 1) {
+        return Err(Error::new(format!("a quote in row {line} of \"{}\" is never closed", file.name))
             .with_hint("close it, or double it if it is part of the text"));
     }
-    Ok(Records { rows, delimiter: Some(delimiter) })
+    Ok(records)
 }
 
-fn delimited(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
-    let reader =
+/// The records, and whether the last cell runs on over lines.
+fn delimited(text: &str, delimiter: u8) -> (Records, bool) {
+    let mut reader =
         csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes());
-    let mut last = 0;
-    reader.into_records().flatten().filter_map(move |mut cells| {
+    let (mut records, mut cells) = (Records { delimiter: Some(delimiter), ..Records::default() }, StringRecord::new());
+    let (has_quotes, mut runs_on) = (text.contains('"'), false);
+    while reader.read_record(&mut cells).unwrap_or(false) {
         // The reader's position is from before any empty lines that it passed over.
         let (start, line) = cells.position().map_or((0, 0), |at| (at.byte() as usize, at.line() as usize));
         let line = line + text.as_bytes()[start..].iter().take_while(|&&byte| byte == b'\n').count();
-        if cells.as_slice().contains(" \"") {
-            cells = unquote_padded(&cells, delimiter);
+        if has_quotes {
+            runs_on = cells.iter().next_back().is_some_and(|cell| cell.contains('\n'));
+            if cells.as_slice().contains(" \"") {
+                cells = unquote_padded(&cells, delimiter);
+            }
         }
-        let row = Row { line, after_blank: line > last + 1, cells, typed: Vec::new() };
-        row.filled().next()?;
-        last = line + row.cells.as_slice().matches('\n').count();
-        Some(row)
-    })
+        if cells.iter().any(|cell| !trimmed(cell).is_empty()) {
+            records.start_row(line);
+            cells.iter().for_each(|cell| records.push(cell));
+        }
+    }
+    (records, runs_on)
 }
 
 /// Mends cells whose quotes the reader missed because a space came first, as in `1, "a, b"`.
@@ -129,7 +169,8 @@ fn guess_delimiter(text: &str) -> u8 {
         return only;
     }
     let agreement = |delimiter: &u8| {
-        let mut widths: Vec<usize> = delimited(text, *delimiter).map(|row| row.len()).filter(|&n| n > 1).collect();
+        let mut widths: Vec<usize> =
+            delimited(text, *delimiter).0.rows().iter().map(|row| row.len()).filter(|&n| n > 1).collect();
         widths.sort_unstable();
         widths.chunk_by(|a, b| a == b).map(<[usize]>::len).max().unwrap_or(0)
     };
@@ -137,7 +178,7 @@ fn guess_delimiter(text: &str) -> u8 {
 }
 
 /// The one sheet that holds anything.
-fn workbook(file: &File) -> Result<Vec<Row>> {
+fn workbook(file: &File) -> Result<Records> {
     let damaged = |_| {
         Error::new(format!("\"{}\" cannot be read as a workbook", file.name)).with_hint("save it again as .xlsx or CSV")
     };
@@ -146,10 +187,9 @@ fn workbook(file: &File) -> Result<Vec<Row>> {
         sheet.visible == calamine::SheetVisible::Visible && sheet.typ == calamine::SheetType::WorkSheet
     };
     let names: Vec<String> = book.sheets_metadata().iter().filter(shown).map(|sheet| sheet.name.clone()).collect();
-    let mut sheets: Vec<(&String, Vec<Row>)> = Vec::new();
+    let mut sheets: Vec<(&String, Records)> = Vec::new();
     for name in names.iter().filter(|name| file.sheet.as_ref().is_none_or(|wanted| wanted == *name)) {
-        let (mut cells, mut rows, mut size) =
-            (book.worksheet_cells_reader(name).map_err(damaged)?, Vec::<Row>::new(), 0);
+        let (mut cells, mut records) = (book.worksheet_cells_reader(name).map_err(damaged)?, Records::default());
         while let Some(cell) = cells.next_cell().map_err(damaged)? {
             let (line, column) = (cell.get_position().0 as usize + 1, cell.get_position().1 as usize);
             let value = Data::from(cell.get_value().clone());
@@ -157,21 +197,19 @@ fn workbook(file: &File) -> Result<Vec<Row>> {
             if text.trim().is_empty() {
                 continue;
             }
-            let last = rows.last().map_or(0, |row| row.line);
-            if line != last {
-                rows.push(Row { line, after_blank: line > last + 1, cells: StringRecord::new(), typed: Vec::new() });
+            if records.starts.last().is_none_or(|start| start.0 as usize != line) {
+                records.start_row(line);
             }
-            let Some(row) = rows.last_mut() else { continue };
-            size += 8 * (column.saturating_sub(row.len()) as u64 + 1) + text.len() as u64;
-            if size > super::files::MOST_BYTES {
+            let at = records.starts.last().map_or(0, |start| start.1 as usize) + column;
+            if (8 * at + records.text.len() + text.len()) as u64 > super::files::MOST_BYTES {
                 return Err(super::files::too_large(&file.name));
             }
-            (row.len()..column).for_each(|_| row.cells.push_field(""));
-            row.typed.resize(row.len(), false);
-            row.typed.push(matches!(value, Data::Float(_) | Data::Int(_)));
-            row.cells.push_field(&text);
+            (records.ends.len()..at).for_each(|_| records.push(""));
+            records.typed.resize(records.ends.len(), false);
+            records.typed.push(matches!(value, Data::Float(_) | Data::Int(_)));
+            records.push(&text);
         }
-        sheets.extend((!rows.is_empty()).then_some((name, rows)));
+        sheets.extend((!records.starts.is_empty()).then_some((name, records)));
     }
     let listed = crate::phrase::list(names.iter().map(|name| format!("\"{name}\"")));
     match (&sheets[..], &file.sheet) {

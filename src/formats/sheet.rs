@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::File;
 use super::numbers::{Reading, is_missing};
-use super::records::{self, Records, Row};
+use super::records::{self, Row};
 use crate::error::{Error, Result};
 use crate::phrase;
 use crate::source::Name;
@@ -42,7 +42,7 @@ pub struct Sheet {
 /// The rows of a table that hold its data.
 struct Body<'a> {
     file: &'a str,
-    rows: Vec<&'a Row>,
+    rows: Vec<Row<'a>>,
     delimiter: Option<u8>,
     /// By column and then by row. An empty cell has none.
     readings: Vec<Vec<Option<Reading>>>,
@@ -59,7 +59,7 @@ fn marks<'a>(readings: impl Iterator<Item = &'a Option<Reading>>) -> (bool, bool
 }
 
 impl<'a> Body<'a> {
-    fn new(file: &'a File, rows: Vec<&'a Row>, delimiter: Option<u8>, width: usize) -> Result<Body<'a>> {
+    fn new(file: &'a File, rows: Vec<Row<'a>>, delimiter: Option<u8>, width: usize) -> Result<Body<'a>> {
         if (rows.len() * width) as f64 > 1e8 {
             return Err(Error::new(format!("\"{}\" is past the limit of 100 million elements", file.name))
                 .with_hint("split it"));
@@ -90,6 +90,9 @@ impl<'a> Body<'a> {
         };
         let value = |(row, cell): (usize, &Option<Reading>)| {
             let Some(cell) = cell else { return Ok(f64::NAN) };
+            if let (Some(x), None) = (cell.by_point.filter(|_| cell.by_point == cell.by_comma), cell.currency) {
+                return Ok(x);
+            }
             let fault = |what, hint| Err(self.fault(row, column, name, what).with_hint(hint));
             // With nothing else to go by, the usual decimal mark of such a file is taken as one.
             let has_comma = self.rows[row].text(column).contains(',');
@@ -161,7 +164,7 @@ fn title_rows(rows: &[Row]) -> usize {
     let left = rows.iter().take(50).filter_map(|row| row.filled().next()).min().unwrap_or(0);
     let is_title = |at: usize| {
         let (row, filled) = (&rows[at], rows[at].filled().count());
-        let gap = rows.iter().enumerate().take(at + 10).skip(at + 1).find(|(_, row)| row.after_blank);
+        let gap = rows.iter().enumerate().take(at + 10).skip(at + 1).find(|(at, row)| row.line > rows[at - 1].line + 1);
         // A blank row ends a title if a full row of words comes next, and no row before it is as full.
         let set_off = gap.is_some_and(|(below, next)| {
             let narrower = rows[at..below].iter().all(|row| row.filled().count() < next.filled().count());
@@ -175,7 +178,8 @@ fn title_rows(rows: &[Row]) -> usize {
 }
 
 pub fn read_sheet(file: &File, by: Option<&str>) -> Result<Sheet> {
-    let Records { rows, delimiter } = records::read(file)?;
+    let records = records::read(file)?;
+    let (rows, delimiter) = (records.rows(), records.delimiter);
     let Some((header, rest)) = rows[title_rows(&rows)..].split_first() else {
         return Err(Error::new(format!("\"{}\" is empty", file.name)).with_hint("a table has a header, then its rows"));
     };
@@ -188,7 +192,7 @@ pub fn read_sheet(file: &File, by: Option<&str>) -> Result<Sheet> {
     let names: Vec<String> =
         (0..width).map(|at| header.text(at).split_whitespace().collect::<Vec<_>>().join(" ")).collect();
     let repeats_header = |row: &&Row| (0..width).all(|column| row.text(column) == header.text(column));
-    let body: Vec<&Row> = rest.iter().filter(|row| !repeats_header(row)).collect();
+    let body: Vec<Row> = rest.iter().filter(|row| !repeats_header(row)).copied().collect();
     for row in &body {
         // An unnamed first column is the index that a data frame writes.
         if let Some(column) = row.filled().find(|&column| column > 0 && names.get(column).is_none_or(String::is_empty))
@@ -234,9 +238,10 @@ pub fn read_sheet(file: &File, by: Option<&str>) -> Result<Sheet> {
 
 /// The entries row by row, and how many are in a row.
 pub fn read_matrix(file: &File) -> Result<(Vec<f64>, usize)> {
-    let Records { rows, delimiter } = records::read(file)?;
+    let records = records::read(file)?;
+    let (rows, delimiter) = (records.rows(), records.delimiter);
     let is_title = |row: &&Row| row.filled().count() == 1 && !row.filled().any(|column| row.number(column).is_number());
-    let rows: Vec<&Row> = rows.iter().skip_while(is_title).collect();
+    let rows: Vec<Row> = rows.iter().skip_while(is_title).copied().collect();
     let left = rows.iter().filter_map(|row| row.filled().next()).min().filter(|_| delimiter.is_none()).unwrap_or(0);
     let Some(last) = rows.iter().filter_map(|row| row.filled().next_back()).max() else {
         return Err(Error::new(format!("\"{}\" holds no numbers", file.name)).with_hint("a matrix is rows of numbers"));

@@ -23,6 +23,9 @@ impl Extent {
 
     pub fn each_block(&self, probes: &[f64], mut visit: impl FnMut(Block) -> Result<()>) -> Result<()> {
         let width = 2 * self.kinds.len();
+        if (self.blocks, width) == (1, 2) {
+            return visit(Block::from_buf_and_len([(whole(probes[0])?, whole(probes[1])?), (0, 0)], 1));
+        }
         (0..self.blocks).try_for_each(|block| {
             let ends = probes[block * width..][..width].chunks(2);
             visit(ends.map(|ends| Ok((whole(ends[0])?, whole(ends[1])?))).collect::<Result<_>>()?)

@@ -75,7 +75,11 @@ impl Family {
     }
 
     /// The cells whose indices start with `prefix`, holes included.
+    #[inline]
     pub fn under(&self, prefix: &[i64]) -> Range<Cell> {
+        if prefix.len() == self.axes.len() {
+            return self.locate(prefix).map_or(0..0, |cell| cell..cell + 1);
+        }
         if let Some(indices) = &self.sparse {
             let start = indices.partition_point(|index| &index[..prefix.len()] < prefix);
             let end = indices.partition_point(|index| &index[..prefix.len()] <= prefix);
@@ -97,6 +101,9 @@ pub fn block_size(block: &[(i64, i64)]) -> f64 {
 
 /// Calls `visit` on each index of a block, with the last axis changing fastest.
 pub fn each_index(block: &[(i64, i64)], mut visit: impl FnMut(&[i64]) -> Result<()>) -> Result<()> {
+    if let [(lo, hi)] = *block {
+        return (lo..=hi).try_for_each(|at| visit(&[at]));
+    }
     if block.iter().any(|(lo, hi)| lo > hi) {
         return Ok(());
     }
@@ -180,6 +187,9 @@ impl Model {
     pub(super) fn next_indices(&self, family: usize, prefix: &[i64]) -> Vec<i64> {
         let family = &self.families[family];
         let present = family.under(prefix).filter(|&cell| self.role(cell) != Role::Absent);
+        if let (None, [axis]) = (&family.sparse, &family.axes[..]) {
+            return present.map(|cell| axis.lo + i64::from(cell - family.first)).collect();
+        }
         let mut indices: Vec<i64> = present.map(|cell| family.index_of(cell)[prefix.len()]).collect();
         indices.dedup();
         indices

@@ -42,12 +42,14 @@ impl<T> Turn<'_, T> {
     /// Makes an instance of each of the sketch's templates.
     pub fn instances(&self, model: &mut Model, site: u32, mut take: impl FnMut(&mut Model, super::Instance)) {
         for (template, sources) in &self.trace.templates {
-            let cell = |source: &Source| match *source {
-                Source::Binding(number) => self.trace.cells[number],
-                Source::Value(number) => model.constant_cell(self.trace.values[number]),
-            };
-            let cells: SmallVec<[Cell; 16]> = sources.iter().map(cell).collect();
-            let instance = model.instantiate(*template, &cells, site);
+            let instance = model.instantiate(*template, &[], site);
+            for source in sources {
+                let cell = match *source {
+                    Source::Binding(number) => self.trace.cells[number],
+                    Source::Value(number) => model.constant_cell(self.trace.values[number]),
+                };
+                model.slots.push(cell);
+            }
             take(model, instance);
         }
     }
@@ -154,9 +156,11 @@ impl<T> Trace<T> {
         {
             return false;
         }
+        let mut index = Index::new();
         for moving in &self.moving {
             let values = &self.values[moving.index..][..model.families[moving.family].axes.len()];
-            let index: Index = values.iter().map(|&x| x as i64).collect();
+            index.clear();
+            values.iter().for_each(|&x| index.push(x as i64));
             let cell = model.element(moving.family, &index).filter(|&cell| {
                 values.iter().zip(&index).all(|(&x, &at)| at as f64 == x)
                     && (model.domain_id(cell), model.role(cell)) == (moving.domain, moving.role)
@@ -169,7 +173,11 @@ impl<T> Trace<T> {
             }
         }
         !self.may_collide || {
-            let mut cells: SmallVec<[Cell; 32]> = self.cells[bound.len()..].into();
+            let cells = &self.cells[bound.len()..];
+            if cells.len() <= 8 {
+                return (1..cells.len()).all(|at| !cells[..at].contains(&cells[at]));
+            }
+            let mut cells: SmallVec<[Cell; 32]> = SmallVec::from_slice(cells);
             cells.sort_unstable();
             cells.windows(2).all(|pair| pair[0] != pair[1])
         }
@@ -239,6 +247,7 @@ pub fn repeat<T>(
     let mut scratch = Vec::new();
     each_turn(model, context, binders, |model, bound| {
         match traces.iter_mut().position(|trace| trace.replay(model, bound, &mut scratch)) {
+            Some(0) => {}
             Some(found) => traces[..=found].rotate_right(1),
             None => {
                 let mut lowerer = Lowerer::new(model, context, bound);

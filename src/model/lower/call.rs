@@ -55,7 +55,7 @@ impl Lowerer<'_> {
             }
             "len" => {
                 let length = match self.lower(positional(name, arguments, &["list"])?[0], None)? {
-                    Val::View { family, prefix } => self.view_indices(family, &prefix)?.len(),
+                    Val::View { family, prefix } => self.view_range(family, &prefix)?.len(),
                     Val::Grid { grid, depth, .. } => grid.shape[depth],
                     range @ Val::Range(..) => self.members(&range)?.len(),
                     other => self.items(&other)?.len(),

@@ -158,12 +158,16 @@ impl Lowerer<'_> {
 
     /// The next indices at which a view has elements.
     pub(super) fn view_indices(&mut self, family: usize, prefix: &[Id]) -> Result<Vec<Id>> {
+        Ok(self.view_range(family, prefix)?.into_iter().map(|at| self.num(at as f64)).collect())
+    }
+
+    pub(super) fn view_range(&mut self, family: usize, prefix: &[Id]) -> Result<Vec<i64>> {
         let known = prefix.iter().map(|&at| self.fixed(at, "this index").and_then(whole)).collect::<Result<Index>>()?;
         let indices = self.model.next_indices(family, &known);
         if indices.is_empty() && !known.is_empty() {
             return Err(self.no_element(family, &known));
         }
-        Ok(indices.into_iter().map(|at| self.num(at as f64)).collect())
+        Ok(indices)
     }
 
     pub(super) fn view_at(&mut self, family: usize, prefix: &[Id], at: Id) -> Result<Val> {
@@ -261,7 +265,12 @@ fn outside(at: f64, length: usize) -> Error {
         .with_hint(format!("an array counts from 1, and this one has {}", phrase::count(length, "element")))
 }
 
+#[inline]
 pub fn whole(x: f64) -> Result<i64> {
+    if x as i32 as f64 == x { Ok(x as i64) } else { nearly_whole(x) }
+}
+
+fn nearly_whole(x: f64) -> Result<i64> {
     if crate::expr::same(x, x.round()) && x.abs() < 9e15 {
         return Ok(x.round() as i64);
     }

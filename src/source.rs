@@ -85,9 +85,12 @@ impl Place {
         }
     }
 
-    /// The file's name, without its folders, and the line.
+    /// The file's name, without its folders, and the line. One line typed at a prompt has its name only.
     pub fn locator(&self) -> String {
         let file = self.source.name.rsplit(['/', '\\']).next().unwrap_or_default();
+        if !file.contains('.') && !self.source.text.trim_end().contains('\n') {
+            return file.to_owned();
+        }
         format!("{file}:{}", self.source.position(self.span.start as usize).0)
     }
 }

@@ -46,7 +46,7 @@ fn kinds_follow_the_right_side() {
     let script =
         "input x = 2; big = x > 1; same = big; tag = if same then \"yes\" else \"no\"; solve same, tag, tag == yes";
     assert_eq!(shows(script), "true yes true");
-    assert_eq!(shows("for t in 1..3 { on[t] = on[t+1] }; on[4] = true; solve on[1]"), "true");
+    assert_eq!(shows("for t in 1..999 { on[t] = on[t+1] }; on[1000] = true; solve on[1]"), "true");
 }
 
 #[test]

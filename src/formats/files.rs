@@ -110,7 +110,8 @@ impl Files {
             draft.persist(&full).map(drop).map_err(|failure| failure.error)
         };
         write().map_err(|error| {
-            Error::new(format!("cannot write \"{path}\": {}", error.kind()))
+            let cause = if error.kind() == ErrorKind::NotFound { "no such folder".into() } else { error.kind().to_string() };
+            Error::new(format!("cannot write \"{path}\": {cause}"))
                 .with_hint("check that its folder exists, and that you may write there")
         })
     }

@@ -14,6 +14,10 @@ use crate::syntax::ast::{DeclarationKind, Expr, ExprKind, Operator};
 /// Enough for any chain of statements that is written in the order of its dependencies, or nearly so.
 const MOST_PASSES: usize = 200;
 
+/// After this many passes, a family's elements are taken to be alike. A long chain that runs backward,
+/// or through two statements, would otherwise settle by one element in each pass.
+const PATIENCE: usize = 8;
+
 /// Whether the expression is a number whatever its names stand for.
 fn is_plainly_numeric(expr: &Expr) -> bool {
     match &expr.kind {
@@ -96,6 +100,9 @@ pub fn infer(model: &mut Model, leaves: &[Leaf], budget: &Budget) -> Result<()> 
             })
             .map_err(|error| error.or_in(&leaf.declaration.place))?;
         }
+        if pass == PATIENCE && grown.is_some() {
+            open.iter().for_each(|entry| model.seed_pending(entry.1));
+        }
         match grown.filter(|_| doubtful) {
             Some((cell, leaf)) if pass == MOST_PASSES => {
                 let error = Error::new(format!("the domain of `{}` cannot be inferred", model.name(cell)));
@@ -135,6 +142,18 @@ impl Lowerer<'_> {
 }
 
 impl Model {
+    /// Gives a family's pending cells a domain that holds those of the others.
+    fn seed_pending(&mut self, family: usize) {
+        let (cells, mut all) = (self.families[family].cells(), domain::PENDING);
+        for cell in cells.clone() {
+            if self.role(cell) != super::Role::Absent {
+                all = self.join_domains(all, self.domain_id(cell)).unwrap_or(all);
+            }
+        }
+        let ids = &mut self.domain_ids[cells.start as usize..cells.end as usize];
+        ids.iter_mut().filter(|id| **id == domain::PENDING).for_each(|id| *id = all);
+    }
+
     /// Returns whether the cell's domain grew. A clash of kinds is left for the statement to report.
     fn widen(&mut self, cell: Cell, domain: DomainId) -> bool {
         let old = self.domain_id(cell);

@@ -107,7 +107,7 @@ impl Fault {
                 true => Error::at(span, "text goes in double quotes").with_hint("write \"text\""),
                 false => Error::unavailable(span, "a flow (`x' = ..`)"),
             };
-        } else if is_value && after_number && !needs(Wanted::Name) {
+        } else if is_value && after_number && !matches!(found, Some(Token::Number(_))) && !needs(Wanted::Name) {
             ("an operator", "a product needs its `*`, as in `2 * x`")
         } else if needs(Wanted::Path) {
             ("a file's path", "a path goes in double quotes")

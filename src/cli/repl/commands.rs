@@ -216,8 +216,8 @@ impl<'a> Prompt<'a> {
             let was = before.iter().find(|old| old.is(entry)).and_then(|old| old.waiting.as_ref());
             let text = entry.declaration.place.excerpt();
             match (&entry.waiting, was) {
-                (Some(now), was) if was.is_none_or(|was| was.message() != now.message()) => {
-                    let hint = now.hint().filter(|hint| hint.starts_with("did you mean") || now.missing().is_none());
+                (Some(now), was) if was.is_none_or(|was| (was.message(), was.hint()) != (now.message(), now.hint())) => {
+                    let hint = now.hint().filter(|hint| !hint.starts_with("declare it") && !hint.starts_with("define it"));
                     let hint = hint.map_or(String::new(), |hint| format!(" ({hint})"));
                     self.printer.say(&format!(
                         "`{text}` waits: {}{hint}. `:drop {}` removes it.",

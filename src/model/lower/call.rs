@@ -154,7 +154,7 @@ impl Lowerer<'_> {
         for argument in arguments {
             match (&argument.name, &argument.value.kind) {
                 (Some(given), _) => {
-                    return Err(Error::at(given.span, format!("`{}` takes no named argument", name.name)));
+                    return Err(Error::at(given.span, format!("`{}` takes no named argument", name.name)).with_hint("leave the name out"));
                 }
                 (None, ExprKind::Each(body, binders)) => {
                     self.each(binders, None, &mut |this, open| take(this, body, open))?
@@ -214,7 +214,8 @@ impl Lowerer<'_> {
             _ => phrase::did_you_mean(word, own.chain(built_in().chain(prelude::names()).map(|name| -> &str { name })))
                 .unwrap_or_else(|| format!("define it, as in `fn {word}(x) = ..`")),
         };
-        Error::at(name.span, format!("there is no function `{word}`")).with_hint(hint).for_want_of(&name.name)
+        let error = Error::at(name.span, format!("there is no function `{word}`"));
+        if hint.starts_with("define") { error.for_want_of(&name.name) } else { error }.with_hint(hint)
     }
 }
 

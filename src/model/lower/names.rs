@@ -114,9 +114,9 @@ impl<'a> Lowerer<'a> {
     pub fn not_declared(&self, name: &Name) -> Error {
         let locals = self.locals[self.frame..].iter().map(|local| &*local.0);
         let known = self.model.names.keys().chain(&self.model.labels.names).map(|name| &**name);
-        let hint = match self.function(name) {
-            Some(_) => format!("`{name}` is a function; call it, as in `{name}(x)`"),
-            None => phrase::did_you_mean(name, locals.chain(known)).unwrap_or_else(|| match &**name {
+        let hint = match self.function(name).is_some() || super::built_in().any(|known| *known == **name) {
+            true => format!("`{name}` is a function; call it, as in `{name}(x)`"),
+            false => phrase::did_you_mean(name, locals.chain(known)).unwrap_or_else(|| match &**name {
                 "e" => "write `exp(1)` for Euler's number, and `exp(x)` for its powers".into(),
                 "True" | "TRUE" | "False" | "FALSE" => format!("write `{}`", name.to_lowercase()),
                 _ => format!("declare it with `input {name} = ..`, `var {name}` or an equation `{name} = ..`"),

@@ -34,6 +34,8 @@ pub enum Guarantee {
     Numeric,
     /// Monte Carlo; `lo` and `hi` are a 95% confidence interval.
     Estimate,
+    /// Discretised, pruned or asymptotic; a note says how.
+    Approximate,
 }
 
 impl Guarantee {
@@ -42,6 +44,7 @@ impl Guarantee {
             Guarantee::Exact => "exact",
             Guarantee::Numeric => "numeric",
             Guarantee::Estimate => "estimate",
+            Guarantee::Approximate => "approximate",
         }
     }
 
@@ -133,7 +136,7 @@ pub struct Answer {
     pub(crate) notes: Vec<String>,
     pub(crate) seconds: f64,
     pub(crate) layout: Layout,
-    /// How many columns at the left come from sweeps.
+    /// How many columns at the left come from sweeps, or from `at` with a set of times.
     pub(crate) swept: usize,
     /// The query's verb, if the text is to be a chart.
     pub(crate) plot: Option<crate::model::Verb>,

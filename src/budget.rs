@@ -1,7 +1,7 @@
 //! The limits on one query: time, memory and cancellation. Every long loop checks them.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 use std::time::{Duration, Instant};
 
 use crate::phrase;
@@ -13,11 +13,13 @@ pub struct Limits {
     /// In bytes.
     pub memory: f64,
     pub cancelled: Arc<AtomicBool>,
+    /// The percentage of the running query that is done, or 0 if it cannot tell.
+    pub progress: Arc<AtomicU8>,
 }
 
 impl Default for Limits {
     fn default() -> Limits {
-        Limits { time: None, memory: 4e9, cancelled: Arc::default() }
+        Limits { time: None, memory: 4e9, cancelled: Arc::default(), progress: Arc::default() }
     }
 }
 
@@ -54,6 +56,7 @@ pub struct Budget {
 
 impl Budget {
     pub fn start(limits: &Limits) -> Budget {
+        limits.progress.store(0, Ordering::Relaxed);
         Budget { limits: limits.clone(), started: Instant::now() }
     }
 
@@ -79,6 +82,11 @@ impl Budget {
     #[inline]
     pub fn tick(&self, turn: usize) -> Result<(), Stop> {
         if turn % 1024 == 1023 { self.check() } else { Ok(()) }
+    }
+
+    /// Says what share of the work is done.
+    pub fn report(&self, share: f64) {
+        self.limits.progress.store((100.0 * share) as u8, Ordering::Relaxed);
     }
 
     /// Asks before a large allocation is made.

@@ -17,6 +17,7 @@ mod model;
 mod output;
 mod phrase;
 mod plan;
+mod random;
 mod rewrite;
 mod session;
 mod source;

@@ -192,7 +192,17 @@ impl Session {
     /// Applies a query to the model, which checks it.
     pub(crate) fn question(&mut self, query: &Query, budget: &Budget) -> Result<model::Question> {
         let (program, model) = (&self.program, &mut self.model);
-        model::ask(program, || built(model, program, budget).map(|model| &*model), query, &[], budget)
+        let question = model::ask(program, || built(model, program, budget).map(|model| &*model), query, &[], budget)?;
+        self.with_log(question)
+    }
+
+    fn with_log(&self, mut question: model::Question) -> Result<model::Question> {
+        if let Some(log) = &mut question.timing.log {
+            log.file = Some(Arc::new(
+                self.files.read(&log.place.source.folder, &log.path).map_err(|error| error.or_in(&log.place))?,
+            ));
+        }
+        Ok(question)
     }
 
     pub(crate) fn answer(&mut self, query: &Arc<Query>) -> Result<Answer> {
@@ -215,7 +225,11 @@ impl Session {
             (one_line(query.place.text()), (query.plot && !query.explain).then_some(query.verb));
         answer.seconds = budget.elapsed().as_secs_f64();
         if let Some((path, format)) = into.zip(format) {
-            let read = [self.program.files(), &self.scripts].concat();
+            let logs = query.clauses.iter().filter_map(|(_, clause)| match clause {
+                Clause::Trace { path, .. } => self.files.identity(&query.place.source.folder, &path.name),
+                _ => None,
+            });
+            let read = [self.program.files(), &self.scripts, &logs.collect::<Vec<_>>()].concat();
             output::save(&mut answer, format, &path.name, |content| {
                 self.files.write(&query.place.source.folder, &path.name, content, &read)
             })
@@ -243,11 +257,16 @@ impl Session {
             self.write_values()?;
             let top = || self.model.as_ref().ok_or_else(|| Error::new("the model is not built"));
             let replan = |values: &[f64]| {
-                Plan::new(model::ask(&self.program, top, query, values, budget)?, &self.settings, budget)
+                Plan::new(
+                    self.with_log(model::ask(&self.program, top, query, values, budget)?)?,
+                    &self.settings,
+                    budget,
+                )
             };
             sweep::run(&mut plan, &self.settings, budget, replan)?
         };
-        if plan.question().model.follows_top_level() {
+        // A log may have changed by the next time.
+        if plan.question().model.follows_top_level() && plan.question().timing.log.is_none() {
             if self.plans.len() == MOST_PLANS {
                 self.plans.clear();
             }

@@ -3,14 +3,39 @@
 //! A plan depends on the question's structure only. It may run many times, with other values in the
 //! inputs, and may keep what it learnt as a start for the next run. Engines see no syntax and print nothing.
 
+pub mod dynamics;
 pub mod equations;
 pub mod factor;
+pub mod forward;
 pub mod linear;
+pub mod monotone;
+pub mod montecarlo;
+pub mod proxel;
 pub mod search;
 
 use std::hash::{BuildHasher, RandomState};
 
+use crate::answer::Answer;
+use crate::budget::Budget;
+use crate::error::Result;
 use crate::model::Question;
+
+/// An engine's plan for one question.
+pub trait Engine: Send {
+    fn steps(&self, question: &Question) -> Vec<Step>;
+
+    /// By default, the steps in a row.
+    fn graph(&self, question: &Question) -> Graph {
+        let nodes: Vec<_> = self
+            .steps(question)
+            .into_iter()
+            .map(|step| (format!("{}\n{}", step.name, step.detail), Shape::Box))
+            .collect();
+        Graph { edges: (1..nodes.len()).map(|at| (at - 1, at)).collect(), nodes, directed: true }
+    }
+
+    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer>;
+}
 
 /// What a session asks of every engine.
 #[derive(Clone, Debug)]

@@ -5,6 +5,7 @@
 
 mod builder;
 mod float;
+mod lanes;
 mod print;
 mod tape;
 

@@ -23,6 +23,7 @@ pub enum Files {
     Anywhere,
 }
 
+#[derive(Debug)]
 pub struct File {
     /// The path for messages.
     pub name: String,
@@ -110,7 +111,8 @@ impl Files {
             draft.persist(&full).map(drop).map_err(|failure| failure.error)
         };
         write().map_err(|error| {
-            let cause = if error.kind() == ErrorKind::NotFound { "no such folder".into() } else { error.kind().to_string() };
+            let cause =
+                if error.kind() == ErrorKind::NotFound { "no such folder".into() } else { error.kind().to_string() };
             Error::new(format!("cannot write \"{path}\": {cause}"))
                 .with_hint("check that its folder exists, and that you may write there")
         })

@@ -1,6 +1,7 @@
 //! Reads users' files: tables, and the networks of other tools.
 
 mod files;
+pub mod log;
 mod network;
 mod numbers;
 mod records;

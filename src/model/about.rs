@@ -2,7 +2,7 @@
 #![cfg(feature = "cli")]
 
 use super::lower::Constant;
-use super::{Domain, Entity, Model, Role, TemplateKind, domain};
+use super::{Domain, Entity, Model, Role, domain};
 use crate::phrase;
 use crate::source::Name;
 
@@ -15,13 +15,6 @@ impl Model {
             self.functions.keys().cloned().collect(),
             self.labels.names.iter().chain(rows).cloned().collect(),
         ]
-    }
-
-    pub fn is_random(&self) -> bool {
-        let is_certain = |kind: &TemplateKind| {
-            matches!(kind, TemplateKind::Equation { .. } | TemplateKind::Relation | TemplateKind::Formula)
-        };
-        self.templates.iter().any(|template| !is_certain(&template.kind))
     }
 
     /// A sentence that says what a name is.
@@ -47,7 +40,9 @@ impl Model {
         let unknowns = cells.iter().filter(|&&cell| self.is_unknown(cell)).count();
         if family.axes.is_empty() {
             let value = self.spell(self.value(first), self.kind(first));
-            return Some(if unknowns == 1 {
+            return Some(if self.dynamics.is_state(first) {
+                format!("{name} is a state{within}.")
+            } else if unknowns == 1 {
                 format!("{name} is an unknown{within}.")
             } else {
                 format!("{name} is an input{within}, now {value}.")

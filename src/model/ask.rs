@@ -5,10 +5,10 @@ use smallvec::smallvec;
 
 use super::build::{Reshaped, Root, build};
 use super::change::Changes;
-use super::lower::{Context, Lowerer, Phase};
+use super::lower::{Context, Lowerer, Phase, Val};
 use super::repeat::{Sketch, each_turn};
 use super::system::Scope;
-use super::{Baseline, Cell, Entity, Kind, Model, Origin, Program, Question, Sweep, TemplateKind, Verb};
+use super::{Baseline, Cell, Entity, Kind, Log, Model, Origin, Program, Question, Sweep, TemplateKind, Verb, When};
 use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::source::{Name, Place};
@@ -66,8 +66,9 @@ fn check_clauses(query: &Query) -> Result<()> {
                 .with_hint(format!("`{}` goes with {verbs}", word.name)));
         }
         let may_repeat = matches!(clause, Clause::With(_) | Clause::Given(_) | Clause::Via(_) | Clause::Show(_));
-        if !seen.insert(&word.name) && !may_repeat {
-            return Err(Error::at(word.span, format!("`{}` comes twice", word.name)).with_hint("keep one"));
+        let key = if let Clause::Trace { .. } = clause { "trace" } else { &*word.name };
+        if !seen.insert(key) && !may_repeat {
+            return Err(Error::at(word.span, format!("`{key}` comes twice")).with_hint("keep one"));
         }
     }
     if verb == Goal && !query.clauses.iter().any(|(_, clause)| matches!(clause, Clause::Via(_))) {
@@ -75,6 +76,15 @@ fn check_clauses(query: &Query) -> Result<()> {
             .with_hint("name it with `via`, as in `goal profit = 100 via price`"));
     }
     Ok(())
+}
+
+fn check_amount(x: f64, what: &str, least: f64) -> Result<f64> {
+    if x >= least && x.is_finite() {
+        return Ok(x);
+    }
+    let wanted = if least > 0.0 { "above 0" } else { "from 0" };
+    Err(Error::new(format!("{what} must be a finite number {wanted}"))
+        .with_hint("time starts at 0; the long run is `at steady`"))
 }
 
 pub struct Asker<'a> {
@@ -97,6 +107,14 @@ impl<'a> Asker<'a> {
         })
     }
 
+    /// Whether the list is the word `trace`, and the model has no such name.
+    fn is_trace(&self) -> bool {
+        let model = &self.question.model;
+        let is_word =
+            matches!(&self.query.items[..], [only] if only.expr.as_name().is_some_and(|name| &**name == "trace"));
+        is_word && model.dynamics.clock.is_some() && !model.names.contains_key("trace")
+    }
+
     fn lowerer(&mut self) -> Lowerer<'_> {
         Lowerer::new(&mut self.question.model, self.context, &[])
     }
@@ -104,9 +122,11 @@ impl<'a> Asker<'a> {
     /// Applies `via`, the sweeps and `with`.
     fn intervene(&mut self, swept: &[f64]) -> Result<()> {
         let mut changes = Changes::default();
-        changes.random = self.query.verb.is_random();
+        changes.random = self.query.verb.is_random() || self.question.model.is_random();
         let mut instruments = Vec::new();
-        for item in self.clauses().flat_map(|clause| if let Clause::Via(items) = clause { &items[..] } else { &[] }) {
+        let query = self.query;
+        let freed = self.clauses().flat_map(|clause| if let Clause::Via(items) = clause { &items[..] } else { &[] });
+        for item in freed.chain(query.items.iter().filter(|_| query.verb == Verb::Fit)) {
             let (target, domain) = match &item.expr.kind {
                 ExprKind::Compare(target, rest) if matches!(rest[..], [(Comparison::In, _)]) => {
                     (&**target, Some(&rest[0].1))
@@ -166,7 +186,9 @@ impl<'a> Asker<'a> {
         self.question.all = query.all;
         if query.verb == Verb::Goal {
             query.items.iter().try_for_each(|item| self.constrain(item, Origin::Target))?;
-        } else {
+        } else if query.verb == Verb::Sample && self.is_trace() {
+            self.question.timing.of_trace = true;
+        } else if query.verb != Verb::Fit {
             self.question.outputs = self.outputs(&query.items)?;
         }
         self.question.count =
@@ -182,20 +204,43 @@ impl<'a> Asker<'a> {
                 Clause::Draws(count) => self.question.draws = Some(self.whole(count, "`draws`", 1.0)?),
                 Clause::Seed(seed) => self.question.seed = Some(self.whole(seed, "a seed", 0.0)? as u64),
                 Clause::Skip(count) => self.question.skip = self.whole(count, "`skip`", 0.0)? as u64,
-                Clause::Using(word) => {
-                    self.question.using = Some((word.name.clone(), Place::new(&query.place.source, word.span)))
+                Clause::Using(word, argument) => {
+                    self.question.using = Some((word.name.clone(), Place::new(&query.place.source, word.span)));
+                    self.question.using_argument =
+                        argument.as_ref().map(|x| self.amount(x, "a method's argument", 0.0)).transpose()?;
+                }
+                Clause::At(times) => self.question.timing.when = Some(self.times(times)?),
+                Clause::Steady(within) => {
+                    let within = within.as_ref().map(|x| self.amount(x, "`within`", f64::MIN_POSITIVE)).transpose()?;
+                    self.question.timing.when = Some(When::Steady { within });
+                }
+                Clause::Until(end) => {
+                    self.question.timing.until = Some(self.amount(end, "`until`", f64::MIN_POSITIVE)?)
+                }
+                Clause::Step(step) => {
+                    self.question.timing.step = Some(self.amount(step, "`step`", f64::MIN_POSITIVE)?)
+                }
+                Clause::Prune(share) => self.question.timing.prune = Some(self.amount(share, "`prune`", 0.0)?),
+                Clause::Trace { path, unit, origin } => {
+                    let [unit, origin] = [unit, origin].map(|word| word.as_ref().map(|word| word.name.clone()));
+                    let place = Place::new(&query.place.source, path.span);
+                    self.question.timing.log = Some(Log { path: path.name.clone(), file: None, unit, origin, place });
                 }
                 Clause::With(_) | Clause::Via(_) | Clause::From(_) | Clause::Into(_) => {}
             }
         }
+        self.check_fit()?;
         let mut question = self.question;
         let model = &mut question.model;
-        if query.items.is_empty() && matches!(query.verb, Verb::Solve | Verb::Sample | Verb::Argmax | Verb::Marginal) {
+        if query.items.is_empty()
+            && matches!(query.verb, Verb::Solve | Verb::Sample | Verb::Argmax | Verb::Marginal | Verb::Summary)
+        {
             question.listed = false;
             // What `with` has fixed is still shown, and `show` stands in for the list.
             let was_unknown = |cell: Cell| base.counterpart(model, cell).is_some_and(|old| base.is_unknown(old));
             let cells: Vec<Cell> = model
                 .named()
+                .filter(|&cell| model.dynamics.clock != Some(cell))
                 .filter(|&cell| model.is_unknown(cell) || (model.touched.contains(&cell) && was_unknown(cell)))
                 .collect();
             if question.shown.is_empty() || query.verb != Verb::Argmax {
@@ -206,6 +251,7 @@ impl<'a> Asker<'a> {
             && query.verb == Verb::Solve
             && query.clauses.iter().any(|(_, clause)| matches!(clause, Clause::With(_)))
             && query.sweeps.is_empty()
+            && model.dynamics.clock.is_none()
         {
             let unchanged = model.unchanged(&question.outputs);
             question.outputs.extend(unchanged);
@@ -228,6 +274,49 @@ impl<'a> Asker<'a> {
         Ok(question)
     }
 
+    /// Checks that the clauses about time and the statistics suit the model and the verb.
+    fn check_fit(&self) -> Result<()> {
+        use Clause::*;
+        let (model, verb) = (&self.question.model, self.query.verb);
+        let timed = self
+            .query
+            .clauses
+            .iter()
+            .find(|(_, clause)| matches!(clause, At(_) | Steady(_) | Until(_) | Step(_) | Prune(_) | Trace { .. }));
+        if let Some((word, _)) = timed.filter(|_| model.dynamics.clock.is_none()) {
+            return Err(Error::at(word.span, "this is about time, and the model has no `state` or `event`")
+                .with_hint("for steps in discrete time, ask about an element, as in `x[10]`"));
+        }
+        match model.statistics.first() {
+            Some(statistic) if !matches!(verb, Verb::Goal | Verb::Minimize | Verb::Maximize | Verb::Assert) => {
+                Err(Error::new(format!(
+                    "`{}` stands only in `goal`, `minimize`, `maximize` and `assert`",
+                    model.name(statistic.result)
+                ))
+                .with_hint("ask with the verbs `prob`, `mean` or `summary`; the mean of a list is `average(x)`"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn amount(&mut self, expr: &Expr, what: &str, least: f64) -> Result<f64> {
+        let mut lowerer = self.lowerer();
+        let x = lowerer.number(expr).and_then(|id| lowerer.fixed(id, what));
+        x.and_then(|x| check_amount(x, what, least)).map_err(|error| error.or_at(expr.span))
+    }
+
+    fn times(&mut self, expr: &Expr) -> Result<When> {
+        let mut lowerer = self.lowerer();
+        let value = lowerer.lower(expr, None)?;
+        if let Val::Scalar(..) = value {
+            return self.amount(expr, "a time", 0.0).map(When::At);
+        }
+        let members = lowerer.members(&value).map_err(|error| error.or_at(expr.span))?;
+        let times = (0..members.len().max(1))
+            .map(|at| check_amount(if members.len() == 0 { f64::NAN } else { members.at(at) }, "a time", 0.0));
+        times.collect::<Result<_>>().map(When::Each).map_err(|error| error.or_at(expr.span))
+    }
+
     fn whole(&mut self, expr: &Expr, what: &str, least: f64) -> Result<usize> {
         let mut lowerer = self.lowerer();
         let x = lowerer.number(expr).and_then(|id| lowerer.fixed(id, what)).map_err(|error| error.or_at(expr.span))?;
@@ -248,7 +337,7 @@ impl<'a> Asker<'a> {
                 true => vec![(TemplateKind::Weight, smallvec![lowerer.number(&item.expr)?])],
                 false => lowerer.conjuncts(&item.expr)?,
             };
-            instances.extend(lowerer.into_instances(Sketch::of(templates), site));
+            instances.extend(lowerer.instances(Sketch::of(templates), site));
             Ok(())
         })?;
         self.question.model.sites[site as usize].repeated |= instances.len() > 1;
@@ -299,7 +388,11 @@ impl Question {
                     self.model.touched.insert(cell);
                 }
             }
-            if self.verb.is_random() && !wanted.is_empty() {
+            if optional && (self.verb.is_random() || !self.model.statistics.is_empty() || base.dynamics.clock.is_some())
+            {
+                continue;
+            }
+            if (self.verb.is_random() || !self.model.statistics.is_empty()) && !wanted.is_empty() {
                 return Err(Error::new(format!(
                     "`{}` has no one unchanged value in a random model",
                     base.name(wanted[0])
@@ -309,7 +402,11 @@ impl Question {
             let is_defined =
                 |instance: &super::Instance| base.defined_by(*instance).is_some_and(|cell| wanted.contains(&cell));
             if !wanted.is_empty() && (!optional || wanted.len() > 64 || base.instances.iter().any(is_defined)) {
-                let question = Question::solving(base.clone(), &wanted, &self.place);
+                let question =
+                    Question { timing: self.timing.clone(), ..Question::solving(base.clone(), &wanted, &self.place) };
+                if let Some(When::Each(_)) = self.timing.when {
+                    return Err(Error::unavailable(self.place.span, "`base` at a set of times"));
+                }
                 self.baselines.push(Baseline { question, into, optional });
             }
         }

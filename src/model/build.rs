@@ -82,15 +82,24 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
     }
     let leaves = &expansion.leaves;
     declare::declare(&mut model, program, leaves, &imported, budget)?;
+    let context = Context { budget, scope: &top, phase: Phase::Declaring };
+    model.add_clock(leaves)?;
+    model.add_monotones(program, context)?;
     kinds::infer(&mut model, leaves, budget)?;
     let mut builder = Builder { model, leaves, budget, hides: false };
     let (instances, parts) = builder.pieces(&pieces)?;
     let Builder { mut model, hides, .. } = builder;
     (model.instances, model.parts) = (instances, parts);
+    if let Some(part) =
+        model.parts.first().filter(|_| hides && (model.dynamics.clock.is_some() || !model.applications.is_empty()))
+    {
+        return Err(Error::unavailable(part.place.span, "`extract` in a model with time or unknown functions")
+            .or_in(&part.place));
+    }
+    model.add_dynamics(leaves, context)?;
     if alone || hides || leaves.iter().any(|leaf| leaf.ambient) {
         model.drop_unmentioned(leaves);
     }
-    let context = Context { budget, scope: &top, phase: Phase::Declaring };
     for (change, place) in program.overrides().filter(|(change, _)| change.target.as_name().is_none()) {
         if change.target.as_element().is_some_and(|(name, _)| model.names.contains_key(name)) {
             Changes::lasting(false).all(&mut model, context, &[], std::slice::from_ref(change), place)?;
@@ -192,7 +201,7 @@ impl Builder<'_> {
             return each_turn(model, context, &leaf.binders, |model, bound| {
                 let mut lowerer = Lowerer::new(model, context, bound);
                 let (sketch, cells) = (lower(&mut lowerer)?, lowerer.variables(given)?);
-                let instances = lowerer.into_instances(sketch, site);
+                let instances = lowerer.instances(sketch, site);
                 parts.push(Part {
                     operation: Operation::Given,
                     cells,
@@ -244,7 +253,7 @@ impl Lowerer<'_> {
             let cell = self.bindings[slot as usize].cell();
             let declared = self.model.families[family].has_domain.then(|| self.model.domain_id(cell));
             let law = self.law(right, Drawn { x, declared, infer: false })?;
-            templates.push((TemplateKind::Draw { logarithm: law.logarithm }, smallvec![x, law.mass]));
+            templates.push(self.draw_template(x, law));
         }
         Ok(templates)
     }
@@ -291,6 +300,14 @@ impl Model {
     /// Removes the variables that belong to no system in use.
     fn drop_unmentioned(&mut self, leaves: &[Leaf]) {
         let mut mentioned = vec![false; self.roles.len()];
+        let formulas =
+            self.dynamics.instances().chain(self.applications.iter().map(|application| application.argument));
+        let moving = self.dynamics.states.iter().map(|state| state.cell).chain(self.dynamics.clock);
+        formulas
+            .flat_map(|formula| self.cells(formula))
+            .copied()
+            .chain(moving)
+            .for_each(|cell| mentioned[cell as usize] = true);
         let (mut instances, mut parts): (Vec<&Instance>, Vec<&Part>) =
             (self.instances.iter().collect(), self.parts.iter().collect());
         while let Some(part) = parts.pop() {

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 use smallvec::smallvec;
 
-use super::lower::{Binding, Context, Drawn, Level, Lowerer, Val};
+use super::lower::{Binding, Context, Drawn, Level, Lowerer};
 use super::repeat::{Sketch, each_turn};
 use super::{Cell, Domain, DomainId, Entity, Instance, Kind, Model, Origin, Role, TemplateKind, domain};
 use crate::error::{Error, Result};
@@ -62,6 +62,12 @@ impl Changes {
                 Err(error) if !self.inputs_only => return Err(error),
                 _ => return Ok(()),
             };
+            if change.how == How::Equal && cells.iter().all(|&cell| lowerer.model.dynamics.is_state(cell)) {
+                for (initial, cell) in lowerer.formulas_for(&cells, &change.value, site)?.into_iter().zip(cells) {
+                    lowerer.model.dynamics.state_mut(cell).into_iter().for_each(|state| state.initial = initial);
+                }
+                return Ok(());
+            }
             lowerer.unchanged = cells.iter().copied().collect();
             match change.how {
                 How::Equal => self.equate(lowerer, &cells, change, site),
@@ -78,6 +84,7 @@ impl Changes {
 
     /// Makes a cell an unknown with no definition.
     pub fn free(&mut self, model: &mut Model, cell: Cell, domain: Option<DomainId>, span: Span) -> Result<()> {
+        model.check_not_state(cell).map_err(|error| error.or_at(span))?;
         if model.shaping.contains_key(&cell) {
             let name = model.name(cell);
             return Err(Error::at(
@@ -98,6 +105,7 @@ impl Changes {
 
     /// Makes a cell an input with this value.
     pub fn fix(&mut self, model: &mut Model, cell: Cell, value: f64, span: Span) -> Result<()> {
+        model.check_not_state(cell).map_err(|error| error.or_at(span))?;
         if !model.domain(cell).contains(value) && !model.has_firm_domain(cell) {
             let wider = match model.kind(cell) {
                 Kind::Label(_) => Domain::Labels(model.domain(cell).values().chain([value]).collect()),
@@ -128,14 +136,7 @@ impl Changes {
         let open = |cell: &Cell| !lowerer.model.has_firm_domain(*cell);
         let is_text = matches!(change.value.kind, crate::syntax::ast::ExprKind::Text(_));
         let value = lowerer.lower(&change.value, like.filter(|_| !(is_text && cells.iter().all(open))))?;
-        let values = if value.is_list() { lowerer.flatten(value)? } else { vec![value; cells.len()] };
-        if values.len() != cells.len() {
-            return Err(Error::at(
-                change.value.span,
-                format!("there are {} values for {} elements", values.len(), cells.len()),
-            )
-            .with_hint("give one value for each element, or one value for all"));
-        }
+        let values = lowerer.one_each(value, cells.len()).map_err(|error| error.or_at(change.value.span))?;
         let refers_to_itself =
             lowerer.bindings.iter().any(|binding| lowerer.model.stand_ins.contains_key(&binding.cell()));
         if refers_to_itself && self.lasting {
@@ -164,12 +165,12 @@ impl Changes {
                     _ => domain::REAL,
                 });
                 self.free(lowerer.model, cell, widened, change.target.span)?;
-                let Val::Scalar(x, _) = lowerer.slot(Binding::Cell(cell)) else { continue };
+                let x = lowerer.node_of(cell);
                 templates.push((TemplateKind::Equation { defines: true }, smallvec![x, id]));
                 defined.push(cell);
             }
         }
-        self.definitions.extend(defined.into_iter().zip(lowerer.into_instances(Sketch::of(templates), site)));
+        self.definitions.extend(defined.into_iter().zip(lowerer.instances(Sketch::of(templates), site)));
         Ok(())
     }
 
@@ -179,21 +180,20 @@ impl Changes {
             let is_firm = lowerer.model.has_firm_domain(cell) && !lowerer.model.domain(cell).is_real();
             let declared =
                 (is_firm || matches!(lowerer.model.kind(cell), Kind::Label(_))).then(|| lowerer.model.domain_id(cell));
-            let unchanged = std::mem::take(&mut lowerer.unchanged);
-            let Val::Scalar(x, _) = lowerer.slot(Binding::Cell(cell)) else { continue };
-            lowerer.unchanged = unchanged;
+            let x = lowerer.node_of(cell);
             let infer = declared.is_none() || !lowerer.model.family_of(cell).is_some_and(|family| family.has_domain);
             let law = lowerer.law(&change.value, Drawn { x, declared, infer })?;
             let support = Some(law.support).filter(|&support| infer && support != domain::PENDING);
             self.free(lowerer.model, cell, support, change.target.span)?;
-            templates.push((TemplateKind::Draw { logarithm: law.logarithm }, smallvec![x, law.mass]));
+            templates.push(lowerer.draw_template(x, law));
         }
-        self.definitions.extend(cells.iter().copied().zip(lowerer.into_instances(Sketch::of(templates), site)));
+        self.definitions.extend(cells.iter().copied().zip(lowerer.instances(Sketch::of(templates), site)));
         Ok(())
     }
 
     /// Removes the old definitions, and adds the new ones.
     pub fn finish(self, model: &mut Model) -> Result<()> {
+        model.check_states()?;
         if self.undefined.is_empty() {
             return Ok(());
         }
@@ -259,6 +259,14 @@ impl Lowerer<'_> {
 }
 
 impl Model {
+    fn check_not_state(&self, cell: Cell) -> Result<()> {
+        if self.dynamics.clock != Some(cell) && !self.dynamics.is_state(cell) {
+            return Ok(());
+        }
+        Err(Error::new(format!("`{}` moves with time, so it cannot be set aside", self.name(cell)))
+            .with_hint("make a state's initial value an input, as in `state x = x0`, and change that"))
+    }
+
     /// Whether a script gave the cell's domain, or other domains were inferred from it.
     fn has_firm_domain(&self, cell: Cell) -> bool {
         self.family_of(cell).is_some_and(|family| family.has_domain || self.bounding.contains(&family.cells().start))

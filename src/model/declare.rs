@@ -18,7 +18,7 @@ use super::{Cell, Entity, Kind, Model, Role};
 use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::source::{Name, Place};
-use crate::syntax::ast::{DeclarationKind, Expr, Variables};
+use crate::syntax::ast::{DeclarationKind, Expr, ExprKind, Variables};
 
 /// How a statement declares cells, in the order in which the ways take effect.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -27,6 +27,7 @@ enum Way {
     Imported,
     Input,
     Var,
+    State,
     Equation,
     Draw,
 }
@@ -72,6 +73,7 @@ pub fn declare(
             }
             DeclarationKind::Input(groups) => (Way::Input, &groups[..]),
             DeclarationKind::Var(groups) => (Way::Var, &groups[..]),
+            DeclarationKind::State(groups) => (Way::State, &groups[..]),
             DeclarationKind::Equation(..) => (Way::Equation, &[][..]),
             _ => (Way::Draw, &[][..]),
         };
@@ -156,9 +158,19 @@ impl Job<'_> {
                 continue;
             };
             let context = Context { budget, scope: &declarer.leaf.scope, phase: Phase::Declaring };
-            let parts = (declarer.target, variables.domain.as_ref(), variables.value.as_ref());
-            fill(model, context, &declarer.leaf.binders, family, parts, declarer.way == Way::Input)
-                .map_err(|error| error.or_in(place))?;
+            // A state's initial value is a formula, and says nothing here unless it is a literal.
+            let is_literal = |value: &&Expr| matches!(value.kind, ExprKind::Bool(_) | ExprKind::Text(_));
+            let value = variables.value.as_ref().filter(|value| declarer.way != Way::State || is_literal(value));
+            let parts = (declarer.target, variables.domain.as_ref(), value);
+            fill(
+                model,
+                context,
+                &declarer.leaf.binders,
+                family,
+                parts,
+                matches!(declarer.way, Way::Input | Way::State),
+            )
+            .map_err(|error| error.or_in(place))?;
         }
         if let Some((change, place)) = overriding {
             let context = Context { budget, scope: &top, phase: Phase::Declaring };
@@ -316,7 +328,7 @@ impl Declarer<'_> {
             let name = model.name(cell);
             let hint = match self.way {
                 Way::Draw => format!("declare it with `var`, or ask with `with {name} ~ ..`"),
-                Way::Var => "remove one of the two; `via` frees an input for one query".into(),
+                Way::Var | Way::State => "remove one of the two; `via` frees an input for one query".into(),
                 _ => format!("to change it from here on, write `set {name} = ..`; for one query, `with {name} = ..`"),
             };
             return Err(twice(&name, "an input", place).with_hint(hint));

@@ -134,8 +134,7 @@ pub fn fill(
         extent.each_cell(model, family, indices, &mut cells)?;
         let span = value.map_or(target.span, |value| value.span);
         if *is_list && values.len() != cells.len() {
-            return Err(Error::at(span, format!("there are {} values for {} elements", values.len(), cells.len()))
-                .with_hint("give one value for each element, or one value for all"));
+            return Err(super::lower::miscounted(values.len(), cells.len()).or_at(span));
         }
         if values.iter().any(|x| x.is_nan()) {
             return Err(Error::at(span, "this value is undefined")

@@ -9,11 +9,15 @@ mod build;
 mod change;
 mod declare;
 mod domain;
+mod dynamics;
+mod edit;
 mod extent;
 mod family;
 mod kinds;
+mod law;
 mod lower;
 mod network;
+mod opaque;
 mod outputs;
 pub mod prelude;
 mod program;
@@ -27,11 +31,14 @@ use std::sync::Arc;
 pub use ask::ask;
 pub use build::{Reshaped, Root, build};
 pub use domain::{Domain, DomainId, Kind};
+pub use dynamics::{Dynamics, Event, State, Timing};
 use family::Family;
+pub use law::{Distribution, Law};
 use lower::Constant;
 pub use lower::built_in;
+pub use opaque::{Application, Measure, Monotone, Statistic};
 pub use program::{Mark, Program};
-pub use question::{Baseline, Output, Question, Sweep};
+pub use question::{Baseline, Log, Output, Question, Sweep, Times, When};
 use rustc_hash::{FxHashMap, FxHashSet};
 pub use template::{Instance, Operation, Origin, Part, Site, Template, TemplateKind};
 
@@ -98,6 +105,10 @@ pub struct Model {
     /// The model is the conjunction of its instances and its parts.
     pub instances: Vec<Instance>,
     pub parts: Vec<Part>,
+    pub dynamics: Dynamics,
+    pub monotones: Vec<Monotone>,
+    pub applications: Vec<Application>,
+    pub statistics: Vec<Statistic>,
     /// Equal templates are stored once, so an engine can key its work on their numbers.
     pub templates: Vec<Arc<Template>>,
     slots: Vec<Cell>,
@@ -120,6 +131,11 @@ pub struct Model {
     shaping: FxHashMap<Cell, f64>,
     /// Values for shaping inputs, by name, that stand in for the declared ones during a rebuild.
     reshaped: FxHashMap<String, f64>,
+    /// The result of each application, by its function and its argument's template and cells.
+    applied: FxHashMap<(usize, u32, Vec<Cell>), Cell>,
+    event_names: FxHashSet<String>,
+    /// Names for cells that are in no family.
+    titles: FxHashMap<Cell, Name>,
     /// Whether it was built for one query.
     is_rebuilt: bool,
     /// Inputs that a query replaced, or whose values it copied.
@@ -181,7 +197,7 @@ impl Model {
             (Some(family), _) => self.element_name(family, &family.index_of(cell)),
             (None, Some(&original)) if self.is_unknown(cell) => self.name(original),
             (None, Some(&original)) => format!("base({})", self.name(original)),
-            (None, None) => phrase::number(self.value(cell)),
+            (None, None) => self.titles.get(&cell).map_or_else(|| phrase::number(self.value(cell)), Name::to_string),
         }
     }
 

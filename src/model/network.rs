@@ -194,14 +194,18 @@ impl Model {
                 None => format!("table({})", names.join(", ")),
             };
             let kind = TemplateKind::Table { weights: Table(factor.weights.clone()), defines: factor.defines };
-            add(self, Template { kind, expr: Expr::default(), slots: cells.len() }, &cells, text);
+            add(self, Template { kind, expr: Expr::default(), slots: cells.len(), law: None }, &cells, text);
         }
         for &(variable, value) in &network.evidence {
             let (cell, mut nodes) = (cell(self, variable)?, Builder::default());
             self.check_in_domain(cell, value as f64)?;
             let roots = [nodes.slot(0), nodes.num(value as f64)];
-            let template =
-                Template { kind: TemplateKind::Equation { defines: false }, expr: nodes.finish(&roots), slots: 1 };
+            let template = Template {
+                kind: TemplateKind::Equation { defines: false },
+                expr: nodes.finish(&roots),
+                slots: 1,
+                law: None,
+            };
             add(self, template, &[cell], format!("{} == {value}", self.name(cell)));
         }
         Ok(instances)

@@ -45,7 +45,9 @@ impl Asker<'_> {
             })?;
             let wrong = |output: &&Output| match (verb, output.kind()) {
                 (Verb::Prob | Verb::Assert, kind) => kind != Kind::Bool,
-                (Verb::Mean | Verb::Bounds | Verb::Minimize | Verb::Maximize, kind) => matches!(kind, Kind::Label(_)),
+                (Verb::Mean | Verb::Summary | Verb::Bounds | Verb::Minimize | Verb::Maximize, kind) => {
+                    matches!(kind, Kind::Label(_))
+                }
                 _ => false,
             };
             if let Some(output) = outputs.iter().find(wrong).filter(|_| is_list) {
@@ -97,8 +99,7 @@ impl Lowerer<'_> {
         let scalars = items.iter().map(|item| self.as_scalar(item, None)).collect::<Result<Vec<_>>>();
         let scalars = scalars.map_err(|error| error.or_at(expr.span))?;
         let templates = scalars.iter().map(|scalar| (TemplateKind::Formula, smallvec![scalar.0])).collect();
-        let parts =
-            self.into_instances(Sketch::of(templates), site).into_iter().zip(scalars.iter().map(|scalar| scalar.1));
+        let parts = self.instances(Sketch::of(templates), site).into_iter().zip(scalars.iter().map(|scalar| scalar.1));
         if is_joint {
             return Ok(vec![Output { name, parts: parts.collect() }]);
         }
@@ -108,11 +109,15 @@ impl Lowerer<'_> {
 }
 
 impl Model {
-    pub(super) fn outputs_of(&mut self, cells: &[Cell], place: &Place) -> Vec<Output> {
+    pub fn outputs_of(&mut self, cells: &[Cell], place: &Place) -> Vec<Output> {
         let mut nodes = Builder::default();
         let root = nodes.slot(0);
-        let template =
-            self.add_template(Template { kind: TemplateKind::Formula, expr: nodes.finish(&[root]), slots: 1 });
+        let template = self.add_template(Template {
+            kind: TemplateKind::Formula,
+            expr: nodes.finish(&[root]),
+            slots: 1,
+            law: None,
+        });
         let site = self.add_site(place.clone(), Origin::Target, false);
         let output = |&cell: &Cell| Output {
             name: self.name(cell),

@@ -35,6 +35,17 @@ impl Output {
     }
 }
 
+impl Model {
+    /// The `state` cell of a marginal, from the value of each of the output's parts.
+    pub fn state(&self, output: &Output, values: &[f64]) -> Value {
+        if let [only] = *values {
+            return self.present(only, output.kind());
+        }
+        let parts: Vec<String> = output.parts.iter().zip(values).map(|(part, &x)| self.spell(x, part.1)).collect();
+        Value::text(&format!("({})", parts.join(", ")))
+    }
+}
+
 /// Values of the unchanged model that a question needs before it runs.
 #[derive(Clone, Debug)]
 pub struct Baseline {
@@ -56,6 +67,42 @@ pub struct Sweep {
     pub values: Vec<f64>,
 }
 
+/// The time that a query is about.
+#[derive(Clone, Debug, PartialEq)]
+pub enum When {
+    At(f64),
+    /// In the order given. The answer has a first column `time`.
+    Each(Vec<f64>),
+    Steady {
+        within: Option<f64>,
+    },
+}
+
+/// `given trace`
+#[derive(Clone, Debug)]
+pub struct Log {
+    /// The path as the script gives it.
+    pub path: Name,
+    /// The session reads it before the question is planned.
+    pub file: Option<std::sync::Arc<crate::formats::File>>,
+    /// The word after `in`, and the text after `since`.
+    pub unit: Option<Name>,
+    pub origin: Option<Name>,
+    pub place: Place,
+}
+
+/// A query's clauses about time. Every number in them is finite, and none is negative.
+#[derive(Clone, Debug, Default)]
+pub struct Times {
+    pub when: Option<When>,
+    pub until: Option<f64>,
+    pub step: Option<f64>,
+    pub prune: Option<f64>,
+    pub log: Option<Log>,
+    /// Whether this is `sample N of trace`, which has no outputs.
+    pub of_trace: bool,
+}
+
 #[derive(Clone, Debug)]
 pub struct Question {
     /// With `with` applied, the instruments made unknown, and instances for `given` and a goal's targets.
@@ -68,7 +115,7 @@ pub struct Question {
     pub listed: bool,
     /// The items of `show`.
     pub shown: Vec<Output>,
-    /// The cells of `via`. Their current values are in the model's `values`.
+    /// The cells of `via`, or of `fit`. Their current values are in the model's `values`.
     pub instruments: Vec<Cell>,
     /// The second system of `equivalent`, whose cells are numbered as the first one's are.
     pub other: Option<Box<Model>>,
@@ -80,6 +127,11 @@ pub struct Question {
     pub skip: u64,
     /// The method of `using`. An engine that does not know it gives an error.
     pub using: Option<(Name, Place)>,
+    /// The k of `using vertices(k)`.
+    pub using_argument: Option<f64>,
+    pub timing: Times,
+    /// For a `mean` that an outer plan asks of a Monte Carlo method: what to give for each output instead.
+    pub measures: Vec<super::Measure>,
     /// The planner deals with these two, so engines can ignore them.
     pub baselines: Vec<Baseline>,
     pub sweeps: Vec<Sweep>,
@@ -87,7 +139,7 @@ pub struct Question {
 }
 
 impl Question {
-    pub(super) fn new(model: Model, verb: Verb, place: &Place) -> Question {
+    pub fn new(model: Model, verb: Verb, place: &Place) -> Question {
         Question {
             model,
             verb,
@@ -103,10 +155,27 @@ impl Question {
             seed: None,
             skip: 0,
             using: None,
+            using_argument: None,
+            timing: Times::default(),
+            measures: Vec::new(),
             baselines: Vec::new(),
             sweeps: Vec::new(),
             place: place.clone(),
         }
+    }
+
+    /// The columns of `solve`, `sample`, `prob`, `mean`, `marginal`, `summary`, `bounds`, `loglik` or `count`.
+    pub fn columns(&self) -> Vec<String> {
+        let own: Vec<&str> = match self.verb {
+            Verb::Solve | Verb::Sample => self.outputs.iter().chain(&self.shown).map(|item| &*item.name).collect(),
+            Verb::Prob | Verb::Mean => vec!["name", "value", "lo", "hi"],
+            Verb::Marginal => vec!["name", "state", "value", "lo", "hi"],
+            Verb::Summary => vec!["name", "mean", "sd", "p5", "p50", "p95"],
+            Verb::Bounds => vec!["name", "lo", "hi"],
+            _ => vec!["value"],
+        };
+        let time = matches!(self.timing.when, Some(When::Each(_))).then_some("time");
+        time.into_iter().chain(own).map(str::to_owned).collect()
     }
 
     /// A `solve` for some cells.

@@ -45,6 +45,7 @@ impl<T> Turn<'_, T> {
             let instance = model.instantiate(*template, &[], site);
             for source in sources {
                 let cell = match *source {
+                    Source::Cell(cell) => cell,
                     Source::Binding(number) => self.trace.cells[number],
                     Source::Value(number) => model.constant_cell(self.trace.values[number]),
                 };
@@ -57,6 +58,7 @@ impl<T> Turn<'_, T> {
 
 /// Where a slot's cell comes from.
 enum Source {
+    Cell(Cell),
     Binding(usize),
     /// A constant cell for one of the trace's values.
     Value(usize),
@@ -92,39 +94,50 @@ struct Trace<T> {
 }
 
 impl<T> Trace<T> {
-    fn record(lowerer: Lowerer, sketch: Sketch<T>, bound: &[(Name, f64, Kind)]) -> Trace<T> {
-        let Lowerer { model, nodes, facts, bindings, aliases, guards, reusable, .. } = lowerer;
+    fn record(lowerer: &mut Lowerer, sketch: Sketch<T>, bound: &[(Name, f64, Kind)]) -> Trace<T> {
+        let Lowerer { model, nodes, facts, bindings, aliases, guards, reusable, laws, .. } = lowerer;
         let mut wanted = sketch.probes;
+        let guards = if bound.is_empty() { &[][..] } else { guards };
         let probes = wanted.len();
-        wanted.extend(&guards);
+        wanted.extend(guards.iter());
         let mut templates = Vec::with_capacity(sketch.templates.len());
-        for (kind, roots) in sketch.templates {
+        for (kind, mut roots) in sketch.templates {
+            // A law's nodes ride along as roots, to learn their numbers in the template.
+            let mut law = if let TemplateKind::Draw { .. } = kind { laws.get(&roots[1]).cloned() } else { None };
+            law.iter_mut().for_each(|law| law.each_node(&mut |id| roots.push(*id)));
             let mut sources = Vec::new();
-            let expr = nodes.finish_with(&roots, |id| {
+            let mut expr = nodes.finish_with(&roots, |id| {
                 let node = nodes.nodes()[id as usize];
                 sources.push(match node {
                     _ if facts[id as usize].is_looping() && is_exact(node) => {
                         wanted.push(id);
                         Source::Value(wanted.len() - 1)
                     }
+                    Node::Slot(binding) if bound.is_empty() => Source::Cell(bindings[binding as usize].cell()),
                     Node::Slot(binding) => Source::Binding(binding as usize),
                     _ => return None,
                 });
                 Some(Node::Slot(sources.len() as u32 - 1))
             });
-            templates.push((model.add_template(Template { kind, expr, slots: sources.len() }), sources));
+            if let Some(law) = &mut law {
+                let mut numbers = expr.roots.drain(2..);
+                law.each_node(&mut |id| *id = numbers.next().unwrap_or_default());
+            }
+            templates.push((model.add_template(Template { kind, expr, slots: sources.len(), law }), sources));
         }
         let mut moving = Vec::new();
         let own = bindings.iter().enumerate().map(|(number, binding)| (number, binding, false));
-        for (number, binding, is_alias) in own.chain(aliases.iter().map(|(number, binding)| (*number, binding, true))) {
+        let all = own.chain(aliases.iter().map(|(number, binding)| (*number, binding, true)));
+        for (number, binding, is_alias) in all.take(if bound.is_empty() { 0 } else { usize::MAX }) {
             if let Binding::Element { cell, family, index } = binding {
                 let (domain, role) = (model.domain_id(*cell), model.role(*cell));
                 moving.push(Moving { binding: number, family: *family, index: wanted.len(), domain, role, is_alias });
                 wanted.extend(index);
             }
         }
-        let cells: Vec<Cell> = bindings.iter().map(Binding::cell).collect();
-        let reusable = reusable && !bound.is_empty();
+        let cells: Vec<Cell> =
+            bindings.iter().map(Binding::cell).take(if bound.is_empty() { 0 } else { usize::MAX }).collect();
+        let reusable = *reusable && !bound.is_empty();
         let may_collide = reusable && {
             let mut families: Vec<_> = cells.iter().filter_map(|&cell| model.family_of(cell)).map(|f| f.rank).collect();
             families.sort_unstable();
@@ -253,7 +266,7 @@ pub fn repeat<T>(
                 let mut lowerer = Lowerer::new(model, context, bound);
                 let sketch = lower(&mut lowerer)?;
                 traces.truncate(KEPT - 1);
-                traces.insert(0, Trace::record(lowerer, sketch, bound));
+                traces.insert(0, Trace::record(&mut lowerer, sketch, bound));
             }
         }
         if model.slots.len() as f64 > 10.0 * MOST_ELEMENTS {
@@ -266,13 +279,9 @@ pub fn repeat<T>(
 
 impl Lowerer<'_> {
     /// Makes instances of templates that were lowered outside [`repeat`].
-    pub fn into_instances(self, sketch: Sketch<()>, site: u32) -> Vec<super::Instance> {
-        let Lowerer { model, context, nodes, facts, bindings, .. } = self;
-        let mut lowerer = Lowerer::new(model, context, &[]);
-        (lowerer.nodes, lowerer.facts, lowerer.bindings) = (nodes, facts, bindings);
-        let trace = Trace::record(lowerer, sketch, &[]);
-        let mut instances = Vec::new();
-        Turn { extra: &(), probes: &[], trace: &trace }.instances(model, site, |_, new| instances.push(new));
+    pub fn instances(&mut self, sketch: Sketch<()>, site: u32) -> Vec<super::Instance> {
+        let (trace, mut instances) = (Trace::record(self, sketch, &[]), Vec::new());
+        Turn { extra: &(), probes: &[], trace: &trace }.instances(self.model, site, |_, new| instances.push(new));
         instances
     }
 }

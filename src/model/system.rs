@@ -51,6 +51,11 @@ impl Scope {
         }))
     }
 
+    /// What the enclosing `use .. as` put before a name.
+    pub fn prefix(&self) -> String {
+        self.copies.iter().map(|copy| format!("{}.", copy.0)).collect()
+    }
+
     /// The model's name for this one, unless it is a parameter that was given something else.
     pub fn global(&self, name: &Name) -> Option<Name> {
         match self.resolve(name) {
@@ -133,7 +138,7 @@ impl<'p> Expansion<'p> {
             }
             DeclarationKind::Use(system, None) => self.system(system, scope, pieces),
             DeclarationKind::Use(system, Some(name)) => self.private_copy(system, name, scope, pieces),
-            DeclarationKind::System(..) | DeclarationKind::Function(_) => Ok(()),
+            DeclarationKind::System(..) | DeclarationKind::Function(_) | DeclarationKind::Unknown(_) => Ok(()),
             _ if self.leaves.len() > MOST_LEAVES => {
                 Err(Error::new("the systems spread out past the limit of 10 million statements")
                     .with_hint("use a loop in place of systems that nest")
@@ -251,7 +256,7 @@ impl<'p> Leaf<'p> {
     /// The names and elements that the leaf declares.
     pub fn targets(&self) -> Vec<&'p Expr> {
         let all = match &self.declaration.kind {
-            DeclarationKind::Input(groups) | DeclarationKind::Var(groups) => {
+            DeclarationKind::Input(groups) | DeclarationKind::Var(groups) | DeclarationKind::State(groups) => {
                 groups.iter().flat_map(|g| &g.targets).collect()
             }
             DeclarationKind::Equation(left, _) | DeclarationKind::Draw(left, _) => vec![left],

@@ -40,6 +40,8 @@ pub struct Template {
     pub expr: Expr,
     /// How many slots there are.
     pub slots: usize,
+    /// A draw's distribution.
+    pub law: Option<super::Law>,
 }
 
 /// A template with a cell in each slot. No unknown fills two slots of one instance.
@@ -106,6 +108,13 @@ impl Model {
         &self.sites[instance.site as usize]
     }
 
+    pub fn is_random(&self) -> bool {
+        let is_certain = |kind: &TemplateKind| {
+            matches!(kind, TemplateKind::Equation { .. } | TemplateKind::Relation | TemplateKind::Formula)
+        };
+        self.templates.iter().any(|template| !is_certain(&template.kind))
+    }
+
     /// The cell that the instance is the defining equation or the draw of.
     pub fn defined_by(&self, instance: Instance) -> Option<Cell> {
         match self.template(instance).kind {
@@ -160,7 +169,7 @@ impl Model {
     }
 
     /// The instance with other cells in its slots.
-    pub(super) fn refilled(&mut self, instance: Instance, cells: &[Cell]) -> Instance {
+    pub fn refilled(&mut self, instance: Instance, cells: &[Cell]) -> Instance {
         self.instantiate(instance.template, cells, instance.site)
     }
 }

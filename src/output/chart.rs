@@ -150,6 +150,7 @@ pub fn charts(answer: &Answer, verb: Verb) -> (Vec<Chart>, usize) {
         Verb::Marginal | Verb::Prob | Verb::Mean | Verb::Bounds => {
             statistics(answer, ["name", "state", "value", "lo", "hi"].map(column))
         }
+        Verb::Summary => statistics(answer, ["name", "state", "p50", "p5", "p95"].map(column)),
         Verb::Sample if answer.swept == 0 => draws(answer),
         _ if answer.swept > 0 => swept(answer),
         _ => assignment(answer, verb),

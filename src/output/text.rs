@@ -49,7 +49,9 @@ pub fn text(answer: &Answer, style: Style) -> String {
     }
     let Page { mut out, left_out, .. } = page;
     out += match answer.status {
-        Status::Ok if answer.columns.is_empty() && answer.notes.is_empty() => "There is nothing to show: the model has no unknowns.\n",
+        Status::Ok if answer.columns.is_empty() && answer.notes.is_empty() => {
+            "There is nothing to show: the model has no unknowns.\n"
+        }
         Status::Ok => "",
         Status::None => "There is no answer. This is proved.\n",
         Status::Unknown if answer.rows.is_empty() => "No answer was found, and none is ruled out.\n",

@@ -1,22 +1,51 @@
 //! Picks the engine for a question, and composes plans: baselines run first, and `assert` checks a `solve`.
 
+mod inner;
+mod nested;
 pub mod sweep;
 
 use crate::answer::{Answer, Guarantee, Layout, Status, Value};
 use crate::budget::Budget;
-use crate::engine::{Settings, Step, equations, factor};
+use crate::engine::{Engine, Settings, Step, dynamics, equations, factor, monotone, montecarlo, proxel};
 use crate::error::{Error, Result};
 use crate::expr::Node;
 use crate::model::{Baseline, Cell, Model, Output, Question, Verb};
 
-enum Method {
-    Equations(Box<equations::Plan>),
-    Factor(Box<factor::Plan>),
+macro_rules! engines {
+    ($($plan:ty),*) => {$(
+        impl Engine for $plan {
+            fn steps(&self, question: &Question) -> Vec<Step> {
+                self.steps(question)
+            }
+
+            fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+                self.run(question, settings, budget)
+            }
+        }
+    )*};
+}
+
+engines!(equations::Plan, factor::Plan);
+
+/// The first engine that takes the question. Each may put inner questions to those after it.
+fn choose(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
+    match question {
+        _ if nested::suits(question) => nested::plan(question, settings, budget),
+        _ if monotone::suits(question) => monotone::plan(question, settings, budget),
+        _ if proxel::suits(question) => proxel::plan(question, settings, budget),
+        _ if dynamics::suits(question) => dynamics::plan(question, settings, budget),
+        _ if montecarlo::suits(question) => match montecarlo::without_idle_draws(question) {
+            Some(finite) => Ok(Box::new(inner::Inner::new(finite, settings, budget)?)),
+            None => montecarlo::plan(question, settings, budget),
+        },
+        _ if factor::suits(question) => Ok(Box::new(factor::Plan::new(question, settings, budget)?)),
+        _ => Ok(Box::new(equations::Plan::new(question, settings, budget)?)),
+    }
 }
 
 pub struct Plan {
     question: Question,
-    method: Method,
+    method: Box<dyn Engine>,
     baselines: Vec<Prior>,
     /// Whether the question is an `assert`, put to the engine as a `solve`.
     asserts: bool,
@@ -46,11 +75,7 @@ impl Plan {
             question.verb = Verb::Solve;
             question.shown = question.model.unknowns_in(&question.outputs, &question.place);
         }
-        let method = match factor::suits(&question) {
-            true => factor::Plan::new(&question, settings, budget).map(|plan| Method::Factor(plan.into())),
-            false => equations::Plan::new(&question, settings, budget).map(|plan| Method::Equations(plan.into())),
-        };
-        let method = method.map_err(|error| error.or_in(&question.place))?;
+        let method = choose(&question, settings, budget).map_err(|error| error.or_in(&question.place))?;
         Ok(Plan { question, method, baselines, asserts })
     }
 
@@ -72,7 +97,7 @@ impl Plan {
         self.vary(cell, value) && self.baselines.iter_mut().all(|prior| prior.plan.update(cell, value))
     }
 
-    fn steps(&self) -> Vec<Step> {
+    pub fn steps(&self) -> Vec<Step> {
         let mut steps = Vec::new();
         for sweep in &self.question.sweeps {
             let values = crate::phrase::count(sweep.values.len(), "value");
@@ -82,10 +107,7 @@ impl Plan {
             let names = crate::phrase::list(prior.plan.question.outputs.iter().map(|output| &output.name));
             steps.push(Step { name: "baseline", detail: format!("solve the unchanged model for {names}") });
         }
-        steps.extend(match &self.method {
-            Method::Equations(plan) => plan.steps(&self.question),
-            Method::Factor(plan) => plan.steps(&self.question),
-        });
+        steps.extend(self.method.steps(&self.question));
         steps
     }
 
@@ -93,6 +115,7 @@ impl Plan {
         let mut answer = Answer::new(Status::Ok, Guarantee::Exact, "plan");
         (answer.columns, answer.layout) = (vec!["step".into(), "detail".into()], Layout::Steps);
         answer.rows = self.steps().iter().map(|step| vec![Value::text(step.name), Value::text(&step.detail)]).collect();
+        answer.graph = Some(self.method.graph(&self.question));
         answer
     }
 
@@ -106,10 +129,7 @@ impl Plan {
                 _ => {}
             }
         }
-        let answer = match &mut self.method {
-            Method::Equations(plan) => plan.run(&self.question, settings, budget),
-            Method::Factor(plan) => plan.run(&self.question, settings, budget),
-        };
+        let answer = self.method.run(&self.question, settings, budget);
         let mut answer = answer.map_err(|error| error.or_in(&self.question.place))?;
         if answer.status == Status::Ok {
             answer.guarantee = answer.guarantee.max(guarantee);

@@ -66,6 +66,7 @@ impl Joined {
     fn add(&mut self, own: Answer, cells: &[Value], at: String) {
         let all = &mut self.answer;
         self.runs += 1;
+        all.swept = all.swept.max(cells.len() + own.swept);
         let mut notes = own.notes;
         if own.status == Status::None {
             notes.insert(0, "There is no answer, so there is no row.".into());

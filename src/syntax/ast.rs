@@ -144,6 +144,11 @@ pub enum DeclarationKind {
     Function(Arc<Function>),
     For(Vec<Binder>, Vec<Arc<Declaration>>),
     Set(Vec<Change>),
+    State(Vec<Variables>),
+    /// `x' = rate`
+    Flow(Expr, Expr),
+    Event(Box<Event>),
+    Unknown(Box<UnknownFunction>),
     System(Ident, Vec<Ident>, System),
     /// `use SYSTEM [as NAME]`
     Use(System, Option<Ident>),
@@ -191,10 +196,20 @@ impl Declaration {
             }
             match declarations.pop().map(|declaration| &declaration.kind) {
                 Some(Const(_, value)) => exprs.push(value),
-                Some(Input(groups) | Var(groups)) => {
+                Some(Input(groups) | Var(groups) | State(groups)) => {
                     exprs.extend(groups.iter().flat_map(|g| g.targets.iter().chain(&g.domain).chain(&g.value)));
                 }
-                Some(Equation(left, right) | Draw(left, right)) => exprs.extend([left, right]),
+                Some(Equation(left, right) | Draw(left, right) | Flow(left, right)) => exprs.extend([left, right]),
+                Some(Event(event)) => {
+                    exprs.extend(event.assignments.iter().flat_map(|(target, value)| [target, value]));
+                    exprs.extend(event.guard.iter().chain(&event.emit));
+                    if let Timing::Rate(timing) | Timing::After(timing) = &event.timing {
+                        exprs.push(timing);
+                    }
+                }
+                Some(Unknown(function)) => {
+                    exprs.extend([&function.over, &function.envelopes].into_iter().chain(&function.grid))
+                }
                 Some(Relation(conditions)) => exprs.extend(conditions),
                 Some(Potential(value, given) | Weight(value, given)) => {
                     exprs.extend(given.iter().flatten().chain([value]))
@@ -214,6 +229,32 @@ impl Declaration {
             expr.kind.parts(|part| exprs.push(part));
         }
     }
+}
+
+#[derive(Debug)]
+pub struct Event {
+    pub name: Expr,
+    pub guard: Option<Expr>,
+    pub timing: Timing,
+    pub assignments: Vec<(Expr, Expr)>,
+    pub emit: Option<Expr>,
+}
+
+#[derive(Debug)]
+pub enum Timing {
+    Rate(Expr),
+    After(Expr),
+    Now,
+}
+
+#[derive(Debug)]
+pub struct UnknownFunction {
+    pub name: Ident,
+    pub parameter: Ident,
+    pub over: Expr,
+    pub envelopes: Expr,
+    pub increasing: bool,
+    pub grid: Option<Expr>,
 }
 
 #[derive(Debug)]
@@ -291,10 +332,12 @@ pub enum Verb {
     Bounds,
     Count,
     Equivalent,
+    Summary,
+    Fit,
 }
 
 impl Verb {
-    pub const WORDS: [(&'static str, Verb); 14] = [
+    pub const WORDS: [(&'static str, Verb); 16] = [
         ("solve", Verb::Solve),
         ("goal", Verb::Goal),
         ("assert", Verb::Assert),
@@ -309,6 +352,8 @@ impl Verb {
         ("bounds", Verb::Bounds),
         ("count", Verb::Count),
         ("equivalent", Verb::Equivalent),
+        ("summary", Verb::Summary),
+        ("fit", Verb::Fit),
     ];
 
     pub fn word(self) -> &'static str {
@@ -361,6 +406,18 @@ pub enum Clause {
     Seed(Expr),
     Skip(Expr),
     From(System),
-    Using(Ident),
+    At(Expr),
+    /// `at steady [within EPS]`
+    Steady(Option<Expr>),
+    Until(Expr),
+    Step(Expr),
+    Prune(Expr),
+    /// `given trace "path" [in UNIT] [since "origin"]`
+    Trace {
+        path: Ident,
+        unit: Option<Ident>,
+        origin: Option<Ident>,
+    },
+    Using(Ident, Option<Expr>),
     Into(Ident),
 }

@@ -18,9 +18,11 @@ pub type Tokens<'s> = MappedInput<'s, Token<'s>, SimpleSpan, &'s [Spanned<'s>]>;
 /// What the grammar wanted, besides particular marks.
 #[derive(Clone, Copy)]
 pub enum Wanted {
-    Value = 60,
+    Value = 56,
     Name,
     Path,
+    Timing,
+    Direction,
 }
 
 pub struct Fault {
@@ -102,11 +104,14 @@ impl Fault {
         let is_value =
             matches!(found, Some(Token::Number(_) | Token::Word(_) | Token::Quoted(_) | Token::Mark(OpenRound)));
         let after_number = matches!(statement.last(), Some((Token::Number(_), _)));
-        let (what, hint) = if found == Some(Token::Mark(Prime)) {
-            return match needs(Wanted::Value) || needs(Wanted::Path) {
-                true => Error::at(span, "text goes in double quotes").with_hint("write \"text\""),
-                false => Error::unavailable(span, "a flow (`x' = ..`)"),
-            };
+        let (what, hint) = if found == Some(Token::Mark(Prime)) && (needs(Wanted::Value) || needs(Wanted::Path)) {
+            return Error::at(span, "text goes in double quotes").with_hint("write \"text\"");
+        } else if needs(Wanted::Timing) {
+            ("`rate`, `after` or `now`", "write `event NAME when COND rate R do x := x + 1`")
+        } else if needs(Wanted::Direction) {
+            ("`increasing` or `decreasing`", "write `unknown f(x in [0, 1]) in [LOWER, UPPER] increasing grid 11`")
+        } else if wants(Becomes) {
+            ("`:=`", "an event assigns with `x := x + 1`")
         } else if is_value && after_number && !matches!(found, Some(Token::Number(_))) && !needs(Wanted::Name) {
             ("an operator", "a product needs its `*`, as in `2 * x`")
         } else if needs(Wanted::Path) {

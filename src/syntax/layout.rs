@@ -7,18 +7,31 @@ use crate::error::{Error, Result};
 
 pub const MOST_BRACKETS: usize = 1000;
 
-pub const DECLARING: [&str; 12] =
-    ["const", "input", "var", "relation", "potential", "weight", "fn", "set", "import", "data", "system", "use"];
+pub const DECLARING: [&str; 15] = [
+    "const",
+    "input",
+    "var",
+    "relation",
+    "potential",
+    "weight",
+    "fn",
+    "set",
+    "import",
+    "data",
+    "system",
+    "use",
+    "state",
+    "event",
+    "unknown",
+];
 pub const PREFIXES: [&str; 3] = ["explain", "plot", "sweep"];
-pub const CLAUSES: [&str; 8] = ["show", "top", "draws", "seed", "skip", "from", "using", "into"];
-
-/// Keywords of the language that this version does not run. They are recognised so that no script
-/// can come to rely on reading them as names.
-pub const LATER_STATEMENTS: [&str; 5] = ["state", "event", "unknown", "summary", "fit"];
-pub const LATER_CLAUSES: [&str; 4] = ["at", "until", "step", "prune"];
+pub const CLAUSES: [&str; 12] =
+    ["show", "top", "draws", "seed", "skip", "from", "using", "into", "at", "until", "step", "prune"];
+/// The words inside an event or an unknown function.
+pub const INNER_WORDS: [&str; 9] = ["when", "rate", "after", "now", "do", "emit", "increasing", "decreasing", "grid"];
 
 pub fn is_clause(word: &str) -> bool {
-    CLAUSES.contains(&word) || LATER_CLAUSES.contains(&word)
+    CLAUSES.contains(&word)
 }
 
 fn is_verb(word: &str) -> bool {
@@ -47,6 +60,7 @@ fn wants_more(token: Token) -> bool {
 struct Current {
     begun: bool,
     query: bool,
+    has_inner_words: bool,
     /// A `for` or `system` whose block has not opened yet.
     heads_block: bool,
     /// Inside a system expression, where braces hold a block.
@@ -62,7 +76,11 @@ impl Current {
         match line.first().map(|(token, _)| token) {
             Some(Token::Mark(Then | Else | And | Or | Bar | With | Given | Via)) => true,
             Some(Token::Mark(OpenCurly)) => self.heads_block,
-            Some(Token::Word(word)) => self.query && is_clause(word) && !is_name(line),
+            Some(Token::Word(word)) => {
+                ((self.query && (is_clause(word) || matches!(*word, "within" | "since")))
+                    || (self.has_inner_words && INNER_WORDS.contains(word)))
+                    && !is_name(line)
+            }
             _ => false,
         }
     }
@@ -71,11 +89,9 @@ impl Current {
     fn begin<'s>(&mut self, tokens: &[Spanned<'s>]) -> Token<'s> {
         self.begun = true;
         match tokens[0].0 {
-            Token::Word(word)
-                if (is_verb(word) || DECLARING.contains(&word) || LATER_STATEMENTS.contains(&word))
-                    && !is_name(tokens) =>
-            {
+            Token::Word(word) if (is_verb(word) || DECLARING.contains(&word)) && !is_name(tokens) => {
                 (self.query, self.heads_block) = (!DECLARING.contains(&word), word == "system");
+                self.has_inner_words = matches!(word, "event" | "unknown");
                 self.in_system = matches!(word, "system" | "use" | "equivalent");
                 Token::Opener(word)
             }

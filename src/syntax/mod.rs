@@ -2,6 +2,7 @@
 //! grammars in `expression` and `statement` build the trees of `ast`.
 
 pub mod ast;
+mod dynamics;
 mod expression;
 mod fault;
 pub mod layout;

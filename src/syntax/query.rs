@@ -7,10 +7,9 @@ use chumsky::prelude::*;
 use super::ast::*;
 use super::expression::{Grammar, Rule, ident, mark};
 use super::fault::Wanted;
-use super::layout::{LATER_CLAUSES, is_clause};
-use super::statement::{changes, commas, remainder, text, word};
+use super::layout::is_clause;
+use super::statement::{changes, commas, text, word};
 use super::token::{Mark, Token, span_of};
-use crate::error::Error;
 use crate::source::{Place, Source};
 
 enum Prefix {
@@ -30,24 +29,22 @@ fn starts_value<'s>() -> Rule<'s, ()> {
     any().filter(starts).ignored().rewind().boxed()
 }
 
-fn clause<'s>(
-    grammar: &Grammar<'s>,
-    item: &Rule<'s, Item>,
-    system: &Rule<'s, System>,
-) -> Rule<'s, Option<(Ident, Clause)>> {
+fn clause<'s>(grammar: &Grammar<'s>, item: &Rule<'s, Item>, system: &Rule<'s, System>) -> Rule<'s, (Ident, Clause)> {
     let items = commas(item.clone());
     let evidence = word("weight").then(starts_value()).or_not().then(item.clone());
     let evidence = commas(evidence.map(|(weight, item)| Item { is_weight: weight.is_some(), ..item }));
-    let trace = word("trace").then(text()).validate(|_, e, faults| {
-        faults.emit(Error::unavailable(span_of(e.span()), "`given trace`").into());
-        Vec::new()
-    });
+    let unit = mark(Mark::In).ignore_then(ident()).or_not();
+    let trace = word("trace").ignore_then(text()).then(unit).then(word("since").ignore_then(text()).or_not());
+    let trace = trace.map(|((path, unit), origin)| Clause::Trace { path, unit, origin }).boxed();
+    let steady =
+        word("steady").ignore_then(word("within").ignore_then(grammar.expr.clone()).or_not()).map(Clause::Steady);
+    let argument = grammar.expr.clone().delimited_by(mark(Mark::OpenRound), mark(Mark::CloseRound));
     let expr = || grammar.expr.clone();
     let keyword = select! { Token::Word(word) => word, Token::Mark(mark) => mark.text() };
     let keyword = keyword.map_with(|word, e| Ident { name: word.into(), span: span_of(e.span()) }).rewind();
     let known = choice((
         mark(Mark::With).ignore_then(changes(grammar)).map(Clause::With).boxed(),
-        mark(Mark::Given).ignore_then(trace.or(evidence)).map(Clause::Given).boxed(),
+        mark(Mark::Given).ignore_then(trace.or(evidence.map(Clause::Given))).boxed(),
         mark(Mark::Via).ignore_then(items.clone()).map(Clause::Via).boxed(),
         word("show").ignore_then(items.clone()).map(Clause::Show).boxed(),
         word("top").ignore_then(expr()).map(Clause::Top).boxed(),
@@ -55,13 +52,18 @@ fn clause<'s>(
         word("seed").ignore_then(expr()).map(Clause::Seed).boxed(),
         word("skip").ignore_then(expr()).map(Clause::Skip).boxed(),
         word("from").ignore_then(system.clone()).map(Clause::From).boxed(),
-        word("using").ignore_then(ident()).map(Clause::Using).boxed(),
+        word("using")
+            .ignore_then(ident())
+            .then(argument.or_not())
+            .map(|(name, argument)| Clause::Using(name, argument))
+            .boxed(),
+        word("at").ignore_then(steady.or(expr().map(Clause::At))).boxed(),
+        word("until").ignore_then(expr()).map(Clause::Until).boxed(),
+        word("step").ignore_then(expr()).map(Clause::Step).boxed(),
+        word("prune").ignore_then(expr()).map(Clause::Prune).boxed(),
         word("into").ignore_then(text().labelled(Wanted::Path)).map(Clause::Into).boxed(),
     ));
-    let later = select! { Token::Word(word) if LATER_CLAUSES.contains(&word) => word }
-        .validate(|word, e, faults| faults.emit(Error::unavailable(span_of(e.span()), &format!("`{word}`")).into()))
-        .then(remainder().or_not());
-    keyword.then(known).map(Some).or(later.map(|_| None)).boxed()
+    keyword.then(known).boxed()
 }
 
 pub fn query<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>, system: &Rule<'s, System>) -> Rule<'s, Query> {
@@ -89,9 +91,12 @@ pub fn query<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>, system: &Rule<'
         verb(Verb::Goal).then(all()).then(items.clone()).map(|((verb, all), items)| (verb, all, None, items)).boxed(),
         verb(Verb::Sample).then(count).then(of).map(|((verb, count), items)| (verb, false, count, items)).boxed(),
         verb(Verb::Loglik).or(verb(Verb::Count)).map(|verb| (verb, false, None, Vec::new())).boxed(),
-        (verb(Verb::Argmax).or(verb(Verb::Marginal)).then(optional))
-            .or(choice([Verb::Prob, Verb::Mean, Verb::Assert, Verb::Minimize, Verb::Maximize, Verb::Bounds].map(verb))
-                .then(items.clone()))
+        (choice([Verb::Argmax, Verb::Marginal, Verb::Summary].map(verb)).then(optional))
+            .or(choice(
+                [Verb::Prob, Verb::Mean, Verb::Assert, Verb::Minimize, Verb::Maximize, Verb::Bounds, Verb::Fit]
+                    .map(verb),
+            )
+            .then(items.clone()))
             .map(|(verb, items)| (verb, false, None, items))
             .boxed(),
     ));
@@ -108,7 +113,7 @@ pub fn query<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>, system: &Rule<'
     let prefixes = opens.ignore_then(prefix.repeated().collect::<Vec<_>>()).boxed();
     let clauses = clause(grammar, &item, system).repeated().collect::<Vec<_>>();
     let query = prefixes.then(head).then(clauses).map_with(|((prefixes, (head, systems)), clauses), e| {
-        let (clauses, place) = (clauses.into_iter().flatten().collect(), Place::new(source, span_of(e.span())));
+        let (clauses, place) = (clauses, Place::new(source, span_of(e.span())));
         let (verb, all, count, items) = head;
         let mut query =
             Query { explain: false, plot: false, sweeps: Vec::new(), verb, all, count, items, systems, clauses, place };

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use chumsky::prelude::*;
 
 use super::ast::*;
+use super::dynamics::{event, unknown};
 use super::expression::{Extra, Grammar, Rule, grammar, ident, mark};
 use super::fault::{Tokens, Wanted};
-use super::layout::LATER_STATEMENTS;
 use super::query::query;
 use super::system::system;
 use super::token::{Mark, Token, span_of};
@@ -31,7 +31,7 @@ pub fn text<'s>() -> impl Parser<'s, Tokens<'s>, Ident, Extra> + Clone {
 }
 
 /// What is left of a statement, with any block in it.
-pub fn remainder<'s>() -> Rule<'s, ()> {
+fn remainder<'s>() -> Rule<'s, ()> {
     use Mark::*;
     let block = recursive(|block| {
         let inner = none_of([OpenBlock, CloseBlock].map(Token::Mark)).ignored().or(block);
@@ -51,11 +51,7 @@ pub fn script<'s>(source: &'s Arc<Source>) -> Rule<'s, Vec<Statement>> {
         let repeated =
             repetition(&grammar, statements.boxed()).map_with(move |kind, e| declared(kind, span_of(e.span())));
         let asked = query(&grammar, source, &system).map(|query| Some(Statement::Ask(Box::new(query))));
-        let later = select! { Token::Opener(word) if LATER_STATEMENTS.contains(&word) => word }
-            .validate(|word, e, faults| faults.emit(Error::unavailable(span_of(e.span()), &format!("`{word}`")).into()))
-            .then(remainder().or_not())
-            .map(|_| None);
-        let statement = choice((simple, asked, later)).then_ignore(ends).or(repeated);
+        let statement = simple.or(asked).then_ignore(ends).or(repeated);
         let statement = statement.recover_with(via_parser(remainder().map(|()| None)));
         let blank = mark(Mark::End).repeated();
         let all = blank.clone().ignore_then(statement.then_ignore(blank).repeated().collect::<Vec<_>>());
@@ -79,7 +75,7 @@ fn repetition<'s>(grammar: &Grammar<'s>, body: Rule<'s, Vec<Statement>>) -> Rule
                 Statement::Declare(inner)
                     if matches!(
                         inner.kind,
-                        Const(..) | Function(_) | Import(_) | Data { .. } | System(..) | Use(..)
+                        Const(..) | Function(_) | Import(_) | Data { .. } | System(..) | Use(..) | Unknown(_)
                     ) =>
                 {
                     (inner.place.span, "this declaration", "move it out of the loop")
@@ -125,10 +121,15 @@ fn declaration<'s>(
     let path = || text().labelled(Wanted::Path);
     let weight = || expr().then(mark(Mark::Given).ignore_then(commas(grammar.target.clone())).or_not());
     let named_system = ident().then(parameters.or_not()).then_ignore(mark(Mark::Equal).or_not()).then(system.clone());
-    let sign = mark(Mark::Equation).to(true).or(mark(Mark::Tilde).to(false));
+    let equation = mark(Mark::Equation).to(Kind::Equation as fn(Expr, Expr) -> Kind);
+    let flow = mark(Mark::Prime).then(mark(Mark::Equation)).to(Kind::Flow as fn(Expr, Expr) -> Kind);
+    let sign = choice((equation, flow, mark(Mark::Tilde).to(Kind::Draw as fn(Expr, Expr) -> Kind)));
     choice((
         opener("const").ignore_then(ident()).then(value()).map(|(name, value)| Kind::Const(name, value)).boxed(),
         opener("input").ignore_then(variables.clone()).map(Kind::Input).boxed(),
+        opener("state").ignore_then(variables.clone()).map(Kind::State).boxed(),
+        event(grammar),
+        unknown(grammar),
         opener("var").ignore_then(variables).map(Kind::Var).boxed(),
         opener("relation").ignore_then(commas(expr())).map(Kind::Relation).boxed(),
         opener("potential").ignore_then(weight()).map(|(value, given)| Kind::Potential(value, given)).boxed(),
@@ -145,9 +146,7 @@ fn declaration<'s>(
         (opener("data").ignore_then(path()).then(word("by").ignore_then(ident().or(text())).or_not()))
             .map(|(path, by)| Kind::Data { path, by })
             .boxed(),
-        (expr().then(sign).then(expr()))
-            .map(|((left, equal), right)| if equal { Kind::Equation(left, right) } else { Kind::Draw(left, right) })
-            .boxed(),
+        (expr().then(sign).then(expr())).map(|((left, kind), right)| kind(left, right)).boxed(),
     ))
     .boxed()
 }

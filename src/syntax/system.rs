@@ -29,7 +29,10 @@ pub fn system<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>, body: Rule<'s,
             let span = match statement {
                 Statement::Ask(query) => query.place.span,
                 Statement::Declare(inner)
-                    if matches!(inner.kind, Function(_) | Import(_) | Data { .. } | System(..) | Set(_)) =>
+                    if matches!(
+                        inner.kind,
+                        Function(_) | Import(_) | Data { .. } | System(..) | Set(_) | Unknown(_)
+                    ) =>
                 {
                     inner.place.span
                 }

@@ -37,7 +37,7 @@ macro_rules! marks {
 marks! {
     If "if" Then "then" Else "else" And "and" Or "or" Not "not" In "in" For "for" True "true" False "false"
     With "with" Given "given" Via "via"
-    Plus "+" Minus "-" Star "*" Slash "/" Caret "^" Tilde "~" Prime "'" Bar "|" Comma "," Colon ":" Dots ".."
+    Plus "+" Minus "-" Star "*" Slash "/" Caret "^" Tilde "~" Prime "'" Bar "|" Comma "," Colon ":" Dots ".." Becomes ":="
     Equal "=" Same "==" Differs "!=" Less "<" AtMost "<=" Greater ">" AtLeast ">="
     OpenRound "(" CloseRound ")" OpenSquare "[" CloseSquare "]" OpenCurly "{" CloseCurly "}"
     Newline "\n" End ";"
@@ -152,6 +152,7 @@ fn mark(rest: &str, first: char) -> Read<'_> {
         ('/', Some(b'/')) => return foreign(2, "a comment starts with `#`"),
         ('<', Some(b'>')) => return foreign(2, "write `!=`"),
         ('.', Some(b'.')) => return Ok((Token::Mark(Mark::Dots), 2)),
+        (':', Some(b'=')) => return Ok((Token::Mark(Mark::Becomes), 2)),
         ('=', Some(b'=')) => return Ok((Token::Mark(Mark::Same), 2)),
         ('!', Some(b'=')) => return Ok((Token::Mark(Mark::Differs), 2)),
         ('<', Some(b'=')) => return Ok((Token::Mark(Mark::AtMost), 2)),

@@ -216,8 +216,11 @@ impl<'a> Prompt<'a> {
             let was = before.iter().find(|old| old.is(entry)).and_then(|old| old.waiting.as_ref());
             let text = entry.declaration.place.excerpt();
             match (&entry.waiting, was) {
-                (Some(now), was) if was.is_none_or(|was| (was.message(), was.hint()) != (now.message(), now.hint())) => {
-                    let hint = now.hint().filter(|hint| !hint.starts_with("declare it") && !hint.starts_with("define it"));
+                (Some(now), was)
+                    if was.is_none_or(|was| (was.message(), was.hint()) != (now.message(), now.hint())) =>
+                {
+                    let hint =
+                        now.hint().filter(|hint| !hint.starts_with("declare it") && !hint.starts_with("define it"));
                     let hint = hint.map_or(String::new(), |hint| format!(" ({hint})"));
                     self.printer.say(&format!(
                         "`{text}` waits: {}{hint}. `:drop {}` removes it.",
@@ -375,8 +378,10 @@ fn declares(declaration: &Declaration, wanted: &str) -> bool {
             *name.name == *wanted
         }
         Function(function) => *function.name.name == *wanted,
-        Input(groups) | Var(groups) => groups.iter().flat_map(|group| &group.targets).any(is_target),
-        Equation(left, _) | Draw(left, _) => is_target(left),
+        Event(event) => is_target(&event.name),
+        Unknown(function) => *function.name.name == *wanted,
+        Input(groups) | Var(groups) | State(groups) => groups.iter().flat_map(|group| &group.targets).any(is_target),
+        Equation(left, _) | Draw(left, _) | Flow(left, _) => is_target(left),
         Set(changes) => changes.iter().any(|change| is_target(&change.target)),
         For(_, body) => body.iter().any(|inner| declares(inner, wanted)),
         Relation(_) | Potential(..) | Weight(..) | Use(_, None) => false,

@@ -11,7 +11,7 @@ use super::commands::COMMANDS;
 use super::help;
 use crate::model::{Verb, built_in, prelude};
 use crate::source::Name;
-use crate::syntax::layout::{CLAUSES, DECLARING, PREFIXES};
+use crate::syntax::layout::{CLAUSES, DECLARING, INNER_WORDS, PREFIXES};
 use crate::syntax::{is_unfinished, reserved};
 
 pub struct Assistant {
@@ -65,15 +65,21 @@ impl Assistant {
                 (text.len() - line.trim_start().len(), COMMANDS.map(String::from).into())
             }
             (_, Some(at), _)
-                if ["import", "data", "into", "matrix("].iter().any(|word| text[..at].trim_end().ends_with(word)) =>
+                if ["import", "data", "into", "trace", "matrix("]
+                    .iter()
+                    .any(|word| text[..at].trim_end().ends_with(word)) =>
             {
                 return None;
             }
             (_, Some(at), _) => (at, self.labels.iter().map(|label| format!("\"{label}\"")).collect()),
             (_, _, Some(at)) => (at, self.names.iter().map(|name| format!("`{name}`")).collect()),
             _ => {
-                let keywords =
-                    openers().chain(CLAUSES).chain(reserved()).chain(["bool", "real", "pi", "inf"]).map(String::from);
+                let keywords = openers()
+                    .chain(CLAUSES)
+                    .chain(INNER_WORDS)
+                    .chain(reserved())
+                    .chain(["bool", "real", "pi", "inf", "steady", "within", "trace"])
+                    .map(String::from);
                 let own = self.functions.iter().map(|name| &**name);
                 let functions = own
                     .chain(built_in().chain(prelude::names()).map(|name| -> &str { name }))

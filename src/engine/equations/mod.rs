@@ -18,10 +18,12 @@ mod schedule;
 mod simulate;
 mod solve;
 mod sparse;
+mod stepper;
 mod system;
 
 use classify::Classifier;
 use schedule::Schedule;
+pub use stepper::{Duty, Failure, Stepper, Stepping};
 use system::{Source, System};
 
 use super::{Settings, Step};

@@ -41,6 +41,11 @@ impl Lowerer<'_> {
             return self.inline(&function, name, arguments, |this, body| this.lower(body, like));
         }
         let word = &*name.name;
+        if let Some(function) =
+            self.model.monotones.iter().position(|function| *function.name == *word).filter(|_| !self.in_prelude())
+        {
+            return self.application(function, positional(name, arguments, &["x"])?[0]);
+        }
         if let Some(&(_, op)) = Unary::NAMED.iter().find(|named| named.0 == word) {
             return self.map_operand(op, positional(name, arguments, &["x"])?[0]);
         }
@@ -83,6 +88,10 @@ impl Lowerer<'_> {
                         .with_hint("write `const A = matrix(\"file.csv\")`")
                 })
             }
+            "prob" | "mean" | "sd" | "quantile" if self.context.phase == Phase::Asking => self.statistic(
+                word,
+                &positional(name, arguments, if word == "quantile" { &["x", "share"] } else { &["x"] })?,
+            ),
             "loggamma" if self.in_prelude() => self.map_operand(Unary::LogGamma, &arguments[0].value),
             "undefined" if self.in_prelude() => Ok(Val::Scalar(self.num(f64::NAN), Kind::Number)),
             "linspace" | "logspace" => self.spaced(word == "logspace", &positional(name, arguments, &["a", "b", "n"])?),
@@ -154,7 +163,8 @@ impl Lowerer<'_> {
         for argument in arguments {
             match (&argument.name, &argument.value.kind) {
                 (Some(given), _) => {
-                    return Err(Error::at(given.span, format!("`{}` takes no named argument", name.name)).with_hint("leave the name out"));
+                    return Err(Error::at(given.span, format!("`{}` takes no named argument", name.name))
+                        .with_hint("leave the name out"));
                 }
                 (None, ExprKind::Each(body, binders)) => {
                     self.each(binders, None, &mut |this, open| take(this, body, open))?
@@ -198,9 +208,6 @@ impl Lowerer<'_> {
             return Error::new(format!("`{word}` is a distribution, not a value"))
                 .with_hint(format!("draw from it with `~`, as in `x ~ {word}(..)`"));
         }
-        if matches!(word, "prob" | "mean" | "sd" | "quantile") && self.context.phase == Phase::Asking {
-            return Error::unavailable(name.span, &format!("`{word}(..)` inside a query"));
-        }
         let own = self.model.functions.keys().map(|name| &**name);
         let hint = match (self.model.names.get(word), word) {
             (Some(Entity::Family(family)), _) if !self.model.families[*family].axes.is_empty() => {
@@ -211,6 +218,9 @@ impl Lowerer<'_> {
             (_, "pow" | "power") => "write `a ^ b`".into(),
             (_, "IF" | "ifelse" | "iif") => "write `if c then a else b`".into(),
             (_, "mean" | "avg") => "write `average(x)`".into(),
+            (_, "prob" | "sd" | "quantile") => {
+                "a statistic can only stand in a query, as in `goal prob(down) = 1% via p`".into()
+            }
             _ => phrase::did_you_mean(word, own.chain(built_in().chain(prelude::names()).map(|name| -> &str { name })))
                 .unwrap_or_else(|| format!("define it, as in `fn {word}(x) = ..`")),
         };

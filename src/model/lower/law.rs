@@ -1,31 +1,28 @@
 //! Distributions. Each becomes an expression for the probability or density of the drawn value.
 
-use rustc_hash::FxHashMap;
+use smallvec::{SmallVec, smallvec};
 
 use super::call::positional;
 use super::{Level, Lowerer, Val};
 use crate::error::{Error, Result};
-use crate::expr::{Binary, Id, Node, Number, Unary};
-use crate::model::{Domain, DomainId, Kind, domain, prelude};
+use crate::expr::{Binary, Id, Node, Unary};
+use crate::model::{Distribution, Domain, DomainId, Kind, Law, TemplateKind, domain, prelude};
 use crate::syntax::ast::{Argument, Expr, ExprKind, Ident};
 
 /// The distributions whose log density the prelude gives, with each way of naming their parameters.
-const DENSITIES: [(&str, &[&str]); 11] = [
-    ("binomial", &["n", "p"]),
-    ("poisson", &["mean"]),
-    ("uniform", &["a", "b"]),
-    ("normal", &["mean", "sd"]),
-    ("lognormal", &["mu", "sigma"]),
-    ("beta", &["a", "b"]),
-    ("triangular", &["lo", "mode", "hi"]),
-    ("exponential", &["rate"]),
-    ("exponential", &["mean"]),
-    ("weibull", &["scale", "shape"]),
-    ("gamma", &["shape", "scale"]),
+const DENSITIES: [(&str, &[&str], Distribution); 11] = [
+    ("binomial", &["n", "p"], Distribution::Binomial),
+    ("poisson", &["mean"], Distribution::Poisson),
+    ("uniform", &["a", "b"], Distribution::Uniform),
+    ("normal", &["mean", "sd"], Distribution::Normal),
+    ("lognormal", &["mu", "sigma"], Distribution::Lognormal),
+    ("beta", &["a", "b"], Distribution::Beta),
+    ("triangular", &["lo", "mode", "hi"], Distribution::Triangular),
+    ("exponential", &["rate"], Distribution::ExponentialRate),
+    ("exponential", &["mean"], Distribution::ExponentialMean),
+    ("weibull", &["scale", "shape"], Distribution::Weibull),
+    ("gamma", &["shape", "scale"], Distribution::Gamma),
 ];
-
-/// The most values that are tracked while a domain is inferred.
-const MOST_VALUES: usize = 1 << 20;
 
 pub fn names() -> impl Iterator<Item = &'static str> {
     ["bernoulli", "categorical", "fixed"].into_iter().chain(DENSITIES.iter().map(|density| density.0))
@@ -41,7 +38,8 @@ pub struct Drawn {
     pub infer: bool,
 }
 
-pub struct Law {
+pub struct Mass {
+    pub law: Law,
     pub mass: Id,
     pub logarithm: bool,
     /// A domain that holds every value that can be drawn, if it was asked for and can be told yet.
@@ -49,7 +47,7 @@ pub struct Law {
 }
 
 impl Lowerer<'_> {
-    pub fn law(&mut self, expr: &Expr, drawn: Drawn) -> Result<Law> {
+    pub fn law(&mut self, expr: &Expr, drawn: Drawn) -> Result<Mass> {
         let like = drawn.declared.map(|domain| self.model.domain_at(domain).kind(domain));
         let law = stacker::maybe_grow(64 << 10, 1 << 20, || match &expr.kind {
             ExprKind::If(arms, last) => {
@@ -72,24 +70,41 @@ impl Lowerer<'_> {
         law.map_err(|error| error.or_at(expr.span))
     }
 
-    fn either(&mut self, condition: Id, a: Law, b: Law) -> Result<Law> {
+    pub fn draw_template(&mut self, x: Id, mass: Mass) -> (TemplateKind, SmallVec<[Id; 2]>) {
+        self.laws.insert(mass.mass, mass.law);
+        (TemplateKind::Draw { logarithm: mass.logarithm }, smallvec![x, mass.mass])
+    }
+
+    fn either(&mut self, condition: Id, a: Mass, b: Mass) -> Result<Mass> {
         let logarithm = a.logarithm && b.logarithm;
         let [then, otherwise] =
             [&a, &b].map(|law| if law.logarithm && !logarithm { self.unary(Unary::Exp, law.mass) } else { law.mass });
         let support = self.model.join_domains(a.support, b.support).ok_or_else(|| {
             Error::new("one branch draws labels and another draws numbers").with_hint("draw the same kind in each")
         })?;
-        Ok(Law { mass: self.add(Node::If(condition, then, otherwise)), logarithm, support })
+        let law = match b.law {
+            Law::Pieces(mut arms, last) => {
+                arms.insert(0, (condition, a.law));
+                Law::Pieces(arms, last)
+            }
+            last => Law::Pieces(vec![(condition, a.law)], Box::new(last)),
+        };
+        Ok(Mass { law, mass: self.add(Node::If(condition, then, otherwise)), logarithm, support })
     }
 
-    fn named_law(&mut self, name: &Ident, arguments: &[Argument], drawn: Drawn, like: Option<Kind>) -> Result<Law> {
+    fn named_law(&mut self, name: &Ident, arguments: &[Argument], drawn: Drawn, like: Option<Kind>) -> Result<Mass> {
         let certain = Val::Scalar(self.num(1.0), Kind::Number);
         match (&*name.name, arguments) {
             ("bernoulli", _) => {
                 let p = self.number(positional(name, arguments, &["p"])?[0])?;
                 self.check_drawn(like, Kind::Bool)?;
                 let mass = self.formula(name, "bernoulli", drawn.x, &[p])?;
-                Ok(Law { mass, logarithm: false, support: domain::BOOL })
+                Ok(Mass {
+                    law: Law::Named(Distribution::Bernoulli, smallvec![p]),
+                    mass,
+                    logarithm: false,
+                    support: domain::BOOL,
+                })
             }
             ("fixed", _) => {
                 let value = self.lower(positional(name, arguments, &["value"])?[0], like)?;
@@ -100,7 +115,12 @@ impl Lowerer<'_> {
                 Val::Range(lo, hi, _) => {
                     self.check_drawn(like, Kind::Number)?;
                     let mass = self.formula(name, "whole", drawn.x, &[lo, hi])?;
-                    Ok(Law { mass, logarithm: false, support: self.whole_support(lo, hi, drawn)? })
+                    Ok(Mass {
+                        law: Law::Named(Distribution::Whole, smallvec![lo, hi]),
+                        mass,
+                        logarithm: false,
+                        support: self.whole_support(lo, hi, drawn)?,
+                    })
                 }
                 Val::Set(members) => self.weighted(
                     &members.into_iter().map(|key| (key, certain.clone())).collect::<Vec<_>>(),
@@ -116,7 +136,7 @@ impl Lowerer<'_> {
         }
     }
 
-    fn density(&mut self, name: &Ident, arguments: &[Argument], drawn: Drawn, like: Option<Kind>) -> Result<Law> {
+    fn density(&mut self, name: &Ident, arguments: &[Argument], drawn: Drawn, like: Option<Kind>) -> Result<Mass> {
         let word = &*name.name;
         let forms: Vec<&[&str]> = DENSITIES.iter().filter(|form| form.0 == word).map(|form| form.1).collect();
         if matches!(word, "exponential" | "weibull" | "gamma") && arguments.iter().any(|given| given.name.is_none()) {
@@ -142,7 +162,8 @@ impl Lowerer<'_> {
             }
             _ => domain::REAL,
         };
-        Ok(Law { mass, logarithm: true, support })
+        let named = DENSITIES.iter().find(|known| (known.0, known.1) == (word, form)).unwrap_or(&DENSITIES[0]);
+        Ok(Mass { law: Law::Named(named.2, parameters.into()), mass, logarithm: true, support })
     }
 
     /// A law's formula, which is written in the prelude.
@@ -165,7 +186,7 @@ impl Lowerer<'_> {
         }
     }
 
-    fn categorical(&mut self, weights: &Expr, drawn: Drawn) -> Result<Law> {
+    fn categorical(&mut self, weights: &Expr, drawn: Drawn) -> Result<Mass> {
         let row = self.lower(weights, None)?;
         let items = self.items(&row).map_err(|error| error.or_at(weights.span))?;
         let own = match &row {
@@ -195,12 +216,13 @@ impl Lowerer<'_> {
             let (inside, position) = self.place_in(drawn.x, support);
             let (at, zero) = (self.binary(Binary::Add, *offset, position), self.num(0.0));
             let share = self.lookup(grid.shares(), at);
-            return Ok(Law { mass: self.add(Node::If(inside, share, zero)), logarithm: false, support });
+            let mass = self.add(Node::If(inside, share, zero));
+            return Ok(Mass { law: Law::Listed(mass), mass, logarithm: false, support });
         }
         let keys: Vec<Val> = domain.values().map(|key| Val::Scalar(self.num(key), domain.kind(support))).collect();
         let entries: Vec<(Val, Val)> = keys.into_iter().zip(items).collect();
         let law = self.weighted(&entries, Drawn { infer: false, ..drawn }, None)?;
-        Ok(Law { support, ..law })
+        Ok(Mass { support, ..law })
     }
 
     /// Whether x is in a finite domain, and where, counted from 0.
@@ -220,15 +242,17 @@ impl Lowerer<'_> {
     }
 
     /// Values with weights, which are normalised. A negative weight makes it undefined.
-    fn weighted(&mut self, entries: &[(Val, Val)], drawn: Drawn, like: Option<Kind>) -> Result<Law> {
+    fn weighted(&mut self, entries: &[(Val, Val)], drawn: Drawn, like: Option<Kind>) -> Result<Mass> {
         let zero = self.num(0.0);
         let (mut sums, mut support): (Option<[Id; 3]>, _) = (None, domain::PENDING);
+        let mut pairs = Vec::with_capacity(entries.len());
         for (key, weight) in entries {
             let ((key, kind), weight) = (self.as_scalar(key, like)?, self.as_number(weight)?.0);
             self.check_drawn(like, kind)?;
             if self.level(weight) == Level::Constant && self.facts[weight as usize].value < 0.0 {
                 return Err(Error::new("a weight is negative").with_hint("weights are probabilities, up to a factor"));
             }
+            pairs.push((key, weight));
             let matches = self.binary(Binary::Eq, drawn.x, key);
             let share = self.add(Node::If(matches, weight, zero));
             sums = Some(match sums {
@@ -249,76 +273,12 @@ impl Lowerer<'_> {
         let [mass, total, least] = sums.ok_or_else(|| not_a_law("empty"))?;
         let (share, valid, undefined) =
             (self.binary(Binary::Div, mass, total), self.binary(Binary::Le, zero, least), self.num(f64::NAN));
-        Ok(Law { mass: self.add(Node::If(valid, share, undefined)), logarithm: false, support })
-    }
-
-    fn support_of(&mut self, key: Id, kind: Kind) -> Result<DomainId> {
-        let domain = match kind {
-            Kind::Bool => return Ok(domain::BOOL),
-            Kind::Label(domain) => return Ok(domain),
-            _ => self.possible(key, &mut FxHashMap::default())?.filter(|values| !values.is_empty()),
-        };
-        Ok(domain.map_or(domain::PENDING, |values| self.model.add_domain(Domain::Numbers(values.into()))))
-    }
-
-    fn whole_support(&mut self, lo: Id, hi: Id, drawn: Drawn) -> Result<DomainId> {
-        if !drawn.infer {
-            return Ok(domain::PENDING);
-        }
-        let seen = &mut FxHashMap::default();
-        let (Some(lows), Some(highs)) = (self.possible(lo, seen)?, self.possible(hi, seen)?) else {
-            return Ok(domain::PENDING);
-        };
-        match lows.first().zip(highs.last()).map(|(lo, hi)| (lo.ceil(), hi.floor())) {
-            Some((lo, hi)) if lo <= hi => Ok(self.model.add_domain(Domain::Integers { lo, hi })),
-            _ => Err(Error::new("this distribution has no values").with_hint("the smaller end comes first")),
-        }
-    }
-
-    /// In order, the values that a node can take, and perhaps more. It is `None` if they are pending.
-    fn possible(&mut self, id: Id, seen: &mut FxHashMap<Id, Option<Vec<f64>>>) -> Result<Option<Vec<f64>>> {
-        if let Some(known) = seen.get(&id) {
-            return Ok(known.clone());
-        }
-        let unbounded = || {
-            Error::new("the values that this can draw cannot be listed")
-                .with_hint("declare the variable with a finite domain, as in `var k in 0..100`")
-        };
-        let mut of = |this: &mut Self, id| stacker::maybe_grow(64 << 10, 1 << 20, || this.possible(id, seen));
-        let values: Option<Vec<f64>> = match self.nodes.nodes()[id as usize] {
-            _ if self.level(id) < Level::Unknown && self.facts[id as usize].value.is_nan() => Some(Vec::new()),
-            _ if self.level(id) < Level::Unknown => Some(vec![self.fixed(id, "this parameter")?]),
-            Node::Slot(slot) => {
-                let cell = self.bindings[slot as usize].cell();
-                let first = self.model.family_of(cell).map_or(cell, |family| family.cells().start);
-                self.model.bounding.insert(first);
-                match self.model.domain(cell).size() {
-                    _ if self.model.kind(cell) == Kind::Pending => None,
-                    Some(..=MOST_VALUES) => Some(self.model.domain(cell).values().collect()),
-                    _ => return Err(unbounded()),
-                }
-            }
-            Node::Binary(op, ..) if op.is_logical() => Some(vec![0.0, 1.0]),
-            Node::Unary(op, a) => of(self, a)?.map(|values| values.into_iter().map(|x| f64::unary(op, x)).collect()),
-            Node::Binary(op, a, b) => match (of(self, a)?, of(self, b)?) {
-                (Some(a), Some(b)) if a.len() * b.len() > 16 * MOST_VALUES => return Err(unbounded()),
-                (Some(a), Some(b)) => {
-                    Some(a.iter().flat_map(|&a| b.iter().map(move |&b| f64::binary(op, a, b))).collect())
-                }
-                _ => None,
-            },
-            Node::If(_, a, b) => of(self, a)?.zip(of(self, b)?).map(|(a, b)| [a, b].concat()),
-            Node::Lookup(table, _) => Some(self.nodes.tables()[table as usize].0.to_vec()),
-            Node::Num(x) => Some(vec![x.get()]),
-        };
-        let values = values.map(|mut values| {
-            values.retain(|x| !x.is_nan());
-            values.sort_by(f64::total_cmp);
-            values.dedup_by(|a, b| crate::expr::same(*a, *b));
-            values
-        });
-        seen.insert(id, values.clone());
-        Ok(values)
+        Ok(Mass {
+            law: Law::Weighted(pairs),
+            mass: self.add(Node::If(valid, share, undefined)),
+            logarithm: false,
+            support,
+        })
     }
 }
 

@@ -10,6 +10,7 @@ mod law;
 mod names;
 mod operators;
 mod sets;
+mod support;
 mod value;
 
 pub use call::built_in;
@@ -18,7 +19,7 @@ pub use law::Drawn;
 use rustc_hash::{FxHashMap, FxHashSet};
 pub use sets::Members;
 use smallvec::SmallVec;
-pub use value::{Constant, Grid, Val};
+pub use value::{Constant, Grid, Val, miscounted};
 
 use super::system::Scope;
 use super::{Cell, Kind, Model, Role, too_many};
@@ -103,6 +104,8 @@ pub struct Lowerer<'a> {
     pub unchanged: FxHashSet<Cell>,
     /// Whether a cell was read whose domain is not inferred yet.
     pub met_pending: bool,
+    /// The law of each draw, by the node of its mass.
+    pub laws: FxHashMap<Id, super::Law>,
     binding_of: FxHashMap<Cell, usize>,
     /// Loop variables and parameters, of which those from `frame` on are in sight.
     locals: Vec<(Name, Val)>,
@@ -125,6 +128,7 @@ impl<'a> Lowerer<'a> {
             reusable: true,
             unchanged: FxHashSet::default(),
             met_pending: false,
+            laws: FxHashMap::default(),
             binding_of: FxHashMap::default(),
             locals: Vec::new(),
             frame: 0,
@@ -253,6 +257,23 @@ impl<'a> Lowerer<'a> {
             _ => self.reusable = false,
         }
         Val::Scalar(self.nodes.slot(known), kind)
+    }
+
+    /// The node for a cell itself, even where its name would mean its unchanged value.
+    pub fn node_of(&mut self, cell: Cell) -> Id {
+        let outer = (std::mem::take(&mut self.unchanged), std::mem::take(&mut self.in_base));
+        let value = self.slot(Binding::Cell(cell));
+        (self.unchanged, self.in_base) = outer;
+        let Val::Scalar(id, _) = value else { unreachable!("a cell is a scalar") };
+        id
+    }
+
+    pub fn bind(&mut self, name: &Name, value: Val) {
+        self.locals.push((name.clone(), value));
+    }
+
+    pub fn is_local(&self, name: &str) -> bool {
+        self.local(name).is_some()
     }
 
     pub fn level(&self, id: Id) -> Level {

@@ -180,7 +180,7 @@ impl<'a> Lowerer<'a> {
     }
 
     /// The arms that constants and loop variables leave undecided, and what stands after them.
-    pub(super) fn open_arms<'e>(
+    pub fn open_arms<'e>(
         &mut self,
         arms: &'e [(Expr, Expr)],
         last: &'e Expr,

@@ -113,7 +113,7 @@ impl<'a> Lowerer<'a> {
     }
 
     /// The two ends of `[a, b]`.
-    fn interval(&mut self, value: &Val) -> Result<[Id; 2]> {
+    pub fn interval(&mut self, value: &Val) -> Result<[Id; 2]> {
         match if value.is_list() { self.items(value)? } else { Vec::new() }.as_slice() {
             [lo, hi] => Ok([self.as_number(lo)?.0, self.as_number(hi)?.0]),
             _ => Err(Error::new(format!("a domain is needed here, but this is {}", value.noun()))

@@ -94,6 +94,11 @@ impl Constant {
     }
 }
 
+pub fn miscounted(values: usize, elements: usize) -> Error {
+    Error::new(format!("there are {values} values for {elements} elements"))
+        .with_hint("give one value for each element, or one value for all")
+}
+
 impl Val {
     pub fn is_list(&self) -> bool {
         matches!(self, Val::List(_) | Val::Grid { .. } | Val::View { .. })
@@ -190,6 +195,15 @@ impl Lowerer<'_> {
             }
         }
         Ok(flat)
+    }
+
+    /// A value for each of some cells: the members of a list, or one value for all.
+    pub fn one_each(&mut self, value: Val, count: usize) -> Result<Vec<Val>> {
+        let values = if value.is_list() { self.flatten(value)? } else { vec![value; count] };
+        if values.len() != count {
+            return Err(miscounted(values.len(), count));
+        }
+        Ok(values)
     }
 
     /// The lengths of a list's axes, going by its first members.

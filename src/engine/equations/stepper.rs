@@ -1,0 +1,110 @@
+//! Equations as single steps, for engines that supply some cells themselves and need the rest for each draw.
+
+use super::classify::Classifier;
+use super::schedule::{Schedule, Step};
+use super::simulate::{Fault, Simulator};
+use super::system::{Source, System};
+use super::{conflict, report};
+use crate::budget::Budget;
+use crate::engine::Settings;
+use crate::error::Result;
+use crate::model::{Cell, Instance, Model, Role};
+
+pub struct Stepper {
+    source: Source,
+    schedule: Schedule,
+}
+
+/// What a step does.
+pub enum Duty<'a> {
+    /// The equation's right side gives its first cell.
+    Assign(Instance),
+    /// Equations that give these cells together.
+    Solve(Vec<Instance>, &'a [Cell]),
+    /// A finite unknown that no equation gives.
+    Choose(Cell),
+    Check(Instance),
+}
+
+/// Why a step failed.
+pub enum Failure {
+    /// The values so far have no solution, because of this instance.
+    Refuted(Instance),
+    Undefined(Instance),
+    /// No solution was found, and none was ruled out.
+    Stuck(Vec<String>),
+}
+
+pub struct Stepping<'a>(Simulator<'a>);
+
+impl Stepper {
+    /// Schedules some equations and relations, with the `known` cells taken as inputs.
+    pub fn new(
+        model: &Model,
+        instances: Vec<Instance>,
+        known: &[Cell],
+        settings: &Settings,
+        budget: &Budget,
+    ) -> Result<Stepper> {
+        let mut view = model.clone();
+        (view.instances, view.parts) = (instances, Vec::new());
+        known.iter().for_each(|&cell| view.roles[cell as usize] = Role::Input);
+        let source = Source::new(&view, &[], settings.rewrite);
+        let system = System { model: &view, source: &source, budget };
+        let schedule = Schedule::new(system, &[], &mut Classifier::default())?;
+        if !schedule.free.is_empty() {
+            return Err(report::underdetermined(system, &schedule));
+        }
+        Ok(Stepper { source, schedule })
+    }
+
+    /// Each step needs only those before it.
+    pub fn duties(&self) -> impl Iterator<Item = Duty<'_>> {
+        let instance = |row: &u32| self.source.instances[*row as usize];
+        self.schedule.steps.iter().map(move |step| match step {
+            Step::Assign(row) => Duty::Assign(instance(row)),
+            Step::Block(number) => {
+                let block = self.schedule.block(*number);
+                Duty::Solve(block.rows.iter().map(instance).collect(), block.cells)
+            }
+            Step::Choose(cell) => Duty::Choose(*cell),
+            Step::Check(row) => Duty::Check(instance(row)),
+        })
+    }
+
+    pub fn start<'a>(&'a self, model: &'a Model, budget: &'a Budget) -> Stepping<'a> {
+        Stepping(Simulator::new(System { model, source: &self.source, budget }, &self.schedule))
+    }
+}
+
+impl Stepping<'_> {
+    /// By cell.
+    #[inline]
+    pub fn values(&mut self) -> &mut [f64] {
+        &mut self.0.values
+    }
+
+    /// Whether each step so far had only one solution.
+    pub fn is_unique(&self) -> bool {
+        self.0.unique && !self.0.shaky
+    }
+
+    /// Runs a step. If it fails, its cells are left undefined.
+    #[inline]
+    pub fn step(&mut self, step: u32) -> Result<Option<Failure>> {
+        self.0.step(step)?.map(|fault| self.failure(step, fault)).transpose()
+    }
+
+    fn failure(&mut self, step: u32, fault: Fault) -> Result<Failure> {
+        let (system, schedule) = (self.0.system, self.0.schedule);
+        let failure = match fault {
+            Fault::Loose(cells) => return Err(report::undetermined(system.model, &cells)),
+            Fault::Undefined(row) if !schedule.may_branch(step) => Failure::Undefined(system.instance(row)),
+            _ if fault.refutes() && self.0.unique => Failure::Refuted(system.instance(schedule.rows_of(step)[0])),
+            Fault::Violated(row) if system.is_asked(row) => Failure::Refuted(system.instance(row)),
+            _ => Failure::Stuck(conflict::notes(&self.0, &fault)),
+        };
+        schedule.cells_of(system, step).iter().for_each(|&cell| self.0.values[cell as usize] = f64::NAN);
+        Ok(failure)
+    }
+}

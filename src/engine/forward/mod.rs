@@ -1,0 +1,222 @@
+//! Works a model out from its causes: each draw after its parameters, and each equation after what it reads.
+//!
+//! An engine may supply some cells itself, such as the states and the clock. What depends on those is
+//! *moving*, and is worked out again whenever they change.
+
+mod flatten;
+mod world;
+
+pub use flatten::Flat;
+pub use world::{Fate, World};
+
+use super::Settings;
+use super::equations::{Duty, Stepper};
+use crate::budget::Budget;
+use crate::error::{Error, Result};
+use crate::model::{Cell, Distribution, Instance, Law, Model, Operation, TemplateKind};
+use crate::random;
+
+#[derive(Clone, Copy, Debug)]
+enum Stage {
+    /// A step that copies a formula, with its equation.
+    Assign(u32, Instance),
+    Solve(u32),
+    Check(u32),
+    /// A draw, or a table of a network, gives its cell.
+    Draw(Instance),
+    /// A finite variable with no law of its own is drawn uniformly.
+    Flat(Cell),
+    /// A weight, a potential, or the law of a value that is already settled.
+    Weigh(Instance),
+}
+
+const NONE: u32 = u32::MAX;
+
+pub struct Forward {
+    stepper: Stepper,
+    /// In order. Those from `moving` on depend on the supplied cells.
+    stages: Vec<Stage>,
+    moving: usize,
+    /// By cell: the stage that gives it, or `NONE`.
+    giver: Vec<u32>,
+    /// The cells that Newton's method gives.
+    solved: Vec<Cell>,
+}
+
+/// A stage before its place in the order is known.
+struct Task {
+    stage: Stage,
+    reads: Vec<Cell>,
+    gives: Vec<Cell>,
+}
+
+impl Forward {
+    pub fn new(model: &Model, supplied: &[Cell], settings: &Settings, budget: &Budget) -> Result<Forward> {
+        budget.afford(250.0 * model.instances.len() as f64 + 50.0 * model.values.len() as f64)?;
+        let (certain, random): (Vec<Instance>, Vec<Instance>) = members(model)?.into_iter().partition(|&instance| {
+            matches!(model.template(instance).kind, TemplateKind::Equation { .. } | TemplateKind::Relation)
+        });
+        let mut settled = vec![false; model.roles.len()];
+        supplied.iter().for_each(|&cell| settled[cell as usize] = true);
+        for cell in certain.iter().filter_map(|&instance| pinned(model, instance)) {
+            settled[cell as usize] |= model.domain(cell).is_real();
+        }
+        let (mut tasks, mut known, mut weighted) = (Vec::new(), supplied.to_vec(), vec![false; settled.len()]);
+        for &instance in &random {
+            let (reads, law) = (model.cells(instance).to_vec(), model.template(instance).law.as_ref());
+            reads.iter().for_each(|&cell| weighted[cell as usize] = true);
+            let has_density = law.is_some_and(random::is_continuous);
+            let is_open = |cell: &Cell| !(settled[*cell as usize] && (has_density || !model.domain(*cell).is_real()));
+            tasks.push(match model.defined_by(instance).filter(|&cell| model.is_unknown(cell)).filter(is_open) {
+                Some(cell) => {
+                    settled[cell as usize] = true;
+                    known.push(cell);
+                    Task { stage: Stage::Draw(instance), reads, gives: vec![cell] }
+                }
+                None if has_density && law.is_some_and(has_atoms) => {
+                    return Err(Error::new("an observed value's distribution has a density in some branches only")
+                        .with_hint("a probability and a density cannot be compared; observe which branch was taken")
+                        .or_in(&model.site(instance).place));
+                }
+                None => Task { stage: Stage::Weigh(instance), reads, gives: Vec::new() },
+            });
+        }
+        let (stepper, mut solved) = (Stepper::new(model, certain, &known, settings, budget)?, Vec::new());
+        for (step, duty) in (0..).zip(stepper.duties()) {
+            let (stage, reads, gives) = match duty {
+                Duty::Assign(equation) => {
+                    let cells = model.cells(equation);
+                    (Stage::Assign(step, equation), cells.to_vec(), vec![cells[0]])
+                }
+                Duty::Solve(equations, cells) => {
+                    solved.extend(cells);
+                    let reads = equations.iter().flat_map(|&equation| model.cells(equation)).copied().collect();
+                    (Stage::Solve(step), reads, cells.to_vec())
+                }
+                Duty::Check(relation) => (Stage::Check(step), model.cells(relation).to_vec(), Vec::new()),
+                Duty::Choose(cell) if weighted[cell as usize] => (Stage::Flat(cell), Vec::new(), vec![cell]),
+                Duty::Choose(cell) => {
+                    return Err(Error::new(format!("`{}` is free: no equation or draw gives it", model.name(cell)))
+                        .with_hint(
+                            "with continuous draws or time, fix it with `with`, or give it a distribution with `~`",
+                        ));
+                }
+            };
+            tasks.push(Task { stage, reads, gives });
+        }
+        let (stages, moving, giver) = order(model, &tasks, supplied)?;
+        Ok(Forward { stepper, stages, moving, giver, solved })
+    }
+
+    /// Whether anything is drawn.
+    pub fn is_random(&self) -> bool {
+        self.stages.iter().any(|stage| matches!(stage, Stage::Draw(_) | Stage::Flat(_)))
+    }
+
+    /// Whether draws have unequal weights. Otherwise each is kept or rejected.
+    pub fn is_weighted(&self) -> bool {
+        self.stages.iter().any(|stage| matches!(stage, Stage::Weigh(_)))
+    }
+
+    /// Whether the cell's value depends on the supplied cells, and is not one of them.
+    pub fn is_moving(&self, cell: Cell) -> bool {
+        self.giver[cell as usize] != NONE && self.giver[cell as usize] as usize >= self.moving
+    }
+
+    /// Whether some moving stage is a relation or a weight, which a [`Flat`] knows nothing of.
+    pub fn has_moving_conditions(&self) -> bool {
+        self.stages[self.moving..].iter().any(|stage| matches!(stage, Stage::Check(_) | Stage::Weigh(_)))
+    }
+
+    /// How many draws, equations or blocks, checks and weights there are.
+    pub fn counts(&self) -> [usize; 4] {
+        let mut counts = [0; 4];
+        for stage in &self.stages {
+            counts[match stage {
+                Stage::Draw(_) | Stage::Flat(_) => 0,
+                Stage::Assign(..) | Stage::Solve(_) => 1,
+                Stage::Check(_) => 2,
+                Stage::Weigh(_) => 3,
+            }] += 1;
+        }
+        counts
+    }
+}
+
+/// The model's instances. Private variables are drawn like any others, which sums them out.
+fn members(model: &Model) -> Result<Vec<Instance>> {
+    let (mut members, mut waiting) = (model.instances.clone(), model.parts.iter().collect::<Vec<_>>());
+    while let Some(part) = waiting.pop() {
+        if part.operation != Operation::Extract {
+            return Err(Error::new("`given` and `flat` on systems need a finite model")
+                .with_hint("this model has continuous or countable draws, or time; state the distribution with `~`")
+                .or_in(&part.place));
+        }
+        members.extend(&part.instances);
+        waiting.extend(&part.parts);
+    }
+    Ok(members)
+}
+
+/// The unknown that an equation sets equal to a known value, or defines.
+pub fn pinned(model: &Model, instance: Instance) -> Option<Cell> {
+    let (template, cells) = (model.template(instance), model.cells(instance));
+    let TemplateKind::Equation { defines } = template.kind else { return None };
+    let mut unknowns = (0..cells.len()).filter(|&slot| model.is_unknown(cells[slot]));
+    let (first, is_alone) = (unknowns.next()?, unknowns.next().is_none());
+    let is_bare = (0..2).any(|root| template.expr.root_slot(root) == Some(first));
+    (is_bare && (is_alone || (defines && first == 0))).then_some(cells[first])
+}
+
+fn has_atoms(law: &Law) -> bool {
+    use Distribution::*;
+    match law {
+        Law::Named(distribution, _) => matches!(distribution, Bernoulli | Whole | Binomial | Poisson),
+        Law::Weighted(_) | Law::Listed(_) => true,
+        Law::Pieces(arms, last) => arms.iter().any(|arm| has_atoms(&arm.1)) || has_atoms(last),
+    }
+}
+
+/// Sorts the stages, with the moving ones last. Gives them, where those start, and each cell's giver.
+fn order(model: &Model, tasks: &[Task], supplied: &[Cell]) -> Result<(Vec<Stage>, usize, Vec<u32>)> {
+    let mut giver = vec![NONE; model.roles.len()];
+    (0..).zip(tasks).for_each(|(at, task)| task.gives.iter().for_each(|&cell| giver[cell as usize] = at));
+    let mut moves = vec![false; giver.len()];
+    supplied.iter().for_each(|&cell| moves[cell as usize] = true);
+    let (mut fixed, mut moving, mut visits) = (Vec::new(), Vec::new(), vec![0u8; tasks.len()]);
+    // Checks come as early as they can, so that a draw that fails is dropped soon.
+    let (checks, rest): (Vec<usize>, Vec<usize>) =
+        (0..tasks.len()).partition(|&at| matches!(tasks[at].stage, Stage::Check(_)));
+    let mut stack: Vec<(usize, bool)> = checks.into_iter().chain(rest).rev().map(|at| (at, false)).collect();
+    while let Some((at, opened)) = stack.pop() {
+        let task = &tasks[at];
+        if opened {
+            let is_moving = task.reads.iter().any(|&cell| moves[cell as usize]);
+            if let (true, Stage::Draw(draw)) = (is_moving, task.stage) {
+                return Err(Error::new(format!(
+                    "the distribution of `{}` changes over time",
+                    model.name(task.gives[0])
+                ))
+                .with_hint("a `~` is drawn once, before time starts; chance along the way comes from an `event`")
+                .or_in(&model.site(draw).place));
+            }
+            task.gives.iter().for_each(|&cell| moves[cell as usize] = is_moving);
+            if is_moving { &mut moving } else { &mut fixed }.push(at);
+            visits[at] = 2;
+        } else if visits[at] == 0 {
+            visits[at] = 1;
+            stack.push((at, true));
+            let needed = task.reads.iter().rev().map(|&cell| giver[cell as usize]);
+            stack.extend(
+                needed.filter(|&other| other != NONE && other as usize != at).map(|other| (other as usize, false)),
+            );
+        } else if visits[at] == 1 {
+            return Err(Error::new(format!("`{}` depends on itself through a draw", model.name(task.gives[0])))
+                .with_hint("a continuous or countable draw must come after its parameters; break the loop"));
+        }
+    }
+    let start = fixed.len();
+    fixed.extend(moving);
+    (0..).zip(&fixed).for_each(|(place, &at)| tasks[at].gives.iter().for_each(|&cell| giver[cell as usize] = place));
+    Ok((fixed.iter().map(|&at| tasks[at].stage).collect(), start, giver))
+}

@@ -1,0 +1,48 @@
+//! Runs a tape on several draws at once. Each operator is one loop, which the compiler turns into SIMD.
+
+use std::array::from_fn;
+
+use super::{Binary, Number, Unary};
+
+impl<const N: usize> Number for [f64; N] {
+    #[inline(always)]
+    fn constant(x: f64) -> Self {
+        [x; N]
+    }
+
+    #[inline(always)]
+    fn unary(op: Unary, a: Self) -> Self {
+        macro_rules! loops {
+            ($($name:ident)*) => {
+                match op {
+                    $(Unary::$name => from_fn(|lane| f64::unary(Unary::$name, a[lane])),)*
+                    _ => from_fn(|lane| f64::unary(op, a[lane])),
+                }
+            };
+        }
+        loops!(Neg Not Abs Sqrt)
+    }
+
+    #[inline(always)]
+    fn binary(op: Binary, a: Self, b: Self) -> Self {
+        macro_rules! loops {
+            ($($name:ident)*) => {
+                match op {
+                    $(Binary::$name => from_fn(|lane| f64::binary(Binary::$name, a[lane], b[lane])),)*
+                    _ => from_fn(|lane| f64::binary(op, a[lane], b[lane])),
+                }
+            };
+        }
+        loops!(Add Sub Mul Div Min Max Eq Ne Lt Le And Or)
+    }
+
+    #[inline(always)]
+    fn choose(condition: Self, then: Self, otherwise: Self) -> Self {
+        from_fn(|lane| f64::choose(condition[lane], then[lane], otherwise[lane]))
+    }
+
+    #[inline(always)]
+    fn lookup(table: &[f64], index: Self) -> Self {
+        index.map(|index| f64::lookup(table, index))
+    }
+}

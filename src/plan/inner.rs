@@ -1,0 +1,50 @@
+//! A question that a plan puts itself, with the plan that answers it.
+
+use super::choose;
+use crate::answer::Answer;
+use crate::budget::Budget;
+use crate::engine::{Engine, Graph, Settings, Step};
+use crate::error::Result;
+use crate::model::{Question, Role};
+
+/// Its cells are numbered as the outer question's are, and it may have more.
+pub struct Inner {
+    pub question: Question,
+    method: Box<dyn Engine>,
+}
+
+impl Inner {
+    pub fn new(question: Question, settings: &Settings, budget: &Budget) -> Result<Inner> {
+        Ok(Inner { method: choose(&question, settings, budget)?, question })
+    }
+
+    /// Takes the present values of the outer question's inputs.
+    pub fn follow(&mut self, outer: &Question) {
+        let outer = outer.model.roles.iter().zip(&outer.model.values);
+        for (own, (_, &value)) in
+            self.question.model.values.iter_mut().zip(outer).filter(|pair| *pair.1.0 == Role::Input)
+        {
+            *own = value;
+        }
+    }
+
+    pub fn ask(&mut self, settings: &Settings, budget: &Budget) -> Result<Answer> {
+        self.method.run(&self.question, settings, budget)
+    }
+}
+
+/// An inner question may simply stand in for the outer one.
+impl Engine for Inner {
+    fn steps(&self, _: &Question) -> Vec<Step> {
+        self.method.steps(&self.question)
+    }
+
+    fn graph(&self, _: &Question) -> Graph {
+        self.method.graph(&self.question)
+    }
+
+    fn run(&mut self, outer: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+        self.follow(outer);
+        self.ask(settings, budget)
+    }
+}

@@ -1,0 +1,133 @@
+//! Running sums of weighted values, and the confidence intervals that they give.
+
+/// The normal quantile for 95% confidence.
+pub const Z: f64 = 1.959_963_984_540_054;
+
+/// A statistic with its 95% confidence interval.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Estimate {
+    pub value: f64,
+    pub lo: f64,
+    pub hi: f64,
+}
+
+impl Estimate {
+    pub fn around(value: f64, margin: f64) -> Estimate {
+        Estimate { value, lo: value - margin, hi: value + margin }
+    }
+
+    /// Wilson's interval for a share of some draws. It keeps a width where the share is 0 or 1.
+    pub fn share(value: f64, draws: f64) -> Estimate {
+        let (value, pull) = (value.clamp(0.0, 1.0), Z * Z / draws);
+        let middle = (value + pull / 2.0) / (1.0 + pull);
+        let margin = (pull * (value * (1.0 - value) + pull / 4.0)).sqrt() / (1.0 + pull);
+        Estimate { value, lo: (middle - margin).clamp(0.0, value), hi: (middle + margin).clamp(value, 1.0) }
+    }
+}
+
+/// Sums of powers of the distance from a pivot, which keeps a large mean from swamping the spread.
+#[derive(Clone, Debug, Default)]
+pub struct Moments {
+    pivot: f64,
+    /// Weighted by w, and by its square.
+    plain: [f64; 3],
+    squared: [f64; 5],
+}
+
+impl Moments {
+    #[inline]
+    pub fn add(&mut self, x: f64, weight: f64) {
+        if weight > 1e6 * self.plain[0] && x.is_finite() {
+            (self.plain, self.squared) = (moved(self.plain, x - self.pivot), moved(self.squared, x - self.pivot));
+            self.pivot = x;
+        }
+        let (gap, square) = (x - self.pivot, (x - self.pivot) * (x - self.pivot));
+        let powers = [1.0, gap, square, square * gap, square * square];
+        self.plain.iter_mut().zip(powers).for_each(|(sum, power)| *sum += weight * power);
+        self.squared.iter_mut().zip(powers).for_each(|(sum, power)| *sum += weight * weight * power);
+    }
+
+    /// Multiplies every weight so far.
+    pub fn scale(&mut self, factor: f64) {
+        self.plain.iter_mut().for_each(|sum| *sum *= factor);
+        self.squared.iter_mut().for_each(|sum| *sum *= factor * factor);
+    }
+
+    pub fn total(&self) -> f64 {
+        self.plain[0]
+    }
+
+    /// How many unweighted draws these are worth, by Kish's formula.
+    pub fn effective(&self) -> f64 {
+        if self.total() > 0.0 { self.total().powi(2) / self.squared[0] } else { 0.0 }
+    }
+
+    fn offset(&self) -> f64 {
+        self.plain[1] / self.total()
+    }
+
+    /// The variance of the mean.
+    fn uncertainty(&self) -> f64 {
+        moved(self.squared, self.offset())[2].max(0.0) / self.total().powi(2)
+    }
+
+    pub fn mean(&self) -> Estimate {
+        if self.offset().is_infinite() {
+            return Estimate::around(self.offset(), 0.0);
+        }
+        Estimate::around(self.pivot + self.offset(), self.margin(self.uncertainty()))
+    }
+
+    /// The mean of values that are 0 or 1.
+    pub fn share(&self) -> Estimate {
+        let value = self.pivot + self.offset();
+        let draws = value * (1.0 - value) / self.uncertainty();
+        Estimate::share(value, if draws > 0.0 && draws.is_finite() { draws } else { self.effective() })
+    }
+
+    pub fn sd(&self) -> Estimate {
+        let variance = moved(self.plain, self.offset())[2].max(0.0) / self.total();
+        let central = moved(self.squared, self.offset());
+        let spread = central[4] - 2.0 * variance * central[2] + variance * variance * central[0];
+        let margin = self.margin(spread.max(0.0) / self.total().powi(2));
+        let variance = variance / (1.0 - 1.0 / self.effective().max(2.0));
+        Estimate { value: variance.sqrt(), lo: (variance - margin).max(0.0).sqrt(), hi: (variance + margin).sqrt() }
+    }
+
+    /// Student's margin, by the Cornish-Fisher expansion of his quantile.
+    fn margin(&self, variance: f64) -> f64 {
+        let freedom = self.effective() - 1.0;
+        if freedom < 0.5 {
+            return f64::INFINITY;
+        }
+        let quantile =
+            Z + [2.372_27, 2.822_5, 2.555_85, 1.589_53, 1.4].iter().rev().fold(0.0, |sum, term| (sum + term) / freedom);
+        quantile * (variance * (freedom + 1.0) / freedom).sqrt()
+    }
+}
+
+/// Sums of powers about a pivot that has moved by this much.
+fn moved<const N: usize>(mut sums: [f64; N], by: f64) -> [f64; N] {
+    for lowest in 1..N {
+        for power in (lowest..N).rev() {
+            sums[power] -= by * sums[power - 1];
+        }
+    }
+    sums
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn intervals_match_the_textbook() {
+        let mut moments = Moments::default();
+        [2.0, 4.0, 4.0, 4.0, 5.0, 5.0, 7.0, 9.0].iter().for_each(|x| moments.add(1e9 + x, 1.0));
+        let (mean, sd) = (moments.mean(), (32.0f64 / 7.0).sqrt());
+        assert_eq!(mean.value, 1e9 + 5.0);
+        assert!((moments.sd().value - sd).abs() < 1e-12);
+        assert!((mean.hi - mean.value - 2.364_624 * sd / 8f64.sqrt()).abs() < 1e-3);
+        assert!((Estimate::share(0.0, 100.0).hi - 0.036_993).abs() < 1e-6);
+    }
+}

@@ -1,0 +1,203 @@
+//! Turns draws into the rows of `sample`, `prob`, `mean`, `marginal` and `summary`.
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::moments::{Estimate, Moments, Z};
+use super::quantiles::Quantiles;
+use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::budget::Budget;
+use crate::error::{Error, Result};
+use crate::expr::Bits;
+use crate::model::{Instance, Kind, Measure, Output, Question, Verb, When};
+
+/// The most states that an estimated marginal may have.
+const MOST_STATES: usize = 100_000;
+
+type State = SmallVec<[Bits; 2]>;
+
+/// What is kept of one output at one time.
+#[derive(Clone, Default)]
+struct Column {
+    moments: Moments,
+    quantiles: Option<Quantiles>,
+    /// The weight of each state, and the sum of its squares.
+    states: FxHashMap<State, [f64; 2]>,
+}
+
+pub struct Tally<'a> {
+    question: &'a Question,
+    /// The times of `at SET`.
+    times: Option<&'a [f64]>,
+    columns: Vec<Column>,
+    rows: Vec<Vec<Value>>,
+    /// The log of the weight that counts as 1.
+    unit: f64,
+}
+
+fn items(question: &Question) -> impl Iterator<Item = &Output> {
+    question.outputs.iter().chain(&question.shown)
+}
+
+impl<'a> Tally<'a> {
+    /// The formulas that make up one draw at one time.
+    pub fn formulas(question: &Question) -> Vec<Instance> {
+        items(question).flat_map(|output| output.parts.iter().map(|part| part.0)).collect()
+    }
+
+    pub fn new(question: &'a Question, budget: &Budget) -> Result<Tally<'a>> {
+        let times = if let Some(When::Each(times)) = &question.timing.when { Some(&times[..]) } else { None };
+        let (draws, count) = (super::numbers(question), times.map_or(1, <[f64]>::len) * items(question).count());
+        let draws = (draws.end - draws.start) as f64;
+        let room = ((1 << 23) / count.max(1)).clamp(1 << 12, 1 << 18);
+        let keeps_values = question.verb == Verb::Summary || question.measures.iter().any(Measure::is_quantile);
+        budget.afford(match question.verb {
+            Verb::Sample => draws * (32.0 * count as f64 + 64.0),
+            _ => count as f64 * (200.0 + if keeps_values { 32.0 * draws.min(room as f64) } else { 0.0 }),
+        })?;
+        let column = Column { quantiles: keeps_values.then(|| Quantiles::new(room)), ..Column::default() };
+        let columns = vec![column; if question.verb == Verb::Sample { 0 } else { count }];
+        Ok(Tally { question, times, columns, rows: Vec::new(), unit: f64::NEG_INFINITY })
+    }
+
+    /// Adds one draw: the values of [`Tally::formulas`], for each time in the question's order.
+    /// A sample's draws have no weights.
+    pub fn add(&mut self, mut values: &[f64], log_weight: f64) -> Result<()> {
+        let question = self.question;
+        if log_weight > self.unit + 30.0 {
+            self.rescale(log_weight);
+        }
+        let weight = if log_weight == self.unit { 1.0 } else { (log_weight - self.unit).exp() };
+        let mut columns = self.columns.iter_mut();
+        for time in 0..self.times.map_or(1, <[f64]>::len) {
+            let mut row: Vec<Value> = Vec::new();
+            for output in items(question) {
+                let own;
+                (own, values) = values.split_at(output.parts.len());
+                match columns.next() {
+                    None => row.push(question.model.present(own[0], output.kind())),
+                    Some(_) if own.iter().any(|x| x.is_nan()) => return Err(undefined(output)),
+                    Some(column) if question.verb == Verb::Marginal => column.count(output, own, weight)?,
+                    Some(column) => {
+                        column.moments.add(own[0], weight);
+                        column.quantiles.iter_mut().for_each(|quantiles| quantiles.add(own[0], weight));
+                    }
+                }
+            }
+            if question.verb == Verb::Sample {
+                row.splice(..0, self.times.map(|times| Value::real(times[time])));
+                self.rows.push(row);
+            }
+        }
+        Ok(())
+    }
+
+    fn rescale(&mut self, unit: f64) {
+        let factor = (std::mem::replace(&mut self.unit, unit) - unit).exp();
+        for column in &mut self.columns {
+            column.moments.scale(factor);
+            column.quantiles.iter_mut().for_each(|quantiles| quantiles.scale(factor));
+            column.states.values_mut().for_each(|sums| *sums = [sums[0] * factor, sums[1] * factor * factor]);
+        }
+    }
+
+    /// An `estimate`, or for `sample` an `exact` answer, which the engine may then weaken.
+    pub fn answer(mut self, method: &str) -> Answer {
+        let question = self.question;
+        let guarantee = if question.verb == Verb::Sample { Guarantee::Exact } else { Guarantee::Estimate };
+        let mut answer = Answer::new(Status::Ok, guarantee, method);
+        (answer.columns, answer.swept) = (question.columns(), usize::from(self.times.is_some()));
+        let count = question.outputs.len();
+        for (at, column) in self.columns.iter_mut().enumerate() {
+            let output = &question.outputs[at % count];
+            let start =
+                self.times.map(|times| Value::real(times[at / count])).into_iter().chain([Value::text(&output.name)]);
+            let cells = |estimate: Estimate| [estimate.value, estimate.lo, estimate.hi].map(Value::real);
+            match question.verb {
+                Verb::Marginal => {
+                    self.rows.extend(column.marginal(question, output).into_iter().map(|(state, share)| {
+                        start.clone().chain([question.model.state(output, &state)]).chain(cells(share)).collect()
+                    }))
+                }
+                Verb::Summary => {
+                    use Measure::*;
+                    let measures = [Mean, Sd, Quantile(0.05), Quantile(0.5), Quantile(0.95)];
+                    self.rows
+                        .push(start.chain(measures.map(|measure| Value::real(column.measure(measure).value))).collect())
+                }
+                verb => {
+                    let is_share = verb == Verb::Prob || output.kind() == Kind::Bool;
+                    let usual = if is_share { Measure::Prob } else { Measure::Mean };
+                    let measure = question.measures.get(at % count).copied().unwrap_or(usual);
+                    self.rows.push(start.chain(cells(column.measure(measure))).collect())
+                }
+            }
+        }
+        answer.rows = self.rows;
+        answer
+    }
+}
+
+impl Column {
+    fn count(&mut self, output: &Output, state: &[f64], weight: f64) -> Result<()> {
+        self.moments.add(0.0, weight);
+        let sums = self.states.entry(state.iter().map(|&x| Bits::new(x)).collect()).or_default();
+        *sums = [sums[0] + weight, sums[1] + weight * weight];
+        let is_real =
+            || output.parts.iter().any(|part| part.1 == Kind::Number) && state.iter().any(|x| x.fract() != 0.0);
+        if self.states.len() > MOST_STATES || (self.states.len() > 500 && is_real()) {
+            return Err(Error::new(format!("`{}` takes too many values for a marginal", output.name))
+                .with_hint("ask `summary`, or the marginal of a rounded value such as `floor(x / 10)`"));
+        }
+        Ok(())
+    }
+
+    fn measure(&mut self, measure: Measure) -> Estimate {
+        match (measure, &mut self.quantiles) {
+            (Measure::Prob, _) => self.moments.share(),
+            (Measure::Sd, _) => self.moments.sd(),
+            (Measure::Quantile(share), Some(quantiles)) => {
+                let margin = Z * (share * (1.0 - share) / self.moments.effective()).sqrt();
+                let lo = if share > margin { quantiles.at(share - margin) } else { f64::NEG_INFINITY };
+                let hi = if share + margin < 1.0 { quantiles.at(share + margin) } else { f64::INFINITY };
+                Estimate { value: quantiles.at(share), lo, hi }
+            }
+            _ => self.moments.mean(),
+        }
+    }
+
+    /// The states in their domains' order. Those of a small domain are listed even if they never came up.
+    fn marginal(&mut self, question: &Question, output: &Output) -> Vec<(Vec<f64>, Estimate)> {
+        let model = &question.model;
+        if let Some(domain) =
+            output.cell(model).map(|cell| model.domain(cell)).filter(|domain| domain.size() <= Some(100))
+        {
+            domain.values().for_each(|x| _ = self.states.entry([Bits::new(x)].into_iter().collect()).or_default());
+        }
+        let (total, effective) = (self.moments.total(), self.moments.effective());
+        let share = |[weight, squares]: [f64; 2]| {
+            let share = weight / total;
+            let variance = squares / (total * total) * (1.0 - 2.0 * share) + share * share / effective;
+            let draws = share * (1.0 - share) / variance;
+            Estimate::share(share, if draws > 0.0 && draws.is_finite() { draws } else { effective })
+        };
+        let mut states: Vec<(Vec<f64>, Estimate)> =
+            self.states.iter().map(|(state, sums)| (state.iter().map(|x| x.get()).collect(), share(*sums))).collect();
+        let rank = |kind: Kind, x: f64| match kind {
+            Kind::Label(domain) => model.domain_at(domain).position(x).map_or(x, |at| at as f64),
+            _ => x,
+        };
+        states.sort_by(|a, b| {
+            let pairs = output.parts.iter().zip(a.0.iter().zip(&b.0));
+            pairs.fold(std::cmp::Ordering::Equal, |order, (part, (&a, &b))| {
+                order.then(rank(part.1, a).total_cmp(&rank(part.1, b)))
+            })
+        });
+        states
+    }
+}
+
+fn undefined(output: &Output) -> Error {
+    Error::new(format!("`{}` is undefined in some draws", output.name))
+        .with_hint("guard it with `if`, or rule those cases out with `given`")
+}

@@ -1,6 +1,12 @@
 //! Networks of finite variables, as other tools store them.
 
+mod bif;
+mod scanner;
+mod uai;
+
 use std::sync::Arc;
+
+use scanner::Scanner;
 
 use super::File;
 use crate::error::{Error, Result};
@@ -36,8 +42,12 @@ pub struct Network {
 
 /// Reads a file, unless its name says that it is a script.
 pub fn read_network(file: &File) -> Result<Option<Network>> {
+    let read =
+        |reader: fn(&mut Scanner) -> Result<Network>| reader(&mut Scanner::new(&file.name, &file.text()?)).map(Some);
     match file.extension().as_str() {
-        "bif" | "uai" | "evid" => Err(Error::new("importing a network is not available in this version")),
+        "bif" => read(bif::read),
+        "uai" => read(uai::read),
+        "evid" => read(uai::read_evidence),
         "csv" | "tsv" | "xlsx" => {
             Err(Error::new(format!("\"{}\" is a table", file.name)).with_hint("read it with `data`"))
         }

@@ -25,7 +25,7 @@ macro_rules! engines {
     )*};
 }
 
-engines!(equations::Plan, factor::Plan);
+engines!(factor::Plan);
 
 /// The first engine that takes the question. Each may put inner questions to those after it.
 fn choose(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
@@ -39,7 +39,7 @@ fn choose(question: &Question, settings: &Settings, budget: &Budget) -> Result<B
             None => montecarlo::plan(question, settings, budget),
         },
         _ if factor::suits(question) => Ok(Box::new(factor::Plan::new(question, settings, budget)?)),
-        _ => Ok(Box::new(equations::Plan::new(question, settings, budget)?)),
+        _ => equations::plan(question, settings, budget),
     }
 }
 

@@ -6,36 +6,54 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::system::{Row, System};
-use crate::expr::{Binary, Expr, Node, Unary};
-use crate::model::Cell;
+use crate::expr::{Expr, Node, Unary};
+use crate::model::{Cell, DomainId};
+use crate::rewrite::{Degree, Rewriter, Slot};
 
-pub fn folded(expr: &Expr, _: usize, _: bool) -> Expr {
-    expr.clone()
-}
+/// A template, and the slots that vary.
+type Key = (u32, SmallVec<[u32; 4]>);
 
 #[derive(Default)]
 pub struct Classifier {
-    linear: FxHashMap<(u32, SmallVec<[u32; 4]>), bool>,
+    linear: FxHashMap<Key, bool>,
+    tight: FxHashMap<Key, Arc<Expr>>,
+    closed: FxHashMap<(u32, usize, DomainId), Option<Arc<Expr>>>,
+}
+
+fn key(system: System, row: Row, varies: impl Fn(Cell) -> bool) -> Key {
+    let cells = system.cells(row);
+    (system.instance(row).template, (0..cells.len() as u32).filter(|&slot| varies(cells[slot as usize])).collect())
+}
+
+fn rewriter(system: System, row: Row, slot: impl Fn(Cell) -> Slot) -> Rewriter {
+    let slots: Vec<Slot> = system.cells(row).iter().map(|&cell| slot(cell)).collect();
+    Rewriter::new(&system.form(row).expr, &slots, system.source.rewrite)
 }
 
 impl Classifier {
     /// Whether the row is linear in the cells that vary.
     pub fn is_linear(&mut self, system: System, row: Row, varies: impl Fn(Cell) -> bool) -> bool {
-        let cells = system.cells(row);
-        let slots = (0..cells.len() as u32).filter(|&slot| varies(cells[slot as usize])).collect();
-        *self.linear.entry((system.instance(row).template, slots)).or_insert_with(|| {
-            let expr = &system.form(row).expr;
+        *self.linear.entry(key(system, row, &varies)).or_insert_with(|| {
+            let (expr, cells) = (&system.form(row).expr, system.cells(row));
+            // Derivatives take `not` for a step, so elimination cannot pass it.
             let moves = expr.depends(|slot| varies(cells[slot]));
-            expr.nodes.iter().zip(&moves).all(|(node, &own)| match *node {
-                Node::Slot(_) | Node::Unary(Unary::Neg, _) | Node::Binary(Binary::Add | Binary::Sub, ..) => true,
-                Node::Binary(Binary::Mul, a, b) => !(moves[a as usize] && moves[b as usize]),
-                Node::Binary(Binary::Div, _, fixed) | Node::If(fixed, ..) => !moves[fixed as usize],
-                _ => !own,
-            })
+            !expr.nodes.iter().zip(moves).any(|(node, moves)| moves && matches!(node, Node::Unary(Unary::Not, _)))
+                && rewriter(system, row, |cell| Slot { varies: varies(cell), ..Slot::KNOWN }).degree() <= Degree::Linear
         })
     }
 
-    pub fn closed_form(&mut self, _: System, _: Row, _: Cell) -> Option<Arc<Expr>> {
-        None
+    /// The form of the row that intervals enclose best.
+    pub fn tight(&mut self, system: System, row: Row, varies: impl Fn(Cell) -> bool) -> Arc<Expr> {
+        let slot = |cell| Slot { varies: varies(cell), ..Slot::KNOWN };
+        let entry = self.tight.entry(key(system, row, &varies));
+        entry.or_insert_with(|| Arc::new(rewriter(system, row, slot).tight())).clone()
+    }
+
+    /// The row solved for one cell. Where that gives a number in the cell's domain, it is the only solution.
+    pub fn closed_form(&mut self, system: System, row: Row, cell: Cell) -> Option<Arc<Expr>> {
+        let own = system.cells(row).iter().position(|&other| other == cell)?;
+        let slot = |other| if other == cell { Slot::unknown(system.model.domain(cell)) } else { Slot::KNOWN };
+        let entry = self.closed.entry((system.instance(row).template, own, system.model.domain_id(cell)));
+        entry.or_insert_with(|| rewriter(system, row, slot).closed_form(own).map(Arc::new)).clone()
     }
 }

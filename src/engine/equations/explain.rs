@@ -1,13 +1,18 @@
-//! Describes a schedule for `explain`.
+//! Describes and draws a schedule for `explain`.
+
+use rustc_hash::FxHashMap;
 
 use super::report;
 use super::schedule::{Method, Schedule, Step};
 use super::system::{Sense, System};
-use crate::engine;
+use crate::engine::{self, Graph, Shape};
+use crate::model::{Cell, Role};
 use crate::phrase::{self, count};
 
 /// A schedule with more steps than this is summed up.
 const MOST_LISTED: usize = 12;
+/// With more steps than this, those of one kind and template share a box.
+const MOST_DRAWN: usize = 60;
 
 pub fn line(name: &'static str, detail: impl Into<String>) -> engine::Step {
     engine::Step { name, detail: detail.into() }
@@ -21,8 +26,9 @@ pub fn rewriting(system: System) -> engine::Step {
     line("rewrite", format!("{} for {}: {what}", count(templates.len(), "template"), count(system.rows().len(), "row")))
 }
 
-/// The matching, and then these steps.
-pub fn schedule(system: System, schedule: &Schedule, steps: &[u32]) -> Vec<engine::Step> {
+/// The matching, and then the steps.
+pub fn schedule(system: System, schedule: &Schedule) -> Vec<engine::Step> {
+    let steps = schedule.all();
     let open = schedule.downstream(system, &schedule.free, |_| false);
     let size = |step: u32| if schedule.check_at(step).is_some() { 0 } else { schedule.rows_of(step).len() };
     let matched: usize = (0..schedule.steps.len() as u32).map(size).sum();
@@ -52,6 +58,37 @@ pub fn schedule(system: System, schedule: &Schedule, steps: &[u32]) -> Vec<engin
         lines.push(line(name, format!("{}, {example}", count(own.len(), "step"))));
     }
     lines
+}
+
+/// A box for each step, and an arrow from each value to the steps that read it.
+pub fn graph(system: System, schedule: &Schedule) -> Graph {
+    let (model, is_folded) = (system.model, schedule.steps.len() > MOST_DRAWN);
+    let mut graph = Graph { directed: true, ..Graph::default() };
+    let (mut boxes, mut node_of) = (FxHashMap::default(), FxHashMap::<Cell, usize>::default());
+    for step in schedule.all() {
+        let (name, rows) = (kind(schedule, step), schedule.rows_of(step));
+        let key = rows.first().filter(|_| is_folded).map_or(step, |&row| system.instance(row).template);
+        let (node, times) = boxes.entry((name, key)).or_insert_with(|| {
+            graph.nodes.push((format!("{name}\n{}", text(system, schedule, step)), Shape::Box));
+            (graph.nodes.len() - 1, 0)
+        });
+        *times += 1;
+        node_of.extend(schedule.cells_of(system, step).iter().map(|&cell| (cell, *node)));
+        for &cell in rows.iter().flat_map(|&row| system.cells(row)) {
+            let is_drawn = model.is_unknown(cell) || (model.role(cell) == Role::Input && !is_folded);
+            if is_drawn && !node_of.contains_key(&cell) {
+                node_of.insert(cell, graph.nodes.len());
+                graph.nodes.push((model.name(cell), Shape::Oval));
+            }
+            graph.edges.extend(node_of.get(&cell).filter(|&from| from != node).map(|&from| (from, *node)));
+        }
+    }
+    for (node, times) in boxes.into_values().filter(|&(_, times)| times > 1) {
+        graph.nodes[node].0 += &format!("\nand {} more like it", times - 1);
+    }
+    graph.edges.sort_unstable();
+    graph.edges.dedup();
+    graph
 }
 
 fn kind(schedule: &Schedule, step: u32) -> &'static str {

@@ -1,10 +1,12 @@
+//! `goal`.
+
 use super::classify::Classifier;
-use super::curve::Curve;
-use super::scan::Scan;
+use super::forward::Forward;
+use super::line::{self, Curve, Program};
 use super::schedule::Schedule;
-use super::simulate::Simulator;
 use super::system::System;
-use super::{conflict, explain, report};
+use super::warm::Memory;
+use super::{Task, conflict, report, skips_proofs};
 use crate::answer::Answer;
 use crate::engine::Step;
 use crate::error::Result;
@@ -12,54 +14,55 @@ use crate::model::Question;
 
 pub struct Plan {
     swapped: Schedule,
-    forward: Schedule,
+    memory: Memory,
+    forward: Forward,
+    program: Option<Program>,
 }
 
 impl Plan {
     pub fn new(system: System, question: &Question) -> Result<Plan> {
         let mut classifier = Classifier::default();
         let swapped = Schedule::new(system, &[], &mut classifier)?;
-        Ok(Plan { swapped, forward: Schedule::new(system, &question.instruments, &mut classifier)? })
+        let forward = Forward::new(system, question, &mut classifier)?;
+        let program = if skips_proofs(question) { None } else { Program::new(system, &forward, &mut classifier)? };
+        Ok(Plan { swapped, memory: Memory::default(), forward, program })
+    }
+}
+
+impl Task for Plan {
+    fn schedule(&self) -> &Schedule {
+        &self.swapped
     }
 
-    pub fn steps(&self, system: System, _: &Question) -> Vec<Step> {
-        explain::schedule(system, &self.swapped, &self.swapped.all())
+    fn methods(&self, _: System, _: &Question) -> Vec<Step> {
+        Vec::new()
     }
 
-    pub fn run(&mut self, system: System, question: &Question) -> Result<Answer> {
-        let mut notes = vec!["No solution was found.".to_owned()];
-        let is_small = system.rows().len() < 1000 && question.instruments.len() == 1;
-        let is_linear = !self.swapped.all().iter().any(|&step| self.swapped.may_branch(step));
-        if self.swapped.free.is_empty() && (!is_small || is_linear) {
-            let mut simulator = Simulator::new(system, &self.swapped);
-            match simulator.run(&self.swapped.all())? {
-                None => {
+    fn run(&mut self, system: System, question: &Question) -> Result<Answer> {
+        let (mut notes, mut found) = (vec!["No solution was found.".to_owned()], None);
+        let is_direct = !self.swapped.all().iter().any(|&step| self.swapped.may_branch(step));
+        if self.swapped.free.is_empty() && (is_direct || self.program.is_none()) {
+            let (simulator, fault) = self.memory.run(system, &self.swapped)?;
+            match fault {
+                None if simulator.unique || question.instruments.len() > 1 => {
                     let row = report::setting(question, &simulator.values, |_, x| [x, x]);
-                    return Ok(report::ok(question, simulator.unique && !simulator.shaky, "blocks", vec![row]));
+                    let answer = report::ok(question, simulator.unique && !simulator.shaky, "blocks", vec![row]);
+                    self.memory.keep(simulator);
+                    return Ok(answer);
                 }
+                None => found = Some(simulator.values),
                 Some(fault) => notes = conflict::notes(&simulator, &fault),
             }
         }
-        if let ([instrument], []) = (&question.instruments[..], &self.forward.free[..]) {
-            let moving = self.forward.downstream(system, &[*instrument], |_| false).steps;
-            let mut simulator = Simulator::new(system, &self.forward);
-            if simulator.run(&self.forward.without(&moving))?.is_none() {
-                let mut curve = Curve::new(&mut simulator, *instrument, &moving);
-                let mut scan = Scan::new(&mut curve);
-                scan.run(question.all)?;
-                let (mut found, x) = (scan.found, curve.current);
-                found.sort_by(|a, b| (a.nearest(x) - x).abs().total_cmp(&(b.nearest(x) - x).abs()));
-                let mut rows = Vec::new();
-                for range in found.iter().take(if question.all { usize::MAX } else { 1 }) {
-                    if curve.enter(range)? {
-                        rows.push(report::setting(question, &curve.simulator.values, |_, _| range.ends));
-                    }
-                }
-                report::sort(system.model, &mut rows);
-                if !rows.is_empty() {
-                    return Ok(report::ok(question, false, "scan", rows));
-                }
-            }
+        let mut space = self.forward.start(system, found.as_deref())?;
+        if let ([instrument], None) = (&self.forward.variables[..], &space.fault) {
+            let mut curve = Curve::new(&mut space.simulator, *instrument, &self.forward.moving.steps);
+            return Ok(match (&self.program, found) {
+                _ if curve.is_enumerable() => line::enumerate(&mut curve, question)?,
+                (Some(program), _) if space.is_sure => line::prove(&mut curve, program, question)?,
+                (_, Some(found)) => line::around(&mut curve, found[*instrument as usize], question, "newton")?,
+                _ => line::scan(&mut curve, question)?,
+            });
         }
         Ok(report::unknown(question, "newton", notes))
     }

@@ -6,82 +6,100 @@
 
 mod classify;
 mod conflict;
-mod curve;
 mod explain;
+mod forward;
 mod goal;
+mod line;
 mod matching;
 mod newton;
 mod noise;
 mod report;
-mod scan;
 mod schedule;
 mod simulate;
 mod solve;
-mod sparse;
+pub mod sparse;
 mod stepper;
 mod system;
+mod warm;
 
 use classify::Classifier;
 use schedule::Schedule;
 pub use stepper::{Duty, Failure, Stepper, Stepping};
 use system::{Source, System};
 
-use super::{Settings, Step};
+use super::{Engine, Graph, Settings, Step};
 use crate::answer::Answer;
 use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::model::{Question, Verb};
 
-pub struct Plan {
+/// The plan for one verb.
+trait Task: Send {
+    /// The schedule that runs first.
+    fn schedule(&self) -> &Schedule;
+    /// The methods that follow it.
+    fn methods(&self, system: System, question: &Question) -> Vec<Step>;
+    fn run(&mut self, system: System, question: &Question) -> Result<Answer>;
+}
+
+struct Plan {
     source: Source,
-    task: Task,
+    task: Box<dyn Task>,
 }
 
-enum Task {
-    Solve(solve::Plan),
-    Goal(goal::Plan),
-}
-
-impl Plan {
-    pub fn new(question: &Question, settings: &Settings, budget: &Budget) -> Result<Plan> {
-        let model = &question.model;
-        if let Some((word, place)) = question.using.as_ref().filter(|using| &*using.0 != "newton") {
-            let error = Error::new(format!("`{}` has no method `{word}`", question.verb.word()));
-            return Err(error
-                .with_hint("`using newton` skips the proofs; without `using`, the planner picks")
-                .or_in(place));
-        }
-        budget.afford(60.0 * model.instances.len() as f64 + 50.0 * model.values.len() as f64)?;
-        let mut source = Source::new(model, &question.instruments, settings.rewrite);
-        if !source.random.is_empty() {
-            leave_out_random(question, &mut source, budget)?;
-        }
-        let system = System { model, source: &source, budget };
-        let task = match question.verb {
-            Verb::Solve => Task::Solve(solve::Plan::new(system, question)?),
-            Verb::Goal => Task::Goal(goal::Plan::new(system, question)?),
-            verb => return Err(Error::unavailable(question.place.span, &format!("`{}` on this model", verb.word()))),
-        };
-        Ok(Plan { source, task })
+pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
+    check_clauses(question)?;
+    let model = &question.model;
+    budget.afford(60.0 * model.instances.len() as f64 + 50.0 * model.values.len() as f64)?;
+    let mut source = Source::new(model, &question.instruments, settings.rewrite);
+    if !source.random.is_empty() {
+        leave_out_random(question, &mut source, budget)?;
     }
+    let system = System { model, source: &source, budget };
+    let task: Box<dyn Task> = match question.verb {
+        Verb::Solve => Box::new(solve::Plan::new(system)?),
+        Verb::Goal => Box::new(goal::Plan::new(system, question)?),
+        verb => return Err(Error::unavailable(question.place.span, &format!("`{}` on this model", verb.word()))),
+    };
+    Ok(Box::new(Plan { source, task }))
+}
 
-    pub fn steps(&self, question: &Question) -> Vec<Step> {
+fn check_clauses(question: &Question) -> Result<()> {
+    let verb = question.verb.word();
+    if let Some((word, place)) = &question.using
+        && (&**word != "newton" || question.using_argument.is_some())
+    {
+        let argument = if question.using_argument.is_some() { "(..)" } else { "" };
+        let error = Error::new(format!("`{verb}` has no method `{word}{argument}`"));
+        return Err(error
+            .with_hint("`using newton` skips the proofs; without `using`, the planner picks")
+            .or_in(place));
+    }
+    if question.draws.is_some() || question.seed.is_some() {
+        let clause = if question.draws.is_some() { "draws" } else { "seed" };
+        return Err(Error::new(format!("this `{verb}` draws nothing, so it takes no `{clause}`"))
+            .with_hint("leave the clause out, or ask `sample`, `mean` or `prob`"));
+    }
+    Ok(())
+}
+
+impl Engine for Plan {
+    fn steps(&self, question: &Question) -> Vec<Step> {
         let budget = Budget::start(&Default::default());
         let system = System { model: &question.model, source: &self.source, budget: &budget };
         let mut steps = vec![explain::rewriting(system)];
-        steps.extend(match &self.task {
-            Task::Solve(plan) => plan.steps(system, question),
-            Task::Goal(plan) => plan.steps(system, question),
-        });
+        steps.extend(explain::schedule(system, self.task.schedule()));
+        steps.extend(self.task.methods(system, question));
         steps
     }
 
-    pub fn run(&mut self, question: &Question, _: &Settings, budget: &Budget) -> Result<Answer> {
-        let system = System { model: &question.model, source: &self.source, budget };
-        match &mut self.task {
-            Task::Solve(plan) => plan.run(system, question),
-            Task::Goal(plan) => plan.run(system, question),
-        }
+    fn graph(&self, question: &Question) -> Graph {
+        let budget = Budget::start(&Default::default());
+        explain::graph(System { model: &question.model, source: &self.source, budget: &budget }, self.task.schedule())
+    }
+
+    fn run(&mut self, question: &Question, _: &Settings, budget: &Budget) -> Result<Answer> {
+        self.task.run(System { model: &question.model, source: &self.source, budget }, question)
     }
 }
 

@@ -15,7 +15,8 @@ const SAMPLES: usize = 2;
 pub struct Noise {
     /// By cell.
     errors: Vec<[f64; SAMPLES]>,
-    /// The steps that have run since their errors were worked out, in order.
+    /// By step: whether it has run since its errors were worked out.
+    is_stale: Vec<bool>,
     stale: Vec<u32>,
     tape: Tape,
 }
@@ -23,8 +24,12 @@ pub struct Noise {
 impl Noise {
     #[inline]
     pub fn record(&mut self, step: u32) {
-        while self.stale.pop_if(|last| *last >= step).is_some() {}
-        self.stale.push(step);
+        if self.is_stale.len() <= step as usize {
+            self.is_stale.resize(2 * step as usize + 8, false);
+        }
+        if !std::mem::replace(&mut self.is_stale[step as usize], true) {
+            self.stale.push(step);
+        }
     }
 
     /// The likely rounding error of a row's residual.
@@ -56,7 +61,9 @@ impl Noise {
     fn update(&mut self, system: System, schedule: &Schedule, values: &[f64], newton: &mut Newton) -> Result<(), Stop> {
         self.errors.resize(values.len(), [0.0; SAMPLES]);
         let mut solution = Vec::new();
+        self.stale.sort_unstable();
         for (turn, step) in std::mem::take(&mut self.stale).into_iter().enumerate() {
+            self.is_stale[step as usize] = false;
             system.budget.tick(turn)?;
             let cells = schedule.cells_of(system, step);
             cells.iter().for_each(|&cell| self.errors[cell as usize] = [0.0; SAMPLES]);

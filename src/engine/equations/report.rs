@@ -4,6 +4,7 @@ use super::schedule::Schedule;
 use super::system::System;
 use crate::answer::{Answer, Guarantee, Layout, Status, Value};
 use crate::error::Error;
+use crate::interval::Interval;
 use crate::model::{Cell, Model, Output, Question, Verb};
 use crate::phrase;
 
@@ -37,6 +38,11 @@ pub fn none(question: &Question, method: &str, notes: Vec<String>) -> Answer {
 
 pub fn unknown(question: &Question, method: &str, notes: Vec<String>) -> Answer {
     Answer { notes, ..answer(question, Status::Unknown, Guarantee::Numeric, method) }
+}
+
+/// How many solutions the query asks for.
+pub fn wanted(question: &Question) -> usize {
+    question.top.unwrap_or(if question.all { usize::MAX } else { 1 })
 }
 
 /// The cells of some items.
@@ -73,6 +79,23 @@ pub fn sort(model: &Model, rows: &mut [Vec<Value>]) {
 
 pub fn names(model: &Model, cells: &[Cell]) -> String {
     phrase::list(cells.iter().map(|&cell| format!("`{}`", model.name(cell))))
+}
+
+/// "[1, 2]", with digits enough to tell the ends apart.
+pub fn interval(range: Interval) -> String {
+    let digits = (6..17).find(|&digits| phrase::digits(range.lo, digits) != phrase::digits(range.hi, digits));
+    let [lo, hi] = [range.lo, range.hi].map(|end| phrase::digits(end, digits.unwrap_or(6)));
+    format!("[{lo}, {hi}]")
+}
+
+/// The note on the ends of ranges that are no solutions themselves.
+pub fn open_ends(name: &str, ends: &[f64]) -> Option<String> {
+    let list = phrase::list(ends.iter().map(|&end| phrase::number(end)));
+    match ends.len() {
+        0 => None,
+        1 => Some(format!("The end at {name} = {list} is open: that value itself is no solution.")),
+        _ => Some(format!("The ends at {name} = {list} are open: those values themselves are no solutions.")),
+    }
 }
 
 /// "x = 1 and y = 2"

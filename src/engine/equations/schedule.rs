@@ -159,6 +159,11 @@ impl Schedule {
         reach
     }
 
+    /// The checks among some steps, with the steps that they need.
+    pub fn leading_to_checks(&self, system: System, among: &[u32]) -> Vec<u32> {
+        self.upstream(system, among, &[], |step| self.check_at(step).is_some()).steps
+    }
+
     /// The steps that are not in a sorted list.
     pub fn without(&self, steps: &[u32]) -> Vec<u32> {
         let mut left_out = steps.iter().peekable();

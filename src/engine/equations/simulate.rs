@@ -52,6 +52,8 @@ pub struct Simulator<'a> {
     pub shaky: bool,
     /// Whether a block that does not converge is tried in other ways.
     pub patient: bool,
+    /// Whether values may leave their domains.
+    pub lenient: bool,
     /// How far a check may miss, relative to its terms, before the noise is looked into.
     pub tolerance: f64,
     pub newton: Newton,
@@ -60,20 +62,39 @@ pub struct Simulator<'a> {
     latest: FxHashMap<(u32, usize), &'a [Cell]>,
 }
 
+/// What a simulator keeps from one run of a plan to the next.
+pub struct State {
+    values: Vec<f64>,
+    unique: bool,
+    newton: Newton,
+    noise: Noise,
+}
+
 impl<'a> Simulator<'a> {
     pub fn new(system: System<'a>, schedule: &'a Schedule) -> Simulator<'a> {
+        let (newton, noise) = Default::default();
+        Simulator::resume(system, schedule, State { values: system.model.values.clone(), unique: true, newton, noise })
+    }
+
+    pub fn resume(system: System<'a>, schedule: &'a Schedule, state: State) -> Simulator<'a> {
+        let State { values, unique, newton, noise } = state;
         Simulator {
             system,
             schedule,
-            values: system.model.values.clone(),
-            unique: true,
+            values,
+            unique,
             shaky: false,
             patient: true,
+            lenient: false,
             tolerance: 16.0 * f64::EPSILON,
-            newton: Newton::default(),
-            noise: Noise::default(),
+            newton,
+            noise,
             latest: FxHashMap::default(),
         }
+    }
+
+    pub fn suspend(self) -> State {
+        State { values: self.values, unique: self.unique, newton: self.newton, noise: self.noise }
     }
 
     pub fn set(&mut self, cells: &[Cell], point: &[f64]) {
@@ -139,6 +160,7 @@ impl<'a> Simulator<'a> {
         let (domain, x) = (self.system.model.domain(cell), self.values[cell as usize]);
         let nearest = match *domain {
             Domain::Real { lo, hi } if lo <= x && x <= hi => return Ok(None),
+            _ if self.lenient => return Ok(None),
             Domain::Real { .. } => self.system.clamp(cell, x),
             Domain::Bool | Domain::Integers { .. } => self.system.clamp(cell, x.round()),
             _ => domain.values().min_by(|a, b| (a - x).abs().total_cmp(&(b - x).abs())).unwrap_or(x),

@@ -3,8 +3,7 @@
 use crate::budget::Budget;
 use crate::expr::{Binary, Expr, Node, Unary};
 use crate::model::{Cell, Instance, Model, Operation, Origin, TemplateKind};
-
-use super::classify;
+use crate::rewrite::{Rewriter, Slot};
 
 /// The position of an equation or a relation in a [`Source`].
 pub type Row = u32;
@@ -27,13 +26,11 @@ pub struct Form {
     pub assigns: bool,
     /// Whether some operator is undefined somewhere.
     pub partial: bool,
-    /// Whether it can have a kink, a jump or a flat stretch.
-    pub piecewise: bool,
 }
 
 impl Form {
     fn new(kind: &TemplateKind, expr: &Expr, rewrite: bool, slots: usize) -> Form {
-        let mut expr = classify::folded(expr, slots, rewrite);
+        let mut expr = Rewriter::new(expr, &vec![Slot::KNOWN; slots], rewrite).float();
         let sense = match (kind, expr.node(expr.roots[0])) {
             (TemplateKind::Equation { .. }, _) => Sense::Equal,
             (_, Node::Binary(op @ (Binary::Le | Binary::Lt), a, b)) => {
@@ -47,13 +44,7 @@ impl Form {
             && expr.roots[1] != left
             && !expr.nodes.iter().any(|node| node.operands().any(|operand| operand == left));
         let partial = expr.nodes.iter().any(|&node| is_partial(&expr, node));
-        let piecewise = expr.nodes.iter().any(|node| match *node {
-            Node::Unary(op, _) => op.is_step() || op == Unary::Abs,
-            Node::Binary(op, ..) => op.is_logical() || matches!(op, Binary::Min | Binary::Max | Binary::Mod),
-            Node::If(..) | Node::Lookup(..) => true,
-            Node::Num(_) | Node::Slot(_) => false,
-        });
-        Form { expr, sense, assigns, partial, piecewise }
+        Form { expr, sense, assigns, partial }
     }
 
     /// The left side less the right, after a run. For a bare condition it is 0 if true and 1 if false.

@@ -2,10 +2,8 @@
 //! in on each change of sign. A change at a jump or a pole is no root.
 
 use super::curve::{Curve, Range};
+use super::decimal::rounded;
 use crate::budget::Stop;
-
-/// A model that runs more nodes than this is sampled thinly.
-pub const COSTLY: usize = 3000;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Sample {
@@ -14,7 +12,7 @@ pub struct Sample {
 }
 
 pub struct Scan<'c, 's, 'a> {
-    curve: &'c mut Curve<'s, 'a>,
+    pub curve: &'c mut Curve<'s, 'a>,
     pub found: Vec<Range>,
     /// The sample with the smallest gap.
     pub closest: Option<Sample>,
@@ -23,18 +21,20 @@ pub struct Scan<'c, 's, 'a> {
     /// Whether any two samples differed.
     pub varies: bool,
     widest: f64,
+    /// Whether it is known that there is no solution.
+    is_survey: bool,
 }
 
 impl<'c, 's, 'a> Scan<'c, 's, 'a> {
     pub fn new(curve: &'c mut Curve<'s, 'a>) -> Scan<'c, 's, 'a> {
-        Scan { curve, found: Vec::new(), closest: None, jump: None, varies: false, widest: 0.0 }
+        Scan { curve, found: Vec::new(), closest: None, jump: None, varies: false, widest: 0.0, is_survey: false }
     }
 
     fn is_costly(&self) -> bool {
-        self.curve.cost > COSTLY
+        self.curve.is_costly()
     }
 
-    fn sample(&mut self, x: f64) -> Result<Sample, Stop> {
+    pub fn sample(&mut self, x: f64) -> Result<Sample, Stop> {
         let sample = Sample { x, gap: self.curve.gap(x)? };
         if sample.gap.is_finite() {
             self.varies |= self.closest.is_some_and(|closest| closest.gap != sample.gap);
@@ -104,6 +104,12 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
         Ok(())
     }
 
+    /// Samples a goal that is out of reach, for what is in its way.
+    pub fn survey(&mut self) -> Result<(), Stop> {
+        self.is_survey = true;
+        self.run(true)
+    }
+
     fn is_known(&self, x: f64) -> bool {
         let reaches = |range: &Range| {
             let slack = 1e-9 * x.abs();
@@ -119,7 +125,7 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
             Some(_) => !self.is_costly() || sample.gap.abs() <= 1e-6 * self.widest || !self.varies,
             None => sample.gap <= 1e-6 * self.widest,
         };
-        Ok(may_hold && !sample.gap.is_nan() && self.curve.holds_here()?)
+        Ok(may_hold && !self.is_survey && !sample.gap.is_nan() && self.curve.holds_here()?)
     }
 
     fn between(&mut self, mut a: Sample, mut b: Sample) -> Result<(), Stop> {
@@ -199,7 +205,7 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
 
     /// Takes a solution, with the range around it.
     pub fn add(&mut self, x: f64) -> Result<(), Stop> {
-        if self.is_known(x) {
+        if self.is_survey || self.is_known(x) {
             return Ok(());
         }
         let mut range = Range::point(x);
@@ -225,13 +231,10 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
                 return Ok((f64::NAN, false));
             }
             // Where the model does not converge, the range may well go on.
-            let refuted = std::mem::replace(&mut self.curve.refuted, true);
-            let (holds, is_sure) = (self.curve.holds(next)?, self.curve.refuted);
-            self.curve.refuted &= refuted;
-            match holds {
-                false if !is_sure && inside != x => return Ok((f64::NAN, false)),
-                false => break next,
-                true => (inside, step) = (next, step * if self.is_costly() { 4.0 } else { 2.0 }),
+            match self.curve.sound(next)? {
+                None if inside != x => return Ok((f64::NAN, false)),
+                None | Some(false) => break next,
+                Some(true) => (inside, step) = (next, step * if self.is_costly() { 4.0 } else { 2.0 }),
             }
         };
         if inside == x && self.curve.equation.is_some() {
@@ -245,8 +248,7 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
             *if self.curve.holds(middle)? { &mut inside } else { &mut outside } = middle;
         }
         // An end that is a round number but for the search's own error is taken to be that number.
-        let round: f64 =
-            if inside.abs() < 1e-18 * size { 0.0 } else { format!("{inside:.8e}").parse().unwrap_or(inside) };
+        let round: f64 = if inside.abs() < 1e-18 * size { 0.0 } else { rounded(inside, 9) };
         match (round - inside).abs() <= 1e-12 * inside.abs().max(1e-6 * size) && self.curve.snap(round) == round {
             true => Ok((round, !self.curve.holds(round)?)),
             false => Ok((inside, false)),

@@ -1,9 +1,12 @@
 //! The model as a function of one instrument, on floats.
 
-use super::simulate::{Fault, Simulator};
-use super::system::{Row, Sense};
 use crate::budget::Stop;
+use crate::engine::equations::simulate::{Fault, Simulator};
+use crate::engine::equations::system::{Row, Sense};
 use crate::model::{Cell, Domain};
+
+/// A model that runs more nodes than this is sampled thinly.
+pub const COSTLY: usize = 3000;
 
 /// A connected set of solutions.
 #[derive(Clone, Copy, Debug)]
@@ -33,8 +36,10 @@ pub struct Curve<'s, 'a> {
     pub domain: &'a Domain,
     /// The instrument's current value, which may lie outside its domain.
     pub current: f64,
-    /// The steps that depend on the instrument, but for the checks.
+    /// The steps that lead from the instrument to the checks.
     steps: Vec<u32>,
+    /// The other steps that depend on it. They run only where the checks hold.
+    rest: Vec<u32>,
     pub checks: Vec<Row>,
     /// The equation whose roots are sought, if there is one.
     pub equation: Option<Row>,
@@ -51,11 +56,13 @@ impl<'s, 'a> Curve<'s, 'a> {
         let checks: Vec<Row> = moving.iter().filter_map(|&step| schedule.check_at(step)).collect();
         let equations = checks.iter().copied().filter(|&row| system.form(row).sense == Sense::Equal);
         let rows = moving.iter().flat_map(|&step| schedule.rows_of(step));
+        let needed = schedule.leading_to_checks(system, moving);
         Curve {
             instrument,
             domain: system.model.domain(instrument),
             current: system.guess(instrument),
-            steps: moving.iter().copied().filter(|&step| schedule.check_at(step).is_none()).collect(),
+            rest: moving.iter().copied().filter(|step| needed.binary_search(step).is_err()).collect(),
+            steps: needed.into_iter().filter(|&step| schedule.check_at(step).is_none()).collect(),
             equation: equations.into_iter().find(|&row| system.is_asked(row)),
             checks,
             cost: rows.map(|&row| system.form(row).expr.nodes.len()).sum::<usize>().max(1),
@@ -64,20 +71,39 @@ impl<'s, 'a> Curve<'s, 'a> {
         }
     }
 
+    pub fn keep_checks(&mut self, keep: impl Fn(Row) -> bool) {
+        let system = self.simulator.system;
+        self.checks.retain(|&row| keep(row));
+        let is_equation = |row: &Row| system.form(*row).sense == Sense::Equal;
+        self.equation = self.checks.iter().copied().filter(is_equation).find(|&row| system.is_asked(row));
+    }
+
+    /// Whether evaluations are to be spared.
+    pub fn is_costly(&self) -> bool {
+        self.cost > COSTLY
+    }
+
+    /// Whether the values are to be tried one by one.
+    pub fn is_enumerable(&self) -> bool {
+        let is_range = matches!(self.domain, Domain::Integers { .. });
+        self.domain.size().is_some_and(|size| !is_range || size <= 32)
+    }
+
     /// The point of the domain nearest to `x`, for reals and whole numbers.
     pub fn snap(&self, x: f64) -> f64 {
         self.simulator.system.clamp(self.instrument, if self.domain.is_real() { x } else { x.round() })
     }
 
     fn note(&mut self, fault: Option<Fault>) -> bool {
-        self.refuted &= fault.as_ref().is_none_or(Fault::refutes);
+        // After a block with several solutions, a fault rules out only one of them.
+        self.refuted &= fault.as_ref().is_none_or(|fault| fault.refutes() && self.simulator.unique);
         fault.is_none()
     }
 
     /// Solves the model at `x`. Returns whether it has a solution there.
     pub fn move_to(&mut self, x: f64) -> Result<bool, Stop> {
         self.simulator.system.budget.check()?;
-        self.simulator.values[self.instrument as usize] = x;
+        (self.simulator.values[self.instrument as usize], self.simulator.unique) = (x, true);
         let fault = self.simulator.run(&self.steps)?;
         Ok(self.note(fault))
     }
@@ -87,20 +113,24 @@ impl<'s, 'a> Curve<'s, 'a> {
         if !self.move_to(x)? {
             return Ok(f64::NAN);
         }
+        Ok(self.gap_here())
+    }
+
+    pub fn gap_here(&mut self) -> f64 {
         if let Some(row) = self.equation {
-            return Ok(self.simulator.residual(row));
+            return self.simulator.residual(row);
         }
         let mut worst = f64::NEG_INFINITY;
         for &row in &self.checks {
             let residual = self.simulator.residual(row);
             match self.simulator.system.form(row).sense {
-                _ if residual.is_nan() => return Ok(residual),
+                _ if residual.is_nan() => return residual,
                 Sense::AtMost | Sense::Below => worst = worst.max(residual),
                 Sense::True if residual != 0.0 => worst = worst.max(residual),
                 _ => {}
             }
         }
-        Ok(worst.max(-f64::MAX))
+        worst.max(-f64::MAX)
     }
 
     /// Whether every check holds where the model was last solved.
@@ -111,11 +141,24 @@ impl<'s, 'a> Curve<'s, 'a> {
                 return Ok(false);
             }
         }
-        Ok(true)
+        let fault = self.simulator.run(&self.rest)?;
+        Ok(self.note(fault))
     }
 
     pub fn holds(&mut self, x: f64) -> Result<bool, Stop> {
         Ok(self.move_to(x)? && self.holds_here()?)
+    }
+
+    /// Whether `x` is a solution, unless the model could not be solved there.
+    pub fn decide(&mut self, x: f64) -> Result<Option<bool>, Stop> {
+        self.refuted = true;
+        let holds = self.holds(x)?;
+        Ok((holds || self.refuted).then_some(holds))
+    }
+
+    /// Like `decide`, on the one solution of each block that Newton's method finds.
+    pub fn sound(&mut self, x: f64) -> Result<Option<bool>, Stop> {
+        Ok(if self.move_to(x)? { Some(self.holds_here()?) } else { self.decide(x)? })
     }
 
     /// Solves the model at a checked point of the range, as near to the current value as can be.

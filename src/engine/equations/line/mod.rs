@@ -1,0 +1,189 @@
+//! A goal with one instrument, which makes the model a function on a line.
+//!
+//! `prove` searches the line with intervals, and `scan` with floats where intervals cannot pass.
+
+mod bound;
+mod curve;
+mod decimal;
+mod enclose;
+mod germ;
+mod jet;
+mod obstacle;
+mod prove;
+mod resolve;
+mod scan;
+
+pub use curve::Curve;
+use curve::Range;
+pub use enclose::Program;
+use prove::Prover;
+use scan::Scan;
+
+use super::system::Row;
+use super::{conflict, report};
+use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::budget::Stop;
+use crate::interval::Interval;
+use crate::model::Question;
+use crate::phrase;
+
+const PROVE: &str = "interval branch and prune";
+const SCAN: &str = "bracketing";
+/// With more checks than this, a conflict is not cut down.
+const MOST_FILTERED: usize = 12;
+
+/// Finds the nearest solution, or all of them, with proof.
+pub fn prove(curve: &mut Curve, program: &Program, question: &Question) -> Result<Answer, Stop> {
+    let findings = Prover::new(curve, program, &[]).run(report::wanted(question))?;
+    if findings.ranges.is_empty() && findings.undecided.is_empty() {
+        let mut notes = vec![refutation(curve, program)?];
+        notes.extend(obstacle::notes(curve)?);
+        return Ok(report::none(question, PROVE, notes));
+    }
+    let ranges = nearest(curve, findings.ranges, question);
+    let distance = |x: f64| (x - curve.current).abs();
+    let farthest = match ranges.len() == report::wanted(question) {
+        true => ranges.iter().fold(0.0, |most, range| distance(range.nearest(curve.current)).max(most)),
+        false => f64::INFINITY,
+    };
+    let mut undecided = findings.undecided;
+    undecided.retain(|part| distance(part.clamp(curve.current)) < farthest);
+    let (mut answer, is_checked) = present(curve, &ranges, question, PROVE)?;
+    if undecided.is_empty() && is_checked {
+        let are_points = ranges.iter().all(|range| range.ends[0] == range.ends[1]);
+        answer.guarantee = Guarantee::exact_if(program.is_whole || are_points);
+        return Ok(answer);
+    }
+    if question.all || answer.rows.is_empty() {
+        answer.status = Status::Unknown;
+    }
+    answer.notes.push(open_question(curve, &undecided, findings.exhausted));
+    Ok(answer)
+}
+
+fn open_question(curve: &Curve, undecided: &[Interval], exhausted: bool) -> String {
+    let name = curve.simulator.system.model.name(curve.instrument);
+    let boxes = phrase::list(undecided.iter().map(|part| report::interval(*part)));
+    match exhausted {
+        _ if undecided.is_empty() => "A solution that the intervals found did not pass the check on floats.".into(),
+        true => format!(
+            "The search reached its limit, with {name} in {boxes} undecided. Narrow it, as in `via {name} in [a, b]`."
+        ),
+        false => format!("Rounding leaves it undecided whether there is a solution with {name} in {boxes}."),
+    }
+}
+
+/// Says which checks no value meets, after dropping each that the proof can do without.
+fn refutation(curve: &mut Curve, program: &Program) -> Result<String, Stop> {
+    let (system, checks) = (curve.simulator.system, curve.checks.clone());
+    let mut ignored: Vec<Row> = Vec::new();
+    for &row in checks.iter().filter(|_| (2..=MOST_FILTERED).contains(&checks.len())) {
+        ignored.push(row);
+        curve.checks.retain(|row| !ignored.contains(row));
+        let findings = Prover::new(curve, program, &ignored).run(1)?;
+        if !findings.ranges.is_empty() || !findings.undecided.is_empty() {
+            ignored.pop();
+        }
+        curve.checks.clone_from(&checks);
+    }
+    curve.keep_checks(|row| !ignored.contains(&row));
+    let (model, schedule) = (system.model, curve.simulator.schedule);
+    let is_kept = |step| schedule.check_at(step).is_some_and(|row| !ignored.contains(&row));
+    let steps = schedule.upstream(system, &program.steps, &[], |step| curve.checks.is_empty() || is_kept(step)).steps;
+    let rows: Vec<Row> = steps.iter().rev().flat_map(|&step| schedule.rows_of(step)).copied().collect();
+    let place = match model.domain_text(model.domain_id(curve.instrument)) {
+        text if text == "real" => String::new(),
+        text => format!(" in {text}"),
+    };
+    let what = if rows.len() == 1 { "satisfies" } else { "satisfies all of" };
+    Ok(format!("No value of {}{place} {what} {}.", model.name(curve.instrument), conflict::describe(system, &rows)))
+}
+
+/// Finds solutions by sampling.
+pub fn scan(curve: &mut Curve, question: &Question) -> Result<Answer, Stop> {
+    let mut scan = Scan::new(curve);
+    scan.run(report::wanted(question) > 1)?;
+    let ranges = std::mem::take(&mut scan.found);
+    if ranges.is_empty() {
+        let mut notes = vec!["No solution was found among the values that were tried.".to_owned()];
+        notes.extend(obstacle::from_scan(&mut scan)?);
+        return Ok(report::unknown(question, SCAN, notes));
+    }
+    unproved(curve, ranges, question, SCAN)
+}
+
+/// The answer for a solution that was found in another way, with the range around it.
+pub fn around(curve: &mut Curve, x: f64, question: &Question, method: &str) -> Result<Answer, Stop> {
+    let mut scan = Scan::new(curve);
+    scan.add(x)?;
+    let ranges = scan.found;
+    unproved(curve, ranges, question, method)
+}
+
+fn unproved(curve: &mut Curve, ranges: Vec<Range>, question: &Question, method: &str) -> Result<Answer, Stop> {
+    let ranges = nearest(curve, ranges, question);
+    let mut answer = present(curve, &ranges, question, method)?.0;
+    if question.all || answer.rows.is_empty() {
+        answer.status = Status::Unknown;
+        answer.notes.push("There may be solutions that were not found.".into());
+    }
+    Ok(answer)
+}
+
+/// Tries each value of a finite instrument.
+pub fn enumerate(curve: &mut Curve, question: &Question) -> Result<Answer, Stop> {
+    const METHOD: &str = "trying each value";
+    let joins = matches!(curve.domain, crate::model::Domain::Integers { .. });
+    let (mut ranges, mut is_proved): (Vec<Range>, _) = (Vec::new(), true);
+    for x in curve.domain.values() {
+        match (curve.decide(x)?, ranges.last_mut()) {
+            (Some(true), Some(last)) if joins && last.ends[1] + 1.0 == x => last.ends[1] = x,
+            (Some(true), _) => ranges.push(Range::point(x)),
+            (verdict, _) => is_proved &= verdict.is_some(),
+        }
+    }
+    if ranges.is_empty() {
+        let (system, name) = (curve.simulator.system, curve.simulator.system.model.name(curve.instrument));
+        let mut notes =
+            vec![format!("No value of {name} was found to satisfy {}.", conflict::describe(system, &curve.checks))];
+        notes.extend(obstacle::notes(curve)?);
+        return Ok(if is_proved {
+            report::none(question, METHOD, notes)
+        } else {
+            report::unknown(question, METHOD, notes)
+        });
+    }
+    if !is_proved {
+        return unproved(curve, ranges, question, METHOD);
+    }
+    let ranges = nearest(curve, ranges, question);
+    let (answer, is_checked) = present(curve, &ranges, question, METHOD)?;
+    Ok(Answer { guarantee: Guarantee::exact_if(is_checked), ..answer })
+}
+
+/// As many ranges as the query wants, nearest first, or all in order.
+fn nearest(curve: &Curve, mut ranges: Vec<Range>, question: &Question) -> Vec<Range> {
+    let distance = |range: &Range| (range.nearest(curve.current) - curve.current).abs();
+    ranges.sort_by(|a, b| distance(a).total_cmp(&distance(b)).then(b.inside.total_cmp(&a.inside)));
+    ranges.truncate(report::wanted(question));
+    if question.all {
+        ranges.sort_by(|a, b| a.inside.total_cmp(&b.inside));
+    }
+    ranges
+}
+
+/// A `numeric` answer with a checked point of each range, and whether every range gave one.
+fn present(curve: &mut Curve, ranges: &[Range], question: &Question, method: &str) -> Result<(Answer, bool), Stop> {
+    let (mut rows, mut open): (Vec<Vec<Value>>, Vec<f64>) = Default::default();
+    for range in ranges {
+        if curve.enter(range)? {
+            rows.push(report::setting(question, &curve.simulator.values, |_, _| range.ends));
+            open.extend((0..2).filter(|&end| range.open[end]).map(|end| range.ends[end]));
+        }
+    }
+    let is_checked = rows.len() == ranges.len();
+    let mut answer = report::ok(question, false, method, rows);
+    open.dedup();
+    answer.notes.extend(report::open_ends(&question.model.name(curve.instrument), &open));
+    Ok((answer, is_checked))
+}

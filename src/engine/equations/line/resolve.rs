@@ -1,0 +1,208 @@
+//! Turns judged segments into ranges of solutions. Intervals leave a blur of rounding at each root and
+//! each end of a range, and there floats have the last word.
+
+use super::curve::{Curve, Range};
+use super::decimal::{floats_between, rounded, simplest};
+use super::prove::Findings;
+use crate::budget::Stop;
+use crate::interval::Interval;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Inside,
+    Outside,
+    /// Rounding hides the verdict. It is `smooth` if the model has no jump, pole or edge there.
+    Blurred {
+        smooth: bool,
+    },
+    Unseen,
+}
+
+impl Kind {
+    /// The kind of two neighbours taken as one, if they can be.
+    pub fn joined(self, other: Kind) -> Option<Kind> {
+        match (self, other) {
+            (Kind::Blurred { smooth }, Kind::Blurred { smooth: too }) => Some(Kind::Blurred { smooth: smooth && too }),
+            _ => (self == other).then_some(self),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Segment {
+    pub lo: f64,
+    pub hi: f64,
+    pub kind: Kind,
+}
+
+impl Segment {
+    /// Whether it is short enough to stand for one point. A root of order n blurs the nth root of the epsilon.
+    fn is_point(&self) -> bool {
+        let size = self.lo.abs().min(self.hi.abs()).max(1.0);
+        matches!(self.kind, Kind::Blurred { smooth } if self.hi - self.lo <= size * if smooth { 2e-3 } else { 1e-9 })
+    }
+
+    /// The point that it stands for: a round number if it holds one, and otherwise its middle.
+    fn point(&self) -> f64 {
+        let x = simplest(self.lo, self.hi);
+        let size = self.lo.abs().max(self.hi.abs());
+        let digits = ((size / (self.hi - self.lo)).log10() - 2.0).clamp(1.0, 13.0) as usize;
+        if x == 0.0 || rounded(x, digits) == x { x } else { self.lo + (self.hi - self.lo) / 2.0 }
+    }
+
+    fn member(&self) -> f64 {
+        match (self.lo.is_finite(), self.hi.is_finite()) {
+            (true, true) => self.lo / 2.0 + self.hi / 2.0,
+            (true, false) => self.lo + self.lo.abs().max(1.0),
+            (false, true) => self.hi - self.hi.abs().max(1.0),
+            (false, false) => 0.0,
+        }
+    }
+}
+
+/// Takes a run of segments, none of which is outside.
+pub fn resolve(curve: &mut Curve, run: &[Segment], findings: &mut Findings) -> Result<(), Stop> {
+    let mut growing: Option<Range> = None;
+    // Where the next range starts, and whether it is open there.
+    let mut start: Option<(f64, bool)> = None;
+    for (at, segment) in run.iter().enumerate() {
+        let leads_inside = run.get(at + 1).is_some_and(|next| next.kind == Kind::Inside);
+        if segment.kind == Kind::Inside {
+            let is_open = |curve: &mut Curve, x: f64| Ok(x.is_finite() && curve.decide(x)? == Some(false));
+            let mut range = match (growing, start.take()) {
+                (Some(range), _) => range,
+                (None, start) => {
+                    let (end, open) =
+                        start.map_or_else(|| is_open(curve, segment.lo).map(|open| (segment.lo, open)), Ok)?;
+                    Range { ends: [end; 2], open: [open; 2], inside: curve.snap(segment.member()) }
+                }
+            };
+            (range.ends[1], range.open[1]) = (segment.hi, at + 1 == run.len() && is_open(curve, segment.hi)?);
+            growing = Some(range);
+        } else if !segment.is_point() {
+            findings.undecided.push(Interval::new(segment.lo, segment.hi));
+            if let Some(range) = growing.take() {
+                keep(curve, Range { ends: [range.ends[0], f64::NAN], ..range }, findings)?;
+            }
+            start = Some((f64::NAN, false));
+        } else if growing.is_some() || leads_inside {
+            let x = segment.point();
+            let is_open = !is_solution(curve, x)?;
+            if let Some(range) = &mut growing {
+                (range.ends[1], range.open[1]) = (x, is_open);
+            }
+            if let Some(range) = growing.take_if(|_| is_open) {
+                keep(curve, range, findings)?;
+            }
+            start = Some((x, is_open));
+        } else {
+            match isolated(curve, segment)? {
+                Some(Some(x)) => keep(curve, Range::point(x), findings)?,
+                Some(None) => {}
+                None => findings.undecided.push(Interval::new(segment.lo, segment.hi)),
+            }
+        }
+    }
+    growing.map_or(Ok(()), |range| keep(curve, range, findings))
+}
+
+/// Adds a range, unless it is the fringe of the blur around one that is known.
+fn keep(curve: &mut Curve, range: Range, findings: &mut Findings) -> Result<(), Stop> {
+    let width = |range: &Range| range.ends[1] - range.ends[0];
+    let count = findings.ranges.len();
+    for known in &mut findings.ranges[count.saturating_sub(4)..] {
+        let (near, far) = (known.nearest(range.inside), range.nearest(known.inside));
+        let is_close =
+            (near - far).abs() <= 1e-5 * near.abs().max(1.0) && (width(known) == 0.0 || width(&range) == 0.0);
+        if is_close && curve.holds(near + 0.382 * (far - near))? {
+            if width(&range) != 0.0 {
+                *known = range;
+            }
+            return Ok(());
+        }
+    }
+    findings.ranges.push(range);
+    Ok(())
+}
+
+/// Whether floats find a solution at `x`. At a pole they would excuse any residual as rounding.
+fn is_solution(curve: &mut Curve, x: f64) -> Result<bool, Stop> {
+    if !curve.holds(x)? {
+        return Ok(false);
+    }
+    let (gap, step) = (curve.gap_here(), 1e-7 * x.abs().max(1e-100));
+    let gap = if curve.equation.is_some() { gap.abs() } else { gap };
+    if gap <= 1e-6 {
+        return Ok(true);
+    }
+    let beside = curve.gap(x - step)?.abs().max(curve.gap(x + step)?.abs());
+    Ok(beside.is_nan() || gap <= 1e3 * beside)
+}
+
+/// The solution in a blur that stands alone, if that can be decided.
+fn isolated(curve: &mut Curve, blur: &Segment) -> Result<Option<Option<f64>>, Stop> {
+    let smooth = blur.kind == Kind::Blurred { smooth: true };
+    let (x, crossing) = (blur.point(), if smooth { crossing(curve, blur)? } else { None });
+    curve.refuted = true;
+    for x in crossing.into_iter().chain([x]) {
+        if is_solution(curve, x)? {
+            return polished(curve, x).map(|x| Some(Some(x)));
+        }
+    }
+    // Where a round number is a hole, the floats beside it pass by rounding alone.
+    let is_hole = rounded(x, 12) == x && blur.lo < blur.hi && curve.gap(x)?.is_nan();
+    let count = floats_between(blur.lo, blur.hi) + 1;
+    let is_countable = count <= (20_000_000 / curve.cost as u64).clamp(64, 20_000);
+    let floats = std::iter::successors(Some(blur.lo), |x| Some(x.next_up()));
+    for x in floats.take(if is_countable { count as usize } else { 0 }) {
+        if is_solution(curve, x)? {
+            return Ok((!is_hole).then_some(Some(x)));
+        }
+    }
+    let is_refuted =
+        if smooth { crossing.is_none() && (is_countable || curve.equation.is_none()) } else { is_countable };
+    Ok((curve.refuted && is_refuted).then_some(None))
+}
+
+/// Where the equation's residual changes sign in a blur.
+fn crossing(curve: &mut Curve, blur: &Segment) -> Result<Option<f64>, Stop> {
+    let (mut lo, mut hi) = ((blur.lo, curve.gap(blur.lo)?), (blur.hi, curve.gap(blur.hi)?));
+    if curve.equation.is_none() || (lo.1 * hi.1.signum()).partial_cmp(&0.0) != Some(std::cmp::Ordering::Less) {
+        return Ok(None);
+    }
+    for _ in 0..if curve.is_costly() { 4 } else { 64 } {
+        let x = lo.0 + (hi.0 - lo.0) / 2.0;
+        if x == lo.0 || x == hi.0 {
+            break;
+        }
+        let gap = curve.gap(x)?;
+        *if (gap < 0.0) == (lo.1 < 0.0) { &mut lo } else { &mut hi } = (x, gap);
+    }
+    Ok(Some(if lo.1.abs() < hi.1.abs() { lo.0 } else { hi.0 }))
+}
+
+/// A root moved to the vertex, if it is a tangent, and then to a round number that does as well.
+fn polished(curve: &mut Curve, mut x: f64) -> Result<f64, Stop> {
+    let step = 1e-5 * x.abs();
+    let [before, after, gap] = [curve.gap(x - step)?, curve.gap(x + step)?, curve.gap(x)?];
+    let shift = step * (before - after) / (2.0 * (before - 2.0 * gap + after));
+    let is_tangent = before * after > 0.0 && shift.abs() < step / 10.0;
+    if is_tangent && curve.snap(x + shift) == x + shift && curve.holds(x + shift)? {
+        x += shift;
+    }
+    let reach = if is_tangent || !curve.is_costly() { 1e-5 } else { 1e-12 } * x.abs();
+    let mut rounds: Vec<f64> = (1..=10).map(|digits| rounded(x, digits)).collect();
+    rounds.retain(|&round| round != x && (round - x).abs() <= reach && curve.snap(round) == round);
+    rounds.dedup();
+    for round in rounds {
+        // Few digits are no accident, but many must fit better than what was found.
+        let is_short = rounded(round, 6) == round;
+        if curve.holds(round)?
+            && (is_short || curve.gap_here().abs() <= gap.abs())
+            && curve.holds(x / 2.0 + round / 2.0)?
+        {
+            return Ok(round);
+        }
+    }
+    Ok(x)
+}

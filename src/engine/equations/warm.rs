@@ -1,0 +1,60 @@
+//! Runs a schedule again from its last solution, and only the steps that a changed input reaches.
+
+use super::schedule::Schedule;
+use super::simulate::{Fault, Simulator, State};
+use super::system::System;
+use crate::budget::Stop;
+use crate::model::Cell;
+
+#[derive(Default)]
+pub struct Memory {
+    state: Option<State>,
+    /// The inputs that had changed at the last run, and the steps that they reach.
+    changed: Vec<Cell>,
+    reached: Vec<u32>,
+}
+
+impl Memory {
+    /// Runs every step that is out of date. A run from the last solution that fails is made again from scratch.
+    pub fn run<'a>(
+        &mut self,
+        system: System<'a>,
+        schedule: &'a Schedule,
+    ) -> Result<(Simulator<'a>, Option<Fault>), Stop> {
+        if let Some(state) = self.state.take() {
+            let mut simulator = Simulator::resume(system, schedule, state);
+            self.refresh(&mut simulator);
+            if simulator.run(&self.reached)?.is_none() {
+                return Ok((simulator, None));
+            }
+        }
+        let mut simulator = Simulator::new(system, schedule);
+        let fault = simulator.run(&schedule.all())?;
+        Ok((simulator, fault))
+    }
+
+    /// Keeps a solution as the start of the next run.
+    pub fn keep(&mut self, simulator: Simulator) {
+        self.state = (!simulator.shaky).then(|| simulator.suspend());
+    }
+
+    fn refresh(&mut self, simulator: &mut Simulator) {
+        let (system, mut count, mut is_same) = (simulator.system, 0, true);
+        let pairs = simulator.values.iter_mut().zip(&system.model.values);
+        for (cell, (old, new)) in pairs.enumerate() {
+            if old.to_bits() != new.to_bits() && !system.source.unknown[cell] {
+                *old = *new;
+                if self.changed.get(count) != Some(&(cell as Cell)) {
+                    self.changed.truncate(count);
+                    self.changed.push(cell as Cell);
+                    is_same = false;
+                }
+                count += 1;
+            }
+        }
+        if !is_same || count < self.changed.len() {
+            self.changed.truncate(count);
+            self.reached = simulator.schedule.downstream(system, &self.changed, |_| false).steps;
+        }
+    }
+}

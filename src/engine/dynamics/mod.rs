@@ -1,5 +1,7 @@
 //! The dynamics engine.
 
+pub mod ode;
+
 use super::{Engine, Settings};
 use crate::budget::Budget;
 use crate::error::{Error, Result};

@@ -8,6 +8,7 @@ pub mod equations;
 pub mod factor;
 pub mod forward;
 pub mod linear;
+pub mod marking;
 pub mod monotone;
 pub mod montecarlo;
 pub mod proxel;

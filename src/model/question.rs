@@ -44,6 +44,17 @@ impl Model {
         let parts: Vec<String> = output.parts.iter().zip(values).map(|(part, &x)| self.spell(x, part.1)).collect();
         Value::text(&format!("({})", parts.join(", ")))
     }
+
+    /// Which of two states of a marginal comes first: labels as declared, and numbers by size.
+    pub fn order_of(&self, output: &Output, a: &[f64], b: &[f64]) -> std::cmp::Ordering {
+        let rank = |kind: Kind, x: f64| match kind {
+            Kind::Label(domain) => self.domain_at(domain).position(x).map_or(x, |at| at as f64),
+            _ => x,
+        };
+        output.parts.iter().zip(a.iter().zip(b)).fold(std::cmp::Ordering::Equal, |order, (part, (&a, &b))| {
+            order.then(rank(part.1, a).total_cmp(&rank(part.1, b)))
+        })
+    }
 }
 
 /// Values of the unchanged model that a question needs before it runs.

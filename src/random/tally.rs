@@ -183,16 +183,7 @@ impl Column {
         };
         let mut states: Vec<(Vec<f64>, Estimate)> =
             self.states.iter().map(|(state, sums)| (state.iter().map(|x| x.get()).collect(), share(*sums))).collect();
-        let rank = |kind: Kind, x: f64| match kind {
-            Kind::Label(domain) => model.domain_at(domain).position(x).map_or(x, |at| at as f64),
-            _ => x,
-        };
-        states.sort_by(|a, b| {
-            let pairs = output.parts.iter().zip(a.0.iter().zip(&b.0));
-            pairs.fold(std::cmp::Ordering::Equal, |order, (part, (&a, &b))| {
-                order.then(rank(part.1, a).total_cmp(&rank(part.1, b)))
-            })
-        });
+        states.sort_by(|a, b| model.order_of(output, &a.0, &b.0));
         states
     }
 }

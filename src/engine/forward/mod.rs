@@ -113,6 +113,16 @@ impl Forward {
         self.stages.iter().any(|stage| matches!(stage, Stage::Draw(_) | Stage::Flat(_)))
     }
 
+    /// The cells that are drawn.
+    pub fn drawn(&self, model: &Model) -> Vec<Cell> {
+        let cell = |stage: &Stage| match *stage {
+            Stage::Draw(draw) => model.defined_by(draw),
+            Stage::Flat(cell) => Some(cell),
+            _ => None,
+        };
+        self.stages.iter().filter_map(cell).collect()
+    }
+
     /// Whether draws have unequal weights. Otherwise each is kept or rejected.
     pub fn is_weighted(&self) -> bool {
         self.stages.iter().any(|stage| matches!(stage, Stage::Weigh(_)))

@@ -60,6 +60,11 @@ impl<'a> World<'a> {
         self.run(0..self.forward.moving, Some(stream))
     }
 
+    /// Like `draw`, where the caller has written the [`Forward::drawn`] cells. The weight includes their probability.
+    pub fn assume(&mut self) -> Result<Fate> {
+        self.run(0..self.forward.moving, None)
+    }
+
     /// Works out what depends on the supplied cells.
     pub fn settle(&mut self) -> Result<Fate> {
         self.run(self.forward.moving..self.forward.stages.len(), None)
@@ -79,7 +84,7 @@ impl<'a> World<'a> {
                     log_weight += size.ln();
                     None
                 }
-                (Stage::Weigh(weight), _) => match self.log_weight(weight) {
+                (Stage::Weigh(weight), _) | (Stage::Draw(weight), None) => match self.log_weight(weight) {
                     f64::NEG_INFINITY => Some(Failure::Refuted(weight)),
                     own if own.is_finite() => {
                         log_weight += own;
@@ -87,7 +92,7 @@ impl<'a> World<'a> {
                     }
                     _ => Some(Failure::Undefined(weight)),
                 },
-                (Stage::Draw(_) | Stage::Flat(_), None) => None,
+                (Stage::Flat(_), None) => None,
             };
             match failure {
                 Some(Failure::Refuted(instance)) => return Ok(Fate::Rejected(instance)),

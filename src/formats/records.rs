@@ -224,13 +224,21 @@ fn workbook(file: &File) -> Result<Records> {
 }
 
 fn cell_text(value: &Data) -> String {
-    match value {
-        Data::DateTime(moment) if moment.is_datetime() => match moment.to_ymd_hms_milli() {
-            (year, month, day, 0, 0, 0, _) => format!("{year:04}-{month:02}-{day:02}"),
-            (year, month, day, hour, minute, second, _) => {
-                format!("{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}")
-            }
-        },
-        other => other.to_string(),
+    let Data::DateTime(moment) = value else { return value.to_string() };
+    let clock = |hour: u64, minute: u64, second: u64, milli: u64| match milli {
+        0 => format!("{hour:02}:{minute:02}:{second:02}"),
+        _ => format!("{hour:02}:{minute:02}:{second:02}.{milli:03}"),
+    };
+    // A time of day has no date, and a duration may pass 24 hours.
+    if moment.as_f64() >= 0.0 && (moment.is_duration() || moment.as_f64() < 1.0) {
+        let milli = (moment.as_f64() * 86_400_000.0).round() as u64;
+        return clock(milli / 3_600_000, milli / 60_000 % 60, milli / 1000 % 60, milli % 1000);
+    }
+    match moment.to_ymd_hms_milli() {
+        _ if moment.is_duration() => value.to_string(),
+        (year, month, day, 0, 0, 0, 0) => format!("{year:04}-{month:02}-{day:02}"),
+        (year, month, day, hour, minute, second, milli) => {
+            format!("{year:04}-{month:02}-{day:02} {}", clock(hour.into(), minute.into(), second.into(), milli.into()))
+        }
     }
 }

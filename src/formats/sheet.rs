@@ -40,7 +40,7 @@ pub struct Sheet {
 }
 
 /// The rows of a table that hold its data.
-struct Body<'a> {
+pub(super) struct Body<'a> {
     file: &'a str,
     rows: Vec<Row<'a>>,
     delimiter: Option<u8>,
@@ -59,7 +59,7 @@ fn marks<'a>(readings: impl Iterator<Item = &'a Option<Reading>>) -> (bool, bool
 }
 
 impl<'a> Body<'a> {
-    fn new(file: &'a File, rows: Vec<Row<'a>>, delimiter: Option<u8>, width: usize) -> Result<Body<'a>> {
+    pub fn new(file: &'a File, rows: Vec<Row<'a>>, delimiter: Option<u8>, width: usize) -> Result<Body<'a>> {
         if (rows.len() * width) as f64 > 1e8 {
             return Err(Error::new(format!("\"{}\" is past the limit of 100 million elements", file.name))
                 .with_hint("split it"));
@@ -76,7 +76,7 @@ impl<'a> Body<'a> {
         Error::new(format!("\"{}\", row {row}, column {name}: \"{text}\" {what}", self.file))
     }
 
-    fn numbers(&self, column: usize, name: &str) -> Result<Vec<f64>> {
+    pub fn numbers(&self, column: usize, name: &str) -> Result<Vec<f64>> {
         let readings = &self.readings[column];
         let own = marks(readings.iter());
         let currency = readings.iter().flatten().find_map(|cell| cell.currency);
@@ -158,7 +158,7 @@ fn is_numeric(column: &[Option<Reading>]) -> bool {
 }
 
 /// How many rows stand above the header as a title.
-fn title_rows(rows: &[Row]) -> usize {
+pub(super) fn title_rows(rows: &[Row]) -> usize {
     let has_number = |row: &Row| row.filled().any(|column| row.number(column).is_number());
     let width = rows.iter().take(50).map(|row| row.filled().count()).max().unwrap_or(0);
     let left = rows.iter().take(50).filter_map(|row| row.filled().next()).min().unwrap_or(0);

@@ -1,0 +1,100 @@
+//! Answers and notes that several kinds of query share.
+
+use std::collections::BTreeMap;
+
+use super::Setting;
+use super::rule::Grid;
+use super::stage::Stages;
+use super::timeline::around;
+use super::walk::Halt;
+use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::engine::marking::{Marking, Spread};
+use crate::error::Result;
+use crate::model::{Origin, Question, Verb};
+use crate::phrase;
+
+pub const METHOD: &str = "proxels";
+
+/// The probability of each marking, after some numbers of steps.
+pub type Shares = BTreeMap<u64, Vec<(Marking, f64)>>;
+
+pub fn columns(question: &Question) -> Vec<String> {
+    let own: &[&str] = match question.verb {
+        Verb::Sample if question.timing.of_trace => &["draw", "time", "event", "token"],
+        Verb::Argmax if super::asks_paths(question) => &["rank", "time", "event", "log_weight", "prob"],
+        Verb::Argmax => {
+            let names = question.outputs.iter().map(|output| &*output.name);
+            return names.chain(["log_weight", "prob"]).map(String::from).collect();
+        }
+        _ => return question.columns(),
+    };
+    own.iter().copied().chain(question.shown.iter().map(|output| &*output.name)).map(String::from).collect()
+}
+
+/// An answer with no rows yet.
+pub fn bare(setting: Setting, status: Status, notes: Vec<String>) -> Answer {
+    let mut answer = Answer::new(status, Guarantee::Approximate, METHOD);
+    (answer.columns, answer.notes) = (columns(setting.question), notes);
+    answer
+}
+
+/// The outputs' distributions, which are linear between steps. There are none if `given` rules everything out.
+pub fn spread<'a>(stages: &mut Stages<'a>, times: &[f64], shares: &Shares) -> Result<Option<Spread<'a>>> {
+    let mut spread = Spread::new(stages.setting.question);
+    for (at, &time) in times.iter().enumerate() {
+        for (step, weight) in around(stages.grid, time) {
+            stages.setting.budget.check()?;
+            for &(marking, share) in &shares[&step] {
+                spread.add(&mut stages.markings, at, time, marking, weight * share)?;
+            }
+        }
+    }
+    Ok(spread.normalise().then_some(spread))
+}
+
+/// The rows for one step, whose error is not known: `lo` and `hi` are null.
+pub fn unbounded(spread: &Spread, question: &Question) -> Result<Answer> {
+    let mut answer = spread.answer(Guarantee::Approximate, METHOD)?;
+    if question.verb != Verb::Summary {
+        answer.rows.iter_mut().for_each(|row| row.iter_mut().rev().take(2).for_each(|end| *end = Value::Null));
+    }
+    Ok(answer)
+}
+
+pub fn pruned(dropped: f64) -> Option<String> {
+    (dropped > 0.0).then(|| format!("Pruning dropped a share of {} of the probability.", phrase::digits(dropped, 2)))
+}
+
+pub fn no_start(setting: Setting) -> Answer {
+    let model = &setting.question.model;
+    let is_static = |instance: &&_| !setting.net.conditions().contains(instance);
+    let given = model.instances.iter().filter(|&&instance| model.site(instance).origin == Origin::Given);
+    let given: Vec<String> = given.filter(is_static).map(|&instance| model.describe(instance)).collect();
+    let conditions = if given.is_empty() { "the model's relations".into() } else { phrase::list(given) };
+    let mut answer = bare(setting, Status::None, vec![format!("No way to start meets {conditions}.")]);
+    answer.guarantee = Guarantee::Exact;
+    answer
+}
+
+pub fn unmet(setting: Setting, grid: Grid) -> Answer {
+    let conditions = setting.net.conditions().iter().map(|&condition| setting.question.model.describe(condition));
+    let note = format!(
+        "With a step of {}, no proxel meets {} at a time asked about. That may be impossible, or need a shorter `step` or a smaller `prune`.",
+        grid.text(),
+        phrase::list(conditions)
+    );
+    bare(setting, Status::Unknown, vec![note])
+}
+
+pub fn crowded(setting: Setting, grid: Grid, step: u64, halt: &Halt) -> Answer {
+    let (time, step) = (phrase::number(grid.time(step)), grid.text());
+    let mut notes = vec![format!("With a step of {step}, there are too many proxels by time {time}.")];
+    if let Halt::Crowded(reason) = halt {
+        notes.push(reason.clone());
+    }
+    let sampling = if setting.question.timing.log.is_none() { ", or estimate it with `using forward`" } else { "" };
+    notes.push(format!(
+        "Each delay that runs beside others multiplies them. Try a longer `step`, a larger `prune` such as 1e-9, or a `rate` for some delays{sampling}."
+    ));
+    bare(setting, Status::Unknown, notes)
+}

@@ -1,0 +1,149 @@
+//! The state at some times, with no log. Without `step`, halves the step and extrapolates, as Romberg does.
+
+use super::report::{self, METHOD, Shares};
+use super::rule::{Grid, Rule};
+use super::step::{Survey, aligned, survey};
+use super::timeline::{Timeline, around};
+use super::walk::{Halt, Walk};
+use super::{PRUNE, Setting};
+use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::engine::marking::Spread;
+use crate::error::Result;
+use crate::model::{Kind, Verb};
+use crate::phrase;
+
+/// The error that refinement aims for, as a share of the larger of 1 and the value.
+const TOLERANCE: f64 = 1e-5;
+/// The work of the finest pass, in proxels times steps, and the proxels alive in it.
+const MOST_WORK: f64 = 6e8;
+const MOST_ALIVE: f64 = 1e6;
+/// The highest power of the step that extrapolation removes.
+const ORDER: usize = 3;
+
+/// How the first run refined, which later runs of a search repeat.
+#[derive(Clone, Copy)]
+pub struct Refinement {
+    longest: f64,
+    passes: usize,
+    order: usize,
+}
+
+struct Pass<'a> {
+    spread: Spread<'a>,
+    dropped: f64,
+    work: f64,
+    alive: f64,
+}
+
+/// If it fails, the answer that says why.
+fn pass<'a>(setting: Setting<'a>, grid: Grid, most_work: f64) -> Result<Result<Pass<'a>, Box<Answer>>> {
+    let (question, times) = (setting.question, setting.times());
+    let timeline = Timeline::new(grid, &[], 1, 0.0, times.iter().copied().fold(0.0, f64::max))?;
+    let mut walk = Walk::new(setting, grid, timeline, question.timing.prune.unwrap_or(PRUNE))?;
+    if walk.frame.proxels.is_empty() {
+        return Ok(Err(report::no_start(setting).into()));
+    }
+    walk.most_work = most_work;
+    let mut shares: Shares =
+        times.iter().flat_map(|&time| around(grid, time)).map(|side| (side.0, Vec::new())).collect();
+    for (&step, found) in &mut shares {
+        if let Some(halt) = walk.run_to(step)? {
+            let halt = if let Halt::Dead = halt { Halt::Crowded("Pruning left no proxel.".into()) } else { halt };
+            return Ok(Err(report::crowded(setting, grid, walk.step, &halt).into()));
+        }
+        *found = walk.table.by_marking(walk.frame.iter());
+    }
+    let (dropped, work, alive) = (walk.dropped, walk.work, walk.table.most_alive as f64);
+    Ok(report::spread(&mut walk.table.stages, times, &shares)?
+        .map(|spread| Pass { spread, dropped, work, alive })
+        .ok_or_else(|| report::unmet(setting, grid).into()))
+}
+
+pub fn stepped(setting: Setting, grid: Grid) -> Result<Answer> {
+    let pass = match pass(setting, grid, f64::INFINITY)? {
+        Ok(pass) => pass,
+        Err(answer) => return Ok(*answer),
+    };
+    let mut answer = report::unbounded(&pass.spread, setting.question)?;
+    answer.notes.push(format!(
+        "The step is {}, and the error is in proportion to it; leave `step` out to have it extrapolated away.",
+        grid.text()
+    ));
+    answer.notes.extend(report::pruned(pass.dropped));
+    Ok(answer)
+}
+
+pub fn refined(setting: Setting, rule: Rule, kept: &mut Option<Refinement>) -> Result<Answer> {
+    let is_searched = !setting.question.instruments.is_empty();
+    let longest = kept.map_or_else(|| longest_step(setting), |kept| Ok(kept.longest))?;
+    let grid = |passes: usize| Grid { step: longest / f64::from(1 << (passes - 1)), rule };
+    // The last row of Romberg's table, and its best entry so far with that entry's order and errors.
+    let (mut row, mut best) = (Vec::<Spread>::new(), None::<(Answer, usize, f64)>);
+    let (mut passes, mut dropped, mut last) = (0, 0.0, [f64::INFINITY; 2]);
+    loop {
+        let most_work = if kept.is_some() { f64::INFINITY } else { MOST_WORK / f64::from(4 >> passes.min(2)) * 2.0 };
+        let pass = match pass(setting, grid(passes + 1), most_work)? {
+            Ok(pass) => pass,
+            Err(answer) if passes < 3 => return Ok(*answer),
+            Err(_) => break,
+        };
+        let above = std::mem::replace(&mut row, vec![pass.spread]);
+        for (order, coarser) in above.iter().enumerate().take(ORDER) {
+            row.push(row[order].extrapolated(coarser, 1.0 / f64::from((2 << order) - 1)));
+        }
+        (passes, dropped, best) = (passes + 1, pass.dropped, None);
+        for order in (0..above.len()).filter(|&order| kept.is_none_or(|kept| kept.order == order)) {
+            let (answer, error) = with_errors(setting, &row[order], &above[order])?;
+            if best.as_ref().is_none_or(|best| error < best.2) {
+                best = Some((answer, order, error));
+            }
+        }
+        let next = [pass.work * pass.work / last[0], pass.alive * pass.alive / last[1]];
+        last = [pass.work, pass.alive];
+        // A search goes on to other values, where the same passes may do less well.
+        let is_enough =
+            best.as_ref().is_some_and(|best| best.2 <= TOLERANCE) && (!is_searched || next[0] > 2e6 || passes > 6);
+        let is_dear = next[0] > if is_searched { MOST_WORK / 10.0 } else { MOST_WORK } || next[1] > MOST_ALIVE;
+        if kept.map_or(passes >= 3 && (is_enough || is_dear || passes == 14), |kept| passes == kept.passes) {
+            break;
+        }
+    }
+    let Some((mut answer, order, error)) = best else {
+        return Ok(report::crowded(setting, grid(passes + 1), 0, &Halt::Tired));
+    };
+    if is_searched && kept.is_none() {
+        *kept = Some(Refinement { longest, passes, order });
+    }
+    let (from, to, size) = (grid(1).text(), grid(passes).text(), phrase::digits(error, 2));
+    answer.notes.push(format!("Extrapolated from steps of {from} down to {to}; the estimated error is {size}."));
+    if error > TOLERANCE {
+        answer.notes.push("Shorter steps would take too long; `using forward` gives an estimate to compare.".into());
+        answer.status = if error > 0.05 { Status::Unknown } else { Status::Ok };
+    }
+    answer.notes.extend(report::pruned(dropped));
+    Ok(answer)
+}
+
+fn longest_step(setting: Setting) -> Result<f64> {
+    let (Survey { speed, corners }, times) = (survey(setting)?, setting.times());
+    let end = Some(times.iter().copied().fold(0.0, f64::max)).filter(|&end| end > 0.0).unwrap_or(1.0);
+    let longest = (0.7 / speed).min(end / if setting.net.is_timed() { 32.0 } else { 4.0 });
+    Ok(aligned(longest, &[&[&corners, times].concat(), &corners, times]))
+}
+
+/// The answer from `finer`, whose `lo` and `hi` reach as far as `coarser` is from it, and the largest error.
+fn with_errors(setting: Setting, finer: &Spread, coarser: &Spread) -> Result<(Answer, f64)> {
+    // Extrapolating by 0 and by -1 gives the two with the same rows.
+    let [answer, other] = [0.0, -1.0].map(|by| finer.extrapolated(coarser, by).answer(Guarantee::Approximate, METHOD));
+    let (mut answer, other, question, mut largest) = (answer?, other?, setting.question, 0f64);
+    for (at, (row, other)) in answer.rows.iter_mut().zip(&other.rows).enumerate() {
+        let [value, coarse] = [&*row, other].map(|row| row[row.len() - 3].as_number().unwrap_or(0.0));
+        let error = if value == coarse { 0.0 } else { (value - coarse).abs() };
+        largest = largest.max(error / value.abs().max(1.0));
+        let is_share =
+            question.verb != Verb::Mean || question.outputs[at % question.outputs.len()].kind() == Kind::Bool;
+        let ends = [value - error, value + error].map(|end| if is_share { end.clamp(0.0, 1.0) } else { end });
+        row.splice(row.len() - 2.., ends.map(Value::real));
+    }
+    Ok((answer, largest))
+}

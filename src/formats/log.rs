@@ -1,1 +1,0 @@
-//! Reads a log of times and tokens.

@@ -36,7 +36,7 @@ use family::Family;
 pub use law::{Distribution, Law};
 use lower::Constant;
 pub use lower::built_in;
-pub use opaque::{Application, Measure, Monotone, Statistic};
+pub use opaque::{Application, Measure, Monotone, Routine, Statistic};
 pub use program::{Mark, Program};
 pub use question::{Baseline, Log, Output, Question, Sweep, Times, When};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -108,6 +108,8 @@ pub struct Model {
     pub dynamics: Dynamics,
     pub monotones: Vec<Monotone>,
     pub applications: Vec<Application>,
+    /// Only a model that an engine derives has any.
+    pub routines: Vec<Arc<dyn Routine>>,
     pub statistics: Vec<Statistic>,
     /// Equal templates are stored once, so an engine can key its work on their numbers.
     pub templates: Vec<Arc<Template>>,

@@ -4,7 +4,10 @@
 use super::lower::{Context, Lowerer, Phase, Val};
 use super::program::Program;
 use super::{Cell, Domain, Instance, Kind, Model, Origin, Role, domain};
+use crate::budget::Budget;
 use crate::error::{Error, Result};
+use crate::expr::Number;
+use crate::phrase;
 use crate::source::{Name, Place};
 use crate::syntax::ast::{DeclarationKind, Expr, ExprKind, UnknownFunction};
 
@@ -23,6 +26,67 @@ pub struct Monotone {
     pub lower: Instance,
     pub upper: Instance,
     pub place: Place,
+}
+
+impl Monotone {
+    pub fn direction(&self) -> &'static str {
+        if self.increasing { "increasing" } else { "decreasing" }
+    }
+
+    /// Whether the envelopes read no unknown. A query's `with` can make one of an input.
+    pub fn is_fixed(&self, model: &Model) -> bool {
+        !model.cells(self.lower).iter().chain(model.cells(self.upper)).any(|&cell| model.is_unknown(cell))
+    }
+
+    /// The lower and the upper envelope at `x`.
+    pub fn envelopes<N: Number>(&self, model: &Model, x: N, value: impl Fn(Cell) -> N, tape: &mut Vec<N>) -> [N; 2] {
+        [self.lower, self.upper].map(|envelope| {
+            let cells = model.cells(envelope);
+            model.template(envelope).expr.eval(tape, |slot| if cells[slot] == self.x { x } else { value(cells[slot]) })
+        })
+    }
+
+    /// The point, moved into the domain if it misses by a solver's error at most, or else NaN.
+    #[inline]
+    pub fn admit(&self, x: f64) -> f64 {
+        let slack = 1e-9 * (self.to - self.from);
+        if self.from - slack <= x && x <= self.to + slack { x.clamp(self.from, self.to) } else { f64::NAN }
+    }
+
+    /// The error for a call at a point that `admit` refuses.
+    pub fn outside(&self, x: f64) -> Error {
+        let [from, to] = [self.from, self.to].map(phrase::number);
+        let point = match phrase::number(x) {
+            near if near == from || near == to => {
+                format!("just {} {near}", if x < self.from { "below" } else { "above" })
+            }
+            point => format!("at {point}"),
+        };
+        Error::new(format!("`{}` is used {point}, outside its domain [{from}, {to}]", self.name)).with_hint(
+            "widen the domain in its `unknown` declaration, or keep the argument inside with `clamp` or `if`",
+        )
+    }
+}
+
+/// Code of an engine's own, which gives some cells from others as one stage of a forward run.
+pub trait Routine: std::fmt::Debug + Send + Sync {
+    fn reads(&self, model: &Model) -> Vec<Cell>;
+    fn gives(&self) -> Vec<Cell>;
+
+    /// Whether it draws. If so it runs before time starts, with a seed from the draw's stream.
+    fn is_random(&self) -> bool {
+        false
+    }
+
+    /// Gives the instance that is undefined, if there is one.
+    fn run(
+        &self,
+        model: &Model,
+        values: &mut [f64],
+        scratch: &mut Vec<f64>,
+        seed: u64,
+        budget: &Budget,
+    ) -> Result<Option<Instance>>;
 }
 
 /// `result` is the unknown function at `argument`, and is undefined outside the function's domain.
@@ -57,6 +121,16 @@ pub struct Statistic {
 }
 
 impl Model {
+    /// If an instance is undefined because it calls an unknown function outside its domain, the error for that.
+    pub fn misapplied(&self, instance: Instance, values: &[f64]) -> Option<Error> {
+        let is_read = |call: &&Application| call.argument == instance || self.cells(instance).contains(&call.result);
+        self.applications.iter().filter(is_read).find_map(|call| {
+            let (function, x) = (&self.monotones[call.function], self.evaluate(call.argument, values, &mut Vec::new()));
+            let is_outside = !x.is_nan() && function.admit(x).is_nan();
+            is_outside.then(|| function.outside(x).or_in(&self.site(instance).place))
+        })
+    }
+
     pub(super) fn add_monotones(&mut self, program: &Program, context: Context) -> Result<()> {
         for declaration in program.declarations() {
             if let DeclarationKind::Unknown(function) = &declaration.kind {

@@ -4,6 +4,8 @@ mod inner;
 mod nested;
 pub mod sweep;
 
+pub use inner::Inner;
+
 use crate::answer::{Answer, Guarantee, Layout, Status, Value};
 use crate::budget::Budget;
 use crate::engine::{Engine, Settings, Step, dynamics, equations, factor, monotone, montecarlo, proxel};

@@ -28,6 +28,8 @@ enum Stage {
     Flat(Cell),
     /// A weight, a potential, or the law of a value that is already settled.
     Weigh(Instance),
+    /// One of the model's routines, and whether it draws.
+    Run(u32, bool),
 }
 
 const NONE: u32 = u32::MAX;
@@ -81,6 +83,11 @@ impl Forward {
                 None => Task { stage: Stage::Weigh(instance), reads, gives: Vec::new() },
             });
         }
+        for (number, routine) in (0..).zip(&model.routines) {
+            let (stage, gives) = (Stage::Run(number, routine.is_random()), routine.gives());
+            known.extend(&gives);
+            tasks.push(Task { stage, reads: routine.reads(model), gives });
+        }
         let (stepper, mut solved) = (Stepper::new(model, certain, &known, settings, budget)?, Vec::new());
         for (step, duty) in (0..).zip(stepper.duties()) {
             let (stage, reads, gives) = match duty {
@@ -110,7 +117,7 @@ impl Forward {
 
     /// Whether anything is drawn.
     pub fn is_random(&self) -> bool {
-        self.stages.iter().any(|stage| matches!(stage, Stage::Draw(_) | Stage::Flat(_)))
+        self.stages.iter().any(|stage| matches!(stage, Stage::Draw(_) | Stage::Flat(_) | Stage::Run(_, true)))
     }
 
     /// The cells that are drawn.
@@ -133,6 +140,11 @@ impl Forward {
         self.giver[cell as usize] != NONE && self.giver[cell as usize] as usize >= self.moving
     }
 
+    /// Whether the cell is solved for, and not given by a formula or a draw.
+    pub fn is_solved(&self, cell: Cell) -> bool {
+        matches!(self.stages.get(self.giver[cell as usize] as usize), Some(Stage::Solve(_)))
+    }
+
     /// Whether some moving stage is a relation or a weight, which a [`Flat`] knows nothing of.
     pub fn has_moving_conditions(&self) -> bool {
         self.stages[self.moving..].iter().any(|stage| matches!(stage, Stage::Check(_) | Stage::Weigh(_)))
@@ -143,8 +155,8 @@ impl Forward {
         let mut counts = [0; 4];
         for stage in &self.stages {
             counts[match stage {
-                Stage::Draw(_) | Stage::Flat(_) => 0,
-                Stage::Assign(..) | Stage::Solve(_) => 1,
+                Stage::Draw(_) | Stage::Flat(_) | Stage::Run(_, true) => 0,
+                Stage::Assign(..) | Stage::Solve(_) | Stage::Run(_, false) => 1,
                 Stage::Check(_) => 2,
                 Stage::Weigh(_) => 3,
             }] += 1;
@@ -154,7 +166,7 @@ impl Forward {
 }
 
 /// The model's instances. Private variables are drawn like any others, which sums them out.
-fn members(model: &Model) -> Result<Vec<Instance>> {
+pub fn members(model: &Model) -> Result<Vec<Instance>> {
     let (mut members, mut waiting) = (model.instances.clone(), model.parts.iter().collect::<Vec<_>>());
     while let Some(part) = waiting.pop() {
         if part.operation != Operation::Extract {
@@ -202,13 +214,16 @@ fn order(model: &Model, tasks: &[Task], supplied: &[Cell]) -> Result<(Vec<Stage>
         let task = &tasks[at];
         if opened {
             let is_moving = task.reads.iter().any(|&cell| moves[cell as usize]);
-            if let (true, Stage::Draw(draw)) = (is_moving, task.stage) {
-                return Err(Error::new(format!(
-                    "the distribution of `{}` changes over time",
-                    model.name(task.gives[0])
-                ))
-                .with_hint("a `~` is drawn once, before time starts; chance along the way comes from an `event`")
-                .or_in(&model.site(draw).place));
+            if is_moving && matches!(task.stage, Stage::Draw(_) | Stage::Run(_, true)) {
+                let error =
+                    Error::new(format!("the distribution of `{}` changes over time", model.name(task.gives[0])))
+                        .with_hint(
+                            "a `~` is drawn once, before time starts; chance along the way comes from an `event`",
+                        );
+                return Err(match task.stage {
+                    Stage::Draw(draw) => error.or_in(&model.site(draw).place),
+                    _ => error,
+                });
             }
             task.gives.iter().for_each(|&cell| moves[cell as usize] = is_moving);
             if is_moving { &mut moving } else { &mut fixed }.push(at);

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use rand::Rng;
+
 use super::{Forward, Stage};
 use crate::budget::Budget;
 use crate::engine::equations::{Failure, Stepping};
@@ -93,6 +95,11 @@ impl<'a> World<'a> {
                     _ => Some(Failure::Undefined(weight)),
                 },
                 (Stage::Flat(_), None) => None,
+                (Stage::Run(number, draws), stream) => {
+                    let seed = stream.filter(|_| draws).map_or(0, Rng::next_u64);
+                    let (routine, values) = (&model.routines[number as usize], self.stepping.values());
+                    routine.run(model, values, &mut self.tape, seed, self.budget)?.map(Failure::Undefined)
+                }
             };
             match failure {
                 Some(Failure::Refuted(instance)) => return Ok(Fate::Rejected(instance)),
@@ -154,6 +161,9 @@ impl<'a> World<'a> {
     /// The error for an instance that is undefined at the present values.
     pub fn undefined(&mut self, instance: Instance) -> Error {
         let (model, values) = (self.model, self.stepping.values());
+        if let Some(error) = model.misapplied(instance, values) {
+            return error;
+        }
         let read =
             model.cells(instance).iter().filter(|&&cell| model.is_unknown(cell) && !values[cell as usize].is_nan());
         let read: Vec<String> = read

@@ -1,15 +1,80 @@
-//! The monotone engine.
+//! Models with functions that are known only to be monotone between two envelopes.
+//!
+//! `family` draws such functions and runs the model on each.
 
+mod calls;
+mod caps;
+mod curve;
+mod family;
+mod polyline;
+mod sampler;
+
+use rustc_hash::FxHashMap;
+
+use super::forward::members;
 use super::{Engine, Settings};
 use crate::budget::Budget;
 use crate::error::{Error, Result};
-use crate::model::Question;
+use crate::model::{Cell, Instance, Origin, Question, TemplateKind, Verb};
+use crate::plan::Inner;
+use crate::random::Tally;
+use calls::{Call, Sketch};
 
 /// Whether this engine takes the question.
 pub fn suits(question: &Question) -> bool {
-    !question.model.applications.is_empty()
+    let model = &question.model;
+    !model.applications.is_empty() && model.routines.is_empty()
 }
 
-pub fn plan(question: &Question, _: &Settings, _: &Budget) -> Result<Box<dyn Engine>> {
-    Err(Error::unavailable(question.place.span, "this query"))
+pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
+    use Verb::*;
+    let (question, calls) = calls::in_use(question)?;
+    if question.timing.log.is_some() && !calls.is_empty() {
+        return Err(Error::unavailable(question.place.span, "`given trace` with an unknown function"));
+    }
+    Ok(match question.verb {
+        _ if calls.is_empty() => Box::new(Inner::new(question, settings, budget)?),
+        Sample | Prob | Mean | Marginal | Summary | Loglik => {
+            Box::new(family::Plan::new(question, &calls, settings, budget)?)
+        }
+        _ => Box::new(Inner::new(apart_from(question, &calls)?, settings, budget)?),
+    })
+}
+
+/// For a verb that wants one answer: the question without the calls, unless it depends on one.
+fn apart_from(mut question: Question, calls: &[Call]) -> Result<Question> {
+    let model = &question.model;
+    let (mut definers, mut readers) =
+        (FxHashMap::<Cell, Vec<Instance>>::default(), FxHashMap::<Cell, Vec<_>>::default());
+    let mut waiting = Tally::formulas(&question);
+    for instance in members(model)? {
+        model.defined_by(instance).into_iter().for_each(|cell| definers.entry(cell).or_default().push(instance));
+        if model.defined_by(instance).is_none() {
+            model.cells(instance).iter().for_each(|&cell| readers.entry(cell).or_default().push(instance));
+        }
+        waiting.extend(matches!(model.site(instance).origin, Origin::Target | Origin::Given).then_some(instance));
+    }
+    let mut needed = vec![model.dynamics.clock.is_some() || question.verb.is_random(); model.roles.len()];
+    while let Some(instance) = waiting.pop() {
+        for &cell in model.cells(instance).iter().filter(|&&cell| model.is_unknown(cell)) {
+            if !std::mem::replace(&mut needed[cell as usize], true) {
+                waiting.extend(definers.get(&cell).or(readers.get(&cell)).into_iter().flatten());
+            }
+        }
+    }
+    if let Some(call) = calls.iter().find(|call| needed[call.result as usize]) {
+        let (name, verb) = (&model.monotones[call.function].name, question.verb.word());
+        return Err(Error::new(format!("`{name}` is an unknown function, so `{verb}` has no one answer")).with_hint(
+            "ask `bounds` for what it allows, or `sample`, `summary`, `prob` or `mean` for what is likely",
+        ));
+    }
+    // A weight makes a cell random, and what depends on such a cell is left out.
+    for call in calls {
+        let mut sketch = Sketch::default();
+        let root = sketch.cell(call.result);
+        let weight = sketch.finish(&mut question.model, TemplateKind::Weight, &[root], &question.place);
+        question.model.instances.push(weight);
+    }
+    question.model.applications.clear();
+    Ok(question)
 }

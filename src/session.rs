@@ -190,7 +190,7 @@ impl Session {
     }
 
     /// Applies a query to the model, which checks it.
-    pub(crate) fn question(&mut self, query: &Query, budget: &Budget) -> Result<model::Question> {
+    pub(crate) fn question(&mut self, query: &Arc<Query>, budget: &Budget) -> Result<model::Question> {
         let (program, model) = (&self.program, &mut self.model);
         let question = model::ask(program, || built(model, program, budget).map(|model| &*model), query, &[], budget)?;
         self.with_log(question)

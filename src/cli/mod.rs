@@ -152,7 +152,9 @@ fn check(session: &mut Session, (source, file): &Script, with_queries: bool) -> 
     for statement in syntax::parse(source)? {
         match statement {
             Statement::Declare(declaration) => session.declare(&declaration, file.as_ref())?,
-            Statement::Ask(query) if with_queries => drop(session.question(&query, &Budget::start(&session.limits))?),
+            Statement::Ask(query) if with_queries => {
+                drop(session.question(&query.into(), &Budget::start(&session.limits))?)
+            }
             Statement::Ask(_) => {}
         }
     }
@@ -171,6 +173,7 @@ fn run(files: &[String], texts: &[String], options: &Options, printer: &mut Prin
     }
     let mut session = session(Some(options))?;
     session.scripts = scripts.iter().filter_map(|script| script.1.clone()).collect();
+    printer.progress.follow(&session.limits.progress);
     printer.progress.set(true);
     let mut all = || {
         for (source, file) in &scripts {

@@ -1,6 +1,7 @@
 //! A line on a terminal that shows that a long query is still running.
 
 use std::io::{self, IsTerminal, Write};
+use std::sync::atomic::{AtomicU8, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -11,6 +12,7 @@ const DELAY: Duration = Duration::from_millis(700);
 struct State {
     since: Option<Instant>,
     shown: bool,
+    percent: Arc<AtomicU8>,
 }
 
 #[derive(Default)]
@@ -30,9 +32,13 @@ impl Progress {
                 let Some(state) = shared.upgrade() else { return };
                 let mut state = state.lock().unwrap_or_else(PoisonError::into_inner);
                 if let Some(elapsed) = state.since.map(|since| since.elapsed()).filter(|elapsed| *elapsed > DELAY) {
+                    let bar = match usize::from(state.percent.load(Ordering::Relaxed)) {
+                        percent @ 1..100 => format!("{:░<20} {percent}% ", "█".repeat(percent / 5)),
+                        _ => String::new(),
+                    };
                     let _ = write!(
                         io::stderr(),
-                        "\r\x1b[2K{frame} running for {:.0} s; Ctrl-C cancels ",
+                        "\r\x1b[2K{frame} {bar}running for {:.0} s; Ctrl-C cancels ",
                         elapsed.as_secs_f64()
                     );
                     state.shown = true;
@@ -40,6 +46,13 @@ impl Progress {
             }
         });
         Progress(Some(state))
+    }
+
+    /// Shows a bar for queries that say how far they are.
+    pub fn follow(&self, percent: &Arc<AtomicU8>) {
+        if let Some(state) = &self.0 {
+            state.lock().unwrap_or_else(PoisonError::into_inner).percent = percent.clone();
+        }
     }
 
     /// Wipes the line, and starts the clock again or stops it. Returns whether it was running.

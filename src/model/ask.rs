@@ -1,5 +1,7 @@
 //! Applies a query to a copy of the model.
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashSet;
 use smallvec::smallvec;
 
@@ -19,32 +21,76 @@ use crate::syntax::ast::{Binder, Clause, Comparison, Expr, ExprKind, Item, Query
 pub fn ask<'m>(
     program: &Program,
     top: impl FnOnce() -> Result<&'m Model>,
-    query: &Query,
+    query: &Arc<Query>,
     swept: &[f64],
     budget: &Budget,
 ) -> Result<Question> {
     check_clauses(query).map_err(|error| error.or_in(&query.place))?;
+    let root = root(query);
+    let own =
+        (!matches!(root, Root::TopLevel)).then(|| build(program, root, &Reshaped::default(), budget)).transpose()?;
+    let base = own.as_ref().map_or_else(|| top().map(|top| -> &Model { top }), Ok)?;
+    let mut question = apply(program, base, query, [swept, &[]], budget)?;
+    if question.instruments.iter().any(|cell| question.model.shaping.contains_key(cell)) {
+        question.model.is_rebuilt = true;
+        question.remake = Some(Arc::new(Remake { program: program.clone(), base: base.clone(), query: query.clone() }));
+    }
+    Ok(question)
+}
+
+fn root(query: &Query) -> Root<'_> {
     let from = query
         .clauses
         .iter()
         .find_map(|(_, clause)| if let Clause::From(system) = clause { Some(system) } else { None });
-    let systems = from.map_or(&query.systems[..], std::slice::from_ref);
-    let root = if systems.is_empty() { Root::TopLevel } else { Root::Systems(systems) };
-    let own = (!systems.is_empty()).then(|| build(program, root, &Reshaped::default(), budget)).transpose()?;
-    let base = own.as_ref().map_or_else(|| top().map(|top| -> &Model { top }), Ok)?;
+    match from.map_or(&query.systems[..], std::slice::from_ref) {
+        [] => Root::TopLevel,
+        systems => Root::Systems(systems),
+    }
+}
+
+/// `values` are those of the sweeps, and those of the instruments.
+fn apply(program: &Program, base: &Model, query: &Query, values: [&[f64]; 2], budget: &Budget) -> Result<Question> {
     let scope = Scope::default();
     let context = Context { budget, scope: &scope, phase: Phase::Asking };
     let (mut model, mut reshaped) = (base.clone(), Reshaped::default());
     loop {
-        model.is_rebuilt = own.is_some() || !reshaped.is_empty();
+        model.is_rebuilt = !matches!(root(query), Root::TopLevel) || !reshaped.is_empty();
         let mut asker = Asker { question: Question::new(model, query.verb, &query.place), query, context };
-        asker.intervene(swept).map_err(|error| error.or_in(&query.place))?;
+        asker.intervene(values[0]).map_err(|error| error.or_in(&query.place))?;
+        let Question { instruments, model: asked, .. } = &mut asker.question;
+        instruments.iter().zip(values[1]).for_each(|(&cell, &x)| asked.values[cell as usize] = x);
         let before = reshaped.len();
-        reshaped.extend(asker.question.model.moved_shapes());
+        reshaped.extend(asked.moved_shapes());
         if reshaped.len() == before {
             return asker.finish(base).map_err(|error| error.or_in(&query.place));
         }
-        model = build(program, root, &reshaped, budget)?;
+        model = build(program, root(query), &reshaped, budget)?;
+    }
+}
+
+/// What it takes to put a query again, to a model of another size.
+#[derive(Debug)]
+pub struct Remake {
+    program: Program,
+    base: Model,
+    query: Arc<Query>,
+}
+
+impl Question {
+    /// The question for a setting of the instruments, if they decide the model's structure.
+    pub fn remade(&self, setting: &[f64], budget: &Budget) -> Result<Option<Question>> {
+        let Some(remake) = &self.remake else { return Ok(None) };
+        let swept: Vec<f64> = self.sweeps.iter().map(|sweep| self.model.value(sweep.cell)).collect();
+        let mut question = apply(&remake.program, &remake.base, &remake.query, [&swept, setting], budget)?;
+        if question.instruments.len() != setting.len() || question.baselines.iter().any(|baseline| !baseline.optional) {
+            return Err(Error::new(
+                "an instrument that decides a size cannot go with `base`, or size another instrument",
+            )
+            .with_hint("try its values in turn with `sweep`"));
+        }
+        question.timing.log = self.timing.log.clone();
+        Ok(Some(question))
     }
 }
 
@@ -138,7 +184,13 @@ impl<'a> Asker<'a> {
                 let like = cells.first().map(|&cell| lowerer.model.kind(cell));
                 let domain = domain.map(|domain| lowerer.domain(domain, like)).transpose()?;
                 for cell in cells {
-                    changes.free(lowerer.model, cell, domain, target.span)?;
+                    // A search can rebuild the model for each value, which for plain equations would lose their proofs.
+                    let model = &mut *lowerer.model;
+                    let is_whole = !domain.map_or(model.domain(cell), |domain| model.domain_at(domain)).is_real();
+                    let may_shape = is_whole || changes.random || model.dynamics.clock.is_some();
+                    let shape = may_shape.then(|| model.shaping.remove(&cell)).flatten();
+                    changes.free(model, cell, domain, target.span)?;
+                    model.shaping.extend(shape.map(|value| (cell, value)));
                     // An instrument's current value may change between runs, as any input's may.
                     lowerer.model.touched.remove(&cell);
                     instruments.extend(changes.instruments.insert(cell).then_some(cell));

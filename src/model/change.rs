@@ -91,9 +91,7 @@ impl Changes {
                 span,
                 format!("`{name}` decides a size, an index or a domain, so it cannot be unknown"),
             )
-            .with_hint(format!(
-                "try its values in turn with `sweep {name} in ..:`, or write a bound as a `relation`"
-            )));
+            .with_hint(format!("give it whole numbers with `via {name} in 1..20`, or write a bound as a `relation`")));
         }
         if let Some(domain) = domain {
             model.change_domain(cell, domain).map_err(|error| error.or_at(span))?;

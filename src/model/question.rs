@@ -143,6 +143,10 @@ pub struct Question {
     pub timing: Times,
     /// For a `mean` that an outer plan asks of a Monte Carlo method: what to give for each output instead.
     pub measures: Vec<super::Measure>,
+    /// Whether an outer plan compares this question's answers, so that a step or a grid must stay as first chosen.
+    pub is_repeated: bool,
+    /// Set if the model's structure depends on an instrument.
+    pub remake: Option<std::sync::Arc<super::ask::Remake>>,
     /// The planner deals with these two, so engines can ignore them.
     pub baselines: Vec<Baseline>,
     pub sweeps: Vec<Sweep>,
@@ -169,6 +173,8 @@ impl Question {
             using_argument: None,
             timing: Times::default(),
             measures: Vec::new(),
+            is_repeated: false,
+            remake: None,
             baselines: Vec::new(),
             sweeps: Vec::new(),
             place: place.clone(),

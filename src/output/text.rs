@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::table::Table;
 use super::{Style, chart, terminal};
-use crate::answer::{Answer, Layout, Status, Value};
+use crate::answer::{Answer, Guarantee, Layout, Status, Value};
 use crate::phrase::{self, printable};
 
 /// With more instruments than this, a goal is a table and not a sentence.
@@ -244,8 +244,14 @@ impl Page {
             let [value, lo, hi] = [0, 1, 2].map(|offset| &row[3 * at + offset]);
             let is_far = |end: &Value| *end != Value::Null && end != value;
             if is_far(lo) || is_far(hi) {
-                let end = |end: &Value| if *end == Value::Null { format!("at least {value}") } else { end.to_string() };
-                let reach = if instruments == 1 { "and for every" } else { "in a range of" };
+                let end = |end: &Value| {
+                    if *end == Value::Null { "an end that was not found".into() } else { end.to_string() }
+                };
+                let reach = match instruments {
+                    _ if answer.guarantee == Guarantee::Estimate => "with 95% confidence for",
+                    1 => "and for every",
+                    _ => "in a range of",
+                };
                 sentence += &format!(", {reach} {} from {} to {}", name(at), end(lo), end(hi));
             }
         }

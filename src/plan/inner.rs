@@ -5,12 +5,22 @@ use crate::answer::Answer;
 use crate::budget::Budget;
 use crate::engine::{Engine, Graph, Settings, Step};
 use crate::error::Result;
-use crate::model::{Question, Role};
+use crate::model::{Cell, Question, Role};
 
 /// Its cells are numbered as the outer question's are, and it may have more.
 pub struct Inner {
     pub question: Question,
     method: Box<dyn Engine>,
+}
+
+/// The question with its instruments as inputs, and with nothing to show.
+pub fn holding_instruments(question: &Question) -> Question {
+    let mut held = Question::new(question.model.clone(), question.verb, &question.place);
+    (held.timing, held.draws) = (question.timing.clone(), question.draws);
+    (held.using, held.using_argument) = (question.using.clone(), question.using_argument);
+    held.is_repeated = true;
+    question.instruments.iter().for_each(|&cell| held.model.roles[cell as usize] = Role::Input);
+    held
 }
 
 impl Inner {
@@ -26,6 +36,10 @@ impl Inner {
         {
             *own = value;
         }
+    }
+
+    pub fn set(&mut self, cells: &[Cell], values: &[f64]) {
+        cells.iter().zip(values).for_each(|(&cell, &x)| self.question.model.values[cell as usize] = x);
     }
 
     pub fn ask(&mut self, settings: &Settings, budget: &Budget) -> Result<Answer> {

@@ -1,5 +1,7 @@
 //! Picks the engine for a question, and composes plans: baselines run first, and `assert` checks a `solve`.
 
+mod descent;
+mod fit;
 mod inner;
 mod nested;
 pub mod sweep;
@@ -32,6 +34,7 @@ engines!(factor::Plan);
 /// The first engine that takes the question. Each may put inner questions to those after it.
 fn choose(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
     match question {
+        _ if question.verb == Verb::Fit => fit::plan(question, settings, budget),
         _ if nested::suits(question) => nested::plan(question, settings, budget),
         _ if monotone::suits(question) => monotone::plan(question, settings, budget),
         _ if proxel::suits(question) => proxel::plan(question, settings, budget),

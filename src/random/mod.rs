@@ -10,6 +10,7 @@ mod tally;
 pub use law::{draw, is_continuous, pick};
 pub use moments::{Estimate, Moments};
 pub use parallel::in_parallel;
+pub use quantiles::quantile;
 use rand::{Rng, SeedableRng};
 pub use tally::Tally;
 

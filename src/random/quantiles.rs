@@ -48,15 +48,20 @@ impl Quantiles {
         (self.sorted, self.thinnings) = (self.points.len(), self.thinnings + 1);
     }
 
-    /// The least value that has this share of the weight at or below it.
     pub fn at(&mut self, share: f64) -> f64 {
-        let mut left = self.sort() * share * (1.0 - 1e-12);
-        let reached = self.points.iter().find(|point| {
-            left -= point.1;
-            left <= 0.0
-        });
-        reached.or(self.points.last()).map_or(f64::NAN, |point| point.0)
+        self.sort();
+        quantile(&self.points, share)
     }
+}
+
+/// The least of some weighted values, which are in order, that has this share of the weight at or below it.
+pub fn quantile(points: &[(f64, f64)], share: f64) -> f64 {
+    let mut left = points.iter().map(|point| point.1).sum::<f64>() * share * (1.0 - 1e-12);
+    let reached = points.iter().find(|point| {
+        left -= point.1;
+        left <= 0.0
+    });
+    reached.or(points.last()).map_or(f64::NAN, |point| point.0)
 }
 
 #[cfg(test)]

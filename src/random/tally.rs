@@ -133,7 +133,7 @@ impl<'a> Tally<'a> {
                 }
             }
         }
-        answer.rows = self.rows;
+        (answer.rows, answer.is_measured) = (self.rows, true);
         answer
     }
 }

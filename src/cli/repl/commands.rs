@@ -137,9 +137,9 @@ impl<'a> Prompt<'a> {
 
     /// A bare expression: its value if it is known, and otherwise its solution or its distribution.
     fn evaluate(&mut self, source: &Arc<Source>, expr: crate::syntax::ast::Expr) -> Result<()> {
-        let mut query = Query::of(Verb::Solve, expr, source);
-        let session = &mut self.bench.session;
-        let question = session.question(&query, &Budget::start(&session.limits))?;
+        let (session, mut query) = (&mut self.bench.session, Query::of(Verb::Solve, expr.clone(), source));
+        let question =
+            session.question(&Arc::new(Query::of(Verb::Solve, expr, source)), &Budget::start(&session.limits))?;
         let (model, outputs) = (&question.model, &question.outputs);
         let is_known = |cell: &u32| !model.is_unknown(*cell) && !model.value(*cell).is_nan();
         if outputs.iter().all(|output| model.cells(output.formula()).iter().all(is_known)) {
@@ -148,7 +148,14 @@ impl<'a> Prompt<'a> {
         }
         if model.is_random() {
             let is_condition = outputs.iter().all(|output| output.kind() == crate::model::Kind::Bool);
-            query.verb = if is_condition { Verb::Prob } else { Verb::Marginal };
+            let is_real = outputs.iter().all(|output| output.kind() == crate::model::Kind::Number);
+            query.verb = if is_condition {
+                Verb::Prob
+            } else if is_real {
+                Verb::Summary
+            } else {
+                Verb::Marginal
+            };
         }
         self.ask(query, false)
     }

@@ -39,6 +39,7 @@ pub fn run(session: Session, files: &[String], printer: &mut Printer) -> Result<
     let history = history_file();
     history.iter().for_each(|path| _ = editor.load_history(path));
     let cancelled = session.limits.cancelled.clone();
+    printer.progress.follow(&session.limits.progress);
     let flag = cancelled.clone();
     ctrlc::set_handler(move || flag.store(true, Ordering::Relaxed)).map_err(|error| Error::new(error.to_string()))?;
     printer.say(&format!("Suppose {}. {WELCOME}", env!("CARGO_PKG_VERSION")));

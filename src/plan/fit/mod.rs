@@ -1,0 +1,145 @@
+//! `fit`: maximises an inner `loglik` over some inputs, by EM where the model allows and else directly.
+
+mod em;
+mod information;
+mod terms;
+
+use em::Em;
+use terms::Terms;
+
+use super::descent::Descent;
+use super::inner::{self, Inner};
+use crate::answer::{Answer, Guarantee, Layout, Status, Value};
+use crate::budget::Budget;
+use crate::engine::{Engine, Settings, Step};
+use crate::error::{Error, Result};
+use crate::model::{Question, Verb};
+use crate::phrase;
+
+/// Direct maximisation keeps a dense matrix over the inputs.
+const MOST_DIRECT: usize = 300;
+
+pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
+    let model = &question.model;
+    if let Some(&cell) =
+        question.instruments.iter().find(|&&cell| !model.domain(cell).is_real() || model.value(cell).is_nan())
+    {
+        return Err(Error::new(format!("`{}` is not a real input with a value to start from", model.name(cell)))
+            .with_hint("declare it as `input x = 1`; for whole numbers, compare values with `sweep x in ..: loglik`"));
+    }
+    if !model.is_random() && question.timing.log.is_none() {
+        return Err(Error::new("`fit` needs observations, and the model has none")
+            .with_hint("draw the data, as in `y[t] ~ normal(mu, sigma)`, or add `given trace \"log.csv\"`"));
+    }
+    let base = Question { verb: Verb::Loglik, ..inner::holding_instruments(question) };
+    Ok(Box::new(Plan {
+        uses_em: Terms::new(question, budget)?.are_closed,
+        likelihood: Inner::new(base, settings, budget)?,
+    }))
+}
+
+struct Plan {
+    likelihood: Inner,
+    uses_em: bool,
+}
+
+/// The log-likelihood as a function of the inputs.
+struct Likelihood<'a> {
+    question: &'a Question,
+    inner: &'a mut Inner,
+    settings: &'a Settings,
+    budget: &'a Budget,
+}
+
+impl Likelihood<'_> {
+    fn ask(&mut self, point: &[f64]) -> Result<Answer> {
+        self.budget.check()?;
+        let Some(remade) = self.question.remade(point, self.budget)? else {
+            self.inner.set(&self.question.instruments, point);
+            return self.inner.ask(self.settings, self.budget);
+        };
+        let own =
+            Question { verb: Verb::Loglik, seed: self.inner.question.seed, ..inner::holding_instruments(&remade) };
+        Inner::new(own, self.settings, self.budget)?.ask(self.settings, self.budget)
+    }
+
+    /// There is none where the inputs are not valid, or make the data impossible.
+    fn at(&mut self, point: &[f64]) -> Result<Option<f64>> {
+        match self.ask(point) {
+            Err(error) if error.stop().is_none() => Ok(None),
+            answer => Ok(Some(answer?)
+                .filter(|answer| answer.status == Status::Ok)
+                .and_then(|answer| answer.number("value"))
+                .filter(|x| x.is_finite())),
+        }
+    }
+}
+
+impl Engine for Plan {
+    fn steps(&self, question: &Question) -> Vec<Step> {
+        let inputs = phrase::count(question.instruments.len(), "input");
+        let step = match self.uses_em {
+            true => Step { name: "em", detail: format!("re-estimate {inputs} from the marginals of what follows") },
+            false => Step { name: "ascent", detail: format!("maximise the log-likelihood that follows over {inputs}") },
+        };
+        [step].into_iter().chain(self.likelihood.steps(question)).collect()
+    }
+
+    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+        let (model, terms, mut seed_notes) = (&question.model, Terms::new(question, budget)?, Vec::new());
+        self.likelihood.follow(question);
+        self.likelihood.question.seed = Some(settings.seed(question, &mut seed_notes));
+        let mut likelihood = Likelihood { question, inner: &mut self.likelihood, settings, budget };
+        let mut start: Vec<f64> = question.instruments.iter().map(|&cell| model.value(cell)).collect();
+        terms.normalise(&mut start);
+        start.iter_mut().zip(&terms.bounds).for_each(|(x, bound)| *x = x.clamp(bound.0, bound.1));
+        let first = likelihood.ask(&start)?;
+        let mut answer = Answer::new(Status::Unknown, first.guarantee.max(Guarantee::Numeric), &first.method);
+        answer.columns =
+            ["value".to_owned()].into_iter().chain(question.instruments.iter().map(|&cell| model.name(cell))).collect();
+        answer.layout = Layout::Solutions;
+        if first.status != Status::Ok {
+            answer.notes =
+                [vec!["The starting values give the data no likelihood; start from others.".into()], first.notes]
+                    .concat();
+            return Ok(answer);
+        }
+        let (method, (point, has_converged)) = if terms.are_closed && first.guarantee == Guarantee::Exact {
+            ("EM", Em::new(&terms, &likelihood)?.run(&mut likelihood, start)?)
+        } else if start.len() <= MOST_DIRECT {
+            ("direct maximisation", directly(&terms, &mut likelihood, start)?)
+        } else {
+            answer
+                .notes
+                .push(format!("EM does not apply, and direct maximisation takes at most {MOST_DIRECT} inputs."));
+            return Ok(answer);
+        };
+        let last = likelihood.ask(&point)?;
+        let value = last.number("value").unwrap_or(f64::NAN);
+        answer.rows = vec![[value].iter().chain(&point).map(|&x| Value::real(x)).collect()];
+        (answer.method, answer.guarantee) =
+            (format!("{method}, over {}", last.method), answer.guarantee.max(last.guarantee));
+        if has_converged && last.status == Status::Ok {
+            (answer.status, answer.notes) = (Status::Ok, information::notes(&terms, &mut likelihood, &point, value)?);
+        } else {
+            answer.notes.push(
+                "The likelihood was still rising, and may have no maximum. Bound the inputs, or start from others."
+                    .into(),
+            );
+        }
+        answer.notes.extend(last.notes);
+        answer.notes.extend(seed_notes.into_iter().filter(|_| last.guarantee == Guarantee::Estimate));
+        Ok(answer)
+    }
+}
+
+fn directly(terms: &Terms, likelihood: &mut Likelihood, start: Vec<f64>) -> Result<(Vec<f64>, bool)> {
+    let descent = Descent { bounds: &terms.bounds, is_equation: &vec![true; terms.rows.len()], step: 1e-5 };
+    let stop = descent.run(&start, &mut |point| {
+        let sums = terms.rows.iter().map(|row| row.iter().map(|&at| point[at]).sum::<f64>() - 1.0);
+        Ok(likelihood.at(point)?.map(|value| [-value].into_iter().chain(sums).collect()))
+    })?;
+    let (mut point, has_converged) = stop.map_or((start, false), |stop| (stop.point, stop.has_converged));
+    terms.normalise(&mut point);
+    Ok((point, has_converged))
+}

@@ -1,0 +1,234 @@
+//! Reads a query's conditions and objective at one setting of its instruments.
+
+use super::reading::{Gap, Reading};
+use super::study::{Condition, Study};
+use crate::answer::{Answer, Guarantee, Status};
+use crate::budget::Budget;
+use crate::engine::Settings;
+use crate::error::{Error, Result};
+use crate::model::{Cell, Domain, Model, Question, Verb};
+use crate::plan::inner::Inner;
+use crate::random::Estimate;
+
+pub struct Oracle<'a> {
+    pub question: &'a Question,
+    pub study: &'a mut Study,
+    settings: &'a Settings,
+    pub budget: &'a Budget,
+    /// Every setting takes the same draws, so that an estimate is a fixed function of the instruments.
+    seed: u64,
+    pub seed_notes: Vec<String>,
+    /// The instruments' current values, moved into their domains.
+    pub start: Vec<f64>,
+    pub record: Record,
+}
+
+/// What the readings so far have shown.
+pub struct Record {
+    pub guarantee: Guarantee,
+    pub is_sampled: bool,
+    pub method: String,
+    /// The reading that came nearest to meeting the conditions.
+    pub closest: Option<Reading>,
+    /// The first setting that gave an error, and the first at which an inner plan gave no answer.
+    pub error: Option<Error>,
+    pub failure: Option<Answer>,
+    pub has_given_up: bool,
+}
+
+impl<'a> Oracle<'a> {
+    pub fn new(study: &'a mut Study, question: &'a Question, settings: &'a Settings, budget: &'a Budget) -> Oracle<'a> {
+        let mut seed_notes = Vec::new();
+        let seed = settings.seed(question, &mut seed_notes);
+        let start = question
+            .instruments
+            .iter()
+            .map(|&cell| inside(question.model.domain(cell), question.model.value(cell)))
+            .collect();
+        let record = Record {
+            guarantee: Guarantee::Exact,
+            is_sampled: false,
+            method: String::new(),
+            closest: None,
+            error: None,
+            failure: None,
+            has_given_up: false,
+        };
+        Oracle { question, study, settings, budget, seed, seed_notes, start, record }
+    }
+
+    pub fn domain(&self, instrument: usize) -> &'a Domain {
+        self.question.model.domain(self.question.instruments[instrument])
+    }
+
+    /// The relative error of a reading, apart from sampling.
+    pub fn noise(&self) -> f64 {
+        match self.record.guarantee {
+            Guarantee::Exact => 1e-13,
+            Guarantee::Numeric => 1e-9,
+            _ => 1e-7,
+        }
+    }
+
+    /// The cost at a setting, or NaN if that takes an inner plan.
+    pub fn direct_cost(&self, point: &[f64]) -> f64 {
+        if self.question.verb == Verb::Goal {
+            return self.distance(point);
+        }
+        let values = direct_values(self.study, self.question, point).filter(|_| self.question.remake.is_none());
+        values.map_or(f64::NAN, |values| cost(self.question, &values))
+    }
+
+    fn distance(&self, point: &[f64]) -> f64 {
+        let term =
+            |(&cell, &x): (&Cell, &f64)| match (self.question.model.domain(cell), self.question.model.value(cell)) {
+                (_, now) if now.is_nan() => 0.0,
+                (Domain::Labels(_), now) => f64::from(x != now),
+                (_, now) => ((x - now) / now.abs().max(1.0)).powi(2),
+            };
+        self.question.instruments.iter().zip(point).map(term).sum()
+    }
+
+    /// There is no reading where the model is undefined, or has no answer.
+    pub fn read(&mut self, point: &[f64]) -> Result<Option<Reading>> {
+        self.budget.check()?;
+        let mut reading = match self.try_read(point) {
+            Err(error) if error.stop().is_none() => {
+                self.record.error.get_or_insert(error);
+                None
+            }
+            reading => reading?,
+        };
+        if let Some(reading) = &mut reading {
+            if self.question.verb == Verb::Goal {
+                reading.cost = Estimate::around(self.distance(point), 0.0);
+            }
+            if self.record.closest.as_ref().is_none_or(|closest| reading.miss() < closest.miss()) {
+                self.record.closest = Some(reading.clone());
+            }
+        }
+        Ok(reading)
+    }
+
+    fn try_read(&mut self, point: &[f64]) -> Result<Option<Reading>> {
+        let (settings, budget, seed, record) = (self.settings, self.budget, self.seed, &mut self.record);
+        let remade = self.question.remade(point, budget)?;
+        let mut own = remade.as_ref().map(|question| Study::new(question, settings, budget)).transpose()?;
+        let (question, study) = (remade.as_ref().unwrap_or(self.question), own.as_mut().unwrap_or(self.study));
+        let Some(mut values) = direct_values(study, question, point) else { return Ok(None) };
+        let (mut estimates, mut notes) = (Vec::new(), Vec::new());
+        for probe in &mut study.probes {
+            let prepare = |inner: &mut Inner| {
+                inner.follow(question);
+                inner.set(&question.instruments, point);
+                inner.question.seed = Some(seed);
+            };
+            let (answer, read) = probe.read(prepare, settings, budget)?;
+            record.guarantee = record.guarantee.max(if answer.status == Status::Unknown {
+                Guarantee::Exact
+            } else {
+                answer.guarantee
+            });
+            if answer.status != Status::Ok {
+                record.has_given_up |= answer.status == Status::Unknown;
+                record.failure.get_or_insert(answer);
+                return Ok(None);
+            }
+            record.is_sampled |= answer.guarantee == Guarantee::Estimate;
+            record.method = answer.method;
+            notes.extend(answer.notes);
+            probe.cells.iter().zip(&read).for_each(|(&cell, estimate)| values[cell as usize] = estimate.value);
+            estimates.extend(probe.cells.iter().copied().zip(read).filter(|(_, estimate)| estimate.lo < estimate.hi));
+        }
+        let (model, values) = (&question.model, &mut values);
+        let mut gaps = Vec::new();
+        for condition in &study.conditions {
+            let difference =
+                |values: &[f64]| sides(model, condition, values).into_iter().reduce(|a, b| a - b).unwrap_or(0.0);
+            gaps.push(Gap {
+                sense: condition.sense,
+                sides: sides(model, condition, values),
+                gap: spread(values, &estimates, difference),
+            });
+        }
+        let cost = spread(values, &estimates, |values| cost(question, values));
+        let is_undefined = gaps.iter().any(|gap| gap.gap.value.is_nan()) || (cost.value.is_nan() && !point.is_empty());
+        let is_borderline = question.outputs.iter().any(|output| {
+            let estimate =
+                spread(values, &estimates, |values| model.evaluate(output.formula(), values, &mut Vec::new()));
+            estimate.lo < estimate.hi
+        });
+        let items =
+            question.outputs.iter().chain(&question.shown).map(|output| output.present(model, values, &mut Vec::new()));
+        Ok((!is_undefined).then(|| Reading {
+            point: point.to_vec(),
+            cost,
+            gaps,
+            items: items.collect(),
+            is_borderline,
+            notes,
+        }))
+    }
+}
+
+/// The nearest value to x in a domain.
+pub fn inside(domain: &Domain, x: f64) -> f64 {
+    let (lo, hi) = domain.hull();
+    let x = if x.is_finite() {
+        x
+    } else if (hi - lo).is_finite() {
+        lo / 2.0 + hi / 2.0
+    } else {
+        1.0
+    };
+    match domain {
+        Domain::Real { .. } => x.clamp(lo, hi),
+        Domain::Bool | Domain::Integers { .. } => x.round().clamp(lo, hi),
+        _ => domain.values().min_by(|a, b| (a - x).abs().total_cmp(&(b - x).abs())).unwrap_or(x),
+    }
+}
+
+/// The cells' values before any inner plan runs, unless a definition is undefined or leaves its domain.
+fn direct_values(study: &Study, question: &Question, point: &[f64]) -> Option<Vec<f64>> {
+    let (model, mut values, tape) = (&question.model, question.model.values.clone(), &mut Vec::new());
+    study.probes.iter().flat_map(|probe| &probe.cells).for_each(|&cell| values[cell as usize] = f64::NAN);
+    question.instruments.iter().zip(point).for_each(|(&cell, &x)| values[cell as usize] = x);
+    for &definition in &study.definitions {
+        model.evaluate(definition, &values, tape);
+        let (cell, x) = (model.cells(definition)[0], model.template(definition).expr.root(tape, 1));
+        values[cell as usize] = model.domain(cell).contains(x).then_some(x)?;
+    }
+    Some(values)
+}
+
+fn cost(question: &Question, values: &[f64]) -> f64 {
+    let objective = || question.model.evaluate(question.outputs[0].formula(), values, &mut Vec::new());
+    match question.verb {
+        Verb::Minimize => objective(),
+        Verb::Maximize => -objective(),
+        _ => 0.0,
+    }
+}
+
+fn sides(model: &Model, condition: &Condition, values: &[f64]) -> [f64; 2] {
+    let mut tape = Vec::new();
+    let truth = model.evaluate(condition.instance, values, &mut tape);
+    condition.sides.map_or([1.0 - truth, 0.0], |sides| sides.map(|side| tape[side as usize]))
+}
+
+/// A formula's value, with how far it moves over the estimates' intervals. They come from the same
+/// draws, so their effects are added in full, which holds for any correlation.
+fn spread(values: &mut [f64], estimates: &[(Cell, Estimate)], formula: impl Fn(&[f64]) -> f64) -> Estimate {
+    let mut result = Estimate::around(formula(values), 0.0);
+    for &(cell, estimate) in estimates {
+        let [a, b] = [estimate.lo, estimate.hi].map(|end| {
+            values[cell as usize] = end;
+            formula(values) - result.value
+        });
+        values[cell as usize] = estimate.value;
+        let (down, up) =
+            if a.is_nan() || b.is_nan() { (f64::NEG_INFINITY, f64::INFINITY) } else { (a.min(b), a.max(b)) };
+        (result.lo, result.hi) = (result.lo + down.min(0.0), result.hi + up.max(0.0));
+    }
+    result
+}

@@ -1,0 +1,127 @@
+//! Inner questions whose answers give cells: statistics, and the values of a solution.
+
+use smallvec::smallvec;
+
+use crate::answer::{Answer, Guarantee, Status};
+use crate::budget::Budget;
+use crate::engine::{Engine, Settings, Step};
+use crate::error::{Error, Result};
+use crate::model::{Cell, Kind, Measure, Output, Question, Statistic, Verb};
+use crate::plan::inner::Inner;
+use crate::random::Estimate;
+
+pub struct Probe {
+    inner: Inner,
+    pub cells: Vec<Cell>,
+    /// An exact method gives only means, so its other measures come from marginals.
+    marginals: Option<Inner>,
+}
+
+impl Probe {
+    /// `base` is a question with no list, in which the instruments are inputs.
+    pub fn of_statistics(
+        base: &Question,
+        statistics: &[Statistic],
+        settings: &Settings,
+        budget: &Budget,
+    ) -> Result<Probe> {
+        let output = |statistic: &Statistic| Output {
+            name: base.model.name(statistic.result),
+            parts: smallvec![(
+                statistic.of,
+                if statistic.measure == Measure::Prob { Kind::Bool } else { Kind::Number }
+            )],
+        };
+        let measures: Vec<Measure> = statistics.iter().map(|statistic| statistic.measure).collect();
+        let verb = if measures.iter().all(|&measure| measure == Measure::Prob) { Verb::Prob } else { Verb::Mean };
+        let question = Question { verb, measures, outputs: statistics.iter().map(output).collect(), ..base.clone() };
+        let cells = statistics.iter().map(|statistic| statistic.result).collect();
+        Ok(Probe { inner: Inner::new(question, settings, budget)?, cells, marginals: None })
+    }
+
+    pub fn of_values(base: &Question, cells: Vec<Cell>, settings: &Settings, budget: &Budget) -> Result<Probe> {
+        let mut question = Question { verb: Verb::Solve, ..base.clone() };
+        question.outputs = question.model.outputs_of(&cells, &base.place);
+        Ok(Probe { inner: Inner::new(question, settings, budget)?, cells, marginals: None })
+    }
+
+    pub fn steps(&self) -> Vec<Step> {
+        let question = &self.inner.question;
+        let detail = crate::phrase::list(question.outputs.iter().map(|output| &output.name));
+        [Step { name: "ask", detail }].into_iter().chain(self.inner.steps(question)).collect()
+    }
+
+    /// Gives the inner answer, and if that is `ok`, each cell's value. `prepare` sets an inner question's inputs.
+    pub fn read(
+        &mut self,
+        prepare: impl Fn(&mut Inner),
+        settings: &Settings,
+        budget: &Budget,
+    ) -> Result<(Answer, Vec<Estimate>)> {
+        prepare(&mut self.inner);
+        let answer = self.inner.ask(settings, budget)?;
+        let question = &self.inner.question;
+        let number = |value| question.model.number_for(value);
+        if answer.status != Status::Ok {
+            return Ok((answer, Vec::new()));
+        }
+        if question.verb == Verb::Solve {
+            let values = answer.rows[0].iter().map(|value| Estimate::around(number(value), 0.0)).collect();
+            return Ok((answer, values));
+        }
+        let mut values = Vec::new();
+        for (row, output) in answer.rows.iter().zip(&question.outputs) {
+            let [value, lo, hi] = [1, 2, 3].map(|column| number(&row[column]));
+            if value.is_nan() {
+                return Err(Error::new(format!(
+                    "`{}` has no one value, because it depends on a free choice",
+                    output.name
+                ))
+                .with_hint("give the free variables distributions, or fix them with `with`"));
+            }
+            values.push(if answer.guarantee == Guarantee::Estimate {
+                Estimate { value, lo, hi }
+            } else {
+                Estimate::around(value, 0.0)
+            });
+        }
+        let spreads: Vec<usize> =
+            (0..values.len()).filter(|&at| !matches!(question.measures[at], Measure::Prob | Measure::Mean)).collect();
+        if answer.is_measured || spreads.is_empty() {
+            return Ok((answer, values));
+        }
+        let marginals = match &mut self.marginals {
+            Some(marginals) => marginals,
+            none => {
+                let outputs = spreads.iter().map(|&at| question.outputs[at].clone()).collect();
+                let asked = Question { verb: Verb::Marginal, outputs, measures: Vec::new(), ..question.clone() };
+                none.insert(Inner::new(asked, settings, budget)?)
+            }
+        };
+        prepare(marginals);
+        let mut laws = marginals.ask(settings, budget)?;
+        if laws.guarantee == Guarantee::Estimate {
+            laws.status = Status::Unknown;
+            laws.notes =
+                vec!["This method gives no confidence interval for `sd` or `quantile`; try `using forward`.".into()];
+        }
+        for (rows, &at) in laws.rows.chunk_by(|a, b| a[0] == b[0]).zip(&spreads) {
+            let law =
+                rows.iter().map(|row| (number(&row[1]), number(&row[2]))).filter(|state| state.1 != 0.0).collect();
+            values[at] = Estimate::around(measure(question.measures[at], law), 0.0);
+        }
+        laws.guarantee = laws.guarantee.max(answer.guarantee);
+        Ok((laws, values))
+    }
+}
+
+/// A measure of some values with their probabilities.
+fn measure(measure: Measure, mut law: Vec<(f64, f64)>) -> f64 {
+    let total: f64 = law.iter().map(|state| state.1).sum();
+    let Measure::Quantile(share) = measure else {
+        let mean = law.iter().map(|(x, p)| x * p).sum::<f64>() / total;
+        return (law.iter().map(|(x, p)| (x - mean).powi(2) * p).sum::<f64>() / total).sqrt();
+    };
+    law.sort_by(|a, b| a.0.total_cmp(&b.0));
+    crate::random::quantile(&law, share)
+}

@@ -1,0 +1,81 @@
+//! What is known at one setting of the instruments.
+
+use crate::answer::Value;
+use crate::expr::same;
+use crate::random::Estimate;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sense {
+    Equal,
+    AtMost,
+    Below,
+}
+
+/// A condition's two sides. A bare condition has 1 on the left if it is false, and 0 on the right.
+#[derive(Clone, Copy, Debug)]
+pub struct Gap {
+    pub sense: Sense,
+    pub sides: [f64; 2],
+    /// The left less the right. Without sampling error, its interval is one point.
+    pub gap: Estimate,
+}
+
+impl Gap {
+    /// Zero or less where an inequality holds, and zero where an equation does.
+    pub fn signed(&self) -> f64 {
+        match same(self.sides[0], self.sides[1]) {
+            true if self.sense == Sense::Below => f64::MIN_POSITIVE,
+            true => 0.0,
+            false => self.gap.value,
+        }
+    }
+
+    pub fn miss(&self) -> f64 {
+        if self.sense == Sense::Equal { self.signed().abs() } else { self.signed().max(0.0) }
+    }
+
+    pub fn margin(&self) -> f64 {
+        (self.gap.hi - self.gap.lo) / 2.0
+    }
+
+    /// Whether it holds but for rounding. An estimate equals whatever its interval holds.
+    pub fn holds(&self) -> bool {
+        let rounding = 1e-12 * self.sides[0].abs().max(self.sides[1].abs());
+        match self.sense {
+            Sense::Equal => {
+                self.miss() <= rounding || (self.gap.lo < 0.0 && 0.0 < self.gap.hi && self.margin().is_finite())
+            }
+            Sense::AtMost => self.miss() <= rounding,
+            Sense::Below => self.gap.value < -rounding,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Reading {
+    pub point: Vec<f64>,
+    /// What is to be least: the objective or its negative, or for a goal the squared distance from the start.
+    pub cost: Estimate,
+    pub gaps: Vec<Gap>,
+    /// The query's list, then its `show`.
+    pub items: Vec<Value>,
+    /// Whether some item of the list would be different at an end of a confidence interval.
+    pub is_borderline: bool,
+    /// What the inner plans said.
+    pub notes: Vec<String>,
+}
+
+impl Reading {
+    pub fn holds(&self) -> bool {
+        self.gaps.iter().all(Gap::holds)
+    }
+
+    /// How far it is from meeting the conditions. Each counts relative to its target, unless that is 0.
+    pub fn miss(&self) -> f64 {
+        let target = |gap: &Gap| gap.sides[0].abs().min(gap.sides[1].abs());
+        match &self.gaps[..] {
+            [only] => only.miss(),
+            gaps => gaps.iter().map(|gap| gap.miss() / if target(gap) > 0.0 { target(gap) } else { 1.0 }).sum(),
+        }
+    }
+}

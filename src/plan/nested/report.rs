@@ -1,0 +1,131 @@
+//! Puts a search's result into an answer that claims no more than the inner plans did.
+
+use super::reading::{Gap, Sense};
+use super::{Found, Oracle, Reading, Solution};
+use crate::answer::{Answer, Guarantee, Layout, Status, Value};
+use crate::error::Result;
+use crate::model::Verb;
+use crate::phrase;
+
+/// The answer to an assertion, which has no instruments.
+pub fn values(mut oracle: Oracle) -> Result<Answer> {
+    let reading = oracle.read(&[])?;
+    let mut answer = Answer::new(Status::Ok, oracle.record.guarantee, &oracle.record.method);
+    match (reading, oracle.record.error) {
+        (None, Some(error)) => return Err(error),
+        (None, None) => {
+            let failure = oracle.record.failure.unwrap_or(Answer { status: Status::None, ..answer });
+            return Ok(Answer { columns: Vec::new(), rows: Vec::new(), ..failure });
+        }
+        (Some(reading), _) if reading.is_borderline => {
+            answer.status = Status::Unknown;
+            answer.notes.push(
+                "The assertion is true at one end of a 95% confidence interval, and false at the other. Raise `draws`."
+                    .into(),
+            );
+            answer.notes.extend(oracle.seed_notes);
+        }
+        (Some(reading), _) => answer.rows.push(reading.items),
+    }
+    Ok(answer)
+}
+
+pub fn answer(mut oracle: Oracle, mut found: Found, search: &str) -> Result<Answer> {
+    if let (None, Some(error)) = (&oracle.record.closest, oracle.record.error.clone()) {
+        return Err(error);
+    }
+    let (question, record) = (oracle.question, &oracle.record);
+    let is_proved = found.is_complete && !record.has_given_up && record.error.is_none();
+    let method = if record.method.is_empty() { search.to_owned() } else { format!("{search}, over {}", record.method) };
+    let mut answer = Answer::new(Status::Ok, record.guarantee.max(Guarantee::exact_if(is_proved)), &method);
+    let names = question.instruments.iter().map(|&cell| question.model.name(cell));
+    if question.verb == Verb::Goal {
+        answer.layout = Layout::Goal { instruments: names.len() };
+        answer.columns = names.flat_map(|name| ["", ".lo", ".hi"].map(|end| format!("{name}{end}"))).collect();
+    } else {
+        (answer.columns, answer.layout) = (["value".to_owned()].into_iter().chain(names).collect(), Layout::Solutions);
+    }
+    answer.columns.extend(question.shown.iter().map(|item| item.name.clone()));
+    found.solutions.truncate(question.top.unwrap_or(usize::MAX));
+    answer.rows = found.solutions.iter().map(|solution| row(&oracle, solution)).collect();
+    if let Some(first) = found.solutions.first() {
+        answer.notes = uncertainty(&oracle, first);
+        answer.notes.extend(first.reading.notes.iter().cloned());
+    } else {
+        answer.status = if answer.guarantee == Guarantee::Exact { Status::None } else { Status::Unknown };
+        answer.notes.extend(record.closest.iter().map(|closest| nearest(&oracle, closest)));
+    }
+    if let Some(doubt) = found.doubt {
+        answer.status = Status::Unknown;
+        answer.notes.push(doubt);
+    }
+    let is_wanted = answer.rows.is_empty() || found.is_complete;
+    if let Some(failure) =
+        record.failure.as_ref().filter(|_| is_wanted && (record.has_given_up || record.closest.is_none()))
+    {
+        answer.notes.push(format!("At some settings the inner question has no answer. {}", failure.notes.join(" ")));
+    }
+    if let Some(error) = record.error.as_ref().filter(|_| is_wanted) {
+        answer.notes.push(format!("Some settings were left out: {}.", error.message()));
+    }
+    if record.is_sampled {
+        answer.notes.append(&mut oracle.seed_notes);
+    }
+    Ok(answer)
+}
+
+fn row(oracle: &Oracle, Solution { reading, ends }: &Solution) -> Vec<Value> {
+    let (question, model) = (oracle.question, &oracle.question.model);
+    let (own, shown) = reading.items.split_at(question.outputs.len());
+    let settings = question.instruments.iter().zip(&reading.point).zip(ends).flat_map(|((&cell, &x), &[lo, hi])| {
+        let cells = [x, lo, hi].map(|x| model.present(x, model.kind(cell)));
+        cells.into_iter().take(if question.verb == Verb::Goal { 3 } else { 1 })
+    });
+    own.iter().cloned().chain(settings).chain(shown.iter().cloned()).collect()
+}
+
+fn setting(oracle: &Oracle, point: &[f64]) -> String {
+    let model = &oracle.question.model;
+    let one = |(&cell, &x)| format!("{} = {}", model.name(cell), model.spell(x, model.kind(cell)));
+    phrase::list(oracle.question.instruments.iter().zip(point).map(one))
+}
+
+/// What sampling error leaves open.
+fn uncertainty(oracle: &Oracle, Solution { reading, ends }: &Solution) -> Vec<String> {
+    let (question, mut notes) = (oracle.question, Vec::new());
+    let range = |lo: f64, hi: f64| format!("[{}, {}]", phrase::number(lo), phrase::number(hi));
+    if question.verb != Verb::Goal && oracle.record.is_sampled {
+        let (cost, is_least) = (reading.cost, question.verb == Verb::Minimize);
+        let value = (cost.lo < cost.hi).then(|| {
+            format!("{} for the value", if is_least { range(cost.lo, cost.hi) } else { range(-cost.hi, -cost.lo) })
+        });
+        let known = question.instruments.iter().zip(ends).filter(|(_, ends)| ends[0] < ends[1]);
+        let ranges: Vec<String> = value
+            .into_iter()
+            .chain(known.map(|(&cell, ends)| format!("{} for {}", range(ends[0], ends[1]), question.model.name(cell))))
+            .collect();
+        notes.extend((!ranges.is_empty()).then(|| format!("The 95% confidence interval is {}.", phrase::list(ranges))));
+    }
+    let is_discrete = (0..ends.len()).all(|at| !oracle.domain(at).is_real());
+    let is_close = |gap: &Gap| gap.sense != Sense::Equal && gap.gap.hi > 0.0 && gap.margin() > 0.0;
+    if is_discrete && reading.gaps.iter().any(is_close) {
+        notes.push("A condition holds here by less than its sampling error. Raise `draws` to be sure of it.".into());
+    }
+    notes
+}
+
+fn nearest(oracle: &Oracle, closest: &Reading) -> String {
+    let missed = oracle.study.conditions.iter().zip(&closest.gaps).filter(|(_, gap)| gap.miss() > 0.0);
+    let missed: Vec<String> = missed
+        .map(|(condition, gap)| {
+            let (text, [left, right]) =
+                (oracle.question.model.describe(condition.instance), gap.sides.map(phrase::number));
+            if condition.sides.is_some() {
+                format!("{text} has {left} against {right}")
+            } else {
+                format!("{text} is false")
+            }
+        })
+        .collect();
+    format!("The closest setting is {}, where {}.", setting(oracle, &closest.point), phrase::list(missed))
+}

@@ -97,6 +97,25 @@ impl Value {
     }
 }
 
+/// A NaN becomes [`Value::Null`].
+impl From<f64> for Value {
+    fn from(x: f64) -> Value {
+        Value::real(x)
+    }
+}
+
+impl From<bool> for Value {
+    fn from(truth: bool) -> Value {
+        Value::Bool(truth)
+    }
+}
+
+impl From<&str> for Value {
+    fn from(text: &str) -> Value {
+        Value::text(text)
+    }
+}
+
 /// Numbers are rounded to six significant digits.
 impl std::fmt::Display for Value {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

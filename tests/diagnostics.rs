@@ -68,8 +68,16 @@ fn faults_that_take_a_large_or_binary_input() {
 #[test]
 fn faults_in_using_the_library_and_the_program() {
     let mut session = suppose::Session::new();
-    let errors =
-        [session.run("import \"a.sup\"").map(drop), session.query("x = 1").map(drop), session.set("x", f64::NAN)];
+    let errors = [
+        session.run("import \"a.sup\"").map(drop),
+        session.query("x = 1").map(drop),
+        session.set("x", f64::NAN),
+        session.stream("solve 1").map(drop),
+        session.set_data([("a", vec![1.0]), ("b", vec![])], None),
+        session.set_data([("a", [1.0])], Some("b")),
+        session.set_data([("a", [1.0, 1.0])], Some("a")),
+        session.set_data([("a", [suppose::Value::from(1.0), "two".into()])], None),
+    ];
     let mut reports: String = errors.map(|error| error.unwrap_err().report()).concat();
     let folder = folder(&[("model.sup", b"input price = 1\nsolve price\n")]);
     for arguments in [
@@ -86,7 +94,8 @@ fn faults_in_using_the_library_and_the_program() {
 }
 
 /// Messages that need a broken device, gigabytes of input, or a fault in the program itself.
-const OUT_OF_REACH: [&str; 6] = [
+const OUT_OF_REACH: [&str; 7] = [
+    "Suppose failed on this query, through a fault of its own",
     "this script is past the limit of 4 GB of text",
     "the systems spread out past the limit of 10 million statements",
     "cannot read standard input: ",

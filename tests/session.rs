@@ -2,8 +2,10 @@
 
 mod common;
 
+use std::time::Duration;
+
 use common::{cells, folder, session_in};
-use suppose::Session;
+use suppose::{Session, Status};
 
 #[test]
 fn set_reaches_plans_that_were_made_before_it() {
@@ -79,4 +81,60 @@ fn a_session_can_move_to_another_thread() {
     let mut session = Session::new();
     session.run("x = 2 + 2; solve x").unwrap();
     assert_eq!(std::thread::spawn(move || session.query("solve x").unwrap()).join().unwrap().number("x"), Some(4.0));
+}
+
+#[test]
+fn a_clone_is_a_scenario_of_its_own() {
+    let mut base = Session::new();
+    base.run("input k = 2; y = 3 * k").unwrap();
+    base.set("k", 4.0).unwrap();
+    let mut scenario = base.clone();
+    assert_eq!(cells(&scenario.run("z = y + 1; solve z").unwrap()[0]), "13");
+    scenario.set("k", 5.0).unwrap();
+    assert_eq!([&mut base, &mut scenario].map(|one| cells(&one.query("solve").unwrap())), ["12", "15 16"]);
+}
+
+#[test]
+fn columns_from_memory_replace_earlier_ones() {
+    let folder = folder(&[("t.csv", b"a,b\n1,10\n2,20\n")]);
+    let mut session = session_in(folder.path());
+    session.run("data \"t.csv\"; total = sum(a) + sum(b); last = a[2]").unwrap();
+    session.set("a[1]", 100.0).unwrap();
+    session.set_data([("a", [3.0, 4.0, 5.0])], None).unwrap();
+    assert!(session.set_data([("a", [1.0])], None).is_err() && session.set_data([("a", ["x", "y"])], None).is_err());
+    assert_eq!(cells(&session.query("solve total, last").unwrap()), "42 4");
+}
+
+#[test]
+fn a_stream_continues_one_sample() {
+    for model in [
+        "x ~ normal(0, 1)",
+        "x ~ uniform(1..99); y ~ normal(x, 1)",
+        "state x in 0..9 = 0; event up when x < 9 rate 1 do x := x + 1",
+    ] {
+        let (mut session, when) = (Session::new(), if model.contains("state") { "at 4" } else { "" });
+        session.run(model).unwrap();
+        let batches: Vec<_> =
+            session.stream(&format!("sample 5 of x {when} seed 2")).unwrap().take(4).map(Result::unwrap).collect();
+        let whole = session.query(&format!("sample 20 of x {when} seed 2")).unwrap();
+        assert!(batches.iter().flat_map(|batch| batch.rows()).eq(whole.rows()), "{model}");
+    }
+}
+
+#[test]
+fn limits_and_another_thread_stop_a_query_and_no_later_one() {
+    let mut session = Session::new();
+    session.run("x ~ normal(0, 1)").unwrap();
+    let (canceller, mut limited) = (session.canceller(), session.clone());
+    let worker = std::thread::spawn(move || (session.query("mean x draws 1e13").unwrap().status(), session));
+    while !worker.is_finished() {
+        std::thread::sleep(Duration::from_millis(10));
+        canceller.cancel();
+    }
+    let (status, mut session) = worker.join().unwrap();
+    assert_eq!((status, session.query("mean x").unwrap().status()), (Status::Unknown, Status::Ok));
+    limited.set_timeout(Some(Duration::from_millis(20)));
+    limited.set_memory(1_000_000);
+    assert!(limited.query("mean x draws 1e13").unwrap().notes()[0].contains("time limit"));
+    assert!(limited.query("sample 1e7").unwrap().notes()[0].contains("memory"));
 }

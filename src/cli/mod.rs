@@ -10,7 +10,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 use printer::{Format, Printer};
 
 use crate::budget::Budget;
@@ -56,6 +56,8 @@ enum Command {
         #[arg(required = true)]
         files: Vec<String>,
     },
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Args)]
@@ -194,7 +196,7 @@ pub fn main() -> ExitCode {
     let command = arguments.command.unwrap_or(Command::Repl { files: Vec::new(), options: arguments.options });
     let mut printer = Printer::new(match &command {
         Command::Repl { options, .. } | Command::Run { options, .. } => options.format,
-        Command::Check { .. } => Format::Text,
+        Command::Check { .. } | Command::Completions { .. } => Format::Text,
     });
     let stdin = || vec!["-".to_owned()];
     let result = match command {
@@ -206,6 +208,12 @@ pub fn main() -> ExitCode {
             run(&stdin(), &[], &options, &mut printer)
         }
         Command::Run { files, texts, options } => run(&files, &texts, &options, &mut printer),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "suppose", &mut script);
+            printer.say(String::from_utf8_lossy(&script).trim_end());
+            Ok(())
+        }
         Command::Check { files } => {
             let one = |path: &String| {
                 session(None).and_then(|mut own| check(&mut own, &load(path)?, true).and_then(|()| own.check()))

@@ -21,9 +21,15 @@ pub enum Files {
     Under(PathBuf),
     #[cfg(feature = "cli")]
     Anywhere,
+    /// Those that the inner policy allows, with a copy kept of each that is read.
+    #[cfg(feature = "python")]
+    Copying(Box<Files>, std::sync::Arc<std::sync::Mutex<Vec<File>>>),
+    /// Only these copies.
+    #[cfg(feature = "python")]
+    Copies(Vec<File>),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct File {
     /// The path for messages.
     pub name: String,
@@ -56,6 +62,10 @@ impl Files {
             }
             #[cfg(feature = "cli")]
             Files::Anywhere => Ok(joined),
+            #[cfg(feature = "python")]
+            Files::Copying(inner, _) => inner.locate(folder, path),
+            #[cfg(feature = "python")]
+            Files::Copies(_) => Files::None.locate(folder, path),
         }
     }
 
@@ -67,6 +77,13 @@ impl Files {
     pub fn read(&self, folder: &Path, path: &str) -> Result<File> {
         let cut = path.to_ascii_lowercase().find(".xlsx#").map(|at| at + ".xlsx".len());
         let (path, sheet) = cut.map_or((path, None), |at| (&path[..at], Some(path[at + 1..].to_owned())));
+        let name = folder.join(path).to_string_lossy().into_owned();
+        #[cfg(feature = "python")]
+        if let Files::Copies(copies) = self
+            && let Some(copy) = copies.iter().find(|copy| copy.name == name)
+        {
+            return Ok(File { sheet, ..copy.clone() });
+        }
         let full = self.locate(folder, path)?;
         let failed = |error: std::io::Error| unreadable(path, &full, &error);
         let mut bytes = Vec::new();
@@ -82,8 +99,12 @@ impl Files {
         if bytes.starts_with(&[0x1f, 0x8b]) {
             bytes = unpack(&bytes, path)?;
         }
-        let name = folder.join(path).to_string_lossy().into_owned();
-        Ok(File { name, identity: full.canonicalize().unwrap_or(full), bytes, sheet })
+        let file = File { name, identity: full.canonicalize().unwrap_or(full), bytes, sheet };
+        #[cfg(feature = "python")]
+        if let Files::Copying(_, copies) = self {
+            copies.lock().unwrap_or_else(std::sync::PoisonError::into_inner).push(file.clone());
+        }
+        Ok(file)
     }
 
     /// Replaces a file in one step, unless it is one of those in `read`.

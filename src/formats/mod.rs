@@ -2,6 +2,7 @@
 
 mod files;
 pub mod log;
+mod memory;
 mod network;
 mod numbers;
 mod records;

@@ -10,14 +10,14 @@ use crate::phrase;
 use crate::source::Name;
 
 /// NaN and `None` are empty cells.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Cells {
     Numbers(Vec<f64>),
     Truths(Vec<f64>),
     Texts(Vec<Option<Name>>),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Column {
     pub name: Name,
     pub cells: Cells,
@@ -25,14 +25,14 @@ pub struct Column {
 }
 
 /// What tells the rows apart.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Key {
     Position,
     Numbers(Vec<i64>),
     Labels(Vec<Name>),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Sheet {
     pub columns: Vec<Column>,
     pub rows: usize,

@@ -74,6 +74,25 @@ impl Program {
         self.entries.push(Entry::Declared(declaration));
     }
 
+    /// Adds a table whose columns take the place of earlier ones of their names. A key is shared between tables.
+    pub fn replace_data(&mut self, sheet: Sheet, place: Place) {
+        let is_new = |name: &Name| sheet.columns.iter().any(|column| column.name == *name && !column.is_key);
+        self.entries.retain_mut(|entry| match entry {
+            Entry::Data(old, _) if old.columns.iter().any(|column| is_new(&column.name)) => {
+                Arc::make_mut(old).columns.retain(|column| !is_new(&column.name));
+                old.columns.iter().any(|column| !column.is_key)
+            }
+            Entry::Declared(old) => match &old.kind {
+                DeclarationKind::Set(changes) if old.place.source.name == "set" => {
+                    !changes[0].target.as_element().is_some_and(|(name, _)| is_new(name))
+                }
+                _ => true,
+            },
+            _ => true,
+        });
+        self.entries.push(Entry::Data(Arc::new(sheet), place));
+    }
+
     /// Takes a `set` that holds wherever its constant or input is declared.
     pub fn override_with(&mut self, declaration: Arc<Declaration>) {
         self.overrides.push(declaration);

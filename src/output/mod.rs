@@ -2,6 +2,7 @@
 
 mod chart;
 mod data;
+#[cfg(feature = "plot")]
 mod svg;
 mod table;
 mod terminal;
@@ -68,6 +69,9 @@ pub fn save(
     let what = match format {
         FileFormat::Csv => csv(answer, &mut content).map(|()| rows),
         FileFormat::Json => json(answer, &mut content).map(|()| rows),
+        #[cfg(not(feature = "plot"))]
+        FileFormat::Svg => Err(std::io::Error::other("this build lacks the feature `plot`")),
+        #[cfg(feature = "plot")]
         FileFormat::Svg => svg::draw(&answer.query, &charts.0).map(|text| {
             content = text.into_bytes();
             let all = if charts.1 > 0 { format!(" of {}", charts.0.len() + charts.1) } else { String::new() };

@@ -59,6 +59,7 @@ impl Engine for Inner {
 
     fn run(&mut self, outer: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
         self.follow(outer);
+        self.question.skip = outer.skip;
         self.ask(settings, budget)
     }
 }

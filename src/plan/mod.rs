@@ -96,6 +96,11 @@ impl Plan {
         !question.model.is_shaped_by(cell)
     }
 
+    /// Moves a `sample` on to its next draws.
+    pub fn skip_past_draws(&mut self) {
+        self.question.skip = crate::random::numbers(&self.question).end;
+    }
+
     /// Like `vary`, for an input of the model that the question was put to.
     pub fn update(&mut self, cell: Cell, value: f64) -> bool {
         self.baselines.iter_mut().for_each(|prior| prior.done = None);

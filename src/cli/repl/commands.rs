@@ -37,7 +37,7 @@ impl<'a> Prompt<'a> {
 
     fn model(&mut self) -> Result<&Model> {
         let session = &mut self.bench.session;
-        session.model(&Budget::start(&session.limits)).map(|model| &*model)
+        session.model(&Budget::start(&session.limits))
     }
 
     pub fn vocabulary(&mut self) -> Option<[Vec<Name>; 3]> {

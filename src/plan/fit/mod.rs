@@ -58,8 +58,7 @@ impl Likelihood<'_> {
             self.inner.set(&self.question.instruments, point);
             return self.inner.ask(self.settings, self.budget);
         };
-        let own =
-            Question { verb: Verb::Loglik, seed: self.inner.question.seed, ..inner::holding_instruments(&remade) };
+        let own = Question { verb: Verb::Loglik, ..inner::holding_instruments(&remade) };
         Inner::new(own, self.settings, self.budget)?.ask(self.settings, self.budget)
     }
 
@@ -88,7 +87,7 @@ impl Engine for Plan {
     fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
         let (model, terms, mut seed_notes) = (&question.model, Terms::new(question, budget)?, Vec::new());
         self.likelihood.follow(question);
-        self.likelihood.question.seed = Some(settings.seed(question, &mut seed_notes));
+        let settings = &Settings { seed: Some(settings.seed(question, &mut seed_notes)), ..settings.clone() };
         let mut likelihood = Likelihood { question, inner: &mut self.likelihood, settings, budget };
         let mut start: Vec<f64> = question.instruments.iter().map(|&cell| model.value(cell)).collect();
         terms.normalise(&mut start);

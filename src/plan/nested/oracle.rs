@@ -13,10 +13,9 @@ use crate::random::Estimate;
 pub struct Oracle<'a> {
     pub question: &'a Question,
     pub study: &'a mut Study,
-    settings: &'a Settings,
+    /// With a seed: every setting takes the same draws, so an estimate is a fixed function of the instruments.
+    settings: Settings,
     pub budget: &'a Budget,
-    /// Every setting takes the same draws, so that an estimate is a fixed function of the instruments.
-    seed: u64,
     pub seed_notes: Vec<String>,
     /// The instruments' current values, moved into their domains.
     pub start: Vec<f64>,
@@ -39,7 +38,7 @@ pub struct Record {
 impl<'a> Oracle<'a> {
     pub fn new(study: &'a mut Study, question: &'a Question, settings: &'a Settings, budget: &'a Budget) -> Oracle<'a> {
         let mut seed_notes = Vec::new();
-        let seed = settings.seed(question, &mut seed_notes);
+        let settings = Settings { seed: Some(settings.seed(question, &mut seed_notes)), ..settings.clone() };
         let start = question
             .instruments
             .iter()
@@ -54,7 +53,7 @@ impl<'a> Oracle<'a> {
             failure: None,
             has_given_up: false,
         };
-        Oracle { question, study, settings, budget, seed, seed_notes, start, record }
+        Oracle { question, study, settings, budget, seed_notes, start, record }
     }
 
     pub fn domain(&self, instrument: usize) -> &'a Domain {
@@ -111,7 +110,7 @@ impl<'a> Oracle<'a> {
     }
 
     fn try_read(&mut self, point: &[f64]) -> Result<Option<Reading>> {
-        let (settings, budget, seed, record) = (self.settings, self.budget, self.seed, &mut self.record);
+        let (settings, budget, record) = (&self.settings, self.budget, &mut self.record);
         let remade = self.question.remade(point, budget)?;
         let mut own = remade.as_ref().map(|question| Study::new(question, settings, budget)).transpose()?;
         let (question, study) = (remade.as_ref().unwrap_or(self.question), own.as_mut().unwrap_or(self.study));
@@ -121,7 +120,6 @@ impl<'a> Oracle<'a> {
             let prepare = |inner: &mut Inner| {
                 inner.follow(question);
                 inner.set(&question.instruments, point);
-                inner.question.seed = Some(seed);
             };
             let (answer, read) = probe.read(prepare, settings, budget)?;
             record.guarantee = record.guarantee.max(if answer.status == Status::Unknown {

@@ -40,7 +40,8 @@ impl Probe {
     }
 
     pub fn of_values(base: &Question, cells: Vec<Cell>, settings: &Settings, budget: &Budget) -> Result<Probe> {
-        let mut question = Question { verb: Verb::Solve, ..base.clone() };
+        let mut question = Question { verb: Verb::Solve, draws: None, ..base.clone() };
+        question.using = question.using.filter(|_| question.model.dynamics.clock.is_some());
         question.outputs = question.model.outputs_of(&cells, &base.place);
         Ok(Probe { inner: Inner::new(question, settings, budget)?, cells, marginals: None })
     }

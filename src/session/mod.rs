@@ -1,8 +1,12 @@
 //! A session: the declarations so far, the model built from them, and the plans of recent queries.
 
+mod host;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::sync::Arc;
 
+pub use host::Canceller;
 use rustc_hash::FxHashMap;
 
 use crate::answer::{Answer, Guarantee, Status};
@@ -21,7 +25,8 @@ const MOST_PLANS: usize = 16;
 
 /// A model that grows as scripts are run, and answers queries.
 ///
-/// It reads and writes no file until [`Session::set_root`] gives it a folder.
+/// It prints nothing, and reads and writes no file until [`Session::set_root`] gives it a folder. A clone
+/// shares the model until one of the two changes it, so it is a cheap way to start a scenario.
 #[derive(Default)]
 pub struct Session {
     pub(crate) program: Program,
@@ -31,7 +36,7 @@ pub struct Session {
     /// The scripts, and the files that they will read, which `into` must not overwrite.
     pub(crate) scripts: Vec<PathBuf>,
     /// Built when it is first needed, and dropped when the program changes.
-    model: Option<Model>,
+    model: Option<Arc<Model>>,
     /// By the query's text.
     plans: FxHashMap<String, (Arc<Query>, Plan)>,
     /// Values from [`Session::set`] that the model has and the program does not yet, by the input's text.
@@ -39,78 +44,15 @@ pub struct Session {
 }
 
 impl Session {
-    /// An empty model.
-    pub fn new() -> Session {
-        Session::default()
-    }
-
-    /// Lets scripts read and write the files in this folder and below it. Their paths start there.
-    pub fn set_root(&mut self, folder: impl Into<PathBuf>) {
-        self.files = Files::Under(folder.into());
-    }
-
-    /// Runs a script, and returns the answers to its queries. After an error the model is as it was before.
-    pub fn run(&mut self, script: &str) -> Result<Vec<Answer>> {
-        let mut answers = Vec::new();
-        self.atomically(|session| {
-            session.execute(&Source::inline("script", script), None, &mut |answer| {
-                answers.push(answer);
-                Ok(())
-            })?;
-            session.check()
-        })?;
-        Ok(answers)
-    }
-
-    /// Answers one query. Asking the same text again reuses its plan.
-    pub fn query(&mut self, text: &str) -> Result<Answer> {
-        if let Some(query) = self.plans.get(text.trim()).map(|known| known.0.clone()) {
-            return self.answer(&query);
-        }
-        match <[Statement; 1]>::try_from(syntax::parse(&Source::inline("query", text))?) {
-            Ok([Statement::Ask(query)]) => self.answer(&Arc::from(query)),
-            _ => {
-                Err(Error::new("`query` takes exactly one query")
-                    .with_hint("use `run` for declarations and for scripts"))
-            }
-        }
-    }
-
-    /// Gives an input, or an element such as `g[3]`, a new value, as the statement `set` does. The
-    /// plans of earlier queries are kept.
-    pub fn set(&mut self, name: &str, value: f64) -> Result<()> {
-        if value.is_nan() {
-            return Err(Error::new(format!("`{name}` cannot be NaN")).with_hint("give it a number"));
-        }
-        let cell = match self.unwritten.get(name) {
-            Some(known) => Some(known.0),
-            None => {
-                let (source, budget) = (Source::inline("set", name), Budget::start(&self.limits));
-                let target = syntax::parse_expression(&source)?;
-                self.model(&budget)?.free_input(&target, &budget).map_err(|error| error.within(&source))?
-            }
-        };
-        let (Some(cell), Some(model)) = (cell, &mut self.model) else {
-            return self.run(&assignment(name, value)).map(drop);
-        };
-        model.check_in_domain(cell, value)?;
-        model.values[cell as usize] = value;
-        self.plans.retain(|_, (_, plan)| plan.update(cell, value));
-        match self.unwritten.get_mut(name) {
-            Some(known) => known.1 = value,
-            None => {
-                self.unwritten.retain(|_, known| known.0 != cell);
-                self.unwritten.insert(name.to_owned(), (cell, value));
-            }
-        }
-        Ok(())
-    }
-
     /// Does something that may fail, and undoes its declarations if it does.
     fn atomically<T>(&mut self, action: impl FnOnce(&mut Session) -> Result<T>) -> Result<T> {
-        self.write_values()?;
-        let mark = self.program.mark();
+        let mark = self.settled_mark()?;
         action(self).inspect_err(|_| self.rewind(mark))
+    }
+
+    /// The program's state, once it has every value that was set.
+    pub(crate) fn settled_mark(&mut self) -> Result<model::Mark> {
+        self.write_values().map(|()| self.program.mark())
     }
 
     fn rewind(&mut self, mark: model::Mark) {
@@ -185,14 +127,14 @@ impl Session {
         }
     }
 
-    pub(crate) fn model(&mut self, budget: &Budget) -> Result<&mut Model> {
+    pub(crate) fn model(&mut self, budget: &Budget) -> Result<&Model> {
         built(&mut self.model, &self.program, budget)
     }
 
     /// Applies a query to the model, which checks it.
     pub(crate) fn question(&mut self, query: &Arc<Query>, budget: &Budget) -> Result<model::Question> {
         let (program, model) = (&self.program, &mut self.model);
-        let question = model::ask(program, || built(model, program, budget).map(|model| &*model), query, &[], budget)?;
+        let question = model::ask(program, || built(model, program, budget), query, &[], budget)?;
         self.with_log(question)
     }
 
@@ -213,14 +155,12 @@ impl Session {
             .find_map(|(_, clause)| if let Clause::Into(path) = clause { Some(path) } else { None });
         let format =
             into.map(|path| output::file_format(path, query)).transpose().map_err(|error| error.or_in(&query.place))?;
-        let mut answer = match self.pipeline(query, &budget) {
-            Err(error) if error.stop().is_some() => {
-                let mut answer = Answer::new(Status::Unknown, Guarantee::Numeric, "stopped");
-                answer.notes.push(error.message().to_owned());
-                answer
-            }
-            answer => answer?,
-        };
+        // A plan is out of the cache while it runs, so a fault in an engine leaves the session whole.
+        let answer = catch_unwind(AssertUnwindSafe(|| self.pipeline(query, &budget))).unwrap_or_else(|_| {
+            let error = Error::new("Suppose failed on this query, through a fault of its own");
+            Err(error.with_hint("the model is unchanged; please report the script").or_in(&query.place))
+        });
+        let mut answer = or_unknown(answer)?;
         (answer.query, answer.plot) =
             (one_line(query.place.text()), (query.plot && !query.explain).then_some(query.verb));
         answer.seconds = budget.elapsed().as_secs_f64();
@@ -255,7 +195,7 @@ impl Session {
             plan.run(&self.settings, budget)?
         } else {
             self.write_values()?;
-            let top = || self.model.as_ref().ok_or_else(|| Error::new("the model is not built"));
+            let top = || self.model.as_deref().ok_or_else(|| Error::new("the model is not built"));
             let replan = |values: &[f64]| {
                 Plan::new(
                     self.with_log(model::ask(&self.program, top, query, values, budget)?)?,
@@ -276,10 +216,21 @@ impl Session {
     }
 }
 
-fn built<'a>(model: &'a mut Option<Model>, program: &Program, budget: &Budget) -> Result<&'a mut Model> {
+/// Running into a limit is an answer, not an error.
+fn or_unknown(answer: Result<Answer>) -> Result<Answer> {
+    match answer {
+        Err(error) if error.stop().is_some() => Ok(Answer {
+            notes: vec![error.message().to_owned()],
+            ..Answer::new(Status::Unknown, Guarantee::Numeric, "stopped")
+        }),
+        answer => answer,
+    }
+}
+
+fn built<'a>(model: &'a mut Option<Arc<Model>>, program: &Program, budget: &Budget) -> Result<&'a Model> {
     match model {
         Some(model) => Ok(model),
-        none => Ok(none.insert(model::build(program, Root::TopLevel, &Reshaped::default(), budget)?)),
+        none => Ok(none.insert(Arc::new(model::build(program, Root::TopLevel, &Reshaped::default(), budget)?))),
     }
 }
 

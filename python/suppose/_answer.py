@@ -1,0 +1,51 @@
+"""What a query returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    import pandas
+
+    from ._native import Cell, Fields
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A table that says what it guarantees. `str` gives the text that the program prints."""
+
+    query: str
+    status: Literal["ok", "none", "unknown"]
+    guarantee: Literal["exact", "numeric", "estimate", "approximate"]
+    method: str
+    columns: list[str]
+    rows: list[dict[str, Cell]] = field(repr=False)
+    notes: list[str]
+    _text: str = field(repr=False)
+
+    def __str__(self) -> str:
+        return self._text
+
+    def value(self, column: str) -> Cell:
+        """A column's cell in the first row, or None if there is none."""
+        return self.rows[0].get(column) if self.rows else None
+
+    def number(self, column: str) -> float | None:
+        """A column's number in the first row, or None if there is none."""
+        cell = self.value(column)
+        return None if cell is None or isinstance(cell, bool | str) else float(cell)
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """The rows as a data frame, whose `attrs` hold the status, the guarantee and the notes."""
+        import pandas
+
+        frame = pandas.DataFrame(self.rows, columns=self.columns)
+        frame.attrs.update(status=self.status, guarantee=self.guarantee, notes=self.notes)
+        return frame
+
+
+def answer(fields: Fields) -> Answer:
+    query, status, guarantee, method, columns, rows, notes, text = fields
+    keyed = [dict(zip(columns, row, strict=True)) for row in rows]
+    return Answer(query, status, guarantee, method, columns, keyed, notes, text)

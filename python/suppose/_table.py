@@ -1,0 +1,43 @@
+"""Turns a data frame, or a mapping of columns, into plain cells."""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import numbers
+import sys
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, TypeAlias
+
+if TYPE_CHECKING:
+    import pandas
+
+    from ._native import Cell
+
+Table: TypeAlias = "pandas.DataFrame | Mapping[str, Iterable[object]]"
+
+
+def columns(table: Table, by: str | None) -> list[tuple[str, list[Cell]]]:
+    if not isinstance(table, Mapping) and by in table.index.names and by is not None:
+        table = table.reset_index()
+    found = []
+    for name, cells in table.items():
+        if isinstance(cells, str | Mapping):
+            raise TypeError(f"the column {name!r} must be a sequence of cells")
+        found.append((str(name), [_plain(cell) for cell in cells]))
+    return found
+
+
+def _plain(cell: object) -> Cell:
+    pandas, numpy = sys.modules.get("pandas"), sys.modules.get("numpy")
+    if cell is None or (pandas and (cell is pandas.NA or cell is pandas.NaT)):
+        return None
+    if isinstance(cell, bool) or (numpy and isinstance(cell, numpy.bool_)):
+        return bool(cell)
+    if isinstance(cell, numbers.Real | decimal.Decimal):
+        return float(cell)
+    if isinstance(cell, datetime.datetime):
+        return cell.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(cell, str | datetime.date) or (pandas and isinstance(cell, pandas.Period)):
+        return str(cell)
+    raise TypeError(f"a cell must be a number, a truth value, a text or a date, and {cell!r} is not")

@@ -1,0 +1,214 @@
+//! The extension module `suppose._native`. The package in `python/` gives it its public face.
+
+use std::path::PathBuf;
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use pyo3::IntoPyObjectExt;
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::{PyBool, PyString};
+
+use crate::formats::{File, Files};
+use crate::source::Source;
+use crate::syntax::{self, ast::Statement};
+use crate::{Answer, Canceller, Error, Result, Session, Value};
+
+mod raised {
+    pyo3::import_exception!(suppose._error, Error);
+}
+
+/// A file's name, its identity and its content.
+type Copy = (String, PathBuf, Vec<u8>);
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> PyErr {
+        let place = error.place().map(|(file, line, column)| (file.to_owned(), line, column));
+        raised::Error::new_err((error.message().to_owned(), error.hint().map(str::to_owned), place, error.report()))
+    }
+}
+
+#[pyclass(frozen, module = "suppose._native")]
+struct Engine {
+    session: Mutex<Session>,
+    canceller: Canceller,
+}
+
+#[pyclass(frozen, module = "suppose._native")]
+struct Stream {
+    batches: Mutex<Box<dyn Iterator<Item = Result<Answer>> + Send>>,
+    canceller: Canceller,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Works without the interpreter's lock, on a thread of its own, since only the main thread hears Ctrl-C.
+/// If a signal's handler raises, the work is cancelled and that error comes with what it gave.
+fn interruptibly<T: Send>(
+    py: Python,
+    canceller: &Canceller,
+    work: impl FnOnce() -> T + Send,
+) -> PyResult<(T, Option<PyErr>)> {
+    py.detach(|| {
+        std::thread::scope(|scope| {
+            let ((sender, receiver), mut raised) = (channel(), None);
+            std::thread::Builder::new().stack_size(8 << 20).spawn_scoped(scope, move || drop(sender.send(work())))?;
+            loop {
+                match receiver.recv_timeout(Duration::from_millis(50)) {
+                    Ok(result) => return Ok((result, raised)),
+                    Err(RecvTimeoutError::Timeout) => {
+                        raised = raised.or_else(|| Python::attach(|py| py.check_signals().err()))
+                    }
+                    Err(RecvTimeoutError::Disconnected) => return Err(PyValueError::new_err("the engine failed")),
+                }
+                raised.iter().for_each(|_| canceller.cancel());
+            }
+        })
+    })
+}
+
+fn cell(py: Python, value: &Value) -> PyResult<Py<PyAny>> {
+    match value {
+        Value::Null => Ok(py.None()),
+        Value::Bool(truth) => truth.into_py_any(py),
+        Value::Integer(n) => n.into_py_any(py),
+        Value::Number(x) => x.into_py_any(py),
+        Value::Text(text) => (&**text).into_py_any(py),
+    }
+}
+
+fn value(cell: &Bound<PyAny>) -> PyResult<Value> {
+    Ok(match (cell.cast::<PyBool>(), cell.cast::<PyString>()) {
+        _ if cell.is_none() => Value::Null,
+        (Ok(truth), _) => Value::Bool(truth.is_true()),
+        (_, Ok(text)) => Value::text(text.to_str()?),
+        _ => Value::real(cell.extract()?),
+    })
+}
+
+/// The arguments of `Answer` in Python.
+fn fields(py: Python, answer: &Answer) -> PyResult<Py<PyAny>> {
+    let rows = answer.rows().map(|row| row.iter().map(|value| cell(py, value)).collect::<PyResult<Vec<_>>>());
+    let (status, guarantee, rows) =
+        (answer.status.word(), answer.guarantee.word(), rows.collect::<PyResult<Vec<_>>>()?);
+    (answer.query(), status, guarantee, answer.method(), answer.columns(), rows, answer.notes(), answer.to_string())
+        .into_py_any(py)
+}
+
+impl Engine {
+    fn of(session: Session) -> Engine {
+        Engine { canceller: session.canceller(), session: Mutex::new(session) }
+    }
+
+    fn with<T: Send>(&self, py: Python, work: impl FnOnce(&mut Session) -> Result<T> + Send) -> PyResult<T> {
+        let (result, raised) = interruptibly(py, &self.canceller, || work(&mut lock(&self.session)))?;
+        raised.map_or_else(|| Ok(result?), Err)
+    }
+}
+
+#[pymethods]
+impl Engine {
+    #[new]
+    fn new() -> Engine {
+        Engine::of(Session::new())
+    }
+
+    fn copy(&self, py: Python) -> Engine {
+        py.detach(|| Engine::of(lock(&self.session).clone()))
+    }
+
+    fn configure(
+        &self,
+        root: Option<PathBuf>,
+        timeout: Option<f64>,
+        memory: Option<u64>,
+        threads: Option<usize>,
+    ) -> PyResult<()> {
+        let timeout = timeout
+            .map(Duration::try_from_secs_f64)
+            .transpose()
+            .map_err(|error| PyValueError::new_err(error.to_string()))?;
+        let mut session = lock(&self.session);
+        session.set_timeout(timeout);
+        root.into_iter().for_each(|root| session.set_root(root));
+        memory.into_iter().for_each(|bytes| session.set_memory(bytes));
+        threads.into_iter().for_each(|threads| session.set_threads(threads));
+        Ok(())
+    }
+
+    /// Gives the answers, whether anything was declared, and the files that were read.
+    fn run(&self, py: Python, script: &str) -> PyResult<(Vec<Py<PyAny>>, bool, Vec<Copy>)> {
+        let copies = Arc::<Mutex<Vec<File>>>::default();
+        let (answers, has_declared) = self.with(py, |session| {
+            let (files, mark) = (session.files.clone(), session.settled_mark()?);
+            session.files = Files::Copying(Box::new(files.clone()), copies.clone());
+            let answers = session.run(script);
+            session.files = files;
+            Ok((answers?, session.program.mark() != mark))
+        })?;
+        let copies = lock(&copies).drain(..).map(|file| (file.name, file.identity, file.bytes)).collect();
+        Ok((answers.iter().map(|answer| fields(py, answer)).collect::<PyResult<_>>()?, has_declared, copies))
+    }
+
+    /// Takes a script's declarations again, from copies of the files that it read.
+    fn replay(&self, py: Python, script: &str, copies: Vec<Copy>) -> PyResult<()> {
+        let copies = copies.into_iter().map(|(name, identity, bytes)| File { name, identity, bytes, sheet: None });
+        let copies = Files::Copies(copies.collect());
+        self.with(py, |session| {
+            session.settled_mark()?;
+            let files = std::mem::replace(&mut session.files, copies);
+            let declared =
+                syntax::parse(&Source::inline("script", script))?.iter().try_for_each(|statement| match statement {
+                    Statement::Declare(declaration) => session.declare(declaration, None),
+                    Statement::Ask(_) => Ok(()),
+                });
+            session.files = files;
+            declared
+        })
+    }
+
+    fn query(&self, py: Python, text: &str) -> PyResult<Py<PyAny>> {
+        fields(py, &self.with(py, |session| session.query(text))?)
+    }
+
+    fn stream(&self, py: Python, text: &str) -> PyResult<Stream> {
+        let batches = self.with(py, |session| session.stream(text))?;
+        Ok(Stream { batches: Mutex::new(Box::new(batches)), canceller: self.canceller.clone() })
+    }
+
+    fn set(&self, py: Python, name: &str, value: f64) -> PyResult<()> {
+        Ok(py.detach(|| lock(&self.session).set(name, value))?)
+    }
+
+    fn set_data(&self, py: Python, columns: Vec<(String, Vec<Bound<PyAny>>)>, by: Option<&str>) -> PyResult<()> {
+        let own = |(name, cells): (String, Vec<Bound<PyAny>>)| {
+            Ok((name, cells.iter().map(value).collect::<PyResult<Vec<_>>>()?))
+        };
+        let columns = columns.into_iter().map(own).collect::<PyResult<Vec<_>>>()?;
+        self.with(py, |session| session.set_data(columns, by))
+    }
+
+    fn cancel(&self) {
+        self.canceller.cancel();
+    }
+}
+
+#[pymethods]
+impl Stream {
+    fn next(&self, py: Python) -> PyResult<Option<Py<PyAny>>> {
+        match interruptibly(py, &self.canceller, || lock(&self.batches).next())? {
+            (_, Some(raised)) => Err(raised),
+            (batch, None) => batch.transpose()?.map(|answer| fields(py, &answer)).transpose(),
+        }
+    }
+}
+
+#[pymodule]
+fn _native(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<Engine>()?;
+    module.add_class::<Stream>()
+}

@@ -31,16 +31,29 @@ impl Expr {
         values.clear();
         values.reserve(self.nodes.len());
         for &node in &self.nodes {
-            let at = |id: Id| values[id as usize];
-            let value = match node {
-                Node::Num(x) => N::constant(x.get()),
-                Node::Slot(number) => slot(number as usize),
-                Node::Unary(op, a) => N::unary(op, at(a)),
-                Node::Binary(op, a, b) => N::binary(op, at(a), at(b)),
-                Node::If(c, a, b) => N::choose(at(c), at(a), at(b)),
-                Node::Lookup(table, index) => N::lookup(&self.tables[table as usize].0, at(index)),
-            };
+            let value = self.apply(node, values, &mut slot);
             values.push(value);
+        }
+    }
+
+    /// Works out these nodes again, in the order given. The others keep their values.
+    #[inline(always)]
+    pub fn rerun<N: Number>(&self, values: &mut [N], nodes: &[Id], mut slot: impl FnMut(usize) -> N) {
+        for &id in nodes {
+            values[id as usize] = self.apply(self.node(id), values, &mut slot);
+        }
+    }
+
+    #[inline(always)]
+    fn apply<N: Number>(&self, node: Node, values: &[N], slot: &mut impl FnMut(usize) -> N) -> N {
+        let at = |id: Id| values[id as usize];
+        match node {
+            Node::Num(x) => N::constant(x.get()),
+            Node::Slot(number) => slot(number as usize),
+            Node::Unary(op, a) => N::unary(op, at(a)),
+            Node::Binary(op, a, b) => N::binary(op, at(a), at(b)),
+            Node::If(c, a, b) => N::choose(at(c), at(a), at(b)),
+            Node::Lookup(table, index) => N::lookup(&self.tables[table as usize].0, at(index)),
         }
     }
 

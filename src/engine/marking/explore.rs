@@ -4,19 +4,16 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::rules::{MOST_AT_ONCE, assigned, check_rate, endless, initialise, settle, unsolved};
 use super::{Net, branch, is_memoryless};
 use crate::budget::Budget;
 use crate::engine::forward::{Fate, World};
-use crate::error::{Error, Result};
-use crate::expr::{Bits, same};
-use crate::model::{Cell, Distribution, Event, Instance, Law, Model, TemplateKind, Timing};
-use crate::phrase;
+use crate::error::Result;
+use crate::expr::Bits;
+use crate::model::{Cell, Distribution, Event, Instance, Law, Model, Timing};
 
 /// Markings are numbered in the order in which they are found.
 pub type Marking = u32;
-
-/// The most `now` events that may fire at one instant.
-const MOST_AT_ONCE: usize = 1_000_000;
 
 /// How an enabled event comes to fire.
 #[derive(Clone, Copy, Debug)]
@@ -97,12 +94,7 @@ impl<'a> Markings<'a> {
                 Fate::Rejected(_) => continue,
                 Fate::Stuck(notes) => return Err(unsolved(&notes)),
             };
-            for state in &model.dynamics.states {
-                let x = self.defined(state.initial)?;
-                self.world.values()[state.cell as usize] = member(model, state.cell, x).ok_or_else(|| {
-                    outside(model, state.cell, x, "the start").or_in(&model.site(state.initial).place)
-                })?;
-            }
+            initialise(model, &mut self.world)?;
             starts.push((self.finish(Jump::default(), 0.0)?, log_weight.exp()));
         }
         Ok(starts)
@@ -125,12 +117,7 @@ impl<'a> Markings<'a> {
                     continue;
                 }
             };
-            if rate < 0.0 || rate.is_infinite() {
-                return Err(Error::new(format!("the rate of `{}` can be {}", event.name, phrase::number(rate)))
-                    .with_hint("a rate is finite and not negative; guard the event with `when`")
-                    .or_in(&model.site(pace).place));
-            }
-            enabled.extend((rate > 0.0).then_some((number, Pace::Rate(rate))));
+            enabled.extend((check_rate(event, rate)? > 0.0).then_some((number, Pace::Rate(rate))));
         }
         Ok(enabled)
     }
@@ -174,23 +161,7 @@ impl<'a> Markings<'a> {
     /// The weight that the net's conditions give a marking at some time.
     pub fn weight(&mut self, marking: Marking, time: f64) -> Result<f64> {
         self.visit(marking, Some(time))?;
-        let mut weight = 1.0;
-        for &condition in &self.net.conditions {
-            let (template, first) = (self.model.template(condition), self.run(condition));
-            weight *= match template.kind {
-                TemplateKind::Equation { .. } => match template.expr.root(&self.tape, 1) {
-                    second if first.is_nan() || second.is_nan() => f64::NAN,
-                    second => f64::from(same(first, second)),
-                },
-                _ => first,
-            };
-            match weight {
-                0.0 => break,
-                _ if weight > 0.0 && weight.is_finite() => {}
-                _ => return Err(self.world.undefined(condition)),
-            }
-        }
-        Ok(weight)
+        self.net.weight(self.model, &mut self.world, &mut self.tape)
     }
 
     /// Fires the `now` events, and numbers the marking that they lead to.
@@ -244,8 +215,7 @@ impl<'a> Markings<'a> {
         }
         let values = event.assignments.iter().map(|assignment| self.defined(assignment.1));
         for (&(cell, _), x) in event.assignments.iter().zip(values.collect::<Result<Vec<f64>>>()?) {
-            self.world.values()[cell as usize] = member(model, cell, x)
-                .ok_or_else(|| outside(model, cell, x, &format!("the event `{}`", event.name)).or_in(&event.place))?;
+            self.world.values()[cell as usize] = assigned(model, event, cell, x)?;
         }
         Ok(())
     }
@@ -254,15 +224,7 @@ impl<'a> Markings<'a> {
         if let Some(clock) = self.model.dynamics.clock {
             self.world.values()[clock as usize] = time;
         }
-        match self.world.settle()? {
-            Fate::Kept(0.0) => Ok(()),
-            Fate::Kept(_) => Err(Error::new("a weight of the model depends on a state")
-                .with_hint("put it in the query, as `given weight ..`, where it counts at the time asked about")),
-            Fate::Rejected(instance) => Err(Error::new("the events can reach a state in which this does not hold")
-                .with_hint("guard those events with `when`, or condition on it with `given`")
-                .or_in(&self.model.site(instance).place)),
-            Fate::Stuck(notes) => Err(unsolved(&notes)),
-        }
+        settle(self.model, &mut self.world)
     }
 
     fn is_enabled(&mut self, event: &Event) -> Result<bool> {
@@ -287,34 +249,4 @@ impl<'a> Markings<'a> {
         };
         if rate.is_nan() { Err(self.world.undefined(delay)) } else { Ok(rate) }
     }
-}
-
-/// The value of a state's domain that `x` is but for rounding.
-fn member(model: &Model, cell: Cell, x: f64) -> Option<f64> {
-    let domain = model.domain(cell);
-    match domain.is_real() {
-        true => (domain.contains(x) && x.is_finite()).then_some(x),
-        false if domain.size().is_none() => (domain.contains(x) && x.is_finite()).then(|| x.round()),
-        false => domain.position(x).map(|position| domain.at(position)),
-    }
-}
-
-fn outside(model: &Model, cell: Cell, x: f64, cause: &str) -> Error {
-    let (name, domain) = (model.name(cell), model.domain_text(model.domain_id(cell)));
-    Error::new(format!("{cause} takes `{name}` to {}, outside its domain {domain}", model.spell(x, model.kind(cell))))
-        .with_hint("guard it with `when`, or widen the domain")
-}
-
-fn endless(model: &Model, mut fired: Vec<u32>) -> Error {
-    fired.sort_unstable();
-    fired.dedup();
-    let event = |number: &u32| &model.dynamics.events[*number as usize];
-    let names = phrase::list(fired.iter().map(|number| format!("`{}`", event(number).name)));
-    Error::new(format!("{names} can fire without end at one instant"))
-        .with_hint("a `now` event must make its own `when` false, and no other may undo that at once")
-        .or_in(&event(&fired[0]).place)
-}
-
-fn unsolved(notes: &[String]) -> Error {
-    Error::new("the equations could not be solved in a state that the events reach").with_hint(notes.join(" "))
 }

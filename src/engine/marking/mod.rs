@@ -4,9 +4,11 @@
 //! `now` event is enabled last for any time. What is drawn before time starts is part of the marking.
 
 mod explore;
+mod rules;
 mod spread;
 
 pub use explore::{Emission, Jump, Marking, Markings, Pace};
+pub use rules::{MOST_AT_ONCE, assigned, check_rate, endless, initialise, settle};
 pub use spread::Spread;
 
 use super::Settings;
@@ -94,6 +96,11 @@ impl Net {
         let name = model.name(*past);
         let error = Error::new(format!("with `{name}`, the draws have more than 100,000 combinations of values"));
         Some(error.with_hint("this query lists them all; draw from a short list, or make it an input and `fit` it"))
+    }
+
+    /// It has no [`Net::conditions`].
+    pub fn forward(&self) -> &Forward {
+        &self.forward
     }
 
     /// Whether some event reads the clock, which is then part of the marking.

@@ -101,11 +101,12 @@ impl Radau {
                 self.whole.solve(&right, &mut solution);
                 self.rises.as_flattened_mut().iter_mut().zip(&solution).for_each(|(rise, by)| *rise += by);
                 let change = worst((0..3 * size).map(|at| solution[at].abs() / scale(at / 3, self.rises[at / 3][2])));
-                if change >= last || !self.whole.is_regular() {
-                    break;
-                }
-                if change < 1e-4 || (turn > 0 && change * change / (last - change) < 0.01) {
+                // Corrections that have stopped shrinking well inside the tolerance are rounding.
+                let left = if change < last { change * change / (last - change) } else { change / 10.0 };
+                if self.whole.is_regular() && (change < 1e-4 || (turn > 0 && left < 0.01)) {
                     break 'fresh turn;
+                } else if change >= last {
+                    break;
                 }
                 last = change;
             }

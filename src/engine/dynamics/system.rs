@@ -1,0 +1,167 @@
+//! What every method needs of a model's dynamics, worked out once for a plan.
+
+use crate::budget::{Budget, Stop};
+use crate::engine::Settings;
+use crate::engine::forward::{Fate, Flat};
+use crate::engine::marking::{Net, is_memoryless};
+use crate::error::{Error, Result};
+use crate::expr::{Binary, Builder, Id, Node};
+use crate::model::{Cell, Distribution, Instance, Law, Model, Origin, TemplateKind, Timing};
+use crate::phrase;
+
+/// Why a method ended early.
+pub enum Halt {
+    Error(Error),
+    /// Notes for an `unknown` answer.
+    Stuck(Vec<String>),
+}
+
+impl From<Error> for Halt {
+    fn from(error: Error) -> Halt {
+        Halt::Error(error)
+    }
+}
+
+impl From<Stop> for Halt {
+    fn from(stop: Stop) -> Halt {
+        Halt::Error(stop.into())
+    }
+}
+
+impl Halt {
+    /// For [`crate::engine::montecarlo::Batch::fill`].
+    pub fn into_fate(self) -> Result<Fate> {
+        match self {
+            Halt::Error(error) => Err(error),
+            Halt::Stuck(notes) => Ok(Fate::Stuck(notes)),
+        }
+    }
+}
+
+pub struct System {
+    pub net: Net,
+    /// The question's model, with formulas for the rates of exponential delays. Its inputs are out of date.
+    shape: Model,
+    /// By event: its rate, if it has no memory and takes time.
+    pub rates: Vec<Option<Instance>>,
+}
+
+impl System {
+    pub fn new(model: &Model, settings: &Settings, budget: &Budget) -> Result<System> {
+        let (net, mut shape) = (Net::new(model, settings, budget)?, model.clone());
+        let rates = model.dynamics.events.iter().map(|event| match event.timing {
+            Timing::Rate(rate) => Some(rate),
+            Timing::After(delay) if is_memoryless(model, event) => {
+                let template = model.template(delay);
+                let mut expr = template.expr.clone();
+                expr.roots = (0..expr.nodes.len() as Id).collect();
+                let mut builder = Builder::default();
+                let nodes = builder.inline(&expr, Builder::slot);
+                let rate = rate_of(template.law.as_ref()?, &nodes, &mut builder);
+                let (expr, cells) = (builder.finish(&[rate]), model.cells(delay));
+                Some(shape.new_instance(TemplateKind::Formula, expr, cells, &event.place, Origin::Model))
+            }
+            _ => None,
+        });
+        Ok(System { net, rates: rates.collect(), shape })
+    }
+
+    pub fn flatten(&self, formulas: &[Instance]) -> Flat {
+        self.net.forward().flatten(&self.shape, formulas)
+    }
+
+    /// The cells that some formulas depend on: states, the clock, solved cells, draws and inputs.
+    pub fn reads(&self, formulas: &[Instance]) -> Vec<Cell> {
+        let flat = self.flatten(formulas);
+        flat.expr.slots().map(|slot| flat.cells[slot]).collect()
+    }
+
+    /// Whether the cell changes over time, and no formula gives it.
+    pub fn is_solved(&self, cell: Cell) -> bool {
+        self.net.forward().is_moving(cell)
+    }
+
+    /// The position of a state among the model's.
+    pub fn position(&self, cell: Cell) -> Option<usize> {
+        self.shape.dynamics.states.binary_search_by_key(&cell, |state| state.cell).ok()
+    }
+
+    pub fn moves(&self, cell: Cell) -> bool {
+        self.position(cell).is_some() || self.shape.dynamics.clock == Some(cell) || self.is_solved(cell)
+    }
+
+    /// Puts an error at a state's flow.
+    pub fn blame_flow(&self, error: Error, cell: Cell) -> Error {
+        match self.position(cell).and_then(|at| self.shape.dynamics.states[at].flow) {
+            Some(flow) => error.or_in(&self.shape.site(flow).place),
+            None => error,
+        }
+    }
+
+    /// The error for a flow that leaves its state's domain.
+    pub fn overflow(&self, cell: Cell, is_above: bool) -> Error {
+        let (name, domain) = (self.shape.name(cell), self.shape.domain_text(self.shape.domain_id(cell)));
+        let (side, (lo, hi)) = (if is_above { "above" } else { "below" }, self.shape.domain(cell).hull());
+        let inside = if is_above { format!("< {}", phrase::number(hi)) } else { format!("> {}", phrase::number(lo)) };
+        let error = Error::new(format!("the flow takes `{name}` {side} its domain {domain}"))
+            .with_hint(format!("widen the domain, or stop it there, as in `if {name} {inside} then .. else 0`"));
+        self.blame_flow(error, cell)
+    }
+
+    /// Whether evidence gives draws unequal weights. Otherwise each is kept or rejected.
+    pub fn is_weighted(&self) -> bool {
+        let is_weight = |&condition: &Instance| self.shape.template(condition).kind == TemplateKind::Weight;
+        self.net.forward().is_weighted() || self.net.conditions().iter().any(is_weight)
+    }
+
+    /// What becomes of a draw that the conditions of `given` weight so.
+    pub fn fate(&self, log_weight: f64, weight: f64) -> Fate {
+        match self.net.conditions().first() {
+            Some(&condition) if weight == 0.0 => Fate::Rejected(condition),
+            _ => Fate::Kept(log_weight + weight.ln()),
+        }
+    }
+
+    /// The first event that happens at a random time.
+    pub fn random_event(&self) -> Option<usize> {
+        fn is_fixed(law: &Law) -> bool {
+            match law {
+                Law::Weighted(values) => values.len() == 1,
+                Law::Pieces(arms, last) => arms.iter().all(|arm| is_fixed(&arm.1)) && is_fixed(last),
+                _ => false,
+            }
+        }
+        self.shape.dynamics.events.iter().position(|event| match event.timing {
+            Timing::Rate(_) => true,
+            Timing::After(delay) => !self.shape.template(delay).law.as_ref().is_some_and(is_fixed),
+            Timing::Now => false,
+        })
+    }
+
+    pub fn is_random(&self) -> bool {
+        self.net.forward().is_random() || self.random_event().is_some()
+    }
+
+    /// The first event whose delay is not exponential.
+    pub fn aging_event(&self) -> Option<usize> {
+        self.shape.dynamics.events.iter().position(|event| !is_memoryless(&self.shape, event))
+    }
+}
+
+fn rate_of(law: &Law, nodes: &[Id], builder: &mut Builder) -> Id {
+    match law {
+        Law::Named(Distribution::ExponentialRate, rate) => nodes[rate[0] as usize],
+        Law::Named(_, mean) => {
+            let one = builder.num(1.0);
+            builder.binary(Binary::Div, one, nodes[mean[0] as usize])
+        }
+        Law::Pieces(arms, last) => {
+            let last = rate_of(last, nodes, builder);
+            arms.iter().rev().fold(last, |otherwise, (condition, law)| {
+                let then = rate_of(law, nodes, builder);
+                builder.add(Node::If(nodes[*condition as usize], then, otherwise))
+            })
+        }
+        Law::Weighted(_) | Law::Listed(_) => builder.num(f64::NAN),
+    }
+}

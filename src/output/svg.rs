@@ -174,8 +174,10 @@ fn timeline(area: &Area, title: &str, steps: &[String], states: &[String], path:
     let mut start = -0.5;
     for run in path.chunk_by(|a, b| a == b) {
         let (row, end) = (run[0] as f64, start + run.len() as f64);
-        let block =
-            Rectangle::new([(start, -row - 0.12), (end, -row - 0.88)], COLOURS[run[0] % COLOURS.len()].filled());
+        let block = Rectangle::new(
+            [(start, -row - 0.12), (end.max(start + path.len() as f64 / 300.0), -row - 0.88)],
+            COLOURS[run[0] % COLOURS.len()].filled(),
+        );
         plot.draw_series((run[0] < 30).then_some(block))?;
         start = end;
     }

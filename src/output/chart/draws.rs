@@ -1,0 +1,136 @@
+//! Charts of samples, and of paths through time.
+
+use rustc_hash::FxHashMap;
+
+use super::series::{Gathered, number};
+use super::tables::{assignment, is_range_end, swept};
+use super::{Bar, Chart, ChartKind, round_step, span};
+use crate::answer::{Answer, Value};
+use crate::model::Verb;
+use crate::output::text::panels;
+use crate::phrase::{self, printable};
+
+const BAND: &str = ": median, and 5% to 95%";
+
+fn band(sorted: &[f64]) -> [f64; 3] {
+    [0.5, 0.05, 0.95].map(|share| sorted.get((share * sorted.len() as f64) as usize).copied().unwrap_or(f64::NAN))
+}
+
+fn own_columns(answer: &Answer) -> Vec<usize> {
+    (answer.swept..answer.columns.len()).filter(|&at| !is_range_end(answer, &answer.columns[at])).collect()
+}
+
+/// Draws at each of some times. A few are lines of their own, and more are a band.
+pub fn trajectories(answer: &Answer) -> Vec<Chart> {
+    let (mut times, mut rows): (Vec<String>, FxHashMap<String, Vec<&Vec<Value>>>) = Default::default();
+    for row in &answer.rows {
+        rows.entry(row[0].exactly()).or_insert_with_key(|time| (times.push(time.clone()), Vec::new()).1).push(row);
+    }
+    if answer.rows.len() <= 5 * times.len() {
+        return swept(answer);
+    }
+    let mut along = Gathered::default();
+    for (column, time) in
+        own_columns(answer).into_iter().flat_map(|column| times.iter().map(move |time| (column, time)))
+    {
+        let mut values: Vec<f64> =
+            rows[time].iter().map(|row| number(&row[column])).filter(|x| x.is_finite()).collect();
+        values.sort_by(f64::total_cmp);
+        along.put(format!("{}{BAND}", answer.columns[column]), time.clone(), band(&values));
+    }
+    along.charts(&answer.columns[0])
+}
+
+/// A timeline for each path, with a line of marks for each event.
+pub fn paths(answer: &Answer) -> Vec<Chart> {
+    let end = answer.rows.iter().map(|row| number(&row[1])).fold(1e-9, f64::max);
+    let step = round_step(end / 1000.0);
+    let chart = |rows: &[Vec<Value>]| {
+        let (mut states, mut path) = (Vec::new(), vec![usize::MAX; (end / step) as usize + 2]);
+        for row in rows.iter().filter(|row| row[2] != Value::Null) {
+            let name = row[2].to_string();
+            let state =
+                states.iter().position(|state| *state == name).unwrap_or_else(|| (states.len(), states.push(name)).0);
+            // An event that shares its step with another takes the next free one.
+            let at = (number(&row[1]) / step).round() as usize;
+            path.iter_mut().skip(at).take(3).find(|own| **own == usize::MAX).into_iter().for_each(|own| *own = state);
+        }
+        let steps = (0..path.len()).map(|at| phrase::number(at as f64 * step)).collect();
+        Chart {
+            title: format!("{} {}", answer.columns[0], rows[0][0]),
+            kind: ChartKind::Timeline { steps, states, path },
+        }
+    };
+    answer.rows.chunk_by(|a, b| a[0] == b[0]).map(chart).collect()
+}
+
+/// A histogram of each value, and for a time series, its median within the middle 90% of the draws.
+pub fn draws(answer: &Answer) -> Vec<Chart> {
+    if answer.rows.len() == 1 {
+        return assignment(answer, Verb::Sample);
+    }
+    let (lone, panels) = panels(answer, &own_columns(answer));
+    let sorted = |column: usize| {
+        let mut values: Vec<f64> =
+            answer.rows.iter().map(|row| number(&row[column])).filter(|x| x.is_finite()).collect();
+        values.sort_by(f64::total_cmp);
+        values
+    };
+    let mut charts = Vec::new();
+    for panel in &panels {
+        let mut along = Gathered::default();
+        for ((name, columns), at) in
+            panel.series.iter().flat_map(|series| (0..panel.indices.len()).map(move |at| (series, at)))
+        {
+            let (Some(column), index) = (columns[at], panel.indices[at].to_owned()) else { continue };
+            if answer.rows[0][column].as_number().is_some() {
+                along.put(format!("{name}{BAND}"), index, band(&sorted(column)));
+            } else {
+                for bar in shares(answer, column).into_iter().filter(|bar| bar.label != "false") {
+                    along.put(
+                        format!("share with {name} = {}", bar.label),
+                        index.clone(),
+                        [bar.value.unwrap_or(0.0); 3],
+                    );
+                }
+            }
+        }
+        along.series.iter_mut().filter(|series| series.0.starts_with("share")).for_each(|series| {
+            series.1.iter_mut().filter(|point| point[0].is_nan()).for_each(|point| *point = [0.0; 3]);
+        });
+        charts.extend(along.charts(""));
+    }
+    for column in lone {
+        let mut distinct = sorted(column);
+        distinct.dedup();
+        let bars = if distinct.len() <= 24 { shares(answer, column) } else { histogram(&sorted(column)) };
+        let title =
+            format!("{}: share of {}", printable(&answer.columns[column]), phrase::count(answer.rows.len(), "draw"));
+        charts.push(Chart { title, kind: ChartKind::Bars(bars) });
+    }
+    charts
+}
+
+fn shares(answer: &Answer, column: usize) -> Vec<Bar> {
+    let mut cells: Vec<(f64, String)> =
+        answer.rows.iter().map(|row| (number(&row[column]), row[column].to_string())).collect();
+    cells.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+    let bar = |same: &[(f64, String)]| Bar {
+        label: same[0].1.clone(),
+        value: Some(same.len() as f64 / cells.len() as f64),
+        range: None,
+    };
+    cells.chunk_by(|a, b| a.1 == b.1).map(bar).collect()
+}
+
+fn histogram(sorted: &[f64]) -> Vec<Bar> {
+    let (lo, hi) = span(sorted.iter().copied());
+    let step = round_step((hi - lo) / 20.0);
+    let below = |edge: f64| sorted.partition_point(|&x| x < edge - 1e-9 * step);
+    let bar = |bin: i64| {
+        let (from, to) = (bin as f64 * step, (bin + 1) as f64 * step);
+        let share = (below(to) - below(from)) as f64 / sorted.len() as f64;
+        Bar { label: format!("[{}, {})", phrase::number(from), phrase::number(to)), value: Some(share), range: None }
+    };
+    ((lo / step).floor() as i64..=(hi / step + 1e-9).floor() as i64).map(bar).collect()
+}

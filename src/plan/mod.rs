@@ -15,22 +15,6 @@ use crate::error::{Error, Result};
 use crate::expr::Node;
 use crate::model::{Baseline, Cell, Model, Output, Question, Verb};
 
-macro_rules! engines {
-    ($($plan:ty),*) => {$(
-        impl Engine for $plan {
-            fn steps(&self, question: &Question) -> Vec<Step> {
-                self.steps(question)
-            }
-
-            fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
-                self.run(question, settings, budget)
-            }
-        }
-    )*};
-}
-
-engines!(factor::Plan);
-
 /// The first engine that takes the question. Each may put inner questions to those after it.
 fn choose(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
     match question {
@@ -43,7 +27,7 @@ fn choose(question: &Question, settings: &Settings, budget: &Budget) -> Result<B
             Some(finite) => Ok(Box::new(inner::Inner::new(finite, settings, budget)?)),
             None => montecarlo::plan(question, settings, budget),
         },
-        _ if factor::suits(question) => Ok(Box::new(factor::Plan::new(question, settings, budget)?)),
+        _ if factor::suits(question) => factor::plan(question, settings, budget),
         _ => equations::plan(question, settings, budget),
     }
 }

@@ -1,28 +1,121 @@
-//! The engine for factor.
+//! The engine for finite models, random or relational.
+//!
+//! It follows Benveniste, Levy, Fabre and Le Guernic, "A calculus of stochastic systems". `compile` turns
+//! the model into a `network` of tables, `problem` applies the evidence and eliminates the free
+//! variables, and each of the `verbs` puts its question to `infer`.
+//!
+//! Which values are zero decides the method, so each run compiles again. That takes linear time, and
+//! the search for an order of elimination is not repeated.
 
-use super::{Settings, Step};
-use crate::answer::Answer;
-use crate::budget::Budget;
+mod compile;
+mod conflict;
+mod explain;
+mod infer;
+mod network;
+mod problem;
+mod table;
+mod verbs;
+
+use compile::Compiler;
+use infer::{Halt, Job, Orders};
+use verbs::Task;
+
+use super::{Engine, Graph, Settings, Step, equations};
+use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::budget::{Budget, Limits};
 use crate::error::{Error, Result};
-use crate::model::Question;
+use crate::model::{Cell, Question, Verb};
 
-pub enum Plan {}
+/// `solve` leaves a model to the engine for equations if an unknown has more values.
+const MOST_CHOICES: usize = 10_000;
+
+/// Whether this engine takes the question. Of `solve`, it takes the models that are finite choices and
+/// what follows from those.
+pub fn suits(question: &Question) -> bool {
+    let model = &question.model;
+    if question.verb != Verb::Solve {
+        return question.verb.is_random();
+    }
+    if question.using.is_some() || model.is_random() {
+        return false;
+    }
+    let unknowns = || (0..model.values.len() as Cell).filter(|&cell| model.is_unknown(cell));
+    let is_choice = |cell: Cell| model.domain(cell).size().is_some_and(|size| size <= MOST_CHOICES);
+    if !unknowns().any(is_choice) {
+        return false;
+    }
+    let mut is_defined = vec![false; model.values.len()];
+    let defined = compile::instances(&model.instances, &model.parts).filter_map(|instance| model.defined_by(instance));
+    defined.for_each(|cell| is_defined[cell as usize] = true);
+    let mut open = unknowns().filter(|&cell| !is_defined[cell as usize]).peekable();
+    open.peek().is_some() && open.all(is_choice)
+}
+
+pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
+    use Verb::*;
+    let methods: &[&str] = match question.verb {
+        Sample | Prob | Mean | Marginal | Summary => &["gibbs", "importance"],
+        Loglik => &["importance"],
+        Argmax => &["search"],
+        Solve | Count | Equivalent => &[],
+        verb => return Err(Error::unavailable(question.place.span, &format!("`{}` on this model", verb.word()))),
+    };
+    if let Some((word, place)) = question.using.as_ref().filter(|using| !methods.contains(&&*using.0)) {
+        let known: Vec<String> = methods.iter().map(|method| format!("`using {method}`")).collect();
+        let hint = if known.is_empty() { "leave `using` out".into() } else { format!("write {}", known.join(" or ")) };
+        let message = format!("`{}` has no method `{word}` for a finite model", question.verb.word());
+        return Err(Error::new(message).with_hint(hint).or_in(place));
+    }
+    Ok(Box::new(Plan { settings: settings.clone(), limits: budget.limits().clone(), orders: Orders::default() }))
+}
+
+struct Plan {
+    /// As they were when it was made, for `explain`.
+    settings: Settings,
+    limits: Limits,
+    orders: Orders,
+}
 
 impl Plan {
-    pub fn new(question: &Question, _: &Settings, _: &Budget) -> Result<Plan> {
-        Err(Error::unavailable(question.place.span, &format!("`{}`", question.verb.word())))
-    }
-
-    pub fn steps(&self, _: &Question) -> Vec<Step> {
-        match *self {}
-    }
-
-    pub fn run(&mut self, _: &Question, _: &Settings, _: &Budget) -> Result<Answer> {
-        match *self {}
+    fn describe<T>(&self, question: &Question, describe: impl FnOnce(infer::Outcome<Task>) -> T) -> T {
+        let budget = Budget::start(&self.limits);
+        let job = Job { budget: &budget, threads: self.settings.threads, orders: &self.orders };
+        describe(Task::new(question, &self.settings, job))
     }
 }
 
-/// Whether this engine takes the question. Every other one goes to the engine for equations.
-pub fn suits(question: &Question) -> bool {
-    question.verb.is_random()
+impl Engine for Plan {
+    fn steps(&self, question: &Question) -> Vec<Step> {
+        self.describe(question, explain::steps)
+    }
+
+    fn graph(&self, question: &Question) -> Graph {
+        self.describe(question, explain::graph)
+    }
+
+    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+        let job = Job { budget, threads: settings.threads, orders: &self.orders };
+        let outcome = match question.other {
+            Some(_) => verbs::equivalent(question, settings, job),
+            None => Task::new(question, settings, job).and_then(Task::run),
+        };
+        let (status, notes) = match outcome {
+            Ok(answer) => return Ok(answer),
+            Err(Halt::Error(error)) => return Err(error),
+            Err(Halt::Impossible) if question.verb == Verb::Count => {
+                return Ok(verbs::answer(question, "propagation", vec![vec![Value::Integer(0)]]));
+            }
+            Err(Halt::Impossible) => match Compiler::new(&question.model, settings, job).and_then(conflict::notes) {
+                Ok(notes) => (Status::None, notes),
+                Err(_) => (Status::None, vec!["No assignment has any weight.".into()]),
+            },
+            Err(Halt::Wide(_)) if question.verb == Verb::Solve => {
+                return equations::plan(question, settings, budget)?.run(question, settings, budget);
+            }
+            Err(Halt::Wide(reason)) => (Status::Unknown, vec![reason]),
+        };
+        let guarantee = Guarantee::exact_if(status == Status::None);
+        let method = if status == Status::None { "propagation" } else { "junction tree" };
+        Ok(Answer { status, guarantee, notes, ..verbs::answer(question, method, Vec::new()) })
+    }
 }

@@ -1,0 +1,261 @@
+//! Splits each template into pieces, and tabulates a piece once for all its instances that have the same
+//! domains and known values. So a chain of any length has a few tables.
+
+use rustc_hash::FxHashMap;
+use smallvec::{SmallVec, smallvec};
+
+use super::Compiler;
+use super::weights::{Made, Sense};
+use crate::engine::factor::infer::{Halt, Outcome};
+use crate::engine::factor::network::{NONE, Scope};
+use crate::engine::factor::table::{Strides, advance, offsets};
+use crate::expr::{Binary, Builder, Expr, Node, Table};
+use crate::model::{Cell, Instance, TemplateKind};
+use crate::rewrite::{self, Join};
+
+/// How many tables of one piece are remembered. Observed real numbers would make each one different.
+const MOST_KNOWN: usize = 1 << 14;
+
+/// In a key, this with a domain's number stands for an unknown. It is a NaN, so no known value is like it.
+const UNKNOWN: u64 = 0x7ff9 << 48;
+
+pub struct Recipe {
+    expr: Expr,
+    sense: Sense,
+    /// The slots that it reads. One that is drawn or defined is last.
+    slots: SmallVec<[usize; 4]>,
+    /// If it is an equation with its last slot alone on one side, the other side.
+    solved: Option<Expr>,
+    is_draw: bool,
+    /// A network's weights, in place of the expression.
+    table: Option<Table>,
+    known: FxHashMap<SmallVec<[u64; 4]>, Made>,
+}
+
+impl Recipe {
+    fn new(expr: Expr, sense: Sense, last: Option<usize>) -> Recipe {
+        let mut slots: SmallVec<[usize; 4]> = expr.slots().filter(|&slot| Some(slot) != last).collect();
+        slots.sort_unstable();
+        slots.dedup();
+        slots.extend(last);
+        Recipe { expr, sense, slots, solved: None, is_draw: false, table: None, known: Default::default() }
+    }
+}
+
+impl Compiler<'_> {
+    /// The parts of a statement, or the whole if it has one.
+    pub(super) fn split(&self, expr: &Expr, sense: Sense, varies: impl Fn(usize) -> bool) -> Vec<Expr> {
+        let join = match sense {
+            Sense::Condition => Join::All,
+            Sense::Weight => Join::Product,
+            Sense::Potential | Sense::Logarithm => Join::Sum,
+        };
+        rewrite::split(expr, join, varies, self.settings.rewrite)
+    }
+
+    /// The whole of a template, and then its pieces if it has several.
+    fn recipes(&self, instance: Instance) -> Vec<Recipe> {
+        let (template, cells) = (self.model.template(instance), self.model.cells(instance));
+        let (expr, sense) = (&template.expr, Sense::of(&template.kind));
+        match &template.kind {
+            TemplateKind::Table { weights, defines } => {
+                let (slots, table) = ((0..template.slots).collect(), Some(weights.clone()));
+                vec![Recipe { slots, table, is_draw: *defines, ..Recipe::new(Expr::default(), sense, None) }]
+            }
+            TemplateKind::Draw { .. } => {
+                vec![Recipe { is_draw: true, ..Recipe::new(expr.part(&expr.roots[1..]), sense, Some(0)) }]
+            }
+            TemplateKind::Equation { .. } => {
+                let solved = (0..2).find_map(|side| {
+                    let (slot, other) = (expr.root_slot(side)?, expr.part(&[expr.roots[1 - side]]));
+                    let is_alone = self.var(cells[slot]).is_some() && other.slots().all(|read| read != slot);
+                    is_alone.then_some((slot, other))
+                });
+                let mut whole = expr.clone();
+                whole.nodes.push(Node::Binary(Binary::Eq, expr.roots[0], expr.roots[1]));
+                whole.roots = smallvec![expr.nodes.len() as u32];
+                let (last, solved) = solved.unzip();
+                vec![Recipe { solved, ..Recipe::new(whole, sense, last) }]
+            }
+            _ => {
+                let varies = |slot: usize| self.model.is_unknown(cells[slot]);
+                let cells: f64 =
+                    cells.iter().filter_map(|&cell| self.var(cell)).map(|var| self.network.size(var) as f64).product();
+                // A small conditional is best left whole, where it shows as an innovation.
+                let is_whole = self.drawn.is_some() && cells <= 4096.0;
+                let pieces = Some(self.split(expr, sense, varies)).filter(|pieces| pieces.len() > 1 && !is_whole);
+                let all = std::iter::once(expr.clone()).chain(pieces.into_iter().flatten());
+                all.map(|expr| Recipe::new(expr, sense, None)).collect()
+            }
+        }
+    }
+
+    /// Adds the factors of an instance.
+    #[inline]
+    pub(super) fn statement(&mut self, instance: Instance, source: u32) -> Outcome<()> {
+        if self.definitions.has(instance) {
+            return Ok(());
+        }
+        let (template, cells) = (instance.template as usize, self.model.cells(instance));
+        let mut recipes = std::mem::take(&mut self.recipes[template]);
+        if recipes.is_empty() {
+            recipes = self.recipes(instance);
+        }
+        let done = match &mut recipes[..] {
+            [whole] => self.piece(whole, cells, source),
+            [whole, pieces @ ..] => {
+                let mark = self.mark();
+                pieces.iter_mut().try_for_each(|piece| self.piece(piece, cells, source)).and_then(|()| {
+                    if self.undo_signed(mark, whole.sense) { self.piece(whole, cells, source) } else { Ok(()) }
+                })
+            }
+            [] => Ok(()),
+        };
+        self.recipes[template] = recipes;
+        done.map_err(|halt| match halt {
+            Halt::Error(error) => Halt::Error(error.or_in(&self.model.site(instance).place)),
+            halt => halt,
+        })
+    }
+
+    pub(super) fn mark(&self) -> [usize; 3] {
+        [self.network.factors.len(), self.hazards.len(), self.late.len()]
+    }
+
+    /// The parts of a product may be negative or infinite where the whole is not. Then they are taken back.
+    pub(super) fn undo_signed(&mut self, [factors, hazards, late]: [usize; 3], sense: Sense) -> bool {
+        let is_signed = sense == Sense::Weight && (self.hazards.len() > hazards || self.late.len() > late);
+        if is_signed {
+            self.network.truncate(factors);
+            self.hazards.truncate(hazards);
+            self.late.truncate(late);
+            self.memory.forget();
+        }
+        is_signed
+    }
+
+    #[inline]
+    fn piece(&mut self, recipe: &mut Recipe, cells: &[Cell], source: u32) -> Outcome<()> {
+        let (model, mut key, mut scope) = (self.model, SmallVec::<[u64; 4]>::new(), Scope::new());
+        for &slot in &recipe.slots {
+            let cell = cells[slot];
+            match self.vars[cell as usize] {
+                NONE if model.is_unknown(cell) => return self.indirect(recipe, cells, source),
+                NONE => key.push(model.value(cell).to_bits()),
+                var => {
+                    key.push(UNKNOWN | u64::from(model.domain_id(cell)));
+                    scope.push(var);
+                }
+            }
+        }
+        let made = match recipe.known.get(&key) {
+            Some(&made) => made,
+            None => {
+                let defined = recipe.solved.as_ref().and(recipe.slots.last()).and_then(|&slot| self.var(cells[slot]));
+                let read = &scope[..scope.len() - usize::from(defined.is_some())];
+                let most = [f64::MAX, f64::MAX, 2e7, 3e4].get(read.len()).copied().unwrap_or(256.0);
+                let is_small = self.network.cells(read) <= if recipe.is_draw { most.max(4096.0) } else { most };
+                if !is_small && recipe.table.is_none() {
+                    return self.indirect(recipe, cells, source);
+                }
+                let made = self.tabulate(recipe, cells)?;
+                if recipe.known.len() < MOST_KNOWN {
+                    recipe.known.insert(key, made);
+                }
+                made
+            }
+        };
+        if recipe.sense != Sense::Condition {
+            let drawn = recipe.slots.last().map_or(NONE, |&slot| self.vars[cells[slot] as usize]);
+            scope.iter().for_each(|&var| self.make_random(var, !recipe.is_draw || var == drawn));
+        }
+        self.add_factor(made, &scope, source);
+        Ok(())
+    }
+
+    /// Adds a piece that is large, or reads a defined value, by way of the graph.
+    #[inline(never)]
+    fn indirect(&mut self, recipe: &Recipe, cells: &[Cell], source: u32) -> Outcome<()> {
+        let last = recipe.slots.last().and_then(|&slot| self.var(cells[slot]));
+        let node = self.inline(&recipe.expr, 0, cells)?;
+        if recipe.sense != Sense::Condition {
+            last.filter(|_| recipe.is_draw).into_iter().for_each(|var| self.make_random(var, true));
+            self.make_random_below(node, !recipe.is_draw);
+        }
+        if let (Some(other), Some(var)) = (&recipe.solved, last) {
+            let other = self.inline(other, 0, cells)?;
+            match self.term(other) {
+                Ok(term) if !term.scope.contains(&var) => {
+                    let made = self.make_function(&term.values, self.model.domain(self.about[var as usize].cell))?;
+                    self.add_factor(made, &[&term.scope[..], &[var]].concat(), source);
+                    return Ok(());
+                }
+                Err(Halt::Error(error)) => return Err(error.into()),
+                _ => {}
+            }
+        }
+        let reads_definition = recipe.slots.iter().any(|&slot| self.definitions.node(cells[slot]).is_some());
+        if reads_definition && !recipe.is_draw {
+            let (mark, whole) = (self.mark(), self.spell_out(node));
+            let pieces = whole.map_or(Vec::new(), |whole| self.split(&whole, recipe.sense, |_| true));
+            if pieces.len() > 1 {
+                for piece in pieces {
+                    let node = self.graph.inline(&piece, Builder::slot)[0];
+                    self.constrain(node, recipe.sense, source)?;
+                }
+                if !self.undo_signed(mark, recipe.sense) {
+                    return Ok(());
+                }
+            }
+        }
+        self.constrain(node, recipe.sense, source)
+    }
+
+    #[inline(never)]
+    fn tabulate(&mut self, recipe: &Recipe, cells: &[Cell]) -> Outcome<Made> {
+        let (model, last) = (self.model, recipe.slots.last().map(|&slot| cells[slot]));
+        let size = |cell: Cell| model.domain(cell).size().unwrap_or(1);
+        if let Some(Table(weights)) = &recipe.table {
+            let (mut start, mut stride, mut axes) = (0, weights.len(), Vec::new());
+            for &cell in cells {
+                stride /= size(cell);
+                match self.var(cell) {
+                    Some(_) => axes.push((size(cell), stride)),
+                    None => start += stride * model.domain(cell).position(model.value(cell)).unwrap_or(0),
+                }
+            }
+            let values = match axes.len() == cells.len() {
+                true => weights.to_vec(),
+                false => offsets(axes.into_iter()).into_iter().map(|at| weights[start + at]).collect(),
+            };
+            return Ok(self.make_weights(values, Sense::Weight));
+        }
+        let solved = recipe.solved.as_ref().zip(last.filter(|&cell| self.var(cell).is_some()));
+        let read = &recipe.slots[..recipe.slots.len() - usize::from(solved.is_some())];
+        // Each open slot with its values, and the value in each slot.
+        let open: SmallVec<[(usize, &[f64]); 4]> =
+            read.iter().filter_map(|&slot| Some((slot, &self.values(self.var(cells[slot])?)[..]))).collect();
+        let mut slots: SmallVec<[f64; 8]> = smallvec![0.0; recipe.slots.iter().max().map_or(0, |most| most + 1)];
+        read.iter().for_each(|&slot| slots[slot] = model.value(cells[slot]));
+        let count: usize = open.iter().map(|(_, values)| values.len()).product();
+        self.job.budget.afford(32.0 * count as f64)?;
+        let (expr, mut positions): (_, Strides) =
+            (solved.map_or(&recipe.expr, |solved| solved.0), smallvec![0; open.len()]);
+        let (mut values, mut scratch) = (Vec::with_capacity(count), Vec::<[f64; 4]>::new());
+        let mut lanes: SmallVec<[[f64; 4]; 8]> = slots.iter().map(|&x| [x; 4]).collect();
+        while values.len() < count {
+            self.job.budget.tick(values.len() / 4)?;
+            for lane in 0..4 {
+                open.iter().zip(&positions).for_each(|(&(slot, values), &at)| lanes[slot][lane] = values[at]);
+                advance(&mut positions, |axis| open[axis].1.len());
+            }
+            let own = expr.eval(&mut scratch, |slot| lanes[slot]);
+            values.extend(&own[..(count - values.len()).min(4)]);
+        }
+        drop(open);
+        match solved {
+            Some((_, cell)) => self.make_function(&values, model.domain(cell)),
+            None => Ok(self.make_weights(values, recipe.sense)),
+        }
+    }
+}

@@ -1,0 +1,299 @@
+//! Exact `prob`, `mean`, `marginal` and `summary`. Where an item depends on a free choice, each value of
+//! the random variables leaves it a set of values, which gives Dempster's lower and upper probabilities.
+
+use std::cmp::Ordering;
+
+use smallvec::SmallVec;
+
+use super::{Task, answer};
+use crate::answer::{Answer, Value};
+use crate::engine::factor::compile::{Compiler, Term};
+use crate::engine::factor::infer::{Demand, Halt, Marginals, Outcome, Solver};
+use crate::engine::factor::network::{Lists, Scope, union};
+use crate::engine::factor::problem::Problem;
+use crate::engine::factor::table::offsets;
+use crate::error::Error;
+use crate::expr::same;
+use crate::model::{Kind, Measure, Output, Question, Verb};
+
+/// A marginal with more states leaves out those that cannot occur.
+const MOST_LISTED: usize = 1000;
+
+/// An item as the summands of a mean with their coefficients, or else as its parts.
+pub struct Item {
+    terms: SmallVec<[(Term, f64); 1]>,
+    is_sum: bool,
+}
+
+impl Item {
+    /// The terms in groups, each of which needs one marginal.
+    fn groups(&self) -> std::slice::Chunks<'_, (Term, f64)> {
+        self.terms.chunks(if self.is_sum { 1 } else { self.terms.len() })
+    }
+}
+
+fn scope_of(terms: &[(Term, f64)]) -> Scope {
+    if let [only] = terms { only.0.scope.clone() } else { union(terms.iter().map(|term| &term.0.scope[..])) }
+}
+
+pub fn items(question: &Question, compiler: &mut Compiler) -> Outcome<Vec<Item>> {
+    let mut free = compiler.unrandom();
+    compiler.network.unmark_functions(&mut free);
+    let has_free = free.contains(&true);
+    compiler.job.budget.afford(400.0 * question.outputs.len() as f64)?;
+    let item = |(at, output): (usize, &Output)| {
+        compiler.job.budget.tick(at)?;
+        if question.outputs.len() <= 8 {
+            compiler.reopen_sums();
+        }
+        let is_mean = question.verb == Verb::Mean && question.measures.get(at).is_none_or(|own| *own == Measure::Mean);
+        if !is_mean || has_free {
+            match output.parts.iter().map(|part| Ok((compiler.term_of(part.0)?, 1.0))).collect() {
+                Err(Halt::Wide(_)) if is_mean => {}
+                terms => return Ok(Item { terms: terms?, is_sum: false }),
+            }
+        }
+        Ok(Item { terms: compiler.summands(output.formula())?.into(), is_sum: true })
+    };
+    question.outputs.iter().enumerate().map(item).collect()
+}
+
+pub fn targets(problem: &Problem, items: &[Item]) -> Lists {
+    let mut targets = Lists::default();
+    for scope in items.iter().flat_map(Item::groups).map(|terms| problem.open(&scope_of(terms))) {
+        match scope.iter().any(|&var| problem.free.has(var)) {
+            true => targets.push(&problem.free.causes(&problem.network, &scope)),
+            false => targets.push(&scope),
+        }
+    }
+    targets
+}
+
+pub fn run(task: &Task) -> Outcome<Answer> {
+    let (question, job) = (task.question, &task.job);
+    let mut result = answer(question, "junction tree", Vec::new());
+    let mut tell = |solver: Solver, first: usize, items: &[Item], targets: &Lists| -> Outcome<()> {
+        let marginals = solver.marginals(job)?;
+        result.method = solver.method.name().into();
+        result.notes = solver.innovations.note().into_iter().collect();
+        drop(solver);
+        let mut laws = Laws { task, marginals, targets, next: 0 };
+        for (at, item) in (first..).zip(items) {
+            job.budget.tick(at)?;
+            job.budget.afford(170.0 * result.rows.len() as f64)?;
+            laws.rows(item, &question.outputs[at], question.measures.get(at).copied(), &mut result.rows)?;
+        }
+        Ok(())
+    };
+    match task.solver() {
+        // Each item by itself may need far less of the network than all of them together.
+        Err(Halt::Wide(reason)) if (2..2000).contains(&task.items.len()) && task.problem.tabulated().is_ok() => {
+            let demand = Demand { most_work: task.demand().most_work / task.items.len() as f64, ..task.demand() };
+            for (at, item) in task.items.chunks(1).enumerate() {
+                let own = targets(&task.problem, item);
+                match Solver::summing(task.problem.random(), &own, demand, job) {
+                    Err(Halt::Wide(_)) => return Err(Halt::Wide(reason)),
+                    solver => tell(solver?, at, item, &own)?,
+                }
+            }
+        }
+        solver => tell(solver?, 0, &task.items, &task.targets)?,
+    }
+    if result.rows.iter().any(|row| question.verb != Verb::Summary && row[row.len() - 1] != row[row.len() - 2]) {
+        result.notes.push("Where `value` is missing, it depends on a free choice, and lies from `lo` to `hi`.".into());
+    }
+    Ok(result)
+}
+
+/// A state of some terms, with its lower and upper probability.
+struct State {
+    values: SmallVec<[f64; 2]>,
+    chances: [f64; 2],
+}
+
+/// The distribution of some terms.
+struct Law {
+    states: Vec<State>,
+    /// The means of the least and the greatest value that the first term may take.
+    means: [f64; 2],
+}
+
+/// Reads the marginals in the order of their targets.
+struct Laws<'a> {
+    task: &'a Task<'a>,
+    marginals: Marginals<'a>,
+    targets: &'a Lists,
+    next: usize,
+}
+
+impl Laws<'_> {
+    /// The states are in the order of the cells, and those that are equal are not merged yet.
+    fn next(&mut self, terms: &[(Term, f64)], output: &Output, lists: bool) -> Outcome<Law> {
+        let (problem, scope) = (&self.task.problem, scope_of(terms));
+        let (causes, shares, network) = (self.targets.at(self.next), self.marginals.at(self.next), &problem.network);
+        self.next += 1;
+        let size = |var| problem.compiler.values(var).len();
+        let stride = |own: &[u32], var| {
+            own.iter().position(|&v| v == var).map_or(0, |at| own[at + 1..].iter().map(|&v| size(v)).product())
+        };
+        let cells: f64 = scope.iter().map(|&var| size(var) as f64).product();
+        if cells > 2e7 {
+            return Err(Halt::Wide(format!("`{}` has too many states to be tabulated.", output.name)));
+        }
+        self.task.job.budget.afford(if lists { 300.0 } else { 16.0 } * cells)?;
+        let spread = |term: &Term| offsets(scope.iter().map(|&var| (size(var), stride(&term.scope, var))));
+        let spreads: Vec<Vec<usize>> =
+            if terms.len() > 1 { terms.iter().map(|term| spread(&term.0)).collect() } else { vec![] };
+        let value = |term: usize, cell: usize| terms[term].0.values[spreads.get(term).map_or(cell, |own| own[cell])];
+        let state =
+            |cell| State { values: (0..terms.len()).map(|term| value(term, cell)).collect(), chances: [0.0; 2] };
+        let mut law = Law { states: (0..if lists { cells as usize } else { 0 }).map(state).collect(), means: [0.0; 2] };
+        // One value of the random variables, with the cells that it leaves open.
+        let mut add = |share: f64, cells: &mut [usize]| {
+            if cells.iter().any(|&cell| (0..terms.len()).any(|term| value(term, cell).is_nan())) {
+                return Err(Error::new(format!("`{}` is undefined with positive probability", output.name))
+                    .with_hint("guard it with `if`, or rule those cases out with `given`"));
+            }
+            let order = |&a: &usize, &b: &usize| {
+                let pairs = (0..terms.len()).map(|term| (value(term, a), value(term, b)));
+                pairs.filter(|&(a, b)| !same(a, b)).map(|(a, b)| a.total_cmp(&b)).next().unwrap_or(Ordering::Equal)
+            };
+            cells.sort_by(|a, b| {
+                (0..terms.len()).fold(Ordering::Equal, |o, term| o.then(value(term, *a).total_cmp(&value(term, *b))))
+            });
+            let (Some(least), Some(most)) = (cells.first(), cells.last()) else { return Ok(()) };
+            law.means = [law.means[0] + share * value(0, *least), law.means[1] + share * value(0, *most)];
+            for alike in cells.chunk_by(|a, b| order(a, b).is_eq()).filter(|_| lists) {
+                let chances = &mut law.states[alike[0]].chances;
+                *chances = [chances[0] + if alike.len() == cells.len() { share } else { 0.0 }, chances[1] + share];
+            }
+            Ok(())
+        };
+        let choices: Scope = scope.iter().copied().filter(|&var| problem.free.has(var)).collect();
+        let originals = (network.cells(&scope) < cells).then(|| problem.narrowing.offsets(&scope, network));
+        let original = |cell: usize| originals.as_ref().map_or(cell, |own| own[cell]);
+        let cases = shares.iter().enumerate().filter(|case| *case.1 > 0.0);
+        if choices.is_empty() {
+            cases.into_iter().try_for_each(|(case, &share)| add(share, &mut [original(case)]))?;
+            return Ok(law);
+        }
+        let possible = problem.free.possible(network, causes, &choices, &self.task.job)?;
+        let (starts, steps) = (network.spread(&scope, causes), network.spread(&scope, &choices));
+        for (case, &share) in cases {
+            let open = steps.iter().zip(&possible[case * steps.len()..]).filter(|choice| *choice.1);
+            add(share, &mut open.map(|choice| original(starts[case] + choice.0)).collect::<Vec<usize>>())?;
+        }
+        Ok(law)
+    }
+
+    /// The distinct states, in the order of their domains.
+    fn states(&mut self, item: &Item, output: &Output) -> Outcome<Vec<State>> {
+        let (mut states, model) = (self.next(&item.terms, output, true)?.states, &self.task.question.model);
+        let is_bare = |part: &(_, Kind)| self.task.problem.compiler.bare(part.0).is_some();
+        let is_listed =
+            states.len() <= MOST_LISTED && output.parts.iter().all(|part| is_bare(part) || part.1 == Kind::Bool);
+        states.retain(|state| state.chances[1] > 0.0 || (is_listed && !state.values.iter().any(|x| x.is_nan())));
+        if self.task.question.verb == Verb::Marginal && matches!(&output.parts[..], [only] if is_bare(only)) {
+            return Ok(states);
+        }
+        let rank = |kind: Kind, x: f64| match kind {
+            Kind::Label(domain) => model.domain_at(domain).position(x).map_or(x, |at| at as f64),
+            _ => x + 0.0,
+        };
+        states.sort_by(|a, b| {
+            let pairs = output.parts.iter().zip(a.values.iter().zip(&b.values));
+            pairs.fold(Ordering::Equal, |order, (part, (&a, &b))| {
+                order.then(rank(part.1, a).total_cmp(&rank(part.1, b)))
+            })
+        });
+        states.dedup_by(|later, kept| {
+            let is_same = later.values.iter().zip(&kept.values).all(|(&a, &b)| same(a, b));
+            kept.chances = [0, 1].map(|end| kept.chances[end] + if is_same { later.chances[end] } else { 0.0 });
+            is_same
+        });
+        Ok(states)
+    }
+
+    fn rows(
+        &mut self,
+        item: &Item,
+        output: &Output,
+        measure: Option<Measure>,
+        rows: &mut Vec<Vec<Value>>,
+    ) -> Outcome<()> {
+        let (question, name) = (self.task.question, Value::text(&output.name));
+        let ends = |[lo, hi]: [f64; 2]| {
+            let is_one = lo == hi || (hi - lo).abs() <= 1e-13 * lo.abs().min(hi.abs());
+            if is_one { [hi; 3] } else { [f64::NAN, lo, hi] }.map(Value::real)
+        };
+        let chances = |chances: [f64; 2]| ends(chances.map(|chance| chance.min(1.0)));
+        let measures = match (question.verb, measure) {
+            (Verb::Marginal, _) => {
+                for State { values, chances: own } in self.states(item, output)? {
+                    rows.push(
+                        [name.clone(), question.model.state(output, &values)].into_iter().chain(chances(own)).collect(),
+                    );
+                }
+                return Ok(());
+            }
+            (Verb::Summary, _) => {
+                vec![
+                    Measure::Mean,
+                    Measure::Sd,
+                    Measure::Quantile(0.05),
+                    Measure::Quantile(0.5),
+                    Measure::Quantile(0.95),
+                ]
+            }
+            (_, Some(measure @ (Measure::Sd | Measure::Quantile(_)))) => vec![measure],
+            _ => {
+                let mut total = [0.0; 2];
+                for terms in item.groups() {
+                    let ([lo, hi], share) = (self.next(terms, output, false)?.means, terms[0].1);
+                    if item.is_sum && lo != hi {
+                        return Err(Halt::Wide(format!(
+                            "`{}` depends on too many free choices to be bounded.",
+                            output.name
+                        )));
+                    }
+                    total = [total[0] + share * lo, total[1] + share * hi];
+                }
+                let cells = if output.kind() == Kind::Bool { chances(total) } else { ends(total) };
+                rows.push([name].into_iter().chain(cells).collect());
+                return Ok(());
+            }
+        };
+        let mut states = self.states(item, output)?;
+        states.retain(|state| state.chances[1] > 0.0);
+        if states.iter().any(|state| state.chances[0] != state.chances[1]) {
+            return Err(free_choice(&output.name).into());
+        }
+        let values = measures.into_iter().map(|measure| Value::real(measured(&states, measure)));
+        let repeats = if question.verb == Verb::Summary { 1 } else { 3 };
+        rows.push([name].into_iter().chain(values.flat_map(|value| std::iter::repeat_n(value, repeats))).collect());
+        Ok(())
+    }
+}
+
+pub fn free_choice(name: &str) -> Error {
+    Error::new(format!("`{name}` depends on a free choice, so it has no distribution"))
+        .with_hint("`prob`, `mean` and `marginal` give its lower and upper values; or draw the free variables with `~`")
+}
+
+fn measured(states: &[State], measure: Measure) -> f64 {
+    let expect = |f: &dyn Fn(f64) -> f64| states.iter().map(|state| state.chances[1] * f(state.values[0])).sum::<f64>();
+    let mean = expect(&|x| x);
+    match measure {
+        Measure::Prob | Measure::Mean => mean,
+        Measure::Sd if states.len() == 1 => 0.0,
+        Measure::Sd => expect(&|x| (x - mean).powi(2)).sqrt(),
+        Measure::Quantile(share) => {
+            let mut below = 0.0;
+            let reached = states.iter().find(|state| {
+                below += state.chances[1];
+                share < 1.0 && below >= share * (1.0 - 1e-12)
+            });
+            reached.or(states.last()).map_or(f64::NAN, |state| state.values[0])
+        }
+    }
+}

@@ -3,7 +3,9 @@
 //! An operator's result holds its value at every point of its operands where it is defined, as in
 //! IEEE 1788. Comparisons and steps have the tolerance that they have on floats.
 
+mod affine;
 mod arithmetic;
+mod chord;
 mod contract;
 mod elementary;
 mod enclosure;
@@ -15,9 +17,13 @@ pub mod testing;
 mod tests;
 mod union;
 
+pub use affine::{Affine, Form};
+pub use chord::Curve;
 pub use contract::{Contractor, Demand, Mark, backward, narrow_unions};
 pub use enclosure::Enclosure;
 pub use union::Union;
+
+use crate::expr::{Node, Number, Table};
 
 const INF: f64 = f64::INFINITY;
 
@@ -37,6 +43,20 @@ fn least(a: f64, b: f64) -> f64 {
 #[inline]
 fn greatest(a: f64, b: f64) -> f64 {
     if a > b { a } else { b }
+}
+
+/// One step of a tape, for an evaluator that does more at each node. `values` holds the earlier nodes.
+#[inline]
+pub fn evaluate<N: Number>(node: Node, tables: &[Table], values: &[N], slot: impl Fn(usize) -> N) -> N {
+    let at = |id| values[id as usize];
+    match node {
+        Node::Num(x) => N::constant(x.get()),
+        Node::Slot(number) => slot(number as usize),
+        Node::Unary(op, a) => N::unary(op, at(a)),
+        Node::Binary(op, a, b) => N::binary(op, at(a), at(b)),
+        Node::If(c, a, b) => N::choose(at(c), at(a), at(b)),
+        Node::Lookup(table, index) => N::lookup(&tables[table as usize].0, at(index)),
+    }
 }
 
 impl Interval {
@@ -114,6 +134,26 @@ impl Interval {
     #[inline]
     pub fn magnitude(self) -> f64 {
         greatest(greatest(-self.lo, self.hi), 0.0)
+    }
+
+    /// The least absolute value.
+    #[inline]
+    pub fn mignitude(self) -> f64 {
+        greatest(greatest(self.lo, -self.hi), 0.0)
+    }
+
+    /// A centre and a radius that cover it.
+    #[inline]
+    pub fn ball(self) -> (f64, f64) {
+        let centre = self.mid();
+        (centre, greatest(self.hi - centre, centre - self.lo) * (1.0 + 2.0 * f64::EPSILON))
+    }
+
+    /// The member with the fewest decimal digits, and of those the nearest to the middle.
+    pub fn simplest(self) -> f64 {
+        let middle = if self.contains(0.0) { 0.0 } else { self.mid() };
+        let mut rounded = (0..15).filter_map(|digits| format!("{middle:.digits$e}").parse().ok());
+        rounded.find(|&x| self.contains(x)).unwrap_or(middle)
     }
 
     /// The member nearest to `x`.

@@ -17,7 +17,7 @@ impl Interval {
     }
 
     /// How many times the divisor may go into `self`.
-    pub(super) fn turns(self, divisor: Interval) -> Interval {
+    pub fn turns(self, divisor: Interval) -> Interval {
         let quotient = self / divisor;
         let turns = quotient.step(Unary::Floor);
         // The remainder of whole numbers is exact, and of large ones the tolerance would hide it.

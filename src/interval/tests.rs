@@ -56,6 +56,34 @@ fn slopes_bound_the_changes_of_a_continuous_function() {
 }
 
 #[test]
+fn an_affine_form_holds_the_value_at_every_point() {
+    let (mut random, mut affine, mut tighter) = (Random::new(4), Affine::default(), 0);
+    for _ in 0..60_000 {
+        let mut builder = Builder::default();
+        let roots = [3, 2].map(|depth| random.term(&mut builder, 2, depth));
+        let root = builder.binary(Binary::Sub, roots[0], roots[1]);
+        let (expr, point) = (builder.finish(&[root]), [random.number(), random.number()]);
+        let ranges = point.map(|x| random.range_about(x));
+        let Some(value) = clear_value(&expr, &point).filter(|value| !value.is_nan()) else { continue };
+        affine.run(&expr, 2, |slot| Enclosure::varying(ranges[slot]));
+        let Node::Binary(_, a, b) = expr.node(expr.roots[0]) else { unreachable!() };
+        let form = affine.difference(a, b);
+        let spread = |size: f64| Interval::new(-size.abs(), size.abs());
+        let line = affine.terms(&form).iter().fold(Interval::point(form.centre), |sum, &(symbol, size)| {
+            sum + ranges.get(symbol as usize).map_or(spread(size), |range| {
+                let [centre, radius] = <[f64; 2]>::from(range.ball()).map(Interval::point);
+                Interval::point(size) * (Interval::point(point[symbol as usize]) - centre) / radius
+            })
+        });
+        let range = expr.root(&affine.values, 0).range;
+        let case = || format!("{} at {point:?} in {ranges:?} is {value}: {form:?} {range:?}", text(&expr));
+        assert!(nearly_holds(line + spread(form.error), value) && nearly_holds(range, value), "{}", case());
+        tighter += usize::from(range.width() < 0.9 * expr.eval(&mut Vec::new(), |slot| ranges[slot]).width());
+    }
+    assert!(tighter > 1000);
+}
+
+#[test]
 fn contraction_loses_no_solution() {
     let (mut random, mut contractor, mut narrowed) = (Random::new(3), Contractor::default(), 0);
     for _ in 0..100_000 {

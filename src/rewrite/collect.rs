@@ -84,7 +84,8 @@ impl Collector<'_> {
     }
 
     fn add(&mut self, sum: &mut Polynomial, term: Monomial) {
-        let Some(at) = sum.iter().position(|other| other.powers == term.powers) else {
+        self.graph.fuel = self.graph.fuel.saturating_sub(1 + sum.len() / 16);
+let Some(at) = sum.iter().position(|other| other.powers == term.powers) else {
             return sum.push(term);
         };
         sum[at].coefficient = self.graph.binary(Binary::Add, sum[at].coefficient, term.coefficient);

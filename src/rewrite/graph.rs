@@ -185,6 +185,13 @@ pub struct Graph {
     pub roots: Vec<Id>,
     /// No rule starts once there are this many terms.
     limit: usize,
+    /// How many more steps the ring rules may take.
+    pub fuel: usize,
+}
+
+/// egg times this for its log, with a clock that spins for up to 200 ms when it is first read.
+fn rebuild(classes: &mut EGraph<Term, Context>) {
+    quanta::with_clock(&quanta::Clock::mock().0, || classes.rebuild());
 }
 
 impl Graph {
@@ -215,9 +222,9 @@ impl Graph {
             term.operands.iter_mut().zip(node.operands()).for_each(|(operand, id)| *operand = ids[id as usize]);
             ids.push(classes.add(term));
         }
-        classes.rebuild();
-        let roots = expr.roots.iter().map(|&root| ids[root as usize]).collect();
-        Graph { classes, purpose, roots, limit: 6 * expr.nodes.len() + 200 }
+        rebuild(&mut classes);
+ let roots = expr.roots.iter().map(|&root| ids[root as usize]).collect();
+        Graph { classes, purpose, roots, limit: 6 * expr.nodes.len() + 200, fuel: 20 * expr.nodes.len() + 2000 }
     }
 
     pub fn facts(&self, class: Id) -> &Facts {
@@ -225,7 +232,7 @@ impl Graph {
     }
 
     pub fn is_full(&self) -> bool {
-        self.classes.total_size() > self.limit
+        self.classes.total_size() > self.limit || self.fuel == 0
     }
 
     /// The classes that the best forms of `roots` use, each after its operands.
@@ -267,7 +274,7 @@ impl Graph {
         for (class, form) in equal {
             self.classes.union(class, form);
         }
-        self.classes.rebuild();
+        rebuild(&mut self.classes);
         cost(self) != before && !self.is_full()
     }
 

@@ -51,8 +51,7 @@ fn only_trying_every_setting_is_exact() {
 
 #[test]
 fn an_instrument_may_size_a_plain_model() {
-    let answer =
-        last("input n = 3; y[0] = 100; for t in 1..n { y[t] = 1.1 * y[t-1] }; goal y[n] >= 200 via n in 1..20");
+    let answer = last("input n = 3; saved = sum(100 * 1.1^t for t in 1..n); goal saved >= 1200 via n in 1..20");
     assert_near(&answer, &[("n", 8.0), ("n.hi", 20.0)], 0.0);
 }
 

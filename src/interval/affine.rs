@@ -61,7 +61,7 @@ impl Affine {
         self.forms.clear();
         self.terms.clear();
         self.shares.clear();
-self.shares.resize(varying, 0.0);
+        self.shares.resize(varying, 0.0);
         self.uses.clear();
         self.uses.resize(expr.nodes.len(), 0);
         for id in expr.nodes.iter().flat_map(|node| node.operands()).chain(expr.roots.iter().copied()) {
@@ -89,7 +89,7 @@ self.shares.resize(varying, 0.0);
                 _ if self.uses[id] > 1 && form.error > 1e-14 * (form.centre.abs() + form.radius) => {
                     form = self.condensed(form, varying as u32);
                     self.shares.push(form.noise / form.error);
-form = self.named(form, self.shares.len() as u32 - 1);
+                    form = self.named(form, self.shares.len() as u32 - 1);
                 }
                 _ => {}
             }
@@ -142,7 +142,9 @@ form = self.named(form, self.shares.len() as u32 - 1);
         let (start, mut error, mut noise) = (self.terms.len() as u32, form.error, form.noise);
         for at in form.terms.0..form.terms.1 {
             match self.terms[at as usize] {
-                (symbol, size) if symbol >= varying && size.abs() <= median => { (error, noise) = ((error + size.abs()).next_up(), noise + size.abs() * self.shares[symbol as usize]) },
+                (symbol, size) if symbol >= varying && size.abs() <= median => {
+                    (error, noise) = ((error + size.abs()).next_up(), noise + size.abs() * self.shares[symbol as usize])
+                }
                 term => self.terms.push(term),
             }
         }
@@ -184,7 +186,7 @@ form = self.named(form, self.shares.len() as u32 - 1);
     fn along(&mut self, curve: Curve, (a, x): (Form, Interval)) -> Option<(Form, Interval)> {
         let (slope, offset) = curve.chord(x)?;
         let mut form = self.combine((slope, a), (0.0, Form::ZERO), offset.ball());
- form.noise = form.error.min(form.noise + 4.0 * EPSILON * form.centre.abs());
+        form.noise = form.error.min(form.noise + 4.0 * EPSILON * form.centre.abs());
         Some((form, form.range()))
     }
 

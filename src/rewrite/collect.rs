@@ -85,7 +85,7 @@ impl Collector<'_> {
 
     fn add(&mut self, sum: &mut Polynomial, term: Monomial) {
         self.graph.fuel = self.graph.fuel.saturating_sub(1 + sum.len() / 16);
-let Some(at) = sum.iter().position(|other| other.powers == term.powers) else {
+        let Some(at) = sum.iter().position(|other| other.powers == term.powers) else {
             return sum.push(term);
         };
         sum[at].coefficient = self.graph.binary(Binary::Add, sum[at].coefficient, term.coefficient);

@@ -223,7 +223,7 @@ impl Graph {
             ids.push(classes.add(term));
         }
         rebuild(&mut classes);
- let roots = expr.roots.iter().map(|&root| ids[root as usize]).collect();
+        let roots = expr.roots.iter().map(|&root| ids[root as usize]).collect();
         Graph { classes, purpose, roots, limit: 6 * expr.nodes.len() + 200, fuel: 20 * expr.nodes.len() + 2000 }
     }
 

@@ -39,11 +39,7 @@ pub fn without_idle_draws(question: &Question) -> Option<Question> {
         model.cells(instance).iter().for_each(|&cell| mentions[cell as usize] += 1);
     }
     for (at, &instance) in model.instances.iter().enumerate() {
-        if let Some(cell) =
-            model.defined_by(instance).filter(|&cell| model.is_unknown(cell) && is_total(model, instance, cell))
-        {
-            definer[cell as usize] = Some(at);
-        }
+        model.defined_by(instance).into_iter().for_each(|cell| definer[cell as usize] = Some(at));
     }
     let (mut dropped, mut idle) = (vec![false; model.instances.len()], Vec::new());
     let mut waiting: Vec<Cell> = (0..mentions.len() as Cell).collect();
@@ -53,7 +49,8 @@ pub fn without_idle_draws(question: &Question) -> Option<Question> {
         };
         let cells = model.cells(model.instances[at]);
         // A parent with no law of its own is random only because of this draw.
-        if cells.iter().all(|&read| !model.is_unknown(read) || definer[read as usize].is_some()) {
+        let has_laws = cells.iter().all(|&read| !model.is_unknown(read) || definer[read as usize].is_some());
+        if has_laws && model.is_unknown(cell) && is_total(model, model.instances[at], cell) {
             dropped[at] = true;
             idle.push(cell);
             cells.iter().for_each(|&read| mentions[read as usize] -= 1);

@@ -51,7 +51,7 @@ struct Best {
     noise: f64,
     /// At a multiple root, how far the solution may lie from the point.
     blur: f64,
- is_cleared: bool,
+    is_cleared: bool,
 }
 
 struct Descender<'a> {
@@ -93,10 +93,21 @@ pub fn least(space: &Space, problem: &Problem) -> Outcome {
     let Descender { mut search, best, waiting, stuck, .. } = descender;
     let exhausted = verdict == Verdict::Open && !search.meter.spend(0);
     let open = waiting.into_iter().map(|waiting| waiting.0).chain(stuck).map(|region| region.ranges);
-    let open = open.reduce(|a, b| a.iter().zip(b).map(|(a, b)| a.hull(b)).collect()).unwrap_or_else(|| space.domain.clone());
+    let open =
+        open.reduce(|a, b| a.iter().zip(b).map(|(a, b)| a.hull(b)).collect()).unwrap_or_else(|| space.domain.clone());
     let attained = best.as_ref().is_some_and(|best| !search.is_approach(&best.system, &best.point));
     let (blur, best) = (best.as_ref().map_or(0.0, |best| best.blur), best.map(|best| (best.value, best.point)));
-    Outcome { verdict, bound, best, attained, blur, open, exhausted, spent: search.meter.spent, stop: search.meter.stop }
+    Outcome {
+        verdict,
+        bound,
+        best,
+        attained,
+        blur,
+        open,
+        exhausted,
+        spent: search.meter.spent,
+        stop: search.meter.stop,
+    }
 }
 
 impl<'a> Descender<'a> {
@@ -106,7 +117,8 @@ impl<'a> Descender<'a> {
         let whole = search.whole();
         let (best, waiting, stuck, scale, local_work, is_unbounded, cleared, overflowed) = Default::default();
         let floor = f64::INFINITY;
-        let mut this = Descender { search, best, waiting, stuck, floor, scale, local_work, is_unbounded, cleared, overflowed };
+        let mut this =
+            Descender { search, best, waiting, stuck, floor, scale, local_work, is_unbounded, cleared, overflowed };
         let start: Vec<f64> = space.variables.iter().map(|variable| variable.start).collect();
         this.offer(&whole.system, start.clone());
         if this.search.meter.spend(0) {
@@ -165,7 +177,8 @@ impl<'a> Descender<'a> {
     /// Closes a region if it can hold nothing much better than the best.
     fn closes(&mut self, region: &Region) -> bool {
         let covers = |cleared: &&Region| {
-            let applies = [&self.search.space.system, &region.system].iter().any(|system| Rc::ptr_eq(system, &cleared.system));
+            let applies =
+                [&self.search.space.system, &region.system].iter().any(|system| Rc::ptr_eq(system, &cleared.system));
             applies && region.ranges.iter().zip(&cleared.ranges).all(|(range, &other)| range.within(other))
         };
         let cleared = self.cleared.as_ref().filter(covers).map(|cleared| cleared.bound.max(region.bound));
@@ -230,8 +243,9 @@ impl<'a> Descender<'a> {
             return parts;
         }
         if is_beyond && self.is_within(region.bound, PROMISE, NEGLIGIBLE * self.scale) {
- self.floor = self.floor.min(region.bound);
-} else if is_beyond { self.overflowed = true;
+            self.floor = self.floor.min(region.bound);
+        } else if is_beyond {
+            self.overflowed = true;
         } else if has_pole && self.is_beside_best(ranges, &relevant) {
             self.is_unbounded = true;
         } else {
@@ -250,13 +264,15 @@ impl<'a> Descender<'a> {
 
     /// Deals with a region that cannot be split. It may be part of the blur round a multiple root.
     fn settle(&mut self, region: Region, live: &[usize], relevant: &[usize]) {
-let Region { system, ranges, .. } = &region;
+        let Region { system, ranges, .. } = &region;
         let is_blurred = |this: &Self| {
             this.best.as_ref().is_some_and(|best| best.blur > 0.0) && this.is_beside_best(ranges, relevant)
         };
         let is_gap = self.search.is_gap(system, ranges);
         let has_equations = !self.search.survey.equations(system).is_empty();
- if !is_blurred(self) && !is_gap && let Some(point) = self.search.blurred_root(system, ranges, live)
+        if !is_blurred(self)
+            && !is_gap
+            && let Some(point) = self.search.blurred_root(system, ranges, live)
         {
             let mut values = Vec::new();
             system.tape.run(&point, &mut values);
@@ -305,9 +321,15 @@ let Region { system, ranges, .. } = &region;
             ranges[at] = ranges[at] * Interval::new(1.0 - 4e-16, 1.0 + 4e-16);
         }
         search.look(system, &ranges);
-        let noise = Some(4.0 * search.survey.residuals.first().map_or(0.0, |form| form.radius.min(2.0 * search.survey.affine.noise(form))))
-            .filter(|x| x.is_finite())
-            .unwrap_or(0.0);
+        let noise = Some(
+            4.0 * search
+                .survey
+                .residuals
+                .first()
+                .map_or(0.0, |form| form.radius.min(2.0 * search.survey.affine.noise(form))),
+        )
+        .filter(|x| x.is_finite())
+        .unwrap_or(0.0);
         let (whole, mut values) = (&search.space.system, Vec::new());
         whole.tape.run(&point, &mut values);
         let agrees = (whole.sides(&values, OBJECTIVE)[0] - value).abs() <= AIM * value.abs() + noise;

@@ -82,10 +82,11 @@ impl Search<'_> {
         let share = |score: &(usize, f64)| ranges[score.0].width() / ranges[score.0].mignitude().max(self.space.unit);
         let widest = scores.iter().map(share).fold(0.0, f64::max).min(1.0);
         scores.retain(|score| share(score) >= 1e-5 * widest || !self.space.is_small(score.0, ranges[score.0]));
-        for place in (0..survey.rows.len()).filter(|&place| !survey.is_faint(place)) { let slopes = survey.slopes(place);
+        for place in (0..survey.rows.len()).filter(|&place| !survey.is_faint(place)) {
+            let slopes = survey.slopes(place);
             let smear = |at: usize| {
                 let size = slopes[at].magnitude();
-if size == 0.0 { 0.0 } else { (size * ranges[at].width()).min(1e300) }
+                if size == 0.0 { 0.0 } else { (size * ranges[at].width()).min(1e300) }
             };
             let total: f64 = scores.iter().map(|score| smear(score.0)).sum();
             scores.iter_mut().filter(|_| total > 0.0).for_each(|score| score.1 += smear(score.0) / total);

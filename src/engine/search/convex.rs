@@ -20,7 +20,8 @@ fn lagrangian(system: &System, multipliers: &[(usize, f64)]) -> Expr {
     let roots = builder.inline(&system.tape.expr, |builder, slot| builder.slot(slot));
     let mut sum = roots[0];
     for &(row, multiplier) in multipliers.iter().filter(|pair| pair.1 != 0.0 && pair.1.is_finite()) {
-        let (residual, weight) = (builder.binary(Binary::Sub, roots[2 * row], roots[2 * row + 1]), builder.num(multiplier));
+        let (residual, weight) =
+            (builder.binary(Binary::Sub, roots[2 * row], roots[2 * row + 1]), builder.num(multiplier));
         let term = builder.binary(Binary::Mul, weight, residual);
         sum = builder.binary(Binary::Add, sum, term);
     }
@@ -63,11 +64,14 @@ fn hessian(expr: &Expr, values: &[Interval], width: usize) -> Option<Vec<Interva
                 };
                 (vec![(a, slopes.0), (b, slopes.1)], bends)
             }
-            Node::If(c, a, b) => (vec![(at(c).is_point().then_some(if at(c) == zero { b } else { a })?, one)], [zero; 3]),
+            Node::If(c, a, b) => {
+                (vec![(at(c).is_point().then_some(if at(c) == zero { b } else { a })?, one)], [zero; 3])
+            }
             _ => (vec![], [zero; 3]),
         };
         for (bend, (first, second)) in bends.into_iter().zip([(0, 0), (0, 1), (1, 1)]).filter(|pair| pair.0 != zero) {
-            let (weight, [left, right]) = (adjoints[id].times(bend), [first, second].map(|k| &gradients[operands[k].0 as usize]));
+            let (weight, [left, right]) =
+                (adjoints[id].times(bend), [first, second].map(|k| &gradients[operands[k].0 as usize]));
             for (&(i, p), &(j, q)) in left.iter().flat_map(|p| right.iter().map(move |q| (p, q))) {
                 let term = weight.times(if first == second && i == j { p.square() } else { p * q });
                 hessian[i * width + j] = hessian[i * width + j] + term;
@@ -127,7 +131,9 @@ impl Search<'_> {
         let (expr, centre) = (lagrangian(system, &multipliers), points(point));
         let (mut values, mut affine, mut gradient) = (Vec::new(), Affine::default(), vec![Interval::ZERO; width]);
         let value = expr.eval(&mut values, |slot| system.tape.range(&centre, slot));
-        expr.differentiate(&values, &mut Vec::new(), |slot, slope| gradient.get_mut(slot).into_iter().for_each(|x| *x = slope));
+        expr.differentiate(&values, &mut Vec::new(), |slot, slope| {
+            gradient.get_mut(slot).into_iter().for_each(|x| *x = slope)
+        });
         // No solution that matters lies outside of this.
         let mut whole = space.domain.clone();
         self.narrower.forget();
@@ -142,7 +148,9 @@ impl Search<'_> {
             self.meter.spend(expr.nodes.len() * (10 + width) + width.pow(3) / 10).then_some(())?;
             affine.run(&expr, width, |slot| system.tape.enclosure(&ranges, slot));
             let values: Vec<Interval> = affine.values.iter().map(|value| value.range).collect();
-            let Some(hessian) = expr.root(&affine.values, 0).continuous.then(|| hessian(&expr, &values, width)).flatten() else {
+            let Some(hessian) =
+                expr.root(&affine.values, 0).continuous.then(|| hessian(&expr, &values, width)).flatten()
+            else {
                 continue;
             };
             // Each variable's own part, `g d + q d^2 / 2`, is taken out of the Hessian and bounded apart.
@@ -152,14 +160,20 @@ impl Search<'_> {
                     let (slope, steps) = (gradient[at], ranges[at] - centre[at]);
                     let own = hessian[at * width + at].mignitude();
                     // At the end of a range, a slope that points inward is worth some curvature.
-                    let is_held = (slope * steps).lo >= 0.0 && !hessian[at * width..][..width].iter().all(|x| x.is_zero());
+                    let is_held =
+                        (slope * steps).lo >= 0.0 && !hessian[at * width..][..width].iter().all(|x| x.is_zero());
                     let spare = if is_held { 1.9 * slope.mignitude() / steps.magnitude() } else { 0.0 };
                     let curvature = Interval::point(if spare > 1e-6 * own { -spare } else { share * own });
                     rest[at * width + at] = rest[at * width + at] - curvature;
                     let half = Interval::point(0.5) * curvature;
                     let lowest = (-slope.square() / (half * Interval::point(4.0))).lo;
                     let least = (steps * (slope + half * steps)).lo;
-                    bound = bound + Interval::point(if half.lo > 0.0 { least.max(lowest).max((slope * steps).lo) } else { least });
+                    bound = bound
+                        + Interval::point(if half.lo > 0.0 {
+                            least.max(lowest).max((slope * steps).lo)
+                        } else {
+                            least
+                        });
                 }
                 if bound.lo >= enough && !bound.is_empty() && is_definite(&rest, width) {
                     return Some((ranges, bound.lo));

@@ -61,10 +61,10 @@ impl Draft {
     }
 
     fn is(&self, id: Id, point: Interval) -> bool {
- self.value(id).defined && self.value(id).range == point
-}
+        self.value(id).defined && self.value(id).range == point
+    }
 
-fn push(&mut self, node: Node) -> Id {
+    fn push(&mut self, node: Node) -> Id {
         let id = self.builder.add(node);
         if id as usize == self.values.len() {
             let no_slot = |_| unreachable!("`slot` adds the slots");

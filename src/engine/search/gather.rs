@@ -210,12 +210,14 @@ fn clouds(search: &mut Search, fog: &[Region]) -> Vec<(Vec<Interval>, Vec<usize>
             // Too many to join by touch, so they are sorted by the side that their largest variable is on.
             let side = |&at: &usize| {
                 let ranges = fog[at].ranges.iter().enumerate();
-                ranges.max_by(|a, b| a.1.mignitude().total_cmp(&b.1.mignitude())).map(|(at, range)| (at, range.lo < 0.0))
+                ranges
+                    .max_by(|a, b| a.1.mignitude().total_cmp(&b.1.mignitude()))
+                    .map(|(at, range)| (at, range.lo < 0.0))
             };
             let mut order: Vec<usize> = (0..count).collect();
             order.sort_by_cached_key(side);
             order.chunk_by(|a, b| side(a) == side(b)).map(<[usize]>::to_vec).collect()
-        },
+        }
     };
     if sets.len() > MOST_UNDECIDED {
         let rest = sets.split_off(MOST_UNDECIDED - 1).concat();

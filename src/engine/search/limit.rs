@@ -33,7 +33,7 @@ impl Search<'_> {
                 Node::Unary(Unary::Neg, a) => flipped(a),
                 Node::Unary(Unary::Abs | Unary::Cosh, a) => [false, grows(a)],
                 Node::Unary(Unary::Tan, a) => [narrow && range(a).magnitude() < 1e14 && !value.range.is_bounded(); 2],
-Node::Unary(Unary::Exp | Unary::Sqrt, a) => [false, way(a)[1]],
+                Node::Unary(Unary::Exp | Unary::Sqrt, a) => [false, way(a)[1]],
                 Node::Unary(Unary::Log | Unary::Log10, a) => [vanishes(a), way(a)[1]],
                 Node::Unary(Unary::Sinh | Unary::Floor | Unary::Ceil | Unary::Round, a) => way(a),
                 Node::Binary(Binary::Add, a, b) => sum((way(a), range(a)), (way(b), range(b))),

@@ -131,7 +131,7 @@ impl Search<'_> {
             let proof = self.prove(system, &ranges, columns).filter(|proof| proof.solved.len() == columns.len())?;
             if !columns.iter().any(|&at| self.has_shrunk(at, ranges[at], proof.ranges[at], 0.9)) {
                 // A step that gains little must have done so for rounding alone.
-return (!self.look(system, &proof.ranges) || self.survey.is_flat(system, ranges.len()))
+                return (!self.look(system, &proof.ranges) || self.survey.is_flat(system, ranges.len()))
                     .then_some(proof);
             }
             ranges = proof.ranges;
@@ -154,7 +154,7 @@ return (!self.look(system, &proof.ranges) || self.survey.is_flat(system, ranges.
             let possible = self.look(system, &trial);
             self.survey.is_lenient = false;
             let image = possible.then(|| self.step(system, &others, columns))??;
-if image.iter().all(|&(at, range)| range.within(trial[at])) {
+            if image.iter().all(|&(at, range)| range.within(trial[at])) {
                 let survey = &self.survey;
                 // An equation with no slope may hold merely because a term has vanished in rounding.
                 let is_sharp = |&place: &usize| {

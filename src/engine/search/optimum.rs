@@ -40,7 +40,8 @@ fn by_parts(space: &Space, problem: &Problem) -> Outcome {
         whole.spent += outcome.spent;
     }
     // Where the parts cancel, their gaps may be small for each and large for the sum.
-    let is_tight = |value: f64| size <= 2.0 * value.abs() || value - whole.bound <= PROMISE * value.abs() + NEGLIGIBLE * size;
+    let is_tight =
+        |value: f64| size <= 2.0 * value.abs() || value - whole.bound <= PROMISE * value.abs() + NEGLIGIBLE * size;
     whole.verdict = match &whole.best {
         _ if is_feasible && verdicts.contains(&Verdict::Unbounded) => Verdict::Unbounded,
         Some(best) if !verdicts.contains(&Verdict::Open) && is_tight(best.0) => Verdict::Proved,

@@ -135,7 +135,7 @@ impl<'a> Search<'a> {
             system.tighten(&self.space.domain);
         }
         self.meter.spend(100);
-self.narrower.forget();
+        self.narrower.forget();
         let (mut before, mut shaved) = (ranges.clone(), false);
         for _ in 0..MOST_ROUNDS {
             if !self.narrow(system, ranges) || !self.look(system, ranges) {
@@ -150,7 +150,7 @@ self.narrower.forget();
             let shrunk = |search: &Search, ranges: &[Interval]| {
                 (0..ranges.len()).any(|at| search.has_shrunk(at, before[at], ranges[at], 0.4))
             };
-            if !shrunk(self, ranges) && !shaved  && self.shaving.is_due() {
+            if !shrunk(self, ranges) && !shaved && self.shaving.is_due() {
                 shaved = true;
                 let mut variables = self.candidates(system, ranges);
                 variables.truncate(MOST_SHAVED);

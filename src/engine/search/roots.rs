@@ -25,10 +25,11 @@ pub fn all(space: &Space, problem: &Problem) -> Solutions {
     let mut queues: [VecDeque<Region>; 3] = [[search.whole()].into(), VecDeque::new(), VecDeque::new()];
     let (mut leaves, mut boxes, mut bytes, mut is_continuum) = (Vec::new(), 0, 0, false);
     let mut near_work = None;
-while !is_continuum && leaves.len() < MOST_LEAVES && search.meter.afford(bytes) {
+    while !is_continuum && leaves.len() < MOST_LEAVES && search.meter.afford(bytes) {
         if queues[0].is_empty() {
             // Rounding may hide whether far boxes hold solutions, so they get a part of the effort only.
-            search.meter.effort = search.meter.effort.min(0.05 * problem.effort + 10.0 * *near_work.get_or_insert(search.meter.spent));
+            search.meter.effort =
+                search.meter.effort.min(0.05 * problem.effort + 10.0 * *near_work.get_or_insert(search.meter.spent));
         }
         let Some(mut region) = queues.iter_mut().find_map(VecDeque::pop_front) else { break };
         bytes = bytes.saturating_sub(region.bytes());
@@ -42,7 +43,8 @@ while !is_continuum && leaves.len() < MOST_LEAVES && search.meter.afford(bytes) 
                 for part in parts {
                     let size = part.ranges.iter().fold(0.0, |size, range| range.mignitude().max(size));
                     bytes += part.bytes();
-                    queues[usize::from(size > 1e4 * space.largest) + usize::from(size > 1e12 * space.largest)].push_back(part);
+                    queues[usize::from(size > 1e4 * space.largest) + usize::from(size > 1e12 * space.largest)]
+                        .push_back(part);
                 }
                 let is_due = boxes % FIRST_PROBE == 0 && (boxes / FIRST_PROBE).is_power_of_two();
                 is_continuum = is_due && near_work.is_none() && live.len() > 1 && search.has_continuum(&region, &live);
@@ -71,7 +73,7 @@ impl Search<'_> {
         let is_square = is_small && self.survey.equations(system).len() >= live.len();
         let is_listed = |&at: &usize| space.tells_apart(at) && !joins(space, at) && !space.is_tiny(at, ranges[at]);
         let listed = (0..ranges.len()).find(is_listed);
-if self.survey.pending().is_empty() {
+        if self.survey.pending().is_empty() {
             return listed.map(|variable| self.cut(region, variable)).ok_or(Some(Kind::Solved));
         }
         let parts = if is_flat { Vec::new() } else { self.branch(region) };
@@ -92,8 +94,8 @@ if self.survey.pending().is_empty() {
 
     /// Whether the model overflows throughout the surveyed box, at values that no model means.
     pub fn is_beyond_floats(&self, ranges: &[Interval]) -> bool {
-        
-        self.survey.overflows  && self.survey.relevant.iter().any(|&at| ranges[at].mignitude() >= 1e20 * self.space.largest)
+        self.survey.overflows
+            && self.survey.relevant.iter().any(|&at| ranges[at].mignitude() >= 1e20 * self.space.largest)
     }
 
     /// Whether a solution in the region can be moved a good way and still be one.
@@ -101,7 +103,8 @@ if self.survey.pending().is_empty() {
         let (system, space) = (&region.system, self.space);
         let middle = self.member(&region.ranges, |_, range| range.mid());
         let starts = [self.member(&space.domain, |at, _| space.variables[at].start), middle];
-        let found: Vec<_> = starts.into_iter().filter_map(|start| self.descend(system, start, &space.domain, &region.ranges)).collect();
+        let found: Vec<_> =
+            starts.into_iter().filter_map(|start| self.descend(system, start, &space.domain, &region.ranges)).collect();
         found.iter().any(|(_, point)| self.slides(region, live, point))
     }
 

@@ -51,11 +51,14 @@ pub fn parts(space: &Space, rewrite: bool) -> Option<Vec<Part>> {
             draft.inline(expr, |draft, _, node| {
                 let Node::Slot(slot) = node else { return None };
                 let slot = slot as usize;
-                Some(draft.slot(places.binary_search(&slot).unwrap_or(slot), system.tape.enclosure(&space.domain, slot)))
+                Some(
+                    draft.slot(places.binary_search(&slot).unwrap_or(slot), system.tape.enclosure(&space.domain, slot)),
+                )
             })
         };
         let rows: Vec<usize> = system.rows().skip(1).filter(|&row| labels[row_owners[row - 1]] == leader).collect();
-        let roots = inline(&mut draft, &expr.part(&rows.iter().flat_map(|&row| system.roots(row)).collect::<Vec<Id>>()));
+        let roots =
+            inline(&mut draft, &expr.part(&rows.iter().flat_map(|&row| system.roots(row)).collect::<Vec<Id>>()));
         rows.iter().zip(roots.chunks(2)).for_each(|(&row, sides)| draft.row(system.senses[row], sides[0], sides[1]));
         let mut sum = draft.num(0.0);
         for (term, _) in terms.iter().zip(&term_owners).filter(|pair| labels[*pair.1] == leader) {

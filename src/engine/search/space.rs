@@ -66,8 +66,8 @@ pub struct Space {
     /// The size of the least number in the system, or 1 if that is less. It sets the scale about 0.
     pub unit: f64,
     /// The size of the greatest finite number in the system, or 1 if that is more.
- pub largest: f64,
-cells: Vec<Cell>,
+    pub largest: f64,
+    cells: Vec<Cell>,
     /// A root for each of `cells`.
     outputs: Tape,
 }

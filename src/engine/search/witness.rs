@@ -58,7 +58,9 @@ impl Search<'_> {
                 let is_near = |&at: &usize| {
                     let (range, x) = (proof.ranges[at], point[at]);
                     let is_allowed = !range.meet(self.space.domain[at]).is_empty();
-                    is_allowed && (range.clamp(x) - x).abs() <= 1e-13 * x.abs() + (100.0 * range.width()).min(1e-13 * self.space.unit)
+                    is_allowed
+                        && (range.clamp(x) - x).abs()
+                            <= 1e-13 * x.abs() + (100.0 * range.width()).min(1e-13 * self.space.unit)
                 };
                 proof.holds && proof.solved.iter().all(is_near)
             })
@@ -86,8 +88,11 @@ impl Search<'_> {
                     // A variable that should be 0 may have been left a trace.
                     point.iter_mut().filter(|x| x.abs() < 1e-14 * self.space.unit).for_each(|x| *x = 0.0);
                     let point = self.member(bounds, |at, _| point[at]);
-                    return self.value(system, &point).filter(|_| self.is_root(system, &point)).map(|value| (value, point));
-                },
+                    return self
+                        .value(system, &point)
+                        .filter(|_| self.is_root(system, &point))
+                        .map(|value| (value, point));
+                }
                 _ => {}
             }
         }

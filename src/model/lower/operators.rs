@@ -76,6 +76,7 @@ impl<'a> Lowerer<'a> {
             // `t > 1 and x[t-1] > 0` must not look for an element that is not there.
             if let (true, &Val::Scalar(id, Kind::Bool)) = (op.is_logical(), &value)
                 && self.is_static(id)
+                && !self.facts[id as usize].value.is_nan()
                 && (self.fixed(id, "this condition")? != 0.0) == (op == Binary::Or)
             {
                 break;

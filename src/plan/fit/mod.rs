@@ -11,7 +11,7 @@ use super::descent::Descent;
 use super::inner::{self, Inner};
 use crate::answer::{Answer, Guarantee, Layout, Status, Value};
 use crate::budget::Budget;
-use crate::engine::{Engine, Settings, Step};
+use crate::engine::{Engine, Settings, Step, montecarlo};
 use crate::error::{Error, Result};
 use crate::model::{Question, Verb};
 use crate::phrase;
@@ -32,8 +32,10 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
             .with_hint("draw the data, as in `y[t] ~ normal(mu, sigma)`, or add `given trace \"log.csv\"`"));
     }
     let base = Question { verb: Verb::Loglik, ..inner::holding_instruments(question) };
+    // A gap in the data says nothing about the inputs.
+    let base = montecarlo::without_idle_draws(&base).unwrap_or(base);
     Ok(Box::new(Plan {
-        uses_em: Terms::new(question, budget)?.are_closed,
+        uses_em: Terms::new(question, &base.model.instances, budget)?.are_closed,
         likelihood: Inner::new(base, settings, budget)?,
     }))
 }
@@ -85,7 +87,8 @@ impl Engine for Plan {
     }
 
     fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
-        let (model, terms, mut seed_notes) = (&question.model, Terms::new(question, budget)?, Vec::new());
+        let (model, terms, mut seed_notes) =
+            (&question.model, Terms::new(question, &self.likelihood.question.model.instances, budget)?, Vec::new());
         self.likelihood.follow(question);
         let settings = &Settings { seed: Some(settings.seed(question, &mut seed_notes)), ..settings.clone() };
         let mut likelihood = Likelihood { question, inner: &mut self.likelihood, settings, budget };

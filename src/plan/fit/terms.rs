@@ -88,7 +88,7 @@ impl Case<'_> {
 }
 
 impl Terms {
-    pub fn new(question: &Question, budget: &Budget) -> Result<Terms> {
+    pub fn new(question: &Question, instances: &[Instance], budget: &Budget) -> Result<Terms> {
         let model = &question.model;
         let places: FxHashMap<Cell, usize> = question.instruments.iter().copied().zip(0..).collect();
         let is_plain = model.parts.is_empty()
@@ -104,7 +104,7 @@ impl Terms {
             parts: vec![None; places.len()],
         };
         let mut count = 0;
-        for (turn, &instance) in model.instances.iter().enumerate() {
+        for (turn, &instance) in instances.iter().enumerate() {
             budget.tick(turn)?;
             if model.cells(instance).iter().any(|cell| places.contains_key(cell)) {
                 terms.are_closed &= terms.add(model, instance, &places).is_some();

@@ -10,13 +10,15 @@ use crate::expr::{Expr, Node, Unary};
 use crate::model::{Cell, DomainId};
 use crate::rewrite::{Degree, Rewriter, Slot};
 
+const MOST_REWRITTEN: usize = 12;
+
 /// A template, and the slots that vary.
 type Key = (u32, SmallVec<[u32; 4]>);
 
 #[derive(Default)]
 pub struct Classifier {
     linear: FxHashMap<Key, bool>,
-    tight: FxHashMap<Key, Arc<Expr>>,
+    tight: FxHashMap<Key, Option<Arc<Expr>>>,
     closed: FxHashMap<(u32, usize, DomainId), Option<Arc<Expr>>>,
 }
 
@@ -31,8 +33,19 @@ fn rewriter(system: System, row: Row, slot: impl Fn(Cell) -> Slot) -> Rewriter {
 }
 
 impl Classifier {
-    /// Whether the row is linear in the cells that vary.
-    pub fn is_linear(&mut self, system: System, row: Row, varies: impl Fn(Cell) -> bool) -> bool {
+    /// Whether the rows are linear in the cells that vary.
+    pub fn are_linear(&mut self, system: System, rows: &[Row], varies: impl Fn(Cell) -> bool) -> bool {
+        // In a large block that is not linear as written, the rewriter will hardly find that it is.
+        let is_plain = |&row: &Row| {
+            let slots: Vec<Slot> =
+                system.cells(row).iter().map(|&cell| Slot { varies: varies(cell), ..Slot::KNOWN }).collect();
+            Rewriter::new(&system.form(row).expr, &slots, false).degree() <= Degree::Linear
+        };
+        (rows.len() <= MOST_REWRITTEN || rows.iter().all(is_plain))
+            && rows.iter().all(|&row| self.is_linear(system, row, &varies))
+    }
+
+    fn is_linear(&mut self, system: System, row: Row, varies: impl Fn(Cell) -> bool) -> bool {
         *self.linear.entry(key(system, row, &varies)).or_insert_with(|| {
             let (expr, cells) = (&system.form(row).expr, system.cells(row));
             // Derivatives take `not` for a step, so elimination cannot pass it.
@@ -42,11 +55,11 @@ impl Classifier {
         })
     }
 
-    /// The form of the row that intervals enclose best.
-    pub fn tight(&mut self, system: System, row: Row, varies: impl Fn(Cell) -> bool) -> Arc<Expr> {
+    /// A form of the row that intervals enclose better, if there is one.
+    pub fn tight(&mut self, system: System, row: Row, varies: impl Fn(Cell) -> bool) -> Option<Arc<Expr>> {
         let slot = |cell| Slot { varies: varies(cell), ..Slot::KNOWN };
-        let entry = self.tight.entry(key(system, row, &varies));
-        entry.or_insert_with(|| Arc::new(rewriter(system, row, slot).tight())).clone()
+        let tight = || Some(rewriter(system, row, slot).tight()).filter(|tight| *tight != system.form(row).expr);
+        self.tight.entry(key(system, row, &varies)).or_insert_with(|| tight().map(Arc::new)).clone()
     }
 
     /// The row solved for one cell. Where that gives a number in the cell's domain, it is the only solution.

@@ -1,10 +1,17 @@
 //! Puts a fault into words, naming the equations that cause it.
 
+use rustc_hash::FxHashMap;
+
 use super::report;
 use super::simulate::{Fault, Simulator};
 use super::system::{Row, Sense, System};
+use crate::budget::Stop;
 use crate::expr::{Expr, Id, Node};
+use crate::model::{Cell, Domain};
 use crate::phrase;
+
+/// How many rows may be tested in all, to cut a conflict down.
+const BLAME_WORK: usize = 60_000;
 
 /// Notes on a fault of the run that has just ended.
 pub fn notes(simulator: &Simulator, fault: &Fault) -> Vec<String> {
@@ -42,11 +49,64 @@ pub fn notes(simulator: &Simulator, fault: &Fault) -> Vec<String> {
     (!is_alone).then(|| clash(system, &rows)).into_iter().chain(detail).collect()
 }
 
-pub fn describe(system: System, rows: &[Row]) -> String {
-    phrase::list(rows.iter().map(|&row| system.describe(row)))
+/// Notes on a fault that rules out only the one solution at hand of the steps before it.
+pub fn unproved(simulator: &Simulator, fault: &Fault) -> Vec<String> {
+    let detail = match *fault {
+        Fault::Violated(row) => sides(simulator.system, row, &simulator.values),
+        _ => notes(simulator, fault).pop(),
+    };
+    ["The first values that were found failed a later step.".into()].into_iter().chain(detail).collect()
 }
 
-pub fn clash(system: System, rows: &[Row]) -> String {
+/// Cuts rows that have no solution down to a set that still has none, by dropping ever shorter runs of
+/// them, and names that set.
+pub fn blame(
+    system: System,
+    rows: &[Row],
+    is_open: &dyn Fn(Cell) -> bool,
+    mut is_refuted: impl FnMut(&[Row]) -> Result<bool, Stop>,
+) -> Result<String, Stop> {
+    let (mut kept, mut run, mut spent) = (rows.to_vec(), rows.len(), 0);
+    while run > 1 {
+        run = run.div_ceil(2);
+        let mut at = 0;
+        while at < kept.len() && kept.len() > 1 && spent < BLAME_WORK {
+            let fewer = [&kept[..at], &kept[kept.len().min(at + run)..]].concat();
+            spent += fewer.len() + BLAME_WORK / 150;
+            if !fewer.is_empty() && is_refuted(&fewer)? { kept = fewer } else { at += run }
+        }
+    }
+    // A long list is cut, so it starts with the query's own rows.
+    kept.sort_by_key(|&row| (rows.len() > 12 && !system.is_asked(row), row));
+    let model = system.model;
+    let mut bounded: Vec<Cell> = kept.iter().flat_map(|&row| system.cells(row)).copied().collect();
+    bounded.retain(|&cell| {
+        is_open(cell) && !matches!(*model.domain(cell), Domain::Bool) && *model.domain(cell) != Domain::EVERY_REAL
+    });
+    bounded.sort_unstable();
+    bounded.dedup();
+    let domain = |&cell: &Cell| format!("{} in {}", model.name(cell), model.domain_text(model.domain_id(cell)));
+    let within =
+        if bounded.is_empty() { String::new() } else { format!(", with {}", phrase::list(bounded.iter().map(domain))) };
+    Ok(format!("{}{within}.", clash(system, &kept).trim_end_matches('.')))
+}
+
+/// In a long list, one row stands for all that a loop made from the same text.
+pub fn describe(system: System, rows: &[Row]) -> String {
+    let (mut groups, mut places) = (Vec::new(), FxHashMap::default());
+    for (at, &row) in rows.iter().enumerate() {
+        let site = std::ptr::from_ref(system.model.site(system.instance(row)));
+        let place = *places.entry((site, if rows.len() > 8 { 0 } else { at })).or_insert(groups.len());
+        groups.extend((place == groups.len()).then_some((row, 0)));
+        groups[place].1 += 1;
+    }
+    phrase::list(groups.iter().map(|&(row, count)| match count {
+        1 => system.describe(row),
+        _ => format!("{} with {} more like it", system.describe(row), count - 1),
+    }))
+}
+
+fn clash(system: System, rows: &[Row]) -> String {
     match rows {
         [row] => format!("{} cannot hold.", system.describe(*row)),
         _ => format!("These cannot all hold: {}.", describe(system, rows)),

@@ -4,17 +4,26 @@
 //! equations into steps, and `simulate` runs them on floats. Each verb has a list of methods, which it
 //! tries in turn until one proves its answer.
 
+mod boxes;
+mod branch;
 mod classify;
 mod conflict;
 mod explain;
+mod extremes;
 mod forward;
 mod goal;
 mod line;
+mod local;
 mod matching;
+mod nearest;
 mod newton;
 mod noise;
+mod optimum;
+mod programme;
 mod report;
 mod schedule;
+mod scope;
+mod shortfall;
 mod simulate;
 mod solve;
 pub mod sparse;
@@ -59,6 +68,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     let task: Box<dyn Task> = match question.verb {
         Verb::Solve => Box::new(solve::Plan::new(system)?),
         Verb::Goal => Box::new(goal::Plan::new(system, question)?),
+        Verb::Minimize | Verb::Maximize | Verb::Bounds => Box::new(extremes::Plan::new(system, question)?),
         verb => return Err(Error::unavailable(question.place.span, &format!("`{}` on this model", verb.word()))),
     };
     Ok(Box::new(Plan { source, task }))

@@ -216,13 +216,17 @@ impl Newton {
         let mut point = gather(block, values);
         let (mut largest, mut correction): (Vec<f64>, _) = (point.iter().map(|x| x.abs()).collect(), Vec::new());
         let (mut crawling, mut drifting, mut last_length) = (0, 0, f64::INFINITY);
+        // Costly factors are kept for as long as their steps gain a digit each.
+        let mut is_chord = false;
         for _ in 0..MOST_ITERATIONS {
             if self.is_within(CONVERGED) {
                 // A residual that fades while the steps stay long is an asymptote.
                 return Ok(drifting < 8);
             }
             system.budget.check()?;
-            self.factor(system, block)?;
+            if !is_chord {
+                self.factor(system, block)?;
+            }
             self.singular = !self.factors.is_regular();
             self.factors.solve(&self.residuals, &mut self.step);
             let sizes: Vec<f64> =
@@ -246,14 +250,20 @@ impl Newton {
                     }
                 }
                 share *= if share > 0.01 { 0.5 } else { 0.1 };
-                if is_close || share < 1e-12 || length == 0.0 {
+                if is_close || is_chord || share < 1e-12 || length == 0.0 {
                     break false;
                 }
             };
             if !accepted {
                 scatter(block, &point, values);
+                if std::mem::take(&mut is_chord) && !is_close && self.evaluate(system, block, values) {
+                    continue;
+                }
                 break;
             }
+            is_chord = share == 1.0
+                && self.factors.is_costly(&self.jacobian)
+                && scaled_square(&self.residuals, &scales) < 0.01 * merit;
             point = gather(block, values);
             largest.iter_mut().zip(&point).for_each(|(most, x)| *most = most.max(x.abs()));
             let stride: f64 = self.step.iter().map(|step| step.abs()).sum();

@@ -130,4 +130,6 @@ pub fn undetermined(model: &Model, cells: &[Cell]) -> Error {
         .with_hint("some equations say the same thing, or have no effect here; add one, or fix a value with `with`")
 }
 
+pub const NOT_FOUND: &str = "No solution was found. Other current values, or narrower domains, may help.";
+pub const INCOMPLETE: &str = "There may be solutions that were not found.";
 pub const SHAKY: &str = "The equations are nearly singular, so rounding may have changed the later digits.";

@@ -128,8 +128,13 @@ impl Schedule {
             || self.block_at(step).is_some_and(|block| matches!(block.method, Method::Newton))
     }
 
-    pub fn has_choices(&self) -> bool {
-        self.steps.iter().any(|step| matches!(step, Step::Choose(_)))
+    pub fn may_branch_somewhere(&self) -> bool {
+        (0..self.steps.len() as u32).any(|step| self.may_branch(step))
+    }
+
+    /// The finite unknowns that no equation gives.
+    pub fn choices(&self) -> impl Iterator<Item = Cell> {
+        self.steps.iter().filter_map(|step| if let Step::Choose(cell) = *step { Some(cell) } else { None })
     }
 
     /// What depends on these cells, or on a step that `also` accepts.
@@ -260,9 +265,7 @@ impl Builder<'_> {
             return schedule.steps.push(Step::Assign(row));
         }
         let method = match *rows {
-            _ if rows.iter().all(|&row| classifier.is_linear(*system, row, |cell| level[cell as usize] == own)) => {
-                Method::Linear
-            }
+            _ if classifier.are_linear(*system, rows, |cell| level[cell as usize] == own) => Method::Linear,
             [row] => classifier.closed_form(*system, row, cell_of(&row)).map_or(Method::Newton, Method::Closed),
             _ => Method::Newton,
         };

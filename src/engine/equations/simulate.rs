@@ -13,9 +13,6 @@ use crate::budget::Stop;
 use crate::expr::{Binary, Expr, Node, Unary, same};
 use crate::model::{Cell, Domain};
 
-/// How many times the estimate of its rounding error a residual may be.
-const MARGIN: f64 = 16.0;
-
 /// Why a step failed.
 #[derive(Clone, Debug)]
 pub enum Fault {
@@ -54,7 +51,7 @@ pub struct Simulator<'a> {
     pub patient: bool,
     /// Whether values may leave their domains.
     pub lenient: bool,
-    /// How far a check may miss, relative to its terms, before the noise is looked into.
+    /// How far a check may miss, relative to its terms and to those of the steps before it.
     pub tolerance: f64,
     pub newton: Newton,
     noise: Noise,
@@ -99,6 +96,12 @@ impl<'a> Simulator<'a> {
 
     pub fn set(&mut self, cells: &[Cell], point: &[f64]) {
         cells.iter().zip(point).for_each(|(&cell, &x)| self.values[cell as usize] = x);
+    }
+
+    /// Takes a step's solution from another method.
+    pub fn adopt(&mut self, step: u32, point: &[f64]) {
+        self.noise.record(step);
+        self.set(self.schedule.cells_of(self.system, step), point);
     }
 
     pub fn get(&self, cells: &[Cell]) -> Vec<f64> {
@@ -161,13 +164,13 @@ impl<'a> Simulator<'a> {
         let nearest = match *domain {
             Domain::Real { lo, hi } if lo <= x && x <= hi => return Ok(None),
             _ if self.lenient => return Ok(None),
-            Domain::Real { .. } => self.system.clamp(cell, x),
-            Domain::Bool | Domain::Integers { .. } => self.system.clamp(cell, x.round()),
-            _ => domain.values().min_by(|a, b| (a - x).abs().total_cmp(&(b - x).abs())).unwrap_or(x),
+            _ => self.system.nearest(cell, x),
         };
         if !same(nearest, x) {
             let error = self.noise.of_cell(self.system, self.schedule, cell, &self.values, &mut self.newton)?;
-            if (nearest - x).abs() > (MARGIN * error).min(1e-6 * x.abs().max(1.0)) + self.slack(row) {
+            if (nearest - x).abs()
+                > (self.tolerance / f64::EPSILON * error).min(1e-6 * x.abs().max(1.0)) + self.slack(row)
+            {
                 return Ok(Some(Fault::Outside(cell)));
             }
         }
@@ -245,7 +248,7 @@ impl<'a> Simulator<'a> {
     /// How far from zero rounding alone could put a row's residual.
     pub fn allowance(&mut self, row: Row) -> Result<f64, Stop> {
         let noise = self.noise.of(self.system, self.schedule, row, &self.values, &mut self.newton)?;
-        Ok(self.slack(row) + MARGIN * noise)
+        Ok(self.slack(row) + self.tolerance / f64::EPSILON * noise)
     }
 
     /// Whether a row holds, but for rounding.
@@ -305,7 +308,7 @@ impl<'a> Simulator<'a> {
         rows.extend(extra);
         let (mut inside, mut classifier) = (vec![false; self.values.len()], Classifier::default());
         cells.iter().for_each(|&cell: &Cell| inside[cell as usize] = true);
-        let is_linear = rows.iter().all(|&row| classifier.is_linear(system, row, |cell| inside[cell as usize]));
+        let is_linear = classifier.are_linear(system, &rows, |cell| inside[cell as usize]);
         let (method, order) =
             (if is_linear { Method::Linear } else { Method::Newton }, OnceLock::from(Box::from(order)));
         let block = Block { rows: &rows, cells: &cells, method: &method, order: &order };

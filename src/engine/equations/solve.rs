@@ -1,19 +1,26 @@
 //! `solve`: runs the steps on floats, and looks for every solution where their form leaves room for several.
 
+use super::boxes::{self, Boxes};
 use super::classify::Classifier;
+use super::programme::Draft;
 use super::schedule::Schedule;
-use super::simulate::Fault;
+use super::scope::Scope;
+use super::simulate::{Fault, Simulator};
 use super::system::System;
 use super::warm::Memory;
-use super::{Task, conflict, report};
-use crate::answer::Answer;
+use super::{Task, branch, conflict, explain, report, skips_proofs};
+use crate::answer::{Answer, Guarantee, Status};
 use crate::engine::Step;
+use crate::engine::linear::Outcome;
+use crate::engine::search::{QUICK, THOROUGH, Wanted};
 use crate::error::Result;
 use crate::model::Question;
 
 pub struct Plan {
     schedule: Schedule,
     memory: Memory,
+    /// Whether a brief search has failed to prove a solution the only one, so that later runs need not try.
+    is_unprovable: bool,
 }
 
 impl Plan {
@@ -22,7 +29,7 @@ impl Plan {
         if !schedule.free.is_empty() {
             return Err(report::underdetermined(system, &schedule));
         }
-        Ok(Plan { schedule, memory: Memory::default() })
+        Ok(Plan { schedule, memory: Memory::default(), is_unprovable: false })
     }
 }
 
@@ -31,24 +38,142 @@ impl Task for Plan {
         &self.schedule
     }
 
-    fn methods(&self, _: System, _: &Question) -> Vec<Step> {
-        Vec::new()
+    fn methods(&self, _: System, question: &Question) -> Vec<Step> {
+        let branches = !skips_proofs(question) && self.schedule.may_branch_somewhere();
+        let detail = match question.all {
+            true => "find every solution with intervals",
+            false => "if the blocks are small, show with intervals that there is no other solution, or none",
+        };
+        branches.then(|| explain::line("search", detail)).into_iter().collect()
     }
 
     fn run(&mut self, system: System, question: &Question) -> Result<Answer> {
         let (simulator, fault) = self.memory.run(system, &self.schedule)?;
-        Ok(match fault {
+        let (is_sure, wants_one) =
+            (simulator.unique && !simulator.shaky, report::wanted(question) == 1 && !question.all);
+        let mut first = match &fault {
             None => {
-                let rows = vec![report::solution(question, &simulator.values)];
-                let answer = report::ok(question, simulator.unique && !simulator.shaky, "blocks", rows);
-                self.memory.keep(simulator);
-                answer
+                let method = if simulator.unique { "blocks" } else { "newton" };
+                report::ok(question, is_sure, method, vec![report::solution(question, &simulator.values)])
             }
-            Some(Fault::Loose(cells)) => return Err(report::undetermined(system.model, &cells)),
-            Some(fault) if fault.refutes() && simulator.unique => {
-                report::none(question, "blocks", conflict::notes(&simulator, &fault))
+            Some(Fault::Loose(cells)) if simulator.unique => return Err(report::undetermined(system.model, cells)),
+            Some(fault) if is_sure && fault.refutes() => {
+                return Ok(report::none(question, "blocks", conflict::notes(&simulator, fault)));
             }
-            Some(fault) => report::unknown(question, "blocks", conflict::notes(&simulator, &fault)),
-        })
+            Some(fault) if fault.refutes() && !simulator.unique => {
+                report::unknown(question, "newton", conflict::unproved(&simulator, fault))
+            }
+            Some(fault) => report::unknown(question, "newton", conflict::notes(&simulator, fault)),
+        };
+        first.notes.extend(simulator.shaky.then(|| report::SHAKY.into()));
+        let is_done =
+            simulator.unique || skips_proofs(question) || (fault.is_none() && wants_one && self.is_unprovable);
+        if !is_done {
+            let effort = match fault {
+                _ if !wants_one => THOROUGH,
+                None => QUICK / 10.0,
+                Some(_) => 3.0 * QUICK,
+            };
+            let mut other = Simulator::new(system, &self.schedule);
+            let found = census(&mut other, question, effort, fault.is_none() && wants_one)?;
+            self.is_unprovable |= found.as_ref().is_none_or(|found| found.status == Status::Unknown);
+            first = found.into_iter().fold(first, |first, found| joined(first, found, question));
+        }
+        if let (Some(Fault::Loose(cells)), Status::Unknown) = (&fault, first.status) {
+            return Err(report::undetermined(system.model, cells));
+        }
+        if question.all && first.status == Status::Ok && first.guarantee != Guarantee::Exact && !simulator.unique {
+            first.status = Status::Unknown;
+            first.notes.push(report::INCOMPLETE.into());
+        }
+        if fault.is_none() {
+            self.memory.keep(simulator);
+        }
+        Ok(first)
+    }
+}
+
+/// What to say, given the run from the first guesses and a search for every solution.
+fn joined(mut first: Answer, mut found: Answer, question: &Question) -> Answer {
+    let (wanted, count) = (report::wanted(question), found.rows.len());
+    if count == 0 && (found.status != Status::None || first.status == Status::Ok) {
+        first.notes.extend(found.notes.into_iter().filter(|_| question.all || first.rows.is_empty()));
+        return first;
+    }
+    if question.all || wanted > 1 || count == 0 {
+        found.rows.truncate(wanted);
+        return found;
+    }
+    let is_only = count == 1 && found.status == Status::Ok;
+    if first.status != Status::Ok {
+        found.rows.truncate(1);
+        first = report::ok(question, false, &found.method, found.rows);
+    }
+    first.guarantee = Guarantee::exact_if(is_only);
+    first.notes.extend((count > 1).then(|| "There are other solutions, which `solve all` lists.".into()));
+    first
+}
+
+/// Looks for every solution. The answer is `unknown` unless it has them all. If one `is_known`, a second is enough.
+fn census(simulator: &mut Simulator, question: &Question, effort: f64, is_known: bool) -> Result<Option<Answer>> {
+    let (system, schedule) = (simulator.system, simulator.schedule);
+    let scope = Scope::whole(system, schedule);
+    let boxes =
+        Boxes { system, values: &system.model.values, is_open: &|cell| scope.has(cell), instruments: &[], effort };
+    let finish = |mut rows: Vec<_>, is_complete: bool, method: &str, notes| -> Result<Option<Answer>> {
+        report::sort(system.model, &mut rows);
+        Ok(Some(match is_complete {
+            true if rows.is_empty() => report::none(question, method, vec![boxes.blame(&scope.rows)?]),
+            true => Answer { notes, ..report::ok(question, true, method, rows) },
+            false => Answer { rows, ..report::unknown(question, method, notes) },
+        }))
+    };
+    let (mut rows, forks) = (Vec::new(), scope.steps.iter().filter(|&&step| schedule.may_branch(step)).count());
+    let is_small = scope.dimension <= boxes::MOST_DIMENSIONS * if question.all || !is_known { 5 } else { 1 };
+    if (forks != 1 || scope.rows.len() > 100) && branch::suits(system, schedule, &scope.steps, effort) {
+        let is_complete = branch::explore(simulator, &scope.steps, effort, &mut |values| {
+            rows.push(report::solution(question, values));
+            (!is_known || rows.len() < 2) && system.budget.afford(50.0 * (rows.len() * rows[0].len()) as f64).is_ok()
+        })?;
+        if is_complete || (is_known && rows.len() > 1) || (!is_small && !rows.is_empty()) {
+            return finish(
+                rows,
+                is_complete,
+                branch::METHOD,
+                Vec::from_iter((!is_complete).then(|| report::INCOMPLETE.into())),
+            );
+        }
+    }
+    let mut undecided = None;
+    if is_small {
+        let solutions = boxes.solve(&scope.rows, Wanted::All)?;
+        rows.clear();
+        for solution in &solutions.found {
+            let cells: Vec<_> = solution.extents.iter().map(|extent| extent.cell).collect();
+            if cells.iter().any(|&cell| system.model.domain(cell).is_real()) && !is_known {
+                return Err(report::undetermined(system.model, &cells));
+            }
+            solution.write(&mut simulator.values);
+            rows.push(report::solution(question, &simulator.values));
+        }
+        let is_complete = solutions.is_complete() && solutions.found.iter().all(|solution| solution.extents.is_empty());
+        undecided = finish(rows, is_complete, boxes::METHOD, boxes::doubts(system, &solutions))?;
+        if is_complete || !solutions.found.is_empty() {
+            return Ok(undecided);
+        }
+    }
+    let draft = Draft { system, scope: &scope, values: &system.model.values, objective: None, wanted: &[] };
+    let Some(linear) = (if is_known { None } else { draft.linearize(&scope.rows)? }) else { return Ok(undecided) };
+    let mut rows = Vec::new();
+    scope.variables.iter().for_each(|&cell| simulator.values[cell as usize] = system.nearest(cell, system.guess(cell)));
+    let outcome = linear.programme.minimize(&linear.objective, system.budget, &mut |point| {
+        let holds = linear.settle(&scope, simulator, point)?;
+        rows.extend(holds.then(|| report::solution(question, &simulator.values)));
+        Ok(holds.then_some(0.0))
+    })?;
+    match outcome {
+        Outcome::Infeasible => Ok(Some(report::none(question, linear.method(), vec![draft.blame()?]))),
+        _ if rows.is_empty() => Ok(undecided),
+        _ => finish(rows, false, linear.method(), vec![report::INCOMPLETE.into()]),
     }
 }

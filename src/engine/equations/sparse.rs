@@ -19,7 +19,7 @@ use crate::budget::{Budget, Stop};
 /// An entry that is this small beside its terms counts as zero.
 const CANCELLED: f64 = 1e-13;
 /// The diagonal is the pivot, which keeps the factors sparse, unless it is this much below the largest entry.
-const THRESHOLD: f64 = 0.05;
+const THRESHOLD: f64 = 0.005;
 
 /// Rows of (column, value). No column comes twice in a row.
 #[derive(Default)]
@@ -206,6 +206,11 @@ impl Factors {
         let (column, value) = self.upper.swap_remove(best);
         self.pivot_of[column as usize] = self.pivots.len() as u32;
         self.pivots.push(Pivot { row, column, value, lower, upper: start..self.upper.len() });
+    }
+
+    /// Whether the factors hold so many more entries than the matrix that they are worth using again.
+    pub fn is_costly(&self, matrix: &Matrix) -> bool {
+        self.lower.len() + self.upper.len() > 2000 + 3 * matrix.entries.len()
     }
 
     /// Whether every column has a pivot.

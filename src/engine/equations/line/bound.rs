@@ -31,11 +31,6 @@ impl Signs {
     }
 }
 
-/// The least absolute value.
-pub fn mignitude(range: Interval) -> f64 {
-    range.lo.max(-range.hi).max(0.0)
-}
-
 /// A function of the instrument, enclosed on one stretch of the line.
 pub trait Bound: Copy {
     /// What is known of the stretch itself.
@@ -79,9 +74,9 @@ pub trait Bound: Copy {
     /// The signs of `a - b`, with that difference.
     fn compare(a: &Self, b: &Self, stretch: Self::Stretch) -> (Signs, Self) {
         let gap = Self::smooth_binary(Binary::Sub, a, b, stretch);
-        let tolerance = 4.0 * f64::EPSILON * mignitude(a.range()).max(mignitude(b.range()));
+        let tolerance = 4.0 * f64::EPSILON * a.range().mignitude().max(b.range().mignitude());
         let signs = match gap.is_flat() {
-            true if mignitude(gap.range()) <= tolerance.min(0.5) => Signs::ZERO,
+            true if gap.range().mignitude() <= tolerance.min(0.5) => Signs::ZERO,
             true => Signs::of(gap.range()),
             false => gap.signs(tolerance, stretch),
         };

@@ -145,6 +145,16 @@ impl<'s, 'a> Curve<'s, 'a> {
         Ok(self.note(fault))
     }
 
+    /// Whether each comparison holds, or has sides that agree to twelve digits.
+    pub fn holds_plainly(&mut self) -> bool {
+        let (system, tape) = (self.simulator.system, &mut self.simulator.newton.tape.values);
+        self.checks.iter().all(|&row| {
+            let form = system.run(row, &self.simulator.values, tape);
+            let miss = if form.sense == Sense::Equal { form.residual(tape).abs() } else { form.residual(tape) };
+            miss <= 1e-12 * form.expr.root(tape, 0).abs()
+        })
+    }
+
     pub fn holds(&mut self, x: f64) -> Result<bool, Stop> {
         Ok(self.move_to(x)? && self.holds_here()?)
     }
@@ -158,7 +168,12 @@ impl<'s, 'a> Curve<'s, 'a> {
 
     /// Like `decide`, on the one solution of each block that Newton's method finds.
     pub fn sound(&mut self, x: f64) -> Result<Option<bool>, Stop> {
-        Ok(if self.move_to(x)? { Some(self.holds_here()?) } else { self.decide(x)? })
+        if !self.move_to(x)? {
+            return self.decide(x);
+        }
+        // Estimating the rounding would cost as much again as the solve.
+        let is_far = self.is_costly() && self.gap_here().abs() > 1e-9 && !self.holds_plainly();
+        Ok(Some(!is_far && self.holds_here()?))
     }
 
     /// Solves the model at a checked point of the range, as near to the current value as can be.

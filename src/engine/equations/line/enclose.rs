@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::bound::{Bound, mignitude};
+use super::bound::Bound;
 use crate::budget::Stop;
 use crate::engine::equations::classify::Classifier;
 use crate::engine::equations::forward::Forward;
@@ -24,8 +24,9 @@ pub struct Program {
     /// By cell: its place among the cells that move. The instrument is first.
     places: Vec<u32>,
     count: usize,
-    /// By row, for assignments and checks.
+    /// By row: the tight form of an assignment or a check, if it is not the row's own.
     forms: Vec<Option<Arc<Expr>>>,
+    pub is_rewritten: bool,
     /// About how many operations a run takes.
     pub cost: usize,
 }
@@ -53,11 +54,19 @@ impl Program {
             let rows = schedule.rows_of(step);
             cost += rows.iter().map(|&row| system.form(row).expr.nodes.len() * rows.len()).sum::<usize>();
             if let Step::Assign(row) | Step::Check(row) = schedule.steps[step as usize] {
-                forms[row as usize] = Some(classifier.tight(system, row, |cell| moving.has(cell)));
+                forms[row as usize] = classifier.tight(system, row, |cell| moving.has(cell));
             }
         }
         system.budget.afford(200.0 * count as f64)?;
-        Ok(Some(Program { steps, is_whole, places, count, forms, cost }))
+        Ok(Some(Program {
+            is_rewritten: forms.iter().any(Option::is_some),
+            steps,
+            is_whole,
+            places,
+            count,
+            forms,
+            cost,
+        }))
     }
 }
 
@@ -81,6 +90,8 @@ pub struct Encloser<'a, B> {
     program: &'a Program,
     cells: Vec<B>,
     tape: Vec<B>,
+    /// Whether rows run in their tight forms, which enclose better but may round worse.
+    pub is_tight: bool,
     /// Checks that are passed over.
     pub ignored: Vec<Row>,
     pub doubts: Vec<Doubt<B>>,
@@ -91,7 +102,7 @@ pub struct Encloser<'a, B> {
 impl<'a, B: Bound> Encloser<'a, B> {
     pub fn new(system: System<'a>, schedule: &'a Schedule, program: &'a Program) -> Encloser<'a, B> {
         let (cells, tape, ignored, doubts) = Default::default();
-        Encloser { system, schedule, program, cells, tape, ignored, doubts, is_rough: false }
+        Encloser { system, schedule, program, cells, tape, ignored, doubts, is_tight: false, is_rough: false }
     }
 
     fn place(&self, cell: Cell) -> usize {
@@ -108,13 +119,15 @@ impl<'a, B: Bound> Encloser<'a, B> {
     }
 
     pub fn run(&mut self, instrument: B, stretch: B::Stretch, values: &[f64]) -> Result<Verdict, Stop> {
-        let (system, program) = (self.system, self.program);
+        let (system, program, is_tight) = (self.system, self.program, self.is_tight);
         self.cells.resize(program.count, instrument);
         (self.cells[0], self.is_rough) = (instrument, false);
         self.doubts.clear();
         for (turn, &step) in program.steps.iter().enumerate() {
             system.budget.tick(turn)?;
-            let form = |row: Row| program.forms[row as usize].as_deref().unwrap_or(&system.form(row).expr);
+            let form = |row: Row| {
+                program.forms[row as usize].as_deref().filter(|_| is_tight).unwrap_or(&system.form(row).expr)
+            };
             let is_possible = match self.schedule.steps[step as usize] {
                 Step::Assign(row) => {
                     let value = form(row).root(self.evaluate(form(row), system.cells(row), values, stretch), 1);
@@ -267,7 +280,7 @@ impl<'a, B: Bound> Encloser<'a, B> {
         let is_zero = |entry: &B| entry.range() == Interval::ZERO;
         let is_nonzero = |entry: &B| !entry.signs(0.0, stretch).zero;
         for column in 0..size {
-            let strength = |row: &usize| mignitude(rows[*row][column].range());
+            let strength = |row: &usize| rows[*row][column].range().mignitude();
             let candidates = (column..size).filter(|&row| is_nonzero(&rows[row][column]));
             let Some(best) = candidates.max_by(|a, b| strength(a).total_cmp(&strength(b))) else {
                 let is_absurd = |row: &Vec<B>| row[column..size].iter().all(is_zero) && is_nonzero(&row[size]);

@@ -15,6 +15,7 @@ mod scan;
 
 pub use curve::Curve;
 use curve::Range;
+pub use decimal::rounded;
 pub use enclose::Program;
 use prove::Prover;
 use scan::Scan;
@@ -125,7 +126,7 @@ fn unproved(curve: &mut Curve, ranges: Vec<Range>, question: &Question, method: 
     let mut answer = present(curve, &ranges, question, method)?.0;
     if question.all || answer.rows.is_empty() {
         answer.status = Status::Unknown;
-        answer.notes.push("There may be solutions that were not found.".into());
+        answer.notes.push(report::INCOMPLETE.into());
     }
     Ok(answer)
 }

@@ -11,6 +11,7 @@ use super::enclose::{Encloser, Program, Verdict};
 use super::germ::Germ;
 use super::jet::Jet;
 use super::resolve::{Kind, Segment, resolve};
+use super::scan::Scan;
 use crate::budget::Stop;
 use crate::engine::equations::system::Row;
 use crate::expr::Binary;
@@ -48,7 +49,12 @@ pub struct Prover<'c, 's, 'a> {
     waiting: [Vec<Piece>; 2],
     /// What has been judged and not yet resolved, from left to right.
     judged: VecDeque<Segment>,
+    /// On each side, the far end of the last stretch that had no solution even at its ends.
+    cleared: [f64; 2],
+    /// Where floats find that solutions start or end, once they have been asked.
+    hints: Option<Vec<f64>>,
     looks: usize,
+    is_rewritten: bool,
     findings: Findings,
 }
 
@@ -67,7 +73,19 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
         let mut waiting = [side(lo, Piece::Open(lo, start)), side(hi, Piece::Open(start, hi))];
         waiting[1].push(Piece::Point(start));
         let looks = (WORK / program.cost).clamp(FEWEST_LOOKS, MOST_LOOKS);
-        Prover { curve, jets, germs, start, waiting, judged: VecDeque::new(), looks, findings: Findings::default() }
+        Prover {
+            curve,
+            jets,
+            germs,
+            start,
+            waiting,
+            judged: VecDeque::new(),
+            cleared: [f64::NAN; 2],
+            hints: None,
+            is_rewritten: program.is_rewritten,
+            looks,
+            findings: Findings::default(),
+        }
     }
 
     /// Finds the `wanted` nearest ranges of solutions.
@@ -154,6 +172,7 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
     fn judge(&mut self, piece: Piece, side: usize) -> Result<(), Stop> {
         let (lo, hi, kind) = match piece {
             Piece::Outside(lo, hi) => (lo, hi, Kind::Outside),
+            Piece::Point(x) if x == self.cleared[side] => (x, x, Kind::Outside),
             Piece::Point(x) => (x, x, self.point(x)?),
             Piece::Open(lo, hi) => {
                 let (first, last) = if self.curve.domain.is_real() { (lo, hi) } else { (lo + 1.0, hi - 1.0) };
@@ -171,7 +190,16 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
     fn look(&mut self, range: Interval) -> Result<Verdict, Stop> {
         self.looks = self.looks.saturating_sub(1);
         let (instrument, offsets) = (Jet::instrument(range, range.mid()), range - Interval::point(range.mid()));
-        self.jets.run(instrument, offsets, &self.curve.simulator.values)
+        let (values, is_costly) = (&self.curve.simulator.values, self.curve.is_costly());
+        if self.is_rewritten && !range.is_point() {
+            self.jets.is_tight = true;
+            let verdict = self.jets.run(instrument, offsets, values)?;
+            if verdict != Verdict::Undecided || (is_costly && !self.jets.is_rough) {
+                return Ok(verdict);
+            }
+        }
+        self.jets.is_tight = false;
+        self.jets.run(instrument, offsets, values)
     }
 
     /// Whether all that the last look left undecided is continuous.
@@ -203,10 +231,15 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
     fn stretch(&mut self, lo: f64, hi: f64, range: Interval, side: usize) -> Result<Option<Kind>, Stop> {
         let is_real = self.curve.domain.is_real();
         let mut verdict = self.look(range)?;
+        if verdict == Verdict::Outside && is_real {
+            self.cleared[side] = [lo, hi][side];
+        }
         let smooth = self.is_smooth();
         let is_blurred = smooth && self.jets.doubts.iter().all(|doubt| doubt.gap.is_blurred());
         let is_wide = hi - lo > 1e-9 * lo.abs().min(hi.abs());
-        let has_edge = !smooth || is_blurred || !range.is_bounded() || lo == 0.0 || hi == 0.0;
+        // In a large model, some condition is undecided on almost any stretch.
+        let has_pole = self.jets.is_rough || self.jets.doubts.iter().any(|doubt| !doubt.gap.range().is_bounded());
+        let has_edge = has_pole || is_blurred || !range.is_bounded() || lo == 0.0 || hi == 0.0;
         if is_wide && (has_edge || !self.curve.is_costly()) && (range.is_bounded() || !range.contains(0.0)) {
             for (end, other) in [(lo, hi), (hi, lo)] {
                 if verdict == Verdict::Undecided && other.is_finite() && (end.is_finite() || end * other > 0.0) {
@@ -223,10 +256,13 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
             _ if is_real && (is_least || is_blurred || self.is_lost_in_blur(lo, hi, side)) => {
                 return Ok(Some(Kind::Blurred { smooth }));
             }
-            _ => self.contracted(lo, hi, range).unwrap_or_else(|| {
-                let x = if is_real { cut(lo, hi) } else { range.clamp(cut(lo, hi).round()) };
-                vec![Piece::Open(lo, x), Piece::Point(x), Piece::Open(x, hi)]
-            }),
+            _ => match (self.hint_between(lo, hi)?, self.contracted(lo, hi, range)) {
+                (None, Some(pieces)) => pieces,
+                (hint, _) => {
+                    let x = hint.unwrap_or(if is_real { cut(lo, hi) } else { range.clamp(cut(lo, hi).round()) });
+                    vec![Piece::Open(lo, x), Piece::Point(x), Piece::Open(x, hi)]
+                }
+            },
         };
         if side == 0 {
             self.waiting[0].extend(pieces)
@@ -234,6 +270,18 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
             self.waiting[1].extend(pieces.into_iter().rev())
         }
         Ok(None)
+    }
+
+    /// Floats are far cheaper than intervals. So on a large model they find a solution first, and cuts
+    /// close on each side of it leave little to bisect.
+    fn hint_between(&mut self, lo: f64, hi: f64) -> Result<Option<f64>, Stop> {
+        if self.hints.is_none() && self.curve.is_costly() && self.curve.domain.is_real() {
+            let mut scan = Scan::new(self.curve);
+            scan.run(false)?;
+            let ends = scan.found.iter().flat_map(|range| range.ends);
+            self.hints = Some(ends.flat_map(|end| [end * (1.0 - 1e-9), end * (1.0 + 1e-9)]).collect());
+        }
+        Ok(self.hints.iter().flatten().copied().find(|&x| lo < x && x < hi))
     }
 
     /// Whether the stretch is small beside the blur that it adjoins, as where rounding hides a threshold.

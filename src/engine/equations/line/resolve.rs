@@ -87,7 +87,7 @@ pub fn resolve(curve: &mut Curve, run: &[Segment], findings: &mut Findings) -> R
             start = Some((f64::NAN, false));
         } else if growing.is_some() || leads_inside {
             let x = segment.point();
-            let is_open = !is_solution(curve, x)?;
+            let is_open = !is_solution(curve, segment, x)?;
             if let Some(range) = &mut growing {
                 (range.ends[1], range.open[1]) = (x, is_open);
             }
@@ -125,18 +125,19 @@ fn keep(curve: &mut Curve, range: Range, findings: &mut Findings) -> Result<(), 
     Ok(())
 }
 
-/// Whether floats find a solution at `x`. At a pole they would excuse any residual as rounding.
-fn is_solution(curve: &mut Curve, x: f64) -> Result<bool, Stop> {
+/// Whether floats find a solution at `x`. At a pole they would excuse any residual as rounding, so
+/// unless the blur is smooth, the residual must be far smaller there than it is nearby.
+fn is_solution(curve: &mut Curve, blur: &Segment, x: f64) -> Result<bool, Stop> {
     if !curve.holds(x)? {
         return Ok(false);
     }
-    let (gap, step) = (curve.gap_here(), 1e-7 * x.abs().max(1e-100));
+    let (gap, step) = (curve.gap_here(), 1e-7 * if x == 0.0 { 1.0 } else { x.abs() });
     let gap = if curve.equation.is_some() { gap.abs() } else { gap };
-    if gap <= 1e-6 {
+    if gap <= 0.0 || blur.kind == (Kind::Blurred { smooth: true }) || curve.holds_plainly() {
         return Ok(true);
     }
     let beside = curve.gap(x - step)?.abs().max(curve.gap(x + step)?.abs());
-    Ok(beside.is_nan() || gap <= 1e3 * beside)
+    Ok(gap <= if beside.is_nan() { 1e-6 } else { 0.01 * beside })
 }
 
 /// The solution in a blur that stands alone, if that can be decided.
@@ -145,7 +146,7 @@ fn isolated(curve: &mut Curve, blur: &Segment) -> Result<Option<Option<f64>>, St
     let (x, crossing) = (blur.point(), if smooth { crossing(curve, blur)? } else { None });
     curve.refuted = true;
     for x in crossing.into_iter().chain([x]) {
-        if is_solution(curve, x)? {
+        if is_solution(curve, blur, x)? {
             return polished(curve, x).map(|x| Some(Some(x)));
         }
     }
@@ -155,7 +156,7 @@ fn isolated(curve: &mut Curve, blur: &Segment) -> Result<Option<Option<f64>>, St
     let is_countable = count <= (20_000_000 / curve.cost as u64).clamp(64, 20_000);
     let floats = std::iter::successors(Some(blur.lo), |x| Some(x.next_up()));
     for x in floats.take(if is_countable { count as usize } else { 0 }) {
-        if is_solution(curve, x)? {
+        if is_solution(curve, blur, x)? {
             return Ok((!is_hole).then_some(Some(x)));
         }
     }

@@ -1,0 +1,147 @@
+//! `minimize`, `maximize` and `bounds`.
+
+use super::classify::Classifier;
+use super::forward::{Forward, Space};
+use super::optimum::{Optimizer, Optimum, Verdict};
+use super::schedule::Schedule;
+use super::scope::Scope;
+use super::system::System;
+use super::{Task, boxes, explain, report, skips_proofs};
+use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::engine::Step;
+use crate::error::Result;
+use crate::model::{Question, Verb};
+use crate::phrase;
+
+pub struct Plan {
+    forward: Forward,
+    /// The last optimum, by cell, from which the local method starts again.
+    last: Option<Vec<f64>>,
+}
+
+impl Plan {
+    pub fn new(system: System, question: &Question) -> Result<Plan> {
+        Ok(Plan { forward: Forward::new(system, question, &mut Classifier::default())?, last: None })
+    }
+
+    fn optimize(&self, space: &mut Space, scope: &Scope, question: &Question) -> Result<(Answer, Optimum)> {
+        let (model, objective) = (&question.model, &question.outputs[0]);
+        let (sign, way, better) =
+            if question.verb == Verb::Minimize { (1.0, "fall", "lower") } else { (-1.0, "rise", "higher") };
+        let mut optimizer = Optimizer::new(space, scope, objective.formula(), skips_proofs(question))?;
+        let optimum = optimizer.least(sign, self.last.as_deref())?;
+        let (name, method, bound) = (&objective.name, optimum.method, phrase::number(sign * optimum.bound));
+        let mut answer = match (optimum.verdict, optimum.best.values()) {
+            (Verdict::Infeasible, _) => report::none(question, method, vec![optimizer.blame(name)?]),
+            (Verdict::Unbounded, _) => {
+                let note = format!(
+                    "`{name}` is unbounded: it can {way} without limit. A domain or a condition may be missing."
+                );
+                report::none(question, method, vec![note])
+            }
+            (_, None) => report::unknown(question, method, vec![report::NOT_FOUND.into()]),
+            (verdict, Some(values)) => {
+                let mut row = report::items(model, &question.outputs, values);
+                row.extend(
+                    question.instruments.iter().map(|&cell| model.present(values[cell as usize], model.kind(cell))),
+                );
+                row.extend(report::items(model, &question.shown, values));
+                report::ok(question, verdict == Verdict::Proved, method, vec![row])
+            }
+        };
+        match optimum.verdict {
+            Verdict::Proved if !optimum.attained => {
+                answer.notes.push(format!("`{name}` comes as close to {bound} as you like, but never reaches it."));
+            }
+            Verdict::Converged if optimum.bound.is_finite() => {
+                answer
+                    .notes
+                    .push(format!("This is the best that was found. It is proved that none is {better} than {bound}."));
+            }
+            Verdict::Converged => {
+                answer.notes.push(format!("This is a local optimum; a {better} one is not ruled out."))
+            }
+            Verdict::Open if answer.status == Status::Ok => {
+                answer.status = Status::Unknown;
+                answer.notes.push(format!("The search stopped while `{name}` could still {way}; it may be unbounded."));
+            }
+            _ => {}
+        }
+        Ok((answer, optimum))
+    }
+}
+
+fn bounds(space: &mut Space, scope: &Scope, question: &Question) -> Result<Answer> {
+    let (mut answer, mut blamed) = (report::ok(question, true, "", Vec::new()), Vec::new());
+    for item in &question.outputs {
+        let mut optimizer = Optimizer::new(space, scope, item.formula(), skips_proofs(question))?;
+        optimizer.share = (4.0 / question.outputs.len() as f64).clamp(0.02, 1.0);
+        let ends = [optimizer.least(1.0, None)?, optimizer.least(-1.0, None)?];
+        answer.method = ends[0].method.into();
+        let (name, mut cells) = (&item.name, [Value::Null, Value::Null]);
+        if ends[0].verdict == Verdict::Infeasible {
+            blamed.push(optimizer.blame(name)?);
+        }
+        for (side, end) in ends.iter().enumerate().filter(|_| ends[0].verdict != Verdict::Infeasible) {
+            let (sign, word) = [(1.0, "least"), (-1.0, "greatest")][side];
+            let bound =
+                if end.verdict == Verdict::Unbounded { f64::NEG_INFINITY } else { end.bound.min(end.best.value()) };
+            cells[side] = Value::real(sign * bound);
+            if matches!(end.verdict, Verdict::Proved | Verdict::Unbounded) {
+                continue;
+            }
+            answer.status = if bound.is_finite() { answer.status } else { Status::Unknown };
+            let state = if bound.is_finite() { "holds, but may not be tight" } else { "was not bounded" };
+            let reached = end.best.0.as_ref().map_or("no solution was found".into(), |best| {
+                format!("the {word} that was found is {}", phrase::number(sign * best.0))
+            });
+            answer.notes.push(format!("The {} end of `{name}` {state}: {reached}.", ["lower", "upper"][side]));
+        }
+        answer.rows.push([Value::text(name)].into_iter().chain(cells).collect());
+    }
+    let is_empty = !blamed.is_empty() && blamed.len() == question.outputs.len();
+    blamed.dedup();
+    if is_empty {
+        return Ok(report::none(question, &answer.method, blamed));
+    }
+    answer.notes.extend(blamed);
+    answer.guarantee = Guarantee::exact_if(answer.status == Status::Ok);
+    Ok(answer)
+}
+
+impl Task for Plan {
+    fn schedule(&self) -> &Schedule {
+        &self.forward.schedule
+    }
+
+    fn methods(&self, system: System, question: &Question) -> Vec<Step> {
+        let over = report::names(system.model, &self.forward.variables);
+        let mut steps = Vec::new();
+        if !skips_proofs(question) {
+            steps.push(explain::line(
+                "programme",
+                "if the model is piecewise linear, solve it as a linear or mixed-integer programme",
+            ));
+            let is_small = self.forward.variables.len() <= 5 * boxes::MOST_DIMENSIONS;
+            steps.extend(is_small.then(|| explain::line("search", "if it is small, branch and bound with intervals")));
+        }
+        steps.extend(
+            (!over.is_empty()).then(|| explain::line("local", format!("failing a proof, descend over {over}"))),
+        );
+        steps
+    }
+
+    fn run(&mut self, system: System, question: &Question) -> Result<Answer> {
+        let mut space = self.forward.start(system, question, None)?;
+        if let Some(notes) = space.refutation() {
+            return Ok(report::none(question, "blocks", notes));
+        }
+        let scope = space.scope();
+        if question.verb == Verb::Bounds {
+            return bounds(&mut space, &scope, question);
+        }
+        let (answer, optimum) = self.optimize(&mut space, &scope, question)?;
+        self.last = optimum.best.0.filter(|_| optimum.verdict == Verdict::Converged).map(|best| best.1);
+        Ok(answer)
+    }
+}

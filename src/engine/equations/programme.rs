@@ -1,0 +1,214 @@
+//! Writes rows as a linear programme, if they are piecewise linear, and checks its points against the model.
+
+use rustc_hash::FxHashMap;
+
+use super::conflict;
+use super::line::rounded;
+use super::scope::Scope;
+use super::simulate::Simulator;
+use super::system::{Row, Sense, System};
+use crate::budget::Stop;
+use crate::engine::linear::{Affine, Programme, Sign};
+use crate::expr::{Expr, Number};
+use crate::interval::{Contractor, Demand, Enclosure, Interval};
+use crate::model::{Cell, Domain, Instance, TemplateKind};
+
+/// A definition with more terms than this gets a column, and is not written out where it is used.
+const MOST_TERMS: usize = 20;
+
+/// What a programme is made from.
+#[derive(Clone, Copy)]
+pub struct Draft<'a> {
+    pub system: System<'a>,
+    pub scope: &'a Scope,
+    /// By cell: the values outside the scope.
+    pub values: &'a [f64],
+    pub objective: Option<Instance>,
+    /// Cells that must have a form, even if no row needs them.
+    pub wanted: &'a [Cell],
+}
+
+pub struct Linearized {
+    pub programme: Programme,
+    pub objective: Affine,
+    pub forms: FxHashMap<Cell, Affine>,
+    /// Whether nothing that was left out could rule out a point.
+    pub is_whole: bool,
+}
+
+impl Draft<'_> {
+    pub fn linearize(&self, rows: &[Row]) -> Result<Option<Linearized>, Stop> {
+        let (rows, is_whole) = self.needed(rows);
+        let linearized = match self.write(&rows, &FxHashMap::default())? {
+            Some(first) if first.programme.has_conditions() => self.write(&rows, &self.ranges(&rows)?)?,
+            first => first,
+        };
+        Ok(linearized.map(|linearized| Linearized { is_whole, ..linearized }))
+    }
+
+    /// Names a least set of the scope's rows that has no solution.
+    pub fn blame(&self) -> Result<String, Stop> {
+        let bare = Draft { objective: None, wanted: &[], ..*self };
+        conflict::blame(self.system, &self.scope.rows, &|cell| self.scope.has(cell), |rows| {
+            bare.linearize(rows)?.map_or(Ok(false), |linear| linear.programme.is_infeasible(self.system.budget))
+        })
+    }
+
+    /// The rows without the definitions that nothing reads, and whether those are defined everywhere.
+    fn needed(&self, rows: &[Row]) -> (Vec<Row>, bool) {
+        let (system, mut reads, mut is_whole) = (self.system, vec![0u32; self.values.len()], true);
+        let read = rows.iter().flat_map(|&row| system.cells(row));
+        let asked = self.objective.iter().flat_map(|&objective| system.model.cells(objective));
+        read.chain(asked).chain(self.wanted).for_each(|&cell| reads[cell as usize] += 1);
+        let is_needed = |row: &Row| {
+            let (form, cells) = (system.form(*row), system.cells(*row));
+            let is_idle = |&cell: &Cell| {
+                self.scope.has(cell) && reads[cell as usize] == 1 && *system.model.domain(cell) == Domain::EVERY_REAL
+            };
+            if !form.assigns || !is_idle(&cells[0]) {
+                return true;
+            }
+            cells.iter().for_each(|&cell| reads[cell as usize] -= 1);
+            is_whole &= !form.partial;
+            false
+        };
+        let mut needed: Vec<Row> = rows.iter().copied().rev().filter(is_needed).collect();
+        needed.reverse();
+        (needed, is_whole)
+    }
+
+    /// Where each unknown lies at every solution, by a few rounds of contraction.
+    fn ranges(&self, rows: &[Row]) -> Result<FxHashMap<Cell, Interval>, Stop> {
+        let (model, mut ranges) = (self.system.model, FxHashMap::default());
+        let (mut contractor, mut slots) = (Contractor::default(), Vec::new());
+        let sweeps = rows.iter().chain(rows.iter().rev()).cycle().take(5 * rows.len());
+        for (turn, instance) in sweeps.map(|&row| self.system.instance(row)).enumerate() {
+            self.system.budget.tick(turn)?;
+            let (template, cells) = (model.template(instance), model.cells(instance));
+            slots.clear();
+            slots.extend(cells.iter().map(|&cell| match self.scope.has(cell) {
+                true => Enclosure::varying(*ranges.entry(cell).or_insert_with(|| hull(model.domain(cell)))),
+                false => Enclosure::constant(self.values[cell as usize]),
+            }));
+            let demand = if template.kind == TemplateKind::Relation { Demand::True } else { Demand::Equal };
+            if !contractor.narrow(&template.expr, demand, &mut slots) {
+                break;
+            }
+            ranges.extend(cells.iter().zip(&slots).map(|(&cell, slot)| (cell, slot.range)));
+        }
+        Ok(ranges)
+    }
+
+    fn write(&self, rows: &[Row], ranges: &FxHashMap<Cell, Interval>) -> Result<Option<Linearized>, Stop> {
+        let mut writer = Writer { draft: self, ranges, programme: Programme::default(), forms: FxHashMap::default() };
+        for (turn, &row) in rows.iter().enumerate() {
+            self.system.budget.tick(turn)?;
+            if writer.row(row).is_none() {
+                return Ok(None);
+            }
+        }
+        let model = self.system.model;
+        let objective = match self.objective {
+            Some(formula) => writer.roots(&model.template(formula).expr, model.cells(formula), None),
+            None => Some(vec![Affine::constant(0.0)]),
+        };
+        let objective = objective.and_then(|mut roots| roots.pop()).filter(Affine::is_finite);
+        let objective = objective.filter(|_| self.wanted.iter().all(|&cell| writer.form(cell).is_some()));
+        let Writer { programme, forms, .. } = writer;
+        Ok(objective.map(|objective| Linearized { programme, objective, forms, is_whole: true }))
+    }
+}
+
+fn hull(domain: &Domain) -> Interval {
+    Interval::new(domain.hull().0, domain.hull().1)
+}
+
+struct Writer<'a> {
+    draft: &'a Draft<'a>,
+    ranges: &'a FxHashMap<Cell, Interval>,
+    programme: Programme,
+    forms: FxHashMap<Cell, Affine>,
+}
+
+impl Writer<'_> {
+    fn range(&self, cell: Cell) -> Interval {
+        self.ranges.get(&cell).copied().unwrap_or(Interval::ALL)
+    }
+
+    fn form(&mut self, cell: Cell) -> Option<Affine> {
+        if !self.draft.scope.has(cell) {
+            return Some(Affine::constant(self.draft.values[cell as usize]));
+        }
+        if !self.forms.contains_key(&cell) {
+            let column = self.programme.unknown(self.draft.system.model.domain(cell), self.range(cell))?;
+            self.forms.insert(cell, column);
+        }
+        self.forms.get(&cell).cloned()
+    }
+
+    /// The roots, with 0 for the cell that is being `defined`.
+    fn roots(&mut self, expr: &Expr, cells: &[Cell], defined: Option<Cell>) -> Option<Vec<Affine>> {
+        let slot = |&cell: &Cell| if defined == Some(cell) { Some(Affine::constant(0.0)) } else { self.form(cell) };
+        let slots: Vec<Affine> = cells.iter().map(slot).collect::<Option<_>>()?;
+        self.programme.translate(expr, &slots)
+    }
+
+    fn row(&mut self, row: Row) -> Option<()> {
+        let system = self.draft.system;
+        let (form, cells) = (system.form(row), system.cells(row));
+        let is_new = |cell: &Cell| form.assigns && self.draft.scope.has(*cell) && !self.forms.contains_key(cell);
+        let defined = cells.first().copied().filter(is_new);
+        let mut roots = self.roots(&form.expr, cells, defined)?;
+        let right = roots.pop()?;
+        let (gap, sign) = match (form.sense, defined) {
+            (_, Some(cell)) => return self.define(cell, right),
+            (Sense::True, _) => (Affine::constant(1.0) - right, Sign::AtMostZero),
+            (Sense::Equal, _) => (roots.pop()? - right, Sign::Zero),
+            (Sense::AtMost, _) => (roots.pop()? - right, Sign::AtMostZero),
+            (Sense::Below, _) => (roots.pop()? - right, Sign::Negative),
+        };
+        gap.is_finite().then(|| self.programme.require(gap, sign))
+    }
+
+    fn define(&mut self, cell: Cell, mut value: Affine) -> Option<()> {
+        let domain = Some(self.draft.system.model.domain(cell)).filter(|_| value.is_finite())?;
+        value.range = Some(value.range.meet(self.range(cell))).filter(|range| !range.is_empty()).unwrap_or(value.range);
+        if !domain.is_real() || value.term_count() > MOST_TERMS {
+            let column = self.programme.unknown(domain, value.range)?;
+            self.programme.require(column.clone() - value, Sign::Zero);
+            value = column;
+        } else {
+            for (end, sign) in
+                [(domain.hull().0, -1.0), (domain.hull().1, 1.0)].into_iter().filter(|end| end.0.is_finite())
+            {
+                self.programme.require((value.clone() - Affine::constant(end)) * sign, Sign::AtMostZero);
+            }
+        }
+        self.forms.insert(cell, value);
+        Some(())
+    }
+}
+
+impl Linearized {
+    pub fn method(&self) -> &'static str {
+        if self.programme.is_convex() { "linear programme" } else { "mixed-integer programme" }
+    }
+
+    /// Whether a point of the programme is a solution of the model, which is then left in the simulator.
+    pub fn settle(&self, scope: &Scope, simulator: &mut Simulator, point: &[f64]) -> Result<bool, Stop> {
+        // A vertex is often a round number but for the solver's rounding.
+        for is_rounded in [true, false] {
+            for (&cell, form) in &self.forms {
+                let x = form.at(point);
+                let round = if x.abs() < 1e-14 * form.size_at(point) { 0.0 } else { rounded(x, 11) };
+                let is_near = (round - x).abs() <= 1e-14 * form.size_at(point);
+                simulator.values[cell as usize] =
+                    simulator.system.nearest(cell, if is_near && is_rounded { round } else { x });
+            }
+            if scope.settle(simulator)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}

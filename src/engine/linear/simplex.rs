@@ -1,0 +1,284 @@
+//! Scales a programme and solves it with microlp, in slices so that it can be stopped.
+//!
+//! A guarded constraint with no usable big-M, and a whole number too wide for microlp, are left out at
+//! first. They are branched on here, where a solution breaks them.
+
+use std::time::Duration;
+
+use microlp::{ComparisonOp, OptimizationDirection, Problem, ResumeOptions, SolveOptions, TerminationReason};
+
+use super::{Affine, Constraint, Programme, Sign};
+use crate::budget::{Budget, Stop};
+use crate::interval::Interval;
+
+/// How often the budget is checked.
+const SLICE: Duration = Duration::from_millis(100);
+/// Nodes of branch and bound, each counted once for every row and column.
+const WORK: f64 = 1e8;
+/// Pivots, counted in the same way.
+const PIVOT_WORK: f64 = 2e10;
+/// How many programmes are solved for the branches that are made here.
+const MOST_BRANCHES: usize = 3000;
+/// A big-M beyond this multiple of its row's size would drown the row in rounding.
+const LARGEST_M: f64 = 1e7;
+const WIDEST_WHOLE: f64 = 1e9;
+
+pub enum Solved {
+    /// `bound` is below the objective at `point` only if the search stopped at its limit.
+    Best {
+        point: Vec<f64>,
+        bound: f64,
+    },
+    Infeasible,
+    Unbounded,
+    Failed,
+}
+
+/// A part of the programme, with a lower bound on its objective.
+#[derive(Clone)]
+struct Branch {
+    truths: Vec<(usize, bool)>,
+    narrowed: Vec<(usize, Interval)>,
+    bound: f64,
+}
+
+pub struct Solver<'a> {
+    programme: &'a Programme,
+    objective: Affine,
+    budget: &'a Budget,
+    /// By column: the unit in which microlp sees it.
+    units: Vec<f64>,
+    work: f64,
+    pub skips_lazy: bool,
+    pub margin: f64,
+}
+
+/// Units that bring the coefficients, the constants and the bounds near 1, by rounds of geometric means.
+fn units(programme: &Programme) -> Vec<f64> {
+    let mut logs = vec![0.0; programme.columns.len()];
+    for _ in 0..6 {
+        let ends = |bounds: Interval| [bounds.lo, bounds.hi].into_iter().filter(|end| end.is_normal());
+        let mut sums: Vec<(f64, f64)> = (programme.columns.iter())
+            .map(|column| ends(column.bounds).fold((0.0, 0.0), |(sum, n), end| (sum + end.abs().log2(), n + 1.0)))
+            .collect();
+        for Constraint { gap, .. } in programme.constraints.iter().filter(|row| !row.gap.terms.is_empty()) {
+            let sizes = gap.terms.iter().map(|&(column, by)| by.abs().log2() + logs[column as usize]);
+            let mean = sizes.sum::<f64>() / gap.terms.len() as f64;
+            let level = if gap.constant == 0.0 { mean } else { (mean + gap.constant.abs().log2()) / 2.0 };
+            for &(column, by) in &gap.terms {
+                sums[column as usize].0 += level - by.abs().log2();
+                sums[column as usize].1 += 1.0;
+            }
+        }
+        for ((log, (sum, count)), column) in logs.iter_mut().zip(sums).zip(&programme.columns) {
+            *log = if column.whole || count == 0.0 { 0.0 } else { sum / count };
+        }
+    }
+    logs.into_iter().map(|log| log.round().exp2()).collect()
+}
+
+impl<'a> Solver<'a> {
+    pub fn new(programme: &'a Programme, objective: &Affine, budget: &'a Budget) -> Result<Solver<'a>, Stop> {
+        let entries: usize = programme.constraints.iter().map(|row| row.gap.terms.len() + 2).sum();
+        budget.afford(200.0 * (entries + programme.columns.len()) as f64)?;
+        let (objective, units) = (objective.clone().merged(), units(programme));
+        Ok(Solver { programme, objective, budget, units, work: 0.0, skips_lazy: false, margin: 0.0 })
+    }
+
+    /// The largest coefficient, in the columns' units.
+    fn size(&self, form: &Affine) -> f64 {
+        form.terms.iter().map(|&(column, by)| by.abs() * self.units[column as usize]).fold(0.0, f64::max)
+    }
+
+    /// What must be at most 0.
+    fn gap(&self, row: &Constraint) -> Affine {
+        let size = self.size(&row.gap).max(1e-3 * row.gap.constant.abs());
+        row.gap.clone() + Affine::constant(if row.sign == Sign::Negative { self.margin * size } else { 0.0 })
+    }
+
+    fn big_m(&self, gap: &Affine) -> Option<f64> {
+        let most = gap.range.hi.max(0.0);
+        (most <= LARGEST_M * self.size(gap).max(gap.constant.abs())).then_some(most)
+    }
+
+    fn rows(&self) -> impl Iterator<Item = &'a Constraint> {
+        self.programme.constraints.iter().filter(|row| !(row.lazy && self.skips_lazy))
+    }
+
+    /// 0 where a guard applies, and 1 where it does not.
+    fn release(&self, (condition, truth): (usize, bool)) -> Affine {
+        let value = self.programme.conditions[condition].clone();
+        if truth { Affine::constant(1.0) - value } else { value }
+    }
+
+    fn bounds(&self, branch: &Branch) -> Vec<Interval> {
+        let mut bounds: Vec<Interval> = self.programme.columns.iter().map(|column| column.bounds).collect();
+        branch.narrowed.iter().for_each(|&(column, range)| bounds[column] = bounds[column].meet(range));
+        bounds
+    }
+
+    /// The branch as a problem for microlp, unless it is plainly infeasible.
+    fn problem(&self, branch: &Branch, weight: f64) -> Option<(Problem, Vec<microlp::Variable>)> {
+        let (mut problem, mut costs) = (Problem::new(OptimizationDirection::Minimize), vec![0.0; self.units.len()]);
+        self.objective.terms.iter().for_each(|&(column, by)| costs[column as usize] = by * weight);
+        let mut variables = Vec::with_capacity(costs.len());
+        for (at, Interval { lo, hi }) in self.bounds(branch).into_iter().enumerate() {
+            let unit = self.units[at];
+            variables.push(match self.programme.columns[at].whole {
+                _ if lo > hi => return None,
+                true if lo < hi && lo.abs().max(hi.abs()) <= WIDEST_WHOLE => {
+                    problem.add_integer_var(costs[at], (lo as i32, hi as i32))
+                }
+                _ => problem.add_var(costs[at] * unit, (lo / unit, hi / unit)),
+            });
+        }
+        let mut add = |gap: Affine, sign: Sign| {
+            let (gap, op) = (gap.merged(), if sign == Sign::Zero { ComparisonOp::Eq } else { ComparisonOp::Le });
+            let size = self.size(&gap);
+            if gap.terms.is_empty() {
+                return gap.constant == 0.0 || (gap.constant < 0.0 && sign != Sign::Zero);
+            }
+            let term = |&(at, by): &(u32, f64)| (variables[at as usize], by * self.units[at as usize] / size);
+            problem.add_constraint(gap.terms.iter().map(term).collect::<Vec<_>>(), op, -gap.constant / size);
+            true
+        };
+        let mut is_possible = branch.truths.iter().all(|&guard| add(self.release(guard), Sign::Zero));
+        for row in self.rows() {
+            let gap = self.gap(row);
+            is_possible &= match (row.guard.filter(|guard| !branch.truths.contains(guard)), self.big_m(&gap)) {
+                (None, _) => add(gap, row.sign),
+                (Some(guard), Some(most)) => add(gap - self.release(guard) * most, row.sign),
+                (Some(_), None) => true,
+            };
+        }
+        is_possible.then_some((problem, variables))
+    }
+
+    /// Solves a branch without what is left out. A `weight` of 0 asks for any solution.
+    fn relax(&mut self, branch: &Branch, weight: f64) -> Result<Solved, Stop> {
+        self.budget.check()?;
+        let weight = weight / self.size(&self.objective).max(1e-300);
+        let Some((problem, variables)) = self.problem(branch, weight) else { return Ok(Solved::Infeasible) };
+        let size = (variables.len() + self.programme.constraints.len()) as f64 + 20.0;
+        let nodes = ((WORK - self.work) / size).max(50.0) as u64;
+        let mut options = SolveOptions::default();
+        (options.time_limit, options.node_limit) = (Some(SLICE), Some(nodes));
+        (options.int_tol, options.tolerances.feasibility) = (1e-9, 1e-9);
+        let mut solving = problem.solve_with(options);
+        let outcome = loop {
+            match solving {
+                Ok(outcome) if outcome.termination_reason() == TerminationReason::TimeLimit => {
+                    self.budget.check()?;
+                    let (stats, mut options) = (outcome.stats(), ResumeOptions::default());
+                    if stats.lp_iterations as f64 * size > PIVOT_WORK {
+                        break outcome;
+                    }
+                    options.time_limit = Some(SLICE);
+                    options.node_limit = Some(nodes.saturating_sub(stats.nodes_solved));
+                    solving = outcome.resume_with(options);
+                }
+                Ok(outcome) => break outcome,
+                Err(microlp::Error::Infeasible) => return Ok(Solved::Infeasible),
+                Err(microlp::Error::Unbounded) => return Ok(Solved::Unbounded),
+                Err(_) => return Ok(Solved::Failed),
+            }
+        };
+        self.work += size * (outcome.stats().nodes_solved + 10) as f64;
+        let Some(solution) = outcome.solution() else { return Ok(Solved::Failed) };
+        let values = variables.iter().zip(&self.programme.columns).zip(&self.units);
+        let tidy =
+            |x: f64, whole: bool| if (x - x.round()).abs() <= if whole { 1e-7 } else { 1e-13 } { x.round() } else { x };
+        let point: Vec<f64> =
+            values.map(|((&x, column), unit)| tidy(solution.var_value_raw(x), column.whole) * unit).collect();
+        let bound = match outcome.stats().best_bound {
+            _ if !point.iter().all(|x| x.is_finite()) => return Ok(Solved::Failed),
+            _ if outcome.is_optimal() => self.objective.at(&point),
+            bound => bound.map_or(f64::NEG_INFINITY, |bound| bound / weight + self.objective.constant),
+        };
+        Ok(Solved::Best { point, bound })
+    }
+
+    /// The two halves of a branch, split on something left out that the point breaks. With no point, any
+    /// condition that is left out will do.
+    fn split(&self, branch: &Branch, point: Option<&[f64]>) -> Option<[Branch; 2]> {
+        let mut halves = [branch.clone(), branch.clone()];
+        for row in self.rows() {
+            let is_open = |guard: &(usize, bool)| branch.truths.iter().all(|known| known.0 != guard.0);
+            let (Some(guard), gap) = (row.guard.filter(is_open), self.gap(row)) else { continue };
+            let is_broken =
+                |point: &[f64]| self.release(guard).at(point) < 0.5 && gap.at(point) > 1e-9 * self.size(&gap);
+            if self.big_m(&gap).is_none() && point.is_none_or(is_broken) {
+                halves.iter_mut().zip([false, true]).for_each(|(half, truth)| half.truths.push((guard.0, truth)));
+                return Some(halves);
+            }
+        }
+        let mut columns = point?.iter().zip(&self.programme.columns).enumerate();
+        let (column, (x, _)) = columns.find(|(_, (x, column))| column.whole && x.fract() != 0.0)?;
+        halves[0].narrowed.push((column, Interval::new(f64::NEG_INFINITY, x.floor())));
+        halves[1].narrowed.push((column, Interval::new(x.ceil(), f64::INFINITY)));
+        Some(halves)
+    }
+
+    pub fn solve(&mut self) -> Result<Solved, Stop> {
+        self.work = 0.0;
+        self.search(Branch { truths: Vec::new(), narrowed: Vec::new(), bound: f64::NEG_INFINITY }, 1.0)
+    }
+
+    /// Branch and bound, lowest bound first.
+    fn search(&mut self, root: Branch, weight: f64) -> Result<Solved, Stop> {
+        let (mut open, mut best, mut floor) = (vec![root], None::<(f64, Vec<f64>)>, f64::INFINITY);
+        for turn in 0.. {
+            let Some(next) = (0..open.len()).rev().min_by(|&a, &b| open[a].bound.total_cmp(&open[b].bound)) else {
+                break;
+            };
+            let mut branch = open.remove(next);
+            let is_beaten = |bound: f64| best.as_ref().is_some_and(|best| weight == 0.0 || bound >= best.0);
+            if is_beaten(branch.bound) {
+                break;
+            }
+            if turn >= MOST_BRANCHES || self.work > WORK {
+                floor = floor.min(branch.bound);
+                break;
+            }
+            match self.relax(&branch, weight)? {
+                Solved::Infeasible => {}
+                Solved::Failed => floor = floor.min(branch.bound),
+                Solved::Unbounded => match self.split(&branch, None) {
+                    Some(halves) => open.extend(halves),
+                    // With rational coefficients, one whole solution is enough to follow the ray from.
+                    None => match if weight == 0.0 { Solved::Failed } else { self.search(branch, 0.0)? } {
+                        Solved::Best { .. } => return Ok(Solved::Unbounded),
+                        Solved::Infeasible => {}
+                        _ => floor = f64::NEG_INFINITY,
+                    },
+                },
+                Solved::Best { bound, .. } if is_beaten(bound) => {}
+                Solved::Best { point, bound } => {
+                    branch.bound = bound;
+                    if let Some(halves) = self.split(&branch, Some(&point)) {
+                        open.extend(halves);
+                        continue;
+                    }
+                    let value = self.objective.at(&point);
+                    floor = floor.min(bound);
+                    best = best.filter(|best| best.0 <= value).or(Some((value, point)));
+                }
+            }
+        }
+        Ok(match best {
+            Some((_, point)) => Solved::Best { point, bound: floor },
+            None if floor == f64::INFINITY => Solved::Infeasible,
+            None => Solved::Failed,
+        })
+    }
+
+    /// The best point of the piece that holds `inside`, with no margin.
+    pub fn edge_beside(&mut self, inside: &[f64]) -> Result<Option<Vec<f64>>, Stop> {
+        let truths = self.programme.conditions.iter().map(|truth| truth.at(inside) > 0.5).enumerate().collect();
+        let wholes = (0..inside.len()).filter(|&column| self.programme.columns[column].whole);
+        let narrowed = wholes.map(|column| (column, Interval::point(inside[column]))).collect();
+        self.margin = 0.0;
+        let solved = self.relax(&Branch { truths, narrowed, bound: f64::NEG_INFINITY }, 1.0)?;
+        Ok(if let Solved::Best { point, .. } = solved { Some(point) } else { None })
+    }
+}

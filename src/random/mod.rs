@@ -9,7 +9,7 @@ mod tally;
 
 pub use law::{draw, is_continuous, pick};
 pub use moments::{Estimate, Moments};
-pub use parallel::in_parallel;
+pub use parallel::{in_parallel, in_runs_of};
 pub use quantiles::quantile;
 use rand::{Rng, SeedableRng};
 pub use tally::Tally;

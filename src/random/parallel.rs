@@ -16,11 +16,22 @@ pub fn in_parallel<T: Send>(
     settings: &Settings,
     budget: &Budget,
     work: impl Fn(Range<u64>) -> Result<T> + Sync,
+    take: impl FnMut(T) -> Result<bool>,
+) -> Result<()> {
+    let length = ((numbers.end - numbers.start) / 32).clamp(16, 512).next_multiple_of(16);
+    in_runs_of(length, numbers, settings, budget, work, take)
+}
+
+/// Like [`in_parallel`], with runs of a given length.
+pub fn in_runs_of<T: Send>(
+    length: u64,
+    numbers: Range<u64>,
+    settings: &Settings,
+    budget: &Budget,
+    work: impl Fn(Range<u64>) -> Result<T> + Sync,
     mut take: impl FnMut(T) -> Result<bool>,
 ) -> Result<()> {
-    let total = numbers.end - numbers.start;
-    let length = (total / 32).clamp(16, 512).next_multiple_of(16);
-    let runs = total.div_ceil(length);
+    let runs = (numbers.end - numbers.start).div_ceil(length);
     let work = |run: u64| {
         budget.check()?;
         let start = numbers.start + run * length;

@@ -1,8 +1,9 @@
 //! Turns away the verbs, clauses and methods that do not fit a model with time.
 
+use super::chain::is_continuous;
 use super::system::System;
 use crate::error::{Error, Result};
-use crate::model::{Question, Verb, When};
+use crate::model::{Model, Question, Verb, When};
 use crate::phrase;
 use crate::random::Tally;
 
@@ -99,10 +100,29 @@ pub fn clauses(question: &Question, system: &System, using: Using) -> Result<()>
         }
         _ => {}
     }
+    if is_steady && using == Using::Forward && question.verb == Verb::Sample && system.is_weighted() {
+        return refuse("a long run cannot `sample` under evidence that weights", "ask `summary` or `marginal`");
+    } else if matches!(timing.when, Some(When::Steady { within: Some(_) }))
+        && matches!(using, Using::Forward | Using::Asymptote)
+    {
+        return refuse("`within` is the gap between the envelopes, and this method has none", "leave it out");
+    }
     let event = system.random_event().filter(|_| timing.when.is_some()).map(|event| &model.dynamics.events[event].name);
     if question.verb == Verb::Solve && (event.is_some() || system.net.forward().is_random()) {
         let cause = event.map_or("the model has draws".into(), |name| format!("`{name}` happens by chance"));
         return refuse(format!("{cause}, so there is no one answer to `solve`"), "ask `mean`, `summary` or `sample`");
     }
     Ok(())
+}
+
+/// `has_part` says whether the discrete states are a chain of their own.
+pub fn asymptote(model: &Model, system: &System, has_part: bool) -> Result<()> {
+    let mut continuous = model.dynamics.states.iter().filter(|state| is_continuous(model, state));
+    if has_part && !system.net.forward().is_random() && continuous.all(|state| state.flow.is_some()) {
+        return Ok(());
+    }
+    refuse(
+        "`asymptote` needs states that flow, no draws, and discrete states whose rates do not depend on the flows",
+        "leave `using` out",
+    )
 }

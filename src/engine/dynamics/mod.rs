@@ -1,58 +1,172 @@
 //! Models in continuous time: flows, events, and their steady state.
+//!
+//! A plan chooses its [`Route`] from the model's structure. Only whether a chain is small enough to list depends
+//! on the inputs, so each run tries that first where it might serve.
 
+mod chain;
 mod check;
+mod explain;
+mod long_run;
 pub mod ode;
 mod paths;
+mod perfect;
+mod readout;
 mod simulate;
 mod system;
 
+use chain::{Chain, Part, is_chain};
 use check::Using;
 use paths::Task;
+use perfect::{Forms, History, Method};
 use simulate::Circuit;
 use system::{Halt, System};
 
 use super::{Engine, Settings, Step};
 use crate::answer::{Answer, Guarantee, Status};
 use crate::budget::Budget;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::model::{Question, Verb, When};
-use crate::phrase;
+use crate::random::Tally;
 
 /// Whether this engine takes the question.
 pub fn suits(question: &Question) -> bool {
     question.model.dynamics.clock.is_some()
 }
 
-pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
-    check::verb(question)?;
-    let (using, system) = (check::method(question)?, System::new(&question.model, settings, budget)?);
-    check::clauses(question, &system, using)?;
-    Ok(Box::new(Plan { circuit: Circuit::new(&system, &question.model, budget)?, system, using }))
+enum Route {
+    /// The one path of a model without chance, to the times asked about.
+    Path,
+    /// That path, to where it stops.
+    Rest,
+    Traces(f64),
+    Draws,
+    Perfect(Forms),
+    LongRuns,
+    Asymptote,
 }
 
 struct Plan {
     system: System,
     circuit: Circuit,
-    using: Using,
+    route: Route,
+    /// The discrete part, where it is autonomous and the route may use that.
+    part: Option<Part>,
+    /// Whether the chain of the part, or else of the whole model, can give the answer by itself.
+    is_listed: bool,
+}
+
+pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
+    check::verb(question)?;
+    let (using, model) = (check::method(question)?, &question.model);
+    let system = System::new(model, settings, budget)?;
+    check::clauses(question, &system, using)?;
+    let is_steady = matches!(question.timing.when, Some(When::Steady { .. }));
+    let is_certain = question.verb == Verb::Solve || !system.is_random();
+    let route = match (using, question.timing.until) {
+        (Using::Forward, _) if is_steady => Route::LongRuns,
+        (Using::Asymptote, _) => Route::Asymptote,
+        (Using::Planner, _) if is_steady && is_certain => Route::Rest,
+        _ if is_steady => Route::Perfect(Forms::new(&system, model, settings, budget)?),
+        (_, Some(until)) => Route::Traces(until),
+        _ if is_certain => Route::Path,
+        _ => Route::Draws,
+    };
+    let may_list = match route {
+        Route::Draws => using == Using::Planner && question.verb != Verb::Sample,
+        Route::Perfect(_) => using == Using::Planner,
+        _ => false,
+    };
+    let is_whole = is_chain(&system.net, model);
+    let needs_part = using == Using::Asymptote || (may_list && !is_whole);
+    let part = if needs_part { Part::of(&system, model, settings, budget)? } else { None };
+    let asked = [&Tally::formulas(question), system.net.conditions()].concat();
+    let is_enough = part.is_some() && question.verb != Verb::Sample && Part::decides(&system, model, &asked);
+    if using == Using::Asymptote {
+        check::asymptote(model, &system, part.is_some())
+            .map_err(|error| question.using.iter().fold(error, |error, using| error.or_in(&using.1)))?;
+    }
+    let (circuit, is_listed) = (Circuit::new(&system, model, budget)?, may_list && (is_whole || is_enough));
+    Ok(Box::new(Plan { system, circuit, route, part, is_listed }))
 }
 
 impl Engine for Plan {
     fn steps(&self, question: &Question) -> Vec<Step> {
-        vec![Step { name: "simulate", detail: phrase::count(question.model.dynamics.events.len(), "event") }]
+        explain::steps(self, question)
     }
 
     fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
         let task = Task { system: &self.system, circuit: &self.circuit, question, settings, budget };
-        let answer = match (&question.timing.when, question.timing.until) {
-            (Some(When::Steady { .. }), _) => return Err(Error::unavailable(question.place.span, "this query")),
-            (_, Some(until)) => return task.traces(until),
-            _ if question.verb == Verb::Solve || !self.system.is_random() => task.follow(),
-            _ => return task.simulate(),
+        let (guarantee, method) = match self.route {
+            Route::Perfect(_) => (perfect::guarantee(task), "steady state"),
+            Route::LongRuns => (Guarantee::Estimate, "long forward runs"),
+            Route::Asymptote => (Guarantee::Approximate, "asymptote"),
+            _ => (Guarantee::Numeric, "integration"),
         };
-        match answer {
-            Ok(answer) => Ok(answer),
-            Err(Halt::Error(error)) => Err(error),
-            Err(Halt::Stuck(notes)) => Ok(task.empty(Status::Unknown, Guarantee::Numeric, "integration", notes)),
+        let mut answer = match self.answer(task) {
+            Ok(answer) => answer,
+            Err(Halt::Error(error)) => return Err(error),
+            Err(Halt::Stuck(notes)) => task.empty(Status::Unknown, guarantee, method, notes),
+        };
+        if answer.status == Status::Unknown && matches!(self.route, Route::Perfect(_)) {
+            answer.notes.push("Add `using forward` for an estimate from long runs, or ask `at` a late time.".into());
+        }
+        Ok(answer)
+    }
+}
+
+impl Plan {
+    fn answer(&self, task: Task) -> Result<Answer, Halt> {
+        let whole = &task.question.model;
+        let own = self.part.as_ref().map(|part| (&part.net, part.model(whole)));
+        let (net, model) = own.as_ref().map_or((&self.system.net, whole), |own| (own.0, &own.1));
+        let chain = || Chain::new(net, model, task.budget);
+        match &self.route {
+            Route::Path => task.follow(),
+            Route::Rest => task.equilibrium(),
+            Route::Traces(until) => Ok(task.traces(*until)?),
+            Route::LongRuns => task.long_runs(),
+            Route::Draws => match self.is_listed.then(|| chain()?.at_times(task)).transpose()? {
+                Some(Some(answer)) => Ok(answer),
+                Some(None) => Ok(too_large(task.simulate()?)),
+                None => Ok(task.simulate()?),
+            },
+            Route::Perfect(forms) => {
+                let is_driven = self.is_driven();
+                if self.is_listed || is_driven {
+                    let mut chain = chain()?;
+                    match (chain.stationary()?, &self.part) {
+                        (Some(law), _) if self.is_listed => return chain.at_steady(task, &law),
+                        (Some(law), Some(part)) if law.guarantee == Guarantee::Exact => {
+                            let history = History::new(&mut chain, &law, part, whole)?;
+                            return perfect::sample(task, forms, Method::Backward(&history));
+                        }
+                        _ => {}
+                    }
+                }
+                let discrete_first = self.part.is_some() && !self.circuit.flows.is_empty();
+                let answer = perfect::sample(task, forms, Method::Envelopes { discrete_first })?;
+                Ok(if self.is_listed && task.question.verb != Verb::Sample { too_large(answer) } else { answer })
+            }
+            Route::Asymptote => {
+                let mut chain = chain()?;
+                let note = "The discrete states have too many values to list. Leave `using` out.";
+                let law = chain.stationary()?.ok_or_else(|| Halt::Stuck(vec![note.into()]))?;
+                let mut question = task.question.clone();
+                question.model.dynamics.events.clear();
+                let system = System::new(&question.model, task.settings, task.budget)?;
+                let circuit = Circuit::new(&system, &question.model, task.budget)?;
+                chain.asymptote(task, Task { system: &system, circuit: &circuit, question: &question, ..task }, &law)
+            }
         }
     }
+
+    /// Whether the discrete part can be run backward, if it is small enough.
+    fn is_driven(&self) -> bool {
+        self.part.as_ref().is_some_and(|part| part.drives) && !self.system.net.forward().is_random()
+    }
+}
+
+fn too_large(mut answer: Answer) -> Answer {
+    answer.notes.insert(0, "The chain of states is too large to solve exactly.".into());
+    answer
 }

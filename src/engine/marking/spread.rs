@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 
 use super::{Marking, Markings};
 use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::engine::forward::World;
 use crate::error::{Error, Result};
 use crate::expr::Bits;
 use crate::model::{Kind, Measure, Output, Question, Verb, When};
@@ -33,7 +34,12 @@ impl<'a> Spread<'a> {
         if share == 0.0 {
             return Ok(());
         }
-        let (world, outputs) = (markings.visit(marking, Some(time))?, &self.question.outputs);
+        self.add_world(markings.visit(marking, Some(time))?, at, share)
+    }
+
+    /// Adds the probability of a settled world, which the conditions have already weighted.
+    pub fn add_world(&mut self, world: &mut World, at: usize, share: f64) -> Result<()> {
+        let outputs = &self.question.outputs;
         for (output, column) in outputs.iter().zip(&mut self.columns[at * outputs.len()..]) {
             let state: State = output.parts.iter().map(|part| Bits::new(world.evaluate(part.0))).collect();
             if state.iter().any(|x| x.get().is_nan()) {

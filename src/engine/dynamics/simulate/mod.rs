@@ -25,7 +25,7 @@ use crate::budget::Budget;
 use crate::engine::forward::{Fate, World};
 use crate::engine::marking::{self, MOST_AT_ONCE};
 use crate::error::{Error, Result};
-use crate::model::{Domain, Instance, Model, Timing};
+use crate::model::{Cell, Domain, Instance, Model, Timing};
 use crate::phrase;
 use crate::random::{self, Stream, uniform};
 
@@ -130,9 +130,14 @@ impl<'a> Simulator<'a> {
         &mut self.point.world
     }
 
-    /// By flow: the largest size that it has had.
-    pub fn peaks(&self) -> &[f64] {
-        &self.peaks
+    /// The largest size that a state has flowed to.
+    pub fn peak(&self, cell: Cell) -> f64 {
+        self.point.circuit.flows.binary_search_by_key(&cell, |flow| flow.0).map_or(0.0, |at| self.peaks[at])
+    }
+
+    /// Whether some event is due.
+    pub fn is_waiting(&self) -> bool {
+        self.agenda.first().1 < f64::INFINITY
     }
 
     /// Makes the model's draws, and if they are kept, starts a path.

@@ -1,0 +1,178 @@
+//! Discrete states whose events all have rates, listed as a Markov chain and solved exactly.
+
+mod answer;
+mod stationary;
+mod transient;
+
+pub use stationary::Law;
+
+use super::system::System;
+use crate::budget::Budget;
+use crate::engine::Settings;
+use crate::engine::marking::{Marking, Markings, Net, Pace, has_flows, is_memoryless};
+use crate::error::Result;
+use crate::model::{Cell, Event, Instance, Model, State, Timing};
+
+/// The most markings to list, where the domains allow no more, and where they do.
+const MOST_MARKINGS: f64 = 2e6;
+const MOST_IN_HOPE: usize = 100_000;
+
+#[derive(Clone, Copy)]
+pub struct Edge {
+    pub to: Marking,
+    pub event: u32,
+    pub rate: f64,
+}
+
+pub struct Chain<'a> {
+    pub markings: Markings<'a>,
+    model: &'a Model,
+    budget: &'a Budget,
+    starts: Vec<(Marking, f64)>,
+    /// Where each marking's edges end. Markings past these have been reached, and not yet left.
+    ends: Vec<usize>,
+    edges: Vec<Edge>,
+    /// Whether listing met a fault far out in an unbounded domain, which says nothing of what is likely.
+    is_abandoned: bool,
+}
+
+/// Whether a state is followed between two envelopes, and not value by value.
+pub fn is_continuous(model: &Model, state: &State) -> bool {
+    let domain = model.domain(state.cell);
+    state.flow.is_some() || (domain.is_real() && (domain.hull().1 - domain.hull().0).is_finite())
+}
+
+/// Whether all of a model's markings can be listed as a chain, if they are not too many.
+pub fn is_chain(net: &Net, model: &Model) -> bool {
+    let is_memoryless = model.dynamics.events.iter().all(|event| is_memoryless(model, event));
+    is_memoryless && !has_flows(model) && !net.is_timed() && model.routines.is_empty() && net.obstacle(model).is_none()
+}
+
+/// The discrete states of a model that has continuous ones too, where they move without regard to those.
+pub struct Part {
+    /// The continuous states stay at their initial values in it.
+    model: Model,
+    pub net: Net,
+    /// The whole model's number for each of its events.
+    pub events: Vec<usize>,
+    /// Whether its path says when every event fires, so that the continuous states only follow.
+    pub drives: bool,
+}
+
+impl Part {
+    pub fn of(system: &System, whole: &Model, settings: &Settings, budget: &Budget) -> Result<Option<Part>> {
+        let states = &whole.dynamics.states;
+        if !states.iter().any(|state| is_continuous(whole, state)) {
+            return Ok(None);
+        }
+        let (mut model, mut events, mut drives) = (whole.clone(), Vec::new(), true);
+        model.dynamics.states.iter_mut().for_each(|state| state.flow = None);
+        model.dynamics.events.clear();
+        for (number, event) in whole.dynamics.events.iter().enumerate() {
+            let own = event.assignments.iter().filter(|part| Part::holds(system, whole, part.0));
+            let own = Event { assignments: own.copied().collect(), emissions: Vec::new(), ..event.clone() };
+            let pace = if let Timing::Rate(pace) | Timing::After(pace) = event.timing { Some(pace) } else { None };
+            let formulas = event.guard.into_iter().chain(pace).chain(own.assignments.iter().map(|part| part.1));
+            let is_own = Part::decides(system, whole, &formulas.collect::<Vec<_>>());
+            if !is_own && !own.assignments.is_empty() {
+                return Ok(None);
+            }
+            let is_kept = is_own && (!own.assignments.is_empty() || system.rates[number].is_some());
+            drives &= is_kept && (pace.is_some() || own.assignments.len() == event.assignments.len());
+            if is_kept {
+                model.dynamics.events.push(own);
+                events.push(number);
+            }
+        }
+        let net = Net::new(&model, settings, budget)?;
+        Ok(is_chain(&net, &model).then_some(Part { model, net, events, drives }))
+    }
+
+    fn holds(system: &System, model: &Model, cell: Cell) -> bool {
+        system.position(cell).is_some_and(|at| !is_continuous(model, &model.dynamics.states[at]))
+    }
+
+    /// Whether nothing but discrete states moves these formulas.
+    pub fn decides(system: &System, model: &Model, formulas: &[Instance]) -> bool {
+        system.reads(formulas).into_iter().all(|cell| !system.moves(cell) || Part::holds(system, model, cell))
+    }
+
+    /// Its model, with the inputs that the whole has now.
+    pub fn model(&self, whole: &Model) -> Model {
+        let mut model = self.model.clone();
+        model.values.clone_from(&whole.values);
+        model
+    }
+}
+
+impl<'a> Chain<'a> {
+    pub fn new(net: &'a Net, model: &'a Model, budget: &'a Budget) -> Result<Chain<'a>> {
+        let mut markings = net.markings(model, budget);
+        let starts = markings.starts()?.into_iter().map(|(jump, weight)| (jump.to, weight)).collect();
+        Ok(Chain { markings, model, budget, starts, ends: Vec::new(), edges: Vec::new(), is_abandoned: false })
+    }
+
+    pub fn edges(&self, from: usize) -> &[Edge] {
+        let Some(&end) = self.ends.get(from) else { return &[] };
+        &self.edges[if from == 0 { 0 } else { self.ends[from - 1] }..end]
+    }
+
+    /// How many markings the domains of the states that change allow.
+    fn room(&self) -> f64 {
+        let assigned = self.model.dynamics.events.iter().flat_map(|event| &event.assignments);
+        let cells: rustc_hash::FxHashSet<Cell> = assigned.map(|part| part.0).collect();
+        let sizes =
+            cells.into_iter().map(|cell| self.model.domain(cell).size().map_or(f64::INFINITY, |size| size as f64));
+        sizes.product::<f64>() * self.starts.len() as f64
+    }
+
+    /// How many markings are worth listing.
+    fn limit(&self) -> usize {
+        let work = 5e7 / self.model.dynamics.events.len().max(self.model.dynamics.states.len()) as f64;
+        (if self.room() <= MOST_MARKINGS { self.room() as usize } else { MOST_IN_HOPE }).min(work as usize)
+    }
+
+    fn is_complete(&self) -> bool {
+        self.ends.len() == self.markings.len()
+    }
+
+    /// Leaves markings in the order in which they were reached, until there are more than `limit`.
+    fn explore(&mut self, limit: usize) -> Result<()> {
+        while !self.is_complete() && !self.is_abandoned && self.markings.len() <= limit {
+            if self.ends.len().is_multiple_of(64) {
+                self.budget.check()?;
+                self.budget.afford(self.markings.bytes() + 64.0 * self.edges.len() as f64)?;
+            }
+            match self.leave(self.ends.len() as Marking) {
+                Err(error) if error.stop().is_none() && self.ends.len() > 200 && self.room().is_infinite() => {
+                    self.is_abandoned = true
+                }
+                left => left?,
+            }
+        }
+        Ok(())
+    }
+
+    fn leave(&mut self, from: Marking) -> Result<()> {
+        for (event, pace) in self.markings.enabled(from)? {
+            if let Pace::Rate(rate) = pace {
+                let to = self.markings.fire(from, Some(event), 0.0)?.to;
+                self.edges.push(Edge { to, event, rate });
+            }
+        }
+        self.ends.push(self.edges.len());
+        Ok(())
+    }
+
+    /// The marking for a note.
+    fn describe(&mut self, marking: Marking) -> Result<String> {
+        let (model, values) = (self.model, self.markings.visit(marking, None)?.values());
+        let assigned = model.dynamics.events.iter().flat_map(|event| &event.assignments);
+        let mut cells: Vec<Cell> = assigned.map(|part| part.0).collect();
+        cells.sort_unstable();
+        cells.dedup();
+        let spelt =
+            |cell: Cell| format!("{} = {}", model.name(cell), model.spell(values[cell as usize], model.kind(cell)));
+        Ok(crate::phrase::list(cells.into_iter().map(spelt)))
+    }
+}

@@ -1,0 +1,73 @@
+//! The steps of a plan, for `explain`.
+
+use super::{Plan, Route};
+use crate::engine::Step;
+use crate::model::{Question, Verb};
+use crate::phrase::count;
+use crate::random;
+
+pub fn steps(plan: &Plan, question: &Question) -> Vec<Step> {
+    let (circuit, mut steps) = (&plan.circuit, Vec::new());
+    let mut add = |name: &'static str, detail: String| steps.push(Step { name, detail });
+    let (flows, events) = (count(circuit.flows.len(), "flow"), count(circuit.events.len(), "event"));
+    let draws = count(random::numbers(question).count(), "draw");
+    let is_perfect = matches!(plan.route, Route::Perfect(_));
+    if plan.is_listed || (is_perfect && plan.is_driven()) || matches!(plan.route, Route::Asymptote) {
+        let what = if plan.part.is_some() { "the discrete states, which move by themselves," } else { "the states" };
+        add("list", format!("{what} as a Markov chain"));
+        match plan.route {
+            Route::Draws => add("uniformise", "the chain, for its exact law at each time".into()),
+            _ => add("balance", "the chain, for its exact long-run law".into()),
+        }
+    }
+    if plan.is_listed {
+        add("fall back", "on what follows only if the chain is too large".into());
+    }
+    if let draws @ 1.. = plan.system.net.forward().counts()[0] {
+        add("draw", format!("{} before time starts", count(draws, "variable")));
+    }
+    match &plan.route {
+        Route::Asymptote => add("rest", format!("{flows} in each discrete state")),
+        Route::Perfect(forms) => {
+            if let Some(reason) = forms.obstacle(&plan.system, &question.model, plan.is_driven()) {
+                add("give up", reason);
+                return steps;
+            } else if plan.is_driven() {
+                add("reverse", "the chain from time 0, or if it is too large, couple it first".into());
+            } else {
+                add("uniformise", format!("{events}, under bounds that intervals give"));
+            }
+            add(
+                "couple",
+                format!(
+                    "envelopes of {} from the past, with doubling",
+                    count(question.model.dynamics.states.len(), "state")
+                ),
+            );
+        }
+        route => {
+            if !circuit.flows.is_empty() {
+                add("integrate", format!("{flows} with error control, implicitly while stiff"));
+            }
+            if !circuit.switches.is_empty() {
+                add("locate", format!("where {} may turn", count(circuit.switches.len(), "condition")));
+            }
+            match circuit.events.iter().filter(|event| event.is_thinned).count() {
+                0 if circuit.events.is_empty() => {}
+                0 => add("fire", format!("{events}, each when it is due")),
+                thinned => add("fire", format!("{events}, {thinned} of them by thinning")),
+            }
+            match route {
+                Route::Rest => add("rest", "run on until the states stop moving".into()),
+                Route::LongRuns => add("batch", "long runs, each after a warm-up".into()),
+                _ => {}
+            }
+        }
+    }
+    match plan.route {
+        Route::Path | Route::Rest => add("read", count(question.outputs.len() + question.shown.len(), "value")),
+        Route::Asymptote if question.verb != Verb::Sample => add("sum", "over the discrete states".into()),
+        _ => add("tally", draws),
+    }
+    steps
+}

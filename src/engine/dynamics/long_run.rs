@@ -1,0 +1,314 @@
+//! The steady state by running forward: to rest, for a model without chance, or else for a long time.
+//!
+//! Each batch is a run of its own, so the batch means are independent. A pilot lengthens the warm-up until the
+//! outputs neither drift nor remember where they were.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashMap;
+
+use super::paths::{MOST_TRIES, Task};
+use super::readout::Readout;
+use super::simulate::Simulator;
+use super::system::Halt;
+use crate::answer::{Answer, Guarantee, Value};
+use crate::engine::forward::Fate;
+use crate::engine::montecarlo::too_few;
+use crate::model::{Question, Verb};
+use crate::phrase;
+use crate::random::{self, Moments, Stream, Tally};
+
+const RUNS: u64 = 32;
+/// How many events and steps the first warm-up has, and the most that a run of the pilot may have.
+const FIRST_WARM_UP: usize = 3000;
+const LONGEST_PILOT: usize = 1_000_000;
+/// How many times a run is looked at in the length of a warm-up.
+const LOOKS: usize = 24;
+
+/// When a run is looked at: once in each gap after the warm-up, at a random point of it.
+#[derive(Clone, Copy)]
+struct Schedule {
+    warm_up: f64,
+    gap: f64,
+    looks: usize,
+}
+
+/// What one run saw, with the log of each look's weight.
+#[derive(Default)]
+struct Seen {
+    values: Vec<f64>,
+    log_weights: Vec<f64>,
+    turns: usize,
+}
+
+impl Task<'_> {
+    /// Runs a path on until its states stop moving. Gives false if they do not.
+    pub fn come_to_rest(&self, simulator: &mut Simulator) -> Result<bool, Halt> {
+        let states = &self.question.model.dynamics.states;
+        let (mut last, mut sizes, mut last_change) =
+            (vec![f64::NAN; states.len()], vec![f64::MIN_POSITIVE; states.len()], 0.0);
+        simulator.allowance = LONGEST_PILOT;
+        for time in (0..30).map(|power| 4f64.powi(power)) {
+            if !simulator.run_to(time)? {
+                break;
+            }
+            let mut change = 0.0f64;
+            for (at, state) in states.iter().enumerate() {
+                let x = simulator.world().values()[state.cell as usize];
+                sizes[at] = sizes[at].max(x.abs()).max(simulator.peak(state.cell));
+                change = change.max((x - std::mem::replace(&mut last[at], x)).abs() / sizes[at]);
+            }
+            // A slow drift is small too, but grows with the time.
+            let is_calm = time > 4.0 && change < 1e-10 && change <= last_change / 2.0 && last_change < 1e-7;
+            if is_calm && !simulator.is_waiting() && (time > 1e12 || !self.system.net.is_timed()) {
+                return Ok(true);
+            }
+            last_change = change;
+        }
+        Ok(false)
+    }
+
+    /// For a model without chance.
+    pub fn equilibrium(&self) -> Result<Answer, Halt> {
+        let (mut simulator, mut values, readout) = (self.simulator(), Vec::new(), Readout::new(*self));
+        let mut fate = simulator.start(&mut random::stream(0, 0))?;
+        if let Fate::Kept(_) = fate {
+            if !self.come_to_rest(&mut simulator)? {
+                return Err(Halt::Stuck(vec![
+                    format!(
+                        "The states are still moving at time {}; they may cycle, or grow.",
+                        phrase::number(simulator.time())
+                    ),
+                    "Ask `at` a time, or for long-run averages ask `mean .. at steady using forward`.".into(),
+                ]));
+            }
+            fate = self.system.fate(0.0, simulator.observe(&[], &mut [])?);
+            readout.read(simulator.world(), None, &mut values);
+        }
+        let question = if self.question.verb == Verb::Sample { &readout.question } else { self.question };
+        let mut answer =
+            Task { question, ..*self }.certain(fate, &values, Guarantee::Numeric, "integration to rest")?;
+        answer.notes.push("This is where the model comes to rest from its initial state.".into());
+        Ok(answer)
+    }
+
+    /// Starts a path whose draws meet the evidence, and gives the log of its weight.
+    fn start(&self, simulator: &mut Simulator, stream: &mut Stream) -> Result<f64, Halt> {
+        let mut rejected_by = None;
+        for turn in 0..MOST_TRIES {
+            self.budget.tick(turn)?;
+            match simulator.start(stream)? {
+                Fate::Kept(log_weight) => return Ok(log_weight),
+                Fate::Rejected(instance) => rejected_by = Some(instance),
+                Fate::Stuck(notes) => return Err(Halt::Stuck(notes)),
+            }
+        }
+        Err(Halt::Stuck(too_few(self.question, 0.0, MOST_TRIES as f64, rejected_by)))
+    }
+
+    /// The time that so many events and steps take. A fault of the model that they meet is an error.
+    pub fn probe(&self, turns: usize) -> Result<f64, Halt> {
+        let (mut simulator, mut time) = (self.simulator(), 1e-3);
+        self.start(&mut simulator, &mut random::stream(0, 0))?;
+        simulator.allowance = turns;
+        while time < 1e9 && simulator.run_to(time)? {
+            time *= 4.0;
+        }
+        Ok(simulator.time().max(f64::MIN_POSITIVE))
+    }
+
+    /// If it `insists`, a look that the conditions reject is made again later.
+    fn watch(&self, mut stream: Stream, schedule: Schedule, insists: bool) -> Result<Seen, Halt> {
+        let (mut simulator, formulas, mut seen) = (self.simulator(), Tally::formulas(self.question), Seen::default());
+        let (log_weight, mut misses) = (self.start(&mut simulator, &mut stream)?, 0);
+        self.budget.afford(8.0 * (schedule.looks * (formulas.len() + 1) * 5 * self.settings.threads) as f64)?;
+        while seen.log_weights.len() < schedule.looks {
+            let (at, start) = (seen.log_weights.len(), seen.log_weights.len() * formulas.len());
+            simulator
+                .run_to(schedule.warm_up + schedule.gap * ((at + misses) as f64 + random::uniform(&mut stream)))?;
+            seen.values.resize(start + formulas.len(), 0.0);
+            match simulator.observe(&formulas, &mut seen.values[start..])? {
+                0.0 if insists && misses > 1000 * (at + 10) => {
+                    let rejected_by = self.system.net.conditions().first().copied();
+                    return Err(Halt::Stuck(too_few(self.question, 0.0, misses as f64, rejected_by)));
+                }
+                0.0 if insists => misses += 1,
+                weight => seen.log_weights.push(log_weight + weight.ln()),
+            }
+        }
+        Ok(Seen { turns: usize::MAX - simulator.allowance, ..seen })
+    }
+
+    /// Makes runs on all threads, and gives each to `take` in order.
+    fn each_run(
+        &self,
+        (seed, runs): (u64, Range<u64>),
+        (schedule, insists): (Schedule, bool),
+        mut take: impl FnMut(Seen) -> crate::Result<()>,
+    ) -> Result<(), Halt> {
+        let mut halt = None;
+        let work = |run: Range<u64>| Ok(self.watch(random::stream(seed, run.start), schedule, insists));
+        random::in_runs_of(1, runs, self.settings, self.budget, work, |seen| {
+            seen.map(&mut take).map_err(|own| halt = Some(own)).map_or(Ok(false), |taken| taken.map(|()| true))
+        })?;
+        halt.map_or(Ok(()), Err)
+    }
+
+    /// A time after which the start is forgotten, as far as a pilot can tell.
+    fn warm_up(&self, notes: &mut Vec<String>) -> Result<f64, Halt> {
+        let outputs = self.question.outputs.iter().chain(&self.question.shown);
+        let names: Vec<&str> = outputs.flat_map(|output| output.parts.iter().map(|_| &*output.name)).collect();
+        let mut warm_up = self.probe(FIRST_WARM_UP)?;
+        for stage in 0.. {
+            // For each output: its change from one half of a run to the next, each run's mean, and every value.
+            let (mut sums, mut turns) = (vec![<[Moments; 3]>::default(); names.len()], 0);
+            let schedule = Schedule { warm_up: warm_up / 2.0, gap: warm_up / 64.0, looks: 96 };
+            self.each_run((0, 0..RUNS), (schedule, false), |seen| {
+                turns = turns.max(seen.turns);
+                for (at, [changes, means, all]) in sums.iter_mut().enumerate() {
+                    let own: Vec<f64> = seen.values.iter().skip(at).step_by(names.len()).copied().collect();
+                    let [early, late] = [&own[..48], &own[48..]].map(|half| half.iter().sum::<f64>() / 48.0);
+                    changes.add(late - early, 1.0);
+                    means.add(late, 1.0);
+                    own[48..].iter().for_each(|&x| all.add(x, 1.0));
+                }
+                Ok(())
+            })?;
+            let is_slight = |x: f64, all: &Moments| x.is_nan() || x.abs() <= 1e-7 * all.mean().value.abs() + 1e-11;
+            let drifts = sums.iter().position(|[changes, _, all]| {
+                let change = changes.mean();
+                change.value.abs() > 2.0 * (change.hi - change.value) && !is_slight(change.value, all)
+            });
+            let lingers = sums.iter().position(|[changes, means, all]| {
+                // With draws, runs differ for good.
+                let spread =
+                    if self.system.net.forward().is_random() { changes.sd().value / 1.4 } else { means.sd().value };
+                spread > 0.3 * all.sd().value && !is_slight(spread, all)
+            });
+            let is_last = 4 * turns > LONGEST_PILOT || stage == 8;
+            match (drifts, lingers) {
+                (None, None) => break,
+                _ if !is_last => warm_up *= 4.0,
+                (Some(at), _) => {
+                    let (name, time) = (names[at], phrase::digits(2.0 * warm_up, 3));
+                    return Err(Halt::Stuck(vec![format!(
+                        "`{name}` is still drifting at time {time}, so it may have no steady state. To run for longer, add `until`."
+                    )]));
+                }
+                (_, Some(at)) => {
+                    notes.push(format!("`{}` stays apart from run to run, so the steady state may not be unique; this averages the runs from the initial state.", names[at]));
+                    break;
+                }
+            }
+        }
+        Ok(warm_up)
+    }
+
+    /// `at steady using forward`
+    pub fn long_runs(&self) -> Result<Answer, Halt> {
+        const METHOD: &str = "long forward runs";
+        let (question, mut notes) = (self.question, Vec::new());
+        let (seed, numbers) = (self.settings.seed(question, &mut notes), random::numbers(question));
+        let (is_sample, has_draws) = (question.verb == Verb::Sample, self.system.net.forward().is_random());
+        let looks = match is_sample {
+            true if has_draws => 1,
+            true => 256,
+            false => numbers.end.div_ceil(if has_draws { 8 * RUNS } else { RUNS }).min(1024),
+        };
+        let (warm_up, gap) = match question.timing.until {
+            Some(until) => (until / 5.0, 0.8 * until / looks as f64),
+            None => self.warm_up(&mut notes).map(|warm_up| (warm_up, warm_up / LOOKS as f64))?,
+        };
+        let runs = numbers.start / looks..numbers.end.div_ceil(looks).max(if is_sample { 0 } else { RUNS });
+        let schedule =
+            Schedule { warm_up, gap, looks: if is_sample { looks.min(numbers.end) } else { looks } as usize };
+        let (mut tally, mut batches, mut number) =
+            (Tally::new(question, self.budget)?, Batches::default(), runs.start * looks);
+        let width = Tally::formulas(question).len();
+        self.each_run((seed, runs.clone()), (schedule, is_sample), |seen| {
+            let mut own = Tally::new(question, self.budget)?;
+            for (at, &log_weight) in seen.log_weights.iter().enumerate() {
+                if log_weight > f64::NEG_INFINITY && (!is_sample || numbers.contains(&number)) {
+                    tally.add(&seen.values[at * width..][..width], log_weight)?;
+                    if !is_sample {
+                        own.add(&seen.values[at * width..][..width], log_weight)?;
+                    }
+                }
+                number += 1;
+            }
+            batches.add(question, own, &seen.log_weights);
+            Ok(())
+        })?;
+        if !is_sample && batches.absent.effective() < 5.0 {
+            let rejected_by = self.system.net.conditions().first().copied();
+            return Err(Halt::Stuck(too_few(question, batches.absent.effective(), number as f64, rejected_by)));
+        }
+        let mut answer = tally.answer(METHOD);
+        batches.widen(question, &mut answer);
+        let (runs, end) = (phrase::count(runs.count(), "run"), warm_up + gap * schedule.looks as f64);
+        let [warm_up, end] = [warm_up, end].map(|time| phrase::digits(time, 3));
+        notes.insert(
+            0,
+            format!("From {runs}, between times {warm_up} and {end}. Anything slower than that is not seen."),
+        );
+        Ok(Answer { guarantee: Guarantee::Estimate, notes, ..answer })
+    }
+}
+
+/// How each row of an answer varies from one run to another.
+#[derive(Default)]
+struct Batches {
+    rows: FxHashMap<(usize, String), Moments>,
+    /// That of a row which no run has had yet.
+    absent: Moments,
+    /// The log of the weight that counts as 1.
+    unit: Option<f64>,
+}
+
+impl Batches {
+    /// Each row that has an interval: what tells it from the others, and its last three cells.
+    fn rows<'a>(
+        question: &Question,
+        answer: &'a mut Answer,
+    ) -> impl Iterator<Item = ((usize, String), &'a mut [Value; 3])> {
+        let verb = question.verb;
+        let rows = answer
+            .rows
+            .iter_mut()
+            .enumerate()
+            .filter(move |_| matches!(verb, Verb::Prob | Verb::Mean | Verb::Marginal));
+        rows.filter_map(move |(at, row)| {
+            let key = if verb == Verb::Marginal {
+                (0, format!("{} {}", row[0], row[1].exactly()))
+            } else {
+                (at, String::new())
+            };
+            Some((key, row.last_chunk_mut()?))
+        })
+    }
+
+    fn add(&mut self, question: &Question, run: Tally, log_weights: &[f64]) {
+        let Some(&first) = log_weights.iter().find(|log_weight| log_weight.is_finite()) else { return };
+        let unit = *self.unit.get_or_insert(first);
+        let weight = log_weights.iter().map(|log_weight| (log_weight - unit).min(300.0).exp()).sum::<f64>();
+        let mut answer = run.answer("");
+        let values: FxHashMap<_, _> =
+            Batches::rows(question, &mut answer).map(|(key, cells)| (key, cells[0].as_number())).collect();
+        values.keys().for_each(|key| _ = self.rows.entry(key.clone()).or_insert_with(|| self.absent.clone()));
+        self.rows
+            .iter_mut()
+            .for_each(|(key, moments)| moments.add(values.get(key).copied().flatten().unwrap_or(0.0), weight));
+        self.absent.add(0.0, weight);
+    }
+
+    fn widen(&self, question: &Question, answer: &mut Answer) {
+        for (key, cells) in Batches::rows(question, answer) {
+            let [value, lo, hi] = cells.each_ref().map(|cell| cell.as_number().unwrap_or(f64::NAN));
+            let margin = self.rows.get(&key).map_or(0.0, |moments| moments.mean().hi - moments.mean().value);
+            let (least, most) =
+                if question.verb == Verb::Mean { (f64::NEG_INFINITY, f64::INFINITY) } else { (0.0, 1.0) };
+            (cells[1], cells[2]) =
+                (Value::real(lo.min(value - margin).max(least)), Value::real(hi.max(value + margin).min(most)));
+        }
+    }
+}

@@ -1,0 +1,333 @@
+//! Coupling from the past, for a run of draws in lanes.
+//!
+//! Each step is an event and then a flow, so the result is the state at an arbitrary instant; the paper's
+//! Algorithm 1 ends on an event. After each step of the integrator, the envelopes move out by its estimated error.
+
+use std::array::from_fn;
+use std::sync::Arc;
+
+use pulp::Arch;
+
+use super::super::ode::Integrator;
+use super::super::system::Halt;
+use super::history::{Arrival, History};
+use super::jump::Scratch;
+use super::rules::Rules;
+use super::wide::{LANES, Lanes, Wide};
+use crate::expr::{Id, Node, Number};
+use crate::random::{self, Stream, uniform};
+
+/// How far back a pass starts, in events.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Horizon {
+    pub events: usize,
+    /// Flows are followed for this many of them at most.
+    pub flowing: usize,
+}
+
+/// Where the events come from.
+#[derive(Clone, Copy)]
+pub enum Method<'a> {
+    /// From uniformisation. If the discrete states go first, flows wait until those have met.
+    Envelopes {
+        discrete_first: bool,
+    },
+    Backward(&'a History),
+}
+
+/// One draw.
+pub struct Job {
+    pub key: u64,
+    /// It starts as [`Rules::everything`], with the parameters filled in, and ends as the draw.
+    pub ends: Vec<f64>,
+    /// From [`Rules::bounds`].
+    pub bounds: Arc<Vec<f64>>,
+    /// Where to start. In the end, it is how much of the last pass was needed.
+    pub horizon: Horizon,
+    pub is_coupled: bool,
+}
+
+struct Lane {
+    job: usize,
+    /// How many events of this pass are still to come.
+    left: usize,
+    /// How many were to come when the discrete states met, when the flows began, and when all had met.
+    met: Option<usize>,
+    woke: Option<usize>,
+    closed: Option<usize>,
+    /// The markings' past, from time 0 backward.
+    present: u32,
+    past: Vec<Arrival>,
+    stream: Stream,
+}
+
+pub struct Coupler<'a> {
+    rules: &'a Rules<'a>,
+    method: Method<'a>,
+    everything: Vec<f64>,
+    scratch: Scratch,
+    integrator: Integrator<LANES>,
+    until: Lanes,
+    /// The share of the gap that one step may err by.
+    slack: Lanes,
+    /// The field's nodes, those of them that flow, and those that only events change.
+    values: Vec<Wide>,
+    moving: Vec<Id>,
+    resting: Vec<Id>,
+    /// By place in a box: its number among the flowing ends.
+    component: Vec<usize>,
+    /// The places in a box that the field reads at rest, each with its node.
+    held: Vec<(usize, Id)>,
+}
+
+impl<'a> Coupler<'a> {
+    pub fn new(rules: &'a Rules<'a>, method: Method<'a>) -> Coupler<'a> {
+        let (everything, field, mut values) = (rules.everything(), &rules.field, Vec::new());
+        let mut component = vec![usize::MAX; everything.len()];
+        rules.flowing.iter().enumerate().for_each(|(at, &place)| component[place] = at);
+        field.run(&mut values, |_| Wide::constant(0.0));
+        let flows = field.depends(|slot| component[slot] != usize::MAX);
+        let (mut moving, mut resting, mut held) = (Vec::new(), Vec::new(), Vec::new());
+        for (id, &node) in (0..).zip(&field.nodes) {
+            match node {
+                _ if flows[id as usize] => moving.push(id),
+                Node::Slot(slot) => held.push((slot as usize, id)),
+                Node::Num(_) => {}
+                _ => resting.push(id),
+            }
+        }
+        let (integrator, scratch) = (Integrator::new(rules.flowing.len(), 1e-13, 1.0), Scratch::default());
+        let (until, slack) = ([0.0; LANES], [0.0; LANES]);
+        Coupler {
+            rules,
+            method,
+            everything,
+            scratch,
+            integrator,
+            until,
+            slack,
+            values,
+            moving,
+            resting,
+            component,
+            held,
+        }
+    }
+
+    /// Doubles each job's horizon until it couples. One that would pass `most` events is left uncoupled, and so
+    /// are all if the integrator takes more steps than four times that.
+    pub fn couple(&mut self, jobs: &mut [Job], most: usize) -> Result<(), Halt> {
+        let (mut lanes, mut waiting, arch): ([Option<Lane>; LANES], _, _) =
+            (from_fn(|_| None), 0..jobs.len(), Arch::new());
+        (0..LANES).for_each(|at| self.integrator.restart(at, 0.0));
+        self.until = [0.0; LANES];
+        for turn in 0..4 * (most + 100_000) * jobs.len().div_ceil(LANES) {
+            for (at, slot) in lanes.iter_mut().enumerate() {
+                while self.integrator.time()[at] >= self.until[at] {
+                    let Some(lane) = slot else {
+                        let Some(job) = waiting.next() else { break };
+                        *slot = Some(self.open(job, &mut jobs[job])?);
+                        continue;
+                    };
+                    let job = &mut jobs[lane.job];
+                    if !self.proceed(at, lane, job)? && !self.go_back(lane, job, most)? {
+                        *slot = None;
+                    }
+                }
+            }
+            if lanes.iter().all(Option::is_none) {
+                break;
+            } else if turn % 16 == 0 {
+                self.rules.task.budget.check()?;
+            }
+            arch.dispatch(
+                #[inline(always)]
+                || self.flow(arch),
+            )?;
+        }
+        Ok(())
+    }
+
+    fn open(&mut self, number: usize, job: &mut Job) -> Result<Lane, Halt> {
+        let mut stream = random::stream(job.key, u64::MAX);
+        let present = if let Method::Backward(history) = self.method { history.present(&mut stream) } else { 0 };
+        let mut lane =
+            Lane { job: number, left: 0, met: None, woke: None, closed: None, present, past: Vec::new(), stream };
+        self.begin(&mut lane, job)?;
+        Ok(lane)
+    }
+
+    fn begin(&mut self, lane: &mut Lane, job: &mut Job) -> Result<(), Halt> {
+        let states = 2 * self.rules.scales.len();
+        job.ends[..states].copy_from_slice(&self.everything[..states]);
+        (lane.left, lane.met, lane.woke, lane.closed) = (job.horizon.events, None, None, None);
+        if let Method::Backward(history) = self.method {
+            self.rules.task.budget.afford((32 * LANES * lane.left * self.rules.task.settings.threads) as f64)?;
+            let mut marking = lane.past.last().map_or(lane.present, |arrival| arrival.from);
+            for back in lane.past.len()..lane.left {
+                lane.past.push(history.arrival(marking, &mut lane.stream, || idle(back)));
+                marking = lane.past[back].from;
+            }
+            history.write(marking, &mut job.ends);
+        }
+        Ok(())
+    }
+
+    /// At time 0: gives whether another pass has begun, from twice as far back.
+    fn go_back(&mut self, lane: &mut Lane, job: &mut Job, most: usize) -> Result<bool, Halt> {
+        let Horizon { events, flowing } = job.horizon;
+        job.is_coupled = self.have_met(&job.ends, false);
+        if job.is_coupled {
+            let (met, closed) = (lane.met.unwrap_or(0), lane.closed.unwrap_or(0));
+            let flowing = lane.woke.unwrap_or(closed).saturating_sub(closed);
+            let goes_first = matches!(self.method, Method::Envelopes { discrete_first: true });
+            job.horizon =
+                Horizon { events: if goes_first { events - met + flowing } else { events - closed }, flowing };
+            return Ok(false);
+        }
+        let is_hopeless = events >= 1 << 16 && job.ends.starts_with(&self.everything[..2 * self.rules.scales.len()]);
+        if 2 * events > most || is_hopeless {
+            return Ok(false);
+        }
+        job.horizon = Horizon { events: 2 * events, flowing: 2 * flowing };
+        self.begin(lane, job)?;
+        Ok(true)
+    }
+
+    #[inline]
+    fn have_met(&self, ends: &[f64], only_discrete: bool) -> bool {
+        let mut states = ends.as_chunks::<2>().0.iter().zip(&self.rules.within);
+        states.all(|([lo, hi], &within)| hi - lo <= within || (only_discrete && within > 0.0))
+    }
+
+    /// Takes a lane through events until it has a flow to follow. Gives false when the pass is over.
+    #[inline]
+    fn proceed(&mut self, at: usize, lane: &mut Lane, job: &mut Job) -> Result<bool, Halt> {
+        let (rules, ends) = (self.rules, &mut job.ends[..]);
+        if lane.woke.is_some() {
+            rules.flowing.iter().zip(self.integrator.state()).for_each(|(&place, state)| ends[place] = state[at]);
+        }
+        while lane.left > 0 {
+            rules.task.budget.tick(lane.left)?;
+            if lane.met.is_none() && self.have_met(ends, true) {
+                lane.met = Some(lane.left);
+            }
+            let is_waiting = matches!(self.method, Method::Envelopes { discrete_first: true })
+                && (lane.met.is_none() || lane.left > job.horizon.flowing);
+            if lane.woke.is_none() && !is_waiting {
+                rules.flowing.iter().for_each(|&place| ends[place] = self.everything[place]);
+                (lane.woke, self.slack[at]) = (Some(lane.left), (0.5 / (lane.left as f64).sqrt()).min(1.0 / 256.0));
+                self.integrator.restart(at, 0.0);
+                self.until[at] = 0.0;
+            }
+            if lane.closed.is_none() && !is_waiting && self.have_met(ends, false) {
+                lane.closed = Some(lane.left);
+            }
+            lane.left -= 1;
+            let flows = !is_waiting && !rules.flowing.is_empty();
+            let stay = match (self.method, job.bounds.last()) {
+                (Method::Backward(history), _) => {
+                    let Arrival { event, stay, .. } = lane.past[lane.left];
+                    event.map_or(Ok(()), |event| rules.assign(event as usize, ends, &mut self.scratch))?;
+                    history.write(lane.left.checked_sub(1).map_or(lane.present, |next| lane.past[next].from), ends);
+                    stay
+                }
+                (_, None | Some(0.0)) => idle(lane.left),
+                (_, Some(&total)) => {
+                    let mut stream = random::stream(job.key, lane.left as u64);
+                    let mark = total * uniform(&mut stream);
+                    let event = job.bounds.partition_point(|&sum| sum < mark);
+                    ends[ends.len() - 1] = mark - if event == 0 { 0.0 } else { job.bounds[event - 1] };
+                    if is_waiting {
+                        // The flows are not being followed, so their states may be anything.
+                        rules.flowing.iter().for_each(|&place| ends[place] = self.everything[place]);
+                    }
+                    rules.apply(event, ends, &mut self.scratch)?;
+                    if flows { -uniform(&mut stream).ln() / total } else { 0.0 }
+                }
+            };
+            if flows {
+                rules
+                    .flowing
+                    .iter()
+                    .zip(self.integrator.state_mut())
+                    .for_each(|(&place, state)| state[at] = ends[place]);
+                self.held.iter().for_each(|&(place, id)| self.values[id as usize].0[at] = ends[place]);
+                self.integrator.set_time(at, 0.0);
+                self.until[at] = stay;
+                return Ok(true);
+            }
+        }
+        if lane.woke.is_none() {
+            rules.flowing.iter().for_each(|&place| ends[place] = self.everything[place]);
+        }
+        Ok(false)
+    }
+
+    /// One step of the integrator, in every lane that has a flow to follow.
+    #[inline(always)]
+    fn flow(&mut self, arch: Arch) -> Result<(), Halt> {
+        let Coupler { rules, integrator, values, moving, component, .. } = self;
+        for (pair, &place) in rules.flowing.iter().enumerate().step_by(2) {
+            let (within, [lo, hi]) = (rules.within[place / 2], [pair, pair + 1].map(|at| integrator.state()[at]));
+            let absolute: Lanes =
+                from_fn(|lane| self.slack[lane] * within.max(hi[lane] - lo[lane]) + f64::MIN_POSITIVE);
+            integrator.absolute[pair..][..2].fill(absolute);
+        }
+        rules.field.rerun(values, &self.resting, |_| Wide::constant(0.0));
+        let mut field = |_: &Lanes, state: &[Lanes], slopes: &mut [Lanes]| {
+            arch.dispatch(
+                #[inline(always)]
+                || {
+                    rules.field.rerun(
+                        values,
+                        moving,
+                        #[inline(always)]
+                        |place| {
+                            let range = rules.scales[place / 2].range;
+                            Wide(from_fn(|lane| range.clamp(state[component[place]][lane])))
+                        },
+                    );
+                    slopes
+                        .iter_mut()
+                        .zip(&rules.field.roots)
+                        .for_each(|(slope, &root)| *slope = values[root as usize].0);
+                },
+            )
+        };
+        let moved = integrator.step(&mut field, &self.until, rules.task.budget)?;
+        for (pair, &place) in rules.flowing.iter().enumerate().step_by(2) {
+            let (range, [below, above]) =
+                (rules.scales[place / 2].range, [pair, pair + 1].map(|at| integrator.error()[at]));
+            let [a, b] = [pair, pair + 1].map(|at| integrator.state()[at]);
+            let lo: Lanes =
+                from_fn(|lane| if moved[lane] { (a[lane] - below[lane]).min(b[lane] - above[lane]) } else { a[lane] });
+            let hi: Lanes =
+                from_fn(|lane| if moved[lane] { (a[lane] + below[lane]).max(b[lane] + above[lane]) } else { b[lane] });
+            let (absolute, margin) = (&integrator.absolute[pair], 1e-7 * range.magnitude());
+            let is_out = |lane: usize| {
+                moved[lane] & ((lo[lane] - range.hi).max(range.lo - hi[lane]) > margin + 8.0 * absolute[lane])
+            };
+            if (0..LANES).fold(false, |any, lane| any | is_out(lane)) {
+                let is_above = (0..LANES).any(|lane| is_out(lane) && lo[lane] > range.hi);
+                return Err(rules
+                    .task
+                    .system
+                    .overflow(rules.task.question.model.dynamics.states[place / 2].cell, is_above)
+                    .into());
+            }
+            integrator.state_mut()[pair..][..2].copy_from_slice(&[lo, hi].map(|ends| ends.map(|end| range.clamp(end))));
+        }
+        match (0..LANES).find_map(|lane| integrator.fault(lane)) {
+            Some(_) => Err(Halt::Stuck(vec![
+                "The envelopes could not be followed: a flow is undefined or has no bound somewhere in the states' domains. Narrow those.".into(),
+            ])),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Where there are no events, the length of the stretch that stands for one, this far back.
+fn idle(back: usize) -> f64 {
+    2f64.powi(back.min(50) as i32)
+}

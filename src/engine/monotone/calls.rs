@@ -4,7 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::engine::forward::members;
 use crate::error::Result;
-use crate::expr::{Builder, Expr, Id, Node};
+use crate::expr::{Binary, Builder, Expr, Id, Node};
 use crate::model::{Application, Cell, Instance, Model, Origin, Question, Role, TemplateKind};
 use crate::random::Tally;
 use crate::source::Place;
@@ -97,9 +97,21 @@ impl Sketch {
 
     /// Copies a formula in, perhaps with a node in place of one of its cells.
     pub fn inline(&mut self, model: &Model, formula: Instance, swap: Option<(Cell, Id)>) -> Id {
-        let node = |&cell: &Cell| swap.filter(|swap| swap.0 == cell).map_or_else(|| self.cell(cell), |swap| swap.1);
-        let nodes: Vec<Id> = model.cells(formula).iter().map(node).collect();
-        self.builder.inline(&model.template(formula).expr, |_, slot| nodes[slot])[0]
+        self.copy(&model.template(formula).expr, model.cells(formula), swap)
+    }
+
+    pub fn copy(&mut self, expr: &Expr, cells: &[Cell], swap: Option<(Cell, Id)>) -> Id {
+        let mut nodes = vec![0; cells.len()];
+        for slot in expr.slots() {
+            nodes[slot] =
+                swap.filter(|swap| swap.0 == cells[slot]).map_or_else(|| self.cell(cells[slot]), |swap| swap.1);
+        }
+        self.builder.inline(expr, |_, slot| nodes[slot])[0]
+    }
+
+    /// That `x` is no lower than a lower `end`, which is side 0, or no higher than an upper one.
+    pub fn within(&mut self, side: usize, end: Id, x: Id) -> Id {
+        if side == 0 { self.builder.binary(Binary::Le, end, x) } else { self.builder.binary(Binary::Le, x, end) }
     }
 
     /// An instance with these roots. The cell that an equation defines must have been the first one named.
@@ -114,4 +126,13 @@ pub fn define(model: &mut Model, cell: Cell, place: &Place, value: impl FnOnce(&
     let roots = [sketch.cell(cell), value(&mut sketch, model)];
     let equation = sketch.finish(model, TemplateKind::Equation { defines: true }, &roots, place);
     model.instances.push(equation);
+}
+
+/// Adds a relation, if there is one to add.
+pub fn relate(model: &mut Model, place: &Place, condition: impl FnOnce(&mut Sketch, &Model) -> Option<Id>) {
+    let mut sketch = Sketch::default();
+    if let Some(root) = condition(&mut sketch, model) {
+        let relation = sketch.finish(model, TemplateKind::Relation, &[root], place);
+        model.instances.push(relation);
+    }
 }

@@ -169,6 +169,8 @@ impl Routine for Curve {
 #[derive(Debug)]
 pub struct Reading {
     pub call: Call,
+    /// The cell that is its argument, if that is a bare one.
+    pub bare: Option<Cell>,
     pub points: Arc<[f64]>,
     pub table: Table,
 }
@@ -191,7 +193,8 @@ impl Routine for Reading {
         _: &Budget,
     ) -> Result<Option<Instance>> {
         let Call { function, argument, result, is_sure } = self.call;
-        let x = model.monotones[function].admit(model.evaluate(argument, values, tape));
+        let x = self.bare.map_or_else(|| model.evaluate(argument, values, tape), |cell| values[cell as usize]);
+        let x = model.monotones[function].admit(x);
         values[result as usize] =
             if x.is_nan() { x } else { read(&values[self.table.span()], locate(&self.points, x)) };
         Ok((is_sure && x.is_nan()).then_some(argument))

@@ -151,7 +151,14 @@ fn derive(
         for (call, is_tangled) in own {
             match table.points.clone().filter(|_| !call.is_fixed(original)) {
                 None => direct.push(call),
-                Some(points) if !is_tangled => later.push(Arc::new(Reading { call, points, table: table.clone() })),
+                Some(points) if !is_tangled => {
+                    let bare = original
+                        .template(call.argument)
+                        .expr
+                        .root_slot(0)
+                        .map(|slot| original.cells(call.argument)[slot]);
+                    later.push(Arc::new(Reading { call, bare, points, table: table.clone() }));
+                }
                 Some(points) => {
                     budget.check()?;
                     define(&mut model, call.result, &original.site(call.argument).place, |sketch, model| {

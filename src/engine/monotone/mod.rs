@@ -1,7 +1,9 @@
 //! Models with functions that are known only to be monotone between two envelopes.
 //!
-//! `family` draws such functions and runs the model on each.
+//! `family` draws such functions and runs the model on each. `bounds` encloses what any of them could give,
+//! and also takes `bounds` through flows that call none.
 
+mod bounds;
 mod calls;
 mod caps;
 mod curve;
@@ -23,7 +25,8 @@ use calls::{Call, Sketch};
 /// Whether this engine takes the question.
 pub fn suits(question: &Question) -> bool {
     let model = &question.model;
-    !model.applications.is_empty() && model.routines.is_empty()
+    let is_bounded_flow = question.verb == Verb::Bounds && model.dynamics.clock.is_some();
+    is_bounded_flow || (!model.applications.is_empty() && model.routines.is_empty())
 }
 
 pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
@@ -33,6 +36,9 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
         return Err(Error::unavailable(question.place.span, "`given trace` with an unknown function"));
     }
     Ok(match question.verb {
+        Bounds if !calls.is_empty() || question.model.dynamics.clock.is_some() => {
+            bounds::plan(question, calls, settings, budget)?
+        }
         _ if calls.is_empty() => Box::new(Inner::new(question, settings, budget)?),
         Sample | Prob | Mean | Marginal | Summary | Loglik => {
             Box::new(family::Plan::new(question, &calls, settings, budget)?)

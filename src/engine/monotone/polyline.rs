@@ -2,10 +2,18 @@
 
 use crate::expr::{Binary, Builder, Id, same};
 
+/// The stretch that holds `x`. On even points, the first guess is right.
+#[inline]
+pub fn stretch(xs: &[f64], x: f64) -> usize {
+    let last = xs.len() - 1;
+    let guess = (((x - xs[0]) / (xs[last] - xs[0]) * last as f64) as usize).min(last - 1);
+    if xs[guess] <= x && x < xs[guess + 1] { guess } else { xs[1..last].partition_point(|&point| point <= x) }
+}
+
 /// The stretch that holds `x`, and how far along it that is. A share is 0 or 1 at a point, despite rounding.
 #[inline]
 pub fn locate(xs: &[f64], x: f64) -> (usize, f64) {
-    let at = xs[1..xs.len() - 1].partition_point(|&point| point <= x);
+    let at = stretch(xs, x);
     let (left, right) = (xs[at], xs[at + 1]);
     match x {
         _ if same(x, left) => (at, 0.0),

@@ -153,11 +153,14 @@ impl Volumes {
             let bits = stream.next_u64();
             if let Some(limits) = self.shortcuts.get(band.within.place(count)) {
                 let high = (bits >> 32) as u32;
-                let inside: usize = limits.iter().map(|&limit| usize::from(limit < high)).sum();
+                let (mut inside, mut is_tie) = (0, false);
+                for &limit in limits {
+                    (inside, is_tie) = (inside + usize::from(limit < high), is_tie | (limit == high));
+                }
                 // A tie needs the low bits.
-                if !limits.iter().fold(inside == FEW, |is_open, &limit| is_open | (limit == high)) {
+                if inside < FEW && !is_tie {
                     // Writing too many spares a branch. Lower bands write over the rest.
-                    homes[count..count + FEW].fill([band.floor, band.width]);
+                    homes[count..count + FEW].copy_from_slice(&[[band.floor, band.width]; FEW]);
                     count -= inside;
                     continue;
                 }

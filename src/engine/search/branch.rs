@@ -65,7 +65,7 @@ impl Search<'_> {
         let about = &self.space.variables[variable];
         let cut = if about.is_real() || range.width() > 1e3 { range.cut() } else { range.mid() };
         let cut = if range.lo < cut && cut < range.hi || !range.is_bounded() { cut } else { range.mid() };
-        if self.space.is_tiny(variable, range) {
+        if self.is_tiny(variable, range) {
             return smallvec![range];
         }
         let after = if about.is_real() { cut } else { cut.next_up() };
@@ -76,7 +76,7 @@ impl Search<'_> {
     pub fn candidates(&mut self, system: &System, ranges: &[Interval]) -> Vec<usize> {
         self.differentiate(system);
         let survey = &self.survey;
-        let open = survey.relevant.iter().filter(|&&variable| !self.space.is_tiny(variable, ranges[variable]));
+        let open = survey.relevant.iter().filter(|&&variable| !self.is_tiny(variable, ranges[variable]));
         let mut scores: Vec<(usize, f64)> = open.map(|&variable| (variable, 0.0)).collect();
         // Cutting what is known to many digits would only multiply the boxes of the other variables.
         let share = |score: &(usize, f64)| ranges[score.0].width() / ranges[score.0].mignitude().max(self.space.unit);

@@ -127,8 +127,9 @@ impl Search<'_> {
         if width > MOST_VARIABLES || width * system.size() > MOST_SLOPES {
             return None;
         }
-        let multipliers = Descent::new(self, system, point.to_vec(), &space.domain, &points(point))?.multipliers()?;
-        let (expr, centre) = (lagrangian(system, &multipliers), points(point));
+        let mut descent = Descent::new(self, system, point.to_vec(), &space.domain, &points(point))?;
+        descent.run(true, 0.0)?;
+        let (expr, centre) = (lagrangian(system, &descent.multipliers()?), points(&descent.point));
         let (mut values, mut affine, mut gradient) = (Vec::new(), Affine::default(), vec![Interval::ZERO; width]);
         let value = expr.eval(&mut values, |slot| system.tape.range(&centre, slot));
         expr.differentiate(&values, &mut Vec::new(), |slot, slope| {
@@ -154,7 +155,7 @@ impl Search<'_> {
                 continue;
             };
             // Each variable's own part, `g d + q d^2 / 2`, is taken out of the Hessian and bounded apart.
-            for share in [1e-6, -4.0 * ((width + 2).pow(2) as f64) * f64::EPSILON] {
+            for share in [0.1, 1e-6, -4.0 * ((width + 2).pow(2) as f64) * f64::EPSILON] {
                 let (mut rest, mut bound) = (hessian.clone(), value);
                 for at in (0..width).filter(|&at| !ranges[at].is_point()) {
                     let (slope, steps) = (gradient[at], ranges[at] - centre[at]);
@@ -163,7 +164,7 @@ impl Search<'_> {
                     let is_held =
                         (slope * steps).lo >= 0.0 && !hessian[at * width..][..width].iter().all(|x| x.is_zero());
                     let spare = if is_held { 1.9 * slope.mignitude() / steps.magnitude() } else { 0.0 };
-                    let curvature = Interval::point(if spare > 1e-6 * own { -spare } else { share * own });
+                    let curvature = Interval::point(if spare > 0.0 { -spare } else { share * own });
                     rest[at * width + at] = rest[at * width + at] - curvature;
                     let half = Interval::point(0.5) * curvature;
                     let lowest = (-slope.square() / (half * Interval::point(4.0))).lo;

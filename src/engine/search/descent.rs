@@ -148,7 +148,7 @@ impl<'s, 'a> Descent<'s, 'a> {
         let mut gradients = self.gradients(margin);
         let weight = if counts { 1.0 / norm(&gradients[OBJECTIVE]) } else { 0.0 };
         let (mut inverse, mut penalties): (Vec<Vec<f64>>, _) = (diagonal(width, 0.25), vec![0.0_f64; self.rows.len()]);
-        let mut last = f64::INFINITY;
+        let (mut last, allowed) = (f64::INFINITY, self.search.meter.spent + 0.3 * self.search.meter.effort);
         for turn in 0..if counts { 60 + 6 * width } else { 60 } {
             let lengths: Vec<f64> = gradients.iter().map(|gradient| norm(gradient)).collect();
             let limits = self.limits(&residuals, &gradients, &lengths);
@@ -185,7 +185,7 @@ impl<'s, 'a> Descent<'s, 'a> {
             let Some((length, point, reached)) = found else { break };
             (self.point, residuals, last) = (point, reached, size);
             let old = std::mem::replace(&mut gradients, self.gradients(margin));
-            if size < 1e-16 {
+            if size < 1e-16 || self.search.meter.spent > allowed {
                 break;
             } else if counts {
                 let mut change = vec![0.0; width];

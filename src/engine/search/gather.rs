@@ -54,8 +54,11 @@ fn groups(search: &mut Search, boxes: &[Vec<Interval>], may_join: impl Fn(usize,
     let (mut sets, mut open) = (UnionFind::<usize>::new(boxes.len()), Vec::<usize>::new());
     for &next in &order {
         open.retain(|&other| shadows[other].hi >= shadows[next].lo);
-        search.meter.spend(open.len());
-        for &other in open.iter().rev().take(if search.meter.stop.is_some() { 20 } else { usize::MAX }) {
+        search.meter.spend(open.len() / 2);
+        if search.meter.is_overdrawn() {
+            open.drain(..open.len().saturating_sub(20));
+        }
+        for &other in &open {
             if boxes[next].iter().zip(&boxes[other]).all(|(a, &b)| !a.meet(b).is_empty()) && may_join(next, other) {
                 sets.union(next, other);
             }
@@ -104,20 +107,21 @@ pub fn solutions(search: &mut Search, leaves: Vec<Leaf>) -> (Vec<Solution>, Vec<
     // The specks round a multiple root need not quite touch.
     let halo = |(region, live): &(Region, Vec<usize>)| {
         let mut ranges = region.ranges.clone();
-        let is_blurred = |at: usize| !space.is_tiny(at, region.ranges[at]);
+        let is_blurred = |at: usize| !search.is_tiny(at, region.ranges[at]);
         let spread = |at: usize| Interval::new(-2.0, 2.0) * Interval::point(region.ranges[at].width());
         live.iter().filter(|&&at| is_blurred(at)).for_each(|&at| ranges[at] = ranges[at] + spread(at));
         ranges
     };
     let is_alike =
         |a: usize, b: usize| Rc::ptr_eq(&specks[a].0.system, &specks[b].0.system) && specks[a].1 == specks[b].1;
-    for group in groups(search, &specks.iter().map(halo).collect::<Vec<_>>(), is_alike) {
+    let halos: Vec<Vec<Interval>> = specks.iter().map(halo).collect();
+    for group in groups(search, &halos, is_alike) {
         let (mut region, thin) = specks[group[0]].clone();
         region.ranges = hull(group.iter().map(|&at| &specks[at].0.ranges));
         let is_small = thin.iter().all(|&at| space.is_small(at, region.ranges[at]));
         let is_gap = search.is_gap(&region.system, &region.ranges);
         let point = match () {
-            _ if !is_small || search.meter.stop.is_some() => None,
+            _ if !is_small || search.meter.is_overdrawn() => None,
             _ if is_gap => Some(central(search, &region.ranges, &thin)),
             _ => search.blurred_root(&region.system, &region.ranges, &thin),
         };
@@ -151,12 +155,16 @@ fn join(search: &mut Search, mut patches: Vec<Patch>, mut fog: Vec<Region>) -> (
     for group in groups(search, &boxes, |_, _| true) {
         let gaps: Vec<usize> = group.iter().copied().filter(|&at| patches[at].is_gap).collect();
         for &gap in &gaps {
-            search.meter.spend(group.len());
+            search.meter.spend(group.len() / 2);
+            if search.meter.is_overdrawn() {
+                break;
+            }
+
             let near = group.iter().copied().filter(|&at| !patches[at].is_edge && touch(&boxes[gap], &boxes[at]));
             let near: Vec<usize> = near.collect();
             let is_closed = near.iter().any(|&at| !Rc::ptr_eq(&patches[at].region.system, &patches[gap].region.system));
             patches[gap].is_gap = !is_closed;
-            if near.is_empty() && patches[gap].blur > 0.0 {
+            if near.is_empty() && (patches[gap].blur > 0.0 || search.may_underflow(&patches[gap].region)) {
                 fog.push(patches[gap].region.clone());
             }
             near.iter().for_each(|&at| neighbours[at].push(gap));
@@ -254,7 +262,7 @@ fn connected(space: &Space, members: &[&Patch], gaps: &[&Patch]) -> Solution {
         let span = |patch: &&Patch| {
             if patch.thin.contains(&at) { Interval::point(patch.point[at]) } else { patch.region.ranges[at] }
         };
-        let is_wide = |patch: &&Patch| !space.is_tiny(at, span(patch));
+        let is_wide = |patch: &&Patch| span(patch).width() > 2e-15 * span(patch).mignitude();
         let closed = members.iter().map(span).fold(Interval::EMPTY, Interval::hull);
         if !members.iter().any(is_wide) && (variable.is_real() || closed.is_point()) {
             continue;

@@ -1,11 +1,12 @@
 //! What happens at the far end of a box and round a single solution: divergence, limits and isolation.
 
 use super::Extent;
-use super::prune::Search;
+use super::prune::{Region, Search};
 use super::system::{OBJECTIVE, Sense, System};
 use super::witness::points;
 use crate::expr::{Binary, Id, Node, Unary};
 use crate::interval::Interval;
+use crate::model::Domain;
 
 impl Search<'_> {
     /// Whether the objective surely falls without end in the surveyed box, given that all of it is feasible.
@@ -57,6 +58,14 @@ impl Search<'_> {
         ways[system.roots(OBJECTIVE)[0] as usize][0]
     }
 
+    /// Whether a box at the foot of a logarithm may hold a solution that is too near to 0 for floats.
+    pub fn may_underflow(&mut self, region: &Region) -> bool {
+        let is_possible = self.look(&region.system, &region.ranges);
+        let mut nodes = region.system.tape.expr.nodes.iter().zip(&self.survey.affine.values);
+        let is_foot = |node: Node| matches!(node, Node::Unary(Unary::Log | Unary::Log10, _));
+        is_possible && nodes.any(|(&node, value)| is_foot(node) && value.range.lo == f64::NEG_INFINITY)
+    }
+
     /// Whether a solution is only near the optimum: it lies against a strict inequality, or the objective
     /// goes on falling as a variable goes to infinity.
     pub fn is_approach(&mut self, system: &System, point: &[f64]) -> bool {
@@ -76,7 +85,7 @@ impl Search<'_> {
         })
     }
 
-    pub fn is_against_open_end(&mut self, system: &System, point: &[f64]) -> bool {
+    fn is_against_open_end(&mut self, system: &System, point: &[f64]) -> bool {
         let mut ranges = points(point);
         for (at, range) in ranges.iter_mut().enumerate().filter(|pair| self.space.variables[pair.0].is_real()) {
             let reach = 1e-10 * point[at].abs().max(self.space.domain[at].width().min(1.0));
@@ -116,7 +125,7 @@ impl Search<'_> {
                         let mut ranges = points(point);
                         reals.iter().for_each(|&other| ranges[other] = space.domain[other]);
                         ranges[at] = Interval::point(point[at] + step);
-                        let is_counted = matches!(space.variables[at].domain, crate::model::Domain::Integers { .. });
+                        let is_counted = matches!(space.variables[at].domain, Domain::Integers { .. });
                         !is_counted || !ranges[at].within(space.domain[at]) || !self.narrow(system, &mut ranges)
                     })
         };

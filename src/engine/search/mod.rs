@@ -4,6 +4,7 @@
 //! propagation, shaving and a linear relaxation, and `branch` splits it at a variable or a condition.
 //! `roots` and `optimum` drive these, and `newton` proves that a solution exists.
 
+mod best;
 mod bound;
 mod branch;
 mod convex;

@@ -94,7 +94,7 @@ impl Search<'_> {
     pub fn has_shrunk(&self, variable: usize, old: Interval, new: Interval, share: f64) -> bool {
         let closed = old.lo.is_finite() != new.lo.is_finite() || old.hi.is_finite() != new.hi.is_finite();
         let has_fled = !old.is_bounded() && new.mignitude() > 1e3 * old.mignitude().max(1.0);
-        closed || has_fled || new.width() < (1.0 - share) * old.width() && !self.space.is_tiny(variable, old)
+        closed || has_fled || new.width() < (1.0 - share) * old.width() && !self.is_tiny(variable, old)
     }
 
     /// Propagates until little changes. False if the box holds no solution.

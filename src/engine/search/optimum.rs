@@ -1,13 +1,14 @@
 //! Optima and nearest solutions: branch and bound on each independent part, and the parts put together.
 
-use super::bound::{self, NEGLIGIBLE, Outcome, PROMISE};
+use super::best::{NEGLIGIBLE, PROMISE};
+use super::bound::{self, Outcome};
 use super::prune::Search;
 use super::space::Space;
 use super::{Optimum, Problem, Solutions, Verdict, separate};
 use crate::interval::Interval;
 
 fn by_parts(space: &Space, problem: &Problem) -> Outcome {
-    let Some(parts) = separate::parts(space, problem.rewrite) else { return bound::least(space, problem) };
+    let Some(parts) = separate::parts(space) else { return bound::least(space, problem) };
     let mut whole = Outcome {
         verdict: Verdict::Proved,
         bound: 0.0,

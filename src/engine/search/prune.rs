@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::Problem;
 use super::narrow::{Narrower, Patience};
 use super::simplex::Simplex;
-use super::space::Space;
+use super::space::{LOWEST_FLOOR, Space};
 use super::survey::Survey;
 use super::system::{OBJECTIVE, Sense, System};
 use crate::budget::{Budget, Stop};
@@ -80,6 +80,8 @@ pub struct Search<'a> {
     pub survey: Survey,
     /// Where the last relaxation had its least objective.
     pub relaxed: Option<Vec<f64>>,
+    /// No real range is cut below this width.
+    floor: f64,
     rewrite: bool,
     simplex: Simplex,
     shaving: Patience,
@@ -89,7 +91,8 @@ impl<'a> Search<'a> {
     pub fn new(space: &'a Space, problem: &Problem<'a>) -> Search<'a> {
         let fits = space.variables.len() * space.system.senses.len() <= MOST_SLOPES;
         let effort = if fits { problem.effort } else { 0.0 };
-        let meter = Meter { budget: problem.budget, spent: 0.0, effort, next_check: 0.0, stop: None };
+        let mut meter = Meter { budget: problem.budget, spent: 0.0, effort, next_check: 0.0, stop: None };
+        meter.afford(200 * space.system.size());
         let (narrower, survey, simplex, shaving) = Default::default();
         let (ceiling, rewrite) = (f64::INFINITY, problem.rewrite);
         Search {
@@ -100,6 +103,7 @@ impl<'a> Search<'a> {
             narrower,
             survey,
             relaxed: None,
+            floor: space.floor(),
             rewrite,
             simplex,
             shaving,
@@ -112,6 +116,24 @@ impl<'a> Search<'a> {
             ranges: self.space.domain.clone(),
             depth: 0,
             bound: f64::NEG_INFINITY,
+        }
+    }
+
+    /// Whether a variable's range is too narrow to be worth cutting.
+    pub fn is_tiny(&self, variable: usize, range: Interval) -> bool {
+        let floor = if self.space.variables[variable].is_real() { self.floor } else { 0.0 };
+        range.lo == f64::MAX || range.hi == f64::MIN || range.width() <= floor.max(2e-15 * range.mignitude())
+    }
+
+    /// Beside a pole, or the foot of a root or a logarithm, much may happen very near to 0.
+    fn set_floor(&mut self, system: &System, ranges: &[Interval]) {
+        self.floor = self.space.floor();
+        let mut low = self.survey.relevant.clone();
+        low.retain(|&at| ranges[at].width() <= self.floor && ranges[at].width() > 2e-15 * ranges[at].mignitude());
+        if !low.is_empty() {
+            self.differentiate(system);
+            let is_steep = |place| low.iter().any(|&at| self.survey.slopes(place)[at].magnitude() * self.floor > 1e-15);
+            self.floor = if (0..self.survey.rows.len()).any(is_steep) { LOWEST_FLOOR } else { self.floor };
         }
     }
 
@@ -146,6 +168,7 @@ impl<'a> Search<'a> {
             if *bound > self.ceiling || !self.relax(system, ranges, bound) || !self.close_in(system, ranges) {
                 return false;
             }
+            self.set_floor(system, ranges);
             self.follow_slopes(system, ranges);
             let shrunk = |search: &Search, ranges: &[Interval]| {
                 (0..ranges.len()).any(|at| search.has_shrunk(at, before[at], ranges[at], 0.4))

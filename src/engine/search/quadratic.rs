@@ -1,5 +1,8 @@
 //! Small convex quadratic programmes, by the dual active-set method of Goldfarb and Idnani.
 
+/// A step that has cost this much is taken as it stands.
+const MOST_WORK: usize = 10_000_000;
+
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
@@ -51,7 +54,11 @@ pub fn minimize(inverse: &[Vec<f64>], gradient: &[f64], limits: &[Limit]) -> Ste
     let (mut multipliers, mut closed) = (vec![0.0; limits.len()], vec![false; limits.len()]);
     let fresh = || Operators { reduced: inverse.to_vec(), weights: Vec::new() };
     let (mut operators, mut active, mut passes) = (fresh(), Vec::<usize>::new(), 1);
+    let cost = 20 + gradient.len() * (gradient.len() + limits.len() / 3) / 16;
     for _ in 0..3 * gradient.len() + 20 {
+        if passes * cost > MOST_WORK {
+            break;
+        }
         let excess = |at: usize| dot(&limits[at].normal, &step) + limits[at].value;
         let urgency = |at: usize| if limits[at].is_equation { f64::INFINITY } else { excess(at) };
         let open = (0..limits.len()).filter(|&at| !closed[at]).map(|at| (at, urgency(at)));
@@ -88,5 +95,5 @@ pub fn minimize(inverse: &[Vec<f64>], gradient: &[f64], limits: &[Limit]) -> Ste
             passes += 2 * active.len();
         }
     }
-    Step { step, multipliers, work: passes * (20 + gradient.len() * (gradient.len() + limits.len() / 3) / 8) }
+    Step { step, multipliers, work: passes * cost }
 }

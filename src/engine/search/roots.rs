@@ -55,7 +55,11 @@ pub fn all(space: &Space, problem: &Problem) -> Solutions {
     }
     let exhausted = !is_continuum && queues.iter().any(|queue| !queue.is_empty());
     leaves.extend(queues.into_iter().flatten().map(|region| Leaf { kind: Kind::Fog, region, live: Vec::new() }));
-    let (found, undecided) = gather::solutions(&mut search, leaves);
+    search.meter.effort = search.meter.spent + problem.effort / 4.0;
+    let (found, mut undecided) = gather::solutions(&mut search, leaves);
+    if undecided.is_empty() && search.meter.is_overdrawn() {
+        undecided.push(space.domain.clone());
+    }
     let undecided = undecided.iter().map(|ranges| space.named(ranges)).collect();
     Solutions { found, undecided, exhausted, stop: search.meter.stop }
 }
@@ -71,7 +75,7 @@ impl Search<'_> {
         let is_small = live.iter().all(|&at| space.is_small(at, ranges[at]));
         let is_flat = live.iter().all(|&at| space.variables[at].is_real()) && self.survey.is_flat(system, ranges.len());
         let is_square = is_small && self.survey.equations(system).len() >= live.len();
-        let is_listed = |&at: &usize| space.tells_apart(at) && !joins(space, at) && !space.is_tiny(at, ranges[at]);
+        let is_listed = |&at: &usize| space.tells_apart(at) && !joins(space, at) && !self.is_tiny(at, ranges[at]);
         let listed = (0..ranges.len()).find(is_listed);
         if self.survey.pending().is_empty() {
             return listed.map(|variable| self.cut(region, variable)).ok_or(Some(Kind::Solved));

@@ -14,6 +14,11 @@ use crate::expr::{Binary, Id, Node, Unary};
 use crate::interval::{Enclosure, Interval};
 use crate::model::{Cell, Domain, Instance, TemplateKind};
 
+/// The greatest relative width of the blur round one multiple root.
+pub const SMALL: f64 = 1e-2;
+
+pub const LOWEST_FLOOR: f64 = 1e-305;
+
 pub enum Aim {
     None,
     Nearest,
@@ -140,15 +145,14 @@ impl Space {
         self.variables[variable].is_instrument || !self.variables.iter().any(|other| other.is_instrument)
     }
 
-    /// Whether a variable's range is too narrow to be worth cutting.
-    pub fn is_tiny(&self, variable: usize, range: Interval) -> bool {
-        let floor = if self.variables[variable].is_real() { (1e-18 * self.unit.powi(2)).max(1e-305) } else { 0.0 };
-        range.lo == f64::MAX || range.hi == f64::MIN || range.width() <= floor.max(2e-15 * range.mignitude())
+    /// A width about 0 within which a function with bounded slopes has nothing to hide.
+    pub fn floor(&self) -> f64 {
+        (1e-18 * (self.unit / self.largest).powi(2)).max(LOWEST_FLOOR)
     }
 
     /// Whether a range is narrow enough to be the blur round one multiple root.
     pub fn is_small(&self, variable: usize, range: Interval) -> bool {
-        range.width() <= 1e-2 * range.mignitude().max(self.unit) && self.variables[variable].is_real()
+        range.width() <= SMALL * range.mignitude().max(self.unit) && self.variables[variable].is_real()
     }
 
     pub fn solution(&self, point: &[f64], extents: Vec<Extent>, blur: f64) -> Solution {

@@ -174,6 +174,12 @@ impl Survey {
         self.sides(system, place).iter().all(|side| side.continuous)
     }
 
+    /// A generous estimate of a row's rounding error, on a box a few floats wide.
+    pub fn noise(&self, place: usize) -> f64 {
+        let form = self.residuals.get(place).filter(|form| form.radius.is_finite());
+        form.map_or(0.0, |form| 4.0 * form.radius.min(2.0 * self.affine.noise(form)))
+    }
+
     /// Whether a row changes over the box by little more than rounding.
     pub fn is_faint(&self, place: usize) -> bool {
         self.residuals[place].radius <= 1e3 * self.affine.noise(&self.residuals[place])

@@ -94,6 +94,12 @@ impl System {
         self.roots(row).map(|root| values[root as usize])
     }
 
+    pub fn objective(&self, point: &[f64]) -> f64 {
+        let mut values = Vec::new();
+        self.tape.run(point, &mut values);
+        self.sides(&values, OBJECTIVE)[0]
+    }
+
     /// Has the rewriter find a form that is equal within these ranges, and better to propagate through.
     pub fn tighten(&self, domain: &[Interval]) {
         self.tight.get_or_init(|| {

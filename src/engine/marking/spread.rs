@@ -75,6 +75,7 @@ impl<'a> Spread<'a> {
         let times = if let Some(When::Each(times)) = &question.timing.when { Some(times) } else { None };
         let mut answer = Answer::new(Status::Ok, guarantee, method);
         (answer.columns, answer.swept) = (question.columns(), usize::from(times.is_some()));
+        answer.is_measured = true;
         let count = question.outputs.len();
         for (at, column) in self.columns.iter().enumerate() {
             let output = &question.outputs[at % count];

@@ -182,22 +182,24 @@ impl Delay {
         }
     }
 
+    /// The time that this share of the positive delays outlast.
+    pub fn outlasted_by(&self, share: f64) -> f64 {
+        let (level, mut lo, mut hi) = (self.log_survival(0.0, 0.0) + share.ln(), -700.0, 700.0);
+        for _ in 0..50 {
+            let middle: f64 = (lo + hi) / 2.0;
+            *(if self.log_survival(middle.exp(), 0.0) > level { &mut lo } else { &mut hi }) = middle;
+        }
+        f64::exp(hi)
+    }
+
     /// A time that steps must be short against: the median, or the width of a narrow law. It is infinite
     /// if the delay is always 0.
     pub fn scale(&self) -> f64 {
-        let start = self.log_survival(0.0, 0.0);
-        let outlasted_by = |share: f64| {
-            let (mut lo, mut hi) = (-700.0, 700.0);
-            for _ in 0..60 {
-                let middle: f64 = (lo + hi) / 2.0;
-                *(if self.log_survival(middle.exp(), 0.0) - start > share.ln() { &mut lo } else { &mut hi }) = middle;
-            }
-            f64::exp(hi)
-        };
+        let median = self.outlasted_by(0.5);
         match self.has_atoms() {
-            true if start.is_infinite() => f64::INFINITY,
-            true => outlasted_by(0.5),
-            false => outlasted_by(0.5).min(outlasted_by(0.05) - outlasted_by(0.95)),
+            true if self.log_survival(0.0, 0.0).is_infinite() => f64::INFINITY,
+            true => median,
+            false => (self.outlasted_by(0.05) - self.outlasted_by(0.95)).max(median / 100.0).min(median),
         }
     }
 }
@@ -211,9 +213,11 @@ fn log_gamma_tail(shape: f64, x: f64) -> f64 {
     if x < shape {
         return (-pxfm::f_gamma_p(shape, x)).ln_1p();
     }
-    let tail = if x.is_finite() { pxfm::f_gamma_q(shape, x) } else { return f64::NEG_INFINITY };
-    if tail > 1e-200 {
-        return tail.ln();
+    if x < shape + 20.0 * shape.sqrt() + 20.0 {
+        return pxfm::f_gamma_q(shape, x).ln();
+    }
+    if x.is_infinite() {
+        return -x;
     }
     // Legendre's continued fraction, which converges fast this far out.
     let below = (1..40).rev().map(f64::from).fold(0.0, |rest, n| n * (n - shape) / (x + 2.0 * n + 1.0 - shape - rest));

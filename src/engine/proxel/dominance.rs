@@ -65,7 +65,7 @@ impl Dominance {
     }
 
     fn enrol(&mut self, table: &mut Table, proxel: u32) {
-        let (key, mut members) = (table.key(proxel).clone(), SmallVec::new());
+        let (key, mut members) = (table.key(proxel), SmallVec::new());
         // The other rules bend the hazard.
         let is_plain = matches!(table.stages.grid.rule, Rule::Step | Rule::Hazard);
         for at in (1..key.len()).filter(|_| is_plain) {

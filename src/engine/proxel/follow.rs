@@ -58,10 +58,10 @@ impl<'a> Follower<'a> {
             Some(step) => step,
             None => step::for_log(setting, entries, *until, setting.times())?,
         };
-        choices.step = (!question.instruments.is_empty() || !question.sweeps.is_empty()).then_some(step);
+        choices.step = (question.is_repeated || !question.sweeps.is_empty()).then_some(step);
         let mut cut = choices.cut.unwrap_or(Cut { grid: Grid { step, rule }, spacing: 1 });
         let (mut walk, mut halt) = self.attempt(cut)?;
-        if walk.step == 0 && walk.frame.proxels.is_empty() {
+        if walk.step == 0 && walk.frame.tiles.is_empty() {
             return Ok(Err(report::no_start(setting).into()));
         }
         let mut is_possible = false;
@@ -86,7 +86,7 @@ impl<'a> Follower<'a> {
         }
         Ok(match halt {
             None => {
-                choices.cut = (!question.instruments.is_empty()).then_some(cut);
+                choices.cut = question.is_repeated.then_some(cut);
                 let notes = self.notes(&walk, cut);
                 Ok((walk, notes))
             }
@@ -120,7 +120,7 @@ impl<'a> Follower<'a> {
                 break;
             }
             let whole = walk.work * walk.timeline.steps as f64 / walk.step.max(1) as f64;
-            match self.walk(cut, prune, 20.0 * whole + 1e8)? {
+            match self.walk(cut, prune, 20.0 * whole + 2e7)? {
                 (_, Some(Halt::Crowded(_) | Halt::Tired)) => break,
                 outcome => (*walk, *halt) = outcome,
             }

@@ -14,6 +14,7 @@ mod rule;
 mod stage;
 mod step;
 mod table;
+mod tile;
 mod timeline;
 mod transient;
 mod viterbi;
@@ -26,7 +27,7 @@ use crate::answer::Answer;
 use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::formats::log::read_log;
-use crate::model::{Question, Verb, When};
+use crate::model::{Event, Law, Model, Question, Timing, Verb, When};
 use crate::phrase;
 use crate::source::Name;
 use follow::{Choices, Follower, Record};
@@ -35,6 +36,8 @@ use transient::Refinement;
 
 /// The share of the probability below which a proxel is dropped, unless `prune` says.
 const PRUNE: f64 = 1e-15;
+/// With more combinations of drawn values, sampling suits a question better.
+const MOST_STARTS: usize = 1000;
 /// In place of a number: there is none.
 const NONE: u32 = u32::MAX;
 
@@ -51,15 +54,23 @@ pub fn suits(question: &Question) -> bool {
     let is_asked = timing.step.is_some() || timing.prune.is_some();
     let drawn = model.instances.iter().filter(|&&instance| model.template(instance).law.is_some());
     let mut drawn = drawn.filter_map(|&draw| model.defined_by(draw)).filter(|&cell| model.is_unknown(cell));
+    let starts = drawn.try_fold(1usize, |all, cell| all.checked_mul(model.domain(cell).size()?));
     let is_natural = question.draws.is_none()
         && !model.dynamics.events.iter().all(|event| marking::is_memoryless(model, event))
         && model.dynamics.states.iter().all(|state| !model.domain(state.cell).is_real())
-        && drawn
-            .try_fold(1usize, |all, cell| all.checked_mul(model.domain(cell).size()?))
-            .is_some_and(|all| all <= 1000);
+        && starts.is_some_and(|starts| starts <= MOST_STARTS)
+        && (starts != Some(1) || model.dynamics.events.iter().any(|event| has_chance(model, event)));
     match question.verb {
         Verb::Prob | Verb::Mean | Verb::Marginal => is_asked || is_natural,
         verb => verb == Verb::Summary && is_asked,
+    }
+}
+
+/// Whether the event's time is left to chance.
+fn has_chance(model: &Model, event: &Event) -> bool {
+    match event.timing {
+        Timing::After(delay) => !matches!(&model.template(delay).law, Some(Law::Weighted(values)) if values.len() == 1),
+        timing => matches!(timing, Timing::Rate(_)),
     }
 }
 
@@ -97,11 +108,11 @@ fn check(question: &Question) -> Result<()> {
     use Verb::*;
     let (timing, verb, word) = (&question.timing, question.verb, question.verb.word());
     let has_log = timing.log.is_some();
-    if let Some((name, place)) = question.using.as_ref() {
-        if !matches!(&**name, "hazard" | "proxels") || question.using_argument.is_some() {
-            let error = Error::new(format!("`{name}` is not a method for proxels"));
-            return Err(error.with_hint("leave `using` out, or write `using hazard`").or_in(place));
-        }
+    if let Some((name, place)) = &question.using
+        && (!matches!(&**name, "hazard" | "proxels") || question.using_argument.is_some())
+    {
+        let error = Error::new(format!("`{name}` is not a method for proxels"));
+        return Err(error.with_hint("leave `using` out, or write `using hazard`").or_in(place));
     }
     let is_statistic =
         matches!(verb, Prob | Mean | Marginal) || (verb == Summary && (has_log || timing.step.is_some()));
@@ -119,7 +130,7 @@ fn check(question: &Question) -> Result<()> {
         Some(When::Each(_)) if verb == Argmax => Some("at SET"),
         _ if verb == Argmax && !asks_paths(question) && !question.shown.is_empty() => Some("show"),
         _ if !has_log && timing.until.is_some() => Some("until"),
-        _ if question.draws.is_some() && question.instruments.is_empty() => Some("draws"),
+        _ if question.draws.is_some() => Some("draws"),
         _ => None,
     };
     if let Some(clause) = unwanted {
@@ -205,7 +216,7 @@ impl Engine for Plan {
         match question.verb {
             Verb::Argmax if asks_paths(question) => add(
                 "viterbi",
-                format!("keep the best {} to each proxel", phrase::count(question.top.unwrap_or(1), "path")),
+                format!("keep {} to each proxel, the likeliest", phrase::count(question.top.unwrap_or(1), "path")),
             ),
             Verb::Sample => add("sample", "paths backward, from checkpoints".into()),
             _ if self.record.is_some() && timing.when.is_some() => add("smooth", "backward, from checkpoints".into()),

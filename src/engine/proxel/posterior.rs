@@ -50,7 +50,11 @@ pub fn answer(mut walk: Walk, mut notes: Vec<String>, settings: &Settings) -> Re
             }
         }
     };
-    if question.verb == Verb::Loglik && question.timing.step.is_none() && question.sweeps.is_empty() {
+    if question.verb == Verb::Loglik
+        && question.timing.step.is_none()
+        && question.sweeps.is_empty()
+        && !question.is_repeated
+    {
         notes.push("A log-likelihood depends on the step, so give the same `step` to compare two.".into());
     }
     answer.notes.splice(..0, notes);

@@ -21,6 +21,8 @@ pub struct Clock {
 pub struct Stage {
     pub marking: Marking,
     pub clocks: Vec<Clock>,
+    /// The position of the clock that can run longest.
+    pub axis: Option<usize>,
     /// The other enabled events.
     pub rates: Vec<(u32, f64)>,
     /// Voices that must wait for a step of their own, because `now` events spoke at one instant.
@@ -49,6 +51,8 @@ impl Edge {
 pub struct Law {
     pub delay: Delay,
     is_first: bool,
+    /// An age that is hardly ever passed.
+    reach: f64,
     /// By age. One that was never needed is NaN.
     hazards: Vec<f64>,
 }
@@ -174,7 +178,16 @@ impl<'a> Stages<'a> {
         let stage = self.numbers.entry((jump.to, clocks, backlog)).or_insert_with_key(|(marking, clocks, backlog)| {
             let edges = vec![NONE; clocks.len() + rates.len() + 1];
             self.held += 24 * edges.len();
-            self.list.push(Stage { marking: *marking, clocks: clocks.clone(), rates, backlog: backlog.clone(), edges });
+            let reach = |at: &usize| self.laws[clocks[*at].law as usize].reach;
+            let axis = (0..clocks.len()).max_by(|a, b| reach(a).total_cmp(&reach(b)));
+            self.list.push(Stage {
+                marking: *marking,
+                axis,
+                clocks: clocks.clone(),
+                rates,
+                backlog: backlog.clone(),
+                edges,
+            });
             self.list.len() as u32 - 1
         });
         Ok((*stage, carried))
@@ -197,7 +210,8 @@ impl<'a> Stages<'a> {
             return Ok(number);
         }
         let delay = Delay::new(model, delay, values, &key.0).ok_or_else(invalid)?;
-        self.laws.push(Law { delay, is_first, hazards: Vec::new() });
+        let reach = if delay.is_exponential() { 0.0 } else { delay.outlasted_by(1e-9) };
+        self.laws.push(Law { delay, reach, is_first, hazards: Vec::new() });
         self.law_numbers.insert(key, self.laws.len() as u32 - 1);
         Ok(self.laws.len() as u32 - 1)
     }

@@ -12,8 +12,8 @@ use super::{PRUNE, Setting};
 use crate::error::Result;
 use crate::formats::log::Entry;
 
-/// The work, in proxels times steps, that a pass over a log may take for the sake of a shorter step.
-const WORK: f64 = 1.2e8;
+/// The work, in tiles times steps, that a pass over a log may take for the sake of a shorter step.
+const WORK: f64 = 2e7;
 
 /// What the likelier stages near the start say of the model's pace.
 pub struct Survey {
@@ -76,7 +76,7 @@ pub fn for_log(setting: Setting, entries: &[Entry], until: f64, times: &[f64]) -
     gaps.sort_by(f64::total_cmp);
     let span = until.max(entries.last().map_or(0.0, |last| last.time));
     let span = Some(span.max(times.iter().copied().fold(0.0, f64::max))).filter(|&span| span > 0.0).unwrap_or(1.0);
-    let natural = (0.5 / speed).min(span / (2 * entries.len()).max(16) as f64);
+    let natural = (0.5 / speed).max(span / 1e7).min(span / (2 * entries.len()).max(16) as f64);
     // Bursts in the log shorten the step, within reason.
     let longest = gaps.get(gaps.len() / 10).map_or(natural, |gap| gap.clamp(natural / 4.0, natural));
     let ends = [&corners[..], &[until]].concat();
@@ -88,7 +88,7 @@ pub fn for_log(setting: Setting, entries: &[Entry], until: f64, times: &[f64]) -
     let work = trial.work * trial.timeline.steps as f64 / trial.step.max(1) as f64;
     let clocks = trial.table.stages.list.iter().map(|stage| stage.clocks.len()).max().unwrap_or(0);
     // A search makes many passes.
-    let allowed = if setting.question.instruments.is_empty() { WORK } else { WORK / 30.0 };
+    let allowed = if setting.question.is_repeated { WORK / 30.0 } else { WORK };
     let mut step = grid.step;
     loop {
         let shorter = aligned(step / 2.0, &sets);

@@ -4,6 +4,9 @@ use super::rule::Grid;
 use crate::error::{Error, Result};
 use crate::formats::log::Entry;
 
+/// Ages are 32-bit numbers.
+pub const MOST_STEPS: f64 = 4e9;
+
 /// What the log says of one step.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Seen {
@@ -33,7 +36,7 @@ impl Timeline {
     /// Entries are kept `spacing` steps apart. The log is complete up to `until`, and the steps go on to `end`.
     pub fn new(grid: Grid, entries: &[Entry], spacing: u64, until: f64, end: f64) -> Result<Timeline> {
         let last = entries.last().map_or(0.0, |entry| entry.time);
-        if grid.steps(until.max(end).max(last)) > 4e9 {
+        if grid.steps(until.max(end).max(last)) > MOST_STEPS {
             return Err(Error::new(format!("a step of {} is past the limit of 4 billion steps", grid.text()))
                 .with_hint("give a longer `step` or an earlier time; if the log starts late, say so with `since`"));
         }

@@ -9,6 +9,7 @@ use super::backward::Path;
 use super::dominance::Dominance;
 use super::rule::Grid;
 use super::table::Table;
+use super::tile::LANES;
 use super::timeline::Timeline;
 use super::walk::Halt;
 use super::{NONE, Setting};
@@ -53,9 +54,9 @@ impl<'a> Viterbi<'a> {
     pub fn new(setting: Setting<'a>, grid: Grid, top: usize) -> Result<Viterbi<'a>> {
         let mut table = Table::new(setting, grid);
         let start = table.start()?;
-        let way = |mass: &f64| smallvec![Way { log_weight: mass.ln(), node: NONE, edge: NONE }];
-        let ways = start.masses.iter().map(way).collect();
-        Ok(Viterbi { table, is_guess: false, step: 0, top, proxels: start.proxels, ways, tree: Vec::new() })
+        let way = |(_, mass): (u32, f64)| smallvec![Way { log_weight: mass.ln(), node: NONE, edge: NONE }];
+        let ways = start.proxels().map(way).collect();
+        Ok(Viterbi { table, is_guess: false, step: 0, top, proxels: start.tiles, ways, tree: Vec::new() })
     }
 
     /// A proxel whose best path is below `beam` times the best of all is dropped: always if the query has
@@ -74,7 +75,7 @@ impl<'a> Viterbi<'a> {
             if count > 64 || self.step % 64 == 0 {
                 budget.check()?;
             }
-            let held = 24 * self.tree.len() + 100 * count + 80 * self.table.len();
+            let held = 24 * self.tree.len() + 100 * count + 50 * self.table.len();
             budget.afford(held as f64)?;
             if let Some(reason) = self.table.prepare(&self.proxels, held)? {
                 return Ok(Some(Halt::Crowded(reason)));
@@ -84,11 +85,16 @@ impl<'a> Viterbi<'a> {
             let seen = timeline.seen(self.step).0;
             for (turn, (&proxel, own)) in self.proxels.iter().zip(&self.ways).enumerate() {
                 budget.tick(turn)?;
-                self.table.each_move(proxel, seen, |step, probability| {
-                    let place = &mut places[step.to as usize];
+                self.table.each_move(proxel, seen, |step, chance| {
+                    let lane = proxel as usize % LANES;
+                    let (to, probability) = (step.target(lane), step.probability[lane] * chance);
+                    if probability == 0.0 {
+                        return;
+                    }
+                    let place = &mut places[to as usize];
                     if *place == NONE {
                         *place = proxels.len() as u32;
-                        proxels.push(step.to);
+                        proxels.push(to);
                         ways.push(Ways::new());
                     }
                     let gain = probability.ln();

@@ -6,7 +6,8 @@ use std::ops::Range;
 
 use super::Setting;
 use super::rule::Grid;
-use super::table::{Frame, Table};
+use super::table::{MOST_ALIVE, Table};
+use super::tile::{Frame, LANES, Lanes, each_lane, sum};
 use super::timeline::{Seen, Timeline};
 use crate::error::{Error, Result};
 
@@ -14,8 +15,8 @@ use crate::error::{Error, Result};
 pub const LEAST_SHARE: f64 = 1e-290;
 /// The bytes of frames between two checkpoints, until the checkpoints themselves take more.
 const SEGMENT: usize = 48 << 20;
-/// What a step costs besides its proxels, in proxels.
-const OVERHEAD: f64 = 20.0;
+/// What a step costs besides its tiles, in tiles.
+const OVERHEAD: f64 = 8.0;
 
 /// Why a walk ended early.
 pub enum Halt {
@@ -39,9 +40,11 @@ pub struct Walk<'a> {
     pub dropped: f64,
     /// The probability of what was seen in the least likely step.
     pub surprise: f64,
-    /// The sum over the steps of the proxels alive.
+    /// The sum over the steps of the tiles alive.
     pub work: f64,
     pub most_work: f64,
+    /// The relative error that one long step may bring.
+    pub drift: f64,
     /// The first step that a replay will need, if there will be one.
     pub replay_from: Option<u64>,
     checkpoints: Vec<(u64, Frame)>,
@@ -49,8 +52,8 @@ pub struct Walk<'a> {
     segment: Vec<(Range<u64>, Frame)>,
     segment_bytes: usize,
     checkpoint_bytes: usize,
-    /// By proxel, and all 0 between steps: the mass that arrives, and a bit for whether any did.
-    arriving: Vec<f64>,
+    /// By tile: the mass that arrives, and a bit for whether any may have. All are 0 between steps.
+    arriving: Vec<Lanes>,
     touched: Vec<u64>,
 }
 
@@ -58,8 +61,8 @@ impl<'a> Walk<'a> {
     pub fn new(setting: Setting<'a>, grid: Grid, timeline: Timeline, prune: f64) -> Result<Walk<'a>> {
         let mut table = Table::new(setting, grid);
         let mut frame = table.start()?;
-        let total: f64 = frame.masses.iter().sum();
-        frame.masses.iter_mut().for_each(|mass| *mass /= total);
+        let total: f64 = frame.masses.as_flattened().iter().sum();
+        frame.masses.as_flattened_mut().iter_mut().for_each(|mass| *mass /= total);
         Ok(Walk {
             table,
             timeline,
@@ -71,6 +74,7 @@ impl<'a> Walk<'a> {
             surprise: 1.0,
             work: 0.0,
             most_work: f64::INFINITY,
+            drift: 1e-11,
             replay_from: None,
             checkpoints: Vec::new(),
             segment: Vec::new(),
@@ -110,8 +114,8 @@ impl<'a> Walk<'a> {
     /// be numbered anew between visits, and those in `carried` follow. The walk's own figures are spoilt.
     pub fn replay(
         &mut self,
-        carried: &mut Frame,
-        mut visit: impl FnMut(&mut Walk<'a>, Range<u64>, &Frame, &mut Frame) -> Result<()>,
+        carried: &mut Vec<u32>,
+        mut visit: impl FnMut(&Walk<'a>, Range<u64>, &Frame, &mut Vec<u32>) -> Result<()>,
     ) -> Result<()> {
         let budget = self.table.stages.setting.budget;
         loop {
@@ -124,7 +128,7 @@ impl<'a> Walk<'a> {
             let Some(checkpoint) = self.checkpoints.pop() else { return Ok(()) };
             ((self.step, self.frame), self.segment_bytes) = (checkpoint, 0);
             if self.table.is_wasteful() {
-                self.clear(&mut carried.proxels);
+                self.clear(carried);
             }
             while self.step < end {
                 // The same steps were made before, so only the memory that the caller took since can stop them.
@@ -145,28 +149,36 @@ impl<'a> Walk<'a> {
     }
 
     fn clear(&mut self, carried: &mut Vec<u32>) {
-        let checkpoints = self.checkpoints.iter_mut().map(|checkpoint| &mut checkpoint.1.proxels);
-        self.table.clear(checkpoints.chain([&mut self.frame.proxels, carried]).collect());
+        let checkpoints = self.checkpoints.iter_mut().map(|checkpoint| &mut checkpoint.1.tiles);
+        self.table.clear(checkpoints.chain([&mut self.frame.tiles, carried]).collect());
     }
 
     /// Makes one step. Where that changes nothing, the rest of a quiet stretch is one long step.
     fn stride(&mut self, end: u64) -> Result<Option<Halt>> {
-        if self.frame.proxels.len() > 256 || self.step % 64 == 0 {
+        if self.frame.tiles.len() > 64 || self.step % 64 == 0 {
             self.table.stages.setting.budget.check()?;
         }
-        if let Some(reason) = self.table.prepare(&self.frame.proxels, self.segment_bytes + self.checkpoint_bytes)? {
+        if self.frame.tiles.len() > MOST_ALIVE {
+            return Ok(Some(Halt::Crowded(format!("{} proxels are alive.", self.frame.proxels().count()))));
+        }
+        if let Some(reason) = self.table.prepare(&self.frame.tiles, self.segment_bytes + self.checkpoint_bytes)? {
             return Ok(Some(Halt::Crowded(reason)));
         }
+        self.table.check(&self.frame)?;
         let (seen, change) = self.timeline.seen(self.step);
         let mass = self.scatter(seen);
         let (next, dropped) = self.gather(if mass > 1e-300 { 1.0 / mass } else { 0.0 });
-        self.work += self.frame.proxels.len() as f64 + OVERHEAD;
-        if next.proxels.is_empty() {
+        self.work += self.frame.tiles.len() as f64 + OVERHEAD;
+        if next.tiles.is_empty() {
             self.dropped += f64::from(mass > 0.0);
             return Ok(Some(Halt::Dead));
         }
         let quiet = change.min(end) - self.step;
-        let length = if quiet > 8 && self.step % 8 == 0 && next.is_settled(&self.frame, quiet) { quiet } else { 1 };
+        let length = if quiet > 8 && self.step % 8 == 0 && next.is_settled(&self.frame, self.drift / quiet as f64) {
+            quiet
+        } else {
+            1
+        };
         let (steps, frame) = (self.step..self.step + length, std::mem::replace(&mut self.frame, next));
         self.loglik += length as f64 * mass.ln();
         self.dropped += length as f64 * dropped;
@@ -179,38 +191,45 @@ impl<'a> Walk<'a> {
     }
 
     /// Sends each proxel's mass along its moves, and gives the total that arrives.
+    #[inline(never)]
     fn scatter(&mut self, seen: Seen) -> f64 {
-        self.arriving.resize(self.table.len(), 0.0);
-        self.touched.resize(self.table.len().div_ceil(64), 0);
-        let (arriving, touched, mut total) = (&mut self.arriving[..], &mut self.touched[..], 0.0);
-        for (proxel, mass) in self.frame.iter() {
-            self.table.each_move(proxel, seen, |step, probability| {
-                arriving[step.to as usize] += mass * probability;
-                touched[step.to as usize / 64] |= 1 << (step.to % 64);
-                total += mass * probability;
+        self.arriving.resize(self.table.len() / LANES, [0.0; LANES]);
+        self.touched.resize(self.table.len().div_ceil(64 * LANES), 0);
+        let (arriving, touched, mut total) = (&mut self.arriving[..], &mut self.touched[..], [0.0; LANES]);
+        for (tile, masses) in self.frame.iter() {
+            self.table.each_move(tile, seen, |step, chance| {
+                let sent = each_lane(|lane| masses[lane] * step.probability[lane] * chance);
+                total = each_lane(|lane| total[lane] + sent[lane]);
+                step.push(sent, arriving);
+                let (first, last) = (step.first as usize / LANES, step.last as usize / LANES);
+                touched[first / 64] |= 1 << (first % 64);
+                touched[last / 64] |= 1 << (last % 64);
             });
         }
-        total
+        sum(total)
     }
 
-    /// The proxels that mass arrived at, in order, and the share that was pruned.
+    /// The tiles that mass arrived at, in order, and the share that was pruned.
+    #[inline(never)]
     fn gather(&mut self, scale: f64) -> (Frame, f64) {
         let count = self.touched.iter().filter(|word| **word != 0).map(|word| word.count_ones() as usize).sum();
-        let (mut proxels, mut masses, mut dropped) = (Vec::with_capacity(count), Vec::with_capacity(count), 0.0);
+        let mut frame = Frame { tiles: Vec::with_capacity(count), masses: Vec::with_capacity(count) };
+        let (arriving, prune, mut dropped) = (&mut self.arriving[..], self.prune, [0.0; LANES]);
         for (at, word) in self.touched.iter_mut().enumerate().filter(|word| *word.1 != 0) {
             let mut bits = std::mem::take(word);
             while bits != 0 {
-                let proxel = 64 * at + bits.trailing_zeros() as usize;
-                let mass = std::mem::take(&mut self.arriving[proxel]) * scale;
-                bits &= bits - 1;
-                if mass > self.prune {
-                    proxels.push(proxel as u32);
-                    masses.push(mass);
-                } else {
-                    dropped += mass;
+                let tile = 64 * at + bits.trailing_zeros() as usize;
+                let masses = std::mem::take(&mut arriving[tile]);
+                let masses = each_lane(|lane| masses[lane] * scale);
+                let kept = each_lane(|lane| if masses[lane] > prune { masses[lane] } else { 0.0 });
+                dropped = each_lane(|lane| dropped[lane] + (masses[lane] - kept[lane]));
+                if sum(kept) > 0.0 {
+                    frame.tiles.push((LANES * tile) as u32);
+                    frame.masses.push(kept);
                 }
+                bits &= bits - 1;
             }
         }
-        (Frame { proxels, masses }, dropped)
+        (frame, sum(dropped))
     }
 }

@@ -17,10 +17,17 @@ pub struct Layout<'a> {
     /// A column of dates that goes with times of day.
     pub date: Option<usize>,
     pub token: usize,
+    /// Whether it lists every event of a path, with or without a token, as `sample of trace` does.
+    pub is_path: bool,
 }
 
 fn is_time(row: Row, column: usize) -> bool {
     row.number(column).is_number() || moment::read(row.text(column)).is_some()
+}
+
+/// A spreadsheet's errors, such as `#REF!`, are no comments.
+fn is_comment(text: &str) -> bool {
+    text.strip_prefix('#').is_some_and(|rest| rest.is_empty() || rest.starts_with(' '))
 }
 
 /// Whether a heading is this name, apart from case and from a unit, as in `Time (min)` or `time_s`.
@@ -46,7 +53,7 @@ impl<'a> Layout<'a> {
         start += usize::from(header.is_some());
         let is_idle = |row: &Row| {
             let repeats = |header: Row| (0..header.len()).all(|at| row.text(at) == header.text(at));
-            header.is_some_and(repeats) || (row.text(0).starts_with('#') && !is_entry(row))
+            header.is_some_and(repeats) || (is_comment(row.text(0)) && !is_entry(row))
         };
         let rows: Vec<Row> = all[start..].iter().copied().filter(|row| !is_idle(row)).collect();
         let sample = &rows[..rows.len().min(SAMPLE)];
@@ -99,7 +106,7 @@ impl<'a> Layout<'a> {
             ))
             .with_hint("a log is one path; write it with `sample 1 of trace`"));
         }
-        Ok(Layout { header, rows, time, date, token })
+        Ok(Layout { header, rows, time, date, token, is_path: called("event").is_some() && called("token").is_some() })
     }
 
     /// A column's name for a message.

@@ -46,11 +46,11 @@ pub fn read_log(
         numbers.get(row.text(column)).or_else(|| numbers.get(&*respelt()?)).copied()
     };
     let mut layout = Layout::find(&file.name, &records.rows(), |row, column| token_at(row, column).is_some())?;
-    let (mut notes, count, column) = (Vec::new(), layout.rows.len(), layout.token);
-    // A row with a time and no token is an event that emitted nothing.
-    let is_silent = |row: &Row| token_at(*row, column).is_none() && is_missing(row.text(column));
+    let (mut notes, column) = (Vec::new(), layout.token);
+    let is_path = layout.is_path;
+    let is_silent = |row: &Row| is_path && token_at(*row, column).is_none() && is_missing(row.text(column));
     let times = times(file, &layout, records.delimiter, unit, origin)?;
-    let mut entries = Vec::with_capacity(count);
+    let mut entries = Vec::with_capacity(times.len());
     for (row, time) in std::mem::take(&mut layout.rows).into_iter().zip(times).filter(|pair| !is_silent(&pair.0)) {
         let token = token_at(row, column).ok_or_else(|| {
             let text = row.text(column);
@@ -62,9 +62,6 @@ pub fn read_log(
             fault(file, row, column, "is not a token that any event emits").with_hint(hint)
         })?;
         entries.push(Entry { time, token, line: row.line, written: origin.map(|_| row.text(layout.time).into()) });
-    }
-    if entries.len() < count {
-        notes.push(format!("Left out {} with no token.", phrase::count(count - entries.len(), "row")));
     }
     // In a log that has its newest row first, equal times are in that order too.
     if entries.is_sorted_by(|a, b| a.time >= b.time) && !entries.is_sorted_by(|a, b| a.time <= b.time) {
@@ -112,6 +109,10 @@ fn times(
     }
     if let Some(at) = rows.iter().position(|row| !row.number(column).is_number()) {
         return Err(no_time(at));
+    }
+    if unit.is_some() {
+        return Err(fault(file, rows[0], column, "is a plain number, so it is in the model's unit already")
+            .with_hint("leave `in` out; if it stands for a date or a time of day, save the column as one"));
     }
     let width = rows.iter().map(|row| row.len()).max().unwrap_or(0);
     let times = Body::new(file, rows.clone(), delimiter, width)?.numbers(column, &layout.name(column))?;

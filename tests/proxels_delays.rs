@@ -12,7 +12,7 @@ fn assert_value(script: &str, want: f64, tolerance: f64) {
     assert!((answer.number("value").unwrap() - want).abs() <= tolerance, "{script}\nwant {want}\n{answer}");
 }
 
-const LAWS: [(&str, f64, f64); 17] = [
+const LAWS: [(&str, f64, f64); 18] = [
     ("uniform(1, 3)", 1.5, 0.25),
     ("uniform(-1, 3)", 1.5, 0.5),
     ("triangular(0, 1, 4)", 0.5, 0.0625),
@@ -20,6 +20,7 @@ const LAWS: [(&str, f64, f64); 17] = [
     ("normal(10, 2)", 12.0, 0.8413447005897575),
     ("lognormal(0, 0.5)", 1.0, 0.5),
     ("beta(2, 3)", 0.5, 0.6875),
+    ("beta(1, 0.5)", 0.75, 0.5),
     ("weibull(scale: 2, shape: 2)", 2.0, 0.6321205588285577),
     ("gamma(shape: 2, scale: 1.5)", 1.5, 0.26424111765711533),
     ("gamma(shape: 2, scale: 1.5)", 6.0, 0.9084218055563291),

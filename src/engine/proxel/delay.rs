@@ -56,7 +56,7 @@ impl Delay {
             template: model.templates[delay.template as usize].clone(),
             slots: model.cells(delay).iter().map(|&cell| values[cell as usize]).collect(),
         };
-        if numbers.iter().any(|x| !x.is_finite()) || law.log_density(1.0).is_nan() {
+        if numbers.iter().any(|x| !x.is_finite()) || law.log_density(0.5).is_nan() {
             return None;
         }
         let around = |mean: f64| [(mean - 40.0 * mean.sqrt()).max(0.0), mean + 40.0 * mean.sqrt() + 200.0];

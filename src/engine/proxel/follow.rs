@@ -59,8 +59,9 @@ impl<'a> Follower<'a> {
             None => step::for_log(setting, entries, *until, setting.times())?,
         };
         choices.step = (question.is_repeated || !question.sweeps.is_empty()).then_some(step);
+        let prune = question.timing.prune.unwrap_or(PRUNE);
         let mut cut = choices.cut.unwrap_or(Cut { grid: Grid { step, rule }, spacing: 1 });
-        let (mut walk, mut halt) = self.attempt(cut)?;
+        let (mut walk, mut halt) = self.walk(cut, prune, f64::INFINITY)?;
         if walk.step == 0 && walk.frame.tiles.is_empty() {
             return Ok(Err(report::no_start(setting).into()));
         }
@@ -74,15 +75,21 @@ impl<'a> Follower<'a> {
         let is_free = question.timing.step.is_none();
         let may_loosen = choices.cut.is_none() && rule != Rule::Hazard && (is_possible || is_free);
         let most_halvings = if is_free && question.sweeps.is_empty() { 4 } else { 0 };
-        let mut lenient = (0..=most_halvings).filter(|_| may_loosen).map(|halvings| Cut {
-            grid: Grid { step: step / f64::from(1 << halvings), rule: Rule::Loose },
-            spacing: 1 << halvings,
-        });
-        self.prune_less(cut, &mut walk, &mut halt)?;
-        while let Some(next) = lenient.next().filter(|_| matches!(halt, Some(Halt::Dead))) {
-            drop(walk);
-            (cut, (walk, halt)) = (next, self.attempt(next)?);
-            self.prune_less(cut, &mut walk, &mut halt)?;
+        // The work of this pass, had it gone to the end, sets how much the other tries may take.
+        let whole = 1e6 + walk.work * walk.timeline.steps as f64 / (walk.step + 1) as f64;
+        let mut spare = 8.0 * whole;
+        self.prune_less(cut, &mut walk, &mut halt, &mut spare)?;
+        for halvings in (0..=most_halvings).filter(|_| may_loosen) {
+            if !matches!(halt, Some(Halt::Dead)) {
+                break;
+            }
+            let spacing = 1 << halvings;
+            let looser = Cut { grid: Grid { step: step / spacing as f64, rule: Rule::Loose }, spacing };
+            match self.walk(looser, prune, if halvings == 0 { f64::INFINITY } else { 20.0 * whole })? {
+                (_, Some(Halt::Tired)) => break,
+                outcome => (cut, (walk, halt)) = (looser, outcome),
+            }
+            self.prune_less(cut, &mut walk, &mut halt, &mut spare)?;
         }
         Ok(match halt {
             None => {
@@ -91,12 +98,8 @@ impl<'a> Follower<'a> {
                 Ok((walk, notes))
             }
             Some(Halt::Dead) => Err(self.lost(&walk, is_possible).into()),
-            Some(halt) => Err(report::crowded(setting, cut.grid, walk.step, &halt).into()),
+            Some(halt) => Err(report::halted(setting, cut.grid, walk.step, halt).into()),
         })
-    }
-
-    fn attempt(&self, cut: Cut) -> Result<(Walk<'a>, Option<Halt>)> {
-        self.walk(cut, self.setting.question.timing.prune.unwrap_or(PRUNE), f64::INFINITY)
     }
 
     fn walk(&self, Cut { grid, spacing }: Cut, prune: f64, most_work: f64) -> Result<(Walk<'a>, Option<Halt>)> {
@@ -110,7 +113,7 @@ impl<'a> Follower<'a> {
     }
 
     /// Where pruning may be to blame for a death or a surprise, and the query has no `prune`, tries with less.
-    fn prune_less(&self, cut: Cut, walk: &mut Walk<'a>, halt: &mut Option<Halt>) -> Result<()> {
+    fn prune_less(&self, cut: Cut, walk: &mut Walk<'a>, halt: &mut Option<Halt>, spare: &mut f64) -> Result<()> {
         for prune in [1e-45, LEAST_SHARE].into_iter().filter(|_| self.setting.question.timing.prune.is_none()) {
             let is_doubtful = match halt {
                 Some(halt) => matches!(halt, Halt::Dead),
@@ -119,8 +122,9 @@ impl<'a> Follower<'a> {
             if !is_doubtful || walk.dropped == 0.0 {
                 break;
             }
-            let whole = walk.work * walk.timeline.steps as f64 / walk.step.max(1) as f64;
-            match self.walk(cut, prune, 20.0 * whole + 2e7)? {
+            let outcome = self.walk(cut, prune, *spare)?;
+            *spare -= outcome.0.work;
+            match outcome {
                 (_, Some(Halt::Crowded(_) | Halt::Tired)) => break,
                 outcome => (*walk, *halt) = outcome,
             }
@@ -169,8 +173,7 @@ impl<'a> Follower<'a> {
 
     fn impossible(&self, entry: usize, due: Option<f64>) -> Answer {
         let mut notes = vec![format!("The model cannot produce this log. It first fails at {}.", self.describe(entry))];
-        notes
-            .extend(due.map(|due| format!("A token must come by time {}, and the log has none.", phrase::number(due))));
+        notes.extend(due.map(|due| format!("Before that, another token is due by time {}.", phrase::number(due))));
         let mut answer = bare(self.setting, Status::None, notes);
         answer.guarantee = Guarantee::Exact;
         answer
@@ -180,6 +183,10 @@ impl<'a> Follower<'a> {
     fn lost(&self, walk: &Walk, is_possible: bool) -> Answer {
         let (grid, entry) = (walk.table.stages.grid, self.describe(walk.timeline.next_entry(walk.step)));
         let (status, reason) = match (walk.dropped > 0.0, is_possible) {
+            (true, false) => (
+                Status::Unknown,
+                "It may be impossible, or pruning may have dropped its cause; a long `step` with `prune 0` can tell.",
+            ),
             (true, _) if walk.prune > LEAST_SHARE => {
                 (Status::Unknown, "Pruning may have dropped its cause; try a smaller `prune`, or a shorter `step`.")
             }

@@ -7,7 +7,7 @@ use super::report::{self, METHOD, bare};
 use super::stage::Stages;
 use super::timeline::{Seen, Timeline, around};
 use super::viterbi::Viterbi;
-use super::walk::{Halt, Walk};
+use super::walk::Walk;
 use super::{NONE, Setting, asks_paths};
 use crate::answer::{Answer, Guarantee, Status, Value};
 use crate::engine::Settings;
@@ -103,8 +103,7 @@ fn best_paths(walk: Walk) -> Result<Answer> {
     let timeline: Timeline = { walk }.timeline;
     let mut viterbi = Viterbi::new(setting, grid, question.top.unwrap_or(1))?;
     if let Some(halt) = viterbi.run(&timeline, beam)? {
-        let halt = if let Halt::Dead = halt { Halt::Crowded("Pruning left no path.".into()) } else { halt };
-        return Ok(report::crowded(setting, grid, viterbi.step, &halt));
+        return Ok(report::halted(setting, grid, viterbi.step, halt));
     }
     let (paths, mut rows): (Vec<_>, _) = (viterbi.paths().collect(), Vec::new());
     let stages = &mut viterbi.table.stages;

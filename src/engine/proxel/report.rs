@@ -86,15 +86,24 @@ pub fn unmet(setting: Setting, grid: Grid) -> Answer {
     bare(setting, Status::Unknown, vec![note])
 }
 
-pub fn crowded(setting: Setting, grid: Grid, step: u64, halt: &Halt) -> Answer {
+/// The answer for a pass that ended after so many steps, through no fault of a log.
+pub fn halted(setting: Setting, grid: Grid, step: u64, halt: Halt) -> Answer {
     let (time, step) = (phrase::number(grid.time(step)), grid.text());
-    let mut notes = vec![format!("With a step of {step}, there are too many proxels by time {time}.")];
-    if let Halt::Crowded(reason) = halt {
-        notes.push(reason.clone());
-    }
+    let reason = match halt {
+        Halt::Dead => {
+            let note = format!("Pruning left nothing after time {time}; try a smaller `prune`.");
+            return bare(setting, Status::Unknown, vec![note]);
+        }
+        Halt::Crowded(reason) => format!(" {reason}"),
+        Halt::Tired => String::new(),
+    };
     let sampling = if setting.question.timing.log.is_none() { ", or estimate it with `using forward`" } else { "" };
-    notes.push(format!(
-        "Each delay that runs beside others multiplies them. Try a longer `step`, a larger `prune` such as 1e-9, or a `rate` for some delays{sampling}."
-    ));
+    let notes = vec![
+        format!("With a step of {step}, there are too many proxels by time {time}.{reason}"),
+        format!(
+            "Each delay that runs beside others multiplies them. Try a longer `step`, a larger `prune` such as 1e-9, \
+             or a `rate` for some delays{sampling}."
+        ),
+    ];
     bare(setting, Status::Unknown, notes)
 }

@@ -51,8 +51,7 @@ fn pass<'a>(setting: Setting<'a>, grid: Grid, most_work: f64) -> Result<Result<P
         times.iter().flat_map(|&time| around(grid, time)).map(|side| (side.0, Vec::new())).collect();
     for (&step, found) in &mut shares {
         if let Some(halt) = walk.run_to(step)? {
-            let halt = if let Halt::Dead = halt { Halt::Crowded("Pruning left no proxel.".into()) } else { halt };
-            return Ok(Err(report::crowded(setting, grid, walk.step, &halt).into()));
+            return Ok(Err(report::halted(setting, grid, walk.step, halt).into()));
         }
         *found = walk.table.by_marking(walk.frame.proxels());
     }
@@ -117,7 +116,7 @@ pub fn refined(setting: Setting, rule: Rule, kept: &mut Option<Refinement>) -> R
         }
     }
     let Some((mut answer, order, error)) = best else {
-        return Ok(report::crowded(setting, grid(passes + 1), 0, &Halt::Tired));
+        return Ok(report::halted(setting, grid(passes + 1), 0, Halt::Tired));
     };
     if is_searched && kept.is_none() {
         *kept = Some(Refinement { longest, passes, order });

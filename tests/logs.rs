@@ -73,7 +73,7 @@ fn an_impossible_log_names_its_first_impossible_entry() {
     let job = "event job after uniform(4, 6) emit done";
     for step in ["", "step 1"] {
         assert!(none(job, "time,token\n13,done\n5,done\n7.25,done\n", step).contains("time 7.25 (line 4 "));
-        assert!(none(job, "5,done\n12.5,done\n", step).contains("by time 11,"));
+        assert!(none(job, "5,done\n12.5,done\n", step).contains("by time 11."));
         assert!(none(job, "5,done\n", step).contains("the end of the log"));
         let door = "state open in bool = false
             event a when not open rate 1 do open := true emit opened; event b when open rate 1 do open := false emit shut";

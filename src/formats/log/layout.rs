@@ -46,7 +46,9 @@ impl<'a> Layout<'a> {
             |row: &Row| row.filled().any(|at| TIME_NAMES.iter().any(|name| is_named(row.text(at), name)));
         let above = all.iter().take(50).take_while(|row| !is_entry(row)).count();
         let named = all[..above].iter().position(|row| is_words(row) && has_time_name(row));
-        let mut start = named.unwrap_or_else(|| title_rows(all).min(above));
+        // Half an entry is no title.
+        let is_title = |row: &&Row| !is_token(**row, 1) && !is_token(**row, 0) && !row.number(0).is_number();
+        let mut start = named.unwrap_or_else(|| all[..title_rows(all).min(above)].iter().take_while(is_title).count());
         // A first row with a token in it is an entry whose time is wrong.
         let is_header = |row: &Row| named.is_some() || is_words(row) && !row.filled().any(|at| is_token(*row, at));
         let header = all.get(start).copied().filter(is_header);

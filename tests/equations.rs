@@ -112,6 +112,19 @@ fn a_run_from_the_last_solution_agrees_with_a_fresh_one() {
 }
 
 #[test]
+fn many_runs_of_a_long_model_agree_with_fresh_ones_to_the_bit() {
+    let model = "input a = 1; input b = 2; x[0] = 1
+        for t in 1..300 { x[t] = if x[t-1] > b then x[t-1] / 2 + mod(t, 3) else sqrt(a) + 1.1 * x[t-1] }";
+    let (mut warm, mut now) = (session(model), [1.0, 2.0]);
+    for (input, value) in [(0, 2.0), (0, 3.0), (0, 4.0), (0, 5.0), (0, 6.0), (1, 7.0), (0, 7.0), (0, 8.0), (0, 9.0), (0, -1.0), (0, 3.0)] {
+        warm.set(["a", "b"][input], value).unwrap();
+        now[input] = value;
+        let fresh = ask(model, &format!("solve x with a = {}, b = {}", now[0], now[1]));
+        assert_eq!(numbers(&warm.query("solve x").unwrap()), numbers(&fresh));
+    }
+}
+
+#[test]
 fn a_run_after_one_with_no_solution_starts_afresh() {
     let mut session = session("input a = 4; input b = 1; y = sqrt(a); z = y + b");
     for (name, value, wanted) in [("b", 2.0, Some(4.0)), ("a", -1.0, None), ("b", 5.0, None), ("a", 9.0, Some(8.0))] {

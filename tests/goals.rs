@@ -128,6 +128,41 @@ fn a_goal_through_a_loop_with_a_condition_has_its_range() {
 }
 
 #[test]
+fn ranges_through_piecewise_loops_agree_with_sampling() {
+    let mut proofs = 0;
+    for seed in 0..30 {
+        let mut dice = Dice::new(seed);
+        let [a, b, c, level] = [(); 4].map(|()| dice.real(-4, 4));
+        // The jump leaves the loop with no solution in some places, and with two in others.
+        let model = format!(
+            "input x in [-5, 5] = 0; u = x^2 / 4 + 0.5 * abs(v - {a}) - 2
+            v = x + (if u > {b} then 0.6 * max(u, {c}) else -0.3 * u)"
+        );
+        let answer = ask(&model, &format!("goal all v <= {level} via x"));
+        let ranges = numbers(&answer);
+        proofs += usize::from(is_proved(&answer));
+        for x in (0..25).map(|at| -4.9871 + 0.41 * f64::from(at)).filter(|_| is_proved(&answer)) {
+            let is_met = proved(&model, &format!("solve all v with x = {x}")).iter().any(|row| row[0] <= level);
+            assert_eq!(ranges.iter().any(|row| holds(row, x, 0.0)), is_met, "{model}\nat {x}\n{answer}");
+        }
+    }
+    assert!(proofs >= 20, "only {proofs} were proved");
+}
+
+#[test]
+fn hundreds_of_loops_with_conditions_are_passed_with_proof() {
+    let model = "input rate in [0, 0.9] = 0.3
+        for i in 1..200 {
+          y[i] = 40 + i / 4 + 0.6 * (y[i] - tax[i])
+          tax[i] = 0.1 * y[i] + rate * max(y[i] - 150, 0)
+        }
+        total = sum(tax)";
+    let total = ask(model, "solve total with rate = 0.61").number("total").unwrap();
+    assert_near(&proved(model, &format!("goal all total = {total} via rate")).concat(), &[0.61; 3], 1e-10);
+    assert!(proved(model, "goal total = 100 via rate").is_empty());
+}
+
+#[test]
 fn a_goal_out_of_reach_says_what_blocks_it() {
     let model =
         "input pay in [0, inf] = 9; input ads = 1; input a in [0, 3] = 1; cost = pay + if pay > 0 then 70 else 0";

@@ -13,7 +13,7 @@ use crate::rewrite::{Degree, Rewriter, Slot};
 const MOST_REWRITTEN: usize = 12;
 
 /// A template, and the slots that vary.
-type Key = (u32, SmallVec<[u32; 4]>);
+pub type Key = (u32, SmallVec<[u32; 4]>);
 
 #[derive(Default)]
 pub struct Classifier {
@@ -22,7 +22,7 @@ pub struct Classifier {
     closed: FxHashMap<(u32, usize, DomainId), Option<Arc<Expr>>>,
 }
 
-fn key(system: System, row: Row, varies: impl Fn(Cell) -> bool) -> Key {
+pub fn key(system: System, row: Row, varies: impl Fn(Cell) -> bool) -> Key {
     let cells = system.cells(row);
     (system.instance(row).template, (0..cells.len() as u32).filter(|&slot| varies(cells[slot as usize])).collect())
 }

@@ -1,29 +1,28 @@
-//! `goal`: the order in which its methods are tried. The first answer that is proved stands, and
-//! otherwise the best one that was found.
+//! `goal`: solves for the instruments directly where it can, and otherwise turns to `attempts`.
 
-use super::boxes::{self, FEW_DIMENSIONS, MOST_DIMENSIONS};
+use super::attempts::Attempts;
+use super::boxes::MOST_DIMENSIONS;
 use super::classify::Classifier;
 use super::forward::{Forward, Space};
-use super::line::{self, Curve, Program};
+use super::line::Program;
 use super::nearest::Seeker;
-use super::schedule::Schedule;
+use super::schedule::{Block, Method, Schedule};
 use super::scope::{Aim, Anchor, Scope};
 use super::simulate::Simulator;
 use super::system::System;
 use super::warm::Memory;
 use super::{Task, conflict, explain, local, report, shortfall, skips_proofs};
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Answer, Status};
 use crate::budget::Stop;
 use crate::engine::Step;
-use crate::engine::search::{QUICK, THOROUGH};
 use crate::error::Result;
 use crate::model::Question;
 
 /// With more rows than this, a model that the search along a line can take is not scheduled a second time.
 const MOST_SWAPPED: usize = 2000;
 
-/// With more rows than this, one instrument is sampled and not put to a mixed-integer programme.
-const MOST_PROGRAMMED: usize = 600;
+/// A nonlinear block this large is avoided, if few instruments joined it from a chain of smaller ones.
+const LARGEST_SWAPPED: usize = 500;
 
 pub struct Plan {
     /// The targets as equations, and the instruments as unknowns.
@@ -56,6 +55,13 @@ impl Plan {
         if (plan.program.is_none() && !is_chain) || system.rows().len() <= MOST_SWAPPED {
             let swapped = Schedule::new(system, &[], &mut classifier)?;
             let is_direct = swapped.free.is_empty() && !swapped.may_branch_somewhere();
+            let is_huge = |block: Block| matches!(block.method, Method::Newton) && block.cells.len() > LARGEST_SWAPPED;
+            if (2..=MOST_DIMENSIONS).contains(&question.instruments.len()) && swapped.free.is_empty() && swapped.blocks().any(is_huge) {
+                let forward = plan.forward.insert(Forward::new(system, question, &mut classifier)?);
+                if forward.is_chain() && forward.variables == question.instruments {
+                    return Ok(plan);
+                }
+            }
             plan.swapped = (is_direct || plan.program.is_none()).then_some(swapped);
         }
         Ok(plan)
@@ -146,151 +152,48 @@ impl Task for Plan {
         if let Some(notes) = space.refutation() {
             return Ok(report::none(question, "blocks", [notes, shortfall::idle(&space, question)].concat()));
         }
-        let mut attempts = Attempts { system, question, anchor: Anchor::new(system, question), best: None };
-        let is_sure = space.is_sure;
-        if let Some(mut curve) = curve(&mut space, question) {
-            let answer = match &self.program {
-                _ if curve.is_enumerable() => Some(line::enumerate(&mut curve, question)?),
-                Some(program) => Some(line::prove(&mut curve, program, question)?),
-                None => None,
-            };
-            if attempts.take(answer.and_then(|answer| if is_sure { Some(answer) } else { unproved(answer, question) }))
-            {
-                return Ok(attempts.finish(lead));
-            }
-        }
-        let scope = space.scope();
-        if self.swapped.is_none() && self.program.is_none() && space.fault.is_none() {
-            let instrument = question.instruments[0] as usize;
-            space.reset(&scope);
-            self.last.take().inspect(|last| space.simulator.values[instrument] = last[instrument]);
-            let is_real = system.model.domain(question.instruments[0]).is_real();
-            if is_real && local::restore(&mut space, &scope, Aim::Near(&attempts.anchor))? {
-                space.start.clone_from(&space.simulator.values);
-                space.start[instrument] = attempts.anchor.centres[0];
-                lead.solution = Some(space.simulator.values.clone());
+        let mut attempts = Attempts::new(system, question);
+        if !attempts.follow_line(&mut space, self.program.as_ref())? {
+            let scope = space.scope();
+            if self.swapped.is_none() && self.program.is_none() {
+                lead.solution = shoot(&mut space, &scope, &attempts.anchor, self.last.as_deref())?;
                 self.last.clone_from(&lead.solution);
             }
-        }
-        let mut seeker = Seeker::new(&mut space, &scope, question);
-        if lead.is_refuted && attempts.best.as_ref().is_none_or(|best| best.rows.is_empty()) {
-            attempts.best = Some(report::none(question, "blocks", lead.notes.clone()));
-        } else if skips_proofs(question) || !attempts.prove(&mut seeker, &scope, self.swapped.as_ref())? {
-            attempts.sample(&mut space, &scope, &lead)?;
-        }
-        let mut answer = attempts.finish(lead);
-        if answer.rows.is_empty() {
-            answer.notes.extend(shortfall::idle(&space, question));
-        }
-        if answer.status == Status::None {
-            answer.notes.extend(shortfall::closest(forward, system, question)?);
-        }
-        Ok(answer)
-    }
-}
-
-/// The model as a function of the instrument, if nothing else is free.
-fn curve<'s, 'a>(space: &'s mut Space<'a>, question: &Question) -> Option<Curve<'s, 'a>> {
-    let Forward { variables, moving, .. } = space.forward;
-    let is_line = variables.len() == 1 && question.instruments.len() == 1 && space.fault.is_none();
-    is_line.then(|| Curve::new(&mut space.simulator, variables[0], &moving.steps))
-}
-
-/// What is left of an answer that rests on one of what may be several solutions.
-fn unproved(mut answer: Answer, question: &Question) -> Option<Answer> {
-    answer.guarantee = Guarantee::Numeric;
-    if question.all && answer.status == Status::Ok {
-        answer.status = Status::Unknown;
-        answer.notes.push(report::INCOMPLETE.into());
-    }
-    (!answer.rows.is_empty()).then_some(answer)
-}
-
-struct Attempts<'a> {
-    system: System<'a>,
-    question: &'a Question,
-    anchor: Anchor,
-    best: Option<Answer>,
-}
-
-impl Attempts<'_> {
-    /// Keeps an answer if it is the best so far. Returns whether it is proved.
-    fn take(&mut self, answer: Option<Answer>) -> bool {
-        let Some(mut answer) = answer else { return false };
-        let distance = |answer: &Answer| match answer.rows.first() {
-            Some(row) => self.anchor.distance(self.system, |at| self.system.model.number_for(&row[3 * at])),
-            None => f64::INFINITY,
-        };
-        let Some(best) = self.best.take() else {
-            return is_proved(self.best.insert(answer));
-        };
-        let is_better = match answer.rows.len().cmp(&best.rows.len()) {
-            // A checked solution outweighs a proof that there is none.
-            _ if is_proved(&answer) => answer.status == Status::Ok || best.rows.is_empty(),
-            std::cmp::Ordering::Equal => !self.question.all && distance(&answer) < (1.0 - 1e-6) * distance(&best),
-            order => order.is_gt(),
-        };
-        if !is_better {
-            let closest = answer.notes.into_iter().filter(|note| best.rows.is_empty() && !best.notes.contains(note));
-            answer = Answer { notes: best.notes.iter().cloned().chain(closest).collect(), ..best };
-        } else if answer.status == Status::Unknown && best.status == Status::Unknown {
-            answer.notes.extend(best.notes.into_iter().filter(|note| note.contains("undecided")));
-        }
-        is_proved(self.best.insert(answer))
-    }
-
-    /// Tries the methods that can prove an answer for any number of instruments.
-    fn prove(&mut self, seeker: &mut Seeker, scope: &Scope, swapped: Option<&Schedule>) -> Result<bool, Stop> {
-        // What the search along a line has left open, a search over boxes seldom settles.
-        let effort = if report::wanted(self.question) > 1 && self.best.is_none() { THOROUGH } else { QUICK };
-        let is_small = scope.dimension <= FEW_DIMENSIONS;
-        let most = boxes::MOST_DIMENSIONS * if self.question.all { 5 } else { 1 };
-        Ok(self.take(seeker.by_blocks(swapped, effort)?)
-            || self.take(seeker.by_projection()?)
-            || (is_small && self.take(seeker.by_boxes(effort)?))
-            || ((scope.variables.len() > 1 || scope.rows.len() <= MOST_PROGRAMMED)
-                && self.take(seeker.by_programme()?))
-            || (!is_small && scope.dimension <= most && self.take(seeker.by_boxes(effort)?)))
-    }
-
-    /// Tries the methods that prove nothing.
-    fn sample(&mut self, space: &mut Space, scope: &Scope, lead: &Lead) -> Result<(), Stop> {
-        let question = self.question;
-        let has_ends = |answer: &Answer| answer.rows.iter().flatten().all(|cell| *cell != crate::answer::Value::Null);
-        let is_met = self.best.as_ref().is_some_and(|best| best.status == Status::Ok && has_ends(best));
-        space.reset(scope);
-        let answer = match (curve(space, question), &lead.solution) {
-            (Some(_), _) if is_met => None,
-            (Some(mut curve), Some(values)) if !question.all => {
-                let x = values[curve.instrument as usize];
-                let answer = line::around(&mut curve, x, question, "newton")?;
-                Some(if answer.rows.is_empty() { line::scan(&mut curve, question)? } else { answer })
+            if lead.is_refuted && attempts.best.as_ref().is_none_or(|best| best.rows.is_empty()) {
+                attempts.best = Some(report::none(question, "blocks", lead.notes.clone()));
+            } else if skips_proofs(question)
+                || !attempts.prove(&mut Seeker::new(&mut space, &scope, question), &scope, self.swapped.as_ref())?
+            {
+                attempts.sample(&mut space, &scope, lead.solution.as_deref())?;
             }
-            (Some(mut curve), _) => Some(line::scan(&mut curve, question)?),
-            (None, Some(values)) if scope.variables.iter().all(|&cell| self.system.model.domain(cell).is_real()) => {
-                let row = report::setting(question, values, |_, x| [x, x]);
-                unproved(report::ok(question, false, "newton", vec![row]), question)
+            attempts.find_ends(&mut space, &scope)?;
+            if let Some(answer) = attempts.best.as_mut().filter(|answer| answer.status == Status::None) {
+                answer.notes.extend(shortfall::idle(&space, question));
+                answer.notes.extend(shortfall::closest(forward, system, question)?);
             }
-            (None, _) => {
-                let answer = Seeker::new(space, scope, question).by_descent()?;
-                answer.and_then(|answer| if is_proved(&answer) { Some(answer) } else { unproved(answer, question) })
-            }
-        };
-        // Sampling finds the ends that the other methods leave open.
-        if answer.as_ref().is_some_and(|answer| answer.status == Status::Ok && has_ends(answer)) {
-            let near = |a: &Answer| a.rows.first().map(|row| row[0].to_string());
-            self.best.take_if(|best| !has_ends(best) && near(best) == answer.as_ref().and_then(near));
         }
-        self.take(answer);
-        Ok(())
-    }
-
-    fn finish(self, lead: Lead) -> Answer {
-        let notes = || [report::NOT_FOUND.into()].into_iter().chain(lead.notes).collect();
-        self.best.unwrap_or_else(|| report::unknown(self.question, "newton", notes()))
+        Ok(attempts.best.unwrap_or_else(|| {
+            let notes = [vec![report::NOT_FOUND.into()], lead.notes, shortfall::idle(&space, question)];
+            report::unknown(question, "newton", notes.concat())
+        }))
     }
 }
 
-fn is_proved(answer: &Answer) -> bool {
-    answer.status != Status::Unknown && answer.guarantee == Guarantee::Exact
+/// Newton's method on the instruments alone, which solves the model at each step.
+fn shoot(space: &mut Space, scope: &Scope, anchor: &Anchor, last: Option<&[f64]>) -> Result<Option<Vec<f64>>, Stop> {
+    let model = space.simulator.system.model;
+    if space.fault.is_some() || !anchor.cells.iter().all(|&cell| model.domain(cell).is_real()) {
+        return Ok(None);
+    }
+    space.reset(scope);
+    for (&cell, last) in anchor.cells.iter().filter_map(|cell| Some((cell, last?))) {
+        space.simulator.values[cell as usize] = last[cell as usize];
+    }
+    // The search for one instrument's range checks the point anyway.
+    if !local::restore(space, scope, Aim::Near(anchor))? || (anchor.cells.len() > 1 && !scope.settle(&mut space.simulator)?) {
+        return Ok(None);
+    }
+    space.start.clone_from(&space.simulator.values);
+    anchor.cells.iter().zip(&anchor.centres).for_each(|(&cell, &x)| space.start[cell as usize] = x);
+    Ok(Some(space.simulator.values.clone()))
 }

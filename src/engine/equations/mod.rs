@@ -4,6 +4,7 @@
 //! equations into steps, and `simulate` runs them on floats. Each verb has a list of methods, which it
 //! tries in turn until one proves its answer.
 
+mod attempts;
 mod boxes;
 mod branch;
 mod classify;
@@ -12,6 +13,7 @@ mod explain;
 mod extremes;
 mod forward;
 mod goal;
+mod joined;
 mod line;
 mod local;
 mod matching;

@@ -186,8 +186,7 @@ impl<'s, 'a> Seeker<'s, 'a> {
         }
         let Some(values) = best.values() else { return Ok(None) };
         let row = report::setting(question, values, |_, _| [f64::NAN; 2]);
-        // With one instrument the ends must still be sought, and `all` wants more than the nearest.
-        let is_final = is_proved && report::wanted(question) == 1 && !question.all && scope.variables.len() > 1;
+        let is_final = is_proved && report::wanted(question) == 1 && !question.all;
         let mut answer = report::ok(question, is_final, linear.method(), vec![row]);
         if question.all {
             (answer.status, answer.notes) = (Status::Unknown, vec![report::INCOMPLETE.into()]);

@@ -65,6 +65,10 @@ impl<'s, 'a> Optimizer<'s, 'a> {
                 Aim::Formula(self.formula, sign).value(space.simulator.system, &space.simulator.values)
             })?;
         }
+        // What branch and bound on the programme has left open, a weaker relaxation will not settle.
+        if optimum.verdict == Verdict::Open && optimum.best.0.is_some() && self.scope.dimension > boxes::MOST_DIMENSIONS {
+            optimum.verdict = Verdict::Converged;
+        }
         let is_plain = self.scope.variables.is_empty() && self.space.is_sure;
         if optimum.verdict == Verdict::Open
             && !self.is_local
@@ -155,13 +159,13 @@ pub fn by_programme(
         Outcome::Bounded(bound) => {
             let gap = optimum.best.value() - bound;
             // At an open end the terms themselves may be on their way to 0.
-            if gap.abs() <= 1e-9 * size || (linear.programme.has_strict() && gap.abs() <= 1e-10) {
+            if gap.abs() <= 1e-8 * size || (linear.programme.has_strict() && gap.abs() <= 1e-10) {
                 optimum.attained = gap <= 1e-14 * size || !linear.programme.has_strict();
                 optimum.verdict = Verdict::Proved;
             }
             optimum.bound = match optimum.verdict {
                 Verdict::Proved if optimum.attained => optimum.best.value(),
-                _ if gap < -1e-9 * size => f64::NEG_INFINITY,
+                _ if gap < -1e-8 * size => f64::NEG_INFINITY,
                 _ => bound,
             };
         }

@@ -1,9 +1,10 @@
 //! Lays out answers, and words the errors and notes that several verbs share.
 
 use super::schedule::Schedule;
-use super::system::System;
+use super::system::{Row, System};
 use crate::answer::{Answer, Guarantee, Layout, Status, Value};
 use crate::error::Error;
+use crate::expr::Id;
 use crate::interval::Interval;
 use crate::model::{Cell, Model, Output, Question, Verb};
 use crate::phrase;
@@ -96,6 +97,12 @@ pub fn open_ends(name: &str, ends: &[f64]) -> Option<String> {
         1 => Some(format!("The end at {name} = {list} is open: that value itself is no solution.")),
         _ => Some(format!("The ends at {name} = {list} are open: those values themselves are no solutions.")),
     }
+}
+
+/// One side of a row, as a note names it. A function's body would only confuse.
+pub fn side(system: System, row: Row, root: Id) -> String {
+    let text = system.form(row).expr.text(root, &|slot| system.model.name(system.cells(row)[slot]));
+    if text.chars().count() <= 36 { text } else { "the target".into() }
 }
 
 /// "x = 1 and y = 2"

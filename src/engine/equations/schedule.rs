@@ -177,6 +177,7 @@ impl Schedule {
 }
 
 /// Steps in order, with the cells that they touch.
+#[derive(Default)]
 pub struct Reach {
     pub steps: Vec<u32>,
     cells: Vec<bool>,

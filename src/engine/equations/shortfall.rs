@@ -41,7 +41,7 @@ pub fn closest(forward: &Forward, system: System, question: &Question) -> Result
         [a, b] if !moves[a as usize] => (b, a),
         _ => return Ok(None),
     };
-    let name = form.expr.text(side, &|slot| model.name(cells[slot]));
+    let name = report::side(system, row, side);
     let formula =
         model.new_instance(TemplateKind::Formula, form.expr.part(&[side]), cells, &question.place, Origin::Target);
     let mut space = forward.start(System { model: &model, ..system }, question, None)?;
@@ -57,6 +57,10 @@ pub fn closest(forward: &Forward, system: System, question: &Question) -> Result
         let Some(values) = optimum.best.values().filter(|_| is_short) else { continue };
         let (value, at) =
             (phrase::number(sign * optimum.best.value()), report::assignment(&model, &question.instruments, values));
+        if !optimum.attained {
+            let limit = if optimum.bound.abs() < 1e-100 { 0.0 } else { sign * optimum.bound };
+            return Ok(Some(format!("{name} approaches {}, but never reaches it.", phrase::number(limit))));
+        }
         let reach = if optimum.verdict == Verdict::Proved { "can be" } else { "was found to be" };
         return Ok(Some(format!("The {word} that {name} {reach} is {value}, at {at}.")));
     }

@@ -54,7 +54,7 @@ pub struct Simulator<'a> {
     /// How far a check may miss, relative to its terms and to those of the steps before it.
     pub tolerance: f64,
     pub newton: Newton,
-    noise: Noise,
+    pub noise: Noise,
     /// The last block solved of each shape. It is the start for the next, in a model with periods.
     latest: FxHashMap<(u32, usize), &'a [Cell]>,
 }

@@ -1,17 +1,23 @@
 //! Runs a schedule again from its last solution, and only the steps that a changed input reaches.
 
-use super::schedule::Schedule;
+use super::joined::Stages;
+use super::schedule::{Reach, Schedule};
 use super::simulate::{Fault, Simulator, State};
 use super::system::System;
 use crate::budget::Stop;
 use crate::model::Cell;
 
+/// After this many runs in a row that change the same inputs, joining the steps has paid for itself.
+const JOIN_AFTER: usize = 3;
+
 #[derive(Default)]
 pub struct Memory {
     state: Option<State>,
-    /// The inputs that had changed at the last run, and the steps that they reach.
+    /// The inputs that had changed at the last run, what they reach, and how often they were the ones.
     changed: Vec<Cell>,
-    reached: Vec<u32>,
+    reach: Reach,
+    repeats: usize,
+    stages: Option<Stages>,
 }
 
 impl Memory {
@@ -24,10 +30,19 @@ impl Memory {
         if let Some(state) = self.state.take() {
             let mut simulator = Simulator::resume(system, schedule, state);
             self.refresh(&mut simulator);
-            if simulator.run(&self.reached)?.is_none() {
+            self.repeats += 1;
+            if self.repeats == JOIN_AFTER {
+                self.stages = Stages::new(&simulator, &self.reach)?;
+            }
+            let fault = match &self.stages {
+                Some(stages) => stages.run(&mut simulator, &self.reach.steps)?,
+                None => simulator.run(&self.reach.steps)?,
+            };
+            if fault.is_none() {
                 return Ok((simulator, None));
             }
         }
+        (self.repeats, self.stages) = (0, None);
         let mut simulator = Simulator::new(system, schedule);
         let fault = simulator.run(&schedule.all())?;
         Ok((simulator, fault))
@@ -54,7 +69,8 @@ impl Memory {
         }
         if !is_same || count < self.changed.len() {
             self.changed.truncate(count);
-            self.reached = simulator.schedule.downstream(system, &self.changed, |_| false).steps;
+            self.reach = simulator.schedule.downstream(system, &self.changed, |_| false);
+            (self.repeats, self.stages) = (0, None);
         }
     }
 }

@@ -14,7 +14,7 @@ use crate::interval::Interval;
 /// How often the budget is checked.
 const SLICE: Duration = Duration::from_millis(100);
 /// Nodes of branch and bound, each counted once for every row and column.
-const WORK: f64 = 1e8;
+const WORK: f64 = 1e7;
 /// Pivots, counted in the same way.
 const PIVOT_WORK: f64 = 2e10;
 /// How many programmes are solved for the branches that are made here.

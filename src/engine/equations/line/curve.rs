@@ -47,6 +47,8 @@ pub struct Curve<'s, 'a> {
     pub cost: usize,
     /// Whether every failure so far was a proof that there is no solution at that point.
     pub refuted: bool,
+    /// Whether intervals see to it that each block before the checks has one solution.
+    pub is_single: bool,
 }
 
 impl<'s, 'a> Curve<'s, 'a> {
@@ -66,7 +68,7 @@ impl<'s, 'a> Curve<'s, 'a> {
             equation: equations.into_iter().find(|&row| system.is_asked(row)),
             checks,
             cost: rows.map(|&row| system.form(row).expr.nodes.len()).sum::<usize>().max(1),
-            refuted: true,
+            refuted: true, is_single: false,
             simulator,
         }
     }
@@ -105,6 +107,7 @@ impl<'s, 'a> Curve<'s, 'a> {
         self.simulator.system.budget.check()?;
         (self.simulator.values[self.instrument as usize], self.simulator.unique) = (x, true);
         let fault = self.simulator.run(&self.steps)?;
+        self.simulator.unique |= self.is_single;
         Ok(self.note(fault))
     }
 

@@ -9,6 +9,7 @@ mod enclose;
 mod germ;
 mod jet;
 mod obstacle;
+mod program;
 mod prove;
 mod resolve;
 mod scan;
@@ -16,7 +17,7 @@ mod scan;
 pub use curve::Curve;
 use curve::Range;
 pub use decimal::rounded;
-pub use enclose::Program;
+pub use program::Program;
 use prove::Prover;
 use scan::Scan;
 
@@ -29,12 +30,13 @@ use crate::model::Question;
 use crate::phrase;
 
 const PROVE: &str = "interval branch and prune";
-const SCAN: &str = "bracketing";
+pub const SCAN: &str = "bracketing";
 /// With more checks than this, a conflict is not cut down.
 const MOST_FILTERED: usize = 12;
 
 /// Finds the nearest solution, or all of them, with proof.
 pub fn prove(curve: &mut Curve, program: &Program, question: &Question) -> Result<Answer, Stop> {
+    curve.is_single = true;
     let findings = Prover::new(curve, program, &[]).run(report::wanted(question))?;
     if findings.ranges.is_empty() && findings.undecided.is_empty() {
         let mut notes = vec![refutation(curve, program)?];
@@ -145,8 +147,9 @@ pub fn enumerate(curve: &mut Curve, question: &Question) -> Result<Answer, Stop>
     }
     if ranges.is_empty() {
         let (system, name) = (curve.simulator.system, curve.simulator.system.model.name(curve.instrument));
+        let verb = if is_proved { "satisfies" } else { "was found to satisfy" };
         let mut notes =
-            vec![format!("No value of {name} was found to satisfy {}.", conflict::describe(system, &curve.checks))];
+            vec![format!("No value of {name} {verb} {}.", conflict::describe(system, &curve.checks))];
         notes.extend(obstacle::notes(curve)?);
         return Ok(if is_proved {
             report::none(question, METHOD, notes)

@@ -4,6 +4,7 @@ use super::curve::Curve;
 use super::decimal::rounded;
 use super::scan::{Sample, Scan};
 use crate::budget::Stop;
+use crate::engine::equations::report;
 use crate::engine::equations::system::{Row, Sense};
 use crate::model::{Domain, Kind};
 use crate::phrase;
@@ -31,7 +32,7 @@ impl Quantity {
         let (form, cells) = (Some(system.form(row)).filter(|form| form.sense != Sense::True)?, system.cells(row));
         let moves = form.expr.depends(|slot| system.model.is_unknown(cells[slot]));
         let root = usize::from(!moves[form.expr.roots[0] as usize]);
-        let name = form.expr.text(form.expr.roots[root], &|slot| system.model.name(cells[slot]));
+        let name = report::side(system, row, form.expr.roots[root]);
         let is_number = |&cell: &u32| matches!(system.model.kind(cell), Kind::Number | Kind::Whole);
         form.expr.root_slot(root).is_none_or(|slot| is_number(&cells[slot])).then_some(Quantity { row, root, name })
     }

@@ -7,9 +7,10 @@ use std::collections::VecDeque;
 use super::bound::Bound;
 use super::curve::{Curve, Range};
 use super::decimal::{cut, floats_between};
-use super::enclose::{Encloser, Program, Verdict};
+use super::enclose::{Encloser, Verdict};
 use super::germ::Germ;
 use super::jet::Jet;
+use super::program::Program;
 use super::resolve::{Kind, Segment, resolve};
 use super::scan::Scan;
 use crate::budget::Stop;
@@ -209,6 +210,10 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
 
     fn point(&mut self, x: f64) -> Result<Kind, Stop> {
         let mut verdict = self.look(Interval::point(x))?;
+        if verdict == Verdict::Undecided && self.jets.is_ambiguous {
+            self.looks = 0;
+            return Ok(Kind::Unseen);
+        }
         let smooth = self.is_smooth();
         if verdict == Verdict::Undecided && smooth {
             // Far along an asymptote, floats find an equality that is not there.

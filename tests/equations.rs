@@ -116,7 +116,9 @@ fn many_runs_of_a_long_model_agree_with_fresh_ones_to_the_bit() {
     let model = "input a = 1; input b = 2; x[0] = 1
         for t in 1..300 { x[t] = if x[t-1] > b then x[t-1] / 2 + mod(t, 3) else sqrt(a) + 1.1 * x[t-1] }";
     let (mut warm, mut now) = (session(model), [1.0, 2.0]);
-    for (input, value) in [(0, 2.0), (0, 3.0), (0, 4.0), (0, 5.0), (0, 6.0), (1, 7.0), (0, 7.0), (0, 8.0), (0, 9.0), (0, -1.0), (0, 3.0)] {
+    for (input, value) in
+        [(0, 2.0), (0, 3.0), (0, 4.0), (0, 5.0), (0, 6.0), (1, 7.0), (0, 7.0), (0, 8.0), (0, 9.0), (0, -1.0), (0, 3.0)]
+    {
         warm.set(["a", "b"][input], value).unwrap();
         now[input] = value;
         let fresh = ask(model, &format!("solve x with a = {}, b = {}", now[0], now[1]));

@@ -102,7 +102,10 @@ impl<'a> Attempts<'a> {
     /// `found` is a solution that Newton's method has found.
     pub fn sample(&mut self, space: &mut Space, scope: &Scope, found: Option<&[f64]>) -> Result<(), Stop> {
         let question = self.question;
-        let is_met = self.best.as_ref().is_some_and(|best| best.status == Status::Ok && best.rows.len() == report::wanted(question));
+        let is_met = self
+            .best
+            .as_ref()
+            .is_some_and(|best| best.status == Status::Ok && best.rows.len() == report::wanted(question));
         space.reset(scope);
         let answer = match (curve(space, question), found) {
             (Some(_), _) if is_met => None,
@@ -128,7 +131,9 @@ impl<'a> Attempts<'a> {
     /// With one instrument, samples for the ends of a range that its method did not find.
     pub fn find_ends(&mut self, space: &mut Space, scope: &Scope) -> Result<(), Stop> {
         let lacks_ends = |best: &&mut Answer| {
-            best.rows.len() == 1 && best.rows[0][1..3].contains(&Value::Null) && ![line::SCAN, "newton"].contains(&&*best.method)
+            best.rows.len() == 1
+                && best.rows[0][1..3].contains(&Value::Null)
+                && ![line::SCAN, "newton"].contains(&&*best.method)
         };
         let Some(best) = self.best.as_mut().filter(lacks_ends) else { return Ok(()) };
         space.reset(scope);

@@ -56,7 +56,10 @@ impl Plan {
             let swapped = Schedule::new(system, &[], &mut classifier)?;
             let is_direct = swapped.free.is_empty() && !swapped.may_branch_somewhere();
             let is_huge = |block: Block| matches!(block.method, Method::Newton) && block.cells.len() > LARGEST_SWAPPED;
-            if (2..=MOST_DIMENSIONS).contains(&question.instruments.len()) && swapped.free.is_empty() && swapped.blocks().any(is_huge) {
+            if (2..=MOST_DIMENSIONS).contains(&question.instruments.len())
+                && swapped.free.is_empty()
+                && swapped.blocks().any(is_huge)
+            {
                 let forward = plan.forward.insert(Forward::new(system, question, &mut classifier)?);
                 if forward.is_chain() && forward.variables == question.instruments {
                     return Ok(plan);
@@ -190,7 +193,9 @@ fn shoot(space: &mut Space, scope: &Scope, anchor: &Anchor, last: Option<&[f64]>
         space.simulator.values[cell as usize] = last[cell as usize];
     }
     // The search for one instrument's range checks the point anyway.
-    if !local::restore(space, scope, Aim::Near(anchor))? || (anchor.cells.len() > 1 && !scope.settle(&mut space.simulator)?) {
+    if !local::restore(space, scope, Aim::Near(anchor))?
+        || (anchor.cells.len() > 1 && !scope.settle(&mut space.simulator)?)
+    {
         return Ok(None);
     }
     space.start.clone_from(&space.simulator.values);

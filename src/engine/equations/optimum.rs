@@ -66,7 +66,8 @@ impl<'s, 'a> Optimizer<'s, 'a> {
             })?;
         }
         // What branch and bound on the programme has left open, a weaker relaxation will not settle.
-        if optimum.verdict == Verdict::Open && optimum.best.0.is_some() && self.scope.dimension > boxes::MOST_DIMENSIONS {
+        if optimum.verdict == Verdict::Open && optimum.best.0.is_some() && self.scope.dimension > boxes::MOST_DIMENSIONS
+        {
             optimum.verdict = Verdict::Converged;
         }
         let is_plain = self.scope.variables.is_empty() && self.space.is_sure;

@@ -8,10 +8,6 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::SymbolicSparseColMatRef;
-use faer::sparse::linalg::amd;
-
 use super::matching::NONE;
 use super::system::jitter;
 use crate::budget::{Budget, Stop};
@@ -57,19 +53,21 @@ impl Matrix {
     /// An order of the rows that makes little fill, by approximate minimum degree.
     pub fn ordering(&self) -> Box<[u32]> {
         let size = self.rows();
-        let mut order: Box<[u32]> = (0..size as u32).collect();
-        if size > 4 && size == self.columns {
-            let starts: Vec<u32> = [0].into_iter().chain(self.ends.iter().map(|&end| end as u32)).collect();
-            let indices: Vec<u32> = self.entries.iter().map(|entry| entry.0).collect();
-            let pattern = SymbolicSparseColMatRef::new_unsorted_checked(size, size, &starts, None, &indices);
-            let mut space = MemBuffer::new(amd::order_maybe_unsorted_scratch::<u32>(size, indices.len()));
-            let (mut found, mut inverse) = (order.clone(), order.clone());
-            let stack = MemStack::new(&mut space);
-            if amd::order_maybe_unsorted(&mut found, &mut inverse, pattern, Default::default(), stack).is_ok() {
-                order = found;
-            }
+        let natural = || (0..size as u32).collect();
+        if size <= 4 || size != self.columns {
+            return natural();
         }
-        order
+        // The crate wants each row sorted, and its diagonal present.
+        let (mut starts, mut indices, mut own) = (vec![0], Vec::new(), Vec::new());
+        for row in 0..size {
+            own.extend(self.row(row).iter().map(|entry| entry.0 as usize).chain([row]));
+            own.sort_unstable();
+            own.dedup();
+            indices.append(&mut own);
+            starts.push(indices.len());
+        }
+        let found = amd::order(size, &starts, &indices, &amd::Control::default());
+        found.map_or_else(|_| natural(), |found| found.0.into_iter().map(|row| row as u32).collect())
     }
 }
 

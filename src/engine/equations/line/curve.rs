@@ -68,7 +68,8 @@ impl<'s, 'a> Curve<'s, 'a> {
             equation: equations.into_iter().find(|&row| system.is_asked(row)),
             checks,
             cost: rows.map(|&row| system.form(row).expr.nodes.len()).sum::<usize>().max(1),
-            refuted: true, is_single: false,
+            refuted: true,
+            is_single: false,
             simulator,
         }
     }

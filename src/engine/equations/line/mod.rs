@@ -148,8 +148,7 @@ pub fn enumerate(curve: &mut Curve, question: &Question) -> Result<Answer, Stop>
     if ranges.is_empty() {
         let (system, name) = (curve.simulator.system, curve.simulator.system.model.name(curve.instrument));
         let verb = if is_proved { "satisfies" } else { "was found to satisfy" };
-        let mut notes =
-            vec![format!("No value of {name} {verb} {}.", conflict::describe(system, &curve.checks))];
+        let mut notes = vec![format!("No value of {name} {verb} {}.", conflict::describe(system, &curve.checks))];
         notes.extend(obstacle::notes(curve)?);
         return Ok(if is_proved {
             report::none(question, METHOD, notes)

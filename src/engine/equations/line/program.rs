@@ -43,7 +43,9 @@ impl Regimes {
         }
         let form = |regime: usize| {
             let mut form = expr.clone();
-            ids.iter().enumerate().for_each(|(at, &id)| form.nodes[id] = Node::Num(Bits::new((regime >> at & 1) as f64)));
+            ids.iter()
+                .enumerate()
+                .for_each(|(at, &id)| form.nodes[id] = Node::Num(Bits::new((regime >> at & 1) as f64)));
             let form = Rewriter::new(&form.part(&roots), slots, false).float();
             (Rewriter::new(&form.part(&form.roots[..2]), slots, false).degree() <= Degree::Linear).then_some(form)
         };
@@ -79,7 +81,9 @@ impl Program {
             for &row in block.rows {
                 let slots = || system.cells(row).iter().map(|&cell| Slot { varies: varies(cell), ..Slot::KNOWN });
                 let own = known.entry(classify::key(system, row, varies));
-                let own = own.or_insert_with(|| Regimes::new(&system.form(row).expr, &slots().collect::<Vec<_>>()).map(Arc::new));
+                let own = own.or_insert_with(|| {
+                    Regimes::new(&system.form(row).expr, &slots().collect::<Vec<_>>()).map(Arc::new)
+                });
                 let Some(own) = own else { return false };
                 conditions += own.comparisons.len();
                 regimes.insert(row, own.clone());

@@ -59,15 +59,21 @@ impl<B: Bound> Encloser<'_, B> {
         let rows: Vec<&Regimes> = block.rows.iter().map(|row| &*program.regimes[row]).collect();
         let (mut possible, mut sure) = (Vec::new(), 0);
         for regime in 0..rows.iter().map(|row| row.forms.len()).product() {
-            let own = |at: usize| regime / rows[..at].iter().map(|row| row.forms.len()).product::<usize>() % rows[at].forms.len();
+            let own = |at: usize| {
+                regime / rows[..at].iter().map(|row| row.forms.len()).product::<usize>() % rows[at].forms.len()
+            };
             self.is_rough = false;
-            let Some(solution) = self.eliminate(block, &|at| &rows[at].forms[own(at)], values, stretch) else { continue };
+            let Some(solution) = self.eliminate(block, &|at| &rows[at].forms[own(at)], values, stretch) else {
+                continue;
+            };
             let first = self.place(block.cells[0]);
             self.cells[first..first + solution.len()].copy_from_slice(&solution);
             let mut agrees = (!self.is_rough && solution.iter().all(|x| x.enclosure().defined)).then_some(true);
             for (at, &row) in block.rows.iter().enumerate() {
                 if agrees != Some(false) {
-                    agrees = self.agrees(row, rows[at], own(at), values, stretch).and_then(|own| if own { agrees } else { Some(false) });
+                    agrees = self
+                        .agrees(row, rows[at], own(at), values, stretch)
+                        .and_then(|own| if own { agrees } else { Some(false) });
                 }
             }
             sure += usize::from(agrees == Some(true));
@@ -83,7 +89,14 @@ impl<B: Bound> Encloser<'_, B> {
     }
 
     /// Whether a row's conditions fall as a regime takes them to, if that is the same all along the stretch.
-    fn agrees(&mut self, row: Row, regimes: &Regimes, regime: usize, values: &[f64], stretch: B::Stretch) -> Option<bool> {
+    fn agrees(
+        &mut self,
+        row: Row,
+        regimes: &Regimes,
+        regime: usize,
+        values: &[f64],
+        stretch: B::Stretch,
+    ) -> Option<bool> {
         let (expr, mut agrees) = (&regimes.forms[regime], Some(true));
         let tape = self.evaluate(expr, self.system.cells(row), values, stretch);
         for (at, &op) in regimes.comparisons.iter().enumerate() {
@@ -128,7 +141,13 @@ impl<B: Bound> Encloser<'_, B> {
     }
 
     /// Gauss-Jordan elimination. Gives `None` if the block has no solution anywhere on the stretch.
-    fn eliminate<'e>(&mut self, block: Block, form: &dyn Fn(usize) -> &'e Expr, values: &[f64], stretch: B::Stretch) -> Option<Vec<B>> {
+    fn eliminate<'e>(
+        &mut self,
+        block: Block,
+        form: &dyn Fn(usize) -> &'e Expr,
+        values: &[f64],
+        stretch: B::Stretch,
+    ) -> Option<Vec<B>> {
         let (system, size, zero) = (self.system, block.cells.len(), B::constant(0.0));
         let first = self.place(block.cells[0]);
         self.cells[first..first + size].fill(zero);

@@ -46,7 +46,18 @@ pub struct Encloser<'a, B> {
 impl<'a, B: Bound> Encloser<'a, B> {
     pub fn new(system: System<'a>, schedule: &'a Schedule, program: &'a Program) -> Encloser<'a, B> {
         let (cells, tape, ignored, doubts) = Default::default();
-        Encloser { system, schedule, program, cells, tape, ignored, doubts, is_tight: false, is_rough: false, is_ambiguous: false }
+        Encloser {
+            system,
+            schedule,
+            program,
+            cells,
+            tape,
+            ignored,
+            doubts,
+            is_tight: false,
+            is_rough: false,
+            is_ambiguous: false,
+        }
     }
 
     fn place(&self, cell: Cell) -> usize {

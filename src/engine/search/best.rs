@@ -97,19 +97,22 @@ impl Incumbent {
     /// Makes a solution of a piece the best, unless it is worse by more than this share, rounding included, or
     /// floats put it in another piece with another value.
     pub fn accept(&mut self, search: &mut Search, system: &Rc<System>, point: Vec<f64>, allowance: f64) -> bool {
-        let (space, mut ranges) = (search.space, points(&point));
-        for at in (0..point.len()).filter(|&at| space.variables[at].is_real()) {
-            ranges[at] = ranges[at] * Interval::new(1.0 - 4e-16, 1.0 + 4e-16);
-        }
-        search.look(system, &ranges);
-        let noise = search.survey.noise(OBJECTIVE);
+        let space = search.space;
         let [value, in_whole] = [system, &space.system].map(|system| system.objective(&point));
+        let allowed = AIM * (value.abs() + space.largest);
+        // The error at the very point, and what the last digits of the point are worth.
+        search.look(system, &points(&point));
+        let error = system.sides(&search.survey.affine.values, OBJECTIVE)[0].range.width();
+        search.look(system, &search.about(&point, 4e-16));
+        let noise = search.survey.noise(OBJECTIVE).min(allowed);
+        let is_sharp = error <= allowed || noise < allowed && noise > 0.0;
+        let noise = if is_sharp { noise } else { error };
         let limit = |best: &Best| best.value + best.noise + allowance * (best.value.abs() + best.noise);
         let is_good = self.best.as_ref().is_none_or(|best| value + noise.min(1e300) <= limit(best) + best.noise);
         if !(is_good && (in_whole - value).abs() <= AIM * value.abs() + noise) {
             return false;
         }
-        let is_sharp = noise <= AIM * (value.abs() + space.largest);
+
         search.ceiling = value + noise;
         self.best = Some(Best { value, point, system: system.clone(), blur: 0.0, noise, is_sharp, is_cleared: false });
         true

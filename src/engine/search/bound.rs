@@ -117,16 +117,24 @@ impl Tree<'_> {
             }
             let mut parts = self.examine(region);
             bytes += parts.iter().map(Region::bytes).sum::<usize>();
-            // Until there is a solution to prune by, the part nearest to the start is followed down.
-            if self.incumbent.best.is_none() && dived < LONGEST_DIVE {
-                let starts = || self.search.space.variables.iter().map(|variable| variable.start);
-                let held = |part: &Region| starts().zip(&part.ranges).filter(|(x, range)| range.contains(*x)).count();
-                let next = (0..parts.len()).rev().max_by_key(|&at| held(&parts[at]));
-                dive = next.map(|at| (parts.swap_remove(at), dived + 1));
-            }
+            dive = self.next_part(&parts, dived).map(|at| (parts.swap_remove(at), dived + 1));
             self.waiting.extend(parts.into_iter().map(Waiting));
         }
         self.waiting.extend(dive.map(|dive| Waiting(dive.0)));
+    }
+
+    /// The part to follow down at once: one with a pole, or until there is a solution to prune by, the one
+    /// nearest to the start.
+    fn next_part(&mut self, parts: &[Region], dived: usize) -> Option<usize> {
+        let search = &mut self.search;
+        let may_fall = dived < 2 * LONGEST_DIVE * search.space.variables.len();
+        let pole = parts.iter().position(|Region { system, ranges, bound, .. }| {
+            may_fall && *bound == f64::NEG_INFINITY && search.look(system, ranges) && search.diverges(system, true)
+        });
+        let starts = || search.space.variables.iter().map(|variable| variable.start);
+        let held = |part: &Region| starts().zip(&part.ranges).filter(|(x, range)| range.contains(*x)).count();
+        let nearest = (0..parts.len()).rev().max_by_key(|&at| held(&parts[at]));
+        pole.or(nearest.filter(|_| self.incumbent.best.is_none() && dived < LONGEST_DIVE))
     }
 
     fn closes(&mut self, region: &Region) -> bool {
@@ -146,6 +154,12 @@ impl Tree<'_> {
         let is_square = is_small && survey.equations(system).len() >= live.len();
         let is_speck = is_square && live.len() == relevant.len() && survey.is_flat(system, ranges.len());
         let (is_beyond, has_pole) = (search.is_beyond_floats(ranges), search.diverges(system, true));
+        let is_narrow = |&at: &usize| ranges[at].width() <= space.floor().max(2e-15 * ranges[at].mignitude());
+        if has_pole && relevant.iter().all(is_narrow) && self.falls_in(&region, &relevant) {
+            self.is_unbounded = true;
+            return Vec::new();
+        }
+        let search = &mut self.search;
         let parts = if is_speck || is_beyond { Vec::new() } else { search.branch(&region) };
         self.try_points(&region, &relevant, parts.is_empty() && !is_beyond);
         if self.closes(&region) {
@@ -157,8 +171,6 @@ impl Tree<'_> {
             self.floor = self.floor.min(region.bound);
         } else if is_beyond {
             self.overflowed = true;
-        } else if has_pole && self.incumbent.distance(&self.search, ranges, &relevant).1 < 1e-9 {
-            self.is_unbounded = true;
         } else if !(has_pole && self.is_past_pole(&region, &relevant))
             && !(is_square && self.search.isolate(system, ranges, &live).is_some_and(|proof| !proof.holds))
         {
@@ -198,6 +210,21 @@ impl Tree<'_> {
             let start = incumbent.best.as_ref().filter(|_| improved).map_or(middle, |best| best.point.clone());
             incumbent.descend(search, region, start);
         }
+    }
+
+    /// Whether a narrow box with a pole has a solution on the falling side. The survey is left as it was.
+    fn falls_in(&mut self, region: &Region, relevant: &[usize]) -> bool {
+        let (search, Region { system, ranges, .. }) = (&mut self.search, region);
+        let low = search.ceiling.min(0.0).max(-1e6 * search.space.largest);
+        let picks: [fn(Interval) -> f64; 3] = [|range| range.lo, |range| range.hi, Interval::mid];
+        let is_beside = self.incumbent.distance(search, ranges, relevant).1 < 1e-13;
+        let falls = is_beside
+            || picks.iter().any(|pick| {
+                let point = search.member(ranges, |_, range| pick(range));
+                search.value(system, &point).is_some_and(|value| value < low) && search.is_root(system, &point)
+            });
+        search.look(system, ranges);
+        falls
     }
 
     /// Whether a box of a few floats only seems to hold the falling side of a pole, as rounding has widened

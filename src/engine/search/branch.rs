@@ -8,10 +8,12 @@ use super::draft::Draft;
 use super::prune::{Region, Search};
 use super::system::{OBJECTIVE, Sense, System};
 use crate::expr::{Binary, Id, Node, Unary};
-use crate::interval::Interval;
+use crate::interval::{Demand, Interval, Union, narrow_unions};
 
 /// A step with more values than this in a box is not split into its cases.
 const MOST_CASES: f64 = 4.0;
+/// Below this depth, gaps are not looked for.
+const DEEPEST_GAP: u32 = 8;
 
 /// What a kink or a jump is in one of its cases. Adds the rows that say when that case holds.
 fn pin(draft: &mut Draft, node: Node, case: f64) -> Id {
@@ -96,12 +98,21 @@ impl Search<'_> {
     }
 
     pub fn cut(&self, region: &Region, variable: usize) -> Vec<Region> {
-        let half = |half| {
-            let mut part = Region { depth: region.depth + 1, ..region.clone() };
-            part.ranges[variable] = half;
-            part
-        };
-        self.halves(variable, region.ranges[variable]).into_iter().map(half).collect()
+        region.divided(variable, &self.halves(variable, region.ranges[variable]))
+    }
+
+    /// Splits a variable where a pole, a jump or an even power leaves gaps in its values.
+    fn across_gaps(&mut self, region: &Region) -> Option<Vec<Region>> {
+        let (Region { system, ranges, .. }, tape) = (region, &region.system.tape);
+        let slots = 0..ranges.len() + tape.known.len();
+        let mut sets: Vec<Union> = slots.map(|slot| tape.range(ranges, slot).into()).collect();
+        for place in self.survey.equations(system) {
+            let equation = tape.expr.part(&system.roots(self.survey.rows[place]));
+            let goes_on = self.meter.spend(20 * equation.nodes.len());
+            (goes_on && narrow_unions(&equation, Demand::Equal, &mut sets)).then_some(())?;
+        }
+        let is_split = |&&at: &&usize| self.space.variables[at].is_real() && sets[at].parts().len() > 1;
+        self.survey.live.iter().find(is_split).map(|&at| region.divided(at, sets[at].parts()))
     }
 
     /// The parts of a region that was just pruned. There are none if it is too small to split.
@@ -122,6 +133,12 @@ impl Search<'_> {
         // Slopes say nothing of jumps, poles and infinite ranges, so there each variable has its turn.
         let is_smooth = (0..survey.rows.len())
             .all(|place| survey.is_continuous(&region.system, place) && survey.residuals[place].radius.is_finite());
+        if !is_smooth
+            && region.depth < DEEPEST_GAP
+            && let Some(parts) = self.across_gaps(region)
+        {
+            return parts;
+        }
         let period = if is_smooth { 24 } else { 1 };
         let (turn, phase) = (region.depth as usize / period, region.depth as usize % period);
         if phase + 1 == period && !candidates.is_empty() {

@@ -170,7 +170,11 @@ fn join(search: &mut Search, mut patches: Vec<Patch>, mut fog: Vec<Region>) -> (
             near.iter().for_each(|&at| neighbours[at].push(gap));
         }
     }
-    let clouds = clouds(search, &fog);
+
+    fog.sort_by(|a, b| a.remoteness().total_cmp(&b.remoteness()));
+    let mut clouds = clouds(search, &fog);
+    clouds.iter_mut().for_each(|cloud| cloud.1.sort_unstable());
+    clouds.sort_by_key(|cloud| cloud.1[0]);
     let reaches: Vec<Vec<Interval>> = clouds.iter().map(|cloud| reach(space, &cloud.0)).collect();
     let (mut found, mut is_sampled) = (Vec::new(), vec![false; clouds.len()]);
     for group in groups(search, &boxes, |a, b| !patches[a].is_gap && !patches[b].is_gap) {

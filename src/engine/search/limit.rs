@@ -18,7 +18,7 @@ impl Search<'_> {
         for (&node, value) in system.tape.expr.nodes.iter().zip(values) {
             let (range, way) = (|id: Id| values[id as usize].range, |id: Id| ways[id as usize]);
             let grows = |id: Id| way(id) != [false; 2];
-            let vanishes = |id: Id| narrow && range(id).contains(0.0) && range(id).magnitude() > 1e-290;
+            let vanishes = |id: Id| narrow && range(id).contains(0.0);
             let apart = |id: Id| range(id).mignitude() > 0.0;
             // Where a node is known to grow and its range has one finite end, that settles the direction.
             let signed =
@@ -29,8 +29,14 @@ impl Search<'_> {
                 [0, 1].map(|end| one(a.0, b.1)[end] || one(b.0, a.1)[end])
             };
             let flipped = |id: Id| [way(id)[1], way(id)[0]];
+            let scaled = |a: Id, by: Id| match range(by) {
+                by if by.lo >= 0.0 => way(a),
+                by if by.hi <= 0.0 => flipped(a),
+                _ => [false; 2],
+            };
+            let infinite = [value.range.lo.is_infinite(), value.range.hi.is_infinite()];
             ways.push(match node {
-                Node::Slot(_) if !value.is_fixed() => [value.range.lo.is_infinite(), value.range.hi.is_infinite()],
+                Node::Slot(_) if !value.is_fixed() => infinite,
                 Node::Unary(Unary::Neg, a) => flipped(a),
                 Node::Unary(Unary::Abs | Unary::Cosh, a) => [false, grows(a)],
                 Node::Unary(Unary::Tan, a) => [narrow && range(a).magnitude() < 1e14 && !value.range.is_bounded(); 2],
@@ -39,16 +45,14 @@ impl Search<'_> {
                 Node::Unary(Unary::Sinh | Unary::Floor | Unary::Ceil | Unary::Round, a) => way(a),
                 Node::Binary(Binary::Add, a, b) => sum((way(a), range(a)), (way(b), range(b))),
                 Node::Binary(Binary::Sub, a, b) => sum((way(a), range(a)), (flipped(b), -range(b))),
-                Node::Binary(Binary::Mul, a, b) => signed(grows(a) && apart(b) || grows(b) && apart(a)),
-                Node::Binary(Binary::Div, a, b) if apart(a) && vanishes(b) => {
-                    [value.range.lo.is_infinite(), value.range.hi.is_infinite()]
+                Node::Binary(Binary::Mul, a, b) if grows(a) && apart(b) => scaled(a, b),
+                Node::Binary(Binary::Mul, a, b) if apart(a) => scaled(b, a),
+                Node::Binary(Binary::Div, a, b) if apart(a) && vanishes(b) => infinite,
+                Node::Binary(Binary::Div, a, b) if range(b).is_bounded() => scaled(a, b),
+                Node::Binary(Binary::Pow, a, b) if vanishes(a) && range(b).hi < 0.0 => infinite,
+                Node::Binary(Binary::Pow, a, b) => {
+                    signed(grows(a) && range(b).lo > 0.0 && value.defined || range(a).lo > 1.0 && way(b)[1])
                 }
-                Node::Binary(Binary::Div, a, b) => signed(grows(a) && range(b).is_bounded()),
-                Node::Binary(Binary::Pow, a, b) => signed(
-                    grows(a) && range(b).lo > 0.0 && value.defined
-                        || vanishes(a) && range(b).hi < 0.0
-                        || range(a).lo > 1.0 && way(b)[1],
-                ),
                 Node::Binary(Binary::Max, a, b) => [false, way(a)[1] || way(b)[1]],
                 Node::Binary(Binary::Min, a, b) => [way(a)[0] || way(b)[0], false],
                 Node::If(c, a, b) if range(c).is_point() => way(if range(c).lo == 0.0 { b } else { a }),

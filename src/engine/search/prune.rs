@@ -63,6 +63,21 @@ pub struct Region {
 }
 
 impl Region {
+    /// A region for each of these ranges of a variable.
+    pub fn divided(&self, variable: usize, ranges: &[Interval]) -> Vec<Region> {
+        let part = |&range: &Interval| {
+            let mut part = Region { depth: self.depth + 1, ..self.clone() };
+            part.ranges[variable] = range;
+            part
+        };
+        ranges.iter().map(part).collect()
+    }
+
+    /// How far it lies from 0, in the variable where that is most.
+    pub fn remoteness(&self) -> f64 {
+        self.ranges.iter().fold(0.0, |size, range| range.mignitude().max(size))
+    }
+
     /// About how much memory it holds, with its share of the system.
     pub fn bytes(&self) -> usize {
         100 + 16 * self.ranges.len() + if self.system.boxes.get() == 0 { 40 * self.system.size() } else { 0 }

@@ -41,7 +41,7 @@ pub fn all(space: &Space, problem: &Problem) -> Solutions {
         match parts {
             Ok(parts) => {
                 for part in parts {
-                    let size = part.ranges.iter().fold(0.0, |size, range| range.mignitude().max(size));
+                    let size = part.remoteness();
                     bytes += part.bytes();
                     queues[usize::from(size > 1e4 * space.largest) + usize::from(size > 1e12 * space.largest)]
                         .push_back(part);

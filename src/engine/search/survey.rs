@@ -95,7 +95,14 @@ impl Survey {
                 _ if is_still => (truth.hi == 0.0 || sense.is_strict() && truth.lo == 0.0, true),
                 Sense::Equal => (!self.is_lenient && (truth.hi == 0.0 || !gap.contains(0.0)), false),
                 Sense::Differs => (truth.hi == 0.0, truth.lo == 1.0 || !gap.contains(0.0)),
-                _ => (!self.is_lenient && (truth.hi == 0.0 || gap.lo > 0.0), truth.lo == 1.0 || gap.hi < 0.0),
+                _ => {
+                    // Propagation has no tolerance, so a row that needs it is not met: an end of the box might fail.
+                    let most = if self.moves[a as usize] { left.range.hi } else { left.range.lo };
+                    let least = if self.moves[b as usize] { right.range.lo } else { right.range.hi };
+                    let margin = if sense.is_strict() { 2e-15 * left.range.magnitude() } else { 0.0 };
+                    let fails = !self.is_lenient && (truth.hi == 0.0 || gap.lo > 0.0);
+                    (fails, truth.lo == 1.0 && most <= least || gap.hi < -margin)
+                }
             };
             if fails {
                 return false;

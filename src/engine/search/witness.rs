@@ -24,6 +24,12 @@ impl Search<'_> {
         ranges.iter().enumerate().map(member).collect()
     }
 
+    /// A box round a point, in which the real variables have this relative room.
+    pub fn about(&self, point: &[f64], room: f64) -> Vec<Interval> {
+        let rooms = self.space.variables.iter().map(|variable| if variable.is_real() { room } else { 0.0 });
+        rooms.zip(points(point)).map(|(room, x)| x * Interval::new(1.0 - room, 1.0 + room)).collect()
+    }
+
     /// The objective on floats, if every row is defined and all but the equations hold.
     pub fn value(&mut self, system: &System, point: &[f64]) -> Option<f64> {
         let mut values = Vec::new();
@@ -47,6 +53,9 @@ impl Search<'_> {
         system.tape.expr.run(&mut values, |slot| system.tape.enclosure(&ranges, slot));
         if equations.map(|row| system.sides(&values, row)).all(|[a, b]| a.range.is_point() && a.range == b.range) {
             return true;
+        }
+        if !self.look(system, &self.about(point, 1e-12)) {
+            return false;
         }
         let variables = &self.space.variables;
         let reals: Vec<usize> = (0..point.len()).filter(|&at| variables[at].is_real()).collect();

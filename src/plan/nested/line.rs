@@ -112,7 +112,10 @@ impl Line<'_, '_> {
         let Some(x) = self.ahead[side].pop() else { return Ok(false) };
         let is_lost = self.read(x)?.is_none() && !was_defined;
         // An inner plan that gives up is slow to do so, and is likely to do so further out too.
-        if is_lost && self.oracle.record.has_given_up && self.oracle.record.closest.is_some() {
+        if is_lost
+            && self.oracle.record.has_given_up
+            && (self.oracle.record.closest.is_some() || self.samples.len() > 6)
+        {
             self.ahead[side].clear();
         }
         let halvings = match &self.oracle.record {

@@ -117,3 +117,14 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_column_may_size_the_loop_that_draws_it_and_its_gaps_are_left_out() {
+    let folder = common::folder(&[("m.csv", b"load\n0.1\nNA\n4.9\n")]);
+    let loops = "for t in 1..T { on[t] ~ bernoulli(0.4); load[t] ~ normal(5 * on[t], 1) }";
+    for script in [format!("const T = len(load); {loops}"), format!("{loops}; const T = N; const N = len(load)")] {
+        let answer =
+            common::session_in(folder.path()).run(&format!("data \"m.csv\"; {script}; argmax")).unwrap().remove(0);
+        assert!(common::cells(&answer).starts_with("false false true -"), "{answer}");
+    }
+}

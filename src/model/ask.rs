@@ -290,8 +290,20 @@ impl<'a> Asker<'a> {
             question.listed = false;
             // What `with` has fixed is still shown, and `show` stands in for the list.
             let was_unknown = |cell: Cell| base.counterpart(model, cell).is_some_and(|old| base.is_unknown(old));
+            // A real draw has no likeliest value and no table of states, so a gap in data is left out of those.
+            let drawn = model.instances.iter().filter(|&&instance| model.template(instance).law.is_some());
+            let drawn =
+                drawn.map(|&draw| model.cells(draw)[0]).filter(|_| matches!(query.verb, Verb::Argmax | Verb::Marginal));
+            let gaps: FxHashSet<Cell> = drawn
+                .filter(|&cell| {
+                    model.is_unknown(cell)
+                        && model.domain(cell).size().is_none()
+                        && model.family_of(cell).is_some_and(|family| !family.axes.is_empty())
+                })
+                .collect();
             let cells: Vec<Cell> = model
                 .named()
+                .filter(|cell| !gaps.contains(cell))
                 .filter(|&cell| model.dynamics.clock != Some(cell))
                 .filter(|&cell| model.is_unknown(cell) || (model.touched.contains(&cell) && was_unknown(cell)))
                 .collect();

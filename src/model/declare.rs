@@ -113,7 +113,24 @@ pub fn declare(
                     Some(needed) if jobs.contains_key(needed) && !waiting.contains(needed) => {
                         waiting.push(needed.clone())
                     }
-                    _ => return Err(error),
+                    Some(needed) => {
+                        // In `const T = len(x); for t in 1..T { x[t] ~ .. }`, T is the length of x's data.
+                        waiting.push(needed.clone());
+                        let has_data = |name: &Name| {
+                            jobs.get(name).is_some_and(|job| !job.imported.is_empty() && job.made.is_none())
+                        };
+                        let sizes = |pair: &[Name]| {
+                            jobs.get(&pair[0]).is_some_and(|job| !job.constants.is_empty()) && has_data(&pair[1])
+                        };
+                        let Some(at) = waiting.windows(2).rposition(sizes) else { return Err(error) };
+                        let (constant, name) = (&waiting[at], &waiting[at + 1]);
+                        let (mut own, job) = (jobs.remove(constant).unwrap_or_default(), &jobs[name]);
+                        job.for_now(name, model, budget, &job.imported[0].kinds(), &[], |model| {
+                            own.run(constant, model, program, budget)
+                        })??;
+                        waiting.truncate(at);
+                    }
+                    None => return Err(error),
                 },
             }
         }
@@ -190,16 +207,33 @@ impl Job<'_> {
             let mut own = declarer.blocks(model, budget, rows, &mut kinds);
             // In `for t in 1..len(x) { x[t] ~ .. }`, x is what the data and earlier declarations make it.
             if own.as_ref().is_err_and(|error| error.missing() == Some(name)) && kinds.is_some() {
-                let (cells, waiting) = (model.roles.len(), model.names[name].clone());
-                self.lay_out(name, model, budget, kinds.as_deref().unwrap_or_default(), &blocks)?;
-                own = declarer.blocks(model, budget, rows, &mut kinds);
-                model.drop_last_family(cells);
-                model.names.insert(name.clone(), waiting);
+                let known = kinds.clone().unwrap_or_default();
+                own = self.for_now(name, model, budget, &known, &blocks, |model| {
+                    declarer.blocks(model, budget, rows, &mut kinds)
+                })?;
             }
             let place = &declarer.leaf.declaration.place;
             blocks.push(own.map_err(|error| error.or_at(declarer.target.span).or_in(place))?);
         }
         self.lay_out(name, model, budget, &kinds.unwrap_or_default(), &blocks)
+    }
+
+    /// Does something while the family is what its files and these first declarers' blocks make it.
+    fn for_now<T>(
+        &self,
+        name: &Name,
+        model: &mut Model,
+        budget: &Budget,
+        kinds: &[Kind],
+        blocks: &[Vec<Block>],
+        action: impl FnOnce(&mut Model) -> T,
+    ) -> Result<T> {
+        let (cells, waiting) = (model.roles.len(), model.names[name].clone());
+        self.lay_out(name, model, budget, kinds, blocks)?;
+        let result = action(model);
+        model.drop_last_family(cells);
+        model.names.insert(name.clone(), waiting);
+        Ok(result)
     }
 
     /// Makes the family from its files and from each declarer's blocks.

@@ -96,7 +96,7 @@ fn a_multiple_root_is_one_row_and_a_near_miss_is_none() {
 
 #[test]
 fn what_floats_cannot_decide_is_unknown() {
-    for model in ["var x; 1/x + x/x/10 = 0.1", "var x, y; log(x) + x = y; y^3 + x = -1e9"] {
+    for model in ["var x; 1/x + 0.1 = 0.1", "var x, y; log(x) = y; y + x = -800"] {
         assert_eq!(ask(model, "solve all").status(), Status::Unknown, "{model}");
     }
 }

@@ -6,7 +6,7 @@
 
 use super::chord::Curve;
 use super::{Enclosure, INF, Interval};
-use crate::expr::{Binary, Expr, Id, Node, Number, Unary};
+use crate::expr::{Binary, Expr, Id, Node, Unary};
 
 const EPSILON: f64 = f64::EPSILON;
 /// With more symbols for errors than this in one form, the smaller half are given up.

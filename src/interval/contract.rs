@@ -6,13 +6,11 @@ use crate::expr::{Binary, Expr, Id, Node, Unary, same};
 
 /// What the roots of an expression must satisfy, besides being defined.
 #[derive(Clone, Copy, Debug)]
-pub enum Demand<'a> {
+pub enum Demand {
     /// The first two are equal.
     Equal,
     /// The first is true.
     True,
-    /// Each lies in its interval.
-    Within(&'a [Interval]),
 }
 
 /// What the backward pass knows of a node.
@@ -184,7 +182,6 @@ fn impose<S: Set>(expr: &Expr, demand: Demand, sets: &mut [S], marks: &mut Vec<M
         let set = match demand {
             Demand::Equal if number < 2 => set.common(&sets[expr.roots[1 - number] as usize]),
             Demand::True if number == 0 => set.restricted(|_, keep| keep.add(Interval::ONE)),
-            Demand::Within(ranges) => set.restricted(|_, keep| keep.add(ranges[number])),
             _ => set,
         };
         settle(sets, marks, root, set)

@@ -92,11 +92,14 @@ fn contraction_loses_no_solution() {
         let ranges = point.map(|x| random.range_about(x));
         let Some(value) = clear_value(&expr, &point).filter(|value| !value.is_nan()) else { continue };
         let exact = expr.eval(&mut Vec::new(), |slot| Interval::point(point[slot]));
-        let target = [random.range_about(value).hull(exact)];
-        let (mut slots, mut unions) = (ranges.map(Enclosure::varying), ranges.map(Union::from));
-        let case = format!("{} in {target:?} at {point:?} in {ranges:?}", text(&expr));
-        assert!(contractor.narrow(&expr, Demand::Within(&target), &mut slots), "{case}");
-        assert!(narrow_unions(&expr, Demand::Within(&target), &mut unions), "{case}");
+        let ranges = [ranges[0], ranges[1], random.range_about(value).hull(exact)];
+        let mut builder = Builder::default();
+        let sides = [builder.inline(&expr, |builder, slot| builder.slot(slot))[0], builder.slot(2)];
+        let (equation, mut slots, mut unions) =
+            (builder.finish(&sides), ranges.map(Enclosure::varying), ranges.map(Union::from));
+        let case = format!("{} at {point:?} in {ranges:?}", text(&equation));
+        assert!(contractor.narrow(&equation, Demand::Equal, &mut slots), "{case}");
+        assert!(narrow_unions(&equation, Demand::Equal, &mut unions), "{case}");
         for slot in 0..2 {
             assert!(slots[slot].range.contains(point[slot]), "{case}: {slots:?}");
             assert!(unions[slot].parts().iter().any(|part| part.contains(point[slot])), "{case}: {unions:?}");

@@ -69,7 +69,9 @@ pub fn least(space: &Space, problem: &Problem) -> Outcome {
     let mut search = Search::new(space, problem);
     search.is_optimizing = true;
     let (waiting, mut incumbent) = ([Waiting(search.whole())].into(), Incumbent::default());
-    incumbent.offer(&mut search, &space.system, space.variables.iter().map(|variable| variable.start).collect());
+    if search.meter.spend(0) {
+        incumbent.offer(&mut search, &space.system, space.variables.iter().map(|variable| variable.start).collect());
+    }
     let (stuck, floor) = (Vec::new(), f64::INFINITY);
     let mut tree = Tree { search, incumbent, waiting, stuck, floor, is_unbounded: false, overflowed: false };
     tree.explore();
@@ -171,8 +173,7 @@ impl Tree<'_> {
             self.floor = self.floor.min(region.bound);
         } else if is_beyond {
             self.overflowed = true;
-        } else if !(has_pole && self.is_past_pole(&region, &relevant))
-            && !(is_square && self.search.isolate(system, ranges, &live).is_some_and(|proof| !proof.holds))
+        } else if !(has_pole && self.is_past_pole(&region, &relevant) || is_square && self.is_excluded(&region, &live))
         {
             self.settle(region, &live, &relevant);
         }
@@ -234,6 +235,11 @@ impl Tree<'_> {
         let ends = [self.search.member(&region.ranges, |_, x| x.lo), self.search.member(&region.ranges, |_, x| x.hi)];
         let values = ends.map(|point| self.search.value(&region.system, &point));
         is_few && values.iter().flatten().all(|&value| value > self.search.ceiling.max(0.0))
+    }
+
+    /// Whether the one root in a region lies on the edge of a strict inequality.
+    fn is_excluded(&mut self, region: &Region, live: &[usize]) -> bool {
+        self.search.isolate(&region.system, &region.ranges, live).is_some_and(|proof| !proof.holds)
     }
 
     /// Deals with a region that cannot be split. It may be part of the blur round a multiple root.

@@ -49,7 +49,7 @@ impl<'s, 'a> Descent<'s, 'a> {
         let restricts = |sense: Sense| sense == Sense::Equal || sense.is_inequality();
         let rows: Vec<usize> = system.rows().filter(|&row| row == OBJECTIVE || restricts(system.senses[row])).collect();
         let (margins, values) = (vec![0.0; rows.len()], Vec::new());
-        let fits = (1..=MOST_COLUMNS).contains(&columns.len());
+        let fits = (1..=MOST_COLUMNS).contains(&columns.len()) && rows.len() <= system.most_differentiated();
         fits.then_some(Descent { search, system, rows, columns, scales, bounds, margins, values, point })
     }
 

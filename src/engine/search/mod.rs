@@ -2,7 +2,8 @@
 //!
 //! `space` inlines the definitions, which leaves a `system` in few variables. `prune` shrinks a box by
 //! propagation, shaving and a linear relaxation, and `branch` splits it at a variable or a condition.
-//! `roots` and `optimum` drive these, and `newton` proves that a solution exists.
+//! `roots` drives these to find every solution, and `bound` to find the best. `newton` proves that a
+//! solution exists, and `descent` finds good ones on floats.
 
 mod best;
 mod bound;

@@ -210,8 +210,10 @@ impl Survey {
             return 0;
         }
         let ranges: Vec<Interval> = self.affine.values.iter().map(|value| value.range).collect();
-        system.slopes(&ranges, &self.rows, variables, &mut self.slopes);
-        system.size() * (8 + self.rows.len()) / 4 + self.slopes.len() / 4
+        let rows = &self.rows[..self.rows.len().min(system.most_differentiated())];
+        system.slopes(&ranges, rows, variables, &mut self.slopes);
+        self.slopes.resize(self.rows.len() * variables, Interval::ALL);
+        system.size() * (8 + rows.len()) / 4 + self.slopes.len() / 4
     }
 
     /// A row's slope for each variable. They mean nothing unless it is continuous.

@@ -82,6 +82,11 @@ impl System {
         self.tape.expr.nodes.len()
     }
 
+    /// How many rows can be differentiated between two readings of the budget.
+    pub fn most_differentiated(&self) -> usize {
+        1 + 30_000_000 / self.size()
+    }
+
     pub fn rows(&self) -> std::ops::Range<usize> {
         0..self.senses.len()
     }

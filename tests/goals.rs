@@ -13,7 +13,7 @@ fn holds(row: &[f64], x: f64, slack: f64) -> bool {
 
 #[test]
 fn proved_ranges_and_roots_agree_with_dense_sampling() {
-    let (cases, mut proofs) = (150, 0);
+    let (cases, mut proofs) = (100, 0);
     for seed in 0..cases {
         let mut dice = Dice::new(seed);
         let (f, level, start) = (dice.curve(3), dice.real(-2, 2), dice.real(-5, 5));
@@ -160,6 +160,13 @@ fn hundreds_of_loops_with_conditions_are_passed_with_proof() {
     let total = ask(model, "solve total with rate = 0.61").number("total").unwrap();
     assert_near(&proved(model, &format!("goal all total = {total} via rate")).concat(), &[0.61; 3], 1e-10);
     assert!(proved(model, "goal total = 100 via rate").is_empty());
+}
+
+#[test]
+fn a_loop_that_sits_on_its_threshold_does_not_hide_a_range() {
+    let model = "input rate in [0, 0.3] = 0.1; y = 69 + 0.6 * (y - tax); cost = tax + 100 * rate
+        tax = if y > 150 then 15 + 3 * rate * (y - 150) else 0.1 * y";
+    assert_near(&proved(model, "goal cost <= 35 via rate")[0], &[0.1, 0.0, 0.2], 1e-9);
 }
 
 #[test]

@@ -145,6 +145,7 @@ impl<'a> Attempts<'a> {
             (*own, is_filled) = (end.clone(), is_filled || *end != Value::Null);
         }
         if is_filled && best.status == Status::Ok {
+            best.notes.retain(|note| note != line::UNENDED);
             best.notes.extend(sampled.notes.into_iter().filter(|note| !best.notes.contains(note)).collect::<Vec<_>>());
             best.notes.extend(is_proved(best).then(|| "The range was found by sampling, and is not proved.".into()));
         }

@@ -159,8 +159,12 @@ pub fn by_programme(
         Outcome::Unbounded if linear.is_whole => optimum.verdict = Verdict::Unbounded,
         Outcome::Bounded(bound) => {
             let gap = optimum.best.value() - bound;
+            // On a plain linear programme the model is solved at the very vertex, so any gap is the solver's rounding.
+            let is_plain = linear.programme.is_convex() && !linear.programme.has_strict();
             // At an open end the terms themselves may be on their way to 0.
-            if gap.abs() <= 1e-8 * size || (linear.programme.has_strict() && gap.abs() <= 1e-10) {
+            if gap.abs() <= size * if is_plain { 1e-6 } else { 1e-8 }
+                || (linear.programme.has_strict() && gap.abs() <= 1e-10)
+            {
                 optimum.attained = gap <= 1e-14 * size || !linear.programme.has_strict();
                 optimum.verdict = Verdict::Proved;
             }

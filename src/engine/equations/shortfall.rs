@@ -57,9 +57,9 @@ pub fn closest(forward: &Forward, system: System, question: &Question) -> Result
         let Some(values) = optimum.best.values().filter(|_| is_short) else { continue };
         let (value, at) =
             (phrase::number(sign * optimum.best.value()), report::assignment(&model, &question.instruments, values));
-        if !optimum.attained {
-            let limit = if optimum.bound.abs() < 1e-100 { 0.0 } else { sign * optimum.bound };
-            return Ok(Some(format!("{name} approaches {}, but never reaches it.", phrase::number(limit))));
+        if !optimum.attained || question.instruments.iter().any(|&cell| values[cell as usize].abs() > 1e100) {
+            let limit = if optimum.best.value().abs() < 1e-12 { 0.0 } else { sign * optimum.best.value() };
+            return Ok(Some(format!("{name} approaches {}, and comes no closer.", phrase::number(limit))));
         }
         let reach = if optimum.verdict == Verdict::Proved { "can be" } else { "was found to be" };
         return Ok(Some(format!("The {word} that {name} {reach} is {value}, at {at}.")));

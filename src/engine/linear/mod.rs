@@ -42,14 +42,17 @@ struct Constraint {
     lazy: bool,
 }
 
+/// The terms and the constant of a form that is compared with 0.
+type Comparison = (Vec<(u32, Bits)>, Bits, Sign);
+
 #[derive(Clone, Default)]
 pub struct Programme {
     columns: Vec<Column>,
     constraints: Vec<Constraint>,
     /// Each is 0 or 1.
     conditions: Vec<Affine>,
-    /// The truth of each comparison with 0, by its terms and constant.
-    compared: FxHashMap<(Vec<(u32, Bits)>, Bits, Sign), Affine>,
+    /// The truth of each comparison.
+    compared: FxHashMap<Comparison, Affine>,
 }
 
 pub enum Outcome {

@@ -1,19 +1,10 @@
 //! Round numbers. Thresholds in models are round, so cutting there lands on them exactly.
 
+use crate::interval::Interval;
+
 /// `x` to this many significant digits.
 pub fn rounded(x: f64, digits: usize) -> f64 {
     format!("{x:.*e}", digits - 1).parse().unwrap_or(x)
-}
-
-/// The number with the fewest digits in `[lo, hi]`, and of those the nearest to the middle.
-pub fn simplest(lo: f64, hi: f64) -> f64 {
-    if lo <= 0.0 && 0.0 <= hi {
-        return 0.0;
-    }
-    let middle = (lo / 2.0 + hi / 2.0).max(lo).min(hi);
-    // Fewer digits than this can only give a number that these give too.
-    let fewest = ((middle.abs() / (hi - lo)).log10().max(2.0) as usize - 1).min(17);
-    (fewest..17).map(|digits| rounded(middle, digits)).find(|&x| lo <= x && x <= hi).unwrap_or(middle)
 }
 
 /// Where to cut the open stretch between two floats that are not neighbours. Wide ones are cut by the exponent.
@@ -22,7 +13,7 @@ pub fn cut(lo: f64, hi: f64) -> f64 {
         return if hi > 0.0 { 0.0 } else { -cut(-hi, -lo) };
     }
     let x = match (lo, hi) {
-        _ if hi <= 100.0 * lo => return simplest(lo.next_up(), hi.next_down()),
+        _ if hi <= 100.0 * lo => return Interval::new(lo.next_up(), hi.next_down()).simplest(),
         _ if lo < 1.0 && hi > 1.0 => 1.0,
         (_, f64::INFINITY) => (lo * (lo / 1e4).max(10.0)).min(1e308),
         (0.0, _) => (hi * (hi * 1e4).min(0.1)).max(1e-323),

@@ -30,6 +30,7 @@ use crate::model::Question;
 use crate::phrase;
 
 const PROVE: &str = "interval branch and prune";
+pub const UNENDED: &str = "The solutions may go on from there: an end of their range was not found.";
 pub const SCAN: &str = "bracketing";
 /// With more checks than this, a conflict is not cut down.
 const MOST_FILTERED: usize = 12;
@@ -188,5 +189,7 @@ fn present(curve: &mut Curve, ranges: &[Range], question: &Question, method: &st
     let mut answer = report::ok(question, false, method, rows);
     open.dedup();
     answer.notes.extend(report::open_ends(&question.model.name(curve.instrument), &open));
+    let goes_on = !question.all && ranges.iter().any(|range| range.ends.iter().any(|end| end.is_nan()));
+    answer.notes.extend(goes_on.then(|| UNENDED.into()));
     Ok((answer, is_checked))
 }

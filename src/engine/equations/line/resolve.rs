@@ -2,7 +2,7 @@
 //! each end of a range, and there floats have the last word.
 
 use super::curve::{Curve, Range};
-use super::decimal::{floats_between, rounded, simplest};
+use super::decimal::{floats_between, rounded};
 use super::prove::Findings;
 use crate::budget::Stop;
 use crate::interval::Interval;
@@ -44,7 +44,7 @@ impl Segment {
 
     /// The point that it stands for: a round number if it holds one, and otherwise its middle.
     fn point(&self) -> f64 {
-        let x = simplest(self.lo, self.hi);
+        let x = Interval::new(self.lo, self.hi).simplest();
         let size = self.lo.abs().max(self.hi.abs());
         let digits = ((size / (self.hi - self.lo)).log10() - 2.0).clamp(1.0, 13.0) as usize;
         if x == 0.0 || rounded(x, digits) == x { x } else { self.lo + (self.hi - self.lo) / 2.0 }
@@ -80,7 +80,11 @@ pub fn resolve(curve: &mut Curve, run: &[Segment], findings: &mut Findings) -> R
             (range.ends[1], range.open[1]) = (segment.hi, at + 1 == run.len() && is_open(curve, segment.hi)?);
             growing = Some(range);
         } else if !segment.is_point() {
-            findings.undecided.push(Interval::new(segment.lo, segment.hi));
+            let part = Interval::new(segment.lo, segment.hi);
+            match findings.undecided.last_mut() {
+                Some(last) if !last.meet(part).is_empty() => *last = last.hull(part),
+                _ => findings.undecided.push(part),
+            }
             if let Some(range) = growing.take() {
                 keep(curve, Range { ends: [range.ends[0], f64::NAN], ..range }, findings)?;
             }
@@ -94,10 +98,14 @@ pub fn resolve(curve: &mut Curve, run: &[Segment], findings: &mut Findings) -> R
             if let Some(range) = growing.take_if(|_| is_open) {
                 keep(curve, range, findings)?;
             }
-            start = Some((x, is_open));
+            // A range that goes on into what is undecided has no known end there.
+            start = start.filter(|start| start.0.is_nan() && !is_open).or(Some((x, is_open)));
         } else {
             match isolated(curve, segment)? {
-                Some(Some(x)) => keep(curve, Range::point(x), findings)?,
+                Some(Some(x)) => {
+                    let ends = [at > 0, at + 1 < run.len()].map(|is_unknown| if is_unknown { f64::NAN } else { x });
+                    keep(curve, Range { ends, ..Range::point(x) }, findings)?;
+                }
                 Some(None) => {}
                 None => findings.undecided.push(Interval::new(segment.lo, segment.hi)),
             }

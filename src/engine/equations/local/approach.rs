@@ -68,15 +68,18 @@ pub fn approach(reduced: &mut Reduced, anchor: Option<&Anchor>, margin: f64) -> 
     Ok(false)
 }
 
-/// The constraints and the domains as planes in the scaled offsets from a centre, with each gradient's
-/// length. `None` means that a broken constraint is flat.
+/// The planes, and the length of each constraint's gradient.
+type Tangents = (Vec<Plane>, Vec<f64>);
+
+/// The constraints and the domains as planes in the scaled offsets from a centre.
+/// `None` means that a broken constraint is flat.
 fn tangents(
     reduced: &mut Reduced,
     sample: &Sample,
     centre: &[f64],
     scales: &[f64],
     margin: f64,
-) -> Result<Option<(Vec<Plane>, Vec<f64>)>, Stop> {
+) -> Result<Option<Tangents>, Stop> {
     let (mut planes, mut lengths, mut entries) = (Vec::new(), Vec::new(), 0);
     let back: Vec<f64> = centre.iter().zip(&sample.point).map(|(centre, x)| centre - x).collect();
     reduced.linearize()?;

@@ -85,7 +85,7 @@ impl<B: Bound> Encloser<'_, B> {
         }
         let hull = |at: usize| possible.iter().fold(Interval::EMPTY, |hull, solution| hull.hull(solution[at].range()));
         self.is_ambiguous |= sure > 1 || hull(0) == Interval::ALL;
-        Some((0..block.cells.len()).map(|at| Self::perhaps(hull(at))).collect())
+        Some((0..block.cells.len()).map(hull).map(if sure > 0 { B::jumping } else { Self::perhaps }).collect())
     }
 
     /// Whether a row's conditions fall as a regime takes them to, if that is the same all along the stretch.

@@ -3,7 +3,7 @@
 //! A walk may die of its pruning or of its step, and neither is the model's fault. So the log is then
 //! checked in continuous time, and one that the model can produce is tried again more leniently.
 
-use super::report::{self, bare};
+use super::report::{self, Outcome, bare};
 use super::rule::{Grid, Rule};
 use super::timeline::Timeline;
 use super::walk::{Halt, LEAST_SHARE, Walk};
@@ -50,8 +50,8 @@ pub struct Follower<'a> {
 }
 
 impl<'a> Follower<'a> {
-    /// The finished walk with the notes on it, or else the answer.
-    pub fn follow(&self, rule: Rule, choices: &mut Choices) -> Result<Result<(Walk<'a>, Vec<String>), Box<Answer>>> {
+    /// The finished walk with the notes on it.
+    pub fn follow(&self, rule: Rule, choices: &mut Choices) -> Result<Outcome<(Walk<'a>, Vec<String>)>> {
         let (setting, Record { entries, until, .. }) = (self.setting, self.record);
         let question = setting.question;
         let step = match question.timing.step.or(choices.step) {

@@ -18,6 +18,9 @@ pub const METHOD: &str = "proxels";
 /// The probability of each marking, after some numbers of steps.
 pub type Shares = BTreeMap<u64, Vec<(Marking, f64)>>;
 
+/// Some result, or else the answer that says why there is none.
+pub type Outcome<T> = Result<T, Box<Answer>>;
+
 pub fn columns(question: &Question) -> Vec<String> {
     let own: &[&str] = match question.verb {
         Verb::Sample if question.timing.of_trace => &["draw", "time", "event", "token"],

@@ -1,6 +1,6 @@
 //! The state at some times, with no log. Without `step`, halves the step and extrapolates, as Romberg does.
 
-use super::report::{self, METHOD, Shares};
+use super::report::{self, METHOD, Outcome, Shares};
 use super::rule::{Grid, Rule};
 use super::step::{Survey, aligned, survey};
 use super::table::MOST_ALIVE;
@@ -35,8 +35,7 @@ struct Pass<'a> {
     alive: f64,
 }
 
-/// If it fails, the answer that says why.
-fn pass<'a>(setting: Setting<'a>, grid: Grid, most_work: f64) -> Result<Result<Pass<'a>, Box<Answer>>> {
+fn pass<'a>(setting: Setting<'a>, grid: Grid, most_work: f64) -> Result<Outcome<Pass<'a>>> {
     let (question, times) = (setting.question, setting.times());
     let timeline = Timeline::new(grid, &[], 1, 0.0, times.iter().copied().fold(0.0, f64::max))?;
     let mut walk = Walk::new(setting, grid, timeline, question.timing.prune.unwrap_or(PRUNE))?;

@@ -72,7 +72,7 @@ impl<'a> Viterbi<'a> {
                 dominance = Dominance::default();
             }
             let count: usize = self.ways.iter().map(|ways| ways.len()).sum();
-            if count > 64 || self.step % 64 == 0 {
+            if count > 64 || self.step.is_multiple_of(64) {
                 budget.check()?;
             }
             let held = 24 * self.tree.len() + 100 * count + 50 * self.table.len();

@@ -155,7 +155,7 @@ impl<'a> Walk<'a> {
 
     /// Makes one step. Where that changes nothing, the rest of a quiet stretch is one long step.
     fn stride(&mut self, end: u64) -> Result<Option<Halt>> {
-        if self.frame.tiles.len() > 64 || self.step % 64 == 0 {
+        if self.frame.tiles.len() > 64 || self.step.is_multiple_of(64) {
             self.table.stages.setting.budget.check()?;
         }
         if self.frame.tiles.len() > MOST_ALIVE {
@@ -174,11 +174,12 @@ impl<'a> Walk<'a> {
             return Ok(Some(Halt::Dead));
         }
         let quiet = change.min(end) - self.step;
-        let length = if quiet > 8 && self.step % 8 == 0 && next.is_settled(&self.frame, self.drift / quiet as f64) {
-            quiet
-        } else {
-            1
-        };
+        let length =
+            if quiet > 8 && self.step.is_multiple_of(8) && next.is_settled(&self.frame, self.drift / quiet as f64) {
+                quiet
+            } else {
+                1
+            };
         let (steps, frame) = (self.step..self.step + length, std::mem::replace(&mut self.frame, next));
         self.loglik += length as f64 * mass.ln();
         self.dropped += length as f64 * dropped;

@@ -136,8 +136,10 @@ fn lay_strips(faces: &mut [Face], step: f64, scales: &[f64], tube: &mut Vec<Inte
     for (pair, scale) in faces.chunks_mut(2).zip(scales) {
         for face in &mut *pair {
             let (place, travel) = (face.place.min(f64::MAX), step * face.rate);
-            let pad = 0.02 * travel.abs() + 1.5 * step * face.drift + 1e-15 * (scale + place.abs());
-            face.strip = Interval::new(place + travel.min(0.0) - pad, face.place + travel.max(0.0) + pad);
+            let (pad, doubt) = (0.02 * travel.abs() + 1e-15 * (scale + place.abs()), step * face.drift);
+            // Room on the inner side only raises the rate, and a face that lacks it just lags.
+            let inner = place + travel.min(0.0) - pad - 0.25 * doubt;
+            face.strip = Interval::new(inner, face.place + travel.max(0.0) + pad + 1.5 * doubt);
         }
         tube.push(Interval::new(-pair[0].strip.hi, pair[1].strip.hi).meet(pair[1].room));
     }

@@ -33,19 +33,14 @@ struct Piece {
     blurs: Vec<f64>,
 }
 
-/// Which enclosure is worth short steps.
-#[derive(Clone, Copy, PartialEq)]
-enum Lead {
-    BarriersAlone,
-    Barriers,
-    Zonotope,
-}
-
 pub struct Refiner<'a> {
     frame: Frame<'a>,
     times: &'a [f64],
     has_calls: bool,
-    lead: Lead,
+    /// Whether boxes alone would be much too wide.
+    uses_zonotope: bool,
+    /// The work at which to stop.
+    limit: usize,
     whole: Vec<Interval>,
     scales: Vec<f64>,
     /// By target: the furthest that a case has reached, and that case.
@@ -72,7 +67,8 @@ impl<'a> Refiner<'a> {
             frame,
             times,
             has_calls: !calls.is_empty(),
-            lead: Lead::BarriersAlone,
+            uses_zonotope: false,
+            limit: MOST_WORK,
             scales: vec![0.0; program.states.len()],
             reached: vec![f64::NEG_INFINITY; targets],
             cases: vec![middle.clone(); targets],
@@ -91,23 +87,23 @@ impl<'a> Refiner<'a> {
         let largest = refiner.scales.iter().fold(0.0, |most: f64, &scale| most.max(scale));
         refiner.scales.iter_mut().filter(|scale| **scale == 0.0).for_each(|scale| *scale = largest.max(1.0));
         refiner.pieces[0].bounds = refiner.enclose(&refiner.whole.clone(), 0)?;
-        refiner.lead = refiner.pick_lead(&middle)?;
+        refiner.uses_zonotope = zonotope::suits(program) && refiner.needs_zonotope(&middle)?;
         Ok(refiner)
     }
 
-    fn pick_lead(&mut self, middle: &Case) -> Result<Lead> {
-        let (frame, limit) = (&mut self.frame, MOST_WORK / 20);
-        let pace =
-            Pace { times: self.times, scales: &self.scales, steps: 4.0 * FIRST_STEPS, limit: frame.work + limit };
-        let point = pilot::nearest(frame, &self.whole, &middle.point)?.filter(|_| zonotope::suits(frame.program));
-        let Some(point) = point else { return Ok(Lead::BarriersAlone) };
-        if !frame.settle(&point, None)? || zonotope::enclose(frame, pace)?.len() < self.times.len() {
-            return Ok(Lead::BarriersAlone);
-        }
+    /// Whether barriers are far from what was reached, and a zonotope can follow the flow.
+    fn needs_zonotope(&mut self, middle: &Case) -> Result<bool> {
         let (bounds, reached) = (self.enclose(&self.whole.clone(), 1)?, &self.reached);
         let is_close =
             |at: usize| bounds[at] - reached[at] <= 0.1 * (reached[at] + reached[at ^ 1]) + 0.02 * reached[at].abs();
-        Ok(if (0..bounds.len()).all(is_close) { Lead::Barriers } else { Lead::Zonotope })
+        if (0..bounds.len()).all(is_close) {
+            return Ok(false);
+        }
+        let (frame, limit) = (&mut self.frame, MOST_WORK / 20);
+        let pace =
+            Pace { times: self.times, scales: &self.scales, steps: 4.0 * FIRST_STEPS, limit: frame.work + limit };
+        let Some(point) = pilot::nearest(frame, &self.whole, &middle.point)? else { return Ok(false) };
+        Ok(frame.settle(&point, None)? && zonotope::enclose(frame, pace)?.len() == self.times.len())
     }
 
     /// Tries the middle, the middle of each face, and the corners that those point to.
@@ -172,17 +168,14 @@ impl<'a> Refiner<'a> {
             return Ok(vec![f64::NEG_INFINITY; self.reached.len()]);
         }
         let (program, steps) = (frame.program, FIRST_STEPS * 4f64.powi(level));
-        let pace = |steps| Pace { times: self.times, scales: &self.scales, steps, limit: MOST_WORK };
-        let sections = match self.lead {
-            Lead::Zonotope => zonotope::enclose(frame, pace(steps))?,
-            Lead::Barriers if level >= 4 => zonotope::enclose(frame, pace(steps / 16.0))?,
-            _ => Vec::new(),
-        };
-        let boxes = match self.lead {
-            Lead::Zonotope if sections.len() == self.times.len() => Vec::new(),
-            Lead::Zonotope => barrier::enclose(frame, pace(steps / 2.0))?,
-            _ => barrier::enclose(frame, pace(steps))?,
-        };
+        let (before, mut pace) =
+            (frame.work, Pace { times: self.times, scales: &self.scales, steps, limit: self.limit });
+        let sections = if self.uses_zonotope { zonotope::enclose(frame, pace)? } else { Vec::new() };
+        if self.uses_zonotope {
+            // Where that was lost, barriers may still hold, but they are not worth more than it took.
+            pace.limit = 2 * frame.work - before;
+        }
+        let boxes = if sections.len() < self.times.len() { barrier::enclose(frame, pace)? } else { Vec::new() };
         for (at, &time) in self.times.iter().enumerate() {
             frame.budget.check()?;
             let known = [boxes.get(at), sections.get(at).map(|section| &section.states)];
@@ -224,15 +217,11 @@ impl<'a> Refiner<'a> {
     }
 
     pub fn method(&self) -> &'static str {
-        if self.lead == Lead::Zonotope {
-            "zonotopes and differential inequalities"
-        } else {
-            "differential inequalities"
-        }
+        if self.uses_zonotope { "zonotopes and differential inequalities" } else { "differential inequalities" }
     }
 
     pub fn is_spent(&self) -> bool {
-        self.frame.work > MOST_WORK
+        self.frame.work > self.limit
     }
 
     /// The piece and the target that are furthest out of tolerance.
@@ -252,11 +241,19 @@ impl<'a> Refiner<'a> {
     }
 
     pub fn refine(&mut self) -> Result<()> {
-        while let Some((at, target)) = self.worst().filter(|_| !self.is_spent()) {
+        while let Some((at, target)) = self.worst() {
+            // One piece that is still lost spoils the whole answer, so that case gets more work.
+            let (width, bound) = (self.reached[target] + self.reached[target ^ 1], self.pieces[at].bounds[target]);
+            if self.is_spent() && self.uses_zonotope && bound - self.reached[target] > width {
+                self.limit = 3 * MOST_WORK;
+            }
+            if self.is_spent() {
+                break;
+            }
             let (mut piece, size) = (self.pieces[at].clone(), self.pieces.len() * self.floors.len());
             self.frame.work += size / 16;
             self.frame.budget.afford(24.0 * size as f64)?;
-            self.frame.budget.report(self.frame.work as f64 / MOST_WORK as f64);
+            self.frame.budget.report(self.frame.work as f64 / self.limit as f64);
             let direction = self.direction(&piece, target);
             let is_wide = self.diagnose(&mut piece, target, direction.is_some())?;
             if piece.bounds[target] <= self.floors[target] + self.tolerance(target, piece.bounds[target]) {

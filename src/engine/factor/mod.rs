@@ -105,10 +105,12 @@ impl Engine for Plan {
             Err(Halt::Impossible) if question.verb == Verb::Count => {
                 return Ok(verbs::answer(question, "propagation", vec![vec![Value::Integer(0)]]));
             }
-            Err(Halt::Impossible) => match Compiler::new(&question.model, settings, job).and_then(conflict::notes) {
-                Ok(notes) => (Status::None, notes),
-                Err(_) => (Status::None, vec!["No assignment has any weight.".into()]),
-            },
+            Err(Halt::Impossible) => {
+                match Compiler::new(&question.model, Verb::Loglik, settings, job).and_then(conflict::notes) {
+                    Ok(notes) => (Status::None, notes),
+                    Err(_) => (Status::None, vec!["No assignment has any weight.".into()]),
+                }
+            }
             Err(Halt::Wide(_)) if question.verb == Verb::Solve => {
                 return equations::plan(question, settings, budget)?.run(question, settings, budget);
             }

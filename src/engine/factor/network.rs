@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use petgraph::unionfind::UnionFind;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
-use super::table::{Strides, Table, View, Weight, offsets};
+use super::table::{NOWHERE, Strides, Table, View, Weight, offsets};
 
 pub type Var = u32;
 pub type Scope = SmallVec<[Var; 4]>;
@@ -24,13 +25,15 @@ impl Lists {
     /// `count` lists from pairs of a list's number and an item.
     pub fn grouped(count: usize, pairs: impl Iterator<Item = (u32, u32)> + Clone) -> Lists {
         let (mut ends, mut total) = (vec![0; count], 0);
-        pairs.clone().for_each(|(list, _)| ends[list as usize] += 1);
+        for (list, _) in pairs.clone() {
+            ends[list as usize] += 1;
+        }
         ends.iter_mut().for_each(|end| (*end, total) = (total, total + *end));
         let mut items = vec![0; total as usize];
-        pairs.for_each(|(list, item)| {
+        for (list, item) in pairs {
             items[ends[list as usize] as usize] = item;
             ends[list as usize] += 1;
-        });
+        }
         Lists { ends, items }
     }
 
@@ -44,7 +47,7 @@ impl Lists {
         self.ends.push(self.items.len() as u32);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn at(&self, list: usize) -> &[u32] {
         &self.items[if list == 0 { 0 } else { self.ends[list - 1] as usize }..self.ends[list] as usize]
     }
@@ -111,7 +114,7 @@ impl Network {
         &self.tables[self.factors[factor].table as usize]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn operand(&self, factor: usize) -> (View<'_>, &[Var]) {
         (self.table(factor).view(), self.scope(factor))
     }
@@ -152,6 +155,16 @@ impl Network {
             Network { tables: self.tables.clone(), constant: self.constant, ..Network::new(self.sizes.clone()) };
         factors.for_each(|factor| network.push(self.factors[factor], self.scope(factor)));
         network
+    }
+
+    /// Without the connected parts that have none of these variables, and no zero that could make them impossible.
+    pub fn bearing_on(&self, vars: &[Var]) -> Network {
+        let (mut parts, mut matters) = (UnionFind::new(self.sizes.len()), vec![false; self.sizes.len()]);
+        self.scopes.iter().flat_map(|scope| scope.windows(2)).for_each(|pair| _ = parts.union(pair[0], pair[1]));
+        let strict = self.strict().flat_map(|factor| self.scope(factor));
+        strict.chain(vars).for_each(|&var| matters[parts.find(var) as usize] = true);
+        let is_kept = |&factor: &usize| self.scope(factor).iter().all(|&var| matters[parts.find(var) as usize]);
+        self.only((0..self.factors.len()).filter(is_kept))
     }
 
     /// These factors over variables of their own, and what each of those is here. `first` come first.
@@ -280,7 +293,11 @@ impl Network {
                 return true;
             }
             let (offset, stride) = self.line(scope, var, world);
-            weights.iter_mut().enumerate().for_each(|(at, weight)| *weight *= view.value(offset + at * stride));
+            let own = weights.iter_mut().enumerate();
+            match view {
+                View::Plain(values, _) => own.for_each(|(at, weight)| *weight *= values[offset + at * stride]),
+                _ => own.for_each(|(at, weight)| *weight *= view.value(offset + at * stride)),
+            }
         }
         false
     }
@@ -302,6 +319,11 @@ impl Network {
                 let is_single = |start| (0..size).filter(|at| view.allows(start + at * stride)).nth(1).is_none();
                 match view {
                     View::Function(..) if axis + 1 == scope.len() => true,
+                    View::Function(to, range) => {
+                        let (stride, mut seen) = (stride / range, FxHashSet::default());
+                        let line = |row: usize| (row / (size * stride), row % stride, to[row]);
+                        (0..to.len()).all(|row| to[row] == NOWHERE || seen.insert(line(row)))
+                    }
                     _ => (0..view.len()).step_by(size * stride).all(|block| (block..block + stride).all(is_single)),
                 }
             });

@@ -79,17 +79,21 @@ impl<'a> Problem<'a> {
         let (job, mut scopes) = (self.compiler.job, Lists::default());
         self.risks.iter().for_each(|risk| scopes.push(&self.open(&risk.scope)));
         let flat = self.random().flat();
+        let assignments: f64 = flat.sizes.iter().map(|&size| f64::from(size)).product();
         let marginals = match Solver::summing(&flat, &scopes, Demand::FIRST_CHOICE, &job) {
             Err(Halt::Wide(_)) => None,
             solver => Some(solver?.marginals(&job)?),
         };
         for (at, risk) in self.risks.iter().enumerate() {
-            let mut cells = (0..risk.mask.view().len()).filter(|&cell| risk.mask.view().allows(cell));
             if let Some(marginals) = &marginals {
-                cells
-                    .find(|&cell| marginals.at(at)[cell] > 0.0)
-                    .map_or(Ok(()), |cell| Err(self.fault(risk, Some(cell))))?;
-                continue;
+                let is_hit = |&cell: &usize| risk.mask.view().allows(cell) && marginals.at(at)[cell] > 0.0;
+                if let Some(cell) = (0..risk.mask.view().len()).find(is_hit) {
+                    return Err(self.fault(risk, Some(cell)));
+                }
+                // A share can be too small for a float only where there are more assignments than that.
+                if assignments < 1e290 || self.risks.len() > 20 {
+                    continue;
+                }
             }
             let mut risky = flat.clone();
             risky.add(risk.mask.flat(), &risk.scope, risk.source);

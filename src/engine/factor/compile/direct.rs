@@ -1,7 +1,9 @@
 //! Splits each template into pieces, and tabulates a piece once for all its instances that have the same
 //! domains and known values. So a chain of any length has a few tables.
 
-use rustc_hash::FxHashMap;
+use std::hash::Hasher;
+
+use rustc_hash::{FxHashMap, FxHasher};
 use smallvec::{SmallVec, smallvec};
 
 use super::Compiler;
@@ -10,11 +12,14 @@ use crate::engine::factor::infer::{Halt, Outcome};
 use crate::engine::factor::network::{NONE, Scope};
 use crate::engine::factor::table::{Strides, advance, offsets};
 use crate::expr::{Binary, Builder, Expr, Node, Table};
-use crate::model::{Cell, Instance, TemplateKind};
+use crate::model::{Cell, Distribution, Domain, Instance, Law, TemplateKind};
 use crate::rewrite::{self, Join};
 
 /// How many tables of one piece are remembered. Observed real numbers would make each one different.
 const MOST_KNOWN: usize = 1 << 14;
+
+/// The most cells that are tabulated directly, by the number of variables that are read.
+const MOST_CELLS: [f64; 5] = [f64::MAX, f64::MAX, 2e7, 3e4, 256.0];
 
 /// In a key, this with a domain's number stands for an unknown. It is a NaN, so no known value is like it.
 const UNKNOWN: u64 = 0x7ff9 << 48;
@@ -27,9 +32,12 @@ pub struct Recipe {
     /// If it is an equation with its last slot alone on one side, the other side.
     solved: Option<Expr>,
     is_draw: bool,
+    /// The chance of a `bernoulli`.
+    chance: Option<Expr>,
     /// A network's weights, in place of the expression.
     table: Option<Table>,
-    known: FxHashMap<SmallVec<[u64; 4]>, Made>,
+    /// By the hash of their keys.
+    known: FxHashMap<u64, (SmallVec<[u64; 4]>, Made)>,
 }
 
 impl Recipe {
@@ -38,7 +46,16 @@ impl Recipe {
         slots.sort_unstable();
         slots.dedup();
         slots.extend(last);
-        Recipe { expr, sense, slots, solved: None, is_draw: false, table: None, known: Default::default() }
+        Recipe {
+            expr,
+            sense,
+            slots,
+            solved: None,
+            is_draw: false,
+            chance: None,
+            table: None,
+            known: Default::default(),
+        }
     }
 }
 
@@ -63,7 +80,11 @@ impl Compiler<'_> {
                 vec![Recipe { slots, table, is_draw: *defines, ..Recipe::new(Expr::default(), sense, None) }]
             }
             TemplateKind::Draw { .. } => {
-                vec![Recipe { is_draw: true, ..Recipe::new(expr.part(&expr.roots[1..]), sense, Some(0)) }]
+                let chance = match &template.law {
+                    Some(Law::Named(Distribution::Bernoulli, chance)) => Some(expr.part(chance)),
+                    _ => None,
+                };
+                vec![Recipe { is_draw: true, chance, ..Recipe::new(expr.part(&expr.roots[1..]), sense, Some(0)) }]
             }
             TemplateKind::Equation { .. } => {
                 let solved = (0..2).find_map(|side| {
@@ -136,31 +157,34 @@ impl Compiler<'_> {
 
     #[inline]
     fn piece(&mut self, recipe: &mut Recipe, cells: &[Cell], source: u32) -> Outcome<()> {
-        let (model, mut key, mut scope) = (self.model, SmallVec::<[u64; 4]>::new(), Scope::new());
+        let (model, mut hash, mut scope) = (self.model, FxHasher::default(), Scope::new());
+        let word = |cell: Cell| match model.is_unknown(cell) {
+            true => UNKNOWN | u64::from(model.domain_id(cell)),
+            false => model.value(cell).to_bits(),
+        };
         for &slot in &recipe.slots {
-            let cell = cells[slot];
-            match self.vars[cell as usize] {
-                NONE if model.is_unknown(cell) => return self.indirect(recipe, cells, source),
-                NONE => key.push(model.value(cell).to_bits()),
-                var => {
-                    key.push(UNKNOWN | u64::from(model.domain_id(cell)));
-                    scope.push(var);
-                }
+            match self.vars[cells[slot] as usize] {
+                NONE if model.is_unknown(cells[slot]) => return self.indirect(recipe, cells, source),
+                NONE => {}
+                var => scope.push(var),
             }
+            // Round numbers differ in their high bits alone.
+            hash.write_u64(word(cells[slot]) ^ word(cells[slot]) >> 32);
         }
-        let made = match recipe.known.get(&key) {
-            Some(&made) => made,
-            None => {
+        let made = match recipe.known.get(&hash.finish()) {
+            Some((key, made)) if (0..key.len()).all(|at| key[at] == word(cells[recipe.slots[at]])) => *made,
+            _ => {
                 let defined = recipe.solved.as_ref().and(recipe.slots.last()).and_then(|&slot| self.var(cells[slot]));
                 let read = &scope[..scope.len() - usize::from(defined.is_some())];
-                let most = [f64::MAX, f64::MAX, 2e7, 3e4].get(read.len()).copied().unwrap_or(256.0);
-                let is_small = self.network.cells(read) <= if recipe.is_draw { most.max(4096.0) } else { most };
-                if !is_small && recipe.table.is_none() {
+                let most = MOST_CELLS[read.len().min(4)].max(if recipe.is_draw { 4096.0 } else { 0.0 });
+                if self.network.cells(read) > most && recipe.table.is_none() {
                     return self.indirect(recipe, cells, source);
                 }
                 let made = self.tabulate(recipe, cells)?;
                 if recipe.known.len() < MOST_KNOWN {
-                    recipe.known.insert(key, made);
+                    recipe
+                        .known
+                        .insert(hash.finish(), (recipe.slots.iter().map(|&slot| word(cells[slot])).collect(), made));
                 }
                 made
             }
@@ -181,6 +205,15 @@ impl Compiler<'_> {
         if recipe.sense != Sense::Condition {
             last.filter(|_| recipe.is_draw).into_iter().for_each(|var| self.make_random(var, true));
             self.make_random_below(node, !recipe.is_draw);
+        }
+        let is_truth = |cell: Cell| {
+            *self.model.domain(cell) == Domain::Bool || [0.0, 1.0].contains(&self.model.value(cell)) && last.is_none()
+        };
+        if let Some(chance) = recipe.chance.as_ref().filter(|_| self.may_add_coins && is_truth(cells[0])) {
+            let (drawn, chance) = (self.node_of(cells[0])?, self.inline(chance, 0, cells)?);
+            if self.add_causes(drawn, chance, source)? {
+                return Ok(());
+            }
         }
         if let (Some(other), Some(var)) = (&recipe.solved, last) {
             let other = self.inline(other, 0, cells)?;
@@ -238,7 +271,7 @@ impl Compiler<'_> {
         let mut slots: SmallVec<[f64; 8]> = smallvec![0.0; recipe.slots.iter().max().map_or(0, |most| most + 1)];
         read.iter().for_each(|&slot| slots[slot] = model.value(cells[slot]));
         let count: usize = open.iter().map(|(_, values)| values.len()).product();
-        self.job.budget.afford(32.0 * count as f64)?;
+        self.job.budget.afford(self.bytes + 32.0 * count as f64)?;
         let (expr, mut positions): (_, Strides) =
             (solved.map_or(&recipe.expr, |solved| solved.0), smallvec![0; open.len()]);
         let (mut values, mut scratch) = (Vec::with_capacity(count), Vec::<[f64; 4]>::new());
@@ -253,6 +286,7 @@ impl Compiler<'_> {
             values.extend(&own[..(count - values.len()).min(4)]);
         }
         drop(open);
+        self.bytes += 150.0 + 8.0 * count as f64;
         match solved {
             Some((_, cell)) => self.make_function(&values, model.domain(cell)),
             None => Ok(self.make_weights(values, recipe.sense)),

@@ -5,6 +5,7 @@
 //! expressions; `terms` tabulates that node by node, with auxiliary variables where a table would grow.
 
 mod blocks;
+mod causes;
 mod define;
 mod direct;
 mod parts;
@@ -25,7 +26,7 @@ use super::infer::{Job, Outcome};
 use super::network::{Factor, NONE, Network, Var};
 use crate::engine::Settings;
 use crate::expr::{Builder, Id};
-use crate::model::{Cell, DomainId, Instance, Model};
+use crate::model::{Cell, DomainId, Instance, Model, Verb};
 
 /// What is known of a variable.
 #[derive(Clone, Copy)]
@@ -72,6 +73,10 @@ pub struct Compiler<'a> {
     pub is_proved: bool,
     /// Expressions whose slots are variables.
     pub graph: Builder,
+    /// Whether auxiliary variables may be random. They must then be summed, and not maximised or counted.
+    may_add_coins: bool,
+    /// Roughly what the model and its tables take so far.
+    bytes: f64,
     /// By cell.
     vars: Vec<Var>,
     lists: Vec<Arc<[f64]>>,
@@ -88,8 +93,9 @@ pub struct Compiler<'a> {
 }
 
 impl<'a> Compiler<'a> {
-    pub fn new(model: &'a Model, settings: &'a Settings, job: Job<'a>) -> Outcome<Compiler<'a>> {
-        job.budget.afford(70.0 * model.instances.len() as f64 + 60.0 * model.values.len() as f64)?;
+    pub fn new(model: &'a Model, verb: Verb, settings: &'a Settings, job: Job<'a>) -> Outcome<Compiler<'a>> {
+        let bytes = 60.0 * model.instances.len() as f64 + 40.0 * model.values.len() as f64;
+        job.budget.afford(bytes)?;
         let mut this = Compiler {
             model,
             settings,
@@ -100,6 +106,8 @@ impl<'a> Compiler<'a> {
             late: Vec::new(),
             notes: Vec::new(),
             is_proved: true,
+            bytes,
+            may_add_coins: !matches!(verb, Verb::Argmax | Verb::Count),
             graph: Builder::default(),
             vars: vec![NONE; model.values.len()],
             lists: Vec::new(),

@@ -151,6 +151,7 @@ impl Compiler<'_> {
             let mut inverse = Network::new(marginal.sizes.clone());
             inverse.add(reciprocal([marginal.constant.ln()].into_iter()), &[], NONE);
             for (factor, scope) in marginal.scopes.iter().enumerate() {
+                self.job.budget.afford(16.0 * marginal.cells(scope))?;
                 inverse.add(reciprocal(marginal.table(factor).logs().into_iter()), scope, NONE);
             }
             self.network.absorb(&inverse, &vars, NONE);

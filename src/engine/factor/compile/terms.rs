@@ -32,6 +32,19 @@ impl Term {
 
     /// The values in order, those that differ by rounding as one, and where each of its own is among them.
     fn distinct(&self) -> (Vec<f64>, Vec<u32>) {
+        // Whole numbers that lie close need no sorting.
+        let least = self.values.iter().copied().fold(f64::INFINITY, f64::min);
+        let step = |x: f64| (x - least) as usize;
+        if self.values.iter().all(|&x| x.abs() < 1e15 && x as i64 as f64 == x && step(x) < 4 * self.values.len()) {
+            let mut places = vec![NONE; 4 * self.values.len()];
+            self.values.iter().for_each(|&x| places[step(x)] = 0);
+            let mut values = Vec::new();
+            for (step, place) in places.iter_mut().enumerate().filter(|own| *own.1 == 0) {
+                *place = values.len() as u32;
+                values.push(least + step as f64);
+            }
+            return (values, self.values.iter().map(|&x| places[step(x)]).collect());
+        }
         let mut sorted: Vec<(f64, usize)> = self.values.iter().map(|&x| Bits::new(x).get()).zip(0..).collect();
         sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let (mut values, mut places) = (Vec::<f64>::new(), vec![0; sorted.len()]);
@@ -147,6 +160,8 @@ impl Compiler<'_> {
     pub(super) fn constrain(&mut self, node: Id, sense: Sense, source: u32) -> Outcome<()> {
         match self.term(node) {
             Ok(term) => {
+                self.bytes += 8.0 * term.values.len() as f64;
+                self.job.budget.afford(self.bytes)?;
                 let made = self.make_weights(term.values.to_vec(), sense);
                 self.add_factor(made, &term.scope, source);
             }

@@ -41,7 +41,7 @@ impl Demand {
 }
 
 pub enum Method {
-    Eliminate { tree: Tree, cutset: Vec<Var> },
+    Eliminate { tree: Box<Tree>, cutset: Vec<Var> },
     List { total: Weight },
 }
 
@@ -60,7 +60,8 @@ pub enum Sampler {
 }
 
 fn bytes(tree: &Tree, keeps: bool) -> f64 {
-    8.0 * (if keeps { tree.cells + tree.widest } else { tree.peak } + tree.widest) + 50.0 * tree.len() as f64
+    let passing = if keeps && tree.keeps_from == 0 { tree.widest } else { tree.peak };
+    8.0 * (if keeps { tree.cells } else { 0.0 } + passing + tree.widest) + 50.0 * tree.len() as f64
 }
 
 fn fits(tree: &Tree, keeps: bool, job: &Job) -> bool {
@@ -91,10 +92,10 @@ fn plant(network: &Network, ops: &[Op], targets: &Lists, job: &Job) -> Outcome<(
 pub fn marginalise(network: &Network, kept: usize, most_work: f64, job: &Job) -> Outcome<Network> {
     let ops: Vec<Op> = (0..network.sizes.len()).map(|var| if var < kept { Op::Keep } else { Op::Sum }).collect();
     let (_, tree) = plant(network, &ops, &Lists::default(), job)?;
-    if tree.work > most_work || !fits(&tree, true, job) {
-        return Err(too_wide(bytes(&tree, true), Some(tree.work), job));
+    if tree.work > most_work || !fits(&tree, false, job) {
+        return Err(too_wide(bytes(&tree, false), Some(tree.work), job));
     }
-    let (messages, weight) = Messages::ascend(network, &tree, false, job)?;
+    let (messages, weight) = Messages::ascend(network, &tree, tree.len(), false, job)?;
     Ok(messages.remainder(network, &tree, weight))
 }
 
@@ -134,16 +135,19 @@ impl Method {
         job: &Job,
     ) -> Result<Option<Method>, Stop> {
         let (mut cutset, mut case) = (Vec::new(), Cow::Borrowed(core));
-        let last = core.open().map(|var| ops[var as usize]).max();
+        // The best of several cases is the best of all only if the cutset is maximised too.
+        let last = core.open().map(|var| ops[var as usize]).max().filter(|_| targets.len() == 0);
         while core.cells(&cutset) * (tree.work + 200.0 * tree.len() as f64) <= demand.most_work {
             if fits(&tree, demand.keeps, job) {
-                return Ok(Some(Method::Eliminate { tree, cutset }));
+                return Ok(Some(Method::Eliminate { tree: tree.into(), cutset }));
             }
             let mut loads = vec![0.0; ops.len()];
             for separator in (0..tree.len()).map(|bucket| tree.separator(bucket)) {
                 separator.iter().for_each(|&var| loads[var as usize] += case.cells(separator));
             }
-            let open = case.open().filter(|&var| Some(ops[var as usize]) == last && loads[var as usize] > 0.0);
+            let open = case
+                .open()
+                .filter(|&var| last.is_none_or(|last| ops[var as usize] == last) && loads[var as usize] > 0.0);
             let Some(var) = open.max_by(|&a, &b| loads[a as usize].total_cmp(&loads[b as usize])) else { break };
             cutset.push(var);
             case.to_mut().sizes[var as usize] = 1;
@@ -179,6 +183,7 @@ struct Case<'a> {
 }
 
 impl<'a> Solver<'a> {
+    /// If there are `targets`, everything is summed, and `Op::Max` only says what is eliminated last.
     pub fn new(network: &'a Network, ops: &[Op], targets: &'a Lists, demand: Demand, job: &Job) -> Outcome<Solver<'a>> {
         let mut needed: Vec<bool> = ops.iter().map(|&op| op == Op::Max).collect();
         targets.items().iter().for_each(|&var| needed[var as usize] = true);
@@ -211,6 +216,7 @@ impl<'a> Solver<'a> {
         job: &Job,
         mut visit: impl FnMut(Case) -> Result<(), Stop>,
     ) -> Outcome<Weight> {
+        let maximises = keeps && self.targets.len() == 0;
         let (core, mut positions, mut total) = (&*self.core, vec![0; cutset.len()], Weight::ZERO);
         loop {
             let (mut network, mut narrowing) = (Cow::Borrowed(core), Narrowing::default());
@@ -227,7 +233,8 @@ impl<'a> Solver<'a> {
                     }
                 }
             }
-            let (messages, weight) = Messages::ascend(&network, tree, keeps, job)?;
+            let (messages, weight) =
+                Messages::ascend(&network, tree, if maximises { tree.first_max } else { tree.len() }, keeps, job)?;
             if !weight.is_zero() {
                 total = total.plus(weight);
                 visit(Case { network: &network, narrowing: &narrowing, messages, weight })?;
@@ -247,6 +254,7 @@ impl<'a> Solver<'a> {
         search.run(job.budget, visit).map(drop)
     }
 
+    /// The total weight, whatever is to be maximised.
     pub fn total(&self, job: &Job) -> Outcome<Weight> {
         match &self.method {
             Method::Eliminate { tree, cutset } => self.each_case((tree, cutset), false, job, |_| Ok(())),
@@ -317,7 +325,7 @@ impl<'a> Solver<'a> {
     pub fn sampler(&self, job: &Job) -> Outcome<(Sampler, Weight)> {
         match &self.method {
             Method::Eliminate { tree, cutset } if cutset.is_empty() => {
-                let (messages, weight) = Messages::ascend(&self.core, tree, true, job)?;
+                let (messages, weight) = Messages::ascend(&self.core, tree, tree.len(), true, job)?;
                 if weight.is_zero() { Err(Halt::Impossible) } else { Ok((Sampler::Walk(messages), weight)) }
             }
             _ => self.total(job).map(|total| (Sampler::Cases(total), total)),

@@ -42,7 +42,7 @@ impl<'a> Gibbs<'a> {
         if tree.cells > MOST_CELLS[1] {
             tree = Tree::new(whole, &[], &ops, &none, job)?;
         }
-        let (messages, weight) = Messages::ascend(whole, &tree, true, job)?;
+        let (messages, weight) = Messages::ascend(whole, &tree, tree.len(), true, job)?;
         if weight.is_zero() {
             return Err(Halt::Impossible);
         }

@@ -1,8 +1,7 @@
 //! Importance sampling from a relaxed elimination, in which a bucket that is too large is split
 //! (Dechter and Rish, "Mini-buckets"). The proposal allows whatever the network does.
 
-use super::kernel::Operand;
-use super::messages::eliminate;
+use super::kernel::{Operand, eliminate};
 use super::walk::choose;
 use super::{Job, Op, order};
 use crate::budget::Stop;
@@ -47,8 +46,7 @@ impl Proposal {
                 cluster.sort_by_key(|&var| ranks[var as usize]);
                 job.budget.afford(16.0 * relaxed.cells(&cluster[1..]))?;
                 let operands: Vec<Operand> = members.iter().map(|&factor| relaxed.operand(factor)).collect();
-                let mut values = Vec::new();
-                let (scaling, _) = eliminate(&relaxed, &cluster, &operands, false, &mut values, job)?;
+                let (values, scaling, _) = eliminate(&relaxed, &cluster, &operands, false, job)?;
                 buckets[bucket(&cluster[1..])].push(relaxed.factors.len());
                 relaxed.add(Table::scaled(values, scaling), &cluster[1..], NONE);
             }

@@ -1,17 +1,13 @@
 //! Multiplies tables over a cluster of variables, and adds or maximises the product into other tables.
-//!
-//! A large cluster is swept in blocks that stay in the first cache, with the widest vectors that the
-//! processor has. Nothing is fused or reordered, so every processor and thread count gives the same bits.
 
-use std::borrow::Cow;
-
-use pulp::Arch;
+use pulp::{Arch, Simd, WithSimd};
 use smallvec::{SmallVec, smallvec};
 
 use super::Job;
+use super::blocks::by_blocks;
 use crate::budget::Stop;
 use crate::engine::factor::network::{Network, Var};
-use crate::engine::factor::table::{NOWHERE, Strides, View, advance, offsets};
+use crate::engine::factor::table::{MOST_REACH, NOWHERE, Scaling, Strides, View, advance};
 
 pub type Operand<'a> = (View<'a>, &'a [Var]);
 pub type Target<'a> = (&'a mut [f64], &'a [Var]);
@@ -58,11 +54,7 @@ pub type Sum = Arithmetic<false, false>;
 pub type Max = Arithmetic<false, true>;
 /// Adds up the exponentials of sums of logs.
 pub type SumOfLogs = Arithmetic<true, false>;
-pub type MaxOfLogs = Arithmetic<true, true>;
-
-/// The least number of cells that a block should have, and a cluster that threads should share.
-const BLOCK: usize = 128;
-const SHARED: usize = 1 << 22;
+type MaxOfLogs = Arithmetic<true, true>;
 
 /// Sweeps `cluster`, whose first variable is the one being eliminated.
 pub fn sweep<R: Ring>(
@@ -91,6 +83,70 @@ pub fn sweep<R: Ring>(
     } else {
         by_cells::<R>(network, cluster, &dense, &mut functions, targets, job)
     }
+}
+
+/// Eliminates a cluster's first variable from a product. Also gives the operands' reach.
+pub fn eliminate(
+    network: &Network,
+    cluster: &[Var],
+    operands: &[Operand],
+    is_max: bool,
+    job: &Job,
+) -> Result<(Vec<f64>, Scaling, u32), Stop> {
+    let reach = operands.iter().fold(0, |reach: u32, operand| reach.saturating_add(operand.0.reach()));
+    let (rest, cells) = (&cluster[1..], network.cells(&cluster[1..]) as usize);
+    let mut sums = vec![0.0; cells];
+    if reach <= MOST_REACH {
+        match is_max {
+            true => sweep::<Max>(network, cluster, operands, &mut [(&mut sums, rest)], job)?,
+            false => sweep::<Sum>(network, cluster, operands, &mut [(&mut sums, rest)], job)?,
+        }
+        let scaling = rescale(&mut sums);
+        return Ok((sums, scaling, reach));
+    }
+    let mut logs = vec![f64::NEG_INFINITY; cells];
+    sweep::<MaxOfLogs>(network, cluster, operands, &mut [(&mut logs, rest)], job)?;
+    if !is_max {
+        // Each sum is taken relative to its greatest term.
+        logs.iter_mut().filter(|top| top.is_finite()).for_each(|top| *top = -*top);
+        let shifted = [operands, &[(View::Logs(&logs), rest)]].concat();
+        sweep::<SumOfLogs>(network, cluster, &shifted, &mut [(&mut sums, rest)], job)?;
+        logs.iter_mut().zip(sums).filter(|(top, _)| top.is_finite()).for_each(|(top, sum)| *top = sum.ln() - *top);
+    }
+    let scaling = Scaling::of_logs(&mut logs);
+    Ok((logs, scaling, reach))
+}
+
+/// Runs code compiled for the widest vectors that the processor has. Only what is inlined into it gains,
+/// and pulp's own way of taking a closure can leave a call in between.
+#[inline(always)]
+pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    struct Work<F>(F);
+    impl<T, F: FnOnce() -> T> WithSimd for Work<F> {
+        type Output = T;
+
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, _: S) -> T {
+            self.0()
+        }
+    }
+    Arch::new().dispatch(Work(work))
+}
+
+/// Combines each entry with the one beside it in `others`. A plain loop is vectorised in every kind of build.
+#[inline(always)]
+pub fn update<T: Copy>(entries: &mut [f64], others: &[T], combine: impl Fn(f64, T) -> f64) {
+    let others = &others[..entries.len()];
+    for at in 0..entries.len() {
+        entries[at] = combine(entries[at], others[at]);
+    }
+}
+
+pub fn rescale(values: &mut [f64]) -> Scaling {
+    vectorised(
+        #[inline(always)]
+        || Scaling::of_plain(values),
+    )
 }
 
 /// The function with the most values. A sweep visits only the cells that it allows.
@@ -146,193 +202,6 @@ fn by_cells<R: Ring>(
         if turn % 65536 == 0 {
             job.budget.check()?;
         }
-    }
-    Ok(())
-}
-
-/// How a table lies over one block.
-enum Access {
-    Constant,
-    Run,
-    Scattered(Vec<usize>),
-}
-
-/// A cluster as an outer loop over blocks.
-struct Blocks<'a> {
-    network: &'a Network,
-    outer: SmallVec<[Var; 8]>,
-    inner: &'a [Var],
-    length: usize,
-    count: usize,
-}
-
-impl Blocks<'_> {
-    fn access(&self, scope: &[Var]) -> Access {
-        match self.inner.iter().any(|var| scope.contains(var)) {
-            false => Access::Constant,
-            true if scope.ends_with(self.inner) => Access::Run,
-            true => Access::Scattered(self.network.spread(scope, self.inner)),
-        }
-    }
-
-    /// A scope in which a small table lies in runs, if a copy in that shape would pay.
-    fn widened(&self, scope: &[Var]) -> Option<Vec<Var>> {
-        let outer = self.outer.iter().filter(|var| scope.contains(var));
-        let wide: Vec<Var> = outer.chain(self.inner).copied().collect();
-        let is_scattered = !scope.ends_with(self.inner) && self.inner.iter().any(|var| scope.contains(var));
-        let most = (self.length * self.count / 4).min(1 << 16);
-        (is_scattered && self.network.cells(&wide) <= most as f64).then_some(wide)
-    }
-
-    /// Runs the blocks in a range. A target's first entry is at offset `skipped`.
-    #[inline(always)]
-    fn run<R: Ring>(
-        &self,
-        blocks: std::ops::Range<usize>,
-        operands: &[(Cow<[f64]>, Strides, Access)],
-        (targets, skipped): (&mut [(&mut [f64], Strides, Access)], usize),
-        job: &Job,
-    ) -> Result<(), Stop> {
-        let (mut positions, mut rest) = (vec![0; self.outer.len()], blocks.start);
-        for (position, &var) in positions.iter_mut().zip(&self.outer).rev() {
-            (*position, rest) = (rest % self.network.size(var), rest / self.network.size(var));
-        }
-        let strides: Vec<Strides> =
-            operands.iter().map(|table| &table.1).chain(targets.iter().map(|table| &table.1)).cloned().collect();
-        let base = |strides: &Strides| positions.iter().zip(strides).map(|(at, stride)| at * stride).sum::<usize>();
-        let mut bases: Vec<usize> = strides.iter().map(base).collect();
-        let mut steps = vec![0; bases.len() * self.outer.len()];
-        for (table, strides) in strides.iter().enumerate() {
-            let mut wound = 0;
-            for (axis, stride) in strides.iter().enumerate().rev() {
-                steps[axis * bases.len() + table] = stride.wrapping_sub(wound);
-                wound += stride * (self.network.size(self.outer[axis]) - 1);
-            }
-        }
-        let (mut block, every) = (vec![0.0; self.length], ((1 << 18) / self.length).next_power_of_two());
-        for turn in blocks {
-            if multiply::<R>(operands, &bases, &mut block) {
-                for ((values, _, access), base) in targets.iter_mut().zip(&bases[operands.len()..]) {
-                    let values = &mut values[base - skipped..];
-                    match access {
-                        Access::Constant => values[0] = R::plus(values[0], total::<R>(&block)),
-                        Access::Run => values.iter_mut().zip(&block).for_each(|(sum, &x)| *sum = R::plus(*sum, x)),
-                        Access::Scattered(offsets) => {
-                            offsets.iter().zip(&block).for_each(|(&at, &x)| values[at] = R::plus(values[at], x))
-                        }
-                    }
-                }
-            }
-            let Some(axis) = advance(&mut positions, |axis| self.network.size(self.outer[axis])) else { break };
-            let steps = &steps[axis * bases.len()..];
-            bases.iter_mut().zip(steps).for_each(|(base, step)| *base = base.wrapping_add(*step));
-            if (turn + 1) & (every - 1) == 0 {
-                job.budget.check()?;
-            }
-        }
-        Ok(())
-    }
-}
-
-/// Fills a block with the operands' product. Returns false if one of them is zero throughout it.
-#[inline(always)]
-fn multiply<R: Ring>(operands: &[(Cow<[f64]>, Strides, Access)], bases: &[usize], block: &mut [f64]) -> bool {
-    let mut constant = R::ONE;
-    for ((values, _, access), &base) in operands.iter().zip(bases) {
-        if let Access::Constant = access {
-            constant = R::times(constant, values[base]);
-        }
-    }
-    if constant == R::ZERO {
-        return false;
-    }
-    let mut is_first = true;
-    for ((values, _, access), &base) in operands.iter().zip(bases) {
-        let (values, cells) = (&values[base..], block.iter_mut());
-        match (access, is_first) {
-            (Access::Constant, _) => continue,
-            (Access::Run, true) => cells.zip(values).for_each(|(x, &own)| *x = R::times(constant, own)),
-            (Access::Run, false) => cells.zip(values).for_each(|(x, &own)| *x = R::times(*x, own)),
-            (Access::Scattered(at), true) => cells.zip(at).for_each(|(x, &at)| *x = R::times(constant, values[at])),
-            (Access::Scattered(at), false) => cells.zip(at).for_each(|(x, &at)| *x = R::times(*x, values[at])),
-        }
-        is_first = false;
-    }
-    if is_first {
-        block.fill(constant);
-    }
-    block.iter_mut().for_each(|x| *x = R::finish(*x));
-    true
-}
-
-#[inline(always)]
-fn total<R: Ring>(values: &[f64]) -> f64 {
-    let (mut lanes, (chunks, rest)) = ([R::EMPTY; 8], values.as_chunks::<8>());
-    for chunk in chunks {
-        lanes = std::array::from_fn(|lane| R::plus(lanes[lane], chunk[lane]));
-    }
-    lanes.iter().chain(rest).copied().fold(R::EMPTY, R::plus)
-}
-
-fn by_blocks<R: Ring>(
-    network: &Network,
-    cluster: &[Var],
-    dense: &[(&[f64], &[Var])],
-    targets: &mut [Target],
-    job: &Job,
-) -> Result<(), Stop> {
-    let cells = network.cells(cluster) as usize;
-    let (mut split, mut length) = (cluster.len(), 1);
-    while split > 0 && (length < 16 || (split > 1 && length < BLOCK && length * length < cells)) {
-        split -= 1;
-        length *= network.size(cluster[split]);
-    }
-    // The eliminated variable goes round last, so that a message's block is finished in one visit.
-    let mut outer: SmallVec<[Var; 8]> = cluster[..split].into();
-    outer.rotate_left(split.min(1));
-    let blocks = Blocks { network, outer, inner: &cluster[split..], length, count: cells / length };
-    let lay = |scope: &[Var]| (network.strides(scope, &blocks.outer), blocks.access(scope));
-    let operands = dense.iter().map(|&(values, scope)| {
-        let wide = blocks.widened(scope);
-        let copy = wide.as_ref().map(|wide| network.spread(scope, wide).into_iter().map(|at| values[at]).collect());
-        let (strides, access) = lay(wide.as_deref().unwrap_or(scope));
-        (copy.map_or(Cow::Borrowed(values), Cow::Owned), strides, access)
-    });
-    let operands: Vec<_> = operands.collect();
-    if let [(values, scope)] = targets
-        && job.threads > 1
-        && cells >= SHARED
-        && split > 0
-        && **scope == cluster[1..]
-    {
-        let (size, share) = (network.size(cluster[0]), (values.len() / length).div_ceil(job.threads));
-        let run = |(at, values): (usize, &mut [f64])| {
-            let (range, (strides, access)) =
-                (at * share * size..(at * share + values.len() / length) * size, lay(scope));
-            let targets = (&mut [(values, strides, access)][..], at * share * length);
-            Arch::new().dispatch(
-                #[inline(always)]
-                || blocks.run::<R>(range, &operands, targets, job),
-            )
-        };
-        return super::each_at_once(values.chunks_mut(share * length).enumerate(), run);
-    }
-    let widen = |wide: Vec<Var>| (vec![R::EMPTY; network.cells(&wide) as usize], wide);
-    let mut copies: Vec<_> = targets.iter().map(|target| blocks.widened(target.1).map(widen)).collect();
-    let laid = targets.iter_mut().zip(&mut copies).map(|((values, scope), copy)| {
-        let (values, scope) = copy.as_mut().map_or((&mut **values, *scope), |copy| (&mut copy.0[..], &copy.1[..]));
-        let (strides, access) = lay(scope);
-        (values, strides, access)
-    });
-    let mut laid: Vec<_> = laid.collect();
-    Arch::new().dispatch(
-        #[inline(always)]
-        || blocks.run::<R>(0..blocks.count, &operands, (&mut laid, 0), job),
-    )?;
-    drop(laid);
-    for ((values, scope), (copy, wide)) in targets.iter_mut().zip(copies).filter_map(|(own, copy)| Some((own, copy?))) {
-        let axes = wide.iter().map(|&var| network.size(var)).zip(network.strides(scope, &wide));
-        offsets(axes).into_iter().zip(copy).for_each(|(at, x)| values[at] = R::plus(values[at], x));
     }
     Ok(())
 }

@@ -1,69 +1,123 @@
 //! A matrix times a vector, which is one step along a chain or a tree.
 
-use pulp::Arch;
+use super::kernel::{Ring, update, vectorised};
 
-use super::kernel::Ring;
+/// The columns of a panel. Their sums stay in registers.
+const WIDTH: usize = 32;
+/// How many matrices are remembered, and the most cells of one that is packed.
+const MOST_SEEN: usize = 8;
+const MOST_CELLS: usize = 1 << 23;
 
-/// Fills `out` with the product. If `by_rows`, the vector has an entry for each row of the matrix, and
-/// otherwise one for each column.
-#[inline]
-pub fn product<R: Ring>(matrix: &[f64], by_rows: bool, vector: &[f64], out: &mut [f64], arch: Arch) {
-    match (vector.len(), out.len()) {
-        (2, 2) => square::<R, 2>(matrix, by_rows, vector, out),
-        (3, 3) => square::<R, 3>(matrix, by_rows, vector, out),
-        (4, 4) => square::<R, 4>(matrix, by_rows, vector, out),
-        _ if by_rows => arch.dispatch(
-            #[inline(always)]
-            || add_rows::<R>(matrix, vector, out),
-        ),
-        _ => arch.dispatch(
-            #[inline(always)]
-            || dot_rows::<R>(matrix, vector, out),
-        ),
-    }
+#[derive(Clone, Copy)]
+pub struct Matrix<'a> {
+    pub entries: &'a [f64],
+    /// Whether the vector has an entry for each row, and not for each column.
+    pub by_rows: bool,
+    /// Its table's number, if it is a factor.
+    pub table: Option<u32>,
 }
 
-#[inline(always)]
-fn square<R: Ring, const N: usize>(matrix: &[f64], by_rows: bool, vector: &[f64], out: &mut [f64]) {
-    let (matrix, vector) = (&matrix[..N * N], &vector[..N]);
-    for (own, out) in out[..N].iter_mut().enumerate() {
-        let entry = |other: usize| if by_rows { matrix[other * N + own] } else { matrix[own * N + other] };
-        *out = (1..N).fold(entry(0) * vector[0], |sum, other| R::plus(sum, entry(other) * vector[other]));
-    }
+#[repr(align(64))]
+struct Row([f64; WIDTH]);
+
+/// Some columns of a matrix, from the first row that is not all zero there to the last. So a band costs
+/// only its width.
+struct Panel {
+    first: usize,
+    rows: Vec<Row>,
 }
 
-#[inline(always)]
-fn add_rows<R: Ring>(matrix: &[f64], vector: &[f64], out: &mut [f64]) {
-    let length = out.len();
-    out.fill(0.0);
-    let (fours, rest) = vector.as_chunks::<4>();
-    for (rows, weights) in matrix.chunks_exact(4 * length).zip(fours).filter(|(_, weights)| **weights != [0.0; 4]) {
-        let [a, b, c, d] = std::array::from_fn(|row| &rows[row * length..][..length]);
-        for at in 0..length {
-            let [first, second] =
-                [R::plus(a[at] * weights[0], b[at] * weights[1]), R::plus(c[at] * weights[2], d[at] * weights[3])];
-            out[at] = R::plus(out[at], R::plus(first, second));
-        }
-    }
-    for (row, weight) in matrix[4 * fours.len() * length..].chunks_exact(length).zip(rest) {
-        out.iter_mut().zip(row).for_each(|(sum, entry)| *sum = R::plus(*sum, entry * weight));
-    }
+/// Multiplies, and packs the matrices that come again and again.
+#[derive(Default)]
+pub struct Multiplier {
+    seen: Vec<((u32, bool), usize, Vec<Panel>)>,
+    /// The panels are taken in turn forward and backward, so that the last ones are still in the cache.
+    is_backward: bool,
 }
 
-#[inline(always)]
-fn dot_rows<R: Ring>(matrix: &[f64], vector: &[f64], out: &mut [f64]) {
-    let (chunks, rest) = vector.as_chunks::<16>();
-    for (row, out) in matrix.chunks_exact(vector.len()).zip(out) {
-        let (mut lanes, (own, own_rest)) = ([0.0; 16], row.as_chunks::<16>());
-        for (entries, weights) in own.iter().zip(chunks) {
-            for lane in 0..16 {
-                lanes[lane] = R::plus(lanes[lane], entries[lane] * weights[lane]);
+impl Matrix<'_> {
+    #[inline(always)]
+    pub fn product<R: Ring>(self, vector: &[f64], out: &mut [f64]) {
+        let (height, width) = (vector.len(), out.len());
+        let entries = &self.entries[..height * width];
+        out.fill(0.0);
+        for row in (0..height).filter(|_| self.by_rows) {
+            for column in 0..width {
+                out[column] = R::plus(out[column], entries[row * width + column] * vector[row]);
             }
         }
-        let four: [f64; 4] = std::array::from_fn(|lane| {
-            R::plus(R::plus(lanes[lane], lanes[lane + 4]), R::plus(lanes[lane + 8], lanes[lane + 12]))
-        });
-        let sum = R::plus(R::plus(four[0], four[2]), R::plus(four[1], four[3]));
-        *out = own_rest.iter().zip(rest).fold(sum, |sum, (entry, weight)| R::plus(sum, entry * weight));
+        for column in (0..width).filter(|_| !self.by_rows) {
+            for row in 0..height {
+                out[column] = R::plus(out[column], entries[column * height + row] * vector[row]);
+            }
+        }
+    }
+
+    fn panels(self, height: usize, width: usize) -> Vec<Panel> {
+        let entry = |row: usize, column: usize| match self.by_rows {
+            _ if column >= width => 0.0,
+            true => self.entries[row * width + column],
+            false => self.entries[column * height + row],
+        };
+        let panel = |start: usize| {
+            let row = |row: usize| std::array::from_fn(|lane| entry(row, start + lane));
+            let mut used = (0..height).filter(|&at| row(at) != [0.0; WIDTH]);
+            let first = used.next().unwrap_or(0);
+            Panel { first, rows: (first..=used.next_back().unwrap_or(first)).map(|at| Row(row(at))).collect() }
+        };
+        (0..width).step_by(WIDTH).map(panel).collect()
+    }
+}
+
+impl Multiplier {
+    #[inline(always)]
+    pub fn product<R: Ring>(&mut self, matrix: Matrix, vector: &[f64], out: &mut [f64]) {
+        if out.len() <= 4 { matrix.product::<R>(vector, out) } else { self.wide::<R>(matrix, vector, out) }
+    }
+
+    fn wide<R: Ring>(&mut self, matrix: Matrix, vector: &[f64], out: &mut [f64]) {
+        let mut panels: &[Panel] = &[];
+        if let Some(key) =
+            matrix.table.map(|table| (table, matrix.by_rows)).filter(|_| matrix.entries.len() <= MOST_CELLS)
+        {
+            let at = self.seen.iter().position(|seen| seen.0 == key).unwrap_or_else(|| {
+                if self.seen.len() == MOST_SEEN {
+                    self.seen.remove(0);
+                }
+                self.seen.push((key, 0, Vec::new()));
+                self.seen.len() - 1
+            });
+            let (_, uses, own) = &mut self.seen[at];
+            *uses += 1;
+            if *uses == 4 && WIDTH * vector.len() <= MOST_CELLS {
+                *own = matrix.panels(vector.len(), out.len());
+            }
+            panels = own;
+        }
+        self.is_backward = !self.is_backward;
+        let is_backward = self.is_backward;
+        vectorised(
+            #[inline(always)]
+            || {
+                if panels.is_empty() {
+                    return matrix.product::<R>(vector, out);
+                }
+                for turn in 0..panels.len() {
+                    let at = if is_backward { panels.len() - 1 - turn } else { turn };
+                    let (Panel { first, rows }, mut sums) = (&panels[at], [0.0; WIDTH]);
+                    let weights = &vector[*first..][..rows.len()];
+                    for row in 0..rows.len() {
+                        update(&mut sums, &rows[row].0, |sum, entry| R::plus(sum, entry * weights[row]));
+                    }
+                    match out[at * WIDTH..].first_chunk_mut() {
+                        Some(whole) => *whole = sums,
+                        None => {
+                            let (rest, sums) = (&mut out[at * WIDTH..], std::hint::black_box(sums));
+                            rest.copy_from_slice(&sums[..rest.len()]);
+                        }
+                    }
+                }
+            },
+        )
     }
 }

@@ -1,19 +1,20 @@
 //! Passes messages up a bucket tree for the total or the greatest weight, and down it for marginals.
 
+use std::borrow::Cow;
 use std::f64::consts::LN_2;
 
-use pulp::Arch;
 use smallvec::SmallVec;
 
-use super::kernel::{Max, MaxOfLogs, Operand, Sum, SumOfLogs, Target, sweep};
+use super::kernel::{Max, Operand, Ring, Sum, SumOfLogs, Target, eliminate, rescale, sweep, update, vectorised};
+use super::matrix::{Matrix, Multiplier};
 use super::tree::Tree;
-use super::{Job, Marginals, matrix};
+use super::{Job, Marginals};
 use crate::budget::Stop;
 use crate::engine::factor::network::{NONE, Network, Var};
 use crate::engine::factor::table::{MOST_REACH, Scaling, Table, View, Weight, two_to};
 
-/// A message of more cells has an allocation of its own, which is freed when it has been used.
-const LARGE: usize = 4096;
+/// A message of more cells has an allocation of its own: if it is to be freed after use, and if it is kept.
+const LARGE: [usize; 2] = [16, 4096];
 
 #[derive(Clone, Copy)]
 struct Slot {
@@ -26,24 +27,54 @@ struct Slot {
     is_deep: bool,
 }
 
-#[derive(Default)]
 pub struct Messages {
     slots: Vec<Slot>,
     small: Vec<f64>,
     large: Vec<Vec<f64>>,
+    /// The first bucket whose children's messages are kept.
+    keeps_from: usize,
 }
 
-/// The one matrix of a bucket whose other operands are vectors, and whether the bucket's variable picks its row.
-type Link<'a> = (&'a [f64], bool);
+/// Calls `step` with a vector of ones and a second vector. It is compiled anew for the commonest lengths.
+#[inline(always)]
+fn with_vectors<T>(lengths: [usize; 2], room: &mut Vec<f64>, step: impl FnOnce(&mut [f64], &mut [f64]) -> T) -> T {
+    match lengths {
+        [2, 2] => step(&mut [1.0; 2], &mut [0.0; 2]),
+        [3, 3] => step(&mut [1.0; 3], &mut [0.0; 3]),
+        [4, 4] => step(&mut [1.0; 4], &mut [0.0; 4]),
+        [first, second] => {
+            room.clear();
+            room.resize(first + second, 1.0);
+            let (first, second) = room.split_at_mut(first);
+            step(first, second)
+        }
+    }
+}
+
+/// Checks the budget now and then, by the cells that a bucket may have.
+#[inline]
+fn pace(unchecked: &mut usize, cells: usize, job: &Job) -> Result<(), Stop> {
+    *unchecked += 256 + cells;
+    if *unchecked < 1 << 20 {
+        return Ok(());
+    }
+    *unchecked = 0;
+    job.budget.check()
+}
 
 impl Messages {
-    #[inline]
-    fn values(&self, bucket: usize) -> &[f64] {
-        let Slot { at, cells, .. } = self.slots[bucket];
-        if cells as usize > LARGE { &self.large[at] } else { &self.small[at..at + cells as usize] }
+    #[inline(always)]
+    fn is_large(&self, cells: usize) -> bool {
+        cells > LARGE[usize::from(self.keeps_from == 0)]
     }
 
-    #[inline]
+    #[inline(always)]
+    fn values(&self, bucket: usize) -> &[f64] {
+        let Slot { at, cells, .. } = self.slots[bucket];
+        if self.is_large(cells as usize) { &self.large[at] } else { &self.small[at..at + cells as usize] }
+    }
+
+    #[inline(always)]
     fn view(&self, bucket: usize) -> View<'_> {
         Scaling { twos: 0.0, reach: self.slots[bucket].reach.into() }.view(self.values(bucket))
     }
@@ -59,87 +90,107 @@ impl Messages {
         own.chain(tree.children(bucket).map(|child| (self.view(child), tree.separator(child))))
     }
 
-    /// If a bucket is a plain step along a chain, gives its matrix, and leaves the product of its
-    /// vectors in `vector`. Also gives the reach of all of them.
+    /// If a bucket is a plain step along a chain, gives its one matrix, and multiplies its vectors into
+    /// `vector`. Also gives the reach of all of them.
     #[inline(always)]
     fn link<'a>(
         &'a self,
         network: &'a Network,
         tree: &'a Tree,
         bucket: usize,
-        vector: &mut Vec<f64>,
-    ) -> Option<(Link<'a>, u32)> {
-        let &[var, _] = tree.clusters.at(bucket) else { return None };
-        vector.resize(network.size(var), 1.0);
-        let (mut link, mut total, mut is_first) = (None, 0, true);
-        let mut take = |view: View<'a>, scope: &[Var]| {
-            let View::Plain(values, reach) = view else { return None };
+        vector: &mut [f64],
+    ) -> Option<(Matrix<'a>, u32)> {
+        let (var, mut matrix, mut total) = (tree.clusters.at(bucket)[0], None, 0);
+        let (mut factors, mut children) = (tree.factors.at(bucket).iter(), tree.children(bucket));
+        loop {
+            let (view, scope, table) = if let Some(&factor) = factors.next() {
+                let (view, scope) = network.operand(factor as usize);
+                (view, scope, Some(network.factors[factor as usize].table))
+            } else if let Some(child) = children.next() {
+                (self.view(child), tree.separator(child), None)
+            } else {
+                return Some((matrix?, total));
+            };
+            let View::Plain(entries, reach) = view else { return None };
             total += reach;
-            match scope {
-                [_] if std::mem::take(&mut is_first) => vector.iter_mut().zip(values).for_each(|(x, own)| *x = *own),
-                [_] => vector.iter_mut().zip(values).for_each(|(x, own)| *x *= own),
-                _ if link.replace((values, scope[0] == var)).is_some() => return None,
-                _ => {}
+            if total > MOST_REACH {
+                return None;
+            } else if scope.len() == 1 {
+                update(vector, entries, Sum::times);
+            } else if matrix.replace(Matrix { entries, by_rows: scope[0] == var, table }).is_some() {
+                return None;
             }
-            (total <= MOST_REACH).then_some(())
-        };
-        for &factor in tree.factors.at(bucket) {
-            take(network.table(factor as usize).view(), network.scope(factor as usize))?;
         }
-        for child in tree.children(bucket) {
-            take(self.view(child), tree.separator(child))?;
-        }
-        if is_first {
-            vector.fill(1.0);
-        }
-        Some((link?, total))
     }
 
-    /// The way up. Unless `keeps`, only the messages that no bucket takes are left. The weight is that
-    /// of everything that was eliminated whole, and of every scale.
-    pub fn ascend(network: &Network, tree: &Tree, keeps: bool, job: &Job) -> Result<(Messages, Weight), Stop> {
-        let mut this = Messages { slots: Vec::with_capacity(tree.len()), ..Messages::default() };
-        this.small.reserve(if keeps { (tree.cells as usize).min(tree.len() * LARGE) } else { 0 });
-        let (mut vector, mut out, arch) = (Vec::new(), Vec::new(), Arch::new());
-        let mut twos: f64 = network.factors.iter().map(|factor| network.tables[factor.table as usize].twos()).sum();
-        let mut unchecked = 0;
-        for bucket in 0..tree.len() {
-            let (cells, is_max) = (network.cells(tree.separator(bucket)) as usize, bucket >= tree.first_max);
-            let (scaling, reach) = match this.link(network, tree, bucket, &mut vector) {
-                Some(((matrix, by_rows), reach)) => {
-                    out.resize(cells, 0.0);
-                    match is_max {
-                        true => matrix::product::<Max>(matrix, by_rows, &vector, &mut out, arch),
-                        false => matrix::product::<Sum>(matrix, by_rows, &vector, &mut out, arch),
-                    }
-                    (Scaling::of_plain(&mut out), reach)
-                }
-                None => {
-                    let operands: SmallVec<[Operand; 8]> = this.operands(network, tree, bucket).collect();
-                    eliminate(network, tree.clusters.at(bucket), &operands, is_max, &mut out, job)?
-                }
-            };
-            for child in tree.children(bucket).filter(|_| !keeps) {
-                match this.slots[child] {
-                    Slot { at, cells, .. } if cells as usize > LARGE => this.large[at] = Vec::new(),
-                    Slot { at, cells, .. } if at + cells as usize == this.small.len() => this.small.truncate(at),
+    /// Stores the next bucket's message, and drops its children's unless they are to be kept.
+    #[inline(always)]
+    fn store(&mut self, tree: &Tree, message: Cow<[f64]>, scaling: Scaling, reach: u32) {
+        if self.slots.len() < self.keeps_from {
+            for child in tree.children(self.slots.len()) {
+                match self.slots[child] {
+                    Slot { at, cells, .. } if self.is_large(cells as usize) => self.large[at] = Vec::new(),
+                    Slot { at, cells, .. } if at + cells as usize == self.small.len() => self.small.truncate(at),
                     _ => {}
                 }
             }
-            let at = if cells > LARGE { this.large.len() } else { this.small.len() };
-            if cells > LARGE {
-                this.large.push(std::mem::take(&mut out))
-            } else {
-                this.small.extend_from_slice(&out)
+        }
+        let (cells, mut at) = (message.len() as u32, self.small.len());
+        if self.is_large(message.len()) {
+            at = self.large.len();
+            self.large.push(message.into_owned());
+        } else {
+            self.small.extend_from_slice(&message);
+        }
+        let is_deep = reach > MOST_REACH / 2;
+        self.slots.push(Slot { at, twos: scaling.twos, cells, reach: scaling.reach as u16, is_deep });
+    }
+
+    /// The way up, on which the buckets from `first_max` on maximise. It `keeps` what the way down needs, or
+    /// else only the messages that no bucket takes. The weight is that of everything that was eliminated whole, and of every scale.
+    pub fn ascend(
+        network: &Network,
+        tree: &Tree,
+        first_max: usize,
+        keeps: bool,
+        job: &Job,
+    ) -> Result<(Messages, Weight), Stop> {
+        let keeps_from = if keeps { tree.keeps_from } else { usize::MAX };
+        let mut this =
+            Messages { slots: Vec::with_capacity(tree.len()), small: Vec::new(), large: Vec::new(), keeps_from };
+        this.small.reserve(if keeps_from == 0 { (tree.cells as usize).min(tree.len() * LARGE[1]) } else { 0 });
+        let (mut room, mut multiplier, mut unchecked) = (Vec::new(), Multiplier::default(), 0);
+        let mut twos: f64 = network.factors.iter().map(|factor| network.tables[factor.table as usize].twos()).sum();
+        for bucket in 0..tree.len() {
+            let (cluster, is_max) = (tree.clusters.at(bucket), bucket >= first_max);
+            let mut scale = None;
+            if let &[var, next] = cluster {
+                pace(&mut unchecked, network.size(var) * network.size(next), job)?;
+                scale = with_vectors(
+                    [network.size(var), network.size(next)],
+                    &mut room,
+                    #[inline(always)]
+                    |vector, out| {
+                        let (matrix, reach) = this.link(network, tree, bucket, vector)?;
+                        match is_max {
+                            true => multiplier.product::<Max>(matrix, vector, out),
+                            false => multiplier.product::<Sum>(matrix, vector, out),
+                        }
+                        let scaling = if out.len() <= 4 { Scaling::of_plain(out) } else { rescale(out) };
+                        this.store(tree, Cow::Borrowed(out), scaling, reach);
+                        Some(scaling.twos)
+                    },
+                );
             }
-            let (cells, is_deep) = (cells as u32, reach > MOST_REACH / 2);
-            this.slots.push(Slot { at, twos: scaling.twos, cells, reach: scaling.reach as u16, is_deep });
-            twos += scaling.twos;
-            unchecked += 256 + cells as usize * vector.len().max(4);
-            if unchecked > 1 << 20 {
-                unchecked = 0;
-                job.budget.check()?;
+            if scale.is_none() {
+                pace(&mut unchecked, network.cells(cluster) as usize, job)?;
+                let operands: SmallVec<[Operand; 8]> = this.operands(network, tree, bucket).collect();
+                let (message, scaling, reach) = eliminate(network, cluster, &operands, is_max, job)?;
+                drop(operands);
+                this.store(tree, Cow::Owned(message), scaling, reach);
+                scale = Some(scaling.twos);
             }
+            twos += scale.unwrap_or(0.0);
         }
         let scalars = this.operands(network, tree, tree.len()).filter(|(_, scope)| scope.is_empty());
         let weight = scalars.map(|(view, _)| Weight::new(view.value(0), 0.0));
@@ -165,17 +216,18 @@ impl Messages {
     #[inline(always)]
     fn divide(&mut self, bucket: usize, marginal: &[f64]) {
         let slot @ Slot { at, cells, twos, .. } = self.slots[bucket];
-        let values =
-            if cells as usize > LARGE { &mut self.large[at][..] } else { &mut self.small[at..][..cells as usize] };
-        let (pairs, is_logs) = (values.iter_mut().zip(marginal), u32::from(slot.reach) > MOST_REACH);
-        if slot.is_deep {
-            let log = |x: f64| if is_logs { x } else { x.ln() } + twos * LN_2;
-            pairs.for_each(|(x, &p)| *x = if p > 0.0 { p.ln() - log(*x) } else { f64::NEG_INFINITY });
-        } else if is_logs {
-            pairs.for_each(|(x, &p)| *x = if p > 0.0 { p * (-*x - twos * LN_2).exp() } else { 0.0 });
+        let values = if self.is_large(cells as usize) { &mut self.large[at][..] } else { &mut self.small[at..] };
+        let (values, is_logs) = (&mut values[..marginal.len()], u32::from(slot.reach) > MOST_REACH);
+        if slot.is_deep || is_logs {
+            for (x, p) in values.iter_mut().zip(marginal) {
+                let log =
+                    if *p > 0.0 { p.ln() - twos * LN_2 - if is_logs { *x } else { x.ln() } } else { f64::NEG_INFINITY };
+                *x = if slot.is_deep { log } else { log.exp() };
+            }
         } else {
             // Shares too small to matter would be slow to work with.
-            pairs.for_each(|(x, &p)| *x = if p > 1e-300 { p * two_to(-twos as i32) / *x } else { 0.0 });
+            let factor = two_to(-twos as i32);
+            update(values, marginal, |x, p| if p > 1e-300 { p / x * factor } else { 0.0 });
         }
         self.slots[bucket].reach = if slot.is_deep { MOST_REACH as u16 + 1 } else { 0 };
     }
@@ -187,33 +239,41 @@ impl Messages {
             wanted.push(!tree.targets.at(bucket).is_empty() || tree.children(bucket).any(|child| wanted[child]));
         }
         tree.children(tree.len()).for_each(|root| self.divide(root, &[1.0]));
-        let (mut vector, mut out, arch) = (Vec::new(), Vec::new(), Arch::new());
-        let (scopes, mut unchecked) = (marginals.scopes, 0);
+        let (mut room, mut multiplier, mut unchecked) = (Vec::new(), Multiplier::default(), 0);
+        let scopes = marginals.scopes;
         for bucket in (0..tree.len()).rev().filter(|&bucket| wanted[bucket]) {
             let (cluster, targets) = (tree.clusters.at(bucket), tree.targets.at(bucket));
-            let children = || tree.children(bucket).filter(|&child| wanted[child]);
-            let own = || {
-                let targets = targets.iter().map(|&target| scopes.at(target as usize));
-                children().map(|child| tree.separator(child)).chain(targets)
-            };
-            unchecked += 256 + self.slots[bucket].cells as usize * vector.len().max(4);
-            if unchecked > 1 << 20 {
-                unchecked = 0;
-                job.budget.check()?;
-            }
-            if !self.slots[bucket].is_deep
-                && own().all(|scope| scope.len() == 1)
-                && let Some(((matrix, by_rows), _)) = self.link(network, tree, bucket, &mut vector)
-            {
-                out.resize(vector.len(), 0.0);
-                matrix::product::<Sum>(matrix, !by_rows, self.values(bucket), &mut out, arch);
-                out.iter_mut().zip(&vector).for_each(|(x, own)| *x *= own);
-                targets.iter().for_each(|&target| marginals.set(target as usize, &out));
-                children().for_each(|child| self.divide(child, &out));
+            let (children, size) = (|| tree.children(bucket).filter(|&child| wanted[child]), network.size(cluster[0]));
+            pace(&mut unchecked, size * self.slots[bucket].cells as usize, job)?;
+            let is_done = cluster.len() == 2
+                && !self.slots[bucket].is_deep
+                && targets.iter().all(|&target| scopes.at(target as usize).len() == 1)
+                && children().all(|child| tree.separator(child).len() == 1)
+                && with_vectors(
+                    [size; 2],
+                    &mut room,
+                    #[inline(always)]
+                    |vector, out| {
+                        let Some((matrix, _)) = self.link(network, tree, bucket, vector) else { return false };
+                        multiplier.product::<Sum>(
+                            Matrix { by_rows: !matrix.by_rows, ..matrix },
+                            self.values(bucket),
+                            out,
+                        );
+                        update(out, vector, Sum::times);
+                        targets.iter().for_each(|&target| marginals.set(target as usize, out));
+                        for child in children() {
+                            self.divide(child, out);
+                        }
+                        true
+                    },
+                );
+            if is_done {
                 continue;
             }
             // Many targets and children may share one scope.
-            let mut shapes: SmallVec<[&[Var]; 4]> = own().collect();
+            let own = targets.iter().map(|&target| scopes.at(target as usize));
+            let mut shapes: SmallVec<[&[Var]; 4]> = children().map(|child| tree.separator(child)).chain(own).collect();
             shapes.sort_unstable();
             shapes.dedup();
             let mut sums: Vec<Vec<f64>> = shapes.iter().map(|scope| vec![0.0; network.cells(scope) as usize]).collect();
@@ -229,11 +289,11 @@ impl Messages {
             }
             let sum = |scope: &[Var]| &sums[shapes.partition_point(|shape| *shape < scope)];
             targets.iter().for_each(|&target| marginals.set(target as usize, sum(scopes.at(target as usize))));
-            if self.slots[bucket].cells as usize > LARGE {
+            if self.is_large(self.slots[bucket].cells as usize) {
                 self.large[self.slots[bucket].at] = Vec::new();
             }
             for child in children() {
-                arch.dispatch(
+                vectorised(
                     #[inline(always)]
                     || self.divide(child, sum(tree.separator(child))),
                 );
@@ -241,44 +301,4 @@ impl Messages {
         }
         Ok(())
     }
-}
-
-/// Eliminates a cluster's first variable from a product, into `out`. Also gives the operands' reach.
-pub fn eliminate(
-    network: &Network,
-    cluster: &[Var],
-    operands: &[Operand],
-    is_max: bool,
-    out: &mut Vec<f64>,
-    job: &Job,
-) -> Result<(Scaling, u32), Stop> {
-    let reach = operands.iter().fold(0, |reach: u32, operand| reach.saturating_add(operand.0.reach()));
-    let (rest, cells) = (&cluster[1..], network.cells(&cluster[1..]) as usize);
-    if reach <= MOST_REACH {
-        out.clear();
-        if cells > LARGE {
-            *out = vec![0.0; cells]
-        } else {
-            out.resize(cells, 0.0)
-        }
-        match is_max {
-            true => sweep::<Max>(network, cluster, operands, &mut [(out, rest)], job)?,
-            false => sweep::<Sum>(network, cluster, operands, &mut [(out, rest)], job)?,
-        }
-        let scaling = Arch::new().dispatch(
-            #[inline(always)]
-            || Scaling::of_plain(out),
-        );
-        return Ok((scaling, reach));
-    }
-    *out = vec![f64::NEG_INFINITY; cells];
-    sweep::<MaxOfLogs>(network, cluster, operands, &mut [(out, rest)], job)?;
-    if !is_max {
-        out.iter_mut().filter(|top| top.is_finite()).for_each(|top| *top = -*top);
-        let (mut sums, mut shifted) = (vec![0.0; cells], operands.to_vec());
-        shifted.push((View::Logs(out), rest));
-        sweep::<SumOfLogs>(network, cluster, &shifted, &mut [(&mut sums, rest)], job)?;
-        out.iter_mut().zip(sums).filter(|(top, _)| top.is_finite()).for_each(|(top, sum)| *top = sum.ln() - *top);
-    }
-    Ok((Scaling::of_logs(out), reach))
 }

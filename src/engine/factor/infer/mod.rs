@@ -1,5 +1,7 @@
 //! Inference on a [`Network`], which knows nothing of the model that it came from.
 
+mod blocks;
+pub mod bound;
 mod exact;
 pub mod free;
 pub mod gibbs;

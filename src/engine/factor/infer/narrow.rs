@@ -1,6 +1,6 @@
 //! Applies evidence: cuts a network down to the values that are left, and drops whatever then has no effect.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::propagate::{Domains, Propagator};
 use crate::budget::{Budget, Stop};
@@ -32,7 +32,38 @@ pub fn given(network: &Network, fixed: &[(Var, u32)], budget: &Budget) -> Result
     if !propagator.settle(budget)? {
         return Ok(None);
     }
-    Narrowing::apply(network, &propagator.domains, budget).map(Some)
+    let mut domains = propagator.domains;
+    if unshares(network, &domains, budget) {
+        let fixed: Vec<_> = network
+            .open()
+            .filter(|&var| domains.counts[var as usize] == 1)
+            .map(|var| (var, domains.first(var)))
+            .collect();
+        domains.undo(0);
+        fixed.into_iter().for_each(|(var, value)| domains.decide(var, value, true));
+    }
+    Narrowing::apply(network, &domains, budget).map(Some)
+}
+
+/// Whether cutting would turn a few large tables into a great many, as where a chain spreads from its start.
+fn unshares(network: &Network, domains: &Domains, budget: &Budget) -> bool {
+    let stored = |table: &Table| match table.view() {
+        View::Function(to, _) => to.len() as f64 / 2.0,
+        view => view.len() as f64,
+    };
+    let most = network.tables.iter().map(|table| stored(table)).sum::<f64>() + (budget.limits().memory / 80.0).min(1e7);
+    if (0..network.factors.len()).map(|factor| stored(network.table(factor))).sum::<f64>() <= most {
+        return false;
+    }
+    let (narrowing, mut seen, mut cells) = (Narrowing::new(network, domains), FxHashSet::default(), 0.0);
+    for (factor, scope) in network.scopes.iter().enumerate() {
+        let subsets: Scope = scope.iter().map(|&var| narrowing.numbers[var as usize]).collect();
+        if seen.insert((network.factors[factor].table, subsets)) {
+            let left: f64 = scope.iter().map(|&var| f64::from(domains.counts[var as usize])).product();
+            cells += left.min(stored(network.table(factor)));
+        }
+    }
+    cells > most
 }
 
 impl Narrowing {

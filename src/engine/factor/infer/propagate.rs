@@ -101,6 +101,8 @@ pub struct Propagator<'a> {
     /// For a table over two small variables: where its rows start in `rows`, each a mask of the values allowed.
     first_row: Vec<u32>,
     rows: Vec<u64>,
+    /// By table: whether it is known to allow every value of whole domains. A chain asks that at each step.
+    is_lax: Vec<bool>,
     /// By variable: 1, and its factors, and how often they failed.
     pub failures: Vec<u32>,
     /// Roughly the entries looked at so far.
@@ -131,7 +133,20 @@ impl<'a> Propagator<'a> {
         let queue = Vec::into_iter(unary).chain::<Vec<u32>>(others).collect();
         let failures = mentions.iter().map(|own| own.len() as u32 + 1).collect();
         let (domains, live, supported) = (Domains::new(&network.sizes), Vec::new(), Vec::new());
-        Propagator { network, domains, mentions, queue, queued, first_row, rows, failures, work: 0, live, supported }
+        Propagator {
+            network,
+            domains,
+            mentions,
+            queue,
+            queued,
+            first_row,
+            rows,
+            is_lax: vec![false; network.tables.len()],
+            failures,
+            work: 0,
+            live,
+            supported,
+        }
     }
 
     /// Says that a variable has lost values.
@@ -184,7 +199,12 @@ impl<'a> Propagator<'a> {
     fn revise_cells(&mut self, factor: usize) -> bool {
         let (network, (view, scope)) = (self.network, self.network.operand(factor));
         let Some((&last, given)) = scope.split_last() else { return view.allows(0) };
-        let Propagator { domains, live, supported, .. } = self;
+        let is_whole = scope.iter().all(|&var| self.domains.counts[var as usize] == network.sizes[var as usize]);
+        let is_lax = &mut self.is_lax[network.factors[factor].table as usize];
+        if is_whole && *is_lax {
+            return true;
+        }
+        let (domains, live, supported) = (&self.domains, &mut self.live, &mut self.supported);
         live.clear();
         supported.clear();
         // Where each axis starts in `live` and in `supported`.
@@ -219,6 +239,7 @@ impl<'a> Propagator<'a> {
                 missing -= (0..given.len()).map(|axis| support(axis, value(axis))).sum::<usize>();
             }
             if missing == 0 {
+                *is_lax |= is_whole;
                 return true;
             }
             if advance(&mut positions, |axis| starts[axis + 1].0 - starts[axis].0).is_none() {

@@ -22,7 +22,9 @@ pub struct Tree {
     pub first_max: usize,
     /// Roughly the multiplications of one pass.
     pub work: f64,
-    /// The cells of all the messages, of the largest, and of the most that are needed at once.
+    /// The way down stops at this bucket.
+    pub keeps_from: usize,
+    /// The cells of the messages that it needs, of the largest message, and of the most that are needed at once.
     pub cells: f64,
     pub widest: f64,
     pub peak: f64,
@@ -34,7 +36,10 @@ impl Tree {
         let mut ranks = vec![count as u32; network.sizes.len()];
         (0..).zip(order).for_each(|(rank, &var)| ranks[var as usize] = rank);
         let bucket = |scope: &[Var]| scope.iter().fold(count as u32, |least, &var| least.min(ranks[var as usize]));
-        let sorted = |scopes: &Lists| Lists::grouped(count + 1, scopes.iter().map(bucket).zip(0..));
+        let sorted = |scopes: &Lists| {
+            let buckets: Vec<u32> = scopes.iter().map(bucket).collect();
+            Lists::grouped(count + 1, (0..buckets.len()).map(|at| (buckets[at], at as u32)))
+        };
         let mut tree = Tree {
             factors: sorted(&network.scopes),
             targets: sorted(targets),
@@ -43,6 +48,7 @@ impl Tree {
             first_max: order.iter().rposition(|&var| ops[var as usize] == Op::Sum).map_or(0, |last| last + 1),
             ..Tree::default()
         };
+        tree.keeps_from = if tree.first_max < count { tree.first_max } else { 0 };
         let (mut cluster, mut live) = (Vec::new(), 0.0);
         for (at, &var) in order.iter().enumerate() {
             job.budget.tick(at)?;
@@ -73,7 +79,8 @@ impl Tree {
             let parent = cluster.get(1).map_or(count, |&next| ranks[next as usize] as usize);
             tree.earlier_sibling.push(std::mem::replace(&mut tree.last_child[parent], at as u32));
             tree.clusters.push(&cluster);
-            (tree.work, tree.cells) = (tree.work + work + cells, tree.cells + cells);
+            tree.work += work + cells;
+            tree.cells += if parent >= tree.keeps_from { cells } else { 0.0 };
             if cells > tree.widest {
                 tree.widest = cells;
             }

@@ -2,11 +2,15 @@
 
 use super::statistics::free_choice;
 use super::{Task, answer};
-use crate::answer::{Answer, Value};
+use crate::answer::{Answer, Guarantee, Status, Value};
 use crate::engine::factor::compile::Compiler;
-use crate::engine::factor::infer::{Demand, Halt, Op, Outcome, Solver, innovation, narrow};
+use crate::engine::factor::infer::bound::{self, Found};
+use crate::engine::factor::infer::innovation::Innovations;
+use crate::engine::factor::infer::{Demand, Halt, Method, Op, Outcome, Solver, innovation, narrow};
 use crate::engine::factor::network::{Lists, Var};
 use crate::engine::factor::problem::Problem;
+use crate::engine::factor::table::Weight;
+use crate::error::Error;
 use crate::model::{Instance, Output, Question};
 use crate::{phrase, random};
 
@@ -40,32 +44,87 @@ pub fn ops(question: &Question, problem: &Problem, chosen: &[Var]) -> Outcome<Ve
     Ok(ops)
 }
 
+/// Elimination that costs less is not worth a search.
+const CHEAP: f64 = 1e8;
+
+/// The best assignments by branch and bound, if the query is one that it can answer.
+fn search(task: &Task, limit: f64) -> Outcome<Option<Found>> {
+    let (network, job) = (task.problem.random(), &task.job);
+    let needed: Vec<bool> = task.ops.iter().map(|&op| op == Op::Max).collect();
+    let (innovations, core) = Innovations::peel(network, &needed, innovation::ROUNDING, job.budget)?;
+    if core.open().any(|var| task.ops[var as usize] == Op::Sum) {
+        return Ok(None);
+    }
+    let mut found = bound::search(&core, task.question.top.unwrap_or(1), limit, job)?;
+    found.best.iter_mut().for_each(|(world, _)| innovations.draw(network, world, &mut random::stream(0, 0)));
+    Ok(Some(found))
+}
+
+/// The best assignments, and the log of the total weight if that came with them.
+fn rank(task: &Task, result: &mut Answer) -> Outcome<(Found, Option<f64>)> {
+    task.problem.tabulated()?;
+    let (most, job) = (task.demand().most_work, &task.job);
+    result.method = "branch and bound".into();
+    let solver = match task.using().is_none().then(|| task.solver()) {
+        Some(Ok(solver)) => solver,
+        Some(Err(Halt::Wide(reason))) => return Ok((search(task, most)?.ok_or(Halt::Wide(reason))?, None)),
+        Some(Err(halt)) => return Err(halt),
+        None => {
+            let error = Error::new("`using search` cannot sum over the variables that are not listed");
+            let error = error.with_hint("ask `argmax` with no list, or leave `using` out");
+            return Ok((search(task, most)?.ok_or(error)?, None));
+        }
+    };
+    // The tables themselves must be read, whatever the method.
+    let (work, cells) =
+        (solver.method.work(&solver.core), solver.core.scopes.iter().map(|scope| solver.core.cells(scope)));
+    let is_cheap = work <= CHEAP || work.is_infinite() || work <= 1000.0 * cells.sum::<f64>();
+    if !is_cheap && let Some(found) = search(task, work / 8.0)?.filter(|found| found.ceiling.is_none()) {
+        return Ok((found, None));
+    }
+    let mut best = solver.best(task.question.top.unwrap_or(1), job)?;
+    best.iter_mut().for_each(|(world, _)| solver.innovations.draw(solver.network, world, &mut random::stream(0, 0)));
+    result.method = solver.method.name().into();
+    // The same tree gives the total, but one without the innovations may be much smaller.
+    let is_narrow = !matches!(&solver.method, Method::Eliminate { tree, .. } if tree.widest > 1e4);
+    Ok((Found { best, ceiling: None }, is_narrow.then(|| solver.total(job)).transpose()?.map(Weight::ln)))
+}
+
+fn log_total(task: &Task, notes: &mut Vec<String>) -> Outcome<f64> {
+    let (network, job, none) = (task.problem.random(), &task.job, Lists::default());
+    let demand = Demand { keeps: false, ..Demand::FIRST_CHOICE };
+    let solver = match Solver::summing(network, &none, demand, job) {
+        Ok(solver) if solver.method.work(&solver.core) > CHEAP => {
+            Solver::summing(network, &none, Demand { tolerance: innovation::PRINTING, ..demand }, job).unwrap_or(solver)
+        }
+        Err(Halt::Wide(reason)) => {
+            notes.push(format!("`prob` is missing, because it needs the total weight. {reason}"));
+            return Ok(f64::NAN);
+        }
+        solver => solver?,
+    };
+    notes.extend(solver.innovations.note());
+    Ok(solver.total(job)?.ln())
+}
+
 pub fn run(task: &mut Task) -> Outcome<Answer> {
     let question = task.question;
     let formulas: Vec<Instance> = columns(question).iter().map(Output::formula).collect();
-    let reader = task.reader(&formulas)?;
+    let (reader, mut result) = (task.reader(&formulas)?, answer(question, "", Vec::new()));
     let (problem, job, none) = (&task.problem, &task.job, Lists::default());
-    let solver = task.solver()?;
-    let mut best = solver.best(question.top.unwrap_or(1), job)?;
-    for (world, _) in &mut best {
-        solver.innovations.draw(solver.network, world, &mut random::stream(0, 0));
+    let (Found { best, ceiling }, total) = rank(task, &mut result)?;
+    if let Some(ceiling) = ceiling {
+        (result.status, result.guarantee) = (Status::Unknown, Guarantee::Numeric);
+        result
+            .notes
+            .push("The model is too wide to eliminate, and the search stopped before it could prove the best.".into());
+        result.notes.extend(
+            ceiling
+                .is_finite()
+                .then(|| format!("No other assignment has a log weight above {}.", phrase::number(ceiling))),
+        );
     }
-    let (mut result, work) = (answer(question, solver.method.name(), Vec::new()), solver.method.work(&solver.core));
-    drop(solver);
-    let tolerance = if work > 3e7 { innovation::PRINTING } else { innovation::ROUNDING };
-    let demand = Demand { keeps: false, tolerance, ..Demand::FIRST_CHOICE };
-    let total = match Solver::summing(problem.random(), &none, demand, job) {
-        Err(Halt::Wide(reason)) => {
-            result.notes.push(format!("`prob` is missing, because it needs the total weight. {reason}"));
-            f64::NAN
-        }
-        solver => solver
-            .and_then(|solver| {
-                result.notes.extend(solver.innovations.note());
-                solver.total(job)
-            })?
-            .ln(),
-    };
+    let total = total.map_or_else(|| log_total(task, &mut result.notes), Ok)?;
     let is_open = |&var: &Var| problem.free.has(var) || task.ops[var as usize] == Op::Sum;
     let mut open: Vec<Var> = reader.vars().filter(is_open).collect();
     open.sort_unstable();

@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Task, answer};
 use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::engine::factor::infer::free::is_possible;
 use crate::engine::factor::infer::gibbs::Gibbs;
 use crate::engine::factor::infer::importance::Proposal;
 use crate::engine::factor::infer::innovation::{Innovations, PRINTING};
@@ -288,6 +289,9 @@ impl Drawer<'_> {
             Ok(!is_trial || sums(&logs).1 >= FEWEST_EFFECTIVE / 20.0)
         })?;
         let (log_total, effective) = sums(&logs);
+        if logs.is_empty() && matches!(is_possible(self.core, &self.task.job), Ok(false)) {
+            return Err(Halt::Impossible);
+        }
         let size = format!("The effective sample size is {} of {made} draws", phrase::digits(effective, 2));
         if effective < FEWEST_EFFECTIVE.min(count as f64 / 2.0) {
             let notes = vec![format!("{size}, which is too few for an estimate. Raise `draws` or --memory.")];

@@ -5,7 +5,7 @@ use crate::answer::{Answer, Value};
 use crate::engine::Settings;
 use crate::engine::factor::compile::{self, Compiler, compress};
 use crate::engine::factor::infer::free::{Free, is_possible};
-use crate::engine::factor::infer::{Demand, Halt, Job, Op, Outcome, Solver};
+use crate::engine::factor::infer::{Demand, Halt, Job, Op, Outcome, Solver, marginalise};
 use crate::engine::factor::network::{Lists, NONE, Network, Scope, Var, union};
 use crate::engine::factor::problem::Problem;
 use crate::engine::factor::table::{Table, Weight};
@@ -32,7 +32,10 @@ fn shown(compiler: &Compiler) -> Scope {
 
 pub fn equivalent(question: &Question, settings: &Settings, job: Job) -> Outcome<Answer> {
     let models: [&Model; 2] = [&question.model, question.other.as_deref().unwrap_or(&question.model)];
-    let mut compilers = [Compiler::new(models[0], settings, job)?, Compiler::new(models[1], settings, job)?];
+    let mut compilers = [
+        Compiler::new(models[0], question.verb, settings, job)?,
+        Compiler::new(models[1], question.verb, settings, job)?,
+    ];
     let verdict = |difference: Option<String>| {
         let rows = vec![vec![Value::Bool(difference.is_none())]];
         Ok(Answer { notes: difference.into_iter().collect(), ..answer(question, "compression", rows) })
@@ -85,9 +88,7 @@ pub fn equivalent(question: &Question, settings: &Settings, job: Job) -> Outcome
     let [cases, weights] = if is_random || is_relational {
         let over = |side: &Side| match is_random {
             true => compile::marginal(&side.network, &side.free, &own, &job),
-            false => {
-                crate::engine::factor::infer::marginalise(&side.network, own.len(), 3e11, &job).map(|rest| rest.flat())
-            }
+            false => marginalise(&side.network, own.len(), Demand::ONLY_CHOICE.most_work, &job).map(|rest| rest.flat()),
         };
         factored(&over(first)?, &over(second)?, own.len(), &job)?
     } else {
@@ -122,6 +123,7 @@ fn factored(first: &Network, second: &Network, count: usize, job: &Job) -> Outco
             }
         }
         for (factor, scope) in other.scopes.iter().enumerate() {
+            job.budget.afford(16.0 * other.cells(scope))?;
             ratio.add(compile::reciprocal(other.table(factor).logs().into_iter()), scope, NONE);
         }
         let none = Lists::default();

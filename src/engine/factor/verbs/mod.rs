@@ -48,7 +48,7 @@ pub fn answer(question: &Question, method: &str, rows: Vec<Vec<Value>>) -> Answe
 
 impl<'a> Task<'a> {
     pub fn new(question: &'a Question, settings: &'a Settings, job: Job<'a>) -> Outcome<Task<'a>> {
-        let mut compiler = Compiler::new(&question.model, settings, job)?;
+        let mut compiler = Compiler::new(&question.model, question.verb, settings, job)?;
         let (mut items, mut untabulated, mut chosen) = (Vec::new(), None, Vec::new());
         match question.verb {
             Verb::Argmax => chosen = argmax::chosen(question, &mut compiler)?,

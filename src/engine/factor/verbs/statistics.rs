@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::{Task, answer};
 use crate::answer::{Answer, Value};
 use crate::engine::factor::compile::{Compiler, Term};
-use crate::engine::factor::infer::{Demand, Halt, Marginals, Outcome, Solver};
+use crate::engine::factor::infer::{Demand, Halt, Marginals, Op, Outcome, Solver};
 use crate::engine::factor::network::{Lists, Scope, union};
 use crate::engine::factor::problem::Problem;
 use crate::engine::factor::table::offsets;
@@ -86,12 +86,15 @@ pub fn run(task: &Task) -> Outcome<Answer> {
         Ok(())
     };
     match task.solver() {
-        // Each item by itself may need far less of the network than all of them together.
-        Err(Halt::Wide(reason)) if (2..2000).contains(&task.items.len()) && task.problem.tabulated().is_ok() => {
+        // An item by itself may need far less of the network, and no way down if it is eliminated last.
+        Err(Halt::Wide(reason)) if (1..2000).contains(&task.items.len()) && task.problem.tabulated().is_ok() => {
             let demand = Demand { most_work: task.demand().most_work / task.items.len() as f64, ..task.demand() };
             for (at, item) in task.items.chunks(1).enumerate() {
                 let own = targets(&task.problem, item);
-                match Solver::summing(task.problem.random(), &own, demand, job) {
+                let network = task.problem.random().bearing_on(own.items());
+                let mut ops = vec![Op::Sum; network.sizes.len()];
+                own.items().iter().filter(|_| own.len() == 1).for_each(|&var| ops[var as usize] = Op::Max);
+                match Solver::new(&network, &ops, &own, Demand { lists: task.items.len() > 1, ..demand }, job) {
                     Err(Halt::Wide(_)) => return Err(Halt::Wide(reason)),
                     solver => tell(solver?, at, item, &own)?,
                 }

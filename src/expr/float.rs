@@ -48,7 +48,7 @@ impl Number for f64 {
         x
     }
 
-    #[inline]
+    #[inline(always)]
     fn unary(op: Unary, a: f64) -> f64 {
         match op {
             Unary::Neg => -a,
@@ -75,7 +75,7 @@ impl Number for f64 {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn binary(op: Binary, a: f64, b: f64) -> f64 {
         match op {
             Binary::Add => a + b,

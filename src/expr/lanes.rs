@@ -1,8 +1,17 @@
 //! Runs a tape on several draws at once. Each operator is one loop, which the compiler turns into SIMD.
 
-use std::array::from_fn;
-
 use super::{Binary, Number, Unary};
+
+/// `std::array::from_fn`, as a loop that is sure to be compiled with its caller's SIMD instructions.
+#[inline(always)]
+pub fn each<T: Copy + Default, const N: usize>(mut value: impl FnMut(usize) -> T) -> [T; N] {
+    let (mut all, mut lane) = ([T::default(); N], 0);
+    while lane < N {
+        all[lane] = value(lane);
+        lane += 1;
+    }
+    all
+}
 
 impl<const N: usize> Number for [f64; N] {
     #[inline(always)]
@@ -15,8 +24,8 @@ impl<const N: usize> Number for [f64; N] {
         macro_rules! loops {
             ($($name:ident)*) => {
                 match op {
-                    $(Unary::$name => from_fn(|lane| f64::unary(Unary::$name, a[lane])),)*
-                    _ => from_fn(|lane| f64::unary(op, a[lane])),
+                    $(Unary::$name => each(#[inline(always)] |lane| f64::unary(Unary::$name, a[lane])),)*
+                    _ => each(|lane| f64::unary(op, a[lane])),
                 }
             };
         }
@@ -28,8 +37,8 @@ impl<const N: usize> Number for [f64; N] {
         macro_rules! loops {
             ($($name:ident)*) => {
                 match op {
-                    $(Binary::$name => from_fn(|lane| f64::binary(Binary::$name, a[lane], b[lane])),)*
-                    _ => from_fn(|lane| f64::binary(op, a[lane], b[lane])),
+                    $(Binary::$name => each(#[inline(always)] |lane| f64::binary(Binary::$name, a[lane], b[lane])),)*
+                    _ => each(|lane| f64::binary(op, a[lane], b[lane])),
                 }
             };
         }
@@ -38,7 +47,7 @@ impl<const N: usize> Number for [f64; N] {
 
     #[inline(always)]
     fn choose(condition: Self, then: Self, otherwise: Self) -> Self {
-        from_fn(|lane| f64::choose(condition[lane], then[lane], otherwise[lane]))
+        each(|lane| f64::choose(condition[lane], then[lane], otherwise[lane]))
     }
 
     #[inline(always)]

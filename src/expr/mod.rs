@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 pub use builder::Builder;
 pub use float::same;
+pub use lanes::each;
 use smallvec::SmallVec;
 pub use tape::{Number, Smooth};
 
@@ -103,8 +104,16 @@ impl Binary {
 }
 
 /// A float that can be hashed and ordered, by its bits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Bits(u64);
+
+/// Small whole numbers differ in their top bits only, which a multiplicative hash would lose.
+impl std::hash::Hash for Bits {
+    #[inline]
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        state.write_u64(self.0 ^ self.0 >> 32 ^ self.0 >> 52);
+    }
+}
 
 impl Bits {
     pub fn new(x: f64) -> Bits {
@@ -179,6 +188,7 @@ pub struct Expr {
 }
 
 impl Expr {
+    #[inline]
     pub fn node(&self, id: Id) -> Node {
         self.nodes[id as usize]
     }

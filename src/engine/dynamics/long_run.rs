@@ -1,4 +1,4 @@
-//! The steady state by running forward: to rest, for a model without chance, or else for a long time.
+//! The steady state, estimated from long runs forward.
 //!
 //! Each batch is a run of its own, so the batch means are independent. A pilot lengthens the warm-up until the
 //! outputs neither drift nor remember where they were.
@@ -8,7 +8,6 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::paths::{MOST_TRIES, Task};
-use super::readout::Readout;
 use super::simulate::Simulator;
 use super::system::Halt;
 use crate::answer::{Answer, Guarantee, Value};
@@ -23,7 +22,9 @@ const RUNS: u64 = 32;
 const FIRST_WARM_UP: usize = 3000;
 const LONGEST_PILOT: usize = 1_000_000;
 /// How many times a run is looked at in the length of a warm-up.
-const LOOKS: usize = 24;
+const LOOKS: f64 = 24.0;
+/// Past this many events and steps in all, a statistic's looks come closer together.
+const AMPLE: f64 = 1e6;
 
 /// When a run is looked at: once in each gap after the warm-up, at a random point of it.
 #[derive(Clone, Copy)]
@@ -42,56 +43,6 @@ struct Seen {
 }
 
 impl Task<'_> {
-    /// Runs a path on until its states stop moving. Gives false if they do not.
-    pub fn come_to_rest(&self, simulator: &mut Simulator) -> Result<bool, Halt> {
-        let states = &self.question.model.dynamics.states;
-        let (mut last, mut sizes, mut last_change) =
-            (vec![f64::NAN; states.len()], vec![f64::MIN_POSITIVE; states.len()], 0.0);
-        simulator.allowance = LONGEST_PILOT;
-        for time in (0..30).map(|power| 4f64.powi(power)) {
-            if !simulator.run_to(time)? {
-                break;
-            }
-            let mut change = 0.0f64;
-            for (at, state) in states.iter().enumerate() {
-                let x = simulator.world().values()[state.cell as usize];
-                sizes[at] = sizes[at].max(x.abs()).max(simulator.peak(state.cell));
-                change = change.max((x - std::mem::replace(&mut last[at], x)).abs() / sizes[at]);
-            }
-            // A slow drift is small too, but grows with the time.
-            let is_calm = time > 4.0 && change < 1e-10 && change <= last_change / 2.0 && last_change < 1e-7;
-            if is_calm && !simulator.is_waiting() && (time > 1e12 || !self.system.net.is_timed()) {
-                return Ok(true);
-            }
-            last_change = change;
-        }
-        Ok(false)
-    }
-
-    /// For a model without chance.
-    pub fn equilibrium(&self) -> Result<Answer, Halt> {
-        let (mut simulator, mut values, readout) = (self.simulator(), Vec::new(), Readout::new(*self));
-        let mut fate = simulator.start(&mut random::stream(0, 0))?;
-        if let Fate::Kept(_) = fate {
-            if !self.come_to_rest(&mut simulator)? {
-                return Err(Halt::Stuck(vec![
-                    format!(
-                        "The states are still moving at time {}; they may cycle, or grow.",
-                        phrase::number(simulator.time())
-                    ),
-                    "Ask `at` a time, or for long-run averages ask `mean .. at steady using forward`.".into(),
-                ]));
-            }
-            fate = self.system.fate(0.0, simulator.observe(&[], &mut [])?);
-            readout.read(simulator.world(), None, &mut values);
-        }
-        let question = if self.question.verb == Verb::Sample { &readout.question } else { self.question };
-        let mut answer =
-            Task { question, ..*self }.certain(fate, &values, Guarantee::Numeric, "integration to rest")?;
-        answer.notes.push("This is where the model comes to rest from its initial state.".into());
-        Ok(answer)
-    }
-
     /// Starts a path whose draws meet the evidence, and gives the log of its weight.
     fn start(&self, simulator: &mut Simulator, stream: &mut Stream) -> Result<f64, Halt> {
         let mut rejected_by = None;
@@ -108,10 +59,10 @@ impl Task<'_> {
 
     /// The time that so many events and steps take. A fault of the model that they meet is an error.
     pub fn probe(&self, turns: usize) -> Result<f64, Halt> {
-        let (mut simulator, mut time) = (self.simulator(), 1e-3);
+        let (mut simulator, mut time) = (self.simulator().roughly(), 1e-3);
         self.start(&mut simulator, &mut random::stream(0, 0))?;
         simulator.allowance = turns;
-        while time < 1e9 && simulator.run_to(time)? {
+        while (time < 1e9 || (time < 1e100 && simulator.is_waiting())) && simulator.run_to(time)? {
             time *= 4.0;
         }
         Ok(simulator.time().max(f64::MIN_POSITIVE))
@@ -119,7 +70,8 @@ impl Task<'_> {
 
     /// If it `insists`, a look that the conditions reject is made again later.
     fn watch(&self, mut stream: Stream, schedule: Schedule, insists: bool) -> Result<Seen, Halt> {
-        let (mut simulator, formulas, mut seen) = (self.simulator(), Tally::formulas(self.question), Seen::default());
+        let (mut simulator, formulas, mut seen) =
+            (self.simulator().roughly(), Tally::formulas(self.question), Seen::default());
         let (log_weight, mut misses) = (self.start(&mut simulator, &mut stream)?, 0);
         self.budget.afford(8.0 * (schedule.looks * (formulas.len() + 1) * 5 * self.settings.threads) as f64)?;
         while seen.log_weights.len() < schedule.looks {
@@ -154,14 +106,14 @@ impl Task<'_> {
         halt.map_or(Ok(()), Err)
     }
 
-    /// A time after which the start is forgotten, as far as a pilot can tell.
-    fn warm_up(&self, notes: &mut Vec<String>) -> Result<f64, Halt> {
+    /// A time after which the start is forgotten, as far as a pilot can tell, and the events and steps in it.
+    fn warm_up(&self, notes: &mut Vec<String>) -> Result<(f64, f64), Halt> {
         let outputs = self.question.outputs.iter().chain(&self.question.shown);
         let names: Vec<&str> = outputs.flat_map(|output| output.parts.iter().map(|_| &*output.name)).collect();
-        let mut warm_up = self.probe(FIRST_WARM_UP)?;
+        let (mut warm_up, mut turns) = (self.probe(FIRST_WARM_UP)?, 0);
         for stage in 0.. {
             // For each output: its change from one half of a run to the next, each run's mean, and every value.
-            let (mut sums, mut turns) = (vec![<[Moments; 3]>::default(); names.len()], 0);
+            let (mut sums, before) = (vec![<[Moments; 3]>::default(); names.len()], turns);
             let schedule = Schedule { warm_up: warm_up / 2.0, gap: warm_up / 64.0, looks: 96 };
             self.each_run((0, 0..RUNS), (schedule, false), |seen| {
                 turns = turns.max(seen.turns);
@@ -183,9 +135,9 @@ impl Task<'_> {
                 // With draws, runs differ for good.
                 let spread =
                     if self.system.net.forward().is_random() { changes.sd().value / 1.4 } else { means.sd().value };
-                spread > 0.3 * all.sd().value && !is_slight(spread, all)
+                spread > 0.45 * all.sd().value && !is_slight(spread, all)
             });
-            let is_last = 4 * turns > LONGEST_PILOT || stage == 8;
+            let is_last = 4 * turns > LONGEST_PILOT || turns == before || stage == 8;
             match (drifts, lingers) {
                 (None, None) => break,
                 _ if !is_last => warm_up *= 4.0,
@@ -201,7 +153,7 @@ impl Task<'_> {
                 }
             }
         }
-        Ok(warm_up)
+        Ok((warm_up, turns as f64 / 2.0))
     }
 
     /// `at steady using forward`
@@ -217,7 +169,11 @@ impl Task<'_> {
         };
         let (warm_up, gap) = match question.timing.until {
             Some(until) => (until / 5.0, 0.8 * until / looks as f64),
-            None => self.warm_up(&mut notes).map(|warm_up| (warm_up, warm_up / LOOKS as f64))?,
+            None => {
+                let (warm_up, turns) = self.warm_up(&mut notes)?;
+                let affordable = (AMPLE / turns / numbers.end as f64).max(2.0 / looks as f64);
+                (warm_up, warm_up * if is_sample { 1.0 / LOOKS } else { affordable.min(1.0 / LOOKS) })
+            }
         };
         let runs = numbers.start / looks..numbers.end.div_ceil(looks).max(if is_sample { 0 } else { RUNS });
         let schedule =

@@ -11,8 +11,10 @@ pub mod ode;
 mod paths;
 mod perfect;
 mod readout;
+mod rest;
 mod simulate;
 mod system;
+mod wide;
 
 use chain::{Chain, Part, is_chain};
 use check::Using;
@@ -97,7 +99,7 @@ impl Engine for Plan {
     fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
         let task = Task { system: &self.system, circuit: &self.circuit, question, settings, budget };
         let (guarantee, method) = match self.route {
-            Route::Perfect(_) => (perfect::guarantee(task), "steady state"),
+            Route::Perfect(_) => (Guarantee::Exact, "steady state"),
             Route::LongRuns => (Guarantee::Estimate, "long forward runs"),
             Route::Asymptote => (Guarantee::Approximate, "asymptote"),
             _ => (Guarantee::Numeric, "integration"),

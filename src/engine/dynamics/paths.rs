@@ -1,7 +1,8 @@
 //! Answers from paths that start at time 0: at given times, or as traces.
 
-use super::simulate::{Circuit, Entry, INSTANT, Simulator};
+use super::simulate::{Circuit, Crew, Entry, INSTANT, Simulator};
 use super::system::{Halt, System};
+use super::wide::LANES;
 use crate::answer::{Answer, Guarantee, Layout, Status, Value};
 use crate::budget::Budget;
 use crate::engine::Settings;
@@ -82,10 +83,27 @@ impl<'a> Task<'a> {
         gather(question, (METHOD, self.system.is_weighted()), settings, budget, |seed, numbers| {
             let size = (numbers.end - numbers.start) as usize * self.times().len() * question.outputs.len();
             budget.afford(8.0 * size as f64 * 5.0 * settings.threads as f64)?;
-            let mut simulator = self.simulator();
-            let draw = |stream: &mut _, values: &mut _| follow(&mut simulator, stream, values).or_else(Halt::into_fate);
-            let batch = Batch::fill(question, (seed, numbers), self.tries(), budget, draw)?;
-            Ok(Batch { may_branch: !simulator.world().is_unique(), ..batch })
+            let (mut simulator, mut batch) = (self.simulator(), Batch::default());
+            let mut alone = |numbers| {
+                let draw =
+                    |stream: &mut _, values: &mut _| follow(&mut simulator, stream, values).or_else(Halt::into_fate);
+                let batch = Batch::fill(question, (seed, numbers), self.tries(), budget, draw)?;
+                Ok(Batch { may_branch: !simulator.world().is_unique(), ..batch })
+            };
+            let Some(mut crew) = Crew::new(*self) else { return alone(numbers) };
+            for first in numbers.clone().step_by(LANES) {
+                for (number, draw) in (first..).zip(crew.follow(seed, first..numbers.end.min(first + LANES as u64))?) {
+                    let own = draw.map_or_else(|| alone(number..number + 1), Ok)?;
+                    batch.values.extend(own.values);
+                    batch.log_weights.extend(own.log_weights);
+                    (batch.rejected_by, batch.stuck) = (own.rejected_by.or(batch.rejected_by), own.stuck);
+                    batch.may_branch |= own.may_branch;
+                    if batch.stuck.is_some() {
+                        return Ok(batch);
+                    }
+                }
+            }
+            Ok(batch)
         })
     }
 
@@ -113,7 +131,12 @@ impl<'a> Task<'a> {
         let (mut simulator, mut values) = (self.simulator().finely(), Vec::new());
         let fate = self.follower()(&mut simulator, &mut random::stream(0, 0), &mut values)?;
         let is_exact = self.circuit.is_still() && simulator.world().is_unique();
-        self.certain(fate, &values, Guarantee::exact_if(is_exact), "integration")
+        self.certain(
+            fate,
+            &values,
+            Guarantee::exact_if(is_exact),
+            if self.circuit.flows.is_empty() { METHOD } else { "integration" },
+        )
     }
 
     /// The answer whose every draw has these values.

@@ -76,8 +76,8 @@ impl System {
         flat.expr.slots().map(|slot| flat.cells[slot]).collect()
     }
 
-    /// Whether the cell changes over time, and no formula gives it.
-    pub fn is_solved(&self, cell: Cell) -> bool {
+    /// Whether the cell follows the states or the clock. In a [`Flat`], only one that no formula gives is left.
+    pub fn is_derived(&self, cell: Cell) -> bool {
         self.net.forward().is_moving(cell)
     }
 
@@ -87,7 +87,7 @@ impl System {
     }
 
     pub fn moves(&self, cell: Cell) -> bool {
-        self.position(cell).is_some() || self.shape.dynamics.clock == Some(cell) || self.is_solved(cell)
+        self.position(cell).is_some() || self.shape.dynamics.clock == Some(cell) || self.is_derived(cell)
     }
 
     /// Puts an error at a state's flow.

@@ -84,8 +84,31 @@ impl Part {
                 events.push(number);
             }
         }
+        Part::drop_followers(&mut model, whole, system, budget)?;
         let net = Net::new(&model, settings, budget)?;
         Ok(is_chain(&net, &model).then_some(Part { model, net, events, drives }))
+    }
+
+    /// Leaves out what depends on continuous states, which need not be defined at their initial values.
+    fn drop_followers(model: &mut Model, whole: &Model, system: &System, budget: &Budget) -> Result<()> {
+        let mut follows = vec![false; whole.roles.len()];
+        whole.dynamics.states.iter().for_each(|state| follows[state.cell as usize] = is_continuous(whole, state));
+        loop {
+            budget.check()?;
+            let before = model.instances.len();
+            model.instances.retain(|&instance| {
+                let (cells, defined) = (whole.cells(instance), whole.defined_by(instance));
+                let is_follower = cells.iter().any(|&cell| follows[cell as usize]);
+                let is_given = |cell: Cell| defined.map_or(system.net.forward().is_solved(cell), |own| own == cell);
+                for &cell in cells.iter().filter(|&&cell| is_follower && system.is_derived(cell) && is_given(cell)) {
+                    follows[cell as usize] = true;
+                }
+                !is_follower
+            });
+            if model.instances.len() == before {
+                return Ok(());
+            }
+        }
     }
 
     fn holds(system: &System, model: &Model, cell: Cell) -> bool {

@@ -1,8 +1,7 @@
 //! One step of Dormand and Prince's pair of orders 5 and 4, in every lane.
 
-use std::array::from_fn;
-
 use super::{Field, Integrator};
+use crate::expr::each;
 
 const NODES: [f64; 4] = [0.2, 0.3, 0.8, 8.0 / 9.0];
 
@@ -51,9 +50,9 @@ impl<const N: usize> Integrator<N> {
             std::mem::swap(&mut self.trial, &mut self.error);
             for ((trial, state), stages) in self.trial.iter_mut().zip(&self.state).zip(&self.stages) {
                 let slope = blend(&weights[..=stage], stages);
-                *trial = from_fn(|lane| state[lane] + length[lane] * slope[lane]);
+                *trial = each(|lane| state[lane] + length[lane] * slope[lane]);
             }
-            let time = NODES.get(stage).map_or(*ends, |node| from_fn(|lane| self.time[lane] + node * length[lane]));
+            let time = NODES.get(stage).map_or(*ends, |node| each(|lane| self.time[lane] + node * length[lane]));
             field(&time, &self.trial, &mut self.scratch);
             self.stages.iter_mut().zip(&self.scratch).for_each(|(stages, slope)| stages[stage + 1] = *slope);
         }
@@ -70,7 +69,7 @@ impl<const N: usize> Integrator<N> {
                 excess[lane] = if own.is_nan() { f64::INFINITY } else { own.max(excess[lane]) };
             }
         }
-        (excess, from_fn(|lane| length[lane] * (rise[lane] / run[lane]).sqrt()))
+        (excess, each(|lane| length[lane] * (rise[lane] / run[lane]).sqrt()))
     }
 }
 

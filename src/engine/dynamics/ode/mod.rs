@@ -14,6 +14,7 @@ use std::array::from_fn;
 use implicit::Radau;
 
 use crate::budget::{Budget, Stop};
+use crate::expr::each;
 
 /// The most steps that one call of [`Integrator::advance`] takes.
 pub const MOST_STEPS: usize = 5_000_000;
@@ -94,6 +95,12 @@ impl<const N: usize> Integrator<N> {
         &self.state
     }
 
+    /// The derivative at the end of the last step that moved.
+    #[inline]
+    pub fn slope(&self) -> &[[f64; N]] {
+        &self.slope
+    }
+
     /// For a start or a jump. Call it too when the right-hand side has changed.
     #[inline]
     pub fn state_mut(&mut self) -> &mut [[f64; N]] {
@@ -123,7 +130,7 @@ impl<const N: usize> Integrator<N> {
         let end = self.state[component][lane];
         match self.stiff[lane].as_ref().and_then(|radau| radau.path(component, end)) {
             Some(path) => path,
-            None => explicit::path(from_fn(|stage| self.stages[component][stage][lane]), self.tried[lane], end),
+            None => explicit::path(each(|stage| self.stages[component][stage][lane]), self.tried[lane], end),
         }
     }
 
@@ -139,7 +146,7 @@ impl<const N: usize> Integrator<N> {
             }
             self.step(field, until, budget)?;
         }
-        self.faults = from_fn(|lane| self.faults[lane].or(self.is_due(lane, until).then_some(Fault::Stalled)));
+        self.faults = each(|lane| self.faults[lane].or(self.is_due(lane, until).then_some(Fault::Stalled)));
         Ok(())
     }
 
@@ -154,7 +161,7 @@ impl<const N: usize> Integrator<N> {
         if std::mem::take(&mut self.stale) {
             field(&self.time, &self.state, &mut self.slope);
         }
-        let due: [bool; N] = from_fn(|lane| self.is_due(lane, until));
+        let due: [bool; N] = each(|lane| self.is_due(lane, until));
         let mut ends = self.time;
         for lane in 0..N {
             let (time, left) = (self.time[lane], until[lane] - self.time[lane]);
@@ -175,29 +182,29 @@ impl<const N: usize> Integrator<N> {
                 self.stiff[lane] = Some(radau);
             }
         }
-        let moved: [bool; N] = from_fn(|lane| due[lane] && excess[lane] <= 1.0);
+        let moved: [bool; N] = each(|lane| due[lane] && excess[lane] <= 1.0);
         for (component, stages) in self.stages.iter().enumerate() {
             let (state, slope, trial) =
                 (&mut self.state[component], &mut self.slope[component], &self.trial[component]);
-            *state = from_fn(|lane| if moved[lane] { trial[lane] } else { state[lane] });
-            *slope = from_fn(|lane| if moved[lane] { stages[6][lane] } else { slope[lane] });
+            *state = each(|lane| if moved[lane] { trial[lane] } else { state[lane] });
+            *slope = each(|lane| if moved[lane] { stages[6][lane] } else { slope[lane] });
         }
         // The power 3/16 is near the usual 1/5, and needs only square roots.
-        let factors: [f64; N] = from_fn(|lane| {
+        let factors: [f64; N] = each(|lane| {
             let eighth = excess[lane].sqrt().sqrt().sqrt();
             (0.9 / (eighth * eighth.sqrt())).clamp(0.1, 8.0)
         });
-        for lane in (0..N).filter(|&lane| due[lane]) {
-            let next = self.tried[lane] * factors[lane];
-            if moved[lane] {
-                // A step that was cut short says little about the next.
-                self.stride[lane] = if factors[lane] >= 1.0 { next.max(self.stride[lane]) } else { next };
-                self.time[lane] = ends[lane];
-                if stiffness[lane] > 1.0 || self.strain[lane] > 0 {
-                    self.weigh_stiffness(lane, stiffness[lane], until[lane]);
-                }
-            } else {
-                self.shrink(lane, next);
+        // A step that was cut short says little about the next.
+        let next: [f64; N] = each(|lane| self.tried[lane] * factors[lane]);
+        let kept: [f64; N] =
+            each(|lane| if factors[lane] >= 1.0 { next[lane].max(self.stride[lane]) } else { next[lane] });
+        self.stride = each(|lane| if moved[lane] { kept[lane] } else { self.stride[lane] });
+        self.time = each(|lane| if moved[lane] { ends[lane] } else { self.time[lane] });
+        for lane in 0..N {
+            if moved[lane] && (stiffness[lane] > 1.0 || self.strain[lane] > 0) {
+                self.weigh_stiffness(lane, stiffness[lane], until[lane]);
+            } else if due[lane] && !moved[lane] {
+                self.shrink(lane, next[lane]);
             }
         }
         Ok(moved)

@@ -10,12 +10,16 @@ use pulp::Arch;
 
 use super::super::ode::Integrator;
 use super::super::system::Halt;
+use super::super::wide::{self, LANES, Lanes, Wide};
 use super::history::{Arrival, History};
 use super::jump::Scratch;
 use super::rules::Rules;
-use super::wide::{LANES, Lanes, Wide};
-use crate::expr::{Id, Node, Number};
+use crate::expr::{Id, Node, Number, each};
+use crate::interval::Interval;
 use crate::random::{self, Stream, uniform};
+
+/// The most steps of the integrator from one event to the next.
+const MOST_STEPS: usize = 100_000;
 
 /// How far back a pass starts, in events.
 #[derive(Clone, Copy, Debug, Default)]
@@ -55,6 +59,8 @@ struct Lane {
     met: Option<usize>,
     woke: Option<usize>,
     closed: Option<usize>,
+    /// The integrator's turn at its last event.
+    since: usize,
     /// The markings' past, from time 0 backward.
     present: u32,
     past: Vec<Arrival>,
@@ -74,8 +80,8 @@ pub struct Coupler<'a> {
     values: Vec<Wide>,
     moving: Vec<Id>,
     resting: Vec<Id>,
-    /// By place in a box: its number among the flowing ends.
-    component: Vec<usize>,
+    /// The flowing ends that the field reads, each with its node and its domain.
+    flowing: Vec<(usize, Id, Interval)>,
     /// The places in a box that the field reads at rest, each with its node.
     held: Vec<(usize, Id)>,
 }
@@ -83,35 +89,24 @@ pub struct Coupler<'a> {
 impl<'a> Coupler<'a> {
     pub fn new(rules: &'a Rules<'a>, method: Method<'a>) -> Coupler<'a> {
         let (everything, field, mut values) = (rules.everything(), &rules.field, Vec::new());
-        let mut component = vec![usize::MAX; everything.len()];
-        rules.flowing.iter().enumerate().for_each(|(at, &place)| component[place] = at);
+        let component = |place: usize| rules.flowing.binary_search(&place).ok();
         field.run(&mut values, |_| Wide::constant(0.0));
-        let flows = field.depends(|slot| component[slot] != usize::MAX);
-        let (mut moving, mut resting, mut held) = (Vec::new(), Vec::new(), Vec::new());
+        let flows = field.depends(|slot| component(slot).is_some());
+        let (mut moving, mut resting, mut held, mut flowing) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for (id, &node) in (0..).zip(&field.nodes) {
             match node {
+                Node::Slot(slot) => match component(slot as usize) {
+                    Some(at) => flowing.push((at, id, rules.scales[slot as usize / 2].range)),
+                    None => held.push((slot as usize, id)),
+                },
                 _ if flows[id as usize] => moving.push(id),
-                Node::Slot(slot) => held.push((slot as usize, id)),
                 Node::Num(_) => {}
                 _ => resting.push(id),
             }
         }
         let (integrator, scratch) = (Integrator::new(rules.flowing.len(), 1e-13, 1.0), Scratch::default());
         let (until, slack) = ([0.0; LANES], [0.0; LANES]);
-        Coupler {
-            rules,
-            method,
-            everything,
-            scratch,
-            integrator,
-            until,
-            slack,
-            values,
-            moving,
-            resting,
-            component,
-            held,
-        }
+        Coupler { rules, method, everything, scratch, integrator, until, slack, values, moving, resting, flowing, held }
     }
 
     /// Doubles each job's horizon until it couples. One that would pass `most` events is left uncoupled, and so
@@ -130,6 +125,7 @@ impl<'a> Coupler<'a> {
                         continue;
                     };
                     let job = &mut jobs[lane.job];
+                    lane.since = turn;
                     if !self.proceed(at, lane, job)? && !self.go_back(lane, job, most)? {
                         *slot = None;
                     }
@@ -139,6 +135,10 @@ impl<'a> Coupler<'a> {
                 break;
             } else if turn % 16 == 0 {
                 self.rules.task.budget.check()?;
+            }
+            if lanes.iter().flatten().any(|lane| turn - lane.since > MOST_STEPS) {
+                let note = "The envelopes could not be followed: a flow changes too fast, or switches back and forth.";
+                return Err(Halt::Stuck(vec![note.into()]));
             }
             arch.dispatch(
                 #[inline(always)]
@@ -151,8 +151,17 @@ impl<'a> Coupler<'a> {
     fn open(&mut self, number: usize, job: &mut Job) -> Result<Lane, Halt> {
         let mut stream = random::stream(job.key, u64::MAX);
         let present = if let Method::Backward(history) = self.method { history.present(&mut stream) } else { 0 };
-        let mut lane =
-            Lane { job: number, left: 0, met: None, woke: None, closed: None, present, past: Vec::new(), stream };
+        let mut lane = Lane {
+            job: number,
+            left: 0,
+            met: None,
+            woke: None,
+            closed: None,
+            since: 0,
+            present,
+            past: Vec::new(),
+            stream,
+        };
         self.begin(&mut lane, job)?;
         Ok(lane)
     }
@@ -267,56 +276,45 @@ impl<'a> Coupler<'a> {
     /// One step of the integrator, in every lane that has a flow to follow.
     #[inline(always)]
     fn flow(&mut self, arch: Arch) -> Result<(), Halt> {
-        let Coupler { rules, integrator, values, moving, component, .. } = self;
+        let Coupler { rules, integrator, values, moving, flowing, .. } = self;
         for (pair, &place) in rules.flowing.iter().enumerate().step_by(2) {
-            let (within, [lo, hi]) = (rules.within[place / 2], [pair, pair + 1].map(|at| integrator.state()[at]));
-            let absolute: Lanes =
-                from_fn(|lane| self.slack[lane] * within.max(hi[lane] - lo[lane]) + f64::MIN_POSITIVE);
-            integrator.absolute[pair..][..2].fill(absolute);
+            let (within, state) = (rules.within[place / 2], &integrator.state()[pair..]);
+            let absolute: Lanes = each(|lane| self.slack[lane] * within.max(state[1][lane] - state[0][lane]));
+            (integrator.absolute[pair], integrator.absolute[pair + 1]) = (absolute, absolute);
         }
-        rules.field.rerun(values, &self.resting, |_| Wide::constant(0.0));
+        wide::rerun(arch, &rules.field, values, &self.resting);
         let mut field = |_: &Lanes, state: &[Lanes], slopes: &mut [Lanes]| {
-            arch.dispatch(
-                #[inline(always)]
-                || {
-                    rules.field.rerun(
-                        values,
-                        moving,
-                        #[inline(always)]
-                        |place| {
-                            let range = rules.scales[place / 2].range;
-                            Wide(from_fn(|lane| range.clamp(state[component[place]][lane])))
-                        },
-                    );
-                    slopes
-                        .iter_mut()
-                        .zip(&rules.field.roots)
-                        .for_each(|(slope, &root)| *slope = values[root as usize].0);
-                },
-            )
+            for &(at, id, range) in flowing.iter() {
+                values[id as usize].0 = each(|lane| range.clamp(state[at][lane]));
+            }
+            wide::rerun(arch, &rules.field, values, moving);
+            for (at, &root) in rules.field.roots.iter().enumerate() {
+                slopes[at] = values[root as usize].0;
+            }
         };
         let moved = integrator.step(&mut field, &self.until, rules.task.budget)?;
         for (pair, &place) in rules.flowing.iter().enumerate().step_by(2) {
-            let (range, [below, above]) =
-                (rules.scales[place / 2].range, [pair, pair + 1].map(|at| integrator.error()[at]));
-            let [a, b] = [pair, pair + 1].map(|at| integrator.state()[at]);
+            let (range, state, error) =
+                (rules.scales[place / 2].range, &integrator.state()[pair..], &integrator.error()[pair..]);
+            let (a, b, below, above) = (state[0], state[1], error[0], error[1]);
             let lo: Lanes =
-                from_fn(|lane| if moved[lane] { (a[lane] - below[lane]).min(b[lane] - above[lane]) } else { a[lane] });
+                each(|lane| if moved[lane] { (a[lane] - below[lane]).min(b[lane] - above[lane]) } else { a[lane] });
             let hi: Lanes =
-                from_fn(|lane| if moved[lane] { (a[lane] + below[lane]).max(b[lane] + above[lane]) } else { b[lane] });
-            let (absolute, margin) = (&integrator.absolute[pair], 1e-7 * range.magnitude());
-            let is_out = |lane: usize| {
-                moved[lane] & ((lo[lane] - range.hi).max(range.lo - hi[lane]) > margin + 8.0 * absolute[lane])
+                each(|lane| if moved[lane] { (a[lane] + below[lane]).max(b[lane] + above[lane]) } else { b[lane] });
+            // Every state in the box has come to an end of the domain, and is still heading out.
+            let (slope, margin) = (&integrator.slope()[pair..], 1e-7 * range.magnitude());
+            let rises = |lane: usize| {
+                moved[lane] & (lo[lane] > range.hi + margin) & (slope[0][lane] * self.until[lane] > margin)
             };
-            if (0..LANES).fold(false, |any, lane| any | is_out(lane)) {
-                let is_above = (0..LANES).any(|lane| is_out(lane) && lo[lane] > range.hi);
-                return Err(rules
-                    .task
-                    .system
-                    .overflow(rules.task.question.model.dynamics.states[place / 2].cell, is_above)
-                    .into());
+            let falls = |lane: usize| {
+                moved[lane] & (hi[lane] < range.lo - margin) & (slope[1][lane] * self.until[lane] < -margin)
+            };
+            if (0..LANES).fold(false, |any, lane| any | rises(lane) | falls(lane)) {
+                let cell = rules.task.question.model.dynamics.states[place / 2].cell;
+                return Err(rules.task.system.overflow(cell, (0..LANES).any(rises)).into());
             }
-            integrator.state_mut()[pair..][..2].copy_from_slice(&[lo, hi].map(|ends| ends.map(|end| range.clamp(end))));
+            let state = &mut integrator.state_mut()[pair..];
+            (state[0], state[1]) = (each(|lane| range.clamp(lo[lane])), each(|lane| range.clamp(hi[lane])));
         }
         match (0..LANES).find_map(|lane| integrator.fault(lane)) {
             Some(_) => Err(Halt::Stuck(vec![

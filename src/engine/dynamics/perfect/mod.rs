@@ -6,7 +6,6 @@ mod ends;
 mod history;
 mod jump;
 mod rules;
-mod wide;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -17,12 +16,12 @@ pub use history::History;
 use rand::Rng;
 pub use rules::Forms;
 use rules::Rules;
-use wide::LANES;
 
 use super::paths::{MOST_TRIES, Task};
 use super::readout::Readout;
 use super::system::Halt;
-use crate::answer::{Answer, Guarantee};
+use super::wide::LANES;
+use crate::answer::Answer;
 use crate::engine::forward::{Fate, World};
 use crate::engine::marking;
 use crate::engine::montecarlo::{Batch, gather, too_few};
@@ -75,11 +74,6 @@ pub fn sample(task: Task, forms: &Forms, method: Method) -> Result<Answer, Halt>
     let answer =
         gather(&readout.question, (method.name(), task.system.is_weighted()), task.settings, task.budget, work)?;
     Ok(readout.finish(answer))
-}
-
-/// The guarantee that [`sample`] would have given.
-pub fn guarantee(task: Task) -> Guarantee {
-    if task.question.verb == crate::model::Verb::Sample { Guarantee::Exact } else { Guarantee::Estimate }
 }
 
 impl Sampler<'_> {

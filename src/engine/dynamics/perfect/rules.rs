@@ -33,7 +33,7 @@ struct EventForms {
 
 impl Forms {
     pub fn new(system: &System, model: &Model, settings: &Settings, budget: &Budget) -> Result<Forms> {
-        let mut known: FxHashMap<(Expr, Vec<(bool, [Bits; 2])>), Expr> = FxHashMap::default();
+        let mut known: FxHashMap<(Expr, Vec<_>), Expr> = FxHashMap::default();
         let mut tight = |formula: Instance, face: Option<Cell>| {
             let Flat { expr, cells } = system.flatten(&[formula]);
             let slot = |&cell: &Cell| Slot {
@@ -156,7 +156,7 @@ impl<'a> Rules<'a> {
             task.budget.check()?;
             // Each face of the box moves at the extreme of the derivative over that face.
             for side in 0..2 {
-                let mut slots = rules.spans(&mut ends, flow, &[]);
+                let mut slots = rules.spans(&mut ends, flow, &[], is_driven);
                 let own =
                     flow.cells.iter().zip(&mut slots).filter(|pair| task.system.position(*pair.0) == Some(*state));
                 own.for_each(|(_, span)| span.ends = [span.ends[side]; 2]);
@@ -178,12 +178,12 @@ impl<'a> Rules<'a> {
         ends.chain(std::iter::repeat_n(0.0, self.parameters.len() + 1)).collect()
     }
 
-    /// A formula's slots, where some states are known to lie in a region.
-    fn spans(&self, ends: &mut Ends, flat: &Flat, region: &[(usize, Interval)]) -> Vec<Span> {
+    /// A formula's slots, where some states are known to lie in a region, and the discrete ones may be points.
+    fn spans(&self, ends: &mut Ends, flat: &Flat, region: &[(usize, Interval)], are_points: bool) -> Vec<Span> {
         let model = &self.task.question.model;
         let span = |&cell: &Cell| match (self.task.system.position(cell), self.parameters.binary_search(&cell)) {
             (Some(at), _) => {
-                let is_point = self.is_driven && self.within[at] == 0.0;
+                let is_point = are_points && self.within[at] == 0.0;
                 let range = region.iter().find(|part| part.0 == at).map_or(self.scales[at].range, |part| part.1);
                 Span { ends: [0, usize::from(!is_point)].map(|side| ends.builder.slot(2 * at + side)), range }
             }
@@ -200,13 +200,13 @@ impl<'a> Rules<'a> {
         let mut ends = Ends::default();
         let [zero, one] = [0.0, 1.0].map(|x| ends.builder.num(x));
         let mark = ends.builder.slot(2 * self.scales.len() + self.parameters.len());
-        let bound = |ends: &mut Ends, flat: &Flat, region: &[(usize, Interval)], side: usize| {
-            let slots = self.spans(ends, flat, region);
+        let bound = |ends: &mut Ends, flat: &Flat, region: Option<&[(usize, Interval)]>, side: usize| {
+            let slots = self.spans(ends, flat, region.unwrap_or(&[]), self.is_driven && region.is_some());
             ends.bound(&flat.expr, &slots, side)
         };
         let fires = [0, 1].map(|side| {
-            let guard = event.guard.as_ref().map_or(one, |guard| bound(&mut ends, guard, &[], side));
-            let rate = event.rate.as_ref().map(|rate| bound(&mut ends, rate, &[], side));
+            let guard = event.guard.as_ref().map_or(one, |guard| bound(&mut ends, guard, None, side));
+            let rate = event.rate.as_ref().map(|rate| bound(&mut ends, rate, None, side));
             let is_met = rate.map_or(one, |rate| ends.binary(Binary::Lt, mark, rate));
             ends.add(Node::If(guard, is_met, zero))
         });
@@ -223,7 +223,7 @@ impl<'a> Rules<'a> {
         jump.region = jump.reads.iter().map(|&at| (at, Interval::new(region[2 * at], region[2 * at + 1]))).collect();
         let assigned = event.assignments.iter().filter(|part| !self.is_driven || self.within[part.0] > 0.0);
         let values = assigned.clone().flat_map(|part| [(&part.1, 0), (&part.1, 1)]);
-        let values: Vec<Id> = values.map(|(value, side)| bound(&mut ends, value, &jump.region, side)).collect();
+        let values: Vec<Id> = values.map(|(value, side)| bound(&mut ends, value, Some(&jump.region), side)).collect();
         Jump { effects: ends.builder.finish(&values), targets: assigned.map(|part| part.0).collect(), ..jump }
     }
 

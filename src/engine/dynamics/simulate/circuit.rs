@@ -78,6 +78,8 @@ pub struct Circuit {
     pub for_rates: Pass,
     /// Whether a switch may turn many times in a stretch that is smooth to the integrator.
     pub is_wavy: bool,
+    /// Whether a flow reads the clock.
+    is_forced: bool,
 }
 
 impl Circuit {
@@ -95,12 +97,12 @@ impl Circuit {
         let source = |cell: &Cell| match flowing.binary_search(cell) {
             Ok(component) => Source::Flow(component),
             _ if dynamics.clock == Some(*cell) => Source::Clock,
-            _ if system.is_solved(*cell) => Source::Solved,
+            _ if system.is_derived(*cell) => Source::Solved,
             _ => Source::Still,
         };
         let sources: Vec<Source> = flat.cells.iter().map(source).collect();
-        let is_smooth = !flowing.is_empty() || system.net.is_timed();
-        let drifts = |slot: usize| sources[slot] != Source::Still && (is_smooth || sources[slot] != Source::Solved);
+        let has_drift = !flowing.is_empty() || system.net.is_timed();
+        let drifts = |slot: usize| sources[slot] != Source::Still && (has_drift || sources[slot] != Source::Solved);
         let expr = Lowering::default().lower(&flat.expr, &drifts, &guards);
         let mut graph = Graph::new(&expr, &drifts, &sources);
 
@@ -112,7 +114,7 @@ impl Circuit {
             let is_thinned = rate.is_some_and(|rate| graph.flows[rate as usize]);
             let watched = guard.into_iter().chain(rate.filter(|_| !is_thinned));
             watched.for_each(|node| graph.watchers[node as usize].push(events.len() as u32));
-            let is_derived = |cell: &Cell| system.is_solved(*cell);
+            let is_derived = |cell: &Cell| system.is_derived(*cell);
             events.push(Wiring {
                 guard,
                 rate,
@@ -129,7 +131,7 @@ impl Circuit {
             _ => None,
         });
         let node_of: FxHashMap<Cell, Id> = slots.clone().collect();
-        let solved: Vec<Id> = slots.filter(|slot| system.is_solved(slot.0)).map(|slot| slot.1).collect();
+        let solved: Vec<Id> = slots.filter(|slot| system.is_derived(slot.0)).map(|slot| slot.1).collect();
         let mut cones: FxHashMap<Vec<Id>, Arc<Cone>> = FxHashMap::default();
         for (wiring, event) in events.iter_mut().zip(&dynamics.events) {
             let assigned = event.assignments.iter().filter_map(|part| node_of.get(&part.0));
@@ -154,11 +156,13 @@ impl Circuit {
         let for_switches = graph.pass(switches.iter().flat_map(|switch| expr.node(switch.node).operands()));
         let is_wave = |id: &Id| matches!(expr.node(*id), Node::Unary(Unary::Sin | Unary::Cos | Unary::Tan, _));
         let all = || 0..expr.nodes.len() as Id;
-        let solves = !solved.is_empty();
+        let (solves, for_flows) = (!solved.is_empty(), graph.pass(flows.iter().map(|flow| flow.1)));
+        let clock = dynamics.clock.and_then(|clock| node_of.get(&clock));
         Ok(Circuit {
             everything: Cone { nodes: all().collect(), events: (0..events.len() as u32).collect() },
             flowing: Pass { solves, ..graph.pass(all()) },
-            for_flows: graph.pass(flows.iter().map(|flow| flow.1)),
+            is_forced: clock.is_some_and(|clock| for_flows.nodes.contains(clock)),
+            for_flows,
             for_rates: graph.pass(events.iter().filter(|event| event.is_thinned).filter_map(|event| event.rate)),
             is_wavy: for_switches.nodes.iter().any(is_wave),
             for_switches,
@@ -170,6 +174,17 @@ impl Circuit {
             switches,
             switch_at,
         })
+    }
+
+    /// Where a step from `time` must end, on the way to `horizon`. A flow that reads the clock can lie still until
+    /// a pulse that a long step would miss.
+    pub fn longest_step(&self, time: f64, horizon: f64) -> f64 {
+        if self.is_forced { time + horizon / 256.0 } else { f64::INFINITY }
+    }
+
+    /// Whether there are only flows, smooth and given by formulas.
+    pub fn is_smooth(&self) -> bool {
+        !self.flows.is_empty() && self.events.is_empty() && self.switches.is_empty() && !self.for_flows.solves
     }
 
     /// Whether nothing needs watching between one event and the next.

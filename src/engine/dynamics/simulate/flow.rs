@@ -5,10 +5,8 @@
 use super::super::ode::{Fault, MOST_STEPS};
 use super::super::system::Halt;
 use super::Simulator;
-use super::circuit::Source;
 use super::point::Slide;
 use crate::error::{Error, Result};
-use crate::expr::Node;
 use crate::phrase;
 use crate::random::uniform;
 
@@ -61,13 +59,7 @@ impl Simulator<'_> {
         if self.steps % 8 == 0 {
             self.set_tolerances();
         }
-        // A flow that is driven by the clock can lie still until a pulse that a long step would miss.
-        let is_clock = |&id: &u32| matches!(circuit.expr.node(id), Node::Slot(slot) if circuit.sources[slot as usize] == Source::Clock);
-        let until = if circuit.for_flows.nodes.iter().any(is_clock) {
-            target.min(self.time + self.horizon / 256.0)
-        } else {
-            target
-        };
+        let until = target.min(circuit.longest_step(self.time, self.horizon));
         self.point.failure = None;
         loop {
             self.steps += 1;

@@ -3,7 +3,9 @@
 
 use std::f64::consts::{LOG2_E, SQRT_2};
 
-use crate::expr::{Binary, Number, Unary};
+use pulp::Arch;
+
+use crate::expr::{Binary, Expr, Id, Number, Unary, each};
 
 pub const LANES: usize = 16;
 
@@ -22,7 +24,7 @@ fn polynomial(x: f64, [a, b, c, d]: [f64; 4]) -> f64 {
     (a + b * x) + (c + d * x) * (x * x)
 }
 
-/// For a positive normal number.
+/// It is NaN unless the number is positive, and neither tiny nor huge.
 #[inline(always)]
 fn log(x: f64) -> f64 {
     let power = (x * SQRT_2).to_bits() >> 52;
@@ -32,10 +34,11 @@ fn log(x: f64) -> f64 {
     let z = ratio * ratio;
     let high = polynomial(z, [2.0 / 11.0, 2.0 / 13.0, 2.0 / 15.0, 2.0 / 17.0]);
     let series = polynomial(z, [2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0]) + (z * z) * (z * z) * high;
-    power * LN_2[0] + (ratio * (2.0 + z * series) + power * LN_2[1])
+    let log = power * LN_2[0] + (ratio * (2.0 + z * series) + power * LN_2[1]);
+    if (x > 1e-300) & (x < 1e300) { log } else { f64::NAN }
 }
 
-/// For a number whose size is below 700.
+/// It is NaN near overflow and underflow.
 #[inline(always)]
 fn exp(x: f64) -> f64 {
     let shifted = x * LOG2_E + SHIFT;
@@ -44,24 +47,15 @@ fn exp(x: f64) -> f64 {
     let middle = polynomial(rest, [1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0, 1.0 / 5040.0]);
     let high = polynomial(rest, [1.0 / 40_320.0, 1.0 / 362_880.0, 1.0 / 3_628_800.0, 1.0 / 39_916_800.0]);
     let series = polynomial(rest, [1.0, 1.0, 0.5, 1.0 / 6.0]) + fourth * (middle + fourth * high);
-    f64::from_bits(series.to_bits().wrapping_add(shifted.to_bits() << 52))
+    let exp = f64::from_bits(series.to_bits().wrapping_add(shifted.to_bits() << 52));
+    if x.abs() < 700.0 { exp } else { f64::NAN }
 }
 
+/// The lanes in which `quick` gives NaN take `slow`.
 #[inline(always)]
-fn is_loggable(x: f64) -> bool {
-    (x > 1e-300) & (x < 1e300)
-}
-
-/// `quick` gives a lane's value and whether that holds. The other lanes take `slow`.
-#[inline(always)]
-fn patched(quick: impl Fn(usize) -> (f64, bool), slow: impl Fn(usize) -> f64) -> Wide {
-    let (mut values, mut faults) = ([0.0; LANES], 0u64);
-    for (lane, value) in values.iter_mut().enumerate() {
-        let (own, holds) = quick(lane);
-        *value = if holds { own } else { f64::NAN };
-        faults |= u64::from(!holds);
-    }
-    if faults != 0 {
+fn patched(quick: impl Fn(usize) -> f64, slow: impl Fn(usize) -> f64) -> Wide {
+    let mut values: Lanes = each(quick);
+    if (0..LANES).fold(false, |any, lane| any | values[lane].is_nan()) {
         values.iter_mut().enumerate().filter(|pair| pair.1.is_nan()).for_each(|(lane, value)| *value = slow(lane));
     }
     Wide(values)
@@ -79,12 +73,12 @@ impl Number for Wide {
         match op {
             Unary::Exp => patched(
                 #[inline(always)]
-                |lane| (exp(a[lane]), a[lane].abs() < 700.0),
+                |lane| exp(a[lane]),
                 slow,
             ),
             Unary::Log => patched(
                 #[inline(always)]
-                |lane| (log(a[lane]), is_loggable(a[lane])),
+                |lane| log(a[lane]),
                 slow,
             ),
             _ => Wide(Lanes::unary(op, a)),
@@ -96,13 +90,13 @@ impl Number for Wide {
         if op != Binary::Pow {
             return Wide(Lanes::binary(op, a, b));
         }
-        let mut powers = b;
-        for lane in 0..LANES {
-            powers[lane] *= log(a[lane]);
-        }
+        let powers: Lanes = each(
+            #[inline(always)]
+            |lane| b[lane] * log(a[lane]),
+        );
         patched(
             #[inline(always)]
-            |lane| (exp(powers[lane]), is_loggable(a[lane]) & (powers[lane].abs() < 700.0)),
+            |lane| exp(powers[lane]),
             |lane| f64::binary(op, a[lane], b[lane]),
         )
     }
@@ -116,6 +110,14 @@ impl Number for Wide {
     fn lookup(table: &[f64], index: Wide) -> Wide {
         Wide(Lanes::lookup(table, index.0))
     }
+}
+
+/// [`Expr::rerun`], with the processor's SIMD instructions. The nodes are not slots.
+pub fn rerun(arch: Arch, expr: &Expr, values: &mut [Wide], nodes: &[Id]) {
+    arch.dispatch(
+        #[inline(always)]
+        || expr.rerun(values, nodes, |_| Wide::constant(f64::NAN)),
+    )
 }
 
 #[cfg(test)]

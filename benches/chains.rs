@@ -2,6 +2,8 @@
 //!
 //! `cargo bench --bench chains [STEPS]`
 
+mod common;
+
 use std::time::Instant;
 
 use rand::{Rng, SeedableRng};
@@ -16,13 +18,6 @@ s[1] ~ uniform(1..4)
 for t in 2..len(y) { s[t] ~ categorical(moves[s[t-1]]) }
 for t in 1..len(y) { y[t] ~ categorical(shows[s[t]]) }
 "#;
-
-/// The most memory that this process has held, where the system tells.
-fn peak() -> Option<String> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let kilobytes: f64 = status.split("VmHWM:").nth(1)?.split_whitespace().next()?.parse().ok()?;
-    Some(format!("{:.0} MB", kilobytes * 1024.0 / 1e6))
-}
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let steps: usize = std::env::args().find_map(|word| word.parse().ok()).unwrap_or(1_000_000);
@@ -43,7 +38,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         session.run(MODEL)?;
         let answer = session.query(query)?;
         let (seconds, cells) = (start.elapsed().as_secs_f64(), answer.rows().len() * answer.columns().len());
-        println!("{query:42} {seconds:6.2} s {cells:8} cells   peak so far {}", peak().unwrap_or("unknown".into()));
+        println!("{query:42} {seconds:6.2} s {cells:8} cells   peak so far {}", common::peak());
     }
     Ok(())
 }

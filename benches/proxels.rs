@@ -1,5 +1,7 @@
 //! Decodes a generated day of receipts, and longer logs: `cargo bench --bench proxels`.
 
+mod common;
+
 use std::time::Instant;
 
 use suppose::{Session, Status};
@@ -13,15 +15,6 @@ const RESTAURANT: &str = "
     event walker_pays when walkers > 0 and cars == 0 after weibull(scale: 3, shape: 1.5)
       do walkers := walkers - 1 emit {drink: 0.4, meal: 0.6}";
 
-const MOST_MEGABYTES: f64 = 500.0;
-
-/// The process's peak memory so far, where the system tells it.
-fn peak_megabytes() -> Option<f64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
-    Some(line.split_whitespace().next()?.parse::<f64>().ok()? / 1e3)
-}
-
 fn main() {
     let (folder, mut session) = (tempfile::tempdir().unwrap(), Session::new());
     session.set_root(folder.path());
@@ -32,11 +25,9 @@ fn main() {
         for query in ["loglik", "argmax", "argmax top 10", &every_minute, "sample 100 of trace seed 1"] {
             let start = Instant::now();
             let answer = session.query(&format!("{query} given trace \"{minutes}.csv\" until {minutes} step 0.25"));
-            let (seconds, peak) = (start.elapsed().as_secs_f64(), peak_megabytes());
+            let (seconds, peak) = (start.elapsed().as_secs_f64(), common::peak());
             assert_eq!(answer.unwrap().status(), Status::Ok);
-            let memory = peak.map_or(String::new(), |peak| format!(", peak so far {peak:.0} MB"));
-            println!("{minutes} minutes at step 0.25, `{query}`: {seconds:.2} s{memory}");
-            assert!(peak.is_none_or(|peak| peak < MOST_MEGABYTES));
+            println!("{minutes} minutes at step 0.25, `{query}`: {seconds:.2} s, peak so far {peak}");
         }
     }
 }

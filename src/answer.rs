@@ -159,8 +159,6 @@ pub struct Answer {
     pub(crate) swept: usize,
     /// The query's verb, if the text is to be a chart.
     pub(crate) plot: Option<crate::model::Verb>,
-    /// Whether the rows give the question's `measures`, and not just means.
-    pub(crate) is_measured: bool,
     /// The plan's picture, on its way to a file.
     pub(crate) graph: Option<crate::engine::Graph>,
 }
@@ -179,7 +177,6 @@ impl Answer {
             layout: Layout::Table,
             swept: 0,
             plot: None,
-            is_measured: false,
             graph: None,
         }
     }

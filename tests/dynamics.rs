@@ -17,9 +17,17 @@ fn solved(script: &str) -> Vec<f64> {
 #[test]
 fn flows_keep_their_relative_accuracy() {
     let logistic = |time: f64| 100.0 / (1.0 + 99.0 * (-time / 2.0).exp());
-    near(&solved("state n = 1; n' = n * (1 - n / 100) / 2; solve n at {10, 0, 5}"), &[10.0, 0.0, 5.0].map(logistic), 1e-9);
+    near(
+        &solved("state n = 1; n' = n * (1 - n / 100) / 2; solve n at {10, 0, 5}"),
+        &[10.0, 0.0, 5.0].map(logistic),
+        1e-9,
+    );
     near(&solved("state x = 1; x' = -x; solve x at 50"), &[(-50f64).exp()], 1e-8);
-    near(&solved("state big = 1e9; state small = 1e-9; big' = big; small' = -3 * small; solve at 1"), &[1e9 * E, 1e-9 / E.powi(3)], 1e-8);
+    near(
+        &solved("state big = 1e9; state small = 1e-9; big' = big; small' = -3 * small; solve at 1"),
+        &[1e9 * E, 1e-9 / E.powi(3)],
+        1e-8,
+    );
     near(&solved("state x = 0; state v = 1; x' = v; v' = -x; solve at 100"), &[100f64.sin(), 100f64.cos()], 1e-8);
     near(&solved("state x = 0; x' = exp(-4 * (time - 70)^2); solve x at 100"), &[PI.sqrt() / 2.0], 1e-8);
     near(&solved("state level in [0, 4] = 4; level' = -sqrt(level); solve level + 1 at {2, 10}"), &[2.0, 1.0], 1e-8);
@@ -66,7 +74,11 @@ fn switches_are_located() {
 
 #[test]
 fn a_state_slides_along_a_switch_and_leaves_it() {
-    near(&solved("state T = 15; state used = 0; T' = if T < 20 then 5 else -1; used' = T < 20; solve at 7"), &[20.0, 2.0], 1e-9);
+    near(
+        &solved("state T = 15; state used = 0; T' = if T < 20 then 5 else -1; used' = T < 20; solve at 7"),
+        &[20.0, 2.0],
+        1e-9,
+    );
     near(&solved("state x = 0; x' = if x < 1 then 2 - time / 2 else -1; solve x at {3, 5}"), &[1.0, 0.75], 1e-8);
     let pair = "state a = 0; state b = 0; a' = (a < 1) * 3 - a + b / 2; b' = (b < time / 10) - b; solve at 5";
     near(&solved(pair), &[1.0, 0.5], 1e-8);
@@ -90,15 +102,14 @@ fn timers_restart_when_disabled_and_end_on_the_instant() {
 
 #[test]
 fn rates_that_flow_are_thinned_exactly() {
-    covers(&last("state n = 0; event e rate time^2 do n := n + 1; mean n, n == 0 at {1, 2} draws 2000 seed 1"), &[
-        1.0 / 3.0,
-        (-1.0f64 / 3.0).exp(),
-        8.0 / 3.0,
-        (-8.0f64 / 3.0).exp(),
-    ]);
+    covers(
+        &last("state n = 0; event e rate time^2 do n := n + 1; mean n, n == 0 at {1, 2} draws 2000 seed 1"),
+        &[1.0 / 3.0, (-1.0f64 / 3.0).exp(), 8.0 / 3.0, (-8.0f64 / 3.0).exp()],
+    );
     let hazard = "state x = 1; state up in bool = true; x' = x; event die when up and x > 2 rate x do up := false";
     covers(&last(&format!("{hazard}; prob up at 1 draws 1500 seed 1")), &[(2.0 - E).exp()]);
-    let spike = "state n = 0; event e rate 100 * exp(-1e4 * (time - 70)^2) do n := n + 1; mean n at 100 draws 500 seed 1";
+    let spike =
+        "state n = 0; event e rate 100 * exp(-1e4 * (time - 70)^2) do n := n + 1; mean n at 100 draws 500 seed 1";
     covers(&last(spike), &[PI.sqrt()]);
 }
 
@@ -111,27 +122,41 @@ fn delays_match_renewal_theory() {
         event b when won == 0 after weibull(scale: 2, shape: 2) do won := 2
         prob won == 1 at 50 draws 4000 seed 1";
     covers(&last(race), &[0.8]);
-    covers(&last("state t = 0; event e when t == 0 after normal(0, 1) do t := time; mean t at 9 draws 4000 seed 1"), &[(2.0 / PI).sqrt()]);
+    covers(
+        &last("state t = 0; event e when t == 0 after normal(0, 1) do t := time; mean t at 9 draws 4000 seed 1"),
+        &[(2.0 / PI).sqrt()],
+    );
 }
 
 #[test]
 fn random_parameters_run_in_lanes_as_they_do_alone() {
     let model = "r ~ uniform(0, 1); x0 ~ normal(3, 1); state x = x0; x' = -r * x + cos(time)";
-    let [lanes, alone] = ["", "given x < 1e9"].map(|clause| last(&format!("{model}; sample 40 of x at 2 {clause} seed 1")));
+    let [lanes, alone] =
+        ["", "given x < 1e9"].map(|clause| last(&format!("{model}; sample 40 of x at 2 {clause} seed 1")));
     near(&column(&lanes, "x"), &column(&alone, "x"), 1e-7);
-    covers(&last("r ~ uniform(0, 1); state x = 1; x' = -r * x; mean x at 1 given r < 0.5 draws 2000 seed 1"), &[2.0 - 2.0 / E.sqrt()]);
-    let error = Session::new().run("r ~ uniform(0, 1); state x in [0, 1] = 0; x' = r; mean x at 1.1 seed 1").unwrap_err();
+    covers(
+        &last("r ~ uniform(0, 1); state x = 1; x' = -r * x; mean x at 1 given r < 0.5 draws 2000 seed 1"),
+        &[2.0 - 2.0 / E.sqrt()],
+    );
+    let error =
+        Session::new().run("r ~ uniform(0, 1); state x in [0, 1] = 0; x' = r; mean x at 1.1 seed 1").unwrap_err();
     assert!(error.message().contains("above its domain"));
 }
 
 #[test]
 fn chains_are_exact_at_any_time() {
-    let servers = "state n in 0..inf = 0; event a rate 300 do n := n + 1; event d after exponential(rate: n) do n := n - 1";
+    let servers =
+        "state n in 0..inf = 0; event a rate 300 do n := n + 1; event d after exponential(rate: n) do n := n - 1";
     let answer = last(&format!("{servers}; mean n at {{1, 0.1}}"));
     assert_eq!(answer.guarantee(), Guarantee::Exact);
     near(&column(&answer, "value"), &[1.0, 0.1f64].map(|time| 300.0 * (1.0 - (-time).exp())), 1e-11);
-    near(&column(&last("state n = 0; event e rate 1 do n := n + 1; prob n == 20 at 1"), "value"), &[1.0 / E / 2.432_902_008_176_64e18], 1e-11);
-    let stiff = "state k in 0..2 = 0; event f when k < 2 rate 1e-4 do k := k + 1; event r when k == 1 rate 100 do k := 0";
+    near(
+        &column(&last("state n = 0; event e rate 1 do n := n + 1; prob n == 20 at 1"), "value"),
+        &[1.0 / E / 2.432_902_008_176_64e18],
+        1e-11,
+    );
+    let stiff =
+        "state k in 0..2 = 0; event f when k < 2 rate 1e-4 do k := k + 1; event r when k == 1 rate 100 do k := 0";
     let slowest = 1e-8 / (100.0002 - 1e-10);
     near(&column(&last(&format!("{stiff}; prob k < 2 at 1e10")), "value"), &[(-1e10f64 * slowest).exp()], 1e-9);
     assert_eq!(last(&format!("{stiff}; mean k at 1 given k > 2")).status(), Status::None);
@@ -159,14 +184,20 @@ fn a_plan_follows_its_inputs_and_its_draws_move_little() {
 fn a_trace_is_a_log_that_can_be_read_back() {
     let folder = folder(&[]);
     let mut session = session_in(folder.path());
-    session.run("state busy in bool = false
+    session
+        .run(
+            "state busy in bool = false
         event come when not busy rate 1 do busy := true
-        event go when busy after uniform(1, 2) do busy := false emit {small: 3, large: 1}").unwrap();
+        event go when busy after uniform(1, 2) do busy := false emit {small: 3, large: 1}",
+        )
+        .unwrap();
     let trace = session.query("sample 1 of trace until 4000 seed 1").unwrap();
     let count = |token: &str| trace.rows().filter(|row| row[3] == Value::Text(token.into())).count() as f64;
     near(&[count("small"), count("large")], &[1200.0, 400.0], 0.15);
     session.run("sample 1 of trace until 20 seed 1 into \"log.csv\"").unwrap();
-    assert!(session.query("loglik given trace \"log.csv\" until 20 step 0.1").unwrap().number("value").unwrap().is_finite());
+    assert!(
+        session.query("loglik given trace \"log.csv\" until 20 step 0.1").unwrap().number("value").unwrap().is_finite()
+    );
 }
 
 #[test]

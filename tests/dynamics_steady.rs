@@ -16,7 +16,8 @@ fn random_chain(seed: u64) -> (String, [[f64; 16]; 16]) {
     let mut moves = vec![(1, 0), (-1, 0), (0, 1), (0, -1)];
     moves.extend((0..3).map(|_| (dice.random_range(-2..3), dice.random_range(-2..3))));
     for (number, (da, db)) in moves.into_iter().enumerate() {
-        let (base, by_a, by_b): (i32, i32, i32) = (dice.random_range(4..9), dice.random_range(-1..2), dice.random_range(0..2));
+        let (base, by_a, by_b): (i32, i32, i32) =
+            (dice.random_range(4..9), dice.random_range(-1..2), dice.random_range(0..2));
         text += &format!(
             "event e{number} when 0 <= a + {da} <= 3 and 0 <= b + {db} <= 3 rate {base} + {by_a} * a + {by_b} * b do a := a + {da}, b := b + {db}\n"
         );
@@ -53,7 +54,9 @@ fn random_chains_agree_with_relaxation_by_every_method() {
         covers(&last(&format!("{model}mean a, a * b at steady using envelopes draws 600 seed 1")), &want);
         // The chain is not reversible. The mean of x in each state solves a linear equation.
         let moments = relaxed(&rates, std::array::from_fn(|at| 8.0 * law[at] * (at / 4) as f64), 8.0);
-        let driven = last(&format!("{model}state x in [0, 3] = 0; x' = 8 * (a - x); mean x * b, x * a at steady within 0.01 draws 600 seed 1"));
+        let driven = last(&format!(
+            "{model}state x in [0, 3] = 0; x' = 8 * (a - x); mean x * b, x * a at steady within 0.01 draws 600 seed 1"
+        ));
         assert!(driven.method().contains("backward"));
         covers(&driven, &[mean(moments, |at| at % 4), mean(moments, |at| at / 4)]);
     }
@@ -62,7 +65,8 @@ fn random_chains_agree_with_relaxation_by_every_method() {
 #[test]
 fn tiny_probabilities_and_huge_ratios_stay_exact() {
     let queue = "state n in 0..2000 = 0; event s when n > 0 rate 1 do n := n - 1";
-    let reversible = last(&format!("{queue}; event a when n < 2000 rate 2 do n := n + 1; prob n == 2000, n == 1900 at steady"));
+    let reversible =
+        last(&format!("{queue}; event a when n < 2000 rate 2 do n := n + 1; prob n == 2000, n == 1900 at steady"));
     near(&column(&reversible, "value"), &[0.5, 0.5f64.powi(101)], 1e-12);
     let resets = "state n in 0..2000 = 0; event a when n < 2000 rate 1 do n := n + 1; event reset rate 1 do n := 0";
     let answer = last(&format!("{resets}; prob n == 0, n == 100 at steady"));
@@ -82,7 +86,9 @@ fn a_switch_gives_a_beta_law_by_every_method() {
     // An event that reads x, and changes nothing, keeps the discrete part from being run backward.
     let methods = [("", "", "backward"), ("event idle rate x\n", "", "first"), ("", "using envelopes", "past")];
     for (more, using, method) in methods {
-        let answer = last(&format!("{SWITCH}{more}mean x, x^2, x * g, x <= 0.25 at steady within 1e-3 {using} draws 1000 seed 1"));
+        let answer = last(&format!(
+            "{SWITCH}{more}mean x, x^2, x * g, x <= 0.25 at steady within 1e-3 {using} draws 1000 seed 1"
+        ));
         assert!(answer.method().ends_with(method), "{answer}");
         covers(&answer, &[0.4, 0.2, 0.2, 0.261_718_75]);
     }
@@ -94,7 +100,8 @@ fn a_switch_gives_a_beta_law_by_every_method() {
 
 #[test]
 fn the_envelopes_hold_the_draw_and_widen_the_interval() {
-    let [coarse, fine] = [0.2, 1e-7].map(|within| last(&format!("{SWITCH}sample 64 of x at steady within {within} seed 1")));
+    let [coarse, fine] =
+        [0.2, 1e-7].map(|within| last(&format!("{SWITCH}sample 64 of x at steady within {within} seed 1")));
     let [lo, hi, x] = [column(&coarse, "x.lo"), column(&coarse, "x.hi"), column(&fine, "x")];
     assert!((0..64).all(|at| lo[at] <= x[at] + 1e-7 && x[at] <= hi[at] + 1e-7 && hi[at] - lo[at] <= 0.2));
     let width = |within: f64| {
@@ -131,7 +138,10 @@ fn how_a_jump_is_spelt_does_not_decide_whether_it_couples() {
 #[test]
 fn envelopes_take_parameters_now_events_and_buffers() {
     let random = SWITCH.replace("rate 2", "rate a").replace("rate 3", "after exponential(mean: 1)");
-    covers(&last(&format!("a ~ uniform(1, 3); {random}mean x at steady within 0.01 draws 500 seed 1")), &[1.0 - 2f64.ln() / 2.0]);
+    covers(
+        &last(&format!("a ~ uniform(1, 3); {random}mean x at steady within 0.01 draws 500 seed 1")),
+        &[1.0 - 2f64.ln() / 2.0],
+    );
     let shop = "state m in {idle, busy, broken} = idle; state q in 0..3 = 0
         event arrive when q < 3 rate 1 do q := q + 1
         event take when m == idle and q > 0 now do m := busy, q := q - 1
@@ -169,7 +179,11 @@ fn failure_gives_its_reason_and_long_runs_an_estimate() {
         (format!("{ends}; mean s at steady using envelopes"), "did not meet"),
         (format!("{queue}; mean n at steady using envelopes"), "`n` is unbounded"),
         (format!("{repair}; prob up at steady"), "not exponential"),
-        ("state x in [0, 1] = 1; x' = 1 - x; event e rate 1 / x do x := 0.5; mean x at steady using envelopes".into(), "has no bound"),
+        (
+            "state x in [0, 1] = 1; x' = 1 - x; event e rate 1 / x do x := 0.5; mean x at steady using envelopes"
+                .into(),
+            "has no bound",
+        ),
         ("state n in 0..1 = 0; event e rate 1 + sin(time) do n := 1 - n; mean n at steady".into(), "reads `time`"),
     ];
     for (script, reason) in cases {
@@ -190,7 +204,10 @@ fn a_second_run_follows_its_inputs() {
     for using in ["", "using envelopes"] {
         for k in [2.0, 9.0] {
             session.set("k", k).unwrap();
-            covers(&session.query(&format!("mean x at steady within 0.01 {using} draws 300 seed 1")).unwrap(), &[k / (k + 3.0)]);
+            covers(
+                &session.query(&format!("mean x at steady within 0.01 {using} draws 300 seed 1")).unwrap(),
+                &[k / (k + 3.0)],
+            );
         }
     }
 }

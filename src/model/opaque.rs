@@ -107,6 +107,10 @@ pub enum Measure {
 }
 
 impl Measure {
+    /// The columns of `summary`.
+    pub const SUMMARY: [Measure; 5] =
+        [Measure::Mean, Measure::Sd, Measure::Quantile(0.05), Measure::Quantile(0.5), Measure::Quantile(0.95)];
+
     pub fn is_quantile(&self) -> bool {
         matches!(self, Measure::Quantile(_))
     }

@@ -10,11 +10,10 @@ mod tally;
 pub use law::{draw, is_continuous, pick};
 pub use moments::{Estimate, Moments};
 pub use parallel::{in_parallel, in_runs_of};
-pub use quantiles::quantile;
 use rand::{Rng, SeedableRng};
 pub use tally::Tally;
 
-use crate::model::{Question, Verb};
+use crate::model::{Measure, Question, Verb};
 
 /// How many draws a statistic takes, unless `draws` says.
 pub const DRAWS: usize = 10_000;
@@ -50,4 +49,20 @@ pub fn numbers(question: &Question) -> std::ops::Range<u64> {
         _ => question.draws.unwrap_or(DRAWS),
     };
     question.skip..question.skip + count as u64
+}
+
+/// A measure of a known law: its values in increasing order, with their probabilities.
+pub fn measured(law: &[(f64, f64)], measure: Measure) -> f64 {
+    let expect = |f: &dyn Fn(f64) -> f64| law.iter().map(|&(x, share)| f(x) * share).sum::<f64>();
+    match measure {
+        Measure::Prob => expect(&|x| f64::from(x != 0.0)).clamp(0.0, 1.0),
+        Measure::Mean => expect(&|x| x),
+        Measure::Sd if law.len() == 1 => 0.0,
+        Measure::Sd => {
+            let mean = expect(&|x| x);
+            // An extrapolated law may have shares just below 0.
+            expect(&|x| (x - mean).powi(2)).abs().sqrt()
+        }
+        Measure::Quantile(share) => quantiles::quantile(law, share),
+    }
 }

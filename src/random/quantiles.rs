@@ -59,7 +59,7 @@ pub fn quantile(points: &[(f64, f64)], share: f64) -> f64 {
     let mut left = points.iter().map(|point| point.1).sum::<f64>() * share * (1.0 - 1e-12);
     let reached = points.iter().find(|point| {
         left -= point.1;
-        left <= 0.0
+        left <= 0.0 && share < 1.0
     });
     reached.or(points.last()).map_or(f64::NAN, |point| point.0)
 }

@@ -120,10 +120,8 @@ impl<'a> Tally<'a> {
                     }))
                 }
                 Verb::Summary => {
-                    use Measure::*;
-                    let measures = [Mean, Sd, Quantile(0.05), Quantile(0.5), Quantile(0.95)];
-                    self.rows
-                        .push(start.chain(measures.map(|measure| Value::real(column.measure(measure).value))).collect())
+                    let figures = Measure::SUMMARY.map(|measure| Value::real(column.measure(measure).value));
+                    self.rows.push(start.chain(figures).collect())
                 }
                 verb => {
                     let is_share = verb == Verb::Prob || output.kind() == Kind::Bool;
@@ -133,7 +131,7 @@ impl<'a> Tally<'a> {
                 }
             }
         }
-        (answer.rows, answer.is_measured) = (self.rows, true);
+        answer.rows = self.rows;
         answer
     }
 }

@@ -6,7 +6,8 @@ use suppose::{Answer, Guarantee, Status, Value};
 pub fn column(answer: &Answer, name: &str) -> Vec<f64> {
     assert_eq!(answer.status(), Status::Ok, "{answer}");
     let at = answer.columns().iter().position(|column| column == name).unwrap();
-    let number = |cell: &Value| if let Value::Bool(truth) = cell { f64::from(*truth) } else { cell.as_number().unwrap() };
+    let number =
+        |cell: &Value| if let Value::Bool(truth) = cell { f64::from(*truth) } else { cell.as_number().unwrap() };
     answer.rows().map(|row| number(&row[at])).collect()
 }
 

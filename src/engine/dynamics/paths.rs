@@ -117,7 +117,7 @@ impl<'a> Task<'a> {
             let answer = Task { question: &question, ..*self }.simulate()?;
             whole.rows.extend(answer.rows.into_iter().map(|row| [vec![Value::real(time)], row].concat()));
             whole.notes.extend(answer.notes.iter().map(|note| format!("At time {}: {note}", Value::real(time))));
-            (whole.status, whole.guarantee, whole.is_measured) = (answer.status, answer.guarantee, answer.is_measured);
+            (whole.status, whole.guarantee) = (answer.status, answer.guarantee);
             if whole.status != Status::Ok {
                 break;
             }

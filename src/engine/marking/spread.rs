@@ -75,7 +75,6 @@ impl<'a> Spread<'a> {
         let times = if let Some(When::Each(times)) = &question.timing.when { Some(times) } else { None };
         let mut answer = Answer::new(Status::Ok, guarantee, method);
         (answer.columns, answer.swept) = (question.columns(), usize::from(times.is_some()));
-        answer.is_measured = true;
         let count = question.outputs.len();
         for (at, column) in self.columns.iter().enumerate() {
             let output = &question.outputs[at % count];
@@ -83,7 +82,8 @@ impl<'a> Spread<'a> {
             let start = || time.clone().into_iter().chain([Value::text(&output.name)]);
             let thrice = |x: f64| [x; 3].map(Value::real);
             let states = self.in_order(output, column);
-            let measure = |measure: Measure| match measured(&states, measure) {
+            let law: Vec<(f64, f64)> = states.iter().map(|(state, share)| (state[0], *share)).collect();
+            let measure = |measure: Measure| match crate::random::measured(&law, measure) {
                 x if x.is_nan() => {
                     Err(Error::new(format!("`{}` can be infinite, and has no such statistic", output.name))
                         .with_hint("guard it with `if`, or ask its `marginal`"))
@@ -95,8 +95,7 @@ impl<'a> Spread<'a> {
                     start().chain([question.model.state(output, state)]).chain(thrice(share.clamp(0.0, 1.0))).collect()
                 })),
                 Verb::Summary => {
-                    use Measure::*;
-                    let figures = [Mean, Sd, Quantile(0.05), Quantile(0.5), Quantile(0.95)].map(measure);
+                    let figures = Measure::SUMMARY.map(measure);
                     let cells = start().map(Ok).chain(figures.map(|figure| figure.map(Value::real)));
                     answer.rows.push(cells.collect::<Result<_>>()?)
                 }
@@ -123,26 +122,5 @@ impl<'a> Spread<'a> {
             column.into_iter().map(|(state, share)| (state.iter().map(|x| x.get()).collect(), share)).collect();
         states.sort_by(|a, b| model.order_of(output, &a.0, &b.0));
         states
-    }
-}
-
-/// The states are in increasing order.
-fn measured(states: &[(Vec<f64>, f64)], measure: Measure) -> f64 {
-    let mean = |of: &dyn Fn(f64) -> f64| states.iter().map(|(state, share)| of(state[0]) * share).sum::<f64>();
-    match measure {
-        Measure::Prob => mean(&|x| f64::from(x != 0.0)).clamp(0.0, 1.0),
-        Measure::Mean => mean(&|x| x),
-        Measure::Sd => {
-            let centre = mean(&|x| x);
-            mean(&|x| (x - centre).powi(2)).abs().sqrt()
-        }
-        Measure::Quantile(wanted) => {
-            let mut below = 0.0;
-            let reached = states.iter().find(|state| {
-                below += state.1;
-                below >= wanted - 1e-12
-            });
-            reached.or(states.last()).map_or(f64::NAN, |state| state.0[0])
-        }
     }
 }

@@ -13,8 +13,6 @@ use crate::random::Estimate;
 pub struct Probe {
     inner: Inner,
     pub cells: Vec<Cell>,
-    /// An exact method gives only means, so its other measures come from marginals.
-    marginals: Option<Inner>,
 }
 
 impl Probe {
@@ -36,14 +34,14 @@ impl Probe {
         let verb = if measures.iter().all(|&measure| measure == Measure::Prob) { Verb::Prob } else { Verb::Mean };
         let question = Question { verb, measures, outputs: statistics.iter().map(output).collect(), ..base.clone() };
         let cells = statistics.iter().map(|statistic| statistic.result).collect();
-        Ok(Probe { inner: Inner::new(question, settings, budget)?, cells, marginals: None })
+        Ok(Probe { inner: Inner::new(question, settings, budget)?, cells })
     }
 
     pub fn of_values(base: &Question, cells: Vec<Cell>, settings: &Settings, budget: &Budget) -> Result<Probe> {
         let mut question = Question { verb: Verb::Solve, draws: None, ..base.clone() };
         question.using = question.using.filter(|_| question.model.dynamics.clock.is_some());
         question.outputs = question.model.outputs_of(&cells, &base.place);
-        Ok(Probe { inner: Inner::new(question, settings, budget)?, cells, marginals: None })
+        Ok(Probe { inner: Inner::new(question, settings, budget)?, cells })
     }
 
     pub fn steps(&self) -> Vec<Step> {
@@ -86,43 +84,6 @@ impl Probe {
                 Estimate::around(value, 0.0)
             });
         }
-        let spreads: Vec<usize> =
-            (0..values.len()).filter(|&at| !matches!(question.measures[at], Measure::Prob | Measure::Mean)).collect();
-        if answer.is_measured || spreads.is_empty() {
-            return Ok((answer, values));
-        }
-        let marginals = match &mut self.marginals {
-            Some(marginals) => marginals,
-            none => {
-                let outputs = spreads.iter().map(|&at| question.outputs[at].clone()).collect();
-                let asked = Question { verb: Verb::Marginal, outputs, measures: Vec::new(), ..question.clone() };
-                none.insert(Inner::new(asked, settings, budget)?)
-            }
-        };
-        prepare(marginals);
-        let mut laws = marginals.ask(settings, budget)?;
-        if laws.guarantee == Guarantee::Estimate {
-            laws.status = Status::Unknown;
-            laws.notes =
-                vec!["This method gives no confidence interval for `sd` or `quantile`; try `using forward`.".into()];
-        }
-        for (rows, &at) in laws.rows.chunk_by(|a, b| a[0] == b[0]).zip(&spreads) {
-            let law =
-                rows.iter().map(|row| (number(&row[1]), number(&row[2]))).filter(|state| state.1 != 0.0).collect();
-            values[at] = Estimate::around(measure(question.measures[at], law), 0.0);
-        }
-        laws.guarantee = laws.guarantee.max(answer.guarantee);
-        Ok((laws, values))
+        Ok((answer, values))
     }
-}
-
-/// A measure of some values with their probabilities.
-fn measure(measure: Measure, mut law: Vec<(f64, f64)>) -> f64 {
-    let total: f64 = law.iter().map(|state| state.1).sum();
-    let Measure::Quantile(share) = measure else {
-        let mean = law.iter().map(|(x, p)| x * p).sum::<f64>() / total;
-        return (law.iter().map(|(x, p)| (x - mean).powi(2) * p).sum::<f64>() / total).sqrt();
-    };
-    law.sort_by(|a, b| a.0.total_cmp(&b.0));
-    crate::random::quantile(&law, share)
 }

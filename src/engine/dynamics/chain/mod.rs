@@ -11,7 +11,7 @@ use crate::budget::Budget;
 use crate::engine::Settings;
 use crate::engine::marking::{Marking, Markings, Net, Pace, has_flows, is_memoryless};
 use crate::error::Result;
-use crate::model::{Cell, Event, Instance, Model, State, Timing};
+use crate::model::{Cell, Event, Instance, Model, Role, State, Timing};
 
 /// The most markings to list, where the domains allow no more, and where they do.
 const MOST_MARKINGS: f64 = 2e6;
@@ -101,7 +101,7 @@ impl Part {
                 let is_follower = cells.iter().any(|&cell| follows[cell as usize]);
                 let is_given = |cell: Cell| defined.map_or(system.net.forward().is_solved(cell), |own| own == cell);
                 for &cell in cells.iter().filter(|&&cell| is_follower && system.is_derived(cell) && is_given(cell)) {
-                    follows[cell as usize] = true;
+                    (follows[cell as usize], model.roles[cell as usize]) = (true, Role::Input);
                 }
                 !is_follower
             });

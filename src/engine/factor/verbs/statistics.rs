@@ -239,15 +239,7 @@ impl Laws<'_> {
                 }
                 return Ok(());
             }
-            (Verb::Summary, _) => {
-                vec![
-                    Measure::Mean,
-                    Measure::Sd,
-                    Measure::Quantile(0.05),
-                    Measure::Quantile(0.5),
-                    Measure::Quantile(0.95),
-                ]
-            }
+            (Verb::Summary, _) => Measure::SUMMARY.to_vec(),
             (_, Some(measure @ (Measure::Sd | Measure::Quantile(_)))) => vec![measure],
             _ => {
                 let mut total = [0.0; 2];
@@ -271,7 +263,8 @@ impl Laws<'_> {
         if states.iter().any(|state| state.chances[0] != state.chances[1]) {
             return Err(free_choice(&output.name).into());
         }
-        let values = measures.into_iter().map(|measure| Value::real(measured(&states, measure)));
+        let law: Vec<(f64, f64)> = states.iter().map(|state| (state.values[0], state.chances[1])).collect();
+        let values = measures.into_iter().map(|measure| Value::real(crate::random::measured(&law, measure)));
         let repeats = if question.verb == Verb::Summary { 1 } else { 3 };
         rows.push([name].into_iter().chain(values.flat_map(|value| std::iter::repeat_n(value, repeats))).collect());
         Ok(())
@@ -281,22 +274,4 @@ impl Laws<'_> {
 pub fn free_choice(name: &str) -> Error {
     Error::new(format!("`{name}` depends on a free choice, so it has no distribution"))
         .with_hint("`prob`, `mean` and `marginal` give its lower and upper values; or draw the free variables with `~`")
-}
-
-fn measured(states: &[State], measure: Measure) -> f64 {
-    let expect = |f: &dyn Fn(f64) -> f64| states.iter().map(|state| state.chances[1] * f(state.values[0])).sum::<f64>();
-    let mean = expect(&|x| x);
-    match measure {
-        Measure::Prob | Measure::Mean => mean,
-        Measure::Sd if states.len() == 1 => 0.0,
-        Measure::Sd => expect(&|x| (x - mean).powi(2)).sqrt(),
-        Measure::Quantile(share) => {
-            let mut below = 0.0;
-            let reached = states.iter().find(|state| {
-                below += state.chances[1];
-                share < 1.0 && below >= share * (1.0 - 1e-12)
-            });
-            reached.or(states.last()).map_or(f64::NAN, |state| state.values[0])
-        }
-    }
 }

@@ -47,12 +47,6 @@ impl Error {
         Error::new(message).or_at(span)
     }
 
-    /// A part of the language that this version does not run.
-    pub(crate) fn unavailable(span: Span, what: &str) -> Error {
-        Error::at(span, format!("{what} is not available in this version"))
-            .with_hint("the language reference, or `:help` in the REPL, lists what is")
-    }
-
     pub(crate) fn with_hint(mut self, hint: impl Into<String>) -> Error {
         self.0.hint = Some(hint.into());
         self

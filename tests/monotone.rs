@@ -65,8 +65,8 @@ fn a_point_list_has_the_points_that_are_evaluated() {
     check_means(&format!("{BOX}; y = f(0.5); mean f(0.1) with y = 0 draws 4000 seed 1"), &[0.5]);
     let random = format!("{BOX}; a ~ uniform(0, 1)");
     check_means(&format!("{random}; mean f(a), f(0.25) draws 2000 seed 1"), &[7.0 / 12.0, 5.0 / 12.0]);
-    assert_eq!(last(&format!("{random}; sample f(a), f(0.25)")).guarantee(), Guarantee::Exact);
-    assert_eq!(last(&format!("{BOX}; sample f(f(0.5))")).guarantee(), Guarantee::Approximate);
+    assert_eq!(last(&format!("{random}; sample of f(a), f(0.25)")).guarantee(), Guarantee::Exact);
+    assert_eq!(last(&format!("{BOX}; sample of f(f(0.5))")).guarantee(), Guarantee::Approximate);
     // The lower envelope's peak of 1/4 caps every point to its right.
     check_means("unknown f(x in [0, 1]) in [x * (1 - x), 1] increasing; mean f(1) draws 4000 seed 1", &[0.625]);
 }

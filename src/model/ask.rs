@@ -469,7 +469,8 @@ impl Question {
                 let question =
                     Question { timing: self.timing.clone(), ..Question::solving(base.clone(), &wanted, &self.place) };
                 if let Some(When::Each(_)) = self.timing.when {
-                    return Err(Error::unavailable(self.place.span, "`base` at a set of times"));
+                    return Err(Error::at(self.place.span, "`base` takes one time, not a set of them")
+                        .with_hint("ask the two queries apart, one with `with` and one without"));
                 }
                 self.baselines.push(Baseline { question, into, optional });
             }

@@ -93,7 +93,8 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
     if let Some(part) =
         model.parts.first().filter(|_| hides && (model.dynamics.clock.is_some() || !model.applications.is_empty()))
     {
-        return Err(Error::unavailable(part.place.span, "`extract` in a model with time or unknown functions")
+        return Err(Error::new("`extract` does not work in a model with time or unknown functions")
+            .with_hint("`use S as name` keeps a system's variables apart from the rest")
             .or_in(&part.place));
     }
     model.add_dynamics(leaves, context)?;

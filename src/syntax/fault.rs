@@ -134,6 +134,11 @@ impl Fault {
         } else if let Some(closer) = [CloseRound, CloseSquare, CloseCurly].into_iter().find(|&mark| wants(mark)) {
             let message = format!("expected an operator, `,` or `{}`, and found {seen}", closer.text());
             return Error::at(span, message).with_hint("check for a missing operator or comma");
+        } else if wants(End)
+            && matches!(statement, [(Token::Opener("sample"), _), ..])
+            && found == Some(Token::Mark(Comma))
+        {
+            ("`of` before the list", "write `sample 10 of a, b`")
         } else if wants(End) {
             (
                 "the end of the statement",

@@ -75,7 +75,8 @@ pub fn query<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>, system: &Rule<'
     let item = item.boxed();
     let items = commas(item.clone());
     // Where the list may be left out, a clause's word followed by a value starts the clause.
-    let no_clause = select! { Token::Word(word) if is_clause(word) => () }.then(starts_value()).not().boxed();
+    let no_clause = select! { Token::Word(word) if is_clause(word) => () }.then(starts_value()).ignored();
+    let no_clause = no_clause.or(word("from").then(mark(Given)).ignored()).not().boxed();
     let optional = no_clause.clone().ignore_then(items.clone()).or_not().map(Option::unwrap_or_default).boxed();
     let all = || word("all").or_not().map(|all| all.is_some());
     let keyword = |word: &'s str| one_of([Token::Opener(word), Token::Word(word)]);

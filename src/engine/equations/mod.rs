@@ -68,10 +68,9 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     }
     let system = System { model, source: &source, budget };
     let task: Box<dyn Task> = match question.verb {
-        Verb::Solve => Box::new(solve::Plan::new(system)?),
         Verb::Goal => Box::new(goal::Plan::new(system, question)?),
         Verb::Minimize | Verb::Maximize | Verb::Bounds => Box::new(extremes::Plan::new(system, question)?),
-        verb => return Err(Error::unavailable(question.place.span, &format!("`{}` on this model", verb.word()))),
+        _ => Box::new(solve::Plan::new(system)?),
     };
     Ok(Box::new(Plan { source, task }))
 }

@@ -57,8 +57,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
         Sample | Prob | Mean | Marginal | Summary => &["gibbs", "importance"],
         Loglik => &["importance"],
         Argmax => &["search"],
-        Solve | Count | Equivalent => &[],
-        verb => return Err(Error::unavailable(question.place.span, &format!("`{}` on this model", verb.word()))),
+        _ => &[],
     };
     if let Some((word, place)) = question.using.as_ref().filter(|using| !methods.contains(&&*using.0)) {
         let known: Vec<String> = methods.iter().map(|method| format!("`using {method}`")).collect();

@@ -33,7 +33,8 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     use Verb::*;
     let (question, calls) = calls::in_use(question)?;
     if question.timing.log.is_some() && !calls.is_empty() {
-        return Err(Error::unavailable(question.place.span, "`given trace` with an unknown function"));
+        return Err(Error::at(question.place.span, "`given trace` does not work with an unknown function")
+            .with_hint("write the function with inputs for its values, and `fit` those"));
     }
     Ok(match question.verb {
         Bounds if !calls.is_empty() || question.model.dynamics.clock.is_some() => {

@@ -76,6 +76,8 @@ pub struct Coupler<'a> {
     until: Lanes,
     /// The share of the gap that one step may err by.
     slack: Lanes,
+    /// By flowing end: how far outside its domain the last step looked.
+    strays: Vec<Lanes>,
     /// The field's nodes, those of them that flow, and those that only events change.
     values: Vec<Wide>,
     moving: Vec<Id>,
@@ -105,8 +107,22 @@ impl<'a> Coupler<'a> {
             }
         }
         let (integrator, scratch) = (Integrator::new(rules.flowing.len(), 1e-13, 1.0), Scratch::default());
-        let (until, slack) = ([0.0; LANES], [0.0; LANES]);
-        Coupler { rules, method, everything, scratch, integrator, until, slack, values, moving, resting, flowing, held }
+        let (until, slack, strays) = ([0.0; LANES], [0.0; LANES], vec![[0.0; LANES]; rules.flowing.len()]);
+        Coupler {
+            rules,
+            method,
+            everything,
+            scratch,
+            integrator,
+            until,
+            slack,
+            strays,
+            values,
+            moving,
+            resting,
+            flowing,
+            held,
+        }
     }
 
     /// Doubles each job's horizon until it couples. One that would pass `most` events is left uncoupled, and so
@@ -276,7 +292,8 @@ impl<'a> Coupler<'a> {
     /// One step of the integrator, in every lane that has a flow to follow.
     #[inline(always)]
     fn flow(&mut self, arch: Arch) -> Result<(), Halt> {
-        let Coupler { rules, integrator, values, moving, flowing, .. } = self;
+        let Coupler { rules, integrator, values, moving, flowing, strays, .. } = self;
+        strays.fill([0.0; LANES]);
         for (pair, &place) in rules.flowing.iter().enumerate().step_by(2) {
             let (within, state) = (rules.within[place / 2], &integrator.state()[pair..]);
             let absolute: Lanes = each(|lane| self.slack[lane] * within.max(state[1][lane] - state[0][lane]));
@@ -285,7 +302,9 @@ impl<'a> Coupler<'a> {
         wide::rerun(arch, &rules.field, values, &self.resting);
         let mut field = |_: &Lanes, state: &[Lanes], slopes: &mut [Lanes]| {
             for &(at, id, range) in flowing.iter() {
-                values[id as usize].0 = each(|lane| range.clamp(state[at][lane]));
+                let inside: Lanes = each(|lane| range.clamp(state[at][lane]));
+                strays[at] = each(|lane| strays[at][lane] + (state[at][lane] - inside[lane]).abs());
+                values[id as usize].0 = inside;
             }
             wide::rerun(arch, &rules.field, values, moving);
             for (at, &root) in rules.field.roots.iter().enumerate() {
@@ -294,9 +313,13 @@ impl<'a> Coupler<'a> {
         };
         let moved = integrator.step(&mut field, &self.until, rules.task.budget)?;
         for (pair, &place) in rules.flowing.iter().enumerate().step_by(2) {
-            let (range, state, error) =
-                (rules.scales[place / 2].range, &integrator.state()[pair..], &integrator.error()[pair..]);
-            let (a, b, below, above) = (state[0], state[1], error[0], error[1]);
+            let (range, state) = (rules.scales[place / 2].range, &integrator.state()[pair..]);
+            // The field has a kink at the edge of a domain, where the integrator underrates its error.
+            let error = |at: usize| -> Lanes {
+                let (own, allowed) = (&integrator.error()[at], &integrator.absolute[at]);
+                each(|lane| own[lane] + strays[at][lane].min(8.0 * allowed[lane]))
+            };
+            let (a, b, below, above) = (state[0], state[1], error(pair), error(pair + 1));
             let lo: Lanes =
                 each(|lane| if moved[lane] { (a[lane] - below[lane]).min(b[lane] - above[lane]) } else { a[lane] });
             let hi: Lanes =

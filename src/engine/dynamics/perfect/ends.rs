@@ -303,13 +303,16 @@ mod tests {
             });
             let value = expr.eval(&mut tape, |slot| [x[1], y[1]][slot]);
             let slack = 1e-9 * (1.0 + value.abs());
+            // The ends need not meet at 0^0, which has every value beside it.
+            let is_open = |node: &Node| matches!(*node, Node::Binary(Pow, a, b) if [a, b].map(|at| tape[at as usize]) == [0.0; 2]);
+            let must_meet = value.is_finite() && !expr.nodes.iter().any(is_open);
             bounds.run(&mut tape, |slot| [x[0], x[2], y[0], y[2]][slot]);
             let (lo, hi): (f64, f64) = (bounds.root(&tape, 0), bounds.root(&tape, 1));
             assert!(!(lo > value + slack || hi < value - slack), "{expr:?} {x:?} {y:?}: {lo} {value} {hi}");
             checked += usize::from(lo <= value && value <= hi);
             bounds.run(&mut tape, |slot| [x[1], y[1]][slot / 2]);
             let gap = bounds.root(&tape, 1) - bounds.root(&tape, 0);
-            assert!(!(value.is_finite() && gap > slack), "{expr:?} {x:?} {y:?}: {gap}");
+            assert!(!(must_meet && gap > slack), "{expr:?} {x:?} {y:?}: {gap}");
         }
         assert!(checked > 3000, "{checked}");
     }

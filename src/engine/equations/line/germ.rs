@@ -328,8 +328,8 @@ mod tests {
         let (mut tape, mut floats) = (Vec::new(), Vec::new());
         B::run(expr, &mut tape, stretch, |_| instrument);
         let (bound, y) = (expr.root(&tape, 0), expr.eval(&mut floats, |_| x));
-        // Floats themselves go astray at these sizes.
-        if floats.iter().any(|y| y.abs() > 1e7 || (y.abs() < 1e-7 && *y != 0.0)) {
+        // Floats themselves go astray at these sizes, and this near to a jump.
+        if floats.iter().any(|y| y.abs() > 1e7 || ((y - y.round()).abs() < 1e-7 && *y != y.round())) {
             return;
         }
         let (signs, text) = (bound.signs(0.0, stretch), expr.text(expr.roots[0], &|_| "x".into()));

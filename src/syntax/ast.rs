@@ -89,7 +89,21 @@ impl ExprKind {
     }
 }
 
+/// A host's thread may have too small a stack for the deepest tree that is allowed.
+impl Drop for Expr {
+    fn drop(&mut self) {
+        if self.depth > 100 {
+            let kind = self.take();
+            stacker::maybe_grow(128 << 10, 1 << 20, || drop(kind));
+        }
+    }
+}
+
 impl Expr {
+    pub fn take(&mut self) -> ExprKind {
+        std::mem::replace(&mut self.kind, ExprKind::Bool(false))
+    }
+
     pub fn as_name(&self) -> Option<&Name> {
         if let ExprKind::Name(name) = &self.kind { Some(name) } else { None }
     }

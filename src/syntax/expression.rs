@@ -171,9 +171,9 @@ fn atom<'s>(expr: &Rule<'s, Expr>, binders: &Rule<'s, Vec<Binder>>) -> Rule<'s, 
     });
     let round = expr.clone().separated_by(mark(Comma)).at_least(1).collect::<Vec<_>>();
     let round = round.delimited_by(mark(OpenRound), mark(CloseRound));
-    let round = round.map(|mut items| if items.len() == 1 { items.remove(0).kind } else { ExprKind::Tuple(items) });
+    let round = round.map(|mut items| if items.len() == 1 { items[0].take() } else { ExprKind::Tuple(items) });
     let square = listed(generated, OpenSquare, CloseSquare).map(|mut items| match items.as_slice() {
-        [Expr { kind: ExprKind::Each(..), .. }] => items.remove(0).kind,
+        [Expr { kind: ExprKind::Each(..), .. }] => items[0].take(),
         _ => ExprKind::Array(items),
     });
     let entry = expr.clone().then(mark(Colon).ignore_then(expr.clone()).or_not());

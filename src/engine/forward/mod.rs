@@ -232,9 +232,9 @@ fn order(model: &Model, tasks: &[Task], supplied: &[Cell]) -> Result<(Vec<Stage>
             visits[at] = 1;
             stack.push((at, true));
             let needed = task.reads.iter().rev().map(|&cell| giver[cell as usize]);
-            stack.extend(
-                needed.filter(|&other| other != NONE && other as usize != at).map(|other| (other as usize, false)),
-            );
+            // An instance lists the cell that it gives, but a routine that reads its own result is a loop.
+            let is_own = |other: u32| other as usize == at && !matches!(task.stage, Stage::Run(..));
+            stack.extend(needed.filter(|&other| other != NONE && !is_own(other)).map(|other| (other as usize, false)));
         } else if visits[at] == 1 {
             return Err(Error::new(format!("`{}` depends on itself through a draw", model.name(task.gives[0])))
                 .with_hint("a continuous or countable draw must come after its parameters; break the loop"));

@@ -73,14 +73,26 @@ impl Expr {
     /// After `run`, differentiates the first root, less the second if there is one. `adjoints` is left
     /// holding the derivative by each node, and `slot` is told of each slot that has an effect.
     #[inline]
-    pub fn differentiate<N: Smooth>(&self, values: &[N], adjoints: &mut Vec<N>, mut slot: impl FnMut(usize, N)) {
+    pub fn differentiate<N: Smooth>(&self, values: &[N], adjoints: &mut Vec<N>, slot: impl FnMut(usize, N)) {
+        self.differentiate_through(0..self.nodes.len(), values, adjoints, slot)
+    }
+
+    /// Like `differentiate`, but takes all other nodes than these, which are in order, as constants.
+    #[inline]
+    pub fn differentiate_through<N: Smooth>(
+        &self,
+        nodes: impl DoubleEndedIterator<Item = usize>,
+        values: &[N],
+        adjoints: &mut Vec<N>,
+        mut slot: impl FnMut(usize, N),
+    ) {
         adjoints.clear();
         adjoints.resize(self.nodes.len(), N::constant(0.0));
         for (&root, seed) in self.roots.iter().zip([1.0, -1.0]) {
             adjoints[root as usize] = adjoints[root as usize].plus(N::constant(seed));
         }
-        for (id, &node) in self.nodes.iter().enumerate().rev() {
-            let adjoint = adjoints[id];
+        for id in nodes.rev() {
+            let (node, adjoint) = (self.nodes[id], adjoints[id]);
             // This also keeps an undefined branch that is not taken out of the result.
             if adjoint.is_zero() {
                 continue;

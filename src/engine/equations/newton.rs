@@ -1,7 +1,12 @@
 //! Solves one block on floats: elimination if it is linear, and otherwise damped Newton, then
 //! Levenberg-Marquardt, then other starts. Every tolerance is relative to the terms of its equation.
 
+use std::hash::{BuildHasher, Hasher};
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
 use super::matching::NONE;
+use super::moving::Moving;
 use super::schedule::{Block, Method};
 use super::sparse::{Factors, Matrix};
 use super::system::{Row, System, Tape, jitter};
@@ -13,6 +18,8 @@ const CONVERGED: f64 = 2.0 * f64::EPSILON;
 /// An iteration that can get no further is accepted at this residual.
 const ACCEPTED: f64 = 1e-12;
 const MOST_ITERATIONS: usize = 150;
+/// From this many rows on, it pays to keep what a block's iterations, and blocks of one shape, have in common.
+const LARGE: usize = 12;
 
 pub enum Solved {
     Yes,
@@ -38,6 +45,11 @@ pub struct Newton {
     /// By cell: its column in the block at hand.
     column_of: Vec<u32>,
     step: Vec<f64>,
+    moving: Moving,
+    /// Whether `moving` stands for the block at hand.
+    is_started: bool,
+    /// Orders of elimination, by the number of rows and the hash of their templates.
+    orders: FxHashMap<(usize, u64), Box<[u32]>>,
     /// Whether the last iteration met a singular matrix.
     singular: bool,
 }
@@ -81,20 +93,25 @@ impl Newton {
 
     /// Fills in the residuals and the Jacobian. Returns whether every residual is a number.
     fn evaluate(&mut self, system: System, block: Block, values: &[f64]) -> bool {
-        let Newton { tape, jacobian, residuals, terms, column_of, .. } = self;
+        let Newton { tape, jacobian, residuals, terms, column_of, moving, is_started, .. } = self;
         jacobian.clear(block.cells.len());
         residuals.clear();
         terms.clear();
-        for &row in block.rows {
-            residuals.push(tape.linearize(system, row, values, |cell, slope| {
+        for (at, &row) in block.rows.iter().enumerate() {
+            let partial = |cell: Cell, slope: f64| {
                 // An infinite slope, as of `sqrt` at 0, is taken as steep so that a step can leave it.
                 if column_of[cell as usize] != NONE && !slope.is_nan() {
                     let slope = if slope.is_finite() { slope } else { 1e8f64.copysign(slope) };
                     jacobian.push(column_of[cell as usize], slope);
                 }
-            }));
+            };
+            let [residual, own] = match is_started {
+                true => moving.linearize(system, (at, row), values, &mut tape.adjoints, partial),
+                false => [tape.linearize(system, row, values, partial), tape.terms()],
+            };
             jacobian.end_row();
-            terms.push(tape.terms());
+            residuals.push(residual);
+            terms.push(own);
         }
         self.work += block.rows.len();
         self.residuals.iter().all(|residual| residual.is_finite())
@@ -103,7 +120,12 @@ impl Newton {
     fn factor(&mut self, system: System, block: Block) -> Result<(), Stop> {
         let order = match block.rows {
             [_] => &[0][..],
-            _ => block.order.get_or_init(|| self.jacobian.ordering()),
+            rows if rows.len() < LARGE => block.order.get_or_init(|| self.jacobian.ordering()),
+            rows => block.order.get_or_init(|| {
+                let mut shape = FxBuildHasher.build_hasher();
+                rows.iter().for_each(|&row| shape.write_u32(system.instance(row).template));
+                self.orders.entry((rows.len(), shape.finish())).or_insert_with(|| self.jacobian.ordering()).clone()
+            }),
         };
         self.factors.factor(&self.jacobian, order, system.budget)
     }
@@ -209,6 +231,16 @@ impl Newton {
 
     /// Newton's method. It leaves the values at its last good point.
     fn descend(&mut self, system: System, block: Block, values: &mut [f64], damped: bool) -> Result<bool, Stop> {
+        self.is_started = block.rows.len() >= LARGE;
+        if self.is_started {
+            self.moving.start(system, block.rows, values, &mut self.tape, |cell| self.column_of[cell as usize] != NONE);
+        }
+        let has_converged = self.take_steps(system, block, values, damped);
+        self.is_started = false;
+        has_converged
+    }
+
+    fn take_steps(&mut self, system: System, block: Block, values: &mut [f64], damped: bool) -> Result<bool, Stop> {
         self.singular = false;
         if !self.evaluate(system, block, values) {
             return Ok(false);
@@ -273,6 +305,8 @@ impl Newton {
                 break;
             }
         }
+        // Rows that repeat one another can agree only up to the rounding of all their terms.
+        self.is_started = false;
         Ok(drifting < 8 && self.accept(system, block, values, &largest))
     }
 

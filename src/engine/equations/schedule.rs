@@ -6,9 +6,8 @@
 
 use std::sync::{Arc, OnceLock};
 
-use petgraph::graph::{DiGraph, NodeIndex};
-
 use super::classify::Classifier;
+use super::components::components;
 use super::matching::{Matching, NONE};
 use super::system::{Row, System};
 use crate::budget::Stop;
@@ -219,23 +218,17 @@ impl Builder<'_> {
                 tangled.push(row);
             }
         }
-        let edges: usize = tangled.iter().map(|&row| system.cells(row).len()).sum();
-        system.budget.afford(16.0 * edges as f64 + 80.0 * tangled.len() as f64)?;
-        let mut graph = DiGraph::<(), ()>::with_capacity(tangled.len(), edges);
-        tangled.iter().for_each(|_| _ = graph.add_node(()));
-        for (node, &row) in tangled.iter().enumerate() {
-            for &cell in system.cells(row).iter().filter(|&&cell| self.level[cell as usize] == NONE) {
-                let giver = matching.row_of[cell as usize];
-                if giver != NONE && giver != row {
-                    graph.add_edge(NodeIndex::new(node), NodeIndex::new(node_of[giver as usize] as usize), ());
-                }
-            }
-        }
+        system.budget.afford(300.0 * tangled.len() as f64)?;
+        let needs = |node: usize| {
+            let givers = system.cells(tangled[node]).iter().map(|&cell| matching.row_of[cell as usize]);
+            givers.filter_map(|giver| node_of.get(giver as usize)).filter(|&&node| node != NONE).map(|&node| node as usize)
+        };
+        let (members, ends) = components(tangled.len(), needs);
         let mut rows = Vec::new();
-        for (turn, component) in petgraph::algo::kosaraju_scc(&graph).into_iter().enumerate() {
+        for (turn, ends) in ends.windows(2).enumerate() {
             system.budget.tick(turn)?;
             rows.clear();
-            rows.extend(component.iter().map(|node| tangled[node.index()]));
+            rows.extend(members[ends[0]..ends[1]].iter().map(|&node| tangled[node]));
             rows.sort_unstable();
             for &cell in rows.iter().flat_map(|&row| system.cells(row)) {
                 if self.level[cell as usize] == NONE && matching.row_of[cell as usize] == NONE {

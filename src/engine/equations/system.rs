@@ -220,9 +220,14 @@ impl Tape {
     /// this times the machine epsilon.
     #[inline]
     pub fn terms(&self) -> f64 {
-        let sizes = self.values.iter().zip(&self.adjoints).map(|(value, adjoint)| (value * adjoint).abs());
-        sizes.map(|size| if size < f64::INFINITY { size } else { 0.0 }).sum()
+        terms(&self.values, &self.adjoints)
     }
+}
+
+#[inline]
+pub fn terms(values: &[f64], adjoints: &[f64]) -> f64 {
+    let sizes = values.iter().zip(adjoints).map(|(value, adjoint)| (value * adjoint).abs());
+    sizes.map(|size| if size < f64::INFINITY { size } else { 0.0 }).sum()
 }
 
 /// A number in [-1, 1) that looks random and depends on the key alone.

@@ -344,7 +344,7 @@ impl Declarer<'_> {
                     {
                         last.1 = next.1;
                     }
-                    _ => blocks.push(block),
+                    _ => blocks.push(block.into()),
                 }
                 Ok(())
             })
@@ -353,6 +353,7 @@ impl Declarer<'_> {
     }
 
     /// Gives a cell its role, after an earlier declarer may have given it another.
+    #[inline]
     fn take(&self, model: &mut Model, cell: Cell, (earlier, place): (Way, Option<&Place>)) -> Result<()> {
         let own = &self.leaf.declaration.place;
         // A system that is composed with itself repeats its inputs.

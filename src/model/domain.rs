@@ -168,6 +168,7 @@ impl Model {
         })
     }
 
+    #[inline]
     pub(super) fn join_domains(&mut self, a: DomainId, b: DomainId) -> Option<DomainId> {
         match (a, b) {
             (PENDING, only) | (only, PENDING) => Some(only),

@@ -21,24 +21,26 @@ impl Extent {
         2 * self.blocks * self.kinds.len()
     }
 
-    pub fn each_block(&self, probes: &[f64], mut visit: impl FnMut(Block) -> Result<()>) -> Result<()> {
+    #[inline]
+    pub fn each_block(&self, probes: &[f64], mut visit: impl FnMut(&[(i64, i64)]) -> Result<()>) -> Result<()> {
         let width = 2 * self.kinds.len();
         if (self.blocks, width) == (1, 2) {
-            return visit(Block::from_buf_and_len([(whole(probes[0])?, whole(probes[1])?), (0, 0)], 1));
+            return visit(&[(whole(probes[0])?, whole(probes[1])?)]);
         }
         (0..self.blocks).try_for_each(|block| {
             let ends = probes[block * width..][..width].chunks(2);
-            visit(ends.map(|ends| Ok((whole(ends[0])?, whole(ends[1])?))).collect::<Result<_>>()?)
+            visit(&ends.map(|ends| Ok((whole(ends[0])?, whole(ends[1])?))).collect::<Result<Block>>()?)
         })
     }
 
     /// Visits the target's cells. A bare name stands for its whole family.
+    #[inline]
     pub fn each_cell(&self, model: &Model, family: usize, probes: &[f64], cells: &mut Vec<Cell>) -> Result<()> {
         cells.clear();
         let family = &model.families[family];
         self.each_block(probes, |block| {
-            each_index(&block, |index| {
-                cells.extend(family.under(index).filter(|&cell| model.role(cell) != Role::Absent));
+            each_index(block, |index| {
+                family.under(index).filter(|&cell| model.role(cell) != Role::Absent).for_each(|cell| cells.push(cell));
                 Ok(())
             })
         })

@@ -61,6 +61,19 @@ impl Family {
         Some(self.first + offset as Cell)
     }
 
+    /// For an index that moves evenly: how far its cell moves in a turn, and for how many turns it stays inside.
+    pub fn stride(&self, index: &[f64], slopes: &[f64]) -> Option<(i64, i64)> {
+        let (mut step, mut turns) = (0, i64::MAX);
+        for ((axis, &at), &slope) in self.axes.iter().zip(index).zip(slopes).filter(|_| self.sparse.is_none()) {
+            let (at, slope) = (at as i64, slope as i64);
+            step = step * (axis.hi - axis.lo + 1) + slope;
+            if slope != 0 {
+                turns = turns.min((if slope > 0 { axis.hi } else { axis.lo } - at) / slope);
+            }
+        }
+        self.sparse.is_none().then_some((step, turns))
+    }
+
     pub fn index_of(&self, cell: Cell) -> Index {
         let mut offset = i64::from(cell - self.first);
         if let Some(indices) = &self.sparse {
@@ -100,6 +113,7 @@ pub fn block_size(block: &[(i64, i64)]) -> f64 {
 }
 
 /// Calls `visit` on each index of a block, with the last axis changing fastest.
+#[inline]
 pub fn each_index(block: &[(i64, i64)], mut visit: impl FnMut(&[i64]) -> Result<()>) -> Result<()> {
     if let [(lo, hi)] = *block {
         return (lo..=hi).try_for_each(|at| visit(&[at]));

@@ -83,11 +83,12 @@ impl<'a> Imported<'a> {
                 .with_hint("rename it in one of the files"));
         }
         let mut cells = Vec::new();
+        model.observed.0.resize(model.roles.len(), false);
         let mut put = |model: &mut Model, index: &[i64], role, value: f64, domain| {
             let Some(cell) = family.locate(index) else { return };
             let at = cell as usize;
             (model.roles[at], model.values[at], model.domain_ids[at]) = (role, value, domain);
-            model.observed.mark(cell, !value.is_nan());
+            model.observed.0[at] = !value.is_nan();
             cells.push(cell);
         };
         match self {
@@ -133,11 +134,6 @@ impl<'a> Imported<'a> {
 pub struct Observed(Vec<bool>);
 
 impl Observed {
-    fn mark(&mut self, cell: Cell, has_datum: bool) {
-        self.0.resize(self.0.len().max(cell as usize + 1), false);
-        self.0[cell as usize] = has_datum;
-    }
-
     pub fn truncate(&mut self, cells: usize) {
         self.0.truncate(cells);
     }

@@ -37,11 +37,17 @@ impl Lists {
         Lists { ends, items }
     }
 
+    pub fn reserve(&mut self, lists: usize, items: usize) {
+        self.ends.reserve(lists);
+        self.items.reserve(items);
+    }
+
+    #[inline]
     pub fn len(&self) -> usize {
         self.ends.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, list: &[u32]) {
         list.iter().for_each(|&item| self.items.push(item));
         self.ends.push(self.items.len() as u32);
@@ -53,7 +59,8 @@ impl Lists {
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &[u32]> + Clone {
-        (0..self.len()).map(|list| self.at(list))
+        let mut start = 0;
+        self.ends.iter().map(move |&end| &self.items[std::mem::replace(&mut start, end as usize)..end as usize])
     }
 
     pub fn items(&self) -> &[u32] {
@@ -133,7 +140,12 @@ impl Network {
         self.tables.len() as u32 - 1
     }
 
-    #[inline]
+    pub fn reserve(&mut self, factors: usize) {
+        self.factors.reserve(factors);
+        self.scopes.reserve(factors, 2 * factors);
+    }
+
+    #[inline(always)]
     pub fn push(&mut self, factor: Factor, scope: &[Var]) {
         self.factors.push(factor);
         self.scopes.push(scope);
@@ -295,6 +307,7 @@ impl Network {
             let (offset, stride) = self.line(scope, var, world);
             let own = weights.iter_mut().enumerate();
             match view {
+                View::Plain(values, _) if stride == 1 => own.zip(&values[offset..]).for_each(|((_, weight), x)| *weight *= x),
                 View::Plain(values, _) => own.for_each(|(at, weight)| *weight *= values[offset + at * stride]),
                 _ => own.for_each(|(at, weight)| *weight *= view.value(offset + at * stride)),
             }

@@ -21,6 +21,10 @@ impl Members {
         self.count
     }
 
+    pub fn is_range(&self) -> bool {
+        self.listed.is_none()
+    }
+
     pub fn at(&self, position: usize) -> f64 {
         self.listed.as_ref().map_or(self.first + position as f64, |values| values[position])
     }

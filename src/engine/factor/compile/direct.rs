@@ -9,7 +9,7 @@ use smallvec::{SmallVec, smallvec};
 use super::Compiler;
 use super::weights::{Made, Sense};
 use crate::engine::factor::infer::{Halt, Outcome};
-use crate::engine::factor::network::{NONE, Scope};
+use crate::engine::factor::network::{NONE, Var};
 use crate::engine::factor::table::{Strides, advance, offsets};
 use crate::expr::{Binary, Builder, Expr, Node, Table};
 use crate::model::{Cell, Distribution, Domain, Instance, Law, TemplateKind};
@@ -28,7 +28,7 @@ pub struct Recipe {
     expr: Expr,
     sense: Sense,
     /// The slots that it reads. One that is drawn or defined is last.
-    slots: SmallVec<[usize; 4]>,
+    slots: Vec<usize>,
     /// If it is an equation with its last slot alone on one side, the other side.
     solved: Option<Expr>,
     is_draw: bool,
@@ -37,12 +37,12 @@ pub struct Recipe {
     /// A network's weights, in place of the expression.
     table: Option<Table>,
     /// By the hash of their keys.
-    known: FxHashMap<u64, (SmallVec<[u64; 4]>, Made)>,
+    known: FxHashMap<u64, (Box<[u64]>, Made)>,
 }
 
 impl Recipe {
     fn new(expr: Expr, sense: Sense, last: Option<usize>) -> Recipe {
-        let mut slots: SmallVec<[usize; 4]> = expr.slots().filter(|&slot| Some(slot) != last).collect();
+        let mut slots: Vec<usize> = expr.slots().filter(|&slot| Some(slot) != last).collect();
         slots.sort_unstable();
         slots.dedup();
         slots.extend(last);
@@ -111,32 +111,35 @@ impl Compiler<'_> {
         }
     }
 
-    /// Adds the factors of an instance.
-    #[inline]
-    pub(super) fn statement(&mut self, instance: Instance, source: u32) -> Outcome<()> {
-        if self.definitions.has(instance) {
-            return Ok(());
-        }
-        let (template, cells) = (instance.template as usize, self.model.cells(instance));
+    /// Adds the factors of some instances of one template. Their sources are numbered from `first`.
+    pub(super) fn statements(&mut self, instances: &[Instance], first: u32) -> Outcome<()> {
+        let (model, template) = (self.model, instances[0].template as usize);
         let mut recipes = std::mem::take(&mut self.recipes[template]);
-        if recipes.is_empty() {
-            recipes = self.recipes(instance);
-        }
-        let done = match &mut recipes[..] {
-            [whole] => self.piece(whole, cells, source),
-            [whole, pieces @ ..] => {
-                let mark = self.mark();
-                pieces.iter_mut().try_for_each(|piece| self.piece(piece, cells, source)).and_then(|()| {
-                    if self.undo_signed(mark, whole.sense) { self.piece(whole, cells, source) } else { Ok(()) }
-                })
+        let done = (first..).zip(instances).try_for_each(|(source, &instance)| {
+            self.job.budget.tick(source as usize)?;
+            if self.definitions.has(instance) {
+                return Ok(());
+            } else if recipes.is_empty() {
+                recipes = self.recipes(instance);
             }
-            [] => Ok(()),
-        };
+            let done = match &mut recipes[..] {
+                [whole] => self.piece(whole, model.cells(instance), source),
+                all => self.pieces(all, model.cells(instance), source),
+            };
+            done.map_err(|halt| match halt {
+                Halt::Error(error) => Halt::Error(error.or_in(&model.site(instance).place)),
+                halt => halt,
+            })
+        });
         self.recipes[template] = recipes;
-        done.map_err(|halt| match halt {
-            Halt::Error(error) => Halt::Error(error.or_in(&self.model.site(instance).place)),
-            halt => halt,
-        })
+        done
+    }
+
+    #[inline(never)]
+    fn pieces(&mut self, recipes: &mut [Recipe], cells: &[Cell], source: u32) -> Outcome<()> {
+        let (mark, [whole, pieces @ ..]) = (self.mark(), recipes) else { return Ok(()) };
+        pieces.iter_mut().try_for_each(|piece| self.piece(piece, cells, source))?;
+        if self.undo_signed(mark, whole.sense) { self.piece(whole, cells, source) } else { Ok(()) }
     }
 
     pub(super) fn mark(&self) -> [usize; 3] {
@@ -155,45 +158,57 @@ impl Compiler<'_> {
         is_signed
     }
 
-    #[inline]
+    #[inline(always)]
     fn piece(&mut self, recipe: &mut Recipe, cells: &[Cell], source: u32) -> Outcome<()> {
-        let (model, mut hash, mut scope) = (self.model, FxHasher::default(), Scope::new());
-        let word = |cell: Cell| match model.is_unknown(cell) {
-            true => UNKNOWN | u64::from(model.domain_id(cell)),
-            false => model.value(cell).to_bits(),
-        };
-        for &slot in &recipe.slots {
-            match self.vars[cells[slot] as usize] {
-                NONE if model.is_unknown(cells[slot]) => return self.indirect(recipe, cells, source),
-                NONE => {}
-                var => scope.push(var),
-            }
-            // Round numbers differ in their high bits alone.
-            hash.write_u64(word(cells[slot]) ^ word(cells[slot]) >> 32);
+        match recipe.slots.len() {
+            ..=4 => self.piece_in(&mut [0; 4], &mut [0; 4], recipe, cells, source),
+            count => self.wide_piece(count, recipe, cells, source),
         }
+    }
+
+    #[inline(never)]
+    fn wide_piece(&mut self, count: usize, recipe: &mut Recipe, cells: &[Cell], source: u32) -> Outcome<()> {
+        self.piece_in(&mut vec![0; count], &mut vec![0; count], recipe, cells, source)
+    }
+
+    /// `key` and `scope` are room for a word and a variable for each slot.
+    #[inline(always)]
+    fn piece_in(&mut self, key: &mut [u64], scope: &mut [Var], recipe: &mut Recipe, cells: &[Cell], source: u32) -> Outcome<()> {
+        let (model, mut hash, mut count, mut last) = (self.model, FxHasher::default(), 0, NONE);
+        for (word, &slot) in key.iter_mut().zip(&recipe.slots) {
+            let cell = cells[slot];
+            last = self.vars[cell as usize];
+            *word = match last {
+                NONE if model.is_unknown(cell) => return self.indirect(recipe, cells, source),
+                NONE => model.value(cell).to_bits(),
+                var => {
+                    (scope[count], count) = (var, count + 1);
+                    UNKNOWN | u64::from(model.domain_id(cell))
+                }
+            };
+            // Round numbers differ in their high bits alone.
+            hash.write_u64(*word ^ *word >> 32);
+        }
+        let scope = &scope[..count];
         let made = match recipe.known.get(&hash.finish()) {
-            Some((key, made)) if (0..key.len()).all(|at| key[at] == word(cells[recipe.slots[at]])) => *made,
+            Some((known, made)) if key.iter().zip(&**known).all(|(a, b)| a == b) => *made,
             _ => {
-                let defined = recipe.solved.as_ref().and(recipe.slots.last()).and_then(|&slot| self.var(cells[slot]));
-                let read = &scope[..scope.len() - usize::from(defined.is_some())];
+                let read = &scope[..count - usize::from(recipe.solved.is_some() && last != NONE)];
                 let most = MOST_CELLS[read.len().min(4)].max(if recipe.is_draw { 4096.0 } else { 0.0 });
                 if self.network.cells(read) > most && recipe.table.is_none() {
                     return self.indirect(recipe, cells, source);
                 }
                 let made = self.tabulate(recipe, cells)?;
                 if recipe.known.len() < MOST_KNOWN {
-                    recipe
-                        .known
-                        .insert(hash.finish(), (recipe.slots.iter().map(|&slot| word(cells[slot])).collect(), made));
+                    recipe.known.insert(hash.finish(), ((&*key).into(), made));
                 }
                 made
             }
         };
         if recipe.sense != Sense::Condition {
-            let drawn = recipe.slots.last().map_or(NONE, |&slot| self.vars[cells[slot] as usize]);
-            scope.iter().for_each(|&var| self.make_random(var, !recipe.is_draw || var == drawn));
+            scope.iter().for_each(|&var| self.make_random(var, !recipe.is_draw || var == last));
         }
-        self.add_factor(made, &scope, source);
+        self.add_factor(made, scope, source);
         Ok(())
     }
 

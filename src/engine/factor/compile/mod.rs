@@ -26,7 +26,7 @@ use super::infer::{Job, Outcome};
 use super::network::{Factor, NONE, Network, Var};
 use crate::engine::Settings;
 use crate::expr::{Builder, Id};
-use crate::model::{Cell, DomainId, Instance, Model, Verb};
+use crate::model::{Cell, DomainId, Instance, Model, Role, Verb};
 
 /// What is known of a variable.
 #[derive(Clone, Copy)]
@@ -120,6 +120,9 @@ impl<'a> Compiler<'a> {
             hidden: Default::default(),
         };
         let (mut lists, mut endless) = (FxHashMap::<DomainId, u32>::default(), Vec::new());
+        let unknowns = model.roles.iter().filter(|&&role| role == Role::Unknown).count();
+        this.about.reserve(unknowns);
+        this.network.sizes.reserve(unknowns);
         for cell in (0..model.values.len() as Cell).filter(|&cell| model.is_unknown(cell)) {
             let list = *lists.entry(model.domain_id(cell)).or_insert_with(|| match is_finite(model, cell) {
                 true => this.add_list(model.domain(cell).values().collect()),
@@ -128,10 +131,11 @@ impl<'a> Compiler<'a> {
             if list == NONE { endless.push(cell) } else { this.vars[cell as usize] = this.add_var(cell, list) }
         }
         this.define(&endless)?;
-        this.network.factors.reserve(model.instances.len());
-        for (source, &instance) in (0..).zip(&model.instances) {
-            job.budget.tick(source as usize)?;
-            this.statement(instance, source)?;
+        this.network.reserve(model.instances.len());
+        let mut first = 0;
+        for alike in model.instances.chunk_by(|a, b| a.template == b.template) {
+            this.statements(alike, first)?;
+            first += alike.len() as u32;
         }
         model.parts.iter().try_for_each(|part| this.part(part))?;
         this.watch_definitions()?;
@@ -187,7 +191,7 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_factor(&mut self, made: weights::Made, scope: &[Var], source: u32) {
         if let Some((mask, lenient)) = made.hazard {
             self.hazards.push(Hazard { factor: self.network.factors.len(), mask, lenient, is_unsolved: false });

@@ -97,7 +97,7 @@ impl Compiler<'_> {
         for &instance in &part.instances {
             self.job.budget.tick(self.inner.len())?;
             let source = self.add_source(instance);
-            self.statement(instance, source)?;
+            self.statements(&[instance], source)?;
         }
         part.parts.iter().try_for_each(|inner| self.part(inner))
     }

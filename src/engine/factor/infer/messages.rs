@@ -5,7 +5,7 @@ use std::f64::consts::LN_2;
 
 use smallvec::SmallVec;
 
-use super::kernel::{Max, Operand, Ring, Sum, SumOfLogs, Target, eliminate, rescale, sweep, update, vectorised};
+use super::kernel::{Max, Operand, Ring, Sum, SumOfLogs, Target, eliminate, sweep, update, vectorised};
 use super::matrix::{Matrix, Multiplier};
 use super::tree::Tree;
 use super::{Job, Marginals};
@@ -46,7 +46,10 @@ fn with_vectors<T>(lengths: [usize; 2], room: &mut Vec<f64>, step: impl FnOnce(&
             room.clear();
             room.resize(first + second, 1.0);
             let (first, second) = room.split_at_mut(first);
-            step(first, second)
+            vectorised(
+                #[inline(always)]
+                || step(first, second),
+            )
         }
     }
 }
@@ -176,7 +179,7 @@ impl Messages {
                             true => multiplier.product::<Max>(matrix, vector, out),
                             false => multiplier.product::<Sum>(matrix, vector, out),
                         }
-                        let scaling = if out.len() <= 4 { Scaling::of_plain(out) } else { rescale(out) };
+                        let scaling = Scaling::of_plain(out);
                         this.store(tree, Cow::Borrowed(out), scaling, reach);
                         Some(scaling.twos)
                     },

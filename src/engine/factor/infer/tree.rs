@@ -49,23 +49,17 @@ impl Tree {
             ..Tree::default()
         };
         tree.keeps_from = if tree.first_max < count { tree.first_max } else { 0 };
+        tree.clusters.reserve(count, 2 * count);
         let (mut cluster, mut live) = (Vec::new(), 0.0);
         for (at, &var) in order.iter().enumerate() {
             job.budget.tick(at)?;
             cluster.clear();
             cluster.push(var);
             let (mut operands, mut freed) = (tree.factors.at(at).len(), 0.0);
-            let mut join = |scope: &[Var]| {
-                for other in scope {
-                    if *other != var && !cluster.contains(other) {
-                        cluster.push(*other);
-                    }
-                }
-            };
-            tree.factors.at(at).iter().for_each(|&factor| join(network.scope(factor as usize)));
-            tree.targets.at(at).iter().for_each(|&target| join(targets.at(target as usize)));
+            tree.factors.at(at).iter().for_each(|&factor| join(&mut cluster, network.scope(factor as usize)));
+            tree.targets.at(at).iter().for_each(|&target| join(&mut cluster, targets.at(target as usize)));
             for child in tree.children(at) {
-                join(tree.separator(child));
+                join(&mut cluster, tree.separator(child));
                 (operands, freed) = (operands + 1, freed + network.cells(tree.separator(child)));
             }
             let cells = network.cells(&cluster[1..]);
@@ -106,5 +100,14 @@ impl Tree {
     pub fn children(&self, bucket: usize) -> impl Iterator<Item = usize> + Clone {
         let some = |child: u32| (child != NONE).then_some(child as usize);
         std::iter::successors(some(self.last_child[bucket]), move |&child| some(self.earlier_sibling[child]))
+    }
+}
+
+#[inline(always)]
+fn join(cluster: &mut Vec<Var>, scope: &[Var]) {
+    for var in scope {
+        if cluster.iter().all(|own| own != var) {
+            cluster.push(*var);
+        }
     }
 }

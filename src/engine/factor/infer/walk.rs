@@ -19,7 +19,8 @@ pub struct Walk<'a> {
 /// The first position with the greatest weight.
 #[inline]
 pub fn greatest(weights: &[f64]) -> usize {
-    (1..weights.len()).fold(0, |best, at| if weights[at] > weights[best] { at } else { best })
+    let top = weights.iter().fold(f64::NEG_INFINITY, |top, &weight| if weight > top { weight } else { top });
+    weights.iter().position(|&weight| weight == top).unwrap_or(0)
 }
 
 /// Draws a position by its weight, and gives its chance too, which is NaN if every weight is 0.

@@ -4,7 +4,10 @@
 //! way to find each slot's cell, and guards on whatever decided the shape. Later turns only evaluate
 //! the indices and the guards, and are lowered afresh only if a guard fails.
 
+mod stride;
+
 use smallvec::SmallVec;
+use stride::Stride;
 
 use super::family::Index;
 use super::lower::{Binding, Context, Lowerer, Members};
@@ -40,6 +43,7 @@ pub struct Turn<'a, T> {
 
 impl<T> Turn<'_, T> {
     /// Makes an instance of each of the sketch's templates.
+    #[inline]
     pub fn instances(&self, model: &mut Model, site: u32, mut take: impl FnMut(&mut Model, super::Instance)) {
         for (template, sources) in &self.trace.templates {
             let instance = model.instantiate(*template, &[], site);
@@ -76,6 +80,15 @@ struct Moving {
     is_alias: bool,
 }
 
+impl Moving {
+    /// Whether the body would be lowered in the same way for this cell.
+    #[inline]
+    fn suits(&self, model: &Model, cell: Cell) -> bool {
+        (model.domain_id(cell), model.role(cell)) == (self.domain, self.role)
+            && (self.role != Role::Input || !model.value(cell).is_nan())
+    }
+}
+
 struct Trace<T> {
     templates: Vec<(u32, Vec<Source>)>,
     extra: T,
@@ -91,6 +104,8 @@ struct Trace<T> {
     cells: Vec<Cell>,
     /// Whether two bindings of one family might meet.
     may_collide: bool,
+    /// Whether it is still worth looking for a [`Stride`].
+    may_stride: bool,
 }
 
 impl<T> Trace<T> {
@@ -155,6 +170,7 @@ impl<T> Trace<T> {
             moving,
             cells,
             may_collide,
+            may_stride: reusable,
         }
     }
 
@@ -174,11 +190,8 @@ impl<T> Trace<T> {
             let values = &self.values[moving.index..][..model.families[moving.family].axes.len()];
             index.clear();
             values.iter().for_each(|&x| index.push(x as i64));
-            let cell = model.element(moving.family, &index).filter(|&cell| {
-                values.iter().zip(&index).all(|(&x, &at)| at as f64 == x)
-                    && (model.domain_id(cell), model.role(cell)) == (moving.domain, moving.role)
-                    && (moving.role != Role::Input || !model.value(cell).is_nan())
-            });
+            let is_whole = values.iter().zip(&index).all(|(&x, &at)| at as f64 == x);
+            let cell = model.element(moving.family, &index).filter(|&cell| is_whole && moving.suits(model, cell));
             match cell {
                 Some(cell) if !moving.is_alias => self.cells[moving.binding] = cell,
                 Some(cell) if self.cells[moving.binding] == cell => {}
@@ -214,6 +227,13 @@ pub fn each_turn(
     binders: &[&Binder],
     mut visit: impl FnMut(&mut Model, &[(Name, f64, Kind)]) -> Result<()>,
 ) -> Result<()> {
+    each_run(model, context, binders, &mut |model, bound, _| visit(model, bound).map(|()| 0))
+}
+
+/// It is told in how many of the next turns only the innermost variable goes up, by 1, and says how many it did too.
+type Run<'a> = &'a mut dyn FnMut(&mut Model, &[(Name, f64, Kind)], usize) -> Result<usize>;
+
+fn each_run(model: &mut Model, context: Context, binders: &[&Binder], visit: Run) -> Result<()> {
     let mut bound: Vec<(Name, f64, Kind)> = Vec::new();
     // For each open loop, its members and how many are done.
     let mut open: Vec<(Members, usize)> = Vec::new();
@@ -227,8 +247,11 @@ pub fn each_turn(
             }
             bound.push((binder.variable.name.clone(), f64::NAN, members.kind));
             open.push((members, 0));
+        } else if let Some((members, done)) = open.last_mut() {
+            let is_plain = members.is_range() && binders[bound.len() - 1].filter.is_none();
+            *done += visit(model, &bound, if is_plain { members.len() - *done } else { 0 })?;
         } else {
-            visit(model, &bound)?;
+            visit(model, &bound, 0)?;
         }
         while let Some((members, done)) = open.last_mut() {
             if *done == members.len() {
@@ -257,8 +280,8 @@ pub fn repeat<T>(
     mut emit: impl FnMut(&mut Model, Turn<T>) -> Result<()>,
 ) -> Result<()> {
     let mut traces: Vec<Trace<T>> = Vec::new();
-    let mut scratch = Vec::new();
-    each_turn(model, context, binders, |model, bound| {
+    let (mut scratch, mut stride) = (Vec::new(), Stride::default());
+    each_run(model, context, binders, &mut |model, bound, ahead| {
         match traces.iter_mut().position(|trace| trace.replay(model, bound, &mut scratch)) {
             Some(0) => {}
             Some(found) => traces[..=found].rotate_right(1),
@@ -269,11 +292,19 @@ pub fn repeat<T>(
                 traces.insert(0, Trace::record(&mut lowerer, sketch, bound));
             }
         }
-        if model.slots.len() as f64 > 10.0 * MOST_ELEMENTS {
-            return Err(too_many("the model"));
+        let (trace, mut done) = (&mut traces[0], 0);
+        let ahead = stride.fit(trace, model, bound, ahead, &mut scratch);
+        loop {
+            if model.slots.len() > 10 * MOST_ELEMENTS as usize {
+                return Err(too_many("the model"));
+            }
+            emit(model, Turn { extra: &trace.extra, probes: &trace.values[..trace.probes], trace })?;
+            if done == ahead || !stride.take(trace, model) {
+                return Ok(done);
+            }
+            context.budget.tick(done)?;
+            done += 1;
         }
-        let trace = &traces[0];
-        emit(model, Turn { extra: &trace.extra, probes: &trace.values[..trace.probes], trace })
     })
 }
 

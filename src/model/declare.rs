@@ -364,6 +364,9 @@ impl Declarer<'_> {
             let hint = match self.way {
                 Way::Draw => format!("declare it with `var`, or ask with `with {name} ~ ..`"),
                 Way::Var | Way::State => "remove one of the two; `via` frees an input for one query".into(),
+                Way::Equation => {
+                    format!("to change it, write `set {name} = ..`; to solve for something else, write `.. = {name}`")
+                }
                 _ => format!("to change it from here on, write `set {name} = ..`; for one query, `with {name} = ..`"),
             };
             return Err(twice(&name, "an input", place).with_hint(hint));

@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::family::{Block, block_size, each_index};
-use super::lower::{Context, Lowerer, Val, whole};
+use super::lower::{Binding, Context, Lowerer, Val, whole};
 use super::repeat::{Sketch, repeat};
 use super::{Cell, DomainId, Kind, Model, Role, domain};
 use crate::error::{Error, Result};
@@ -105,7 +105,7 @@ pub fn fill(
         let (extent, mut probes) = lowerer.extent(target, lowerer.model.families[family].rows())?;
         let domain: Option<DomainId> = domain.map(|domain| lowerer.domain(domain, None)).transpose()?;
         let mut kind = Kind::Pending;
-        let mut is_list = false;
+        let (mut is_list, mut sources) = (false, Vec::new());
         if let Some(expr) = value {
             let first = lowerer.model.families[family].cells().next().map(|cell| lowerer.model.domain_id(cell));
             let like = domain.or(first.filter(|_| lowerer.model.families[family].has_domain));
@@ -118,20 +118,22 @@ pub fn fill(
                     let (id, own) = lowerer.as_scalar(&item, like)?;
                     kind = lowerer.common_kind(kind, own)?;
                     lowerer.common_kind(like.unwrap_or(own), own)?;
-                    Ok(if lowerer.is_static(id) {
-                        id
-                    } else {
-                        lowerer.current(id, "this value").map(|x| lowerer.num(x))?
-                    })
+                    if lowerer.is_static(id) {
+                        return Ok(id);
+                    }
+                    if is_input && sources.is_empty() {
+                        sources.extend(lowerer.bindings.iter().map(Binding::cell).filter(|&cell| cell != Cell::MAX));
+                    }
+                    lowerer.current(id, "this value").map(|x| lowerer.num(x))
                 };
                 probes.push(read().map_err(|error: Error| error.or_at(expr.span))?);
             }
         }
-        Ok(Sketch { templates: Vec::new(), probes, extra: (extent, domain, kind, is_list) })
+        Ok(Sketch { templates: Vec::new(), probes, extra: (extent, domain, kind, is_list, sources) })
     };
     let mut cells = Vec::new();
     repeat(model, context, binders, lower, |model, turn| {
-        let (extent, domain, kind, is_list) = turn.extra;
+        let (extent, domain, kind, is_list, sources) = turn.extra;
         let (indices, values) = turn.probes.split_at(extent.probes());
         extent.each_cell(model, family, indices, &mut cells)?;
         let span = value.map_or(target.span, |value| value.span);
@@ -161,6 +163,9 @@ pub fn fill(
             if let Some(&x) = values.get(if *is_list { at } else { 0 }) {
                 model.values[cell as usize] = x;
             }
+        }
+        for (&source, &cell) in sources.iter().zip(cells.first().into_iter().cycle()) {
+            model.derived.push([cell, source].map(|cell| (cell, model.value(cell))));
         }
         Ok(())
     })

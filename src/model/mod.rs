@@ -131,6 +131,8 @@ pub struct Model {
     constants: FxHashMap<Bits, Cell>,
     /// Inputs whose values went into the structure, such as the end of a domain, with those values.
     shaping: FxHashMap<Cell, f64>,
+    /// Each input that was worked out from another, and that other, with the values that they had.
+    derived: Vec<[(Cell, f64); 2]>,
     /// Values for shaping inputs, by name, that stand in for the declared ones during a rebuild.
     reshaped: FxHashMap<String, f64>,
     /// The result of each application, by its function and its argument's template and cells.
@@ -243,6 +245,14 @@ impl Model {
     /// Whether the model's structure was made from this input's value, so that a change needs a new model.
     pub fn is_shaped_by(&self, cell: Cell) -> bool {
         self.shaping.contains_key(&cell) || self.touched.contains(&cell)
+    }
+
+    /// Warns of an input that has kept its value while one that it was worked out from has changed.
+    pub fn stale_input(&self) -> Option<String> {
+        let is_kept = |(cell, value): (Cell, f64)| !self.is_unknown(cell) && self.value(cell) == value;
+        let stale = self.derived.iter().find(|&&[own, source]| is_kept(own) && !is_kept(source))?;
+        let [own, source] = stale.map(|pair| self.name(pair.0));
+        Some(format!("The input {own} does not follow {source}. If it should, define it without `input`."))
     }
 
     /// A cell outside every family.

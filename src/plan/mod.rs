@@ -128,6 +128,7 @@ impl Plan {
         if answer.status == Status::Ok {
             answer.guarantee = answer.guarantee.max(guarantee);
         }
+        answer.notes.extend(self.question.model.stale_input().filter(|note| !answer.notes.contains(note)));
         if self.asserts { self.check(answer) } else { Ok(answer) }
     }
 

@@ -85,7 +85,24 @@ impl<'a> Attempts<'a> {
     }
 
     /// Tries the methods that can prove an answer for any number of instruments.
-    pub fn prove(&mut self, seeker: &mut Seeker, scope: &Scope, swapped: Option<&Schedule>) -> Result<bool, Stop> {
+    pub fn prove(&mut self, space: &mut Space, scope: &Scope, swapped: Option<&Schedule>) -> Result<bool, Stop> {
+        let before = self.best.clone();
+        let is_proved = self.seek(&mut Seeker::new(space, scope, self.question), scope, swapped)?;
+        // Where the search along a line saw only rounding, these methods' checks on floats see solutions.
+        let found = self.best.as_ref().filter(|_| before.is_some()).and_then(|best| best.rows.first()?[0].as_number());
+        space.reset(scope);
+        if let (Some(x), Some(mut curve)) = (found, curve(space, self.question))
+            && curve.domain.is_real()
+            && !curve.is_costly()
+            && line::is_mirage(&mut curve, x)?
+        {
+            self.best = before;
+            return Ok(false);
+        }
+        Ok(is_proved)
+    }
+
+    fn seek(&mut self, seeker: &mut Seeker, scope: &Scope, swapped: Option<&Schedule>) -> Result<bool, Stop> {
         // What the search along a line has left open, a search over boxes seldom settles.
         let effort = if report::wanted(self.question) > 1 && self.best.is_none() { THOROUGH } else { QUICK };
         let is_small = scope.dimension <= FEW_DIMENSIONS;

@@ -5,7 +5,6 @@ use super::boxes::MOST_DIMENSIONS;
 use super::classify::Classifier;
 use super::forward::{Forward, Space};
 use super::line::Program;
-use super::nearest::Seeker;
 use super::schedule::{Block, Method, Schedule};
 use super::scope::{Aim, Anchor, Scope};
 use super::simulate::Simulator;
@@ -165,7 +164,7 @@ impl Task for Plan {
             if lead.is_refuted && attempts.best.as_ref().is_none_or(|best| best.rows.is_empty()) {
                 attempts.best = Some(report::none(question, "blocks", lead.notes.clone()));
             } else if skips_proofs(question)
-                || !attempts.prove(&mut Seeker::new(&mut space, &scope, question), &scope, self.swapped.as_ref())?
+                || !attempts.prove(&mut space, &scope, self.swapped.as_ref())?
             {
                 attempts.sample(&mut space, &scope, lead.solution.as_deref())?;
             }

@@ -20,6 +20,8 @@ const ACCEPTED: f64 = 1e-12;
 const MOST_ITERATIONS: usize = 150;
 /// From this many rows on, it pays to keep what a block's iterations, and blocks of one shape, have in common.
 const LARGE: usize = 12;
+/// Up to this size, every solution is looked at from beside it.
+const SMALL_BLOCK: usize = 20;
 
 pub enum Solved {
     Yes,
@@ -195,7 +197,7 @@ impl Newton {
                     scatter(block, &start, values);
                     self.descend(system, block, values, false)?
                 });
-            if found {
+            if found && !self.has_faded(system, block, values, attempt > 2)? {
                 return self.isolate(system, block, values);
             }
         }
@@ -383,9 +385,36 @@ impl Newton {
         })
     }
 
+    /// Whether a point only lies so far along an asymptote that the residuals are as small a good way off. A
+    /// start that `was_scattered` may have been where even the slopes have faded.
+    fn has_faded(&mut self, system: System, block: Block, values: &mut [f64], was_scattered: bool) -> Result<bool, Stop> {
+        if block.cells.len() > SMALL_BLOCK {
+            return Ok(false);
+        }
+        self.evaluate(system, block, values);
+        self.factor(system, block)?;
+        let point = gather(block, values);
+        if self.factors.is_regular() {
+            let doubt = |(at, terms): (u64, &f64)| ACCEPTED * terms * (1.5 + jitter(at));
+            self.factors.solve(&(0..).zip(&self.terms).map(doubt).collect::<Vec<_>>(), &mut self.step);
+        } else if was_scattered && block.cells.len() == 1 {
+            self.step = point.iter().map(|x| x.abs().max(1.0)).collect();
+        } else {
+            return Ok(false);
+        }
+        let reach = self.step.iter().zip(&point).fold(0.0, |most: f64, (d, x)| most.max(d.abs() / x.abs().max(1.0)));
+        let has_faded = reach > 1e-3
+            && [0.1, -0.1].iter().any(|share| {
+                self.move_by(system, block, &point, share / reach, values);
+                gather(block, values) != point && self.evaluate(system, block, values) && self.is_within(ACCEPTED)
+            });
+        scatter(block, &point, values);
+        Ok(has_faded)
+    }
+
     /// Tells a tangent root from a family of solutions, by stepping aside and solving again.
     fn isolate(&mut self, system: System, block: Block, values: &mut [f64]) -> Result<Solved, Stop> {
-        if !self.singular && block.cells.len() > 20 {
+        if !self.singular && block.cells.len() > SMALL_BLOCK {
             return Ok(Solved::Yes);
         }
         self.evaluate(system, block, values);

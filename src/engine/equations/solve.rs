@@ -9,7 +9,7 @@ use super::simulate::{Fault, Simulator};
 use super::system::System;
 use super::warm::Memory;
 use super::{Task, branch, conflict, explain, report, skips_proofs};
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Answer, Guarantee, Status, Value};
 use crate::engine::Step;
 use crate::engine::linear::Outcome;
 use crate::engine::search::{QUICK, THOROUGH, Wanted};
@@ -105,11 +105,22 @@ fn joined(mut first: Answer, mut found: Answer, question: &Question) -> Answer {
         return found;
     }
     let is_only = count == 1 && found.status == Status::Ok;
+    if is_only {
+        // Newton's method has the last digits of a simple root, and the search does better at a multiple one.
+        let agrees = |(a, b): (&Value, &Value)| match (a.as_number(), b.as_number()) {
+            (Some(a), Some(b)) => a == b || (a - b).abs() <= 1e-11 * b.abs(),
+            _ => a == b,
+        };
+        if first.status == Status::Ok && first.rows[0].iter().zip(&found.rows[0]).all(agrees) {
+            found.rows = first.rows;
+        }
+        return found;
+    }
     if first.status != Status::Ok {
         found.rows.truncate(1);
         first = report::ok(question, false, &found.method, found.rows);
     }
-    first.guarantee = Guarantee::exact_if(is_only);
+    first.guarantee = Guarantee::Numeric;
     first.notes.extend((count > 1).then(|| "There are other solutions, which `solve all` lists.".into()));
     first
 }

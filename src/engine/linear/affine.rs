@@ -2,7 +2,10 @@
 
 use std::ops::{Add, Mul, Neg, Sub};
 
+use crate::expr::Bits;
 use crate::interval::Interval;
+
+pub(super) type Key = (Vec<(u32, Bits)>, Bits);
 
 #[derive(Clone, Debug)]
 pub struct Affine {
@@ -48,6 +51,18 @@ impl Affine {
         };
         self.terms = self.terms.chunk_by(|a, b| a.0 == b.0).filter_map(merge).collect();
         self.value().map_or(self, Affine::constant)
+    }
+
+    /// The multiple of `other` that has the same terms, if there is one. Both are merged.
+    pub(super) fn ratio_to(&self, other: &Affine) -> Option<f64> {
+        let ratio = self.terms.first()?.1 / other.terms.first()?.1;
+        let agrees = |(a, b): (&(u32, f64), &(u32, f64))| a.0 == b.0 && (a.1 - ratio * b.1).abs() <= 1e-14 * a.1.abs();
+        (self.terms.len() == other.terms.len() && self.terms.iter().zip(&other.terms).all(agrees)).then_some(ratio)
+    }
+
+    /// What tells one merged form from another.
+    pub(super) fn key(&self) -> Key {
+        (self.terms.iter().map(|&(column, by)| (column, Bits::new(by))).collect(), Bits::new(self.constant + 0.0))
     }
 
     pub fn at(&self, point: &[f64]) -> f64 {

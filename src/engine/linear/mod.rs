@@ -9,11 +9,11 @@ mod simplex;
 mod translate;
 
 pub use affine::Affine;
+use affine::Key;
 use rustc_hash::FxHashMap;
 use simplex::{Solved, Solver};
 
 use crate::budget::{Budget, Stop};
-use crate::expr::Bits;
 use crate::interval::Interval;
 
 /// How far, relative to its size, a strict inequality is kept from equality.
@@ -42,17 +42,18 @@ struct Constraint {
     lazy: bool,
 }
 
-/// The terms and the constant of a form that is compared with 0.
-type Comparison = (Vec<(u32, Bits)>, Bits, Sign);
-
 #[derive(Clone, Default)]
 pub struct Programme {
     columns: Vec<Column>,
     constraints: Vec<Constraint>,
     /// Each is 0 or 1.
     conditions: Vec<Affine>,
-    /// The truth of each comparison.
-    compared: FxHashMap<Comparison, Affine>,
+    /// The truth of each comparison with 0.
+    compared: FxHashMap<(Key, Sign), Affine>,
+    /// By the column of a comparison: its condition, and the form that is not positive where it holds.
+    tested: FxHashMap<u32, (usize, Affine)>,
+    /// The positive part of each form. Kinks at one place share it, which keeps the relaxation tight.
+    hinges: FxHashMap<Key, Affine>,
 }
 
 pub enum Outcome {
@@ -80,13 +81,18 @@ impl Programme {
 
     fn require_if(&mut self, guard: Option<(usize, bool)>, gap: Affine, sign: Sign, lazy: bool) {
         let (mut gap, mut sign) = (gap.merged(), sign);
-        // On a lattice, a strict inequality is a plain one a step further in.
-        if let Some(step) = self.lattice(&gap).filter(|_| sign != Sign::Zero) {
+        if let Some(step) = self.lattice(&gap) {
             let steps = gap.constant / step;
-            let is_on = (steps - steps.round()).abs() <= 1e-12 * steps.abs();
-            let tight = if is_on { steps.round() + f64::from(sign == Sign::Negative) } else { steps.ceil() };
-            let shift = tight * step - gap.constant;
-            (gap, sign) = (gap + Affine::constant(shift), Sign::AtMostZero);
+            let miss = (steps - steps.round()).abs();
+            if sign != Sign::Zero {
+                // On a lattice, a strict inequality is a plain one a step further in.
+                let is_on = miss <= 1e-12 * steps.abs();
+                let tight = if is_on { steps.round() + f64::from(sign == Sign::Negative) } else { steps.ceil() };
+                let shift = tight * step - gap.constant;
+                (gap, sign) = (gap + Affine::constant(shift), Sign::AtMostZero);
+            } else if miss > 1e-9 * steps.abs().max(1.0) {
+                gap = Affine::constant(1.0);
+            }
         }
         self.constraints.push(Constraint { gap, sign, guard, lazy });
     }
@@ -98,7 +104,14 @@ impl Programme {
             let is_multiple = |times: f64| times < 1e9 && (times - times.round()).abs() <= 1e-14 * times;
             form.terms.iter().all(|&(at, by)| self.columns[at as usize].whole && is_multiple(by.abs() / step))
         };
-        [least, 1.0, 0.5, 0.1, 0.01].into_iter().find(divides)
+        let step = [least, 1.0, 0.5, 0.1, 0.01].into_iter().find(divides)?;
+        let euclid = |mut a: f64, mut b: f64| {
+            while b != 0.0 {
+                (a, b) = (b, a % b);
+            }
+            a
+        };
+        Some(step * form.terms.iter().map(|term| (term.1.abs() / step).round()).fold(0.0, euclid))
     }
 
     /// Whether the solutions form a convex set.

@@ -1,12 +1,14 @@
 //! Writes piecewise-linear expressions as affine forms, with columns and constraints for their pieces.
 
 use super::{Affine, Programme, Sign};
-use crate::expr::{Binary, Bits, Expr, Id, Node, Number, Unary, same};
+use crate::expr::{Binary, Expr, Id, Node, Number, Unary, same};
 use crate::interval::Interval;
 use crate::model::Domain;
 
 /// A set or a table with more values than this is not spelt out.
 const MOST_LISTED: usize = 1000;
+/// A kink in a form with more terms than this gets a column of its own, so that a long `max` stays sparse.
+const MOST_HINGED: usize = 6;
 
 fn not(truth: Affine) -> Affine {
     Affine::constant(1.0) - truth
@@ -148,13 +150,13 @@ impl Programme {
             None => return Affine::constant(f64::from(gap.constant < 0.0)),
             Some(_) => {}
         }
-        let terms = gap.terms.iter().map(|&(column, by)| (column, Bits::new(by))).collect();
-        let key = (terms, Bits::new(gap.constant), sign);
+        let key = (gap.key(), sign);
         if let Some(truth) = self.compared.get(&key) {
             return truth.clone();
         }
         let truth = self.binary();
         let condition = self.condition(truth.clone());
+        self.tested.insert(truth.terms[0].0, (condition, gap.clone()));
         self.require_if(Some((condition, true)), gap.clone(), sign, false);
         self.require_if(Some((condition, false)), -gap, opposite, false);
         self.compared.insert(key, truth.clone());
@@ -186,10 +188,15 @@ impl Programme {
         if !then.is_finite() || !otherwise.is_finite() {
             return None;
         }
-        if let Some(step) = (then.clone() - otherwise.clone()).merged().value() {
+        let (change, is_whole) =
+            ((then.clone() - otherwise.clone()).merged(), self.is_whole(&then) && self.is_whole(&otherwise));
+        if let Some(step) = change.value() {
             return Some(Affine { range, ..otherwise + truth * step });
         }
-        let value = self.column(Interval::ALL, range, self.is_whole(&then) && self.is_whole(&otherwise));
+        if !is_whole && let Some(change) = self.bend(&truth, &change) {
+            return Some(Affine { range, ..otherwise + change });
+        }
+        let value = self.column(Interval::ALL, range, is_whole);
         let condition = self.condition(truth);
         for (branch, taken) in [(then, true), (otherwise, false)] {
             let gap = value.clone() - branch;
@@ -199,6 +206,38 @@ impl Programme {
         Some(value)
     }
 
+    /// A truth times a form, if the truth is a comparison and the form a line in what is compared.
+    fn bend(&mut self, truth: &Affine, form: &Affine) -> Option<Affine> {
+        let (column, holds) = match (&truth.terms[..], truth.constant) {
+            (&[(column, 1.0)], 0.0) => (column, true),
+            (&[(column, -1.0)], 1.0) => (column, false),
+            _ => return None,
+        };
+        let (condition, gap) = self.tested.get(&column).cloned().filter(|tested| tested.1.is_finite())?;
+        let slope = form.ratio_to(&gap)?;
+        let jump = (Affine::constant(form.constant) - Affine::constant(slope * gap.constant)).constant;
+        let above = self.hinge(gap.clone(), Some(condition));
+        Some(if holds { gap - above } else { above } * slope + truth.clone() * jump)
+    }
+
+    /// The greater of a merged form and 0. Where a `condition` holds the form is not positive, and elsewhere not
+    /// negative; one is given only if the first coefficient is positive.
+    fn hinge(&mut self, form: Affine, condition: Option<usize>) -> Affine {
+        let (lead, zero) = (form.terms[0].1, Affine::constant(0.0));
+        let unit = form.clone().mapped(|x| x / lead, |range| range / Interval::point(lead));
+        let part = match self.hinges.get(&unit.key()).cloned() {
+            Some(part) => {
+                condition.into_iter().for_each(|condition| self.cap(&part, &zero, &unit, condition));
+                part
+            }
+            None => {
+                let part = self.upper(zero, unit.clone(), condition);
+                self.hinges.entry(unit.key()).or_insert(part).clone()
+            }
+        };
+        if lead > 0.0 { part * lead } else { form - part * lead }
+    }
+
     fn greater(&mut self, a: Affine, b: Affine) -> Option<Affine> {
         match (a.value(), b.value()) {
             (Some(f64::NEG_INFINITY), _) => return Some(b),
@@ -206,15 +245,35 @@ impl Programme {
             _ if !a.is_finite() || !b.is_finite() => return None,
             _ => {}
         }
-        let (range, lead) = (Interval::binary(Binary::Max, a.range, b.range), (a.clone() - b.clone()).range);
-        let (value, first) = (self.column(Interval::ALL, range, false), self.binary());
-        let condition = self.condition(first);
+        let (range, lead) = (Interval::binary(Binary::Max, a.range, b.range), (a.clone() - b.clone()).merged());
+        Some(match lead.value() {
+            Some(lead) => Affine { range, ..if lead > 0.0 { a } else { b } },
+            None if lead.term_count() <= MOST_HINGED => Affine { range, ..b + self.hinge(lead, None) }.merged(),
+            None => self.upper(a, b, None),
+        })
+    }
+
+    /// A column for the greater of two forms, which is the first where the `condition` holds.
+    fn upper(&mut self, a: Affine, b: Affine, condition: Option<usize>) -> Affine {
+        let value = self.column(Interval::ALL, Interval::binary(Binary::Max, a.range, b.range), false);
+        let condition = condition.unwrap_or_else(|| {
+            let first = self.binary();
+            self.condition(first)
+        });
+        self.cap(&value, &a, &b, condition);
+        for operand in [a, b] {
+            self.require(operand - value.clone(), Sign::AtMostZero);
+        }
+        value
+    }
+
+    /// Keeps a value that is at least `a` and `b` down to `a` where a condition holds, and to `b` elsewhere.
+    fn cap(&mut self, value: &Affine, a: &Affine, b: &Affine, condition: usize) {
+        let lead = a.range - b.range;
         for (operand, taken, behind) in [(a, true, -lead), (b, false, lead)] {
-            let excess = Affine { range: Interval::new(0.0, behind.hi.max(0.0)), ..value.clone() - operand };
-            self.require(-excess.clone(), Sign::AtMostZero);
+            let excess = Affine { range: Interval::new(0.0, behind.hi.max(0.0)), ..value.clone() - operand.clone() };
             self.require_if(Some((condition, taken)), excess, Sign::AtMostZero, true);
         }
-        Some(value)
     }
 
     fn floor(&mut self, a: Affine) -> Affine {

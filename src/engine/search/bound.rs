@@ -266,9 +266,10 @@ impl Tree<'_> {
 
     /// Whether a solution is known that is beyond all measure, both in its place and in its value.
     fn has_run_away(&self) -> bool {
-        let far = 1e100 * self.search.space.largest;
-        let best = self.incumbent.best.as_ref();
-        best.is_some_and(|best| self.search.ceiling < -far && best.point.iter().any(|x| x.abs() > far))
+        let (largest, best) = (self.search.space.largest, self.incumbent.best.as_ref());
+        // A high power overflows long before its base is as large.
+        let far = if self.search.ceiling < -1e150 * largest { 1e20 } else { 1e100 } * largest;
+        self.search.ceiling < -1e100 * largest && best.is_some_and(|best| best.point.iter().any(|x| x.abs() > far))
     }
 
     fn verdict(&self) -> (Verdict, f64) {

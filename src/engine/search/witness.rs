@@ -111,10 +111,13 @@ impl Search<'_> {
     /// Whether a narrow box lies on the edge of a strict inequality, or about a pole.
     pub fn is_gap(&mut self, system: &System, ranges: &[Interval]) -> bool {
         !self.look(system, ranges)
-            || self.survey.pending().any(|place| {
-                let is_wild = |side: &Enclosure| !side.defined && !side.range.is_bounded();
-                self.survey.sense(system, place).is_strict() || self.survey.sides(system, place).iter().any(is_wild)
-            })
+            || self.survey.pending().any(|place| self.survey.sense(system, place).is_strict())
+            || self.sees_pole(system)
+    }
+
+    fn sees_pole(&self, system: &System) -> bool {
+        let is_wild = |side: &Enclosure| !side.defined && !side.range.is_bounded();
+        self.survey.pending().any(|place| self.survey.sides(system, place).iter().any(is_wild))
     }
 
     /// A point of a narrow box at which rounding cannot tell the rows from holding, as at a multiple root.
@@ -143,7 +146,32 @@ impl Search<'_> {
                 let node = system.tape.expr.node(switch.0);
                 matches!(node, Node::Unary(Unary::Abs, _) | Node::Binary(Binary::Min | Binary::Max, ..))
             };
-            is_defined && !self.is_gap(system, &about) && self.survey.switches.iter().all(is_kink)
+            is_defined
+                && !self.is_gap(system, &about)
+                && self.survey.switches.iter().all(is_kink)
+                && !self.is_fringe(system, &about, live)
+        })
+    }
+
+    /// Whether rounding also hides the verdict a good way off from the surveyed box, as along an asymptote, or all
+    /// the way to a hole beside it.
+    fn is_fringe(&mut self, system: &System, about: &[Interval], live: &[usize]) -> bool {
+        let (space, doubted) = (self.space, self.survey.rows.clone());
+        let may_fade = |at: usize| live.len() == 1 || about[at].mignitude() > 1e3 * space.largest;
+        let reals = live.iter().filter(|&&at| doubted.len() > 1 && space.variables[at].is_real() && may_fade(at));
+        reals.flat_map(|&at| [(at, -0.0786), (at, 0.0786)]).any(|(at, share)| {
+            let mut moved = about.to_vec();
+            moved[at] = about[at] + Interval::point(share * about[at].magnitude().max(1.0));
+            let mut is_doubted = |moved: &[Interval]| self.look(system, moved) && self.survey.rows == doubted;
+            if moved[at].within(space.domain[at]) && is_doubted(&moved) {
+                return true;
+            }
+            let near = about[at] + Interval::new(-1e-6, 1e-6) * Interval::point(about[at].magnitude().max(space.unit));
+            moved[at] = (about[at] + Interval::point(near.simplest())) * Interval::point(0.5);
+            is_doubted(&moved) && {
+                moved[at] = near;
+                self.look(system, &moved) && self.sees_pole(system)
+            }
         })
     }
 }

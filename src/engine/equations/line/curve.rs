@@ -3,6 +3,7 @@
 use crate::budget::Stop;
 use crate::engine::equations::simulate::{Fault, Simulator};
 use crate::engine::equations::system::{Row, Sense};
+use crate::interval::Interval;
 use crate::model::{Cell, Domain};
 
 /// A model that runs more nodes than this is sampled thinly.
@@ -161,6 +162,37 @@ impl<'s, 'a> Curve<'s, 'a> {
 
     pub fn holds(&mut self, x: f64) -> Result<bool, Stop> {
         Ok(self.move_to(x)? && self.holds_here()?)
+    }
+
+    /// The stretch round a lone solution on which floats cannot tell others from it, unless that is too long to
+    /// stand for one point, as far out on an asymptote, or lies round a hole.
+    pub fn spread(&mut self, x: f64) -> Result<Option<Interval>, Stop> {
+        let (mut ends, size) = ([x; 2], if x == 0.0 { 1.0 } else { x.abs() });
+        for (end, direction) in ends.iter_mut().zip([-1.0, 1.0]) {
+            let mut step = 1.1e-10 * size;
+            while self.domain.is_real() && !self.is_costly() && self.domain.contains(x + direction * step) {
+                if !self.holds(x + direction * step)? {
+                    break;
+                } else if step > 0.02 * size.max(1.0) {
+                    return Ok(None);
+                }
+                step *= 3.7;
+                *end = self.snap(x + direction * step);
+            }
+        }
+        let spread = Interval::new(ends[0], ends[1]);
+        Ok((spread.is_point() || !self.gap(spread.simplest())?.is_nan()).then_some(spread))
+    }
+
+    /// Whether rounding may have moved the gap by this much, where the model was last solved.
+    pub fn is_noisier_than(&mut self, size: f64) -> Result<bool, Stop> {
+        let Some(row) = self.only_check().filter(|_| !self.is_costly()) else { return Ok(false) };
+        Ok(self.simulator.allowance(row)? > size)
+    }
+
+    /// The equation, or else the check if there is just one.
+    pub fn only_check(&self) -> Option<Row> {
+        self.equation.or(self.checks.first().copied().filter(|_| self.checks.len() == 1))
     }
 
     /// Whether `x` is a solution, unless the model could not be solved there.

@@ -155,7 +155,7 @@ impl Germ {
             false if power > 0.0 && self.range().lo < 15.0 => {
                 return self.through(value, self.base.exp(), Interval::exp);
             }
-            false => (0.0, value.range),
+            false => (0.0, value.range.meet(self.range().exp())),
         };
         Germ::new(value, Interval::ZERO, Term { power, scale, strict: true })
     }

@@ -124,6 +124,14 @@ pub fn around(curve: &mut Curve, x: f64, question: &Question, method: &str) -> R
     unproved(curve, ranges, question, method)
 }
 
+/// Whether a solution that was found in another way is one by rounding alone.
+pub fn is_mirage(curve: &mut Curve, x: f64) -> Result<bool, Stop> {
+    let mut scan = Scan::new(curve);
+    scan.sample(scan.curve.snap(scan.curve.current))?;
+    scan.add(x)?;
+    Ok(scan.found.is_empty())
+}
+
 fn unproved(curve: &mut Curve, ranges: Vec<Range>, question: &Question, method: &str) -> Result<Answer, Stop> {
     let ranges = nearest(curve, ranges, question);
     let mut answer = present(curve, &ranges, question, method)?.0;

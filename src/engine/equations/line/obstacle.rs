@@ -28,7 +28,7 @@ struct Quantity {
 impl Quantity {
     fn of(curve: &Curve) -> Option<Quantity> {
         let system = curve.simulator.system;
-        let row = curve.equation.or(curve.checks.first().copied().filter(|_| curve.checks.len() == 1))?;
+        let row = curve.only_check()?;
         let (form, cells) = (Some(system.form(row)).filter(|form| form.sense != Sense::True)?, system.cells(row));
         let moves = form.expr.depends(|slot| system.model.is_unknown(cells[slot]));
         let root = usize::from(!moves[form.expr.roots[0] as usize]);

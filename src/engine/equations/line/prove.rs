@@ -162,8 +162,14 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
             segments.iter().rposition(is_outside)
         };
         let Some((from, to)) = from.zip(to).filter(|(from, to)| from <= to) else { return Ok(()) };
+        let mut has_hole = |curve: &Curve, range: Interval| {
+            let (instrument, offsets) = (Jet::instrument(range, range.mid()), range - Interval::point(range.mid()));
+            self.jets.is_tight = false;
+            self.jets.run(instrument, offsets, &curve.simulator.values)?;
+            Ok(self.jets.doubts.iter().any(|doubt| !doubt.gap.enclosure().defined && !doubt.gap.range().is_bounded()))
+        };
         for run in segments[from..=to].split(is_outside).filter(|run| !run.is_empty()) {
-            resolve(self.curve, run, &mut self.findings)?;
+            resolve(self.curve, run, &mut has_hole, &mut self.findings)?;
         }
         segments[from] = Segment { lo: segments[from].lo, hi: segments[to].hi, kind: Kind::Outside };
         self.judged.drain(from + 1..=to);
@@ -201,6 +207,18 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
         }
         self.jets.is_tight = false;
         self.jets.run(instrument, offsets, values)
+    }
+
+    /// Judges an open stretch by how the model behaves at one end of it.
+    fn beside(&mut self, end: f64, other: f64) -> Result<Verdict, Stop> {
+        let (instrument, values) = (Germ::instrument(end, other), &self.curve.simulator.values);
+        let mut verdict = self.germs.run(instrument, (), values)?;
+        if verdict == Verdict::Undecided && self.is_rewritten && end.is_infinite() {
+            self.germs.is_tight = true;
+            verdict = self.germs.run(instrument, (), values)?;
+            self.germs.is_tight = false;
+        }
+        Ok(verdict)
     }
 
     /// Whether all that the last look left undecided is continuous.
@@ -248,7 +266,7 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
         if is_wide && (has_edge || !self.curve.is_costly()) && (range.is_bounded() || !range.contains(0.0)) {
             for (end, other) in [(lo, hi), (hi, lo)] {
                 if verdict == Verdict::Undecided && other.is_finite() && (end.is_finite() || end * other > 0.0) {
-                    verdict = self.germs.run(Germ::instrument(end, other), (), &self.curve.simulator.values)?;
+                    verdict = self.beside(end, other)?;
                 }
             }
         }

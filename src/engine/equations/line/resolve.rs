@@ -60,8 +60,11 @@ impl Segment {
     }
 }
 
+/// Says whether the model may be undefined somewhere on a stretch.
+pub type HasHole<'a> = &'a mut dyn FnMut(&Curve, Interval) -> Result<bool, Stop>;
+
 /// Takes a run of segments, none of which is outside.
-pub fn resolve(curve: &mut Curve, run: &[Segment], findings: &mut Findings) -> Result<(), Stop> {
+pub fn resolve(curve: &mut Curve, run: &[Segment], has_hole: HasHole, findings: &mut Findings) -> Result<(), Stop> {
     let mut growing: Option<Range> = None;
     // Where the next range starts, and whether it is open there.
     let mut start: Option<(f64, bool)> = None;
@@ -101,7 +104,15 @@ pub fn resolve(curve: &mut Curve, run: &[Segment], findings: &mut Findings) -> R
             // A range that goes on into what is undecided has no known end there.
             start = start.filter(|start| start.0.is_nan() && !is_open).or(Some((x, is_open)));
         } else {
-            match isolated(curve, segment)? {
+            let mut found = isolated(curve, segment)?;
+            // The fringe of a wider blur, along an asymptote or round a hole, breaks up into small ones.
+            if let (Some(Some(x)), Kind::Blurred { smooth: true }) = (found, segment.kind) {
+                match curve.spread(x)? {
+                    Some(spread) if spread.is_point() || !has_hole(curve, spread)? => {}
+                    _ => found = None,
+                }
+            }
+            match found {
                 Some(Some(x)) => {
                     let ends = [at > 0, at + 1 < run.len()].map(|is_unknown| if is_unknown { f64::NAN } else { x });
                     keep(curve, Range { ends, ..Range::point(x) }, findings)?;

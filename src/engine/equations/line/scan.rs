@@ -20,6 +20,8 @@ pub struct Scan<'c, 's, 'a> {
     pub jump: Option<[Sample; 2]>,
     /// Whether any two samples differed.
     pub varies: bool,
+    /// The sizes of the first gap that was not 0, and of the widest.
+    first: f64,
     widest: f64,
     /// Whether it is known that there is no solution.
     is_survey: bool,
@@ -27,7 +29,8 @@ pub struct Scan<'c, 's, 'a> {
 
 impl<'c, 's, 'a> Scan<'c, 's, 'a> {
     pub fn new(curve: &'c mut Curve<'s, 'a>) -> Scan<'c, 's, 'a> {
-        Scan { curve, found: Vec::new(), closest: None, jump: None, varies: false, widest: 0.0, is_survey: false }
+        let (found, closest, jump) = Default::default();
+        Scan { curve, found, closest, jump, varies: false, first: 0.0, widest: 0.0, is_survey: false }
     }
 
     fn is_costly(&self) -> bool {
@@ -39,11 +42,22 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
         if sample.gap.is_finite() {
             self.varies |= self.closest.is_some_and(|closest| closest.gap != sample.gap);
             self.widest = self.widest.max(sample.gap.abs());
-            if self.closest.is_none_or(|closest| sample.gap.abs() < closest.gap.abs()) {
+            self.first = if self.first > 0.0 { self.first } else { self.widest };
+            if self.closest.is_none_or(|closest| sample.gap.abs() < closest.gap.abs())
+                && !(self.varies && self.is_noise()?)
+            {
                 self.closest = Some(sample);
             }
         }
         Ok(sample)
+    }
+
+    /// Whether rounding has spoilt the last sample, beside the gaps that the model ordinarily has.
+    fn is_noise(&mut self) -> Result<bool, Stop> {
+        let Some(row) = self.curve.only_check().filter(|_| self.first > 0.0) else { return Ok(false) };
+        let (simulator, mut tape) = (&self.curve.simulator, Vec::new());
+        let side = simulator.system.run(row, &simulator.values, &mut tape).expr.root(&tape, 0);
+        self.curve.is_noisier_than(1e-6 * self.first.max(side.abs()))
     }
 
     /// Where to sample, nearest first.
@@ -176,7 +190,8 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
                 return self.add(end.x);
             }
         }
-        if (a.gap - b.gap).abs() > 1e-9 * outer {
+        let is_pole = a.gap.abs().min(b.gap.abs()) > 1e13;
+        if (a.gap - b.gap).abs() > 1e-9 * outer && (is_pole || !self.is_noise()?) {
             self.jump.get_or_insert(if a.x < b.x { [a, b] } else { [b, a] });
         }
         Ok(())
@@ -205,14 +220,15 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
 
     /// Takes a solution, with the range around it.
     pub fn add(&mut self, x: f64) -> Result<(), Stop> {
-        if self.is_survey || self.is_known(x) {
+        if self.is_survey || self.is_known(x) || self.curve.move_to(x)? && self.is_noise()? {
             return Ok(());
         }
         let mut range = Range::point(x);
         for (side, direction) in [-1.0, 1.0].into_iter().enumerate() {
             (range.ends[side], range.open[side]) = self.end(x, direction)?;
         }
-        if range.ends[0] == range.ends[1] || !self.fades(&range)? {
+        let is_point = range.ends[0] == range.ends[1];
+        if if is_point { self.curve.spread(x)?.is_some() } else { !self.fades(&range)? } {
             self.found.push(range);
         }
         Ok(())
@@ -257,12 +273,16 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
 
     /// Whether the range is only where the residual has faded below rounding, as on an asymptote.
     fn fades(&mut self, range: &Range) -> Result<bool, Stop> {
-        let Some(row) = self.curve.equation else { return Ok(false) };
+        let Some(row) = self.curve.only_check() else { return Ok(false) };
         for (end, direction) in range.ends.into_iter().zip([-1.0, 1.0]).filter(|end| !end.0.is_nan()) {
-            let beyond = self.curve.snap(end + direction * 1e-3 * end.abs().max(1.0));
-            let gap = self.curve.gap(beyond)?.abs();
-            if gap > 0.0 && beyond != end && gap < 1e-200 + 10.0 * self.curve.simulator.allowance(row)? {
-                return Ok(!self.curve.holds(beyond)?);
+            for share in [1e-3, 1e-2, 0.1] {
+                let beyond = self.curve.snap(end + direction * share * end.abs().max(1.0));
+                let gap = self.curve.gap(beyond)?.abs();
+                if beyond == end || gap.is_nan() || gap >= 1e-200 + 10.0 * self.curve.simulator.allowance(row)? {
+                    break;
+                } else if gap > 0.0 && !self.curve.holds(beyond)? {
+                    return Ok(true);
+                }
             }
         }
         Ok(false)

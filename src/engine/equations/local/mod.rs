@@ -189,7 +189,7 @@ impl<'s, 'a> Descent<'s, 'a> {
         Ok(())
     }
 
-    /// Takes whole numbers for reals and rounds them, and then changes one at a time while that gains.
+    /// Takes whole numbers for reals and rounds them, and then changes one or exchanges two while that gains.
     fn round(&mut self, finite: &[Cell]) -> Result<(), Stop> {
         let system = self.space.simulator.system;
         let is_range = |cell: &Cell| matches!(system.model.domain(*cell), Domain::Integers { .. } | Domain::Bool);
@@ -212,13 +212,18 @@ impl<'s, 'a> Descent<'s, 'a> {
             };
             let (domain, x, before) = (system.model.domain(cell), best[cell as usize], self.found.best.value());
             let others = if is_range(&cell) { vec![x - 1.0, x + 1.0] } else { domain.values().collect() };
-            for other in others.into_iter().filter(|&other| other != x && domain.contains(other)) {
+            // An exchange keeps a permutation or a count, which a single change would break.
+            let partners = finite.iter().filter(|&&partner| system.model.domain(partner) == domain);
+            let exchanges = partners.map(|&partner| (best[partner as usize], partner));
+            let moves = others.into_iter().map(|other| (other, cell)).chain(exchanges);
+            for (other, partner) in moves.filter(|&(other, _)| other != x && domain.contains(other)) {
                 system.budget.check()?;
                 self.start_at(&best);
-                self.space.simulator.values[cell as usize] = other;
+                self.space.simulator.set(&[partner, cell], &[x, other]);
                 self.offer(true, false)?;
+                tries = tries.saturating_sub(1);
             }
-            (tries, idle) = (tries.saturating_sub(2), if self.found.best.value() < before { 0 } else { idle + 1 });
+            (tries, idle) = (tries.saturating_sub(1), if self.found.best.value() < before { 0 } else { idle + 1 });
         }
         if let Some(best) = self.found.best.values().map(<[f64]>::to_vec) {
             self.start_at(&best);

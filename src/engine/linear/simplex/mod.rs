@@ -1,7 +1,10 @@
 //! Scales a programme and solves it with microlp, in slices so that it can be stopped.
 //!
 //! A guarded constraint with no usable big-M, and a whole number too wide for microlp, are left out at
-//! first. They are branched on here, where a solution breaks them.
+//! first. They are branched on here, where a solution breaks them. If a short search does not finish, `tighten`
+//! finds smaller big-M values.
+
+mod tighten;
 
 use std::time::Duration;
 
@@ -18,7 +21,7 @@ const WORK: f64 = 1e7;
 /// Pivots, counted in the same way.
 const PIVOT_WORK: f64 = 2e10;
 /// How many programmes are solved for the branches that are made here.
-const MOST_BRANCHES: usize = 3000;
+const MOST_BRANCHES: f64 = 3000.0;
 /// A big-M beyond this multiple of its row's size would drown the row in rounding.
 const LARGEST_M: f64 = 1e7;
 const WIDEST_WHOLE: f64 = 1e9;
@@ -42,13 +45,23 @@ struct Branch {
     bound: f64,
 }
 
+impl Branch {
+    const WHOLE: Branch = Branch { truths: Vec::new(), narrowed: Vec::new(), bound: f64::NEG_INFINITY };
+}
+
 pub struct Solver<'a> {
     programme: &'a Programme,
     objective: Affine,
     budget: &'a Budget,
     /// By column: the unit in which microlp sees it.
     units: Vec<f64>,
+    /// By constraint: the most that its gap can be at a solution that matters.
+    reach: Vec<f64>,
+    /// The best solution that is known, from which microlp starts.
+    known: Option<Vec<f64>>,
     work: f64,
+    /// The work that the search at hand may do.
+    limit: f64,
     pub skips_lazy: bool,
     pub margin: f64,
 }
@@ -82,7 +95,8 @@ impl<'a> Solver<'a> {
         let entries: usize = programme.constraints.iter().map(|row| row.gap.terms.len() + 2).sum();
         budget.afford(200.0 * (entries + programme.columns.len()) as f64)?;
         let (objective, units) = (objective.clone().merged(), units(programme));
-        Ok(Solver { programme, objective, budget, units, work: 0.0, skips_lazy: false, margin: 0.0 })
+        let (reach, known, work, limit) = (Vec::new(), None, 0.0, WORK);
+        Ok(Solver { programme, objective, budget, units, reach, known, work, limit, skips_lazy: false, margin: 0.0 })
     }
 
     /// The largest coefficient, in the columns' units.
@@ -96,13 +110,19 @@ impl<'a> Solver<'a> {
         row.gap.clone() + Affine::constant(if row.sign == Sign::Negative { self.margin * size } else { 0.0 })
     }
 
-    fn big_m(&self, gap: &Affine) -> Option<f64> {
-        let most = gap.range.hi.max(0.0);
-        (most <= LARGEST_M * self.size(gap).max(gap.constant.abs())).then_some(most)
+    /// The size of a row, beside which its big-M is large or small.
+    fn scale(&self, gap: &Affine) -> f64 {
+        self.size(gap).max(gap.constant.abs())
     }
 
-    fn rows(&self) -> impl Iterator<Item = &'a Constraint> {
-        self.programme.constraints.iter().filter(|row| !(row.lazy && self.skips_lazy))
+    fn big_m(&self, at: usize) -> Option<f64> {
+        let most = self.reach[at].max(0.0);
+        (most <= LARGEST_M * self.scale(&self.programme.constraints[at].gap)).then_some(most)
+    }
+
+    fn rows(&self) -> impl Iterator<Item = (usize, &'a Constraint)> + use<'a> {
+        let skips_lazy = self.skips_lazy;
+        self.programme.constraints.iter().enumerate().filter(move |(_, row)| !(row.lazy && skips_lazy))
     }
 
     /// 0 where a guard applies, and 1 where it does not.
@@ -118,13 +138,14 @@ impl<'a> Solver<'a> {
     }
 
     /// The branch as a problem for microlp, unless it is plainly infeasible.
-    fn problem(&self, branch: &Branch, weight: f64) -> Option<(Problem, Vec<microlp::Variable>)> {
+    /// With a `cutoff` on the programme's own objective, it is the linear relaxation.
+    fn problem(&self, branch: &Branch, aim: Affine, cutoff: Option<f64>) -> Option<(Problem, Vec<microlp::Variable>)> {
         let (mut problem, mut costs) = (Problem::new(OptimizationDirection::Minimize), vec![0.0; self.units.len()]);
-        self.objective.terms.iter().for_each(|&(column, by)| costs[column as usize] = by * weight);
+        aim.terms.iter().for_each(|&(column, by)| costs[column as usize] = by);
         let mut variables = Vec::with_capacity(costs.len());
         for (at, Interval { lo, hi }) in self.bounds(branch).into_iter().enumerate() {
             let unit = self.units[at];
-            variables.push(match self.programme.columns[at].whole {
+            variables.push(match self.programme.columns[at].whole && cutoff.is_none() {
                 _ if lo > hi => return None,
                 true if lo < hi && lo.abs().max(hi.abs()) <= WIDEST_WHOLE => {
                     problem.add_integer_var(costs[at], (lo as i32, hi as i32))
@@ -143,9 +164,10 @@ impl<'a> Solver<'a> {
             true
         };
         let mut is_possible = branch.truths.iter().all(|&guard| add(self.release(guard), Sign::Zero));
-        for row in self.rows() {
+        is_possible &= cutoff.is_none_or(|most| add(self.objective.clone() - Affine::constant(most), Sign::AtMostZero));
+        for (at, row) in self.rows() {
             let gap = self.gap(row);
-            is_possible &= match (row.guard.filter(|guard| !branch.truths.contains(guard)), self.big_m(&gap)) {
+            is_possible &= match (row.guard.filter(|guard| !branch.truths.contains(guard)), self.big_m(at)) {
                 (None, _) => add(gap, row.sign),
                 (Some(guard), Some(most)) => add(gap - self.release(guard) * most, row.sign),
                 (Some(_), None) => true,
@@ -154,14 +176,23 @@ impl<'a> Solver<'a> {
         is_possible.then_some((problem, variables))
     }
 
+    /// The work that a node counts for.
+    fn extent(&self) -> f64 {
+        (self.programme.columns.len() + self.programme.constraints.len()) as f64 + 20.0
+    }
+
     /// Solves a branch without what is left out. A `weight` of 0 asks for any solution.
     fn relax(&mut self, branch: &Branch, weight: f64) -> Result<Solved, Stop> {
         self.budget.check()?;
         let weight = weight / self.size(&self.objective).max(1e-300);
-        let Some((problem, variables)) = self.problem(branch, weight) else { return Ok(Solved::Infeasible) };
-        let size = (variables.len() + self.programme.constraints.len()) as f64 + 20.0;
-        let nodes = ((WORK - self.work) / size).max(50.0) as u64;
+        let Some((problem, variables)) = self.problem(branch, self.objective.clone() * weight, None) else {
+            return Ok(Solved::Infeasible);
+        };
+        let size = self.extent();
+        let nodes = ((self.limit - self.work) / size).max(50.0) as u64;
         let mut options = SolveOptions::default();
+        let start = |point: &Vec<f64>| (0..point.len()).map(|at| (variables[at], point[at] / self.units[at])).collect();
+        options.warm_start = self.known.as_ref().map(start);
         (options.time_limit, options.node_limit) = (Some(SLICE), Some(nodes));
         (options.int_tol, options.tolerances.feasibility) = (1e-9, 1e-9);
         let mut solving = problem.solve_with(options);
@@ -180,7 +211,7 @@ impl<'a> Solver<'a> {
                 Ok(outcome) => break outcome,
                 Err(microlp::Error::Infeasible) => return Ok(Solved::Infeasible),
                 Err(microlp::Error::Unbounded) => return Ok(Solved::Unbounded),
-                Err(_) => return Ok(Solved::Failed),
+                Err(e) => { eprintln!("{e:?}"); return Ok(Solved::Failed) }
             }
         };
         self.work += size * (outcome.stats().nodes_solved + 10) as f64;
@@ -202,12 +233,12 @@ impl<'a> Solver<'a> {
     /// condition that is left out will do.
     fn split(&self, branch: &Branch, point: Option<&[f64]>) -> Option<[Branch; 2]> {
         let mut halves = [branch.clone(), branch.clone()];
-        for row in self.rows() {
+        for (at, row) in self.rows() {
             let is_open = |guard: &(usize, bool)| branch.truths.iter().all(|known| known.0 != guard.0);
             let (Some(guard), gap) = (row.guard.filter(is_open), self.gap(row)) else { continue };
             let is_broken =
                 |point: &[f64]| self.release(guard).at(point) < 0.5 && gap.at(point) > 1e-9 * self.size(&gap);
-            if self.big_m(&gap).is_none() && point.is_none_or(is_broken) {
+            if self.big_m(at).is_none() && point.is_none_or(is_broken) {
                 halves.iter_mut().zip([false, true]).for_each(|(half, truth)| half.truths.push((guard.0, truth)));
                 return Some(halves);
             }
@@ -220,8 +251,17 @@ impl<'a> Solver<'a> {
     }
 
     pub fn solve(&mut self) -> Result<Solved, Stop> {
-        self.work = 0.0;
-        self.search(Branch { truths: Vec::new(), narrowed: Vec::new(), bound: f64::NEG_INFINITY }, 1.0)
+        self.reach = self.programme.constraints.iter().map(|row| self.gap(row).range.hi).collect();
+        let solved = if self.may_tighten() { self.solve_in_rounds() } else { self.search_for(WORK) };
+        (self.known, self.work, self.limit) = (None, 0.0, WORK);
+        solved
+    }
+
+    fn search_for(&mut self, limit: f64) -> Result<Solved, Stop> {
+        (self.work, self.limit) = (0.0, limit);
+        let r = self.search(Branch::WHOLE, 1.0); //DBG
+        if let Ok(Solved::Best { point, bound }) = &r { eprintln!("{limit} {} {bound} {:?}", self.objective.at(point), self.reach.iter().filter(|x| **x > 0.0).take(12).collect::<Vec<_>>()); } else { eprintln!("{limit} fail") } //DBG
+        r //DBG
     }
 
     /// Branch and bound, lowest bound first.
@@ -236,7 +276,7 @@ impl<'a> Solver<'a> {
             if is_beaten(branch.bound) {
                 break;
             }
-            if turn >= MOST_BRANCHES || self.work > WORK {
+            if turn as f64 >= MOST_BRANCHES * self.limit / WORK || self.work > self.limit {
                 floor = floor.min(branch.bound);
                 break;
             }

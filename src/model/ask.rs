@@ -10,7 +10,7 @@ use super::change::Changes;
 use super::lower::{Context, Lowerer, Phase, Val};
 use super::repeat::{Sketch, each_turn};
 use super::system::Scope;
-use super::{Baseline, Cell, Entity, Kind, Log, Model, Origin, Program, Question, Sweep, TemplateKind, Verb, When};
+use super::{Baseline, Cell, Entity, Instance, Kind, Log, Model, Origin, Program, Question, Role, Sweep, TemplateKind, Verb, When};
 use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::source::{Name, Place};
@@ -168,7 +168,8 @@ impl<'a> Asker<'a> {
     /// Applies `via`, the sweeps and `with`.
     fn intervene(&mut self, swept: &[f64]) -> Result<()> {
         let mut changes = Changes::default();
-        changes.random = self.query.verb.is_random() || self.question.model.is_random();
+        let model = &self.question.model;
+        changes.varying = self.query.verb.is_random() || model.is_random() || model.dynamics.clock.is_some();
         let mut instruments = Vec::new();
         let query = self.query;
         let freed = self.clauses().flat_map(|clause| if let Clause::Via(items) = clause { &items[..] } else { &[] });
@@ -187,7 +188,7 @@ impl<'a> Asker<'a> {
                     // A search can rebuild the model for each value, which for plain equations would lose their proofs.
                     let model = &mut *lowerer.model;
                     let is_whole = !domain.map_or(model.domain(cell), |domain| model.domain_at(domain)).is_real();
-                    let may_shape = is_whole || changes.random || model.dynamics.clock.is_some();
+                    let may_shape = is_whole || changes.varying;
                     let shape = may_shape.then(|| model.shaping.remove(&cell)).flatten();
                     changes.free(model, cell, domain, target.span)?;
                     model.shaping.extend(shape.map(|value| (cell, value)));
@@ -261,7 +262,12 @@ impl<'a> Asker<'a> {
                     self.question.using_argument =
                         argument.as_ref().map(|x| self.amount(x, "a method's argument", 0.0)).transpose()?;
                 }
-                Clause::At(times) => self.question.timing.when = Some(self.times(times)?),
+                Clause::At(times) => {
+                    // A time may be an instrument, which then shapes the question.
+                    self.question.cast_instruments(Role::Input);
+                    self.question.timing.when = Some(self.times(times)?);
+                    self.question.cast_instruments(Role::Unknown);
+                }
                 Clause::Steady(within) => {
                     let within = within.as_ref().map(|x| self.amount(x, "`within`", f64::MIN_POSITIVE)).transpose()?;
                     self.question.timing.when = Some(When::Steady { within });
@@ -315,7 +321,6 @@ impl<'a> Asker<'a> {
             && query.verb == Verb::Solve
             && query.clauses.iter().any(|(_, clause)| matches!(clause, Clause::With(_)))
             && query.sweeps.is_empty()
-            && model.dynamics.clock.is_none()
         {
             let unchanged = model.unchanged(&question.outputs);
             question.outputs.extend(unchanged);
@@ -421,6 +426,25 @@ impl Model {
         Ok(cells.first().copied().filter(|cell| cells.len() == 1 && is_free(cell)))
     }
 
+    /// A cell that moves in the unchanged model, and whose copy steers this one.
+    fn driven_by_moving(&self, base: &Model, cells: &[Cell], copies: &[Cell]) -> Option<Cell> {
+        let clock = base.dynamics.clock.filter(|_| !cells.is_empty())?;
+        let is_change = |instance: &Instance| self.site(*instance).origin == Origin::With;
+        let changes = self.instances.iter().copied().chain(self.dynamics.instances()).filter(is_change);
+        let read: FxHashSet<Cell> = changes.flat_map(|instance| self.cells(instance)).copied().collect();
+        let mut moving: FxHashSet<Cell> = base.dynamics.states.iter().map(|state| state.cell).chain([clock]).collect();
+        let mut known = 0;
+        while std::mem::replace(&mut known, moving.len()) < known && copies.iter().any(|copy| read.contains(copy)) {
+            for &instance in &base.instances {
+                let (own, defined) = (base.cells(instance), base.defined_by(instance));
+                if own.iter().any(|cell| moving.contains(cell)) {
+                    moving.extend(own.iter().filter(|&&cell| defined.map_or(base.is_unknown(cell), |it| it == cell)));
+                }
+            }
+        }
+        cells.iter().zip(copies).find(|(cell, copy)| moving.contains(cell) && read.contains(copy)).map(|pair| *pair.0)
+    }
+
     /// This model's cell for one of another model, which may have been rebuilt.
     fn counterpart(&self, other: &Model, cell: Cell) -> Option<Cell> {
         let family = other.family_of(cell)?;
@@ -430,6 +454,10 @@ impl Model {
 }
 
 impl Question {
+    fn cast_instruments(&mut self, role: Role) {
+        self.instruments.iter().for_each(|&cell| self.model.roles[cell as usize] = role);
+    }
+
     /// Arranges for the values that come from the unchanged model.
     fn plan_baselines(&mut self, base: &Model) -> Result<()> {
         let mut copies: Vec<(Cell, Cell)> = self.model.copies.iter().map(|(&cell, &copy)| (cell, copy)).collect();
@@ -463,14 +491,18 @@ impl Question {
                 ))
                 .with_hint("ask the two queries apart, one with `with` and one without"));
             }
+            if let Some(cell) = self.model.driven_by_moving(base, &wanted, &into) {
+                return Err(Error::new(format!("`base({})` changes over time, so `with` cannot use it", base.name(cell)))
+                    .with_hint("compare the two paths in the query's list, as in `solve x - base(x) at 10`"));
+            }
             let is_defined =
-                |instance: &super::Instance| base.defined_by(*instance).is_some_and(|cell| wanted.contains(&cell));
+                |instance: &Instance| base.defined_by(*instance).is_some_and(|cell| wanted.contains(&cell));
             if !wanted.is_empty() && (!optional || wanted.len() > 64 || base.instances.iter().any(is_defined)) {
                 let question =
                     Question { timing: self.timing.clone(), ..Question::solving(base.clone(), &wanted, &self.place) };
-                if let Some(When::Each(_)) = self.timing.when {
-                    return Err(Error::at(self.place.span, "`base` takes one time, not a set of them")
-                        .with_hint("ask the two queries apart, one with `with` and one without"));
+                if matches!(self.timing.when, Some(When::Each(_))) && !matches!(self.verb, Verb::Solve | Verb::Assert) {
+                    return Err(Error::new(format!("with `base`, `{}` takes one time", self.verb.word()))
+                        .with_hint("ask `solve` for both paths, or make the time an input and `sweep` it"));
                 }
                 self.baselines.push(Baseline { question, into, optional });
             }

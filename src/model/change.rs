@@ -17,8 +17,8 @@ pub struct Changes {
     lasting: bool,
     /// Whether to pass over a target that is not an input, as a system does with the top level's `set`.
     inputs_only: bool,
-    /// Whether the query is about a distribution, where a variable's unchanged value is random too.
-    pub random: bool,
+    /// Whether a variable has no one unchanged value, because it is random or moves with time.
+    pub varying: bool,
     /// Each cell whose definition goes, with where that was asked.
     undefined: FxHashMap<Cell, Span>,
     definitions: Vec<(Cell, Instance)>,
@@ -63,7 +63,11 @@ impl Changes {
                 _ => return Ok(()),
             };
             if change.how == How::Equal && cells.iter().all(|&cell| lowerer.model.dynamics.is_state(cell)) {
-                for (initial, cell) in lowerer.formulas_for(&cells, &change.value, site)?.into_iter().zip(cells) {
+                let mut initials = Vec::new();
+                for (initial, cell) in lowerer.formulas_for(&cells, &change.value, site)?.into_iter().zip(&cells) {
+                    initials.push((*cell, lowerer.model.with_old_starts(initial, &cells)));
+                }
+                for (cell, initial) in initials {
                     lowerer.model.dynamics.state_mut(cell).into_iter().for_each(|state| state.initial = initial);
                 }
                 return Ok(());
@@ -221,8 +225,8 @@ impl Changes {
                     )
                     .with_hint(format!("only one can be set aside; write the other as `relation {name} == ..`")));
                 }
-                // In a random model, the old definition goes on to give the variable's unchanged value.
-                if let Some(copy) = self.random.then(|| model.copies.remove(&cell)).flatten() {
+                // The old definition goes on to give an unchanged value that varies.
+                if let Some(copy) = self.varying.then(|| model.copies.remove(&cell)).flatten() {
                     model.roles[copy as usize] = Role::Unknown;
                     let cells: Vec<Cell> =
                         model.cells(instance).iter().map(|&c| if c == cell { copy } else { c }).collect();
@@ -257,12 +261,29 @@ impl Lowerer<'_> {
 }
 
 impl Model {
+    /// The formula with each of these states read as its initial value, where inputs give that.
+    fn with_old_starts(&mut self, formula: Instance, states: &[Cell]) -> Instance {
+        let mut cells = self.cells(formula).to_vec();
+        for cell in cells.iter_mut().filter(|cell| states.contains(cell)) {
+            let Some(initial) = self.dynamics.state_mut(*cell).map(|state| state.initial) else { continue };
+            let read = self.cells(initial).to_vec();
+            if !read.iter().any(|&cell| self.is_unknown(cell)) {
+                self.touched.extend(read.into_iter().filter(|&cell| self.roles[cell as usize] == Role::Input));
+                *cell = self.constant_cell(self.evaluate(initial, &self.values, &mut Vec::new()));
+            }
+        }
+        self.refilled(formula, &cells)
+    }
+
     fn check_not_state(&self, cell: Cell) -> Result<()> {
         if self.dynamics.clock != Some(cell) && !self.dynamics.is_state(cell) {
             return Ok(());
         }
-        Err(Error::new(format!("`{}` moves with time, so it cannot be set aside", self.name(cell)))
-            .with_hint("make a state's initial value an input, as in `state x = x0`, and change that"))
+        let hint = match self.dynamics.is_state(cell) {
+            true => "make a state's initial value an input, as in `state x = x0`, and change that",
+            false => "to ask when, declare `input T = 1`, and write `goal x = 5 via T in [0, 100] at T`",
+        };
+        Err(Error::new(format!("`{}` moves with time, so it cannot be set aside", self.name(cell))).with_hint(hint))
     }
 
     /// Whether a script gave the cell's domain, or other domains were inferred from it.

@@ -112,6 +112,9 @@ pub struct Times {
     pub log: Option<Log>,
     /// Whether this is `sample N of trace`, which has no outputs.
     pub of_trace: bool,
+    /// Inputs that hold values of the unchanged model, with one for each time of `at SET`. Only the query reads
+    /// those that vary.
+    pub tracks: Vec<(Cell, Vec<f64>)>,
 }
 
 #[derive(Clone, Debug)]

@@ -13,7 +13,7 @@ use crate::budget::Budget;
 use crate::engine::{Engine, Settings, Step, dynamics, equations, factor, monotone, montecarlo, proxel};
 use crate::error::{Error, Result};
 use crate::expr::Node;
-use crate::model::{Baseline, Cell, Model, Output, Question, Verb};
+use crate::model::{Baseline, Cell, Output, Question, Verb, When};
 
 /// The first engine that takes the question. Each may put inner questions to those after it.
 fn choose(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
@@ -21,6 +21,9 @@ fn choose(question: &Question, settings: &Settings, budget: &Budget) -> Result<B
         _ if question.verb == Verb::Fit => fit::plan(question, settings, budget),
         _ if nested::suits(question) => nested::plan(question, settings, budget),
         _ if monotone::suits(question) => monotone::plan(question, settings, budget),
+        _ if let Some(idle) = dynamics::Idle::of(question) => {
+            choose(&idle.left_out(question), settings, budget).map(|inner| idle.around(inner))
+        }
         _ if proxel::suits(question) => proxel::plan(question, settings, budget),
         _ if dynamics::suits(question) => dynamics::plan(question, settings, budget),
         _ if montecarlo::suits(question) => match montecarlo::without_idle_draws(question) {
@@ -116,7 +119,7 @@ impl Plan {
     pub fn run(&mut self, settings: &Settings, budget: &Budget) -> Result<Answer> {
         let mut guarantee = Guarantee::Exact;
         for prior in &mut self.baselines {
-            match prior.fill(&mut self.question.model, settings, budget) {
+            match prior.fill(&mut self.question, settings, budget) {
                 Ok(Ok(own)) if !prior.optional => guarantee = guarantee.max(own),
                 Ok(Err(failed)) if !prior.optional => return Ok(*failed),
                 Err(error) if !prior.optional || error.stop().is_some() => return Err(error),
@@ -139,13 +142,15 @@ impl Plan {
             return Err(error.with_hint(answer.notes.join(" ")).or_in(place));
         }
         for row in &answer.rows {
+            let (time, row) = row.split_at(answer.swept);
             let Some(at) = (0..outputs.len()).find(|&at| row[at] != Value::Bool(true)) else { continue };
             let involved = self.question.model.cells(outputs[at].formula());
             let is_involved =
                 |shown: &&Output| shown.cell(&self.question.model).is_some_and(|cell| involved.contains(&cell));
             let values = self.question.shown.iter().zip(&row[outputs.len()..]).filter(|(shown, _)| is_involved(shown));
-            let values: Vec<String> =
-                values.map(|(shown, value)| format!("{} = {}", shown.name, value.exactly())).collect();
+            let values = values.filter(|(shown, _)| time.is_empty() || shown.name != "time");
+            let named = time.iter().map(|time| ("time", time)).chain(values.map(|(shown, x)| (&*shown.name, x)));
+            let values: Vec<String> = named.map(|(name, value)| format!("{name} = {}", value.exactly())).collect();
             let what = if row[at] == Value::Null { "undefined" } else { "false" };
             let mut hint = if values.is_empty() {
                 "it depends on no unknown".into()
@@ -169,7 +174,7 @@ impl Prior {
     /// Puts the baseline's values into the model. If it has none, gives the answer that says why.
     fn fill(
         &mut self,
-        model: &mut Model,
+        question: &mut Question,
         settings: &Settings,
         budget: &Budget,
     ) -> Result<Result<Guarantee, Box<Answer>>> {
@@ -177,13 +182,18 @@ impl Prior {
             return Ok(Ok(guarantee));
         }
         let mut answer = self.plan.run(settings, budget)?;
-        let Some(row) = answer.rows.first().filter(|_| answer.status == Status::Ok) else {
+        if answer.rows.is_empty() || answer.status != Status::Ok {
             answer.notes.insert(0, "The query needs values of the unchanged model, which was not solved.".into());
             (answer.columns, answer.rows) = Default::default();
             return Ok(Err(Box::new(answer)));
-        };
-        for (&cell, value) in self.into.iter().zip(row) {
-            model.values[cell as usize] = model.number_for(value);
+        }
+        let Question { model, timing, .. } = question;
+        timing.tracks.clear();
+        for (column, &cell) in (answer.swept..).zip(&self.into) {
+            model.values[cell as usize] = model.number_for(&answer.rows[0][column]);
+            if let Some(When::Each(_)) = timing.when {
+                timing.tracks.push((cell, answer.rows.iter().map(|row| model.number_for(&row[column])).collect()));
+            }
         }
         Ok(Ok(*self.done.insert(answer.guarantee)))
     }

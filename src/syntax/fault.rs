@@ -106,6 +106,9 @@ impl Fault {
         let after_number = matches!(statement.last(), Some((Token::Number(_), _)));
         let (what, hint) = if found == Some(Token::Mark(Prime)) && (needs(Wanted::Value) || needs(Wanted::Path)) {
             return Error::at(span, "text goes in double quotes").with_hint("write \"text\"");
+        } else if found == Some(Token::Mark(Prime)) {
+            return Error::at(span, "a `'` goes only after the state on the left of a flow")
+                .with_hint("name the derivative: `x' = v`, and then `v = ..`, or `v' = ..` if v is a state too");
         } else if needs(Wanted::Timing) {
             ("`rate`, `after` or `now`", "write `event NAME when COND rate R do x := x + 1`")
         } else if needs(Wanted::Direction) {

@@ -6,6 +6,7 @@
 mod chain;
 mod check;
 mod explain;
+mod idle;
 mod long_run;
 pub mod ode;
 mod paths;
@@ -18,6 +19,7 @@ mod wide;
 
 use chain::{Chain, Part, is_chain};
 use check::Using;
+pub use idle::Idle;
 use paths::Task;
 use perfect::{Forms, History, Method};
 use simulate::Circuit;

@@ -10,6 +10,7 @@ use crate::engine::forward::Fate;
 use crate::engine::montecarlo::{Batch, gather};
 use crate::error::Result;
 use crate::model::{Question, Verb, When};
+use crate::phrase;
 use crate::random::{self, Stream, Tally};
 
 const METHOD: &str = "forward simulation";
@@ -68,6 +69,9 @@ impl<'a> Task<'a> {
             values.resize(start + times.len() * formulas.len(), 0.0);
             for &at in &order {
                 simulator.run_to(times[at])?;
+                for (cell, track) in &self.question.timing.tracks {
+                    simulator.world().values()[*cell as usize] = track[at];
+                }
                 weight *= simulator.observe(&formulas, &mut values[start + at * formulas.len()..])?;
             }
             Ok(self.system.fate(log_weight, weight))
@@ -131,12 +135,40 @@ impl<'a> Task<'a> {
         let (mut simulator, mut values) = (self.simulator().finely(), Vec::new());
         let fate = self.follower()(&mut simulator, &mut random::stream(0, 0), &mut values)?;
         let is_exact = self.circuit.is_still() && simulator.world().is_unique();
-        self.certain(
-            fate,
-            &values,
-            Guarantee::exact_if(is_exact),
-            if self.circuit.flows.is_empty() { METHOD } else { "integration" },
-        )
+        let method = if self.circuit.flows.is_empty() { METHOD } else { "integration" };
+        let mut answer = self.certain(fate, &values, Guarantee::exact_if(is_exact), method)?;
+        if !self.question.is_repeated && answer.status == Status::Ok {
+            answer.notes.extend(self.doubt(&mut simulator)?.inspect(|_| answer.guarantee = Guarantee::Approximate));
+        }
+        Ok(answer)
+    }
+
+    /// A note, if small errors have grown on a finished path, as they do in chaos. A coarser path shows that.
+    fn doubt(&self, fine: &mut Simulator) -> Result<Option<String>, Halt> {
+        let (mut coarse, time) = (self.simulator().coarsely(), fine.time());
+        if self.circuit.flows.is_empty() {
+            return Ok(None);
+        }
+        coarse.start(&mut random::stream(0, 0))?;
+        coarse.allowance = 2 * (usize::MAX - fine.allowance) + 1000;
+        match coarse.run_to(time) {
+            Ok(true) => {}
+            Err(Halt::Error(error)) if error.stop().is_some() => return Err(error.into()),
+            _ => return Ok(None),
+        }
+        let gaps = self.circuit.flows.iter().map(|&(cell, _)| {
+            let gap = fine.world().values()[cell as usize] - coarse.world().values()[cell as usize];
+            (gap.abs() / fine.peak(cell), cell)
+        });
+        // A state that is only rounding noise has no size of its own to compare with.
+        let gaps: Vec<_> = gaps.filter(|gap| gap.0 > 1e-3).collect();
+        let largest = self.circuit.flows.iter().fold(0.0, |largest, flow| fine.peak(flow.0).max(largest));
+        let worst = gaps.into_iter().filter(|gap| fine.peak(gap.1) > 1e-9 * largest).max_by(|a, b| a.0.total_cmp(&b.0));
+        Ok(worst.map(|(gap, cell)| {
+            let (name, time) = (self.question.model.name(cell), phrase::number(time));
+            let harm = if gap > 0.1 { "may have no right digit" } else { "may have only four or five right digits" };
+            format!("By time {time}, `{name}` {harm}: the path is very sensitive to small errors.")
+        }))
     }
 
     /// The answer whose every draw has these values.

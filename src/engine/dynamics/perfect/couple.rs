@@ -59,6 +59,8 @@ struct Lane {
     met: Option<usize>,
     woke: Option<usize>,
     closed: Option<usize>,
+    /// How far apart the last two passes left the envelopes.
+    gaps: [f64; 2],
     /// The integrator's turn at its last event.
     since: usize,
     /// The markings' past, from time 0 backward.
@@ -173,6 +175,7 @@ impl<'a> Coupler<'a> {
             met: None,
             woke: None,
             closed: None,
+            gaps: [f64::INFINITY; 2],
             since: 0,
             present,
             past: Vec::new(),
@@ -210,7 +213,11 @@ impl<'a> Coupler<'a> {
                 Horizon { events: if goes_first { events - met + flowing } else { events - closed }, flowing };
             return Ok(false);
         }
-        let is_hopeless = events >= 1 << 16 && job.ends.starts_with(&self.everything[..2 * self.rules.scales.len()]);
+        let states = job.ends.as_chunks::<2>().0.iter().zip(&self.rules.scales);
+        let gap = states.map(|([lo, hi], scale)| (hi - lo) / scale.range.width()).filter(|gap| gap.is_finite()).sum();
+        // Two doublings have brought them no closer.
+        let is_hopeless = 16 * events >= most.max(1 << 20) && gap >= 0.9999 * lane.gaps[0];
+        lane.gaps = [lane.gaps[1], gap];
         if 2 * events > most || is_hopeless {
             return Ok(false);
         }

@@ -60,6 +60,7 @@ impl Scale {
 
 #[derive(Default)]
 pub struct Jump {
+    pub event: usize,
     /// Whether the event fires everywhere in a box, and whether it may fire somewhere.
     pub condition: Expr,
     /// The states that those read, and the part of their domains in which it may ever fire.
@@ -139,7 +140,8 @@ impl Rules<'_> {
                 Some(inside) => inside,
                 None => {
                     let x = if hi < self.scales[state].range.lo { hi } else { lo };
-                    [marking::assigned(model, &model.dynamics.events[event], model.dynamics.states[state].cell, x)?; 2]
+                    let (event, cell) = (&model.dynamics.events[jump.event], model.dynamics.states[state].cell);
+                    [marking::assigned(model, event, cell, x)?; 2]
                 }
             };
             ends[2 * state..][..2].copy_from_slice(&inside);
@@ -221,7 +223,7 @@ impl Rules<'_> {
             }
             pending = next;
         }
-        let fired = || self.instant.iter().map(|&event| event as u32).collect();
+        let fired = || self.instant.iter().map(|&jump| self.jumps[jump].event as u32).collect();
         ends.copy_from_slice(&done.ok_or_else(|| marking::endless(&self.task.question.model, fired()))?);
         Ok(())
     }

@@ -18,6 +18,12 @@ use crate::interval::Interval;
 use crate::model::{Cell, Instance, Model, Timing, When};
 use crate::rewrite::{Rewriter, Slot};
 
+/// The most values of a state for which an event is taken apart.
+const MOST_CASES: usize = 32;
+
+/// The position of a state, and one of its values.
+type Case = (usize, f64);
+
 /// A model's formulas, each in the form that intervals enclose best. They do not depend on the inputs.
 pub struct Forms {
     /// With the position of each one's state.
@@ -116,7 +122,9 @@ pub struct Rules<'a> {
     /// The places in a box of the ends that flow, and their derivatives.
     pub flowing: Vec<usize>,
     pub field: Expr,
+    /// One for each event if the discrete states are given, and otherwise one for each of its cases.
     pub jumps: Vec<Jump>,
+    /// Those of the `now` events.
     pub instant: Vec<usize>,
     /// Whether the discrete states are given, so that jumps change only the others.
     is_driven: bool,
@@ -138,13 +146,12 @@ impl<'a> Rules<'a> {
             read.filter(|&cell| model.is_unknown(cell) && !task.system.moves(cell)).collect();
         parameters.sort_unstable();
         parameters.dedup();
-        let events = model.dynamics.events.iter().enumerate();
         let mut rules = Rules {
             within: within.collect(),
             flowing: forms.flows.iter().flat_map(|flow| [2 * flow.0, 2 * flow.0 + 1]).collect(),
             field: Expr::default(),
             jumps: Vec::new(),
-            instant: events.filter(|pair| matches!(pair.1.timing, Timing::Now)).map(|pair| pair.0).collect(),
+            instant: Vec::new(),
             task,
             forms,
             scales,
@@ -164,10 +171,13 @@ impl<'a> Rules<'a> {
             }
         }
         rules.field = ends.builder.finish(&slopes);
-        for event in &forms.events {
-            task.budget.check()?;
-            let jump = rules.jump(event);
-            rules.jumps.push(jump);
+        for (event, own) in forms.events.iter().enumerate() {
+            for case in rules.cases(own) {
+                task.budget.check()?;
+                rules.instant.extend(own.rate.is_none().then_some(rules.jumps.len()));
+                let jump = rules.jump(event, case);
+                rules.jumps.push(jump);
+            }
         }
         Ok(rules)
     }
@@ -196,8 +206,34 @@ impl<'a> Rules<'a> {
         flat.cells.iter().map(span).collect()
     }
 
-    fn jump(&self, event: &EventForms) -> Jump {
-        let mut ends = Ends::default();
+    /// An event that reorders a state's values, as `on := not on` does, would never bring two of them together.
+    /// It has the same law as one event for each value, and those do.
+    fn cases(&self, event: &EventForms) -> Vec<Option<Case>> {
+        let (model, system) = (&self.task.question.model, self.task.system);
+        let reordered = event.assignments.iter().find_map(|(state, flat)| {
+            let own = model.dynamics.states[*state].cell;
+            model.domain(own).size().filter(|&size| size <= MOST_CASES)?;
+            let mut values: Vec<f64> = model.domain(own).values().collect();
+            values.sort_by(f64::total_cmp);
+            let reorders = |end: fn(Interval) -> f64| {
+                let image = |&x: &f64| {
+                    flat.expr.eval(&mut Vec::new(), |slot| match flat.cells[slot] {
+                        cell if cell == own => x,
+                        cell => system.position(cell).map_or(model.value(cell), |at| end(self.scales[at].range)),
+                    })
+                };
+                values.windows(2).any(|pair| image(&pair[0]) > image(&pair[1]))
+            };
+            (reorders(|range| range.lo) || reorders(|range| range.hi)).then_some((*state, values))
+        });
+        match reordered.filter(|_| event.rate.is_some() && !self.is_driven) {
+            Some((state, values)) => values.into_iter().map(|x| Some((state, x))).collect(),
+            None => vec![None],
+        }
+    }
+
+    fn jump(&self, number: usize, case: Option<Case>) -> Jump {
+        let (event, mut ends) = (&self.forms.events[number], Ends::default());
         let [zero, one] = [0.0, 1.0].map(|x| ends.builder.num(x));
         let mark = ends.builder.slot(2 * self.scales.len() + self.parameters.len());
         let bound = |ends: &mut Ends, flat: &Flat, region: Option<&[(usize, Interval)]>, side: usize| {
@@ -208,14 +244,19 @@ impl<'a> Rules<'a> {
             let guard = event.guard.as_ref().map_or(one, |guard| bound(&mut ends, guard, None, side));
             let rate = event.rate.as_ref().map(|rate| bound(&mut ends, rate, None, side));
             let is_met = rate.map_or(one, |rate| ends.binary(Binary::Lt, mark, rate));
-            ends.add(Node::If(guard, is_met, zero))
+            let fires = ends.add(Node::If(guard, is_met, zero));
+            let Some((state, x)) = case else { return fires };
+            let (x, [above, below]) = (ends.builder.num(x), [side, 1 - side].map(|at| ends.builder.slot(2 * state + at)));
+            let (from, to) = (ends.binary(Binary::Le, x, above), ends.binary(Binary::Le, below, x));
+            let is_case = ends.binary(Binary::And, from, to);
+            ends.add(Node::If(is_case, fires, zero))
         });
         let condition = ends.builder.finish(&fires);
         let mut reads: Vec<usize> =
             condition.slots().map(|slot| slot / 2).filter(|&at| at < self.scales.len()).collect();
         reads.sort_unstable();
         reads.dedup();
-        let mut jump = Jump { condition, reads, ..Jump::default() };
+        let mut jump = Jump { event: number, condition, reads, ..Jump::default() };
         // Where it can fire at all. Parameters may be anything, which NaN stands for.
         let (mut region, end) = (self.everything(), 2 * self.scales.len());
         region[end..end + self.parameters.len()].fill(f64::NAN);
@@ -227,11 +268,11 @@ impl<'a> Rules<'a> {
         Jump { effects: ends.builder.finish(&values), targets: assigned.map(|part| part.0).collect(), ..jump }
     }
 
-    /// The running sum of a bound on each event's rate, for the parameters in a box.
+    /// The running sum of a bound on each jump's rate, for the parameters in a box.
     pub fn bounds(&self, parameters: &[f64]) -> Result<Vec<f64>, Vec<String>> {
         let (model, mut total, mut tape) = (&self.task.question.model, 0.0, Vec::new());
-        let events = self.forms.events.iter().zip(&self.jumps).zip(&model.dynamics.events);
-        let running = events.map(|((forms, jump), event)| {
+        let running = self.jumps.iter().map(|jump| {
+            let (forms, event) = (&self.forms.events[jump.event], &model.dynamics.events[jump.event]);
             let Some(rate) = forms.rate.as_ref().filter(|_| jump.is_possible) else { return Ok(total) };
             let range = |&cell: &Cell| match (self.task.system.position(cell), self.parameters.binary_search(&cell)) {
                 (Some(at), _) => {

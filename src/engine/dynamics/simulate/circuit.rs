@@ -59,6 +59,8 @@ pub struct Switch {
     pub cone: Cone,
     /// Whether a flow depends on it.
     pub steers: bool,
+    /// If it compares a flowing state with something at rest: that flow, and the node of that level.
+    pub level: Option<(usize, Id)>,
 }
 
 pub struct Circuit {
@@ -76,10 +78,10 @@ pub struct Circuit {
     pub for_flows: Pass,
     pub for_switches: Pass,
     pub for_rates: Pass,
+    /// What the flows read that only the clock moves.
+    pub forcing: Pass,
     /// Whether a switch may turn many times in a stretch that is smooth to the integrator.
     pub is_wavy: bool,
-    /// Whether a flow reads the clock.
-    is_forced: bool,
 }
 
 impl Circuit {
@@ -150,18 +152,19 @@ impl Circuit {
                 let cone = graph.cone(vec![id], budget)?;
                 let steers = cone.nodes.iter().any(|node| slopes.contains(node));
                 switch_at[id as usize] = Some(switches.len() as u32);
-                switches.push(Switch { node: id, operand, other: sides.next(), cone, steers });
+                let other = sides.next();
+                let level = other.and_then(|other| graph.level(operand, other).or(graph.level(other, operand)));
+                switches.push(Switch { node: id, operand, other, cone, steers, level });
             }
         }
         let for_switches = graph.pass(switches.iter().flat_map(|switch| expr.node(switch.node).operands()));
         let is_wave = |id: &Id| matches!(expr.node(*id), Node::Unary(Unary::Sin | Unary::Cos | Unary::Tan, _));
         let all = || 0..expr.nodes.len() as Id;
         let (solves, for_flows) = (!solved.is_empty(), graph.pass(flows.iter().map(|flow| flow.1)));
-        let clock = dynamics.clock.and_then(|clock| node_of.get(&clock));
         Ok(Circuit {
             everything: Cone { nodes: all().collect(), events: (0..events.len() as u32).collect() },
             flowing: Pass { solves, ..graph.pass(all()) },
-            is_forced: clock.is_some_and(|clock| for_flows.nodes.contains(clock)),
+            forcing: graph.forcing(&for_flows),
             for_flows,
             for_rates: graph.pass(events.iter().filter(|event| event.is_thinned).filter_map(|event| event.rate)),
             is_wavy: for_switches.nodes.iter().any(is_wave),
@@ -174,12 +177,6 @@ impl Circuit {
             switches,
             switch_at,
         })
-    }
-
-    /// Where a step from `time` must end, on the way to `horizon`. A flow that reads the clock can lie still until
-    /// a pulse that a long step would miss.
-    pub fn longest_step(&self, time: f64, horizon: f64) -> f64 {
-        if self.is_forced { time + horizon / 256.0 } else { f64::INFINITY }
     }
 
     /// Whether there are only flows, smooth and given by formulas.
@@ -297,6 +294,26 @@ impl<'a> Graph<'a> {
             is_switch.push(holds);
         }
         Graph { expr, sources, flows, is_switch, readers, watchers: vec![Vec::new(); expr.nodes.len()], spent: 0 }
+    }
+
+    fn source(&self, id: Id) -> Option<Source> {
+        if let Node::Slot(slot) = self.expr.node(id) { Some(self.sources[slot as usize]) } else { None }
+    }
+
+    fn level(&self, state: Id, level: Id) -> Option<(usize, Id)> {
+        let Some(Source::Flow(at)) = self.source(state) else { return None };
+        (!self.flows[level as usize]).then_some((at, level))
+    }
+
+    /// The part of a pass that only the clock moves.
+    fn forcing(&self, pass: &Pass) -> Pass {
+        let mut is_forcing = vec![false; self.flows.len()];
+        for &id in &pass.nodes {
+            let mut moving = self.expr.node(id).operands().filter(|&operand| self.flows[operand as usize]);
+            let is_fed = moving.all(|operand| is_forcing[operand as usize]);
+            is_forcing[id as usize] = self.source(id).map_or(is_fed, |source| source == Source::Clock);
+        }
+        self.pass(pass.nodes.iter().copied().filter(|&id| is_forcing[id as usize]))
     }
 
     fn cone(&mut self, mut waiting: Vec<Id>, budget: &Budget) -> Result<Cone> {

@@ -97,7 +97,7 @@ impl<'a> Crew<'a> {
     /// Gives the lanes that got there without leaving a domain.
     #[inline(always)]
     fn advance(&mut self, arch: Arch, target: f64, mut is_live: [bool; LANES]) -> Result<[bool; LANES]> {
-        let Crew { task, integrator, values, slots, nodes, .. } = self;
+        let Crew { task, members, integrator, values, slots, nodes, .. } = self;
         let circuit = task.circuit;
         let mut field = |time: &Lanes, state: &[Lanes], slopes: &mut [Lanes]| {
             for &(id, source) in slots.iter() {
@@ -116,8 +116,10 @@ impl<'a> Crew<'a> {
             } else if turn % 16 == 15 {
                 task.budget.check()?;
             }
-            let until =
-                each(|lane| if is_live[lane] { target.min(circuit.longest_step(time[lane], target)) } else { 0.0 });
+            let mut until = [0.0; LANES];
+            for (lane, member) in members.iter_mut().enumerate().filter(|pair| is_live[pair.0]) {
+                until[lane] = target.min(member.window.longest_step(&member.point, time[lane], target));
+            }
             integrator.step(&mut field, &until, task.budget)?;
             for (state, flow) in integrator.state().iter().zip(&circuit.flows) {
                 let (lo, hi) = task.question.model.domain(flow.0).hull();

@@ -53,13 +53,14 @@ impl Simulator<'_> {
             let states = self.integrator.state_mut().iter_mut().zip(&circuit.flows);
             states.for_each(|(state, flow)| *state = [values[flow.0 as usize]]);
             self.integrator.set_time(0, self.time);
+            self.window.end = 0.0;
         }
         self.stretch.paths.clear();
         self.stretch.paths.extend(self.integrator.state().iter().map(|state| ([state[0]; 5], 0.0)));
         if self.steps % 8 == 0 {
             self.set_tolerances();
         }
-        let until = target.min(circuit.longest_step(self.time, self.horizon));
+        let until = target.min(self.window.longest_step(&self.point, self.time, self.horizon));
         self.point.failure = None;
         loop {
             self.steps += 1;
@@ -158,6 +159,12 @@ impl Simulator<'_> {
                 let values = if switch.other.is_some() { [-1.0, 0.0, 1.0] } else { [top - 1.0, top, top] };
                 self.point.slides.push(Slide { switch: *number, values, share: 0.5 });
                 (*value, *count) = (values[1], 0);
+                // What rounding has left of the gap would otherwise drive other flows for ever.
+                if let Some((flow, level)) = switch.level {
+                    self.point.world.values()[circuit.flows[flow].0 as usize] = self.point.values[level as usize];
+                    self.point.run(&circuit.flowing);
+                    self.point.origins[*number] = 0.0;
+                }
             }
             let gap = self.point.gap(*number).0 + self.point.origins[*number];
             if switch.other.is_some() && gap * *value <= 0.0 {

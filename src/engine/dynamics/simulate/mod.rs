@@ -9,6 +9,7 @@ mod circuit;
 mod crew;
 mod events;
 mod flow;
+mod forcing;
 mod locate;
 mod point;
 mod stretch;
@@ -16,6 +17,7 @@ mod stretch;
 use agenda::Agenda;
 pub use circuit::Circuit;
 pub use crew::Crew;
+use forcing::Window;
 use locate::Locator;
 use point::Point;
 use rand::Rng;
@@ -68,6 +70,7 @@ pub struct Simulator<'a> {
     is_moved: bool,
     stretch: Stretch,
     locator: Locator,
+    window: Window,
     /// A few times the length of recent steps.
     reach: f64,
     /// By flow: a usual size, and the largest so far.
@@ -105,6 +108,7 @@ impl<'a> Simulator<'a> {
             is_moved: true,
             stretch: Stretch::default(),
             locator: Locator::default(),
+            window: Window::default(),
             reach: 0.0,
             sizes: vec![0.0; flows],
             peaks: vec![0.0; flows],
@@ -121,6 +125,13 @@ impl<'a> Simulator<'a> {
     pub fn finely(mut self) -> Simulator<'a> {
         (self.is_fine, self.integrator.relative) = (true, 1e-12);
         self
+    }
+
+    /// As [`Simulator::finely`], with a thousand times the error.
+    pub fn coarsely(self) -> Simulator<'a> {
+        let mut simulator = self.finely();
+        simulator.integrator.relative *= 1000.0;
+        simulator
     }
 
     /// For long runs, in which a flow's errors die away.
@@ -167,7 +178,7 @@ impl<'a> Simulator<'a> {
         self.hazard = -uniform(&mut self.stream).ln();
         (self.time, self.steps, self.reach, self.is_moved) = (0.0, 0, f64::INFINITY, true);
         self.instant = (0.0, 0, Vec::new());
-        self.is_strict = self.is_fine;
+        (self.is_strict, self.window.end) = (self.is_fine, 0.0);
         self.agenda.clear();
         self.unsure.clear();
         self.chatter = vec![(f64::NEG_INFINITY, 0); circuit.switches.len()];

@@ -169,7 +169,12 @@ impl<'a> Point<'a> {
             let gains = shares.iter().zip(&above).map(|(share, above)| share * (above.1[at] - below.1[at]));
             *slope = below.1[at] + gains.sum::<f64>();
         }
-        self.slides.iter_mut().zip(shares).for_each(|(slide, share)| slide.share = share);
+        for (slide, share) in self.slides.iter_mut().zip(shares) {
+            slide.share = share;
+            if let Some((flow, _)) = circuit.switches[slide.switch].level.filter(|_| 0.0 < share && share < 1.0) {
+                slopes[flow] = 0.0;
+            }
+        }
     }
 
     /// For each flow, about how far rounding can put its derivative out.

@@ -13,6 +13,13 @@ const MOST_TIED: usize = 5;
 
 type Moves = SmallVec<[Move; 8]>;
 
+/// Clocks that fall due together.
+struct Tie {
+    lane: usize,
+    due: Vec<bool>,
+    probability: f64,
+}
+
 impl Table<'_> {
     pub(super) fn expand(&mut self, tile: usize) -> Result<()> {
         let (first, mut moves) = ((LANES * tile) as u32, Moves::new());
@@ -21,8 +28,8 @@ impl Table<'_> {
             let outcome = self.add_choice(first, choice, probability, &mut moves);
             self.defer(outcome, (first..).zip(probability).filter(|lane| lane.1 > 0.0).map(|lane| lane.0))?;
         }
-        for (lane, due) in tied {
-            let outcome = self.add_tied(first + lane as u32, due, &mut moves);
+        for Tie { lane, due, probability } in tied {
+            let outcome = self.add_tied(first + lane as u32, due, probability, &mut moves);
             self.defer(outcome, [first + lane as u32].into_iter())?;
         }
         let is_loud = |step: &Move| self.stages.edges[step.edge as usize].voice != NONE;
@@ -42,13 +49,13 @@ impl Table<'_> {
         Ok(())
     }
 
-    /// The probability of each clock of the tile's stage, of each rate, and of no event. Lanes in which
-    /// several events fire together are given apart, each with which clocks are due.
-    fn shares(&mut self, tile: usize) -> (Vec<Lanes>, Vec<(usize, Vec<bool>)>) {
+    /// The probability of each clock of the tile's stage, of each rate, and of no event. Clocks that may
+    /// fall due together are given apart.
+    fn shares(&mut self, tile: usize) -> (Vec<Lanes>, Vec<Tie>) {
         let (key, grid) = (&self.keys[tile], self.stages.grid);
         let stage = &self.stages.list[key[0] as usize];
         let (axis, mut all, mut tied) = (stage.axis, vec![[0.0; LANES]; key.len() + stage.rates.len()], Vec::new());
-        // Otherwise the loser of a tie would be a step late however short the step, which no extrapolation mends.
+        // Otherwise the loser of a tie would be late however short the step, which no extrapolation mends.
         let joins_ties = grid.rule == Rule::Centred && !self.stages.setting.net.is_timed();
         for lane in 0..if axis.is_some() { LANES } else { 1 } {
             let mut shares: SmallVec<[f64; 16]> = SmallVec::new();
@@ -56,14 +63,28 @@ impl Table<'_> {
                 let law = self.stages.list[key[0] as usize].clocks[at].law;
                 shares.push(self.stages.hazard(law, if axis == Some(at) { age + lane as u32 } else { age }));
             }
-            if joins_ties && (2..=MOST_TIED).contains(&shares.iter().filter(|hazard| hazard.is_infinite()).count()) {
-                tied.push((lane, shares.iter().map(|hazard| hazard.is_infinite()).collect()));
-                continue;
+            let stage = &self.stages.list[key[0] as usize];
+            let is_sudden = |&at: &usize| {
+                let has_atoms = self.stages.laws[stage.clocks[at].law as usize].delay.has_atoms();
+                shares[at].is_infinite() || (shares[at] > 0.0 && has_atoms)
+            };
+            let sudden: SmallVec<[usize; 8]> = (0..shares.len()).filter(|_| joins_ties).filter(is_sudden).collect();
+            let mut untied = 1.0;
+            if (2..=MOST_TIED).contains(&sudden.len()) {
+                for subset in 1..1 << sudden.len() {
+                    let (mut due, mut probability) = (vec![false; shares.len()], 1.0);
+                    for (bit, &at) in sudden.iter().enumerate() {
+                        due[at] = subset >> bit & 1 == 1;
+                        probability *= if due[at] { -(-shares[at]).exp_m1() } else { (-shares[at]).exp() };
+                    }
+                    tied.extend((probability > 0.0).then_some(Tie { lane, due, probability }));
+                }
+                untied = sudden.iter().map(|&at| (-std::mem::take(&mut shares[at])).exp()).product();
             }
-            shares.extend(self.stages.list[key[0] as usize].rates.iter().map(|rate| grid.hazard_of_rate(rate.1)));
+            shares.extend(stage.rates.iter().map(|rate| grid.hazard_of_rate(rate.1)));
             let none = grid.share_out(&mut shares);
             shares.push(none);
-            all.iter_mut().zip(shares).for_each(|(lanes, share)| lanes[lane] = share);
+            all.iter_mut().zip(shares).for_each(|(lanes, share)| lanes[lane] = untied * share);
         }
         (all, tied)
     }
@@ -92,8 +113,8 @@ impl Table<'_> {
     }
 
     /// Fires the clocks that are due one after another in one step. Each is as likely to be next.
-    fn add_tied(&mut self, proxel: u32, due: Vec<bool>, moves: &mut Moves) -> Result<()> {
-        let mut waiting = vec![(self.key(proxel), due, NONE, 1.0)];
+    fn add_tied(&mut self, proxel: u32, due: Vec<bool>, probability: f64, moves: &mut Moves) -> Result<()> {
+        let mut waiting = vec![(self.key(proxel), due, NONE, probability)];
         while let Some((key, due, last, probability)) = waiting.pop() {
             let count = due.iter().filter(|&&is_due| is_due).count();
             for choice in (0..due.len()).filter(|&at| due[at]) {

@@ -4,8 +4,8 @@ use super::choose;
 use crate::answer::Answer;
 use crate::budget::Budget;
 use crate::engine::{Engine, Graph, Settings, Step};
-use crate::error::Result;
-use crate::model::{Cell, Question, Role};
+use crate::error::{Error, Result};
+use crate::model::{Cell, Question, Role, Verb};
 
 /// Its cells are numbered as the outer question's are, and it may have more.
 pub struct Inner {
@@ -21,6 +21,15 @@ pub fn holding_instruments(question: &Question) -> Question {
     held.is_repeated = true;
     question.instruments.iter().for_each(|&cell| held.model.roles[cell as usize] = Role::Input);
     held
+}
+
+/// An inner `solve` that chance leaves without one answer is refused in the name of the verb that was asked.
+pub fn on_behalf_of(verb: Verb, error: Error) -> Error {
+    if !error.message().contains("`solve`") {
+        return error;
+    }
+    let message = error.message().replace("`solve`", &format!("`{}`", verb.word()));
+    error.reworded(message).with_hint("put it inside `prob(..)`, `mean(..)`, `sd(..)` or `quantile(.., q)`")
 }
 
 impl Inner {

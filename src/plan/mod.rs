@@ -1,5 +1,6 @@
 //! Picks the engine for a question, and composes plans: baselines run first, and `assert` checks a `solve`.
 
+mod condition;
 mod descent;
 mod fit;
 mod inner;
@@ -67,7 +68,9 @@ impl Plan {
             question.verb = Verb::Solve;
             question.shown = question.model.unknowns_in(&question.outputs, &question.place);
         }
-        let method = choose(&question, settings, budget).map_err(|error| error.or_in(&question.place))?;
+        let method = choose(&question, settings, budget)
+            .map_err(|error| if asserts { inner::on_behalf_of(Verb::Assert, error) } else { error })
+            .map_err(|error| error.or_in(&question.place))?;
         Ok(Plan { question, method, baselines, asserts })
     }
 

@@ -2,9 +2,13 @@
 
 use super::{Found, Oracle, Reading, Solution};
 use crate::error::Result;
-use crate::model::{Domain, Verb};
+use crate::model::{Domain, Question, Verb};
 
-pub const MOST_SETTINGS: f64 = 5000.0;
+const MOST_SETTINGS: f64 = 5000.0;
+
+pub fn suits(question: &Question) -> bool {
+    question.instruments.iter().map(|&cell| size(question.model.domain(cell))).product::<f64>() <= MOST_SETTINGS
+}
 
 pub fn size(domain: &Domain) -> f64 {
     domain.size().map_or(f64::INFINITY, |size| size as f64)
@@ -62,5 +66,5 @@ pub fn search(oracle: &mut Oracle) -> Result<Found> {
             ends: (0..count).map(|instrument| ends.map(|end| points[end][instrument])).collect(),
         });
     }
-    Ok(Found { solutions, is_complete: true, doubt: None })
+    Ok(Found { solutions, is_complete: true, ..Found::default() })
 }

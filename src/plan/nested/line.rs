@@ -1,24 +1,26 @@
-//! One instrument: reads outward from its current value, and closes in wherever a condition changes.
+//! One instrument: closes in wherever a condition changes between two readings, and picks the solutions.
 
 use super::oracle::inside;
-use super::reading::{Gap, Sense};
-use super::{Found, Oracle, Reading, Solution};
+use super::reading::Gap;
+use super::{Found, Oracle, Reading, Solution, scan};
 use crate::error::Result;
 use crate::model::Verb;
+use crate::phrase;
+use crate::plan::condition::Sense;
 
-struct Sample {
-    x: f64,
-    reading: Option<Reading>,
+pub struct Sample {
+    pub x: f64,
+    pub reading: Option<Reading>,
     /// Whether the leading condition has a root here, as nearly as can be told.
     is_root: bool,
 }
 
 pub struct Line<'o, 'a> {
-    oracle: &'o mut Oracle<'a>,
+    pub oracle: &'o mut Oracle<'a>,
     /// In order.
-    samples: Vec<Sample>,
+    pub samples: Vec<Sample>,
     /// On each side, the points that the scan has yet to read, with the nearest last.
-    ahead: [Vec<f64>; 2],
+    pub ahead: [Vec<f64>; 2],
 }
 
 /// The condition whose sign the search follows: the first equation, or else the worst inequality.
@@ -27,12 +29,12 @@ fn leading(reading: &Reading) -> Option<&Gap> {
     reading.gaps.iter().find(|gap| gap.sense == Sense::Equal).or_else(worst)
 }
 
-fn signed(reading: &Reading) -> f64 {
+pub fn signed(reading: &Reading) -> f64 {
     leading(reading).map_or(0.0, Gap::signed)
 }
 
 impl Sample {
-    fn solution(&self) -> Option<&Reading> {
+    pub fn solution(&self) -> Option<&Reading> {
         let reading = self.reading.as_ref()?;
         let lead = leading(reading).filter(|gap| gap.sense == Sense::Equal);
         let holds = |gap: &Gap| match lead {
@@ -45,58 +47,21 @@ impl Sample {
 }
 
 pub fn search(oracle: &mut Oracle) -> Result<Found> {
-    let (start, is_goal) = (oracle.start[0], oracle.question.verb == Verb::Goal);
-    let mut line = Line { ahead: [-1.0, 1.0].map(|side| grid(oracle, side)), oracle, samples: Vec::new() };
-    line.read(start)?;
-    let is_wanted = |line: &Line, reached: f64| {
-        let nearer =
-            |sample: &Sample| sample.solution().is_some() && (sample.x - start).abs() <= (reached - start).abs();
-        !is_goal || line.oracle.question.all || !line.samples.iter().any(nearer)
-    };
-    loop {
-        let open = (0..2).filter(|&side| !line.ahead[side].is_empty() && is_wanted(&line, line.edge(side).x));
-        let distance = |side: &usize| line.ahead[*side].last().map_or(0.0, |x| (x - start).abs());
-        let Some(side) = open.min_by(|a, b| distance(a).total_cmp(&distance(b))) else { break };
-        line.advance(side)?;
-    }
-    if line.samples.iter().all(|sample| sample.solution().is_none()) {
-        // The conditions may hold in a dip between two readings.
-        line.descend(|sample| sample.reading.as_ref().map(Reading::miss))?;
-        let points: Vec<f64> = line.samples.iter().map(|sample| sample.x).collect();
-        points.windows(2).try_for_each(|pair| line.examine(pair[0], pair[1], 0))?;
-    }
-    if is_goal { line.solutions() } else { line.optimum() }
-}
-
-/// Steps that double, from a quarter of the start's size, and even steps that slow down near a domain's end.
-fn grid(oracle: &Oracle, side: f64) -> Vec<f64> {
-    let (start, domain) = (oracle.start[0], oracle.domain(0));
-    let room = if side < 0.0 { start - domain.hull().0 } else { domain.hull().1 - start };
-    let first = if start == 0.0 { 0.25 } else { start.abs() / 4.0 };
-    // The work of a simulation grows with its rates, so those are not tried at any size.
-    let is_costly = oracle.question.model.dynamics.clock.is_some() || oracle.question.remake.is_some();
-    let powers = (0..10).chain((10..50).step_by(2).filter(|_| !is_costly || room.is_finite()));
-    let mut steps: Vec<f64> = powers.map(|power| first * 2f64.powi(power)).filter(|&step| step < room / 10.0).collect();
-    if room.is_finite() {
-        steps.extend((1..8).map(|eighth| f64::from(eighth) / 8.0).chain([0.95, 0.99, 0.999]).map(|share| share * room));
-    }
-    let end = room.is_finite().then_some(if side < 0.0 { domain.hull().0 } else { domain.hull().1 });
-    let mut points: Vec<f64> = steps.iter().map(|step| inside(domain, start + side * step)).chain(end).rev().collect();
-    points.dedup();
-    points.retain(|&x| x != start);
-    points
+    let mut line = Line { ahead: [0, 1].map(|side| scan::grid(oracle, side)), oracle, samples: Vec::new() };
+    line.scan()?;
+    if line.oracle.question.verb == Verb::Goal { line.solutions() } else { line.optimum() }
 }
 
 impl Line<'_, '_> {
-    fn edge(&self, side: usize) -> &Sample {
+    pub fn edge(&self, side: usize) -> &Sample {
         &self.samples[side * (self.samples.len() - 1)]
     }
 
-    fn position(&self, x: f64) -> usize {
+    pub fn position(&self, x: f64) -> usize {
         self.samples.partition_point(|sample| sample.x < x)
     }
 
-    fn read(&mut self, x: f64) -> Result<Option<&Reading>> {
+    pub fn read(&mut self, x: f64) -> Result<Option<&Reading>> {
         let at = self.position(x);
         if self.samples.get(at).is_none_or(|sample| sample.x != x) {
             let reading = self.oracle.read(&[x])?;
@@ -106,34 +71,14 @@ impl Line<'_, '_> {
         Ok(self.samples[at].reading.as_ref())
     }
 
-    /// Reads the next point on one side. Returns whether there was one.
-    fn advance(&mut self, side: usize) -> Result<bool> {
-        let (last, was_defined) = (self.edge(side).x, self.edge(side).reading.is_some());
-        let Some(x) = self.ahead[side].pop() else { return Ok(false) };
-        let is_lost = self.read(x)?.is_none() && !was_defined;
-        // An inner plan that gives up is slow to do so, and is likely to do so further out too.
-        if is_lost
-            && self.oracle.record.has_given_up
-            && (self.oracle.record.closest.is_some() || self.samples.len() > 6)
-        {
-            self.ahead[side].clear();
-        }
-        let halvings = match &self.oracle.record {
-            record if record.has_given_up => 3,
-            record if record.is_sampled => 10,
-            _ => 44,
-        };
-        self.examine(last, x, halvings).map(|_| true)
-    }
-
     /// A point strictly between two others, near a wanted one, if the domain has one.
-    fn between(&self, a: f64, b: f64, wanted: f64) -> Option<f64> {
+    pub fn between(&self, a: f64, b: f64, wanted: f64) -> Option<f64> {
         let options = [wanted, a / 2.0 + b / 2.0].map(|x| inside(self.oracle.domain(0), x));
         options.into_iter().find(|&x| a.min(b) < x && x < a.max(b))
     }
 
     /// Looks between two readings for a root, or for the end of what is defined.
-    fn examine(&mut self, a: f64, b: f64, halvings: u32) -> Result<()> {
+    pub fn examine(&mut self, a: f64, b: f64, halvings: u32) -> Result<()> {
         let is_equation = self.read(a)?.and_then(leading).is_some_and(|gap| gap.sense == Sense::Equal);
         match (self.read(a)?.map(signed), self.read(b)?.map(signed)) {
             (Some(0.0), Some(0.0)) | (None, None) => Ok(()),
@@ -182,7 +127,8 @@ impl Line<'_, '_> {
             let (width, margin) = ((high - low).abs(), self.read(low)?.and_then(leading).map_or(0.0, Gap::margin));
             let precision = if self.oracle.record.is_sampled { 1e-7 } else { self.oracle.noise().max(1e-12) / 100.0 };
             let least = precision * low.abs().min(high.abs()).max(1e-3 * (b - a).abs());
-            let is_close = margin.is_finite() && -p <= 0.02 * margin && q <= margin;
+            let is_blind = self.read(low)?.is_some_and(|reading| reading.is_blind);
+            let is_close = margin.is_finite() && !is_blind && -p <= 0.02 * margin && q <= margin;
             let share = p * weights[0] / (p * weights[0] - q * weights[1]);
             let share = if width > widths[0] / 2.0 || share.is_nan() { 0.5 } else { share };
             let wanted = low + (high - low) * share.max(least / width).min(1.0 - least / width);
@@ -195,86 +141,101 @@ impl Line<'_, '_> {
         Ok(Some(ends[usize::from(ends[1].1 < -ends[0].1)].0))
     }
 
-    /// Golden-section search around the few lowest local minima of a key.
-    fn descend(&mut self, key: impl Fn(&Sample) -> Option<f64>) -> Result<()> {
-        let height = |sample: Option<&Sample>| sample.and_then(&key).unwrap_or(f64::INFINITY);
-        let around = |samples: &[Sample], at: usize| [at.wrapping_sub(1), at, at + 1].map(|at| height(samples.get(at)));
-        let dips = (0..self.samples.len()).map(|at| (around(&self.samples, at), self.samples[at].x));
-        let mut dips: Vec<_> = dips.filter(|([left, own, right], _)| own < left && own <= right).collect();
-        dips.sort_by(|a, b| a.0[1].total_cmp(&b.0[1]));
-        let is_sampled = self.oracle.record.is_sampled;
-        for &(_, mut best) in dips.iter().take(if is_sampled { 1 } else { 3 }) {
-            for _ in 0..if is_sampled { 12 } else { 45 } {
-                let at = self.position(best);
-                let [left, right] =
-                    [at.saturating_sub(1), (at + 1).min(self.samples.len() - 1)].map(|at| self.samples[at].x);
-                let far = if best - left > right - best { left } else { right };
-                let Some(x) = self.between(best, far, best + 0.381_966 * (far - best)) else { break };
-                let lowest = height(self.samples.get(at));
-                self.read(x)?;
-                if height(self.samples.get(self.position(x))) < lowest - self.oracle.noise() * 0.01 * lowest.abs() {
-                    best = x;
-                }
-            }
-        }
-        Ok(())
-    }
-
     fn optimum(&mut self) -> Result<Found> {
         let cost = |sample: &Sample| sample.solution().map(|reading| reading.cost.value);
-        if !self
-            .samples
-            .iter()
-            .filter_map(|sample| sample.reading.as_ref().and_then(leading))
-            .any(|gap| gap.sense == Sense::Equal)
-        {
-            self.descend(cost)?;
+        let leads = self.samples.iter().filter_map(|sample| sample.reading.as_ref().and_then(leading));
+        if leads.clone().all(|gap| gap.sense != Sense::Equal) {
+            let count = if self.oracle.record.is_sampled { 1 } else { 3 };
+            self.dips(cost).into_iter().take(count).try_for_each(|x| self.descend(x, cost))?;
         }
-        let start = self.oracle.start[0];
+        let (start, hull) = (self.oracle.start[0], self.oracle.domain(0).hull());
         let best = self.samples.iter().filter_map(Sample::solution).min_by(|a, b| {
-            a.cost
-                .value
-                .total_cmp(&b.cost.value)
-                .then((a.point[0] - start).abs().total_cmp(&(b.point[0] - start).abs()))
+            let distance = |reading: &Reading| (reading.point[0] - start).abs();
+            a.cost.value.total_cmp(&b.cost.value).then(distance(a).total_cmp(&distance(b)))
         });
-        let Some(reading) = best.cloned() else { return Ok(Found::default()) };
-        let (x, hull) = (reading.point[0], self.oracle.domain(0).hull());
-        let is_outermost = (x == self.edge(0).x && x > hull.0) || (x == self.edge(1).x && x < hull.1);
-        let doubt = is_outermost
-            .then(|| "The objective still improves at the furthest value tried; give the instrument a domain.".into());
-        let is_binding = leading(&reading).is_some_and(|gap| gap.gap.lo < 0.0 && 0.0 < gap.gap.hi);
-        let ends = if is_binding { self.confidence(x)? } else { [f64::NAN; 2] };
-        Ok(Found { solutions: vec![Solution { reading, ends: vec![ends] }], is_complete: false, doubt })
+        let Some(best) = best else { return Ok(Found::default()) };
+        // Rounding must not move an optimum off the end of its domain.
+        let is_as_good = |end: &&Reading| {
+            (end.point[0] - best.point[0]).abs() <= 1e-9 * (end.point[0] - start).abs()
+                && end.cost.value - best.cost.value <= self.oracle.noise() * best.cost.value.abs()
+        };
+        let reading = (0..2).filter_map(|side| self.edge(side).solution()).find(is_as_good).unwrap_or(best).clone();
+        let x = reading.point[0];
+        let doubt = if self.oracle.record.is_sampled && reading.is_blind && self.is_flat() {
+            Some("The draws all go the same way at each setting tried. Start nearer, or give the instrument a domain.")
+        } else {
+            ((x == self.edge(0).x && x > hull.0) || (x == self.edge(1).x && x < hull.1))
+                .then_some("The objective still improves at the furthest value tried; give the instrument a domain.")
+        };
+        let ends = if leading(&reading).is_some_and(Gap::is_borderline) { self.confidence(x)? } else { [f64::NAN; 2] };
+        let solutions = vec![Solution { reading, ends: vec![ends] }];
+        Ok(Found { solutions, doubt: doubt.map(Into::into), ..Found::default() })
     }
 
     fn solutions(&mut self) -> Result<Found> {
         let mut seeds: Vec<Reading> = self.samples.iter().filter_map(Sample::solution).cloned().collect();
         seeds.sort_by(|a, b| a.cost.value.total_cmp(&b.cost.value));
-        let (mut solutions, mut covered) = (Vec::new(), Vec::<[f64; 2]>::new());
-        for reading in seeds {
+        let (mut found, mut covered, mut has_limit) = (Found::default(), Vec::<[f64; 2]>::new(), false);
+        for mut reading in seeds {
             let x = reading.point[0];
-            if covered.iter().any(|&[lo, hi]| !(x < lo || x > hi)) || (!self.oracle.question.all && !covered.is_empty())
-            {
+            let is_done = !self.oracle.question.all && !found.solutions.is_empty();
+            if is_done || covered.iter().any(|&[lo, hi]| !(x < lo || x > hi)) {
                 continue;
             }
-            let gap = leading(&reading).copied();
-            let is_root = gap.is_some_and(|gap| gap.gap.lo < 0.0 && 0.0 < gap.gap.hi);
-            let ends = if is_root {
-                self.confidence(x)?
-            } else {
-                self.reach(x, |sample| sample.solution().is_some())?.map(|end| end.0)
-            };
-            let is_point = ends[1] - ends[0] <= 1e-9 * x.abs().max(1e-3);
-            let is_equation = gap.is_some_and(|gap| gap.sense == Sense::Equal);
-            covered.push(if is_root && !is_equation && self.oracle.question.all {
-                self.reach(x, |sample| sample.solution().is_some())?.map(|end| end.0)
-            } else {
-                ends
-            });
-            solutions.push(Solution { reading, ends: vec![if is_point { [x, x] } else { ends }] });
+            let is_estimate = leading(&reading).is_some_and(Gap::is_borderline);
+            let is_equation = leading(&reading).is_some_and(|gap| gap.sense == Sense::Equal);
+            let mut ends = if is_estimate { self.confidence(x)? } else { self.range(x)? };
+            covered.push(if is_estimate && !is_equation && self.oracle.question.all { self.range(x)? } else { ends });
+            if self.is_limit(x, ends)? {
+                has_limit = true;
+                continue;
+            }
+            // Where a curve touches its target, rounding makes a short range of the one root.
+            let blur = if is_equation && !self.oracle.record.is_sampled { 1e-5 } else { 1e-9 };
+            if self.oracle.domain(0).is_real() && ends[1] - ends[0] <= blur * x.abs().max(1e-3) {
+                let within = self.samples[self.position(ends[0])..=self.position(ends[1])].iter();
+                let miss = |reading: &&Reading| leading(reading).map_or(0.0, |gap| gap.gap.value.abs());
+                let closest = within.filter_map(Sample::solution).min_by(|a, b| miss(a).total_cmp(&miss(b)));
+                reading = closest.filter(|own| miss(own) < miss(&&reading)).cloned().unwrap_or(reading);
+                ends = [reading.point[0]; 2];
+            } else if !is_estimate && self.oracle.domain(0).is_real() {
+                found.notes.extend(self.open_ends(ends)?);
+            }
+            found.solutions.push(Solution { reading, ends: vec![ends] });
         }
-        solutions.sort_by(|a, b| a.reading.point[0].total_cmp(&b.reading.point[0]));
-        Ok(Found { solutions, ..Found::default() })
+        if has_limit && found.solutions.is_empty() {
+            let name = self.oracle.question.model.name(self.oracle.question.instruments[0]);
+            found.doubt = Some(format!("The goal is only approached, as {name} goes on without bound."));
+        }
+        found.solutions.sort_by(|a, b| a.reading.point[0].total_cmp(&b.reading.point[0]));
+        Ok(found)
+    }
+
+    fn range(&mut self, x: f64) -> Result<[f64; 2]> {
+        Ok(self.reach(x, |sample| sample.solution().is_some())?.map(|end| end.0))
+    }
+
+    /// Whether an endless range of solutions is only an asymptote, which has come within rounding of the target.
+    fn is_limit(&mut self, x: f64, ends: [f64; 2]) -> Result<bool> {
+        let start = self.oracle.start[0];
+        let side = usize::from(x > start);
+        let is_level = self.edge(side).reading.as_ref().and_then(leading).is_some_and(|gap| gap.signed() == 0.0);
+        if !ends[side].is_nan() || !is_level || self.oracle.record.is_sampled || !self.oracle.domain(0).is_real() {
+            return Ok(false);
+        }
+        let first = self.read(start)?.map(Reading::miss);
+        let before = self.read(x - 0.1 * (x - start))?.map(Reading::miss);
+        Ok(first.zip(before).is_some_and(|(first, before)| before < 1e-6 * first))
+    }
+
+    /// The note for the ends of a range that a strict inequality sets.
+    fn open_ends(&mut self, ends: [f64; 2]) -> Result<Option<String>> {
+        let mut open = Vec::new();
+        for end in ends.into_iter().filter(|end| !end.is_nan()) {
+            let is_met = |gap: &Gap| gap.sense == Sense::Below && gap.gap.value.abs() <= 1e-9 * gap.sides[0].abs();
+            open.extend(self.read(end)?.and_then(leading).is_some_and(is_met).then(|| phrase::number(end)));
+        }
+        Ok((!open.is_empty()).then(|| format!("The range is open at {}.", phrase::list(open))))
     }
 
     /// On each side of x, the last reading of the run that a test accepts, and the first beyond it. The

@@ -9,6 +9,7 @@ mod oracle;
 mod probe;
 mod reading;
 mod report;
+mod scan;
 mod space;
 mod study;
 
@@ -34,11 +35,9 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
         return Err(Error::new("a goal, an optimum or an assertion is about one time")
             .with_hint("give one time after `at`, or put `sweep t in ..:` first and use an input `t`"));
     }
-    let model = &question.model;
-    let size: f64 = question.instruments.iter().map(|&cell| finite::size(model.domain(cell))).product();
     let search = match question.instruments[..] {
         [] => Search::None,
-        _ if size <= finite::MOST_SETTINGS => Search::Finite,
+        _ if finite::suits(question) => Search::Finite,
         [_] => Search::Line,
         _ if question.all => {
             return Err(Error::new("`goal all` on a statistic takes one instrument, or a few finite ones")
@@ -86,6 +85,7 @@ struct Found {
     is_complete: bool,
     /// Why the solutions cannot be relied on.
     doubt: Option<String>,
+    notes: Vec<String>,
 }
 
 impl Engine for Plan {

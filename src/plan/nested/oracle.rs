@@ -1,12 +1,14 @@
 //! Reads a query's conditions and objective at one setting of its instruments.
 
+use super::probe::is_drawn;
 use super::reading::{Gap, Reading};
-use super::study::{Condition, Study};
+use super::study::Study;
 use crate::answer::{Answer, Guarantee, Status};
 use crate::budget::Budget;
 use crate::engine::Settings;
 use crate::error::{Error, Result};
-use crate::model::{Cell, Domain, Model, Question, Verb};
+use crate::interval::{Enclosure, Interval};
+use crate::model::{Cell, Domain, Instance, Measure, Model, Question, Statistic, Verb};
 use crate::plan::inner::Inner;
 use crate::random::Estimate;
 
@@ -69,6 +71,11 @@ impl<'a> Oracle<'a> {
         }
     }
 
+    /// Whether the readings are good to many digits, which also tells that they are not simulated or stepped.
+    pub fn is_precise(&self) -> bool {
+        self.record.guarantee <= Guarantee::Numeric
+    }
+
     /// The cost at a setting, or NaN if that takes an inner plan.
     pub fn direct_cost(&self, point: &[f64]) -> f64 {
         if self.question.verb == Verb::Goal {
@@ -93,7 +100,10 @@ impl<'a> Oracle<'a> {
         self.budget.check()?;
         let mut reading = match self.try_read(point) {
             Err(error) if error.stop().is_none() => {
-                self.record.error.get_or_insert(error);
+                // What went wrong first is nearest to the start, and says most.
+                if self.record.closest.is_some() || self.record.failure.is_none() {
+                    self.record.error.get_or_insert(error);
+                }
                 None
             }
             reading => reading?,
@@ -128,12 +138,14 @@ impl<'a> Oracle<'a> {
                 answer.guarantee
             });
             if answer.status != Status::Ok {
-                record.has_given_up |= answer.status == Status::Unknown;
+                // An optimum is asked only where there are solutions, so one that is missing rules nothing out.
+                record.has_given_up |= answer.status == Status::Unknown || probe.is_optimum();
                 record.failure.get_or_insert(answer);
                 return Ok(None);
             }
-            record.is_sampled |= answer.guarantee == Guarantee::Estimate;
+            record.is_sampled |= is_drawn(&answer);
             record.method = answer.method;
+            notes.retain(|_| !probe.is_optimum());
             notes.extend(answer.notes);
             probe.cells.iter().zip(&read).for_each(|(&cell, estimate)| values[cell as usize] = estimate.value);
             estimates.extend(probe.cells.iter().copied().zip(read).filter(|(_, estimate)| estimate.lo < estimate.hi));
@@ -142,20 +154,22 @@ impl<'a> Oracle<'a> {
         let mut gaps = Vec::new();
         for condition in &study.conditions {
             let difference =
-                |values: &[f64]| sides(model, condition, values).into_iter().reduce(|a, b| a - b).unwrap_or(0.0);
+                |values: &[f64]| condition.sides(model, values).into_iter().reduce(|a, b| a - b).unwrap_or(0.0);
             gaps.push(Gap {
                 sense: condition.sense,
-                sides: sides(model, condition, values),
+                sides: condition.sides(model, values),
                 gap: spread(values, &estimates, difference),
             });
         }
         let cost = spread(values, &estimates, |values| cost(question, values));
         let is_undefined = gaps.iter().any(|gap| gap.gap.value.is_nan()) || (cost.value.is_nan() && !point.is_empty());
-        let is_borderline = question.outputs.iter().any(|output| {
-            let estimate =
-                spread(values, &estimates, |values| model.evaluate(output.formula(), values, &mut Vec::new()));
-            estimate.lo < estimate.hi
-        });
+        let asserted = question.outputs.iter().filter(|_| point.is_empty());
+        let in_doubt = asserted.map(|output| may_vary(model, output.formula(), values, &estimates)).collect();
+        let is_blind = |own: &Statistic| {
+            let is_extreme = |(cell, share): &(Cell, Estimate)| *cell == own.result && share.value.fract() == 0.0;
+            own.measure == Measure::Prob && estimates.iter().any(is_extreme)
+        };
+        let is_blind = model.statistics.iter().any(is_blind);
         let items =
             question.outputs.iter().chain(&question.shown).map(|output| output.present(model, values, &mut Vec::new()));
         Ok((!is_undefined).then(|| Reading {
@@ -163,7 +177,8 @@ impl<'a> Oracle<'a> {
             cost,
             gaps,
             items: items.collect(),
-            is_borderline,
+            in_doubt,
+            is_blind,
             notes,
         }))
     }
@@ -208,10 +223,13 @@ fn cost(question: &Question, values: &[f64]) -> f64 {
     }
 }
 
-fn sides(model: &Model, condition: &Condition, values: &[f64]) -> [f64; 2] {
-    let mut tape = Vec::new();
-    let truth = model.evaluate(condition.instance, values, &mut tape);
-    condition.sides.map_or([1.0 - truth, 0.0], |sides| sides.map(|side| tape[side as usize]))
+/// Whether a condition is neither true nor false all over the estimates' intervals.
+fn may_vary(model: &Model, formula: Instance, values: &[f64], estimates: &[(Cell, Estimate)]) -> bool {
+    let (cells, expr) = (model.cells(formula), &model.template(formula).expr);
+    let estimate = |cell: Cell| estimates.iter().find(|own| own.0 == cell).map(|own| Interval::new(own.1.lo, own.1.hi));
+    let range = |cell: Cell| estimate(cell).unwrap_or(Interval::point(values[cell as usize]));
+    cells.iter().any(|&cell| estimate(cell).is_some())
+        && expr.eval(&mut Vec::new(), |slot| Enclosure::varying(range(cells[slot]))).truth().is_none()
 }
 
 /// A formula's value, with how far it moves over the estimates' intervals. They come from the same

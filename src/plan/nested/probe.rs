@@ -15,6 +15,12 @@ pub struct Probe {
     pub cells: Vec<Cell>,
 }
 
+/// Whether an answer's figures come from draws. Those of an approximate law have intervals too.
+pub fn is_drawn(answer: &Answer) -> bool {
+    let has_interval = answer.number("lo").is_some() && answer.rows.iter().any(|row| row[2] != row[3]);
+    answer.guarantee == Guarantee::Estimate || (answer.guarantee == Guarantee::Approximate && has_interval)
+}
+
 impl Probe {
     /// `base` is a question with no list, in which the instruments are inputs.
     pub fn of_statistics(
@@ -44,6 +50,23 @@ impl Probe {
         Ok(Probe { inner: Inner::new(question, settings, budget)?, cells })
     }
 
+    /// The cells where the objective of `base` is best.
+    pub fn of_optimum(
+        base: &Question,
+        objective: &Output,
+        cells: Vec<Cell>,
+        settings: &Settings,
+        budget: &Budget,
+    ) -> Result<Probe> {
+        let mut question = Question { outputs: vec![objective.clone()], ..base.clone() };
+        question.shown = question.model.outputs_of(&cells, &base.place);
+        Ok(Probe { inner: Inner::new(question, settings, budget)?, cells })
+    }
+
+    pub fn is_optimum(&self) -> bool {
+        matches!(self.inner.question.verb, Verb::Minimize | Verb::Maximize)
+    }
+
     pub fn steps(&self) -> Vec<Step> {
         let question = &self.inner.question;
         let detail = crate::phrase::list(question.outputs.iter().map(|output| &output.name));
@@ -64,8 +87,9 @@ impl Probe {
         if answer.status != Status::Ok {
             return Ok((answer, Vec::new()));
         }
-        if question.verb == Verb::Solve {
-            let values = answer.rows[0].iter().map(|value| Estimate::around(number(value), 0.0)).collect();
+        if !question.verb.is_random() {
+            let row = &answer.rows[0][usize::from(self.is_optimum())..];
+            let values = row.iter().map(|value| Estimate::around(number(value), 0.0)).collect();
             return Ok((answer, values));
         }
         let mut values = Vec::new();
@@ -78,11 +102,7 @@ impl Probe {
                 ))
                 .with_hint("give the free variables distributions, or fix them with `with`"));
             }
-            values.push(if answer.guarantee == Guarantee::Estimate {
-                Estimate { value, lo, hi }
-            } else {
-                Estimate::around(value, 0.0)
-            });
+            values.push(if is_drawn(&answer) { Estimate { value, lo, hi } } else { Estimate::around(value, 0.0) });
         }
         Ok((answer, values))
     }

@@ -2,16 +2,9 @@
 
 use crate::answer::Value;
 use crate::expr::same;
+use crate::plan::condition::Sense;
 use crate::random::Estimate;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Sense {
-    Equal,
-    AtMost,
-    Below,
-}
-
-/// A condition's two sides. A bare condition has 1 on the left if it is false, and 0 on the right.
 #[derive(Clone, Copy, Debug)]
 pub struct Gap {
     pub sense: Sense,
@@ -38,13 +31,16 @@ impl Gap {
         (self.gap.hi - self.gap.lo) / 2.0
     }
 
+    /// Whether sampling error leaves its sign in doubt.
+    pub fn is_borderline(&self) -> bool {
+        self.gap.lo < 0.0 && 0.0 < self.gap.hi
+    }
+
     /// Whether it holds but for rounding. An estimate equals whatever its interval holds.
     pub fn holds(&self) -> bool {
         let rounding = 1e-12 * self.sides[0].abs().max(self.sides[1].abs());
         match self.sense {
-            Sense::Equal => {
-                self.miss() <= rounding || (self.gap.lo < 0.0 && 0.0 < self.gap.hi && self.margin().is_finite())
-            }
+            Sense::Equal => self.miss() <= rounding || (self.is_borderline() && self.margin().is_finite()),
             Sense::AtMost => self.miss() <= rounding,
             Sense::Below => self.gap.value < -rounding,
         }
@@ -59,8 +55,10 @@ pub struct Reading {
     pub gaps: Vec<Gap>,
     /// The query's list, then its `show`.
     pub items: Vec<Value>,
-    /// Whether some item of the list would be different at an end of a confidence interval.
-    pub is_borderline: bool,
+    /// For each condition of an assertion, whether the confidence intervals allow it to go either way.
+    pub in_doubt: Vec<bool>,
+    /// Whether a probability was estimated from draws that all went the same way.
+    pub is_blind: bool,
     /// What the inner plans said.
     pub notes: Vec<String>,
 }

@@ -1,11 +1,12 @@
 //! Puts a search's result into an answer that claims no more than the inner plans did.
 
-use super::reading::{Gap, Sense};
+use super::reading::Gap;
 use super::{Found, Oracle, Reading, Solution};
 use crate::answer::{Answer, Guarantee, Layout, Status, Value};
 use crate::error::Result;
 use crate::model::Verb;
 use crate::phrase;
+use crate::plan::condition::Sense;
 
 /// The answer to an assertion, which has no instruments.
 pub fn values(mut oracle: Oracle) -> Result<Answer> {
@@ -17,15 +18,19 @@ pub fn values(mut oracle: Oracle) -> Result<Answer> {
             let failure = oracle.record.failure.unwrap_or(Answer { status: Status::None, ..answer });
             return Ok(Answer { columns: Vec::new(), rows: Vec::new(), ..failure });
         }
-        (Some(reading), _) if reading.is_borderline => {
-            answer.status = Status::Unknown;
-            answer.notes.push(
-                "The assertion is true at one end of a 95% confidence interval, and false at the other. Raise `draws`."
-                    .into(),
-            );
-            answer.notes.extend(oracle.seed_notes);
+        (Some(Reading { mut items, in_doubt, .. }), _) => {
+            items.iter_mut().zip(&in_doubt).filter(|pair| *pair.1).for_each(|pair| *pair.0 = Value::Bool(true));
+            if in_doubt.contains(&true) {
+                answer.status = Status::Unknown;
+                answer.notes.push(
+                    "Within the 95% confidence intervals, the assertion may be true or false. Raise `draws`, or allow \
+                     it a margin."
+                        .into(),
+                );
+                answer.notes.extend(oracle.seed_notes);
+            }
+            answer.rows.push(items)
         }
-        (Some(reading), _) => answer.rows.push(reading.items),
     }
     Ok(answer)
 }
@@ -51,10 +56,15 @@ pub fn answer(mut oracle: Oracle, mut found: Found, search: &str) -> Result<Answ
     if let Some(first) = found.solutions.first() {
         answer.notes = uncertainty(&oracle, first);
         answer.notes.extend(first.reading.notes.iter().cloned());
+        if first.reading.is_blind && first.reading.gaps.iter().any(|gap| gap.is_borderline() && gap.signed() != 0.0) {
+            let doubt = "The draws all go the same way here, and are too few to resolve the target. Raise `draws`.";
+            found.doubt = Some(doubt.into());
+        }
     } else {
         answer.status = if answer.guarantee == Guarantee::Exact { Status::None } else { Status::Unknown };
-        answer.notes.extend(record.closest.iter().map(|closest| nearest(&oracle, closest)));
+        answer.notes.extend(record.closest.iter().filter(|_| found.doubt.is_none()).map(|closest| nearest(&oracle, closest)));
     }
+    answer.notes.append(&mut found.notes);
     if let Some(doubt) = found.doubt {
         answer.status = Status::Unknown;
         answer.notes.push(doubt);
@@ -118,12 +128,13 @@ fn nearest(oracle: &Oracle, closest: &Reading) -> String {
     let missed = oracle.study.conditions.iter().zip(&closest.gaps).filter(|(_, gap)| gap.miss() > 0.0);
     let missed: Vec<String> = missed
         .map(|(condition, gap)| {
-            let (text, [left, right]) =
-                (oracle.question.model.describe(condition.instance), gap.sides.map(phrase::number));
-            if condition.sides.is_some() {
-                format!("{text} has {left} against {right}")
-            } else {
-                format!("{text} is false")
+            let (model, [left, right]) = (&oracle.question.model, gap.sides.map(phrase::number));
+            let (text, cells) = (model.describe(condition.instance), model.cells(condition.instance));
+            let moves = model.template(condition.instance).expr.depends(|slot| model.is_unknown(cells[slot]));
+            match condition.sides {
+                Some([side, _]) if moves[side as usize] => format!("{text} has {left} against {right}"),
+                Some(_) => format!("{text} has {right} against {left}"),
+                None => format!("{text} is false"),
             }
         })
         .collect();

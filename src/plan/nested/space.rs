@@ -3,11 +3,12 @@
 use rustc_hash::FxHashSet;
 
 use super::oracle::inside;
-use super::reading::{Gap, Sense};
+use super::reading::Gap;
 use super::{Found, Oracle, Reading, Solution, finite};
 use crate::error::Result;
 use crate::expr::Bits;
-use crate::model::Domain;
+use crate::model::{Domain, Verb};
+use crate::plan::condition::Sense;
 use crate::plan::descent::{Descent, Row, best_step, diagonal};
 use crate::random;
 
@@ -66,10 +67,16 @@ pub fn search(oracle: &mut Oracle) -> Result<Found> {
             break;
         }
     }
-    let Some(best) = best.filter(|best| best.holds) else { return Ok(Found::default()) };
+    // A descent may have passed through a solution, and lost it.
+    let passed = oracle.record.closest.clone().filter(Reading::holds).map(|reading| Candidate {
+        solution: Solution { reading, ends: vec![[f64::NAN; 2]; start.len()] },
+        holds: true,
+        has_converged: oracle.question.verb == Verb::Goal,
+    });
+    let Some(best) = best.filter(|best| best.holds).or(passed) else { return Ok(Found::default()) };
     let doubt = (!best.has_converged || !is_settled)
         .then(|| "The search was still moving when it stopped; give the instruments domains, or start nearer.".into());
-    Ok(Found { solutions: vec![best.solution], is_complete: false, doubt })
+    Ok(Found { solutions: vec![best.solution], doubt, ..Found::default() })
 }
 
 /// Settings that move one instrument, or trade a step of one against steps of another.
@@ -120,7 +127,8 @@ fn settle(oracle: &mut Oracle, real: &[usize], point: &[f64]) -> Result<Option<C
     };
     // Aiming just inside an inequality leaves room for the search's own error.
     let height = |gap: &Gap| {
-        gap.gap.value + if gap.sense == Sense::Equal { 0.0 } else { 1e-10 * gap.sides[1].abs().max(gap.sides[0].abs()) }
+        let size = if gap.sides[1] == 0.0 { 1e-2 } else { gap.sides[1].abs().max(gap.sides[0].abs()) };
+        gap.gap.value + if gap.sense == Sense::Equal { 0.0 } else { 1e-10 * size }
     };
     let heights = |reading: Reading| [reading.cost.value].into_iter().chain(reading.gaps.iter().map(height)).collect();
     let start: Vec<f64> = real.iter().map(|&at| point[at]).collect();
@@ -134,10 +142,13 @@ fn settle(oracle: &mut Oracle, real: &[usize], point: &[f64]) -> Result<Option<C
     };
     let holds = reading.gaps.iter().zip(&stop.slopes).all(is_near);
     // Each instrument's interval is its share of the least move that takes up each binding estimate's error.
-    let binding: Vec<usize> =
-        (0..is_equation.len()).filter(|&at| is_equation[at] || reading.gaps[at].gap.hi > 0.0).collect();
-    let (metric, mut margins) =
-        (diagonal(&start.iter().map(|x| x.abs().max(1.0).powi(2)).collect::<Vec<_>>()), vec![0.0; real.len()]);
+    let is_binding = |&at: &usize| is_equation[at] || reading.gaps[at].gap.hi > -1e-6 * terms(&stop.slopes[at]);
+    let binding: Vec<usize> = (0..is_equation.len()).filter(is_binding).collect();
+    let freedom = |own: usize| match bounds[own] {
+        (lo, hi) if stop.point[own] == lo || stop.point[own] == hi => 0.0,
+        _ => start[own].abs().max(1.0).powi(2),
+    };
+    let (metric, mut margins) = (diagonal(&(0..real.len()).map(freedom).collect::<Vec<_>>()), vec![0.0; real.len()]);
     for &moved in binding.iter().filter(|_| is_sampled) {
         let row = |&at: &usize| Row {
             slope: &stop.slopes[at],
@@ -147,7 +158,7 @@ fn settle(oracle: &mut Oracle, real: &[usize], point: &[f64]) -> Result<Option<C
         let step = best_step(&metric, &vec![0.0; real.len()], &binding.iter().map(row).collect::<Vec<_>>()).0;
         margins.iter_mut().zip(step).for_each(|(margin, step)| *margin += step.abs());
     }
-    for (own, &at) in real.iter().enumerate().filter(|&(own, _)| margins[own] > 0.0) {
+    for (own, &at) in real.iter().enumerate().filter(|&(own, _)| margins[own] > 1e-9 * stop.point[own].abs()) {
         ends[at] = [-1.0, 1.0].map(|side| (stop.point[own] + side * margins[own]).clamp(bounds[own].0, bounds[own].1));
     }
     Ok(Some(Candidate { solution: Solution { reading, ends }, holds, has_converged: stop.has_converged || is_sampled }))

@@ -2,21 +2,14 @@
 
 use rustc_hash::FxHashMap;
 
+use super::finite;
 use super::probe::Probe;
-use super::reading::Sense;
 use crate::budget::Budget;
 use crate::engine::{Settings, Step};
 use crate::error::{Error, Result};
-use crate::expr::{Binary, Id, Node};
-use crate::model::{Cell, Instance, Model, Origin, Question, Role, TemplateKind};
+use crate::model::{Cell, Instance, Model, Origin, Question, Role, TemplateKind, Verb};
+use crate::plan::condition::Condition;
 use crate::plan::inner;
-
-pub struct Condition {
-    pub instance: Instance,
-    pub sense: Sense,
-    /// The nodes of its two sides, unless it is a bare condition.
-    pub sides: Option<[Id; 2]>,
-}
 
 pub struct Study {
     /// The equations that define a cell from inputs and instruments alone, in order.
@@ -35,34 +28,51 @@ impl Study {
             (base.model.roles[statistic.result as usize], base.model.values[statistic.result as usize]) =
                 (Role::Input, 0.0);
         }
-        let (mut conditions, mut inner) = (Vec::new(), Vec::new());
+        let (is_certain, has_time) = (model.statistics.is_empty(), model.dynamics.clock.is_some());
+        // Plain equations may have several solutions at one setting, and only their own engine can choose among those.
+        let delegates = is_certain && !has_time && finite::suits(question);
+        let (mut conditions, mut inner, mut constrained) = (Vec::new(), Vec::new(), Vec::new());
         for &instance in &model.instances {
-            let (cells, site, kind) = (model.cells(instance), model.site(instance), &model.template(instance).kind);
+            let (cells, site) = (model.cells(instance), model.site(instance));
             let has_statistic = cells.iter().any(|&cell| is_statistic[cell as usize]);
-            let is_condition = matches!(kind, TemplateKind::Relation | TemplateKind::Equation { defines: false });
-            if has_statistic && !is_condition {
-                return Err(Error::new("a statistic cannot change the model that it is about")
-                    .with_hint("use it in the query's target, or in a condition after `given`")
-                    .or_in(&site.place));
-            }
+            let Some(condition) = Condition::new(model, instance) else {
+                if has_statistic {
+                    return Err(Error::new("a statistic cannot change the model that it is about")
+                        .with_hint("use it in the query's target, or in a condition after `given`")
+                        .or_in(&site.place));
+                }
+                inner.push(instance);
+                continue;
+            };
             let is_direct =
-                || cells.iter().all(|&cell| direct[cell as usize]) && cells.iter().any(|&cell| model.is_unknown(cell));
-            match is_condition && (has_statistic || site.origin == Origin::Target || is_direct()) {
-                true => conditions.push(condition(model, instance)),
-                false => inner.push(instance),
+                cells.iter().all(|&cell| direct[cell as usize]) && cells.iter().any(|&cell| model.is_unknown(cell));
+            // Without chance, `given` has nothing to condition.
+            let is_asked = site.origin == Origin::Target || (site.origin == Origin::Given && is_certain && has_time);
+            if has_statistic || is_direct || (is_asked && !delegates) {
+                conditions.push(condition);
+            } else {
+                inner.push(instance);
+                constrained.extend(cells.iter().filter(|_| is_certain));
             }
         }
         (base.model.instances, base.model.statistics) = (inner, Vec::new());
+        let is_solved = |formula: Instance| model.cells(formula).iter().any(|&cell| !direct[cell as usize]);
+        let objective = question.outputs.first().filter(|own| delegates && is_solved(own.formula()));
         let items = question.outputs.iter().chain(&question.shown).map(|output| output.formula());
         let read = items
             .chain(conditions.iter().map(|condition| condition.instance))
-            .flat_map(|instance| model.cells(instance));
+            .flat_map(|instance| model.cells(instance))
+            .chain(&constrained);
         let solved: Vec<Cell> =
             read.copied().filter(|&cell| !std::mem::replace(&mut direct[cell as usize], true)).collect();
         let mut probes = Vec::new();
         if !solved.is_empty() {
-            probes
-                .push(Probe::of_values(&base, solved, settings, budget).map_err(|error| error.or_in(&question.place))?);
+            let verb = if question.verb == Verb::Solve { Verb::Assert } else { question.verb };
+            let refusal = |error| inner::on_behalf_of(verb, error).or_in(&question.place);
+            probes.push(Probe::of_values(&base, solved.clone(), settings, budget).map_err(refusal)?);
+            if let Some(objective) = objective {
+                probes.push(Probe::of_optimum(&base, objective, solved, settings, budget)?);
+            }
         }
         if !model.statistics.is_empty() {
             probes.push(Probe::of_statistics(&base, &model.statistics, settings, budget)?);
@@ -73,17 +83,6 @@ impl Study {
     pub fn steps(&self) -> Vec<Step> {
         self.probes.iter().flat_map(Probe::steps).collect()
     }
-}
-
-fn condition(model: &Model, instance: Instance) -> Condition {
-    let expr = &model.template(instance).expr;
-    let (sense, sides) = match (&expr.roots[..], expr.node(expr.roots[0])) {
-        (&[a, b], _) | (_, Node::Binary(Binary::Eq, a, b)) => (Sense::Equal, Some([a, b])),
-        (_, Node::Binary(Binary::Le, a, b)) => (Sense::AtMost, Some([a, b])),
-        (_, Node::Binary(Binary::Lt, a, b)) => (Sense::Below, Some([a, b])),
-        _ => (Sense::AtMost, None),
-    };
-    Condition { instance, sense, sides }
 }
 
 /// The definitions that need only inputs, in order, and for each cell whether it is then known.

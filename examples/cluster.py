@@ -27,8 +27,9 @@ def ask(session: suppose.Session, query: str) -> pandas.DataFrame:
 
 
 def gather(client: Client, session: suppose.Session, queries: Sequence[str]) -> pandas.DataFrame:
-    # The session is pickled once, with any files that it read.
-    shared = client.scatter(session, broadcast=True)
+    # The session is pickled once, with any files that it read. Under a key made from its content, Dask could wait for
+    # ever on an earlier copy that it is still releasing.
+    shared = client.scatter(session, broadcast=True, hash=False)
     frames: list[pandas.DataFrame] = client.gather([client.submit(ask, shared, query) for query in queries])
     return pandas.concat(frames, ignore_index=True)
 
@@ -48,7 +49,7 @@ def sweep(client: Client, session: suppose.Session, name: str, values: Sequence[
 def main() -> None:
     session = suppose.Session(threads=1)
     session.run(MODEL)
-    with Client(*sys.argv[1:2], dashboard_address=None) as client:
+    with Client(sys.argv[1]) if sys.argv[1:] else Client(host="127.0.0.1", dashboard_address=None) as client:
         print(sample(client, session, "claims, loss", 1_000_000, seed=1, parts=8).describe())
         print(sweep(client, session, "reserve", range(200, 501, 50), "prob loss > reserve draws 200_000 seed 1"))
 

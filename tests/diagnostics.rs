@@ -41,11 +41,14 @@ fn faults_that_take_a_large_or_binary_input() {
     let book = workbook(&[("One", &[&["a"], &["1"]]), ("Two", &[&["a"], &["2"]])]);
     let chain: Vec<(String, String)> =
         (0..102).map(|at| (format!("{at}.sup"), format!("import \"{}.sup\"", at + 1))).collect();
+    let wide = "1,".repeat(10_000) + &"\n1".repeat(10_001);
     let mut files: Vec<(&str, &[u8])> = chain.iter().map(|(name, text)| (&name[..], text.as_bytes())).collect();
     files.extend([
         ("b.xlsx", &book[..]),
         ("cut.xlsx", &book[..99]),
         ("old.xls", b"\xd0\xcf\x11\xe0"),
+        ("mixed.csv", b"caf\xc3\xa9,th\xc3\xa9\n1,\xe9\n"),
+        ("wide.csv", wide.as_bytes()),
         ("x.gz", b"\x1f\x8bno"),
         ("x.bin", b"ab\0\0cd\x01\x02\x03"),
     ]);
@@ -58,8 +61,9 @@ fn faults_that_take_a_large_or_binary_input() {
         format!("solve {}1", "- ".repeat(7000)),
         reversed + "x500 ~ fixed(0)",
         "import \"0.sup\"".into(),
+        "const A = matrix(\"wide.csv\")".into(),
     ];
-    let tables = ["b.xlsx", "b.xlsx#Three", "cut.xlsx", "old.xls", "x.gz", "x.bin", "huge.csv", "."]
+    let tables = ["b.xlsx", "b.xlsx#Three", "cut.xlsx", "old.xls", "x.gz", "x.bin", "mixed.csv", "huge.csv", "."]
         .map(|name| format!("data \"{name}\""));
     let report = |script: &String| common::session_in(folder.path()).run(script).expect_err(script).report();
     insta::assert_snapshot!(scripts.iter().chain(&tables).map(report).collect::<String>());
@@ -70,6 +74,7 @@ fn faults_in_using_the_library_and_the_program() {
     let mut session = suppose::Session::new();
     let errors = [
         session.run("import \"a.sup\"").map(drop),
+        common::session_in(Path::new("no such folder")).run("import \"a.sup\"").map(drop),
         session.query("x = 1").map(drop),
         session.set("x", f64::NAN),
         session.stream("solve 1").map(drop),

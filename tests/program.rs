@@ -115,6 +115,39 @@ fn a_gzip_that_expands_without_end_is_refused() {
 }
 
 #[test]
+fn charts_suit_long_tails_many_states_and_changes_in_time() {
+    let script = "system Wide { n ~ binomial(200, 0.4) }; plot marginal n from Wide
+        system Tail { c ~ lognormal(0, 1.5) }; plot sample 1000 from Tail seed 1
+        system Walk { x[0] ~ fixed(0); for t in 1..9 { x[t] ~ normal(x[t-1], 1) } }; plot sample 2 from Walk seed 1
+        system Grid { for i in 1..2 { for t in 1..4 { u[i, t] = i * t } } }; solve from Grid; plot solve from Grid
+        input k = 1; system Tank { state h = 1; h' = -k * h }; plot solve h from Tank at linspace(0, 2, 9) with k = 2
+        system Coin { heads ~ bernoulli(k / 4) }; plot prob heads from Coin with k = 2";
+    let ran = run(folder(&[]).path(), &["run"], script);
+    assert_eq!(ran.err, "");
+    insta::assert_snapshot!(ran.out);
+}
+
+#[test]
+fn a_query_that_is_seldom_meant_gets_advice() {
+    let ran =
+        run(folder(&[]).path(), &["run"], "input x = 1; y = 2 * x; solve y = 6; solve y given x = 3; solve y == 6");
+    assert!(ran.out.contains("`goal y = .. via ..`") && ran.out.contains("`with x = ..` does"), "{}", ran.out);
+    assert_eq!(ran.out.matches("This only says").count(), 1);
+}
+
+#[test]
+fn limits_hold_while_the_model_is_built() {
+    let nested: String =
+        (1..40).map(|at| format!("system A{at} {{ use A{0} as l; use A{0} as r }}\n", at - 1)).collect();
+    for script in
+        [nested + "system A0 { x = 1 }; use A39; solve", "input a = 1; sweep a in linspace(0, 1, 5e7): solve a".into()]
+    {
+        let ran = run(folder(&[]).path(), &["run", "--timeout", "0.1", "--memory", "100MB"], &script);
+        assert_eq!(ran.code, Some(3), "{}", ran.err);
+    }
+}
+
+#[test]
 fn answers_are_laid_out_for_people() {
     let script = "input r = 3%; y[0] = 100
         for t in 1..80 { y[t] = y[t-1] * (1 + r * (1 - y[t-1] / 400)); gain[t] = y[t] - y[t-1] }

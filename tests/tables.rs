@@ -31,6 +31,9 @@ fn every_way_of_saving_gives_the_same_table() {
         ",year,größe,rate\n0,2021,1234.5,0.05\n1,2022,-2,0.125\n".into(),
         utf16("\u{feff}year\tgröße\trate\r\n2021\t1234.5\t0.05\r\n2022\t-2\t0.125\r\n", u16::to_le_bytes),
         utf16("year|größe|rate\n2021|1'234.5|0.05\n2022|-2|0.125\n", u16::to_be_bytes),
+        "# made by hand, in March\n# two years\nyear,größe,rate\n2021,1234.5,0.05\n2022,-2,0.125\n".into(),
+        "year größe   rate\n2021 1234.5  0.05\n2022     -2 0.125\n".into(),
+        "year;größe;rate\n2021;1234,5;0,05\n2022;-2;0,125\nTotal:;1.232,50;\n".into(),
         workbook(&[("Empty", &[]), ("Data", rows)]),
     ];
     for content in saved {
@@ -48,6 +51,7 @@ fn what_could_be_misread_is_refused() {
         ("a,b\n1,234,5\n", "does not name"),
         ("a\n1,5\n2,25\n", "names of the columns"),
         ("a,b\n$1,1\n€2,1\n", "currency"),
+        ("a b\n1 200\n3 400\n", "one number, or several"),
         ("a,a\n1,2\n", "both named"),
         ("a,b\n1,2\nSource: us\n", "row 3"),
         ("a,b\n1,\"2\n3,4\n", "never closed"),
@@ -73,6 +77,7 @@ fn a_row_label_finds_its_row_in_every_table() {
 
 #[test]
 fn an_empty_cell_is_no_zero() {
+    assert_eq!(cells(&ask(b"a\n1\n\"\"\n\n3\n", "data \"t.csv\"; solve a[3], len(a)").unwrap()), "3 3");
     let table = b"a,b\n1,NA\n2,\n3,4\n";
     assert!(ask(table, "data \"t.csv\"; solve sum(b)").unwrap_err().message().contains("`b[1]` has no value"));
     assert_eq!(
@@ -82,8 +87,19 @@ fn an_empty_cell_is_no_zero() {
 }
 
 #[test]
+fn only_a_total_that_adds_up_is_left_out() {
+    let sum = |table: &[u8]| cells(&ask(table, "data \"t.csv\" by k; solve sum(a)").unwrap());
+    assert_eq!(sum(b"k,a\nx,1\ny,2\nGrand total,3\n"), "3");
+    assert_eq!(sum(b"k,a\nx,1\ny,2\ntotal,7\n"), "10");
+    assert_eq!(sum(b"k,a\nx,1\ny,2\nz,3\n"), "6");
+}
+
+#[test]
 fn a_matrix_and_a_named_sheet_are_read() {
     assert_eq!(cells(&ask(b"1,5;2\n3;4\n", "const A = matrix(\"t.csv\"); solve A[1, 1], sum(A[2])").unwrap()), "1.5 7");
+    let saved =
+        ask(b"# from numpy\n1.0e+00 2.5e+02\n3.0e+00 4.0e+00\n", "const A = matrix(\"t.csv\"); solve A").unwrap();
+    assert_eq!((&saved.columns()[1][..], cells(&saved)), ("A[1, 2]", "1 250 3 4".into()));
     let book = workbook(&[("One", &[&["a"], &["1"]]), ("Two", &[&["a"], &["2.345"]])]);
     assert_eq!(cells(&ask(&book, "data \"t.xlsx#Two\"; solve a").unwrap()), "2.345");
 }

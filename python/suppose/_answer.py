@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     import pandas
@@ -26,6 +26,10 @@ class Answer:
 
     def __str__(self) -> str:
         return self._text
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """What IPython and Jupyter show."""
+        printer.text(self._text)
 
     def value(self, column: str) -> Cell:
         """A column's cell in the first row, or None if there is none."""

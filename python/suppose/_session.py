@@ -26,10 +26,11 @@ class Session:
         root: str | os.PathLike[str] | None = None,
         *,
         timeout: float | None = None,
-        memory: int | None = None,
+        memory: float | None = None,
         threads: int | None = None,
     ) -> None:
-        self._options = (None if root is None else os.path.abspath(root), timeout, memory, threads)
+        folder = None if root is None else os.path.abspath(root)
+        self._options = (folder, timeout, None if memory is None else int(memory), threads)
         self._engine = _native.Engine()
         self._engine.configure(*self._options)
         self._lock = threading.RLock()

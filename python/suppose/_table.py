@@ -14,15 +14,18 @@ if TYPE_CHECKING:
 
     from ._native import Cell
 
-Table: TypeAlias = "pandas.DataFrame | Mapping[str, Iterable[object]]"
+Table: TypeAlias = "pandas.DataFrame | pandas.Series | Mapping[str, Iterable[object]]"
 
 
 def columns(table: Table, by: str | None) -> list[tuple[str, list[Cell]]]:
-    if not isinstance(table, Mapping) and by in table.index.names and by is not None:
-        table = table.reset_index()
+    if not isinstance(table, Mapping):
+        if not hasattr(table, "reset_index") or (table.ndim == 1 and table.name is None):
+            raise TypeError("a table must be a data frame, a series with a name, or a mapping of columns")
+        table = table.reset_index(drop=by is None or by not in table.index.names)
+        table = table.to_frame() if table.ndim == 1 else table
     found = []
     for name, cells in table.items():
-        if isinstance(cells, str | Mapping):
+        if isinstance(cells, str | Mapping) or not isinstance(cells, Iterable):
             raise TypeError(f"the column {name!r} must be a sequence of cells")
         found.append((str(name), [_plain(cell) for cell in cells]))
     return found
@@ -30,6 +33,8 @@ def columns(table: Table, by: str | None) -> list[tuple[str, list[Cell]]]:
 
 def _plain(cell: object) -> Cell:
     pandas, numpy = sys.modules.get("pandas"), sys.modules.get("numpy")
+    if numpy and isinstance(cell, numpy.datetime64):
+        cell = cell.astype("datetime64[us]").item()
     if cell is None or (pandas and (cell is pandas.NA or cell is pandas.NaT)):
         return None
     if isinstance(cell, bool) or (numpy and isinstance(cell, numpy.bool_)):

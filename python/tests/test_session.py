@@ -64,6 +64,16 @@ def test_data_frames_become_inputs_and_can_be_replaced() -> None:
     assert session.query("solve first").number("first") == 7
 
 
+def test_a_series_and_numpy_dates_are_tables_too() -> None:
+    session = suppose.Session(memory=2e8)
+    session.set_data(pandas.Series([4, 5], index=pandas.Index([2030, 2031], name="year"), name="sales"), by="year")
+    session.set_data(pandas.Series([6, 7], index=[9, 8], name="cost"))
+    session.set_data({"day": pandas.date_range("2030-01-01", periods=2).to_numpy(), "rain": [0, 3]}, by="day")
+    assert session.query('solve sales[2031] + cost[1] + rain["2030-01-02"] as sum').number("sum") == 14
+    with pytest.raises(TypeError, match="with a name"):
+        session.set_data(pandas.Series([1]))
+
+
 def test_a_pickle_holds_the_model_its_values_and_its_files(tmp_path: Path) -> None:
     (tmp_path / "shop.sup").write_text(f'{SHOP}\ndata "tax.csv"')
     (tmp_path / "tax.csv").write_text("tax\n0.5\n")

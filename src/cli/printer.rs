@@ -82,6 +82,11 @@ impl Printer {
         self.progress.set(running);
     }
 
+    /// Says a sentence, wrapped to the terminal's width.
+    pub fn remark(&self, text: &str) {
+        self.say(output::wrapped(text, self.style.width).trim_end());
+    }
+
     pub fn error(&mut self, error: &Error) {
         self.progress.set(false);
         if !self.closed {

@@ -46,7 +46,11 @@ impl Files {
         let joined = folder.join(path.replace('\\', "/"));
         match self {
             Files::None => Err(Error::new(format!("this session may not use files, and the script names \"{path}\""))
-                .with_hint("give it a folder with `Session::set_root`")),
+                .with_hint("give the session a root folder")),
+            Files::Under(root) if !root.is_dir() => {
+                Err(Error::new(format!("the session's root is not a folder, and the script names \"{path}\""))
+                    .with_hint("make the folder, or correct its path"))
+            }
             Files::Under(root) => {
                 let full = root.join(joined);
                 // Links are followed as far as the path exists. What lies beyond must only descend.
@@ -187,6 +191,18 @@ impl File {
         Path::new(name.trim_end_matches(".gz")).extension().unwrap_or_default().to_string_lossy().into_owned()
     }
 
+    /// Windows-1252 is seldom valid as UTF-8, so text that mostly is has been damaged, and would come out garbled.
+    fn legacy_text(&self) -> Result<Cow<'_, str>> {
+        let wide = |chunk: std::str::Utf8Chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count();
+        let stray = self.bytes.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
+        if self.bytes.utf8_chunks().map(wide).sum::<usize>() <= stray {
+            return Ok(WINDOWS_1252.decode_without_bom_handling(&self.bytes).0);
+        }
+        let line = 1 + self.bytes.utf8_chunks().next().map_or(0, |chunk| chunk.valid().matches('\n').count());
+        Err(Error::new(format!("\"{}\" is UTF-8, but line {line} has a character in another encoding", self.name))
+            .with_hint("type that character again, and save the file as UTF-8"))
+    }
+
     /// The content as UTF-8 or UTF-16, or failing those as Windows-1252.
     pub fn text(&self) -> Result<Cow<'_, str>> {
         let bytes = &self.bytes[..];
@@ -198,9 +214,7 @@ impl File {
             None if zeros(0) != zeros(1) => {
                 (if zeros(1) { UTF_16LE } else { UTF_16BE }).decode_without_bom_handling_and_without_replacement(bytes)
             }
-            None => Some(
-                str::from_utf8(bytes).map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::from),
-            ),
+            None => Some(str::from_utf8(bytes).map(Cow::from).or_else(|_| self.legacy_text())?),
         };
         text.filter(|text| !text.contains('\0')).ok_or_else(|| {
             Error::new(format!("\"{}\" is not text, or it is damaged", self.name)).with_hint("save it as UTF-8 text")

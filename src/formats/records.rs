@@ -99,6 +99,7 @@ pub fn read(file: &File) -> Result<Records> {
     }
     let text = file.text()?;
     let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text };
+    let text = spaces_to_tabs(&text, &file.name)?.map_or(text, Into::into);
     // Excel's own way of naming the delimiter.
     let (named, body) = match text.as_bytes() {
         [b's', b'e', b'p', b'=', delimiter, b'\n', ..] => (Some(*delimiter), &text[5..]),
@@ -129,7 +130,9 @@ fn delimited(text: &str, delimiter: u8) -> (Records, bool) {
                 cells = unquote_padded(&cells, delimiter);
             }
         }
-        if cells.iter().any(|cell| !trimmed(cell).is_empty()) {
+        // In a table of one column, programs write an empty cell as `""`, which is no blank row.
+        let is_empty_cell = || text[start..].trim_start_matches('\n').lines().next() == Some("\"\"");
+        if cells.iter().any(|cell| !trimmed(cell).is_empty()) || is_empty_cell() {
             records.start_row(line);
             cells.iter().for_each(|cell| records.push(cell));
         }
@@ -154,6 +157,29 @@ fn unquote_padded(cells: &StringRecord, delimiter: u8) -> StringRecord {
         mended.push_field(&text.trim_end().strip_suffix('"').unwrap_or(&text).replace("\"\"", "\""));
     }
     mended
+}
+
+/// The text with tabs between its cells, if it is a table of numbers that only spaces set apart.
+fn spaces_to_tabs(text: &str, name: &str) -> Result<Option<String>> {
+    let is_row = |line: &str| !line.trim().is_empty() && !line.starts_with('#');
+    let rows: Vec<&str> = text.lines().filter(|line| is_row(line)).take(SAMPLE).collect();
+    let width = |row: &str| row.split_ascii_whitespace().count();
+    let is_number = |text: &str| numbers::read(text.trim()).is_number();
+    let numeric: Vec<&&str> = rows.iter().filter(|row| row.split_ascii_whitespace().all(is_number)).collect();
+    let fits = |row: &&str| !row.contains([',', ';', '\t', '|', '"']) && width(row) > 1 && width(row) == width(rows[0]);
+    if numeric.is_empty() || !rows.iter().all(fits) {
+        return Ok(None);
+    }
+    if numeric.iter().all(|row| is_number(row)) {
+        let row = numeric[0].trim();
+        return Err(Error::new(format!("\"{name}\": \"{row}\" may be one number, or several with spaces between"))
+            .with_hint("put commas between cells, and no spaces inside numbers"));
+    }
+    let tabbed = |line: &str| match is_row(line) {
+        true => line.split_ascii_whitespace().collect::<Vec<_>>().join("\t") + "\n",
+        false => format!("{line}\n"),
+    };
+    Ok(Some(text.lines().map(tabbed).collect()))
 }
 
 /// The delimiter that splits the most rows into one number of cells. A comma loses a tie, since it

@@ -70,6 +70,11 @@ impl<'a> Body<'a> {
         Ok(Body { file: &file.name, rows, delimiter, readings, marks })
     }
 
+    fn starts_with_words(&self) -> bool {
+        let first = self.rows[0];
+        self.rows.len() > 1 && first.filled().count() > 1 && !first.filled().any(|at| first.number(at).is_number())
+    }
+
     fn fault(&self, row: usize, column: usize, name: &str, what: &str) -> Error {
         let (text, row) = (self.rows[row].text(column), self.rows[row].line);
         let text: String = text.chars().take(60).collect();
@@ -99,6 +104,9 @@ impl<'a> Body<'a> {
             let usual =
                 (self.marks == (false, false) && has_comma == (self.delimiter == Some(b';'))).then_some(!has_comma);
             match (cell.by_point, cell.by_comma, by_point.or(usual)) {
+                (None, None, _) if row == 0 && self.starts_with_words() => {
+                    fault("is not a number", "the header is one row; remove a row of units or of further names")
+                }
                 (None, None, _) => fault("is not a number", "correct it; a cell with no value is empty or `NA`"),
                 _ if cell.currency.is_some() && cell.currency != currency => {
                     fault("is in another currency than the cells above it", "convert the column to one currency")
@@ -172,9 +180,28 @@ pub(super) fn title_rows(rows: &[Row]) -> usize {
                 below == at + 1 && !has_number(next) && rows.get(below + 1).is_some_and(has_number);
             (narrower && next.filled().any(|column| !next.number(column).is_number())) || words_then_numbers
         });
-        set_off || (filled == 1 && width > 1 && (width > 2 || row.filled().next() == Some(left)))
+        let is_comment = row.text(0).starts_with("# ")
+            && rows.get(at + 1).is_some_and(|next| !has_number(next))
+            && rows.get(at + 2..).is_some_and(|rest| rest.iter().take(50).any(has_number));
+        set_off || is_comment || (filled == 1 && width > 1 && (width > 2 || row.filled().next() == Some(left)))
     };
     (0..rows.len()).take_while(|&at| is_title(at)).count()
+}
+
+/// Whether the last row is called a total, and holds the sum of some column.
+fn ends_with_totals(rows: &[Row]) -> bool {
+    const WORDS: [&str; 9] = ["total", "totals", "sum", "totale", "totaal", "summe", "gesamt", "somme", "suma"];
+    let Some((last, above)) = rows.split_last().filter(|(_, above)| above.len() > 1) else { return false };
+    let label = last.filled().next().map_or(String::new(), |column| last.text(column).to_lowercase());
+    let adds_up = |column: usize| {
+        let readings: [fn(Reading) -> Option<f64>; 2] = [|cell| cell.by_point, |cell| cell.by_comma];
+        readings.into_iter().any(|read| {
+            let sum: f64 = above.iter().filter_map(|row| read(row.number(column))).sum();
+            // The cells may have been rounded for show.
+            read(last.number(column)).is_some_and(|total| total != 0.0 && (total - sum).abs() <= 0.005 * total.abs())
+        })
+    };
+    label.split(|c: char| !c.is_alphabetic()).any(|word| WORDS.contains(&word)) && last.filled().any(adds_up)
 }
 
 pub fn read_sheet(file: &File, by: Option<&str>) -> Result<Sheet> {
@@ -192,13 +219,16 @@ pub fn read_sheet(file: &File, by: Option<&str>) -> Result<Sheet> {
     let names: Vec<String> =
         (0..width).map(|at| header.text(at).split_whitespace().collect::<Vec<_>>().join(" ")).collect();
     let repeats_header = |row: &&Row| (0..width).all(|column| row.text(column) == header.text(column));
-    let body: Vec<Row> = rest.iter().filter(|row| !repeats_header(row)).copied().collect();
+    let mut body: Vec<Row> = rest.iter().filter(|row| !repeats_header(row)).copied().collect();
+    body.truncate(body.len() - usize::from(ends_with_totals(&body)));
     for row in &body {
         // An unnamed first column is the index that a data frame writes.
         if let Some(column) = row.filled().find(|&column| column > 0 && names.get(column).is_none_or(String::is_empty))
         {
             return Err(placed(row, format!("\"{}\" is in a column that the header does not name", row.text(column)))
-                .with_hint("name the column; a cell that holds the delimiter, such as 1,234, needs quotes"));
+                .with_hint(
+                    "name every column, in one row; a cell that holds the delimiter, such as 1,234, needs quotes",
+                ));
         }
         if delimiter.is_some() && row.len() < width {
             let cells = phrase::count(row.len(), "cell");
@@ -249,9 +279,9 @@ pub fn read_matrix(file: &File) -> Result<(Vec<f64>, usize)> {
     let body = Body::new(file, rows, delimiter, last + 1)?;
     let column = |at: usize| {
         let name = (at + 1).to_string();
-        let values = body.numbers(at, &name).map_err(|error| match body.readings[at][0] {
-            Some(first) if !first.is_number() => error.with_hint("a matrix has no header; read a table with `data`"),
-            _ => error,
+        let values = body.numbers(at, &name).map_err(|error| match body.starts_with_words() {
+            true => error.with_hint("a matrix has no header; read a table with `data`"),
+            false => error,
         })?;
         match values.iter().position(|x| x.is_nan()) {
             Some(row) => {

@@ -10,7 +10,10 @@ use super::change::Changes;
 use super::lower::{Context, Lowerer, Phase, Val};
 use super::repeat::{Sketch, each_turn};
 use super::system::Scope;
-use super::{Baseline, Cell, Entity, Instance, Kind, Log, Model, Origin, Program, Question, Role, Sweep, TemplateKind, Verb, When};
+use super::{
+    Baseline, Cell, Entity, Instance, Kind, Log, Model, Origin, Program, Question, Role, Sweep, TemplateKind, Verb,
+    When,
+};
 use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::source::{Name, Place};
@@ -317,14 +320,6 @@ impl<'a> Asker<'a> {
                 question.outputs = model.outputs_of(&cells, &query.place);
             }
         }
-        if query.plot
-            && query.verb == Verb::Solve
-            && query.clauses.iter().any(|(_, clause)| matches!(clause, Clause::With(_)))
-            && query.sweeps.is_empty()
-        {
-            let unchanged = model.unchanged(&question.outputs);
-            question.outputs.extend(unchanged);
-        }
         if matches!(query.verb, Verb::Minimize | Verb::Maximize) && question.outputs.len() != 1 {
             return Err(Error::new(format!("`{}` takes one number", query.verb.word()))
                 .with_hint("combine them, as in `sum(x)`"));
@@ -500,8 +495,11 @@ impl Question {
                 .with_hint("ask the two queries apart, one with `with` and one without"));
             }
             if let Some(cell) = self.model.driven_by_moving(base, &wanted, &into) {
-                return Err(Error::new(format!("`base({})` changes over time, so `with` cannot use it", base.name(cell)))
-                    .with_hint("compare the two paths in the query's list, as in `solve x - base(x) at 10`"));
+                return Err(Error::new(format!(
+                    "`base({})` changes over time, so `with` cannot use it",
+                    base.name(cell)
+                ))
+                .with_hint("compare the two paths in the query's list, as in `solve x - base(x) at 10`"));
             }
             let is_defined =
                 |instance: &Instance| base.defined_by(*instance).is_some_and(|cell| wanted.contains(&cell));

@@ -50,7 +50,7 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
     let mut model = Model::with_first_domains();
     (model.reshaped, model.matrices) = (reshaped.clone(), program.matrices.clone());
     model.functions = Arc::new(functions(program)?);
-    let (mut expansion, top) = (Expansion::new(program)?, Rc::<Scope>::default());
+    let (mut expansion, top) = (Expansion::new(program, budget)?, Rc::<Scope>::default());
     let (mut pieces, mut imported) = (Vec::new(), Vec::new());
     let alone = matches!(root, Root::Systems(_));
     for entry in &program.entries {

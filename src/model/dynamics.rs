@@ -166,7 +166,12 @@ impl Lowerer<'_> {
             return Err(Error::new("a state needs its initial value").with_hint("write `state n in 0..10 = 0`"));
         };
         for target in &group.targets {
-            let cells = self.targets(target, "a state")?;
+            let cells = self.targets(target, "a state").map_err(|error| match error.missing().cloned() {
+                Some(name) if error.hint().is_none_or(|hint| !hint.starts_with("did")) => {
+                    error.with_hint(format!("declare it with its first value, as in `state {name} = 0`"))
+                }
+                _ => error,
+            })?;
             for (initial, cell) in self.formulas_for(&cells, value, site)?.into_iter().zip(cells) {
                 if self.model.cells(initial).iter().all(|&read| self.model.role(read) == Role::Constant) {
                     self.model

@@ -35,6 +35,7 @@ pub use dynamics::{Dynamics, Event, State, Timing};
 use family::Family;
 pub use law::{Distribution, Law};
 use lower::Constant;
+#[cfg(feature = "cli")]
 pub use lower::built_in;
 pub use opaque::{Application, Measure, Monotone, Routine, Statistic};
 pub use program::{Mark, Program};

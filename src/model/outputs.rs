@@ -95,6 +95,7 @@ impl Lowerer<'_> {
         let value = self.lower(expr, None)?;
         let (is_list, is_joint) = (value.is_list(), joint && matches!(value, Val::Tuple(_)));
         let value = if is_joint { Val::List(self.items(&value)?.into()) } else { value };
+        let shape = self.shape(&value)?;
         let items = if value.is_list() { self.flatten(value)? } else { vec![value] };
         let scalars = items.iter().map(|item| self.as_scalar(item, None)).collect::<Result<Vec<_>>>();
         let scalars = scalars.map_err(|error| error.or_at(expr.span))?;
@@ -103,12 +104,24 @@ impl Lowerer<'_> {
         if is_joint {
             return Ok(vec![Output { name, parts: parts.collect() }]);
         }
-        let name = |at: usize| if is_list { format!("({name})[{}]", at + 1) } else { name.clone() };
+        let stem = if expr.as_name().is_some() { name.clone() } else { format!("({name})") };
+        let is_table = shape.len() == 2 && shape[0] * shape[1] == scalars.len();
+        let name = |at: usize| match is_list {
+            true if is_table => format!("{stem}[{}, {}]", at / shape[1] + 1, at % shape[1] + 1),
+            true => format!("{stem}[{}]", at + 1),
+            false => name.clone(),
+        };
         Ok(parts.enumerate().map(|(at, part)| Output { name: name(at), parts: smallvec![part] }).collect())
     }
 }
 
 impl Model {
+    /// Whether the name is that of a single input.
+    pub fn is_input(&self, name: &str) -> bool {
+        let Some(super::Entity::Family(family)) = self.names.get(name) else { return false };
+        self.families[*family].axes.is_empty() && !self.families[*family].cells().any(|cell| self.is_unknown(cell))
+    }
+
     pub fn outputs_of(&mut self, cells: &[Cell], place: &Place) -> Vec<Output> {
         let mut nodes = Builder::default();
         let root = nodes.slot(0);
@@ -132,23 +145,5 @@ impl Model {
         let cells = outputs.iter().flat_map(|output| self.cells(output.formula())).copied();
         let cells: Vec<Cell> = cells.filter(|&cell| self.is_unknown(cell) && seen.insert(cell)).collect();
         self.outputs_of(&cells, place)
-    }
-
-    /// `base(..)` of each item, unless one of them has a `base` in it already.
-    pub(super) fn unchanged(&mut self, outputs: &[Output]) -> Vec<Output> {
-        let mut read = outputs.iter().flat_map(|output| self.cells(output.formula()));
-        if read.any(|cell| self.stand_ins.contains_key(cell)) {
-            return Vec::new();
-        }
-        let unchanged = |output: &Output| {
-            let cells = self.cells(output.formula()).to_vec().into_iter();
-            let cells: Vec<Cell> =
-                cells.map(|cell| if self.family_of(cell).is_some() { self.copy_of(cell) } else { cell }).collect();
-            Output {
-                name: format!("base({})", output.name),
-                parts: smallvec![(self.refilled(output.formula(), &cells), output.kind())],
-            }
-        };
-        outputs.iter().map(unchanged).collect()
     }
 }

@@ -94,6 +94,7 @@ impl Program {
     }
 
     /// Takes a `set` that holds wherever its constant or input is declared.
+    #[cfg(feature = "cli")]
     pub fn override_with(&mut self, declaration: Arc<Declaration>) {
         self.overrides.push(declaration);
     }
@@ -106,11 +107,13 @@ impl Program {
     }
 
     /// Each override as NAME = VALUE.
+    #[cfg(feature = "cli")]
     pub fn override_texts(&self) -> impl Iterator<Item = &str> {
         self.overrides().map(|(change, place)| place.source.slice(change.target.span.to(change.value.span)))
     }
 
     /// Checks that each override names a constant or an input.
+    #[cfg(feature = "cli")]
     pub fn check_overrides(&self) -> Result<()> {
         let mut known: Vec<&str> = Vec::new();
         let mut declarations: Vec<&Declaration> = self.declarations().collect();

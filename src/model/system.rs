@@ -7,6 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Operation;
 use super::program::{Entry, Program};
+use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::phrase;
 use crate::source::{Name, Place, Source};
@@ -93,13 +94,21 @@ pub struct Expansion<'p> {
     shared: FxHashSet<Name>,
     open: Vec<Name>,
     extracting: usize,
+    budget: &'p Budget,
 }
 
 impl<'p> Expansion<'p> {
-    pub fn new(program: &'p Program) -> Result<Expansion<'p>> {
+    pub fn new(program: &'p Program, budget: &'p Budget) -> Result<Expansion<'p>> {
         let (systems, shared) = Default::default();
-        let mut this =
-            Expansion { leaves: Vec::new(), systems, variables: Vec::new(), shared, open: Vec::new(), extracting: 0 };
+        let mut this = Expansion {
+            leaves: Vec::new(),
+            systems,
+            variables: Vec::new(),
+            shared,
+            open: Vec::new(),
+            extracting: 0,
+            budget,
+        };
         for declaration in program.declarations() {
             if let DeclarationKind::System(name, parameters, system) = &declaration.kind
                 && this.systems.insert(name.name.clone(), (parameters, system)).is_some()
@@ -191,6 +200,8 @@ impl<'p> Expansion<'p> {
         scope: &Scope,
         pieces: &mut Vec<Piece<'p>>,
     ) -> Result<()> {
+        self.budget.check()?;
+        self.budget.afford(200.0 * self.leaves.len() as f64)?;
         let word = &name.name;
         let Some(&(parameters, body)) = self.systems.get(word) else {
             let hint = phrase::did_you_mean(word, self.systems.keys().map(|name| &**name));

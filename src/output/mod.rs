@@ -72,7 +72,7 @@ pub fn save(
         #[cfg(not(feature = "plot"))]
         FileFormat::Svg => Err(std::io::Error::other("this build lacks the feature `plot`")),
         #[cfg(feature = "plot")]
-        FileFormat::Svg => svg::draw(&answer.query, &charts.0).map(|text| {
+        FileFormat::Svg => svg::draw(&answer.query.replace(&format!(" into \"{name}\""), ""), &charts.0).map(|text| {
             content = text.into_bytes();
             let all = if charts.1 > 0 { format!(" of {}", charts.0.len() + charts.1) } else { String::new() };
             phrase::count(charts.0.len(), "chart") + &all

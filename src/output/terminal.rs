@@ -152,7 +152,13 @@ fn bars(bars: &[Bar], width: usize) -> String {
             (place(lo).floor().min(columns as f64 - 1.0), place(hi).max(place(lo).floor() + 1.0))
         });
         let square = |column: usize| match (column as f64, ((solid.1 - column as f64) * 8.0).round()) {
-            (at, eighths) if at >= solid.0 && eighths >= 8.0 => '█',
+            (at, eighths) if at >= solid.0 && eighths >= 8.0 => {
+                if at >= shaded.0 && at < shaded.1 {
+                    '▓'
+                } else {
+                    '█'
+                }
+            }
             (at, _) if at >= shaded.0 && at + 0.5 <= shaded.1 => '░',
             (at, eighths) if at >= solid.0 && eighths >= 1.0 => {
                 ['▏', '▎', '▍', '▌', '▋', '▊', '▉'][eighths as usize - 1]

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::table::Table;
 use super::{Style, chart, terminal};
@@ -120,9 +120,37 @@ pub struct Panel<'a> {
     pub series: Vec<(String, Vec<Option<usize>>)>,
 }
 
+/// A name, and the index and the column of each element.
+type Series<'a> = (String, Vec<(&'a str, usize)>);
+
+/// A full table of two indices is a series along the longer one, for each value of the other.
+fn split<'a>(series: Series<'a>) -> Vec<Series<'a>> {
+    let (name, elements) = &series;
+    let pairs = elements.iter().map(|element| element.0.split_once(", ").map(<[&str; 2]>::from));
+    let Some(pairs) = pairs.collect::<Option<Vec<_>>>() else { return vec![series] };
+    let sizes = [0, 1].map(|axis| pairs.iter().map(|pair| pair[axis]).collect::<FxHashSet<_>>().len());
+    if sizes[0] * sizes[1] != pairs.len() {
+        return vec![series];
+    }
+    let along = usize::from(sizes[1] > sizes[0]);
+    let (mut parts, mut numbers) = (Vec::<Series>::new(), FxHashMap::default());
+    for (pair, element) in pairs.iter().zip(elements) {
+        let number = *numbers.entry(pair[1 - along]).or_insert_with(|| {
+            let mut index = *pair;
+            index[along] = "..";
+            // A baseline stays known by its name.
+            let (stem, close) = name.strip_suffix(')').map_or((&name[..], ""), |stem| (stem, ")"));
+            parts.push((format!("{stem}[{}]{close}", index.join(", ")), Vec::new()));
+            parts.len() - 1
+        });
+        parts[number].1.push((pair[along], element.1));
+    }
+    parts
+}
+
 /// Sorts columns into lone values and panels.
 pub fn panels<'a>(answer: &'a Answer, columns: &[usize]) -> (Vec<usize>, Vec<Panel<'a>>) {
-    let (mut lone, mut all): (Vec<usize>, Vec<(String, Vec<(&str, usize)>)>) = Default::default();
+    let (mut lone, mut all): (Vec<usize>, Vec<Series>) = Default::default();
     let mut numbers: FxHashMap<String, usize> = FxHashMap::default();
     for &column in columns {
         let Some((series, index)) = series_of(&answer.columns[column]) else {
@@ -135,6 +163,7 @@ pub fn panels<'a>(answer: &'a Answer, columns: &[usize]) -> (Vec<usize>, Vec<Pan
         });
         all[number].1.push((index, column));
     }
+    let mut all: Vec<Series> = all.into_iter().flat_map(split).collect();
     lone.extend(all.extract_if(.., |series| series.1.len() < 3).flat_map(|series| series.1).map(|element| element.1));
     lone.sort_unstable();
     let mut order: Vec<usize> = (0..all.len()).collect();

@@ -1,5 +1,7 @@
 //! A session: the declarations so far, the model built from them, and the plans of recent queries.
 
+mod advice;
+mod baseline;
 mod host;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -189,7 +191,7 @@ impl Session {
                 (text.to_owned(), Plan::new(question, &self.settings, budget)?)
             }
         };
-        let answer = if query.explain {
+        let mut answer = if query.explain {
             plan.explain()
         } else if query.sweeps.is_empty() {
             plan.run(&self.settings, budget)?
@@ -205,6 +207,11 @@ impl Session {
             };
             sweep::run(&mut plan, &self.settings, budget, replan)?
         };
+        answer.notes.extend(advice::advice(query, &plan.question().model, answer.status));
+        if query.plot && !query.explain {
+            self.write_values()?;
+            self.add_baseline(&mut answer, query, budget);
+        }
         // A log may have changed by the next time.
         if plan.question().model.follows_top_level() && plan.question().timing.log.is_none() {
             if self.plans.len() == MOST_PLANS {

@@ -5,6 +5,7 @@ pub mod ast;
 mod dynamics;
 mod expression;
 mod fault;
+mod habit;
 pub mod layout;
 mod query;
 mod statement;

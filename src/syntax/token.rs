@@ -151,13 +151,19 @@ fn mark(rest: &str, first: char) -> Read<'_> {
         ('|', Some(b'|')) => return foreign(2, "write `or`"),
         ('/', Some(b'/')) => return foreign(2, "a comment starts with `#`"),
         ('<', Some(b'>')) => return foreign(2, "write `!=`"),
+        ('.', Some(b'.')) if rest.starts_with("...") => return foreign(3, "a range has two dots, as in `1..10`"),
         ('.', Some(b'.')) => return Ok((Token::Mark(Mark::Dots), 2)),
         (':', Some(b'=')) => return Ok((Token::Mark(Mark::Becomes), 2)),
         ('=', Some(b'=')) => return Ok((Token::Mark(Mark::Same), 2)),
         ('!', Some(b'=')) => return Ok((Token::Mark(Mark::Differs), 2)),
         ('<', Some(b'=')) => return Ok((Token::Mark(Mark::AtMost), 2)),
         ('>', Some(b'=')) => return Ok((Token::Mark(Mark::AtLeast), 2)),
-        ('!', _) => return foreign(1, "write `not`"),
+        ('?', _) => return foreign(1, "a piece is written `if c then a else b`"),
+        ('$' | '€' | '£' | '¥', _) => {
+            return foreign(first.len_utf8(), "numbers have no units; a comment can give them");
+        }
+        ('²' | '³', _) => return foreign(first.len_utf8(), "a power is written `x^2`"),
+        ('!', _) => return foreign(1, "write `not c`, or `factorial(n)`"),
         ('%', _) => return foreign(1, "a remainder is `mod(a, b)`; a percentage is `5%`, with no space"),
         ('×' | '⋅' | '∗', _) => Mark::Star,
         ('÷', _) => Mark::Slash,

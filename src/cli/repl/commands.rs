@@ -204,7 +204,7 @@ impl<'a> Prompt<'a> {
             && let Some(at) = before.iter().position(|entry| left_side(&entry.declaration) == Some(left))
         {
             let earlier = before[at].declaration.place.excerpt();
-            self.printer.say(&format!(
+            self.printer.remark(&format!(
                 "Both this and `{earlier}` now hold. To replace that one, `:undo` this and write `set {left} = ..`."
             ));
         }
@@ -229,7 +229,7 @@ impl<'a> Prompt<'a> {
                     let hint =
                         now.hint().filter(|hint| !hint.starts_with("declare it") && !hint.starts_with("define it"));
                     let hint = hint.map_or(String::new(), |hint| format!(" ({hint})"));
-                    self.printer.say(&format!(
+                    self.printer.remark(&format!(
                         "`{text}` waits: {}{hint}. `:drop {}` removes it.",
                         now.message(),
                         at + 1

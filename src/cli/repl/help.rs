@@ -41,6 +41,11 @@ pub fn page(topic: &str) -> Result<String> {
             Ok(format!("{}\n{}", text, all.trim_end()))
         }
         Some((_, text)) => Ok(text.trim_end().to_owned()),
+        None if crate::model::built_in().any(|name| name == topic) => {
+            let mentions = |text: &str| text.split(|c: char| !c.is_alphanumeric()).any(|word| word == topic);
+            let mut likely = ["expressions", "sweep", "random", "data", "solve"].into_iter().flat_map(page);
+            Ok(likely.find(|text| mentions(text)).unwrap_or_default())
+        }
         None => function(topic).ok_or_else(|| {
             Error::new(format!("there is no help on `{topic}`"))
                 .with_hint(phrase::did_you_mean(topic, topics()).unwrap_or("`:help` lists the topics".into()))
@@ -71,7 +76,8 @@ mod tests {
     fn every_keyword_and_prelude_function_has_a_page() {
         use crate::syntax::layout::{CLAUSES, DECLARING, PREFIXES};
         let verbs = crate::model::Verb::WORDS.map(|verb| verb.0);
-        for word in DECLARING.into_iter().chain(PREFIXES).chain(CLAUSES).chain(verbs).chain(prelude::names()) {
+        let functions = prelude::names().chain(crate::model::built_in());
+        for word in DECLARING.into_iter().chain(PREFIXES).chain(CLAUSES).chain(verbs).chain(functions) {
             assert!(page(word).is_ok_and(|page| page.contains('\n')), "{word}");
         }
     }

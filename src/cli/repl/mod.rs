@@ -3,6 +3,7 @@
 mod commands;
 mod editor;
 mod help;
+mod paste;
 mod save;
 mod workbench;
 
@@ -58,7 +59,8 @@ pub fn run(session: Session, files: &[String], printer: &mut Printer) -> Result<
         }
         prompt.printer.style.width = editor.dimensions().map_or(100, |(columns, _)| usize::from(columns).max(40));
         cancelled.store(false, Ordering::Relaxed);
-        if !prompt.enter(&entry) {
+        let mut entries = paste::entries(&entry).into_iter().take_while(|_| !cancelled.load(Ordering::Relaxed));
+        if !entries.all(|entry| prompt.enter(&entry)) {
             break;
         }
         if let Some((assistant, words)) = editor.helper_mut().zip(prompt.vocabulary()) {

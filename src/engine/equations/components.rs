@@ -49,7 +49,10 @@ impl<F> NodeIndexable for Graph<F> {
 }
 
 /// Lists the nodes by component, each after all that it needs. Also gives where each starts, and the last ends.
-pub fn components<I: Iterator<Item = usize>>(count: usize, needs: impl Fn(usize) -> I + Copy) -> (Vec<usize>, Vec<usize>) {
+pub fn components<I: Iterator<Item = usize>>(
+    count: usize,
+    needs: impl Fn(usize) -> I + Copy,
+) -> (Vec<usize>, Vec<usize>) {
     let (mut members, mut ends, stack) = (Vec::with_capacity(count), vec![0], FRAME * (count + 64));
     stacker::maybe_grow(stack, stack, || {
         TarjanScc::new().run(Graph(count, needs), |component| {

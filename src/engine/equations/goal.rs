@@ -163,9 +163,7 @@ impl Task for Plan {
             }
             if lead.is_refuted && attempts.best.as_ref().is_none_or(|best| best.rows.is_empty()) {
                 attempts.best = Some(report::none(question, "blocks", lead.notes.clone()));
-            } else if skips_proofs(question)
-                || !attempts.prove(&mut space, &scope, self.swapped.as_ref())?
-            {
+            } else if skips_proofs(question) || !attempts.prove(&mut space, &scope, self.swapped.as_ref())? {
                 attempts.sample(&mut space, &scope, lead.solution.as_deref())?;
             }
             attempts.find_ends(&mut space, &scope)?;

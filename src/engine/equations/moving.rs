@@ -21,14 +21,22 @@ pub struct Moving {
 
 impl Moving {
     /// Runs each row in full, and notes what depends on the cells that move.
-    pub fn start(&mut self, system: System, rows: &[Row], values: &[f64], tape: &mut Tape, moves: impl Fn(Cell) -> bool) {
+    pub fn start(
+        &mut self,
+        system: System,
+        rows: &[Row],
+        values: &[f64],
+        tape: &mut Tape,
+        moves: impl Fn(Cell) -> bool,
+    ) {
         self.rows.clear();
         self.values.clear();
         for &row in rows {
             let (form, cells) = (system.run(row, values, &mut tape.values), system.cells(row));
             let slots = cells.iter().take(128).rev().fold(0, |slots, &cell| slots << 1 | u128::from(moves(cell)));
             let nodes = self.known.entry((system.instance(row).template, slots)).or_insert_with(|| {
-                let (start, depends) = (self.nodes.len(), form.expr.depends(|slot| slot >= 128 || slots >> slot & 1 == 1));
+                let (start, depends) =
+                    (self.nodes.len(), form.expr.depends(|slot| slot >= 128 || slots >> slot & 1 == 1));
                 self.nodes.extend((0..).zip(depends).filter(|node| node.1).map(|node| node.0));
                 start..self.nodes.len()
             });

@@ -387,7 +387,13 @@ impl Newton {
 
     /// Whether a point only lies so far along an asymptote that the residuals are as small a good way off. A
     /// start that `was_scattered` may have been where even the slopes have faded.
-    fn has_faded(&mut self, system: System, block: Block, values: &mut [f64], was_scattered: bool) -> Result<bool, Stop> {
+    fn has_faded(
+        &mut self,
+        system: System,
+        block: Block,
+        values: &mut [f64],
+        was_scattered: bool,
+    ) -> Result<bool, Stop> {
         if block.cells.len() > SMALL_BLOCK {
             return Ok(false);
         }

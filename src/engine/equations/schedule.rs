@@ -221,7 +221,10 @@ impl Builder<'_> {
         system.budget.afford(300.0 * tangled.len() as f64)?;
         let needs = |node: usize| {
             let givers = system.cells(tangled[node]).iter().map(|&cell| matching.row_of[cell as usize]);
-            givers.filter_map(|giver| node_of.get(giver as usize)).filter(|&&node| node != NONE).map(|&node| node as usize)
+            givers
+                .filter_map(|giver| node_of.get(giver as usize))
+                .filter(|&&node| node != NONE)
+                .map(|&node| node as usize)
         };
         let (members, ends) = components(tangled.len(), needs);
         let mut rows = Vec::new();

@@ -307,7 +307,9 @@ impl Network {
             let (offset, stride) = self.line(scope, var, world);
             let own = weights.iter_mut().enumerate();
             match view {
-                View::Plain(values, _) if stride == 1 => own.zip(&values[offset..]).for_each(|((_, weight), x)| *weight *= x),
+                View::Plain(values, _) if stride == 1 => {
+                    own.zip(&values[offset..]).for_each(|((_, weight), x)| *weight *= x)
+                }
                 View::Plain(values, _) => own.for_each(|(at, weight)| *weight *= values[offset + at * stride]),
                 _ => own.for_each(|(at, weight)| *weight *= view.value(offset + at * stride)),
             }

@@ -6,7 +6,8 @@ use crate::model::{Cell, Distribution, Domain, Instance, Law, Model, Part, Quest
 /// Whether some continuous or countable draw is not observed.
 pub fn needs_sampling(model: &Model) -> bool {
     let is_endless = |cell: Cell| model.is_unknown(cell) && model.domain(cell).size().is_none();
-    if model.templates.iter().all(|template| template.law.is_none()) || !(0..model.roles.len() as Cell).any(is_endless) {
+    if model.templates.iter().all(|template| template.law.is_none()) || !(0..model.roles.len() as Cell).any(is_endless)
+    {
         return false;
     }
     let (mut members, mut waiting): (Vec<&[Instance]>, Vec<&Part>) =
@@ -17,8 +18,7 @@ pub fn needs_sampling(model: &Model) -> bool {
     }
     let members = || members.iter().copied().flatten().copied();
     let drawn = members().filter(|&instance| model.template(instance).law.is_some()).map(|draw| model.cells(draw)[0]);
-    let mut endless: Vec<Cell> =
-        drawn.filter(|&cell| is_endless(cell)).collect();
+    let mut endless: Vec<Cell> = drawn.filter(|&cell| is_endless(cell)).collect();
     if !endless.is_empty() {
         let mut observed = vec![false; model.roles.len()];
         members().filter_map(|instance| pinned(model, instance)).for_each(|cell| observed[cell as usize] = true);

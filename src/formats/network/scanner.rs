@@ -70,6 +70,9 @@ impl<'a> Scanner<'a> {
             [byte, ..] if is_mark(*byte) => 1,
             _ => rest.iter().position(ends).unwrap_or(rest.len()),
         };
+        // A no-break space ends a word too.
+        let is_space = |at: &usize| rest[0] != b'"' && rest[*at..].starts_with(&[0xc2, 0xa0]);
+        let length = if rest[..length].is_ascii() { length } else { (0..length).find(is_space).unwrap_or(length) };
         (self.start, self.at) = (self.at, self.at + length);
         &self.text[self.start..self.at]
     }

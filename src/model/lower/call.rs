@@ -189,6 +189,7 @@ impl Lowerer<'_> {
         if n > crate::model::MOST_ELEMENTS {
             return Err(too_many("this array"));
         }
+        self.context.budget.afford(16.0 * n)?;
         let at = |k: usize| match k as f64 / (n - 1.0) {
             _ if k == 0 => a,
             1.0 => b,
@@ -198,7 +199,8 @@ impl Lowerer<'_> {
                 format!("{x:.14e}").parse().ok().filter(|&round| crate::expr::same(round, x)).unwrap_or(x)
             }
         };
-        let grid = super::Grid::new((0..n as usize).map(at).collect(), vec![n as usize], Kind::Number);
+        let values = (0..n as usize).map(|k| Ok(self.context.budget.tick(k).map(|()| at(k))?));
+        let grid = super::Grid::new(values.collect::<Result<_>>()?, vec![n as usize], Kind::Number);
         Ok(self.thaw(&super::Constant::Grid(grid)))
     }
 
@@ -217,6 +219,14 @@ impl Lowerer<'_> {
             (_, "ln") => "the natural logarithm is `log`".into(),
             (_, "pow" | "power") => "write `a ^ b`".into(),
             (_, "IF" | "ifelse" | "iif") => "write `if c then a else b`".into(),
+            (_, "range" | "seq") => "a range is written `1..10`, and has both of its ends".into(),
+            (_, "N" | "gaussian" | "gauss" | "rnorm" | "randn") => "write `x ~ normal(mean, sd)`".into(),
+            (_, "rand" | "random" | "runif") => "write `x ~ uniform(0, 1)`".into(),
+            (_, "print") => "`solve x` shows a value".into(),
+            (_, "quit" | "exit") => "`:quit` leaves the REPL".into(),
+            _ if let Some((_, own)) = word.rsplit_once('.').filter(|(_, own)| built_in().any(|name| name == *own)) => {
+                format!("write `{own}(..)`")
+            }
             (_, "mean" | "avg") => "write `average(x)`".into(),
             (_, "prob" | "sd" | "quantile") => {
                 "a statistic can only stand in a query, as in `goal prob(down) = 1% via p`".into()

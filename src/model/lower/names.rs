@@ -118,6 +118,8 @@ impl<'a> Lowerer<'a> {
             true => format!("`{name}` is a function; call it, as in `{name}(x)`"),
             false => phrase::did_you_mean(name, locals.chain(known)).unwrap_or_else(|| match &**name {
                 "e" => "write `exp(1)` for Euler's number, and `exp(x)` for its powers".into(),
+                "t" => "an index needs its loop, as in `for t in 1..10 { .. }`; the clock of a flow is `time`".into(),
+                "i" | "j" => format!("an index needs its loop, as in `sum(x[{name}] for {name} in 1..10)`"),
                 "True" | "TRUE" | "False" | "FALSE" => format!("write `{}`", name.to_lowercase()),
                 _ => format!("declare it with `input {name} = ..`, `var {name}` or an equation `{name} = ..`"),
             }),

@@ -165,7 +165,7 @@ impl Lowerer<'_> {
                 if depth + 1 == grid.shape.len() && self.level(*offset) == Level::Constant =>
             {
                 let row = &grid.entries.0[self.facts[*offset as usize].value as usize..][..grid.shape[*depth]];
-                Ok(row.iter().map(|&x| Val::Scalar(self.num(x), grid.kind)).collect())
+                row.iter().map(|&x| self.step().map(|()| Val::Scalar(self.num(x), grid.kind))).collect()
             }
             Val::Grid { grid, depth, .. } => {
                 let positions: Vec<Id> = (1..=grid.shape[*depth]).map(|at| self.num(at as f64)).collect();
@@ -177,7 +177,8 @@ impl Lowerer<'_> {
             }
             Val::Range(..) => {
                 let members = self.members(value)?;
-                Ok((0..members.len()).map(|at| Val::Scalar(self.num(members.at(at)), members.kind)).collect())
+                let member = |at| self.step().map(|()| Val::Scalar(self.num(members.at(at)), members.kind));
+                (0..members.len()).map(member).collect()
             }
             other => Err(Error::new(format!("an array or a family is needed here, but this is {}", other.noun()))
                 .with_hint("write one as `[1, 2, 3]` or `x[i] for i in 1..N`")),

@@ -81,7 +81,8 @@ impl Stride {
         }
         for a in (loops..trace.cells.len()).filter(|_| trace.may_collide) {
             for b in (loops..a).filter(|&b| self.cells[a] != self.cells[b]) {
-                let (gap, closing) = (i64::from(trace.cells[b]) - i64::from(trace.cells[a]), self.cells[a] - self.cells[b]);
+                let (gap, closing) =
+                    (i64::from(trace.cells[b]) - i64::from(trace.cells[a]), self.cells[a] - self.cells[b]);
                 if gap % closing == 0 && gap / closing > 0 {
                     turns = turns.min(gap / closing - 1);
                 }
@@ -95,7 +96,8 @@ impl Stride {
     pub(super) fn take<T>(&self, trace: &mut Trace<T>, model: &Model) -> bool {
         trace.values.iter_mut().zip(&self.values).for_each(|(value, slope)| *value += slope);
         trace.moving.iter().all(|moving| {
-            let (cell, step) = (&mut trace.cells[moving.binding], if moving.is_alias { 0 } else { self.cells[moving.binding] });
+            let (cell, step) =
+                (&mut trace.cells[moving.binding], if moving.is_alias { 0 } else { self.cells[moving.binding] });
             *cell = cell.wrapping_add(step as u32);
             moving.suits(model, *cell)
         })

@@ -11,6 +11,8 @@ use crate::output::text::panels;
 use crate::phrase::{self, printable};
 
 const BAND: &str = ": median, and 5% to 95%";
+/// So many draws of a series are lines of their own.
+const FEW: usize = 5;
 
 fn band(sorted: &[f64]) -> [f64; 3] {
     [0.5, 0.05, 0.95].map(|share| sorted.get((share * sorted.len() as f64) as usize).copied().unwrap_or(f64::NAN))
@@ -26,7 +28,7 @@ pub fn trajectories(answer: &Answer) -> Vec<Chart> {
     for row in &answer.rows {
         rows.entry(row[0].exactly()).or_insert_with_key(|time| (times.push(time.clone()), Vec::new()).1).push(row);
     }
-    if answer.rows.len() <= 5 * times.len() {
+    if answer.rows.len() <= FEW * times.len() {
         return swept(answer);
     }
     let mut along = Gathered::default();
@@ -83,7 +85,12 @@ pub fn draws(answer: &Answer) -> Vec<Chart> {
             panel.series.iter().flat_map(|series| (0..panel.indices.len()).map(move |at| (series, at)))
         {
             let (Some(column), index) = (columns[at], panel.indices[at].to_owned()) else { continue };
-            if answer.rows[0][column].as_number().is_some() {
+            let is_number = answer.rows[0][column].as_number().is_some();
+            if is_number && answer.rows.len() <= FEW {
+                for (draw, row) in answer.rows.iter().enumerate() {
+                    along.put(format!("{name}, draw {}", draw + 1), index.clone(), [number(&row[column]); 3]);
+                }
+            } else if is_number {
                 along.put(format!("{name}{BAND}"), index, band(&sorted(column)));
             } else {
                 for bar in shares(answer, column).into_iter().filter(|bar| bar.label != "false") {
@@ -123,14 +130,27 @@ fn shares(answer: &Answer, column: usize) -> Vec<Bar> {
     cells.chunk_by(|a, b| a.1 == b.1).map(bar).collect()
 }
 
+/// A long tail goes into one open bin, so that it does not squeeze the rest together.
 fn histogram(sorted: &[f64]) -> Vec<Bar> {
-    let (lo, hi) = span(sorted.iter().copied());
-    let step = round_step((hi - lo) / 20.0);
-    let below = |edge: f64| sorted.partition_point(|&x| x < edge - 1e-9 * step);
-    let bar = |bin: i64| {
-        let (from, to) = (bin as f64 * step, (bin + 1) as f64 * step);
-        let share = (below(to) - below(from)) as f64 / sorted.len() as f64;
-        Bar { label: format!("[{}, {})", phrase::number(from), phrase::number(to)), value: Some(share), range: None }
+    let (least, most) = span(sorted.iter().copied());
+    let at = |share: f64| sorted[(share * sorted.len() as f64) as usize];
+    let reach = 2.0 * (at(0.9) - at(0.1));
+    let (lo, hi) = if reach > 0.0 { (least.max(at(0.1) - reach), most.min(at(0.9) + reach)) } else { (least, most) };
+    let step = round_step((hi - lo) / 24.0);
+    let (first, last) = ((lo / step).floor() as i64, (hi / step + 1e-9).floor() as i64);
+    let edge = |bin: i64| match bin as f64 * step {
+        x if bin == first && least < x - 1e-9 * step => f64::NEG_INFINITY,
+        x if bin > last && most >= x - 1e-9 * step => f64::INFINITY,
+        x => x,
     };
-    ((lo / step).floor() as i64..=(hi / step + 1e-9).floor() as i64).map(bar).collect()
+    let below = |edge: f64| sorted.partition_point(|&x| x < edge - 1e-9 * step);
+    // Edges far from zero need more digits to be told apart.
+    let digits = ((lo.abs().max(hi.abs()) / step).log10().ceil() as usize + 1).clamp(6, 15);
+    let bar = |bin: i64| {
+        let (from, to) = (edge(bin), edge(bin + 1));
+        let share = (below(to) - below(from)) as f64 / sorted.len() as f64;
+        let label = format!("[{}, {})", phrase::digits(from, digits), phrase::digits(to, digits));
+        Bar { label, value: Some(share), range: None }
+    };
+    (first..=last).map(bar).collect()
 }

@@ -25,7 +25,12 @@ fn axis(x_name: &str, keys: &[String]) -> Lines {
     Lines { x_name: printable(x_name).into(), xs, ticks, series: Vec::new() }
 }
 
-/// Series of like size share a chart, and each baseline stays with its what-if.
+/// What stands before the state or the swept value that tells a series from its kin.
+fn stem(name: &str) -> Option<&str> {
+    name.rsplit_once(" = ").map(|parts| parts.0)
+}
+
+/// Kin, and series of like size, share a chart, and each baseline stays with its what-if.
 pub fn lines(x_name: &str, keys: &[String], all: Vec<Series>) -> Vec<Chart> {
     let mut groups: Vec<Lines> = Vec::new();
     for series in all.into_iter().filter(|series| series.values().any(f64::is_finite)) {
@@ -33,9 +38,9 @@ pub fn lines(x_name: &str, keys: &[String], all: Vec<Series>) -> Vec<Chart> {
         let twin = |group: &Lines| group.series.iter().any(|other| series.name == format!("base({})", other.name));
         let alike = |group: &Lines| {
             let (a, b) = group.y_range();
+            let is_kin = stem(&series.name).is_some() && stem(&series.name) == stem(&group.series[0].name);
             group.series.len() < MOST_LINES
-                && series.band.is_none()
-                && (hi.max(b) - lo.min(a)) <= 5.0 * (hi - lo).min(b - a)
+                && (is_kin || (series.band.is_none() && (hi.max(b) - lo.min(a)) <= 5.0 * (hi - lo).min(b - a)))
         };
         let home =
             groups.iter().position(twin).or(groups.iter().take(MOST_CHARTS).position(alike)).unwrap_or_else(|| {

@@ -33,15 +33,40 @@ pub fn statistics(answer: &Answer, [name, state, value, lo, hi]: [Option<usize>;
                 range: (point[1] < point[2] || point[0].is_nan()).then_some((point[1], point[2])),
             };
             match bars.last_mut() {
-                Some(Chart { title: last, kind: ChartKind::Bars(all) }) if *last == title && all.len() < MOST_BARS => {
-                    all.push(bar)
-                }
+                Some(Chart { title: last, kind: ChartKind::Bars(all) }) if *last == title => all.push(bar),
                 _ => bars.push(Chart { title, kind: ChartKind::Bars(vec![bar]) }),
             }
         }
     }
+    let mut bars: Vec<Chart> = bars.into_iter().flat_map(fitted).collect();
     bars.extend(along.charts(if answer.swept > 0 { &answer.columns[answer.swept - 1] } else { "" }));
     bars
+}
+
+/// Too many bars become a curve if their labels are numbers. Otherwise the longest are kept.
+fn fitted(chart: Chart) -> Vec<Chart> {
+    let ChartKind::Bars(mut bars) = chart.kind else { return vec![chart] };
+    let (title, count) = (chart.title, bars.len());
+    let size = |bar: &Bar| bar.value.or(bar.range.map(|range| range.1)).unwrap_or(0.0).abs();
+    if count <= MOST_BARS {
+        return vec![Chart { title, kind: ChartKind::Bars(bars) }];
+    }
+    if bars.iter().all(|bar| bar.label.parse::<f64>().is_ok()) {
+        let least = 1e-4 * bars.iter().map(size).fold(0.0, f64::max);
+        let shows = |bar: &Bar| size(bar) >= least;
+        let (first, last) = (bars.iter().position(shows).unwrap_or(0), bars.iter().rposition(shows).unwrap_or(0));
+        let mut along = Gathered::default();
+        for bar in &bars[first.saturating_sub(1)..count.min(last + 2)] {
+            let value = bar.value.unwrap_or(f64::NAN);
+            let (lo, hi) = bar.range.unwrap_or((value, value));
+            along.put("probability".into(), bar.label.clone(), [value, lo, hi]);
+        }
+        return along.charts(&title);
+    }
+    bars.sort_by(|a, b| size(b).total_cmp(&size(a)));
+    bars.truncate(MOST_BARS);
+    let title = format!("{title}{}the {MOST_BARS} largest of {count}", if title.is_empty() { "" } else { ": " });
+    vec![Chart { title, kind: ChartKind::Bars(bars) }]
 }
 
 pub fn is_range_end(answer: &Answer, name: &str) -> bool {
@@ -118,9 +143,9 @@ pub fn assignment(answer: &Answer, verb: Verb) -> Vec<Chart> {
         range: None,
     };
     let cells = answer.rows.iter().flat_map(|row| lone.iter().map(move |&at| (row, at)));
-    let bars: Vec<Bar> = cells.map(bar).filter(|bar| bar.value.is_some_and(f64::is_finite)).take(MOST_BARS).collect();
+    let bars: Vec<Bar> = cells.map(bar).filter(|bar| bar.value.is_some_and(f64::is_finite)).collect();
     if charts.is_empty() && !bars.is_empty() {
-        charts.push(Chart { title: String::new(), kind: ChartKind::Bars(bars) });
+        return fitted(Chart { title: String::new(), kind: ChartKind::Bars(bars) });
     }
     charts
 }

@@ -62,7 +62,9 @@ pub fn answer(mut oracle: Oracle, mut found: Found, search: &str) -> Result<Answ
         }
     } else {
         answer.status = if answer.guarantee == Guarantee::Exact { Status::None } else { Status::Unknown };
-        answer.notes.extend(record.closest.iter().filter(|_| found.doubt.is_none()).map(|closest| nearest(&oracle, closest)));
+        answer
+            .notes
+            .extend(record.closest.iter().filter(|_| found.doubt.is_none()).map(|closest| nearest(&oracle, closest)));
     }
     answer.notes.append(&mut found.notes);
     if let Some(doubt) = found.doubt {

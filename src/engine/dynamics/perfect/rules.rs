@@ -246,7 +246,8 @@ impl<'a> Rules<'a> {
             let is_met = rate.map_or(one, |rate| ends.binary(Binary::Lt, mark, rate));
             let fires = ends.add(Node::If(guard, is_met, zero));
             let Some((state, x)) = case else { return fires };
-            let (x, [above, below]) = (ends.builder.num(x), [side, 1 - side].map(|at| ends.builder.slot(2 * state + at)));
+            let (x, [above, below]) =
+                (ends.builder.num(x), [side, 1 - side].map(|at| ends.builder.slot(2 * state + at)));
             let (from, to) = (ends.binary(Binary::Le, x, above), ends.binary(Binary::Le, below, x));
             let is_case = ends.binary(Binary::And, from, to);
             ends.add(Node::If(is_case, fires, zero))

@@ -173,7 +173,14 @@ impl Compiler<'_> {
 
     /// `key` and `scope` are room for a word and a variable for each slot.
     #[inline(always)]
-    fn piece_in(&mut self, key: &mut [u64], scope: &mut [Var], recipe: &mut Recipe, cells: &[Cell], source: u32) -> Outcome<()> {
+    fn piece_in(
+        &mut self,
+        key: &mut [u64],
+        scope: &mut [Var],
+        recipe: &mut Recipe,
+        cells: &[Cell],
+        source: u32,
+    ) -> Outcome<()> {
         let (model, mut hash, mut count, mut last) = (self.model, FxHasher::default(), 0, NONE);
         for (word, &slot) in key.iter_mut().zip(&recipe.slots) {
             let cell = cells[slot];

@@ -211,7 +211,7 @@ impl<'a> Solver<'a> {
                 Ok(outcome) => break outcome,
                 Err(microlp::Error::Infeasible) => return Ok(Solved::Infeasible),
                 Err(microlp::Error::Unbounded) => return Ok(Solved::Unbounded),
-                Err(e) => { eprintln!("{e:?}"); return Ok(Solved::Failed) }
+                Err(_) => return Ok(Solved::Failed),
             }
         };
         self.work += size * (outcome.stats().nodes_solved + 10) as f64;
@@ -259,9 +259,7 @@ impl<'a> Solver<'a> {
 
     fn search_for(&mut self, limit: f64) -> Result<Solved, Stop> {
         (self.work, self.limit) = (0.0, limit);
-        let r = self.search(Branch::WHOLE, 1.0); //DBG
-        if let Ok(Solved::Best { point, bound }) = &r { eprintln!("{limit} {} {bound} {:?}", self.objective.at(point), self.reach.iter().filter(|x| **x > 0.0).take(12).collect::<Vec<_>>()); } else { eprintln!("{limit} fail") } //DBG
-        r //DBG
+        self.search(Branch::WHOLE, 1.0)
     }
 
     /// Branch and bound, lowest bound first.

@@ -1,0 +1,68 @@
+//! Puts the unchanged model beside the chart of a what-if.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::Session;
+use crate::answer::{Answer, Status, Value};
+use crate::budget::Budget;
+use crate::model::Verb;
+use crate::plan::Plan;
+use crate::source::Source;
+use crate::syntax::ast::{Clause, Query, Statement};
+
+fn is_change(clause: &Clause) -> bool {
+    matches!(clause, Clause::With(_))
+}
+
+impl Session {
+    /// Adds `base(x)` for each item x of a `plot` that has `with`, unless the query speaks of `base` itself.
+    pub(super) fn add_baseline(&mut self, answer: &mut Answer, query: &Query, budget: &Budget) {
+        let is_wanted = matches!(query.verb, Verb::Solve | Verb::Mean | Verb::Prob | Verb::Summary)
+            && query.clauses.iter().any(|(_, clause)| is_change(clause))
+            && query.sweeps.is_empty()
+            && answer.status == Status::Ok
+            && !query.place.text().contains("base(");
+        if !is_wanted {
+            return;
+        }
+        let base = self.unchanged(query, budget).filter(|base| base.status == Status::Ok);
+        match base {
+            Some(base) if query.verb != Verb::Solve => add_rows(answer, base),
+            Some(base) if base.rows.len() == answer.rows.len() && !query.all => add_columns(answer, base),
+            _ => answer.notes.push("The unchanged model gave no baseline to draw.".into()),
+        }
+    }
+
+    fn unchanged(&mut self, query: &Query, budget: &Budget) -> Option<Answer> {
+        let source = &query.place.source;
+        let source = Source::new(&source.name, query.place.text(), source.folder.clone());
+        let Statement::Ask(mut query) = crate::syntax::parse(&source).ok()?.pop()? else { return None };
+        query.clauses.retain(|(_, clause)| !is_change(clause));
+        let question = self.question(&Arc::from(query), budget).ok()?;
+        Plan::new(question, &self.settings, budget).ok()?.run(&self.settings, budget).ok()
+    }
+}
+
+fn add_columns(answer: &mut Answer, base: Answer) {
+    let places: FxHashMap<&String, usize> = base.columns.iter().zip(0..).collect();
+    let shared: Vec<usize> =
+        answer.columns[answer.swept..].iter().filter_map(|name| places.get(name).copied()).collect();
+    answer.columns.extend(shared.iter().map(|&at| format!("base({})", base.columns[at])));
+    for (row, old) in answer.rows.iter_mut().zip(&base.rows) {
+        row.extend(shared.iter().map(|&at| old[at].clone()));
+    }
+    answer.guarantee = answer.guarantee.max(base.guarantee);
+}
+
+/// For statistics, which have a row for each item with its name in the first column after the times.
+fn add_rows(answer: &mut Answer, base: Answer) {
+    for mut row in base.rows {
+        if let Value::Text(name) = &row[base.swept] {
+            row[base.swept] = Value::text(&format!("base({name})"));
+        }
+        answer.rows.push(row);
+    }
+    answer.guarantee = answer.guarantee.max(base.guarantee);
+}

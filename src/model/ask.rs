@@ -373,15 +373,7 @@ impl<'a> Asker<'a> {
         let mut lowerer = self.lowerer();
         let value = lowerer.lower(expr, None)?;
         if let Val::Scalar(..) = value {
-            // An instrument may set the time. It then shapes the question, which a search puts anew for each value.
-            let held = self.question.instruments.clone();
-            let held: Vec<(Cell, Role)> = held
-                .into_iter()
-                .map(|cell| (cell, std::mem::replace(&mut self.question.model.roles[cell as usize], Role::Input)))
-                .collect();
-            let time = self.amount(expr, "a time", 0.0);
-            held.into_iter().for_each(|(cell, role)| self.question.model.roles[cell as usize] = role);
-            return time.map(When::At);
+            return self.amount(expr, "a time", 0.0).map(When::At);
         }
         let members = lowerer.members(&value).map_err(|error| error.or_at(expr.span))?;
         let times = (0..members.len().max(1))

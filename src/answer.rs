@@ -157,6 +157,8 @@ pub struct Answer {
     pub(crate) layout: Layout,
     /// How many columns at the left come from sweeps, or from `at` with a set of times.
     pub(crate) swept: usize,
+    /// Whether `lo` and `hi` come from the error of a time step, and not from draws.
+    pub(crate) is_extrapolated: bool,
     /// The query's verb, if the text is to be a chart.
     pub(crate) plot: Option<crate::model::Verb>,
     /// The plan's picture, on its way to a file.
@@ -176,6 +178,7 @@ impl Answer {
             seconds: 0.0,
             layout: Layout::Table,
             swept: 0,
+            is_extrapolated: false,
             plot: None,
             graph: None,
         }

@@ -172,3 +172,12 @@ fn em_and_direct_maximisation_agree_on_a_hidden_chain_with_gaps() {
     assert_near(&em, &[("A[1, 1]", 0.9), ("mu[2]", 6.0), ("sigma", 1.0)], 0.15);
     assert_near(&em, &[("A[2, 1]", 1.0 - em.number("A[2, 2]").unwrap())], 1e-12);
 }
+
+#[test]
+fn conditions_on_statistics_may_be_combined() {
+    let ask = |query: &str| last(&format!("{COINS}{query}"));
+    assert_near(&ask("goal prob(a) <= 0.01 or prob(a) >= 0.15 via p"), &[("p", 0.15), ("p.hi", 1.0)], 1e-10);
+    let ends = [("p.lo", 0.1f64.sqrt()), ("p.hi", 0.2f64.sqrt())];
+    assert_near(&ask("goal 0.1 <= prob(a and b) <= 0.2 via p"), &ends, 1e-10);
+    assert_eq!(ask("goal all prob(a and not b) = 0.249999 via p").rows().len(), 2);
+}

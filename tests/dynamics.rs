@@ -214,3 +214,22 @@ fn threads_and_skip_change_no_draw() {
         assert_eq!(all[45..], rows("2", "5 of protein skip 45"));
     }
 }
+
+#[test]
+fn a_short_pulse_of_the_clock_is_not_stepped_over() {
+    near(&solved("state x = 0; x' = exp(-((time - 70) / 0.01)^2); solve x at 100"), &[PI.sqrt() / 100.0], 1e-7);
+}
+
+#[test]
+fn a_chaotic_path_loses_its_guarantee() {
+    let model = "state x = 1; state y = 1; state z = 1; x' = 10 * (y - x); y' = x * (28 - z) - y; z' = x * y - 8/3 * z";
+    let guarantees = [2, 60].map(|time| last(&format!("{model}; solve x at {time}")).guarantee());
+    assert_eq!(guarantees, [Guarantee::Numeric, Guarantee::Approximate]);
+}
+
+#[test]
+fn time_may_be_sought_and_a_path_set_beside_its_baseline() {
+    let model = "input T = 1; input k = 1; state x = 1; x' = -k * x";
+    near(&column(&last(&format!("{model}; goal x = 0.2 via T in [0, 100] at T")), "T"), &[5f64.ln()], 1e-7);
+    near(&solved(&format!("{model}; solve x / base(x) with k = 2 at {{1, 2}}")), &[1.0 / E, E.powi(-2)], 1e-7);
+}

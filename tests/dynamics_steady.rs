@@ -211,3 +211,23 @@ fn a_second_run_follows_its_inputs() {
         }
     }
 }
+
+#[test]
+fn a_counter_that_the_query_does_not_read_is_left_out() {
+    let answer = last(
+        "state n in 0..5 = 0; state lost in 0..inf = 0
+        event up when n < 5 rate 1 do n := n + 1; event down when n > 0 rate 2 do n := n - 1
+        event drop when n == 5 rate 1 do lost := lost + 1
+        prob n == 5 at steady",
+    );
+    assert_eq!(answer.guarantee(), Guarantee::Exact);
+    near(&column(&answer, "value"), &[1.0 / 63.0], 1e-12);
+}
+
+#[test]
+fn a_state_that_toggles_couples() {
+    let model = "state on in bool = false; state x in [0, 1] = 0; x' = on - x; event flip rate 1 do on := not on";
+    // With equal rates, x is uniform.
+    let answer = last(&format!("{model}; mean x^2 at steady draws 2000 seed 1 using envelopes"));
+    assert!((answer.number("value").unwrap() - 1.0 / 3.0).abs() < 0.025, "{answer}");
+}

@@ -75,6 +75,31 @@ fn a_chain_of_any_width_matches_the_forward_algorithm() {
     }
 }
 
+/// `top 2` and a joint marginal take the general tree, and the other queries pass along the chain.
+#[test]
+fn a_long_chain_gives_what_its_tree_gives() {
+    let sizes = ["2", "3", "4", "9", "40", "2 + mod(floor(t / 7), 5)"];
+    let extras = ["", "given x[40] == 1", "given x[3] != 1, x[99] != 2", "given weight exp(-400 * x[50])"];
+    for (size, extra) in sizes.iter().flat_map(|size| extras.map(|extra| (size, extra))) {
+        let model = format!(
+            "for t in 1..100 {{ var x[t] in 1..{size}; potential 3 * sin(t * x[t]); potential cos(t + x[t]) }}
+            for t in 2..60 {{ weight 1.1 + sin(3 * x[t-1] + x[t]^2) }}
+            for t in 62..100 {{ weight max(0, 0.9 + sin(x[t] + 2 * x[t-1]^2)) }}\n"
+        );
+        let ask = |query: &str| last(&format!("{model}{query} {extra}"));
+        let (best, two) = (ask("argmax"), ask("argmax top 2"));
+        assert_eq!(best.rows().next().unwrap()[..100], two.rows().next().unwrap()[..100], "{size} {extra}");
+        assert_near(best.number("log_weight").unwrap(), two.number("log_weight").unwrap());
+        assert_near(best.number("prob").unwrap().ln(), two.number("prob").unwrap().ln());
+        for list in ["x", "x[30]", "x[70], x[2], x[70]"] {
+            let (chain, tree) = (ask(&format!("mean {list}")), ask(&format!("mean {list}, x[8] * x[9]")));
+            for (own, other) in chain.rows().zip(tree.rows()) {
+                assert_near(own[1].as_number().unwrap(), other[1].as_number().unwrap());
+            }
+        }
+    }
+}
+
 #[test]
 fn long_sums_and_products_become_chains() {
     let coins = "for i in 1..2000 { x[i] ~ bernoulli(0.001) }\n";
@@ -105,7 +130,8 @@ fn a_sum_with_too_many_values_is_estimated() {
 
 #[test]
 fn a_cutset_and_threads_change_no_answer() {
-    let script = grid(15, 0.8) + "loglik; marginal s[3, 4], (s[1, 1], s[1, 2]), s[8, 8]; sample 300 of s[8, 8] seed 1";
+    let script =
+        grid(15, 0.8) + "loglik; marginal s[3, 4], (s[1, 1], s[1, 2]), s[8, 8], s; sample 300 of s[8, 8] seed 1";
     let (roomy, tight) = (answers(&script, &[]), answers(&script, &["--memory", "8MB"]));
     assert_eq!((&roomy[1]["method"], &tight[1]["method"]), (&"junction tree".into(), &"cutset conditioning".into()));
     for at in 0..2 {

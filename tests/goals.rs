@@ -3,6 +3,7 @@
 mod common;
 mod equations_common;
 
+use common::last;
 use equations_common::{Dice, ask, assert_near, is_proved, near, numbers, proved, session};
 use suppose::Status;
 
@@ -203,4 +204,27 @@ fn the_rewriter_changes_no_answer() {
         out.lines().filter(is_result).map(String::from).collect::<Vec<_>>()
     });
     assert_eq!((with.len(), with), (40, without));
+}
+
+#[test]
+fn an_asymptote_or_a_hole_is_no_root() {
+    let model = "input x in [0, inf] = 3; input z = 1";
+    for target in ["exp(-x) = 0 via x", "x / (1 + x) = 1 via x", "exp(-x) + exp(-z^2) = 0 via x, z"] {
+        assert_eq!(last(&format!("{model}; goal {target}")).status(), Status::None, "{target}");
+    }
+    assert_eq!(last(&format!("{model}; goal all (x^2 - 1) / (x - 1) = 2 via x")).rows().len(), 0);
+    assert_ne!(last("var x = 1; exp(x) = 0; solve using newton").status(), Status::Ok);
+}
+
+#[test]
+fn an_input_that_does_not_follow_a_change_is_named() {
+    let answer = last("input a = 2; input b = 3 * a; solve a + b as y with a = 5");
+    assert_eq!(answer.number("y"), Some(11.0));
+    assert!(answer.notes()[0].starts_with("The input b does not follow a."), "{answer}");
+}
+
+#[test]
+fn close_solutions_are_printed_apart() {
+    let text = last("input x = 0; goal all (x - 1000.0001) * (x - 1000.0002) = 0 via x").to_string();
+    assert!(text.contains("1000.0001\n1000.0002\n"), "{text}");
 }

@@ -49,12 +49,14 @@ impl Records {
         self.starts.push((line as u32, self.ends.len() as u32));
     }
 
+    #[inline]
     fn push(&mut self, cell: &str) {
         self.text += trimmed(cell);
         self.ends.push(self.text.len() as u32);
     }
 }
 
+#[inline]
 fn trimmed(text: &str) -> &str {
     match (text.as_bytes().first(), text.as_bytes().last()) {
         (Some(b'!'..=b'~'), Some(b'!'..=b'~')) => text,
@@ -116,19 +118,20 @@ pub fn read(file: &File) -> Result<Records> {
 
 /// The records, and whether the last cell runs on over lines.
 fn delimited(text: &str, delimiter: u8) -> (Records, bool) {
+    if delimiter.is_ascii() && !text.contains('"') {
+        return (unquoted(text, delimiter), false);
+    }
     let mut reader =
         csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes());
     let (mut records, mut cells) = (Records { delimiter: Some(delimiter), ..Records::default() }, StringRecord::new());
-    let (has_quotes, mut runs_on) = (text.contains('"'), false);
+    let mut runs_on = false;
     while reader.read_record(&mut cells).unwrap_or(false) {
         // The reader's position is from before any empty lines that it passed over.
         let (start, line) = cells.position().map_or((0, 0), |at| (at.byte() as usize, at.line() as usize));
         let line = line + text.as_bytes()[start..].iter().take_while(|&&byte| byte == b'\n').count();
-        if has_quotes {
-            runs_on = cells.iter().next_back().is_some_and(|cell| cell.contains('\n'));
-            if cells.as_slice().contains(" \"") {
-                cells = unquote_padded(&cells, delimiter);
-            }
+        runs_on = cells.iter().next_back().is_some_and(|cell| cell.contains('\n'));
+        if cells.as_slice().contains(" \"") {
+            cells = unquote_padded(&cells, delimiter);
         }
         // In a table of one column, programs write an empty cell as `""`, which is no blank row.
         let is_empty_cell = || text[start..].trim_start_matches('\n').lines().next() == Some("\"\"");
@@ -138,6 +141,26 @@ fn delimited(text: &str, delimiter: u8) -> (Records, bool) {
         }
     }
     (records, runs_on)
+}
+
+/// With no quotes, every delimiter ends a cell and every line is a row.
+fn unquoted(text: &str, delimiter: u8) -> Records {
+    let mut records = Records { delimiter: Some(delimiter), ..Records::default() };
+    records.text.reserve(text.len());
+    let (mut start, mut line, mut first, mut filled) = (0, 1, 0, 0);
+    let ends = text.bytes().chain(*b"\n").enumerate().filter(|&(_, byte)| byte == delimiter || byte == b'\n');
+    for (end, byte) in ends {
+        records.push(&text[start..end]);
+        start = end + 1;
+        if byte == b'\n' {
+            match records.text.len() > filled {
+                true => records.starts.push((line, first as u32)),
+                false => records.ends.truncate(first),
+            }
+            (line, first, filled) = (line + 1, records.ends.len(), records.text.len());
+        }
+    }
+    records
 }
 
 /// Mends cells whose quotes the reader missed because a space came first, as in `1, "a, b"`.

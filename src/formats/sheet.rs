@@ -44,18 +44,41 @@ pub(super) struct Body<'a> {
     file: &'a str,
     rows: Vec<Row<'a>>,
     delimiter: Option<u8>,
-    /// By column and then by row. An empty cell has none.
-    readings: Vec<Vec<Option<Reading>>>,
-    /// Whether some cell can only be read with a decimal point, and some only with a decimal comma.
-    marks: (bool, bool),
+    columns: Vec<Survey>,
+    marks: Marks,
 }
 
-fn marks<'a>(readings: impl Iterator<Item = &'a Option<Reading>>) -> (bool, bool) {
-    readings.flatten().fold((false, false), |(point, comma), cell| match (cell.by_point, cell.by_comma) {
-        (Some(_), None) => (true, comma),
-        (None, Some(_)) => (point, true),
-        _ => (point, comma),
-    })
+/// Whether some cell can only be read with a decimal point, and some only with a decimal comma.
+type Marks = (bool, bool);
+
+/// What one look at a column finds.
+struct Survey {
+    /// Its values, if every cell is empty or a number as programs write them.
+    plain: Option<Vec<f64>>,
+    marks: Marks,
+    /// Whether at least half of the filled cells are numbers, so that the others are strays.
+    is_numeric: bool,
+}
+
+/// An empty cell has none.
+fn readings<'a>(rows: &'a [Row], column: usize) -> impl Iterator<Item = Option<Reading>> + 'a {
+    rows.iter().map(move |row| (!is_missing(row.text(column))).then(|| row.number(column)))
+}
+
+impl Survey {
+    fn of(rows: &[Row], column: usize) -> Survey {
+        let (mut is_plain, mut marks, mut lead) = (true, (false, false), 0);
+        let value = |cell: Option<Reading>| {
+            let Some(Reading { by_point, by_comma, currency }) = cell else { return f64::NAN };
+            marks.0 |= by_point.is_some() && by_comma.is_none();
+            marks.1 |= by_point.is_none() && by_comma.is_some();
+            lead += if by_point.or(by_comma).is_some() { 1 } else { -1i64 };
+            is_plain &= by_point.is_some() && by_comma.or(by_point) == by_point && currency.is_none();
+            by_point.unwrap_or(f64::NAN)
+        };
+        let values = readings(rows, column).map(value).collect();
+        Survey { plain: is_plain.then_some(values), marks, is_numeric: lead >= 0 }
+    }
 }
 
 impl<'a> Body<'a> {
@@ -64,10 +87,10 @@ impl<'a> Body<'a> {
             return Err(Error::new(format!("\"{}\" is past the limit of 100 million elements", file.name))
                 .with_hint("split it"));
         }
-        let column = |at| rows.iter().map(|row| (!is_missing(row.text(at))).then(|| row.number(at))).collect();
-        let readings: Vec<Vec<_>> = (0..width).map(column).collect();
-        let marks = marks(readings.iter().filter(|column| is_numeric(column)).flatten());
-        Ok(Body { file: &file.name, rows, delimiter, readings, marks })
+        let columns: Vec<Survey> = (0..width).map(|column| Survey::of(&rows, column)).collect();
+        let numeric = columns.iter().filter(|column| column.is_numeric);
+        let marks = numeric.fold((false, false), |all, own| (all.0 || own.marks.0, all.1 || own.marks.1));
+        Ok(Body { file: &file.name, rows, delimiter, columns, marks })
     }
 
     fn starts_with_words(&self) -> bool {
@@ -82,8 +105,10 @@ impl<'a> Body<'a> {
     }
 
     pub fn numbers(&self, column: usize, name: &str) -> Result<Vec<f64>> {
-        let readings = &self.readings[column];
-        let own = marks(readings.iter());
+        if let Some(values) = &self.columns[column].plain {
+            return Ok(values.clone());
+        }
+        let (readings, own) = (readings(&self.rows, column).collect::<Vec<_>>(), self.columns[column].marks);
         let currency = readings.iter().flatten().find_map(|cell| cell.currency);
         let first_marked = || readings.iter().flatten().find(|cell| cell.by_point.is_some() != cell.by_comma.is_some());
         let by_point = match (own, self.marks, self.delimiter) {
@@ -124,7 +149,7 @@ impl<'a> Body<'a> {
     }
 
     fn cells(&self, column: usize, name: &str) -> Result<Cells> {
-        if is_numeric(&self.readings[column]) {
+        if self.columns[column].is_numeric {
             return self.numbers(column, name).map(Cells::Numbers);
         }
         let texts = || self.rows.iter().map(|row| Some(row.text(column)).filter(|text| !is_missing(text)));
@@ -158,11 +183,6 @@ impl<'a> Body<'a> {
             None => Key::Labels(self.rows.iter().map(|row| row.text(column).into()).collect()),
         })
     }
-}
-
-/// Whether at least half of the filled cells are numbers, so that the others are strays.
-fn is_numeric(column: &[Option<Reading>]) -> bool {
-    2 * column.iter().flatten().filter(|cell| cell.is_number()).count() >= column.iter().flatten().count()
 }
 
 /// How many rows stand above the header as a title.
@@ -206,8 +226,9 @@ fn ends_with_totals(rows: &[Row]) -> bool {
 
 pub fn read_sheet(file: &File, by: Option<&str>) -> Result<Sheet> {
     let records = records::read(file)?;
-    let (rows, delimiter) = (records.rows(), records.delimiter);
-    let Some((header, rest)) = rows[title_rows(&rows)..].split_first() else {
+    let (mut body, delimiter) = (records.rows(), records.delimiter);
+    let titles = title_rows(&body);
+    let Some(header) = &body.get(titles).copied() else {
         return Err(Error::new(format!("\"{}\" is empty", file.name)).with_hint("a table has a header, then its rows"));
     };
     let placed = |row: &Row, what: String| Error::new(format!("\"{}\", row {}: {what}", file.name, row.line));
@@ -218,13 +239,13 @@ pub fn read_sheet(file: &File, by: Option<&str>) -> Result<Sheet> {
     let width = header.filled().next_back().map_or(0, |last| last + 1);
     let names: Vec<String> =
         (0..width).map(|at| header.text(at).split_whitespace().collect::<Vec<_>>().join(" ")).collect();
-    let repeats_header = |row: &&Row| (0..width).all(|column| row.text(column) == header.text(column));
-    let mut body: Vec<Row> = rest.iter().filter(|row| !repeats_header(row)).copied().collect();
+    body.drain(..titles);
+    body.retain(|row| (0..width).any(|column| row.text(column) != header.text(column)));
     body.truncate(body.len() - usize::from(ends_with_totals(&body)));
     for row in &body {
         // An unnamed first column is the index that a data frame writes.
-        if let Some(column) = row.filled().find(|&column| column > 0 && names.get(column).is_none_or(String::is_empty))
-        {
+        let mut unnamed = (1..row.len()).filter(|&column| names.get(column).is_none_or(String::is_empty));
+        if let Some(column) = unnamed.find(|&column| !row.text(column).is_empty()) {
             return Err(placed(row, format!("\"{}\" is in a column that the header does not name", row.text(column)))
                 .with_hint(
                     "name every column, in one row; a cell that holds the delimiter, such as 1,234, needs quotes",

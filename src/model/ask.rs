@@ -247,8 +247,11 @@ impl<'a> Asker<'a> {
         } else if query.verb != Verb::Fit {
             self.question.outputs = self.outputs(&query.items)?;
         }
-        self.question.count =
-            query.count.as_ref().map(|count| self.whole(count, "the number of draws", 1.0)).transpose()?;
+        let count = query.count.as_ref().map(|count| self.whole(count, "the number of draws", 1.0)).transpose();
+        self.question.count = count.map_err(|error| match error.message().contains("depends on an unknown") {
+            true if query.items.is_empty() => error.with_hint("what to draw comes after `of`, as in `sample 10 of x`"),
+            _ => error,
+        })?;
         for clause in self.clauses() {
             match clause {
                 Clause::Given(items) => items.iter().try_for_each(|item| self.constrain(item, Origin::Given))?,

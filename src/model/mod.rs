@@ -114,7 +114,7 @@ pub struct Model {
     pub statistics: Vec<Statistic>,
     /// Equal templates are stored once, so an engine can key its work on their numbers.
     pub templates: Vec<Arc<Template>>,
-    slots: Vec<Cell>,
+    slots: template::Slots,
     sites: Vec<Site>,
     domain_ids: Vec<DomainId>,
     domains: Vec<Domain>,

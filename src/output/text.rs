@@ -1,5 +1,6 @@
 //! An answer as people read it: a sentence for a goal, time series down the page, and tables.
 
+use std::borrow::Cow;
 use std::fmt;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -42,9 +43,9 @@ pub fn text(answer: &Answer, style: Style) -> String {
             page.out = charts.iter().map(|chart| terminal::draw(chart, style)).collect::<Vec<_>>().join("\n");
             page.left_out.extend((more > 0).then(|| phrase::count(more, "more chart")));
         }
-        (Layout::Goal { instruments }, _) => page.goal(answer, instruments),
+        (Layout::Goal { instruments }, _) => page.goal(&told_apart(answer), instruments),
         (Layout::Solutions, [row]) => page.assignment(answer, row, &all),
-        (Layout::Solutions, _) => page.solutions(answer, &all),
+        (Layout::Solutions, _) => page.solutions(&told_apart(answer), &all),
         _ => page.table(answer, &informative(answer)),
     }
     let Page { mut out, left_out, .. } = page;
@@ -69,6 +70,25 @@ pub fn text(answer: &Answer, style: Style) -> String {
         out += &format!("({word}: {})\n", answer.method);
     }
     out
+}
+
+/// The answer with as many digits as it takes to tell each solution from the next.
+fn told_apart(answer: &Answer) -> Cow<'_, Answer> {
+    let spelt = |value: &Value, digits: usize| match value {
+        Value::Number(x) => Value::text(&phrase::digits(*x, digits)),
+        other => other.clone(),
+    };
+    let is_enough = |&digits: &usize| {
+        let differ = |(a, b): (&Value, &Value)| spelt(a, digits) != spelt(b, digits);
+        answer.rows.windows(2).all(|pair| pair[0].iter().zip(&pair[1]).any(differ))
+    };
+    match (6..=17).filter(|_| answer.rows.len() <= 100).find(is_enough) {
+        None | Some(6) => Cow::Borrowed(answer),
+        Some(digits) => {
+            let rows = answer.rows.iter().map(|row| row.iter().map(|value| spelt(value, digits)).collect());
+            Cow::Owned(Answer { rows: rows.collect(), ..answer.clone() })
+        }
+    }
 }
 
 pub fn wrapped(text: &str, width: usize) -> String {

@@ -87,7 +87,7 @@ pub fn steps(task: Outcome<Task>) -> Vec<Step> {
         (Verb::Solve, _) => step("search", "branch with propagation; if that takes long, eliminate".into()),
         (Verb::Argmax, Some(_)) => step("search", "branch and bound".into()),
         (_, Some(method)) => step("estimate", format!("from draws, using {method}")),
-        _ => match task.solver() {
+        _ => match task.tree_solver() {
             Ok(solver) => exact_steps(&task, &solver, step),
             Err(Halt::Wide(reason)) if verb != Verb::Count => {
                 step("cost", reason);
@@ -122,6 +122,7 @@ fn exact_steps(task: &Task, solver: &Solver, mut step: impl FnMut(&'static str, 
     );
     match &solver.method {
         Method::List { .. } => step("search", "list the few assignments that have weight".into()),
+        Method::Chain(_) => {}
         Method::Eliminate { tree, .. } if tree.len() == 0 => {}
         Method::Eliminate { tree, cutset } => {
             if !cutset.is_empty() {
@@ -162,7 +163,7 @@ fn exact_steps(task: &Task, solver: &Solver, mut step: impl FnMut(&'static str, 
 /// The execution graph, or the factor graph where there is no exact method.
 pub fn graph(task: Outcome<Task>) -> Graph {
     let Ok(task) = task else { return Graph::default() };
-    let solver = task.solver().ok().filter(|solver| matches!(solver.method, Method::Eliminate { .. }));
+    let solver = task.tree_solver().ok().filter(|solver| matches!(solver.method, Method::Eliminate { .. }));
     let (mut graph, network) = (Graph { directed: solver.is_some(), ..Graph::default() }, task.problem.random());
     let factor =
         |at: usize| Subsystem { title: statement(&task, at), given: network.scope(at).to_vec(), drawn: Vec::new() };

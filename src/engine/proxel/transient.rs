@@ -122,6 +122,7 @@ pub fn refined(setting: Setting, rule: Rule, kept: &mut Option<Refinement>) -> R
     }
     let (from, to, size) = (grid(1).text(), grid(passes).text(), phrase::digits(error, 2));
     answer.notes.push(format!("Extrapolated from steps of {from} down to {to}; the estimated error is {size}."));
+    answer.is_extrapolated = true;
     if error > TOLERANCE {
         answer.notes.push("Shorter steps would take too long; `using forward` gives an estimate to compare.".into());
         answer.status = if error > 0.05 { Status::Unknown } else { Status::Ok };

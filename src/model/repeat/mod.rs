@@ -53,7 +53,7 @@ impl<T> Turn<'_, T> {
                     Source::Binding(number) => self.trace.cells[number],
                     Source::Value(number) => model.constant_cell(self.trace.values[number]),
                 };
-                model.slots.push(cell);
+                model.slots.0.push(cell);
             }
             take(model, instance);
         }
@@ -295,7 +295,7 @@ pub fn repeat<T>(
         let (trace, mut done) = (&mut traces[0], 0);
         let ahead = stride.fit(trace, model, bound, ahead, &mut scratch);
         loop {
-            if model.slots.len() > 10 * MOST_ELEMENTS as usize {
+            if model.slots.0.len() > 10 * MOST_ELEMENTS as usize {
                 return Err(too_many("the model"));
             }
             emit(model, Turn { extra: &trace.extra, probes: &trace.values[..trace.probes], trace })?;

@@ -18,7 +18,8 @@ pub struct Probe {
 /// Whether an answer's figures come from draws. Those of an approximate law have intervals too.
 pub fn is_drawn(answer: &Answer) -> bool {
     let has_interval = answer.number("lo").is_some() && answer.rows.iter().any(|row| row[2] != row[3]);
-    answer.guarantee == Guarantee::Estimate || (answer.guarantee == Guarantee::Approximate && has_interval)
+    answer.guarantee == Guarantee::Estimate
+        || (answer.guarantee == Guarantee::Approximate && has_interval && !answer.is_extrapolated)
 }
 
 impl Probe {

@@ -3,6 +3,7 @@
 
 use std::borrow::Cow;
 
+use super::chain::Chain;
 use super::innovation::{self, Innovations};
 use super::messages::Messages;
 use super::narrow::Narrowing;
@@ -28,6 +29,8 @@ pub struct Demand {
     pub most_work: f64,
     /// Whether listing the assignments is worth a try.
     pub lists: bool,
+    /// Whether a chain needs no tree. It gives a total, marginals of single variables, or one best assignment.
+    pub chains: bool,
     /// How nearly a factor's sums must agree for it to be an innovation.
     pub tolerance: f64,
 }
@@ -35,7 +38,7 @@ pub struct Demand {
 impl Demand {
     /// For a query that has an estimate to fall back on.
     pub const FIRST_CHOICE: Demand =
-        Demand { keeps: true, most_work: 3e10, lists: true, tolerance: innovation::ROUNDING };
+        Demand { keeps: true, most_work: 3e10, lists: true, chains: false, tolerance: innovation::ROUNDING };
     pub const ONLY_CHOICE: Demand = Demand { most_work: 3e11, ..Demand::FIRST_CHOICE };
     pub const TOTAL: Demand = Demand { keeps: false, ..Demand::ONLY_CHOICE };
 }
@@ -43,6 +46,7 @@ impl Demand {
 pub enum Method {
     Eliminate { tree: Box<Tree>, cutset: Vec<Var> },
     List { total: Weight },
+    Chain(Chain),
 }
 
 pub struct Solver<'a> {
@@ -50,7 +54,9 @@ pub struct Solver<'a> {
     pub innovations: Innovations,
     pub core: Cow<'a, Network>,
     pub method: Method,
+    ops: Vec<Op>,
     targets: &'a Lists,
+    demand: Demand,
 }
 
 pub enum Sampler {
@@ -88,6 +94,10 @@ fn plant(network: &Network, ops: &[Op], targets: &Lists, job: &Job) -> Outcome<(
     Ok((order.vars, tree))
 }
 
+fn first_op(network: &Network, ops: &[Op]) -> Op {
+    network.open().next().map_or(Op::Sum, |var| ops[var as usize])
+}
+
 /// Sums out every variable but the first `kept`.
 pub fn marginalise(network: &Network, kept: usize, most_work: f64, job: &Job) -> Outcome<Network> {
     let ops: Vec<Op> = (0..network.sizes.len()).map(|var| if var < kept { Op::Keep } else { Op::Sum }).collect();
@@ -101,6 +111,15 @@ pub fn marginalise(network: &Network, kept: usize, most_work: f64, job: &Job) ->
 
 impl Method {
     fn choose(core: &Network, ops: &[Op], targets: &Lists, demand: Demand, job: &Job) -> Outcome<Method> {
+        let first = first_op(core, ops);
+        let is_mixed = core.open().any(|var| ops[var as usize] != first);
+        if demand.chains && !is_mixed && targets.iter().all(|scope| scope.len() <= 1) {
+            let kept = if first == Op::Sum { 0.0 } else { core.sizes.iter().map(|&size| 8.0 * f64::from(size)).sum() };
+            let fits = |chain: &Chain| chain.work <= demand.most_work && kept <= 0.85 * job.budget.limits().memory;
+            if let Some(chain) = Chain::of(core).filter(fits) {
+                return Ok(Method::Chain(chain));
+            }
+        }
         let elimination = plant(core, ops, targets, job).and_then(|(order, tree)| {
             let wide = too_wide(bytes(&tree, demand.keeps), Some(tree.work), job);
             Method::condition(core, (&order, tree), ops, targets, demand, job)?.ok_or(wide)
@@ -110,8 +129,6 @@ impl Method {
             Err(Halt::Wide(_)) => Some(demand.most_work / 10.0),
             Err(_) => None,
         };
-        let is_mixed =
-            core.open().any(|var| Some(ops[var as usize]) != core.open().next().map(|var| ops[var as usize]));
         if let Some(limit) = limit.filter(|_| demand.lists && !is_mixed && core.has_zeros()) {
             let (search, mut total) = (Search { network: core, distinct: None, limit, whole: true }, Weight::ZERO);
             let ended = search.run(job.budget, |world| {
@@ -119,7 +136,7 @@ impl Method {
                 Ok(true)
             })?;
             if ended == Ended::Complete {
-                return Ok(Method::List { total });
+                return if total.is_zero() { Err(Halt::Impossible) } else { Ok(Method::List { total }) };
             }
         }
         elimination
@@ -157,7 +174,11 @@ impl Method {
     }
 
     pub fn work(&self, core: &Network) -> f64 {
-        if let Method::Eliminate { tree, cutset } = self { tree.work * core.cells(cutset) } else { f64::INFINITY }
+        match self {
+            Method::Eliminate { tree, cutset } => tree.work * core.cells(cutset),
+            Method::List { .. } => f64::INFINITY,
+            Method::Chain(chain) => chain.work,
+        }
     }
 
     pub fn bytes(&self, keeps: bool) -> f64 {
@@ -170,6 +191,8 @@ impl Method {
             Method::Eliminate { cutset, .. } if cutset.is_empty() => "junction tree",
             Method::Eliminate { .. } => "cutset conditioning",
             Method::List { .. } => "search",
+            Method::Chain(chain) if chain.work == 0.0 => "innovations",
+            Method::Chain(_) => "junction tree",
         }
     }
 }
@@ -197,11 +220,13 @@ impl<'a> Solver<'a> {
                 (method, innovations, core) = (Method::choose(&less, &ops, targets, demand, job), more, less);
             }
         }
-        let method = method?;
-        if matches!(method, Method::List { total } if total.is_zero()) {
-            return Err(Halt::Impossible);
-        }
-        Ok(Solver { network, innovations, core, method, targets })
+        Ok(Solver { network, innovations, core, method: method?, ops, targets, demand })
+    }
+
+    /// A solver of the core that does not take it as a chain.
+    fn by_tree(&self, job: &Job) -> Outcome<Solver<'a>> {
+        let method = Method::choose(&self.core, &self.ops, self.targets, Demand { chains: false, ..self.demand }, job)?;
+        Ok(Solver { method, core: self.core.clone(), innovations: Innovations::default(), ops: Vec::new(), ..*self })
     }
 
     pub fn summing(network: &'a Network, targets: &'a Lists, demand: Demand, job: &Job) -> Outcome<Solver<'a>> {
@@ -259,12 +284,15 @@ impl<'a> Solver<'a> {
         match &self.method {
             Method::Eliminate { tree, cutset } => self.each_case((tree, cutset), false, job, |_| Ok(())),
             Method::List { total } => Ok(*total),
+            Method::Chain(chain) => chain.total(&self.core, job)?.map_or_else(|| self.by_tree(job)?.total(job), Ok),
         }
     }
 
     pub fn marginals(&self, job: &Job) -> Outcome<Marginals<'a>> {
         let (mut all, mut total) = (Marginals::new(&self.core, self.targets), Weight::ZERO);
         match &self.method {
+            Method::Chain(chain) if chain.marginals(&self.core, &mut all, job)? => {}
+            Method::Chain(_) => return self.by_tree(job)?.marginals(job),
             Method::Eliminate { tree, cutset } => {
                 _ = self.each_case((tree, cutset), true, job, |case| {
                     if cutset.is_empty() {
@@ -299,6 +327,13 @@ impl<'a> Solver<'a> {
         };
         job.budget.afford(count.min(1 << 10) as f64 * 8.0 * self.core.sizes.len() as f64)?;
         match &self.method {
+            Method::Chain(chain) => {
+                let is_plain = count == 1 && first_op(&self.core, &self.ops) == Op::Max;
+                match is_plain.then(|| chain.best(&self.core, job)).transpose()?.flatten() {
+                    Some((world, weight)) => found.push((world, weight.ln())),
+                    None => return self.by_tree(job)?.best(count, job),
+                }
+            }
             Method::Eliminate { tree, cutset } => {
                 _ = self.each_case((tree, cutset), true, job, |case| {
                     for (mut world, loss) in
@@ -361,6 +396,7 @@ impl<'a> Solver<'a> {
                     Ok(())
                 })?
             }
+            (Method::Chain(_), _) => self.by_tree(job)?.draw(sampler, worlds, streams, job)?,
             (Method::List { total }, _) => self.each_world(job, |world, weight| {
                 share += weight.over(*total);
                 while let Some((_, at)) = marks.pop_if(|mark| mark.0 < share) {

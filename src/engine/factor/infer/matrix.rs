@@ -35,6 +35,25 @@ pub struct Multiplier {
     is_backward: bool,
 }
 
+/// Calls `step` with a vector of ones and a second vector. It is compiled anew for the commonest lengths.
+#[inline(always)]
+pub fn with_vectors<T>(lengths: [usize; 2], room: &mut Vec<f64>, step: impl FnOnce(&mut [f64], &mut [f64]) -> T) -> T {
+    match lengths {
+        [2, 2] => step(&mut [1.0; 2], &mut [0.0; 2]),
+        [3, 3] => step(&mut [1.0; 3], &mut [0.0; 3]),
+        [4, 4] => step(&mut [1.0; 4], &mut [0.0; 4]),
+        [first, second] => {
+            room.clear();
+            room.resize(first + second, 1.0);
+            let (first, second) = room.split_at_mut(first);
+            vectorised(
+                #[inline(always)]
+                || step(first, second),
+            )
+        }
+    }
+}
+
 impl Matrix<'_> {
     #[inline(always)]
     pub fn product<R: Ring>(self, vector: &[f64], out: &mut [f64]) {

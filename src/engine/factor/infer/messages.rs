@@ -6,7 +6,7 @@ use std::f64::consts::LN_2;
 use smallvec::SmallVec;
 
 use super::kernel::{Max, Operand, Ring, Sum, SumOfLogs, Target, eliminate, sweep, update, vectorised};
-use super::matrix::{Matrix, Multiplier};
+use super::matrix::{Matrix, Multiplier, with_vectors};
 use super::tree::Tree;
 use super::{Job, Marginals};
 use crate::budget::Stop;
@@ -33,25 +33,6 @@ pub struct Messages {
     large: Vec<Vec<f64>>,
     /// The first bucket whose children's messages are kept.
     keeps_from: usize,
-}
-
-/// Calls `step` with a vector of ones and a second vector. It is compiled anew for the commonest lengths.
-#[inline(always)]
-fn with_vectors<T>(lengths: [usize; 2], room: &mut Vec<f64>, step: impl FnOnce(&mut [f64], &mut [f64]) -> T) -> T {
-    match lengths {
-        [2, 2] => step(&mut [1.0; 2], &mut [0.0; 2]),
-        [3, 3] => step(&mut [1.0; 3], &mut [0.0; 3]),
-        [4, 4] => step(&mut [1.0; 4], &mut [0.0; 4]),
-        [first, second] => {
-            room.clear();
-            room.resize(first + second, 1.0);
-            let (first, second) = room.split_at_mut(first);
-            vectorised(
-                #[inline(always)]
-                || step(first, second),
-            )
-        }
-    }
 }
 
 /// Checks the budget now and then, by the cells that a bucket may have.

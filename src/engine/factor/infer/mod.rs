@@ -2,6 +2,7 @@
 
 mod blocks;
 pub mod bound;
+mod chain;
 mod exact;
 pub mod free;
 pub mod gibbs;

@@ -93,10 +93,19 @@ impl<'a> Task<'a> {
 
     /// The exact method, if there is one within reach.
     pub fn solver(&self) -> Outcome<Solver<'_>> {
+        self.solver_for(Demand { chains: self.question.top.is_none_or(|count| count == 1), ..self.demand() })
+    }
+
+    /// The same, with the tree spelt out even for a chain.
+    pub fn tree_solver(&self) -> Outcome<Solver<'_>> {
+        self.solver_for(self.demand())
+    }
+
+    fn solver_for(&self, demand: Demand) -> Outcome<Solver<'_>> {
         self.problem.tabulated()?;
         match &self.untabulated {
             Some(reason) => Err(Halt::Wide(reason.clone())),
-            None => Solver::new(self.problem.random(), &self.ops, &self.targets, self.demand(), &self.job),
+            None => Solver::new(self.problem.random(), &self.ops, &self.targets, demand, &self.job),
         }
     }
 

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::{Task, answer};
 use crate::answer::{Answer, Value};
 use crate::engine::factor::compile::{Compiler, Term};
-use crate::engine::factor::infer::{Demand, Halt, Marginals, Op, Outcome, Solver};
+use crate::engine::factor::infer::{Demand, Halt, Marginals, Method, Op, Outcome, Solver};
 use crate::engine::factor::network::{Lists, Scope, union};
 use crate::engine::factor::problem::Problem;
 use crate::engine::factor::table::offsets;
@@ -77,6 +77,9 @@ pub fn run(task: &Task) -> Outcome<Answer> {
         result.method = solver.method.name().into();
         result.notes = solver.innovations.note().into_iter().collect();
         drop(solver);
+        if first == 0 {
+            result.rows.clear();
+        }
         let mut laws = Laws { task, marginals, targets, next: 0 };
         for (at, item) in (first..).zip(items) {
             job.budget.tick(at)?;
@@ -85,22 +88,30 @@ pub fn run(task: &Task) -> Outcome<Answer> {
         }
         Ok(())
     };
-    match task.solver() {
-        // An item by itself may need far less of the network, and no way down if it is eliminated last.
-        Err(Halt::Wide(reason)) if (1..2000).contains(&task.items.len()) && task.problem.tabulated().is_ok() => {
-            let demand = Demand { most_work: task.demand().most_work / task.items.len() as f64, ..task.demand() };
-            for (at, item) in task.items.chunks(1).enumerate() {
-                let own = targets(&task.problem, item);
-                let network = task.problem.random().bearing_on(own.items());
-                let mut ops = vec![Op::Sum; network.sizes.len()];
-                own.items().iter().filter(|_| own.len() == 1).for_each(|&var| ops[var as usize] = Op::Max);
-                match Solver::new(&network, &ops, &own, Demand { lists: task.items.len() > 1, ..demand }, job) {
-                    Err(Halt::Wide(_)) => return Err(Halt::Wide(reason)),
-                    solver => tell(solver?, at, item, &own)?,
-                }
-            }
+    let whole = task.solver();
+    let work = match &whole {
+        Err(Halt::Wide(_)) if task.problem.tabulated().is_ok() => task.demand().most_work,
+        Ok(solver) if matches!(&solver.method, Method::Eliminate { cutset, .. } if !cutset.is_empty()) => {
+            solver.method.work(&solver.core)
         }
-        solver => tell(solver?, 0, &task.items, &task.targets)?,
+        _ => 0.0,
+    };
+    // An item by itself may need far less of the network, and no way down if it is eliminated last.
+    let mut done = 0;
+    for item in task.items.chunks(1).take_while(|_| work > 0.0 && task.items.len() < 2000) {
+        let demand = Demand { most_work: work / task.items.len() as f64, lists: task.items.len() > 1, ..task.demand() };
+        let own = targets(&task.problem, item);
+        let network = task.problem.random().bearing_on(own.items());
+        let mut ops = vec![Op::Sum; network.sizes.len()];
+        own.items().iter().filter(|_| own.len() == 1).for_each(|&var| ops[var as usize] = Op::Max);
+        match Solver::new(&network, &ops, &own, demand, job) {
+            Err(Halt::Wide(_)) => break,
+            solver => tell(solver?, done, item, &own)?,
+        }
+        done += 1;
+    }
+    if done == 0 || done < task.items.len() {
+        tell(whole?, 0, &task.items, &task.targets)?;
     }
     if result.rows.iter().any(|row| question.verb != Verb::Summary && row[row.len() - 1] != row[row.len() - 2]) {
         result.notes.push("Where `value` is missing, it depends on a free choice, and lies from `lo` to `hi`.".into());

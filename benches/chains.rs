@@ -32,7 +32,6 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let middle = steps.div_ceil(2);
     let ends = format!("marginal s[1], s[{middle}], s[{steps}]");
     for query in ["loglik", &ends, "argmax show s[1]", "argmax s", "mean s"] {
-        // A session keeps each plan, with its copy of the model.
         let (mut session, start) = (Session::new(), Instant::now());
         session.set_root(folder.path());
         session.run(MODEL)?;

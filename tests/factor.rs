@@ -101,6 +101,22 @@ fn a_long_chain_gives_what_its_tree_gives() {
 }
 
 #[test]
+fn decoding_a_wide_chain_matches_viterbi() {
+    let (moves, shows) = (|a: f64, b: f64| 2.0 * (a * b + a).sin(), |t: f64, a: f64| 3.0 * (t * a * a).cos());
+    let mut best = vec![0.0; 170];
+    for t in 1..=80 {
+        let reach = |b: f64| (0..170).map(|a| best[a] + moves(a as f64, b)).fold(f64::MIN, f64::max);
+        best = (0..170).map(|b| reach(f64::from(b)) + shows(f64::from(t), f64::from(b))).collect();
+    }
+    let model = "var x[0..80] in 0..169
+        for t in 1..80 { weight exp(2 * sin(x[t-1] * x[t] + x[t-1])); weight exp(3 * cos(t * x[t]^2)) }";
+    for query in ["argmax", "argmax top 2"] {
+        let got = last(&format!("{model}; {query}")).number("log_weight").unwrap();
+        assert_near(got, best.iter().copied().fold(0.0, f64::max));
+    }
+}
+
+#[test]
 fn long_sums_and_products_become_chains() {
     let coins = "for i in 1..2000 { x[i] ~ bernoulli(0.001) }\n";
     let fewer = 0.999f64.powi(2000) + 2.0 * 0.999f64.powi(1999);

@@ -158,3 +158,21 @@ proptest! {
         prop_assert_eq!(answer.rows().next().unwrap(), (0..n).map(turn).collect::<Vec<_>>());
     }
 }
+
+/// A range moves by strides and a set of the same numbers does not.
+#[test]
+fn a_loop_over_a_range_is_the_loop_over_its_members() {
+    let members: Vec<String> = (2..=12).map(|t| t.to_string()).collect();
+    for body in [
+        "x[t] = x[t-1] + t",
+        "x[t] = x[1] * t + c[14 - t] - c[t]",
+        "x[t] = c[2 * t] * c[t + 6] + if t < 7 then x[t-1] else c[3]",
+        "x[t] = c[t]; for k in 1..6 { z[t, k] = x[t] * c[k + t] + c[2 * k] }",
+        "var x[t] in 0..99; x[t] = mod(c[t] + x[t-1], 7)",
+    ] {
+        let solved = |over: &str| {
+            cells(&last(&format!("input c = [i * i for i in 1..30]; x[1] = 2; for t in {over} {{ {body} }}; solve")))
+        };
+        assert_eq!(solved("2..12"), solved(&format!("{{{}}}", members.join(", "))), "{body}");
+    }
+}

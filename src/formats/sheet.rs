@@ -240,7 +240,8 @@ pub fn read_sheet(file: &File, by: Option<&str>) -> Result<Sheet> {
     let names: Vec<String> =
         (0..width).map(|at| header.text(at).split_whitespace().collect::<Vec<_>>().join(" ")).collect();
     body.drain(..titles);
-    body.retain(|row| (0..width).any(|column| row.text(column) != header.text(column)));
+    let titles: Vec<&str> = (0..width).map(|column| header.text(column)).collect();
+    body.retain(|row| titles.iter().enumerate().any(|(column, title)| row.text(column).bytes().ne(title.bytes())));
     body.truncate(body.len() - usize::from(ends_with_totals(&body)));
     for row in &body {
         // An unnamed first column is the index that a data frame writes.

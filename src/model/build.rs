@@ -41,6 +41,7 @@ pub fn build(program: &Program, root: Root, pinned: &Reshaped, budget: &Budget) 
         if reshaped.len() == before {
             model.touched.clear();
             model.reshaped.clear();
+            model.slots.seal();
             return Ok(model);
         }
     }
@@ -89,7 +90,7 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
     let mut builder = Builder { model, leaves, budget, hides: false };
     let (instances, parts) = builder.pieces(&pieces)?;
     let Builder { mut model, hides, .. } = builder;
-    (model.instances, model.parts) = (instances, parts);
+    (model.instances, model.parts) = (instances.into(), parts);
     if let Some(part) =
         model.parts.first().filter(|_| hides && (model.dynamics.clock.is_some() || !model.applications.is_empty()))
     {
@@ -214,6 +215,9 @@ impl Builder<'_> {
             });
         }
         repeat(model, context, &leaf.binders, lower, |model, turn| {
+            if instances.len() == instances.capacity() || instances.len() == before {
+                turn.reserve(model, instances);
+            }
             turn.instances(model, site, |_, instance| instances.push(instance));
             Ok(())
         })?;

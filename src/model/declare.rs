@@ -258,12 +258,13 @@ impl Job<'_> {
         let family = model.add_family((name, self.rank, self.has_domain()), kinds, all).map_err(placed)?;
         let shape = Arc::clone(&model.families[family]);
         let first = shape.cells().start;
-        let mut ways: Vec<(Way, Option<&Place>)> = vec![(Way::None, None); shape.cells().len()];
+        // By cell, the last of `ways` that declared it.
+        let (mut ways, mut lasts) = (vec![(Way::None, None)], vec![0u32; shape.cells().len()]);
         for imported in &self.imported {
+            ways.push((Way::Imported, Some(imported.place())));
             for cell in imported.fill(model, &shape).map_err(|error| error.or_in(imported.place()))? {
-                if let (_, Some(earlier)) =
-                    std::mem::replace(&mut ways[(cell - first) as usize], (Way::Imported, Some(imported.place())))
-                {
+                let last = std::mem::replace(&mut lasts[(cell - first) as usize], ways.len() as u32 - 1);
+                if let (_, Some(earlier)) = ways[last as usize] {
                     let error =
                         twice(&model.name(cell), "imported", earlier).with_hint("rename it in one of the files");
                     return Err(error.or_in(imported.place()));
@@ -272,17 +273,21 @@ impl Job<'_> {
         }
         for (declarer, blocks) in self.declarers.iter().zip(blocks) {
             let place = &declarer.leaf.declaration.place;
-            let mut visit = |index: &[i64]| {
-                for cell in shape.under(index) {
-                    let earlier = &mut ways[(cell - first) as usize];
-                    if index.len() == kinds.len() || earlier.0 != Way::None {
-                        declarer.take(model, cell, *earlier)?;
-                        *earlier = (declarer.way, Some(place));
+            ways.push((declarer.way, Some(place)));
+            let mut visit = |cells: std::ops::Range<Cell>, is_whole: bool| {
+                for cell in cells {
+                    let last = &mut lasts[(cell - first) as usize];
+                    if is_whole || *last != 0 {
+                        declarer.take(model, cell, ways[*last as usize])?;
+                        *last = ways.len() as u32 - 1;
                     }
                 }
                 Ok(())
             };
-            let taken = blocks.iter().try_for_each(|block| each_index(block, &mut visit));
+            let taken = blocks.iter().try_for_each(|block| match shape.run(block) {
+                Some(cells) => visit(cells, true),
+                None => each_index(block, |index| visit(shape.under(index), index.len() == kinds.len())),
+            });
             taken.map_err(|error| error.or_at(declarer.target.span).or_in(place))?;
         }
         Ok(family)
@@ -347,7 +352,16 @@ impl Declarer<'_> {
                     _ => blocks.push(block.into()),
                 }
                 Ok(())
-            })
+            })?;
+            // In `x[t]`, the turns ahead only lengthen the block.
+            if let (&[.., lo, hi], Some([.., last])) = (turn.probes, blocks.last_mut().map(|block| &mut block[..]))
+                && let count = turn.probes.len()
+                && count == 2 * own.len()
+                && lo == hi
+            {
+                last.1 += turn.leap(count - 2..count) as i64;
+            }
+            Ok(())
         })?;
         Ok(blocks)
     }

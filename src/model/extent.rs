@@ -38,9 +38,17 @@ impl Extent {
     pub fn each_cell(&self, model: &Model, family: usize, probes: &[f64], cells: &mut Vec<Cell>) -> Result<()> {
         cells.clear();
         let family = &model.families[family];
+        let mut add = |cell: Cell| cells.extend((model.role(cell) != Role::Absent).then_some(cell));
+        if let (&[lo, hi, ..], 2) = (probes, self.probes())
+            && lo == hi
+            && let Some(run) = family.run(&[(whole(lo)?, whole(lo)?)])
+        {
+            add(run.start);
+            return Ok(());
+        }
         self.each_block(probes, |block| {
             each_index(block, |index| {
-                family.under(index).filter(|&cell| model.role(cell) != Role::Absent).for_each(|cell| cells.push(cell));
+                family.under(index).for_each(&mut add);
                 Ok(())
             })
         })

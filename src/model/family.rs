@@ -43,8 +43,15 @@ impl Family {
     }
 
     /// The cell at an index, which may be a hole.
-    #[inline]
+    #[inline(always)]
     pub fn locate(&self, index: &[i64]) -> Option<Cell> {
+        match (index, &self.axes[..], &self.sparse) {
+            (&[at], [axis], None) => (axis.lo..=axis.hi).contains(&at).then(|| self.first + (at - axis.lo) as Cell),
+            _ => self.locate_any(index),
+        }
+    }
+
+    fn locate_any(&self, index: &[i64]) -> Option<Cell> {
         if let Some(indices) = &self.sparse {
             return indices
                 .binary_search_by(|other| other.as_slice().cmp(index))
@@ -59,6 +66,13 @@ impl Family {
             offset = offset * (axis.hi - axis.lo + 1) + (at - axis.lo);
         }
         Some(self.first + offset as Cell)
+    }
+
+    /// The cells of a block, if it is a stretch of a full family's one axis.
+    #[inline]
+    pub fn run(&self, block: &[(i64, i64)]) -> Option<Range<Cell>> {
+        let (&[(lo, hi)], 1, None) = (block, self.axes.len(), &self.sparse) else { return None };
+        Some(self.locate(&[lo])?..self.locate(&[hi])? + 1)
     }
 
     /// For an index that moves evenly: how far its cell moves in a turn, and for how many turns it stays inside.
@@ -195,6 +209,13 @@ impl Model {
     #[inline]
     pub(super) fn element(&self, family: usize, index: &[i64]) -> Option<Cell> {
         self.families[family].locate(index).filter(|&cell| self.role(cell) != Role::Absent)
+    }
+
+    /// How many elements a family with one axis has.
+    pub(super) fn length(&self, family: usize) -> Option<usize> {
+        let (family, is_present) = (&self.families[family], |role: &&Role| **role != Role::Absent);
+        let roles = &self.roles[family.first as usize..][..family.count as usize];
+        (family.axes.len() == 1).then(|| roles.iter().filter(is_present).count())
     }
 
     /// The values of the next index after `prefix` at which the family has elements.

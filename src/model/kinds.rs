@@ -155,6 +155,7 @@ impl Model {
     }
 
     /// Returns whether the cell's domain grew. A clash of kinds is left for the statement to report.
+    #[inline]
     fn widen(&mut self, cell: Cell, domain: DomainId) -> bool {
         let old = self.domain_id(cell);
         self.domain_ids[cell as usize] = self.join_domains(old, domain).unwrap_or(old);

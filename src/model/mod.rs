@@ -23,6 +23,7 @@ pub mod prelude;
 mod program;
 mod question;
 mod repeat;
+mod shared;
 mod system;
 mod template;
 
@@ -104,7 +105,7 @@ pub struct Model {
     pub values: Vec<f64>,
     pub roles: Vec<Role>,
     /// The model is the conjunction of its instances and its parts.
-    pub instances: Vec<Instance>,
+    pub instances: shared::Shared<Instance>,
     pub parts: Vec<Part>,
     pub dynamics: Dynamics,
     pub monotones: Vec<Monotone>,
@@ -114,7 +115,7 @@ pub struct Model {
     pub statistics: Vec<Statistic>,
     /// Equal templates are stored once, so an engine can key its work on their numbers.
     pub templates: Vec<Arc<Template>>,
-    slots: template::Slots,
+    slots: shared::Slots,
     sites: Vec<Site>,
     domain_ids: Vec<DomainId>,
     domains: Vec<Domain>,

@@ -1,5 +1,6 @@
 //! Brings files into the model: the columns of a table, and the variables and tables of a network.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use smallvec::{SmallVec, smallvec};
@@ -82,7 +83,7 @@ impl<'a> Imported<'a> {
             return Err(Error::new(format!("`{}` is imported twice, in two shapes", family.name))
                 .with_hint("rename it in one of the files"));
         }
-        let mut cells = Vec::new();
+        let mut cells = Vec::with_capacity(family.cells().len());
         model.observed.0.resize(model.roles.len(), false);
         let mut put = |model: &mut Model, index: &[i64], role, value: f64, domain| {
             let Some(cell) = family.locate(index) else { return };
@@ -94,8 +95,8 @@ impl<'a> Imported<'a> {
         match self {
             Imported::Column { sheet, column, .. } => {
                 let (values, domain) = match &column.cells {
-                    Cells::Numbers(values) => (values.clone(), domain::REAL),
-                    Cells::Truths(values) => (values.clone(), domain::BOOL),
+                    Cells::Numbers(values) => (Cow::Borrowed(&values[..]), domain::REAL),
+                    Cells::Truths(values) => (Cow::Borrowed(&values[..]), domain::BOOL),
                     Cells::Texts(texts) => {
                         let mut own = Numbering::default();
                         texts.iter().flatten().for_each(|text| _ = own.add(text));
@@ -109,7 +110,7 @@ impl<'a> Imported<'a> {
                         )
                     }
                 };
-                for (row, value) in values.into_iter().enumerate() {
+                for (row, &value) in values.iter().enumerate() {
                     let index = if let Key::Numbers(keys) = &sheet.key { keys[row] } else { row as i64 + 1 };
                     put(model, &[index], Role::Input, value, domain);
                 }

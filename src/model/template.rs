@@ -92,19 +92,6 @@ pub struct Part {
     pub place: Place,
 }
 
-/// The cells of every instance, end to end.
-#[derive(Debug, Default)]
-pub(super) struct Slots(pub Vec<Cell>);
-
-impl Clone for Slots {
-    /// A query adds a few to its copy, which should not move them all again.
-    fn clone(&self) -> Slots {
-        let mut copy = Vec::with_capacity(self.0.len() + self.0.len() / 8);
-        copy.extend_from_slice(&self.0);
-        Slots(copy)
-    }
-}
-
 impl Model {
     #[inline]
     pub fn template(&self, instance: Instance) -> &Template {
@@ -114,7 +101,7 @@ impl Model {
     /// The cell in each slot.
     #[inline]
     pub fn cells(&self, instance: Instance) -> &[Cell] {
-        &self.slots.0[instance.start as usize..][..self.template(instance).slots]
+        self.slots.at(instance.start as usize, self.template(instance).slots)
     }
 
     pub fn site(&self, instance: Instance) -> &Site {
@@ -176,8 +163,8 @@ impl Model {
 
     /// Fills a template's slots. The caller decides what the instance is a member of.
     pub(super) fn instantiate(&mut self, template: u32, cells: &[Cell], site: u32) -> Instance {
-        let start = self.slots.0.len() as u32;
-        self.slots.0.extend_from_slice(cells);
+        let start = self.slots.len() as u32;
+        self.slots.added.extend_from_slice(cells);
         Instance { template, start, site }
     }
 

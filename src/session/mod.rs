@@ -22,7 +22,8 @@ use crate::source::{Source, one_line};
 use crate::syntax::ast::{Clause, Query, Statement};
 use crate::{output, syntax};
 
-/// How many plans are kept.
+/// How many plans are kept. Each has a copy of the model's cells, so a large model keeps fewer.
+const MOST_PLANNED_CELLS: usize = 2_000_000;
 const MOST_PLANS: usize = 16;
 
 /// A model that grows as scripts are run, and answers queries.
@@ -187,6 +188,10 @@ impl Session {
             Some((text, (_, plan))) => (text, plan),
             None => {
                 self.write_values()?;
+                let cells = self.model.as_deref().map_or(0, |model| model.values.len());
+                if self.plans.len() >= MOST_PLANS.min(MOST_PLANNED_CELLS / (cells + 1)) {
+                    self.plans.clear();
+                }
                 let question = self.question(query, budget)?;
                 (text.to_owned(), Plan::new(question, &self.settings, budget)?)
             }
@@ -214,9 +219,6 @@ impl Session {
         }
         // A log may have changed by the next time.
         if plan.question().model.follows_top_level() && plan.question().timing.log.is_none() {
-            if self.plans.len() == MOST_PLANS {
-                self.plans.clear();
-            }
             self.plans.insert(text, (query.clone(), plan));
         }
         Ok(answer)

@@ -47,7 +47,7 @@ impl Stepper {
         budget: &Budget,
     ) -> Result<Stepper> {
         let mut view = model.clone();
-        (view.instances, view.parts) = (instances, Vec::new());
+        (view.instances, view.parts) = (instances.into(), Vec::new());
         known.iter().for_each(|&cell| view.roles[cell as usize] = Role::Input);
         let source = Source::new(&view, &[], settings.rewrite);
         let system = System { model: &view, source: &source, budget };

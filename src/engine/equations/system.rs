@@ -93,7 +93,7 @@ impl Source {
             random: Vec::new(),
             rewrite,
         };
-        let mut waiting = vec![(&model.instances, &model.parts, false)];
+        let mut waiting = vec![(&*model.instances, &model.parts, false)];
         while let Some((instances, parts, conditional)) = waiting.pop() {
             instances.iter().for_each(|&instance| source.add(model, instance, conditional));
             let inner = parts.iter().map(|part| (part, conditional || part.operation == Operation::Given));

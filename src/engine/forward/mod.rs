@@ -167,7 +167,7 @@ impl Forward {
 
 /// The model's instances. Private variables are drawn like any others, which sums them out.
 pub fn members(model: &Model) -> Result<Vec<Instance>> {
-    let (mut members, mut waiting) = (model.instances.clone(), model.parts.iter().collect::<Vec<_>>());
+    let (mut members, mut waiting) = (model.instances.to_vec(), model.parts.iter().collect::<Vec<_>>());
     while let Some(part) = waiting.pop() {
         if part.operation != Operation::Extract {
             return Err(Error::new("`given` and `flat` on systems need a finite model")

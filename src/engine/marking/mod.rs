@@ -71,7 +71,7 @@ impl Net {
         });
         if !conditions.is_empty() {
             let mut unconditioned = model.clone();
-            unconditioned.instances = rest;
+            unconditioned.instances = Vec::into(rest);
             forward = Forward::new(&unconditioned, &supplied, settings, budget)?;
         }
         let read = forward.flatten(model, &dynamics.instances().collect::<Vec<_>>()).cells;

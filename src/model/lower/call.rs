@@ -60,6 +60,7 @@ impl Lowerer<'_> {
             }
             "len" => {
                 let length = match self.lower(positional(name, arguments, &["list"])?[0], None)? {
+                    Val::View { family, .. } if let Some(length) = self.model.length(family) => length,
                     Val::View { family, prefix } => self.view_range(family, &prefix)?.len(),
                     Val::Grid { grid, depth, .. } => grid.shape[depth],
                     range @ Val::Range(..) => self.members(&range)?.len(),

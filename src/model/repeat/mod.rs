@@ -38,10 +38,27 @@ impl Sketch<()> {
 pub struct Turn<'a, T> {
     pub extra: &'a T,
     pub probes: &'a [f64],
+    /// How many turns are expected to follow it evenly, and what each adds to the probes.
+    pub ahead: usize,
+    slopes: &'a [f64],
+    has_leapt: &'a mut bool,
     trace: &'a Trace<T>,
 }
 
 impl<T> Turn<'_, T> {
+    /// Takes over the turns ahead, if they differ only by adding 1 to these probes. Gives their number.
+    pub fn leap(self, rising: std::ops::Range<usize>) -> usize {
+        let is_even = |at: usize| self.slopes[at] == f64::from(rising.contains(&at));
+        *self.has_leapt = self.ahead > 0 && self.trace.moving.is_empty() && (0..self.probes.len()).all(is_even);
+        if *self.has_leapt { self.ahead } else { 0 }
+    }
+
+    pub fn reserve(&self, model: &mut Model, instances: &mut Vec<super::Instance>) {
+        let (turns, templates) = ((self.ahead + 1).min(1 << 22), &self.trace.templates);
+        instances.reserve((turns * templates.len()).min(1 << 24));
+        model.slots.added.reserve((turns * templates.iter().map(|own| own.1.len()).sum::<usize>()).min(1 << 24));
+    }
+
     /// Makes an instance of each of the sketch's templates.
     #[inline]
     pub fn instances(&self, model: &mut Model, site: u32, mut take: impl FnMut(&mut Model, super::Instance)) {
@@ -53,7 +70,7 @@ impl<T> Turn<'_, T> {
                     Source::Binding(number) => self.trace.cells[number],
                     Source::Value(number) => model.constant_cell(self.trace.values[number]),
                 };
-                model.slots.0.push(cell);
+                model.slots.added.push(cell);
             }
             take(model, instance);
         }
@@ -295,11 +312,14 @@ pub fn repeat<T>(
         let (trace, mut done) = (&mut traces[0], 0);
         let ahead = stride.fit(trace, model, bound, ahead, &mut scratch);
         loop {
-            if model.slots.0.len() > 10 * MOST_ELEMENTS as usize {
+            if model.slots.len() > 10 * MOST_ELEMENTS as usize {
                 return Err(too_many("the model"));
             }
-            emit(model, Turn { extra: &trace.extra, probes: &trace.values[..trace.probes], trace })?;
-            if done == ahead || !stride.take(trace, model) {
+            let (probes, slopes, has_leapt) = (&trace.values[..trace.probes], &stride.values[..], &mut false);
+            emit(model, Turn { extra: &trace.extra, probes, ahead: ahead - done, slopes, has_leapt, trace })?;
+            if *has_leapt {
+                return Ok(ahead);
+            } else if done == ahead || !stride.take(trace, model) {
                 return Ok(done);
             }
             context.budget.tick(done)?;
@@ -312,7 +332,11 @@ impl Lowerer<'_> {
     /// Makes instances of templates that were lowered outside [`repeat`].
     pub fn instances(&mut self, sketch: Sketch<()>, site: u32) -> Vec<super::Instance> {
         let (trace, mut instances) = (Trace::record(self, sketch, &[]), Vec::new());
-        Turn { extra: &(), probes: &[], trace: &trace }.instances(self.model, site, |_, new| instances.push(new));
+        Turn { extra: &(), probes: &[], ahead: 0, slopes: &[], has_leapt: &mut false, trace: &trace }.instances(
+            self.model,
+            site,
+            |_, new| instances.push(new),
+        );
         instances
     }
 }

@@ -14,7 +14,7 @@ const MOST_BINDINGS: usize = 128;
 pub struct Stride {
     /// By node of its tape.
     slopes: Vec<f64>,
-    values: Vec<f64>,
+    pub(super) values: Vec<f64>,
     cells: Vec<i64>,
 }
 

@@ -55,7 +55,7 @@ impl Study {
                 constrained.extend(cells.iter().filter(|_| is_certain));
             }
         }
-        (base.model.instances, base.model.statistics) = (inner, Vec::new());
+        (base.model.instances, base.model.statistics) = (inner.into(), Vec::new());
         let is_solved = |formula: Instance| model.cells(formula).iter().any(|&cell| !direct[cell as usize]);
         let objective = question.outputs.first().filter(|own| delegates && is_solved(own.formula()));
         let items = question.outputs.iter().chain(&question.shown).map(|output| output.formula());

@@ -49,7 +49,7 @@ impl Compiler<'_> {
             return Err(Halt::Wide(format!("The equations around {first} would have to be solved {count} times.")));
         }
         let mut model = self.model.clone();
-        (model.instances, model.parts) = (block.to_vec(), Vec::new());
+        (model.instances, model.parts) = (block.to_vec().into(), Vec::new());
         model.roles.iter_mut().filter(|role| **role == Role::Unknown).for_each(|role| *role = Role::Input);
         cells.iter().for_each(|&cell| model.roles[cell as usize] = Role::Unknown);
         let mut question = Question::solving(model, &cells, place);

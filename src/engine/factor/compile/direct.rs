@@ -9,7 +9,7 @@ use smallvec::{SmallVec, smallvec};
 use super::Compiler;
 use super::weights::{Made, Sense};
 use crate::engine::factor::infer::{Halt, Outcome};
-use crate::engine::factor::network::{NONE, Var};
+use crate::engine::factor::network::{NONE, Scope, Var};
 use crate::engine::factor::table::{Strides, advance, offsets};
 use crate::expr::{Binary, Builder, Expr, Node, Table};
 use crate::model::{Cell, Distribution, Domain, Instance, Law, TemplateKind};
@@ -23,6 +23,17 @@ const MOST_CELLS: [f64; 5] = [f64::MAX, f64::MAX, 2e7, 3e4, 256.0];
 
 /// In a key, this with a domain's number stands for an unknown. It is a NaN, so no known value is like it.
 const UNKNOWN: u64 = 0x7ff9 << 48;
+
+/// How many tables of a long loop are kept at hand.
+const RECENT: usize = 128;
+
+#[inline(always)]
+fn hash_of(key: &[u64]) -> u64 {
+    let mut hash = FxHasher::default();
+    // Round numbers differ in their high bits alone.
+    key.iter().for_each(|word| hash.write_u64(word ^ word >> 32));
+    hash.finish()
+}
 
 pub struct Recipe {
     expr: Expr,
@@ -115,10 +126,13 @@ impl Compiler<'_> {
     pub(super) fn statements(&mut self, instances: &[Instance], first: u32) -> Outcome<()> {
         let (model, template) = (self.model, instances[0].template as usize);
         let mut recipes = std::mem::take(&mut self.recipes[template]);
-        let done = (first..).zip(instances).try_for_each(|(source, &instance)| {
+        let (mut at, mut recent) = (0, Vec::new());
+        while let Some(&instance) = instances.get(at) {
+            let source = first + at as u32;
             self.job.budget.tick(source as usize)?;
+            at += 1;
             if self.definitions.has(instance) {
-                return Ok(());
+                continue;
             } else if recipes.is_empty() {
                 recipes = self.recipes(instance);
             }
@@ -129,10 +143,78 @@ impl Compiler<'_> {
             done.map_err(|halt| match halt {
                 Halt::Error(error) => Halt::Error(error.or_in(&model.site(instance).place)),
                 halt => halt,
-            })
-        });
+            })?;
+            if let [whole] = &recipes[..]
+                && whole.slots.len() == 2
+                && instances.len() > 4 * RECENT
+            {
+                let until = instances.len().min(at + (1 << 16));
+                at += self.pairs(whole, &instances[at..until], source + 1, &mut recent);
+                if at == until {
+                    self.job.budget.check()?;
+                }
+            }
+        }
         self.recipes[template] = recipes;
-        done
+        Ok(())
+    }
+
+    /// The inner loop of a long chain. It adds factors on two slots for as long as their tables are known, and
+    /// gives how many it added.
+    #[inline(never)]
+    fn pairs(
+        &mut self,
+        recipe: &Recipe,
+        instances: &[Instance],
+        first: u32,
+        recent: &mut Vec<([u64; 2], u32)>,
+    ) -> usize {
+        recent.resize(RECENT, ([u64::MAX; 2], NONE));
+        let (model, slots, recent) = (self.model, [recipe.slots[0], recipe.slots[1]], &mut recent[..RECENT]);
+        for (done, &instance) in instances.iter().enumerate() {
+            let cells = model.cells(instance);
+            let cells = slots.map(|slot| cells[slot]);
+            let vars = cells.map(|cell| self.vars[cell as usize]);
+            let (Some(a), Some(b)) = (self.word(cells[0], vars[0]), self.word(cells[1], vars[1])) else { return done };
+            let hash = hash_of(&[a, b]);
+            let (key, table) = &mut recent[hash as usize % RECENT];
+            if *key != [a, b] {
+                match recipe.known.get(&hash) {
+                    Some((known, Made { table: own, hazard: None })) if **known == [a, b] => {
+                        (*key, *table) = ([a, b], *own)
+                    }
+                    _ => return done,
+                }
+            }
+            if self.definitions.has(instance) {
+                return done;
+            }
+            let (made, source) = (Made { table: *table, hazard: None }, first + done as u32);
+            match vars {
+                [NONE, NONE] => return done,
+                [var, NONE] | [NONE, var] => self.add_piece(recipe, made, &[var], vars[1], source),
+                _ => self.add_piece(recipe, made, &vars, vars[1], source),
+            }
+        }
+        instances.len()
+    }
+
+    /// What a cell adds to a key. An unknown that is no variable has nothing to add.
+    #[inline(always)]
+    fn word(&self, cell: Cell, var: Var) -> Option<u64> {
+        match var {
+            NONE => (!self.model.is_unknown(cell)).then(|| self.model.value(cell).to_bits()),
+            _ => Some(UNKNOWN | u64::from(self.model.domain_id(cell))),
+        }
+    }
+
+    /// `last` is the variable of the recipe's last slot.
+    #[inline(always)]
+    fn add_piece(&mut self, recipe: &Recipe, made: Made, scope: &[Var], last: Var, source: u32) {
+        if recipe.sense != Sense::Condition {
+            scope.iter().for_each(|&var| self.make_random(var, !recipe.is_draw || var == last));
+        }
+        self.add_factor(made, scope, source);
     }
 
     #[inline(never)]
@@ -158,46 +240,18 @@ impl Compiler<'_> {
         is_signed
     }
 
-    #[inline(always)]
     fn piece(&mut self, recipe: &mut Recipe, cells: &[Cell], source: u32) -> Outcome<()> {
-        match recipe.slots.len() {
-            ..=4 => self.piece_in(&mut [0; 4], &mut [0; 4], recipe, cells, source),
-            count => self.wide_piece(count, recipe, cells, source),
+        let (mut key, mut scope, mut last) = (SmallVec::<[u64; 4]>::new(), Scope::new(), NONE);
+        for &slot in &recipe.slots {
+            last = self.vars[cells[slot] as usize];
+            let Some(word) = self.word(cells[slot], last) else { return self.indirect(recipe, cells, source) };
+            key.push(word);
+            if last != NONE {
+                scope.push(last);
+            }
         }
-    }
-
-    #[inline(never)]
-    fn wide_piece(&mut self, count: usize, recipe: &mut Recipe, cells: &[Cell], source: u32) -> Outcome<()> {
-        self.piece_in(&mut vec![0; count], &mut vec![0; count], recipe, cells, source)
-    }
-
-    /// `key` and `scope` are room for a word and a variable for each slot.
-    #[inline(always)]
-    fn piece_in(
-        &mut self,
-        key: &mut [u64],
-        scope: &mut [Var],
-        recipe: &mut Recipe,
-        cells: &[Cell],
-        source: u32,
-    ) -> Outcome<()> {
-        let (model, mut hash, mut count, mut last) = (self.model, FxHasher::default(), 0, NONE);
-        for (word, &slot) in key.iter_mut().zip(&recipe.slots) {
-            let cell = cells[slot];
-            last = self.vars[cell as usize];
-            *word = match last {
-                NONE if model.is_unknown(cell) => return self.indirect(recipe, cells, source),
-                NONE => model.value(cell).to_bits(),
-                var => {
-                    (scope[count], count) = (var, count + 1);
-                    UNKNOWN | u64::from(model.domain_id(cell))
-                }
-            };
-            // Round numbers differ in their high bits alone.
-            hash.write_u64(*word ^ *word >> 32);
-        }
-        let scope = &scope[..count];
-        let made = match recipe.known.get(&hash.finish()) {
+        let (hash, count) = (hash_of(&key), scope.len());
+        let made = match recipe.known.get(&hash) {
             Some((known, made)) if key.iter().zip(&**known).all(|(a, b)| a == b) => *made,
             _ => {
                 let read = &scope[..count - usize::from(recipe.solved.is_some() && last != NONE)];
@@ -207,15 +261,12 @@ impl Compiler<'_> {
                 }
                 let made = self.tabulate(recipe, cells)?;
                 if recipe.known.len() < MOST_KNOWN {
-                    recipe.known.insert(hash.finish(), ((&*key).into(), made));
+                    recipe.known.insert(hash, ((&*key).into(), made));
                 }
                 made
             }
         };
-        if recipe.sense != Sense::Condition {
-            scope.iter().for_each(|&var| self.make_random(var, !recipe.is_draw || var == last));
-        }
-        self.add_factor(made, scope, source);
+        self.add_piece(recipe, made, &scope, last, source);
         Ok(())
     }
 

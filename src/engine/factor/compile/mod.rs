@@ -123,11 +123,14 @@ impl<'a> Compiler<'a> {
         let unknowns = model.roles.iter().filter(|&&role| role == Role::Unknown).count();
         this.about.reserve(unknowns);
         this.network.sizes.reserve(unknowns);
+        let (mut domain, mut list) = (None, NONE);
         for cell in (0..model.values.len() as Cell).filter(|&cell| model.is_unknown(cell)) {
-            let list = *lists.entry(model.domain_id(cell)).or_insert_with(|| match is_finite(model, cell) {
-                true => this.add_list(model.domain(cell).values().collect()),
-                false => NONE,
-            });
+            if domain.replace(model.domain_id(cell)) != domain {
+                list = *lists.entry(model.domain_id(cell)).or_insert_with(|| match is_finite(model, cell) {
+                    true => this.add_list(model.domain(cell).values().collect()),
+                    false => NONE,
+                });
+            }
             if list == NONE { endless.push(cell) } else { this.vars[cell as usize] = this.add_var(cell, list) }
         }
         this.define(&endless)?;

@@ -2,13 +2,13 @@
 //! decoding keeps a message for each step. The methods give up where weights drift so far apart that
 //! they need logs, which the general tree has.
 
-use super::kernel::{Max, Ring, Sum, update};
+use super::kernel::{Max, Ring, Sum, rescale, update};
 use super::matrix::{Matrix, Multiplier, with_vectors};
 use super::walk::greatest;
 use super::{Halt, Job, Marginals, Outcome};
 use crate::budget::Stop;
 use crate::engine::factor::network::{Lists, NONE, Network};
-use crate::engine::factor::table::{MOST_REACH, Scaling, View, Weight};
+use crate::engine::factor::table::{MOST_REACH, View, Weight};
 
 /// A shorter chain is over at once by any method.
 const SHORTEST: usize = 64;
@@ -98,7 +98,10 @@ impl Chain {
                         let added = own.iter().fold(0, |sum: u32, &table| sum.saturating_add(plain(network, table).1));
                         let added = added.min(most) + link.map_or(0, |link| link.1) + vector.len().ilog2() + 1;
                         if reach + added > most {
-                            let scaling = Scaling::of_plain(vector);
+                            // By way of a copy, so that a short vector can stay in registers.
+                            carried.copy_from_slice(vector);
+                            let scaling = rescale(&mut carried);
+                            vector.copy_from_slice(&carried[..vector.len()]);
                             (reach, twos) = (scaling.reach, twos + scaling.twos);
                             if reach + added > most {
                                 return false;
@@ -172,8 +175,13 @@ impl Chain {
 
     /// The best assignment, and its weight. Of equals, it has the first value of the first variable.
     pub fn best(&self, network: &Network, job: &Job) -> Outcome<Option<(Vec<u32>, Weight)>> {
-        let mut kept = Vec::with_capacity(network.sizes.iter().map(|&size| size as usize).sum());
-        let keep = |_, message: &[f64]| kept.extend_from_slice(message);
+        // The messages lie in the order in which they will be read, for the cache's sake.
+        let mut kept = vec![0.0; network.sizes.iter().map(|&size| size as usize).sum()];
+        let mut end = kept.len();
+        let keep = |_, message: &[f64]| {
+            end -= message.len();
+            kept[end..end + message.len()].copy_from_slice(message);
+        };
         let Some(weight) = possible(self.pass::<Max, false>(network, (self.links.len(), MOST_REACH), job, keep)?)?
         else {
             return Ok(None);
@@ -181,7 +189,7 @@ impl Chain {
         let (mut world, mut rest, mut value) = (Vec::with_capacity(self.links.len()), &mut kept[..], 0);
         for (var, &size) in network.sizes.iter().enumerate() {
             job.budget.tick(var)?;
-            let (size, weights) = (size as usize, rest.split_off_mut(rest.len() - size as usize..).unwrap_or_default());
+            let (size, weights) = (size as usize, rest.split_off_mut(..size as usize).unwrap_or_default());
             match self.link(network, var, false) {
                 Some((Matrix { entries, by_rows: false, .. }, _)) => {
                     update(weights, &entries[value * size..], Sum::times)

@@ -25,6 +25,46 @@ struct Row([f64; WIDTH]);
 struct Panel {
     first: usize,
     rows: Vec<Row>,
+    /// The greatest entry of each row.
+    tops: Vec<f64>,
+}
+
+/// When maximising over this many rows, those with this share of the greatest weight are taken first. Most of the
+/// others can then be seen to change nothing.
+const FEWEST_PRUNED: usize = 160;
+const STRONG: f64 = 0.35;
+
+/// Floats from 0 up are ordered as their bits, which the compiler may compare in any order.
+#[inline(always)]
+fn greatest(weights: &[f64]) -> f64 {
+    f64::from_bits(weights.iter().fold(0, |most, x| most.max(x.to_bits() as i64)) as u64)
+}
+
+#[inline(always)]
+fn least_of(weights: &[f64]) -> f64 {
+    f64::from_bits(weights.iter().fold(i64::MAX, |least, x| least.min(x.to_bits() as i64)) as u64)
+}
+
+/// Lists the positions that pass a test, with no branch for each.
+#[inline(always)]
+fn sift(count: usize, room: &mut Vec<u32>, passes: impl Fn(usize) -> bool) -> &[u32] {
+    room.resize(count, 0);
+    let mut length = 0;
+    for at in 0..count {
+        room[length] = at as u32;
+        length += usize::from(passes(at));
+    }
+    &room[..length]
+}
+
+impl Panel {
+    #[inline(always)]
+    fn add<R: Ring>(&self, rows: impl Iterator<Item = usize>, weights: &[f64], sums: &mut [f64; WIDTH]) {
+        for row in rows {
+            let weight = weights[row];
+            update(sums, &self.rows[row].0, |sum, entry| R::plus(sum, entry * weight));
+        }
+    }
 }
 
 /// Multiplies, and packs the matrices that come again and again.
@@ -33,6 +73,7 @@ pub struct Multiplier {
     seen: Vec<((u32, bool), usize, Vec<Panel>)>,
     /// The panels are taken in turn forward and backward, so that the last ones are still in the cache.
     is_backward: bool,
+    lists: [Vec<u32>; 2],
 }
 
 /// Calls `step` with a vector of ones and a second vector. It is compiled anew for the commonest lengths.
@@ -82,7 +123,8 @@ impl Matrix<'_> {
             let row = |row: usize| std::array::from_fn(|lane| entry(row, start + lane));
             let mut used = (0..height).filter(|&at| row(at) != [0.0; WIDTH]);
             let first = used.next().unwrap_or(0);
-            Panel { first, rows: (first..=used.next_back().unwrap_or(first)).map(|at| Row(row(at))).collect() }
+            let rows: Vec<Row> = (first..=used.next_back().unwrap_or(first)).map(|at| Row(row(at))).collect();
+            Panel { first, tops: rows.iter().map(|row| row.0.into_iter().fold(0.0, f64::max)).collect(), rows }
         };
         (0..width).step_by(WIDTH).map(panel).collect()
     }
@@ -114,19 +156,30 @@ impl Multiplier {
             panels = own;
         }
         self.is_backward = !self.is_backward;
-        let is_backward = self.is_backward;
+        let (is_backward, [strong, weak]) = (self.is_backward, &mut self.lists);
         vectorised(
             #[inline(always)]
             || {
                 if panels.is_empty() {
                     return matrix.product::<R>(vector, out);
                 }
+                let is_pruned = R::MAX && vector.len() >= FEWEST_PRUNED;
+                let least = if is_pruned { STRONG * greatest(vector) } else { 0.0 };
+                let strong = sift(if is_pruned { vector.len() } else { 0 }, strong, |row| vector[row] >= least);
                 for turn in 0..panels.len() {
                     let at = if is_backward { panels.len() - 1 - turn } else { turn };
-                    let (Panel { first, rows }, mut sums) = (&panels[at], [0.0; WIDTH]);
-                    let weights = &vector[*first..][..rows.len()];
-                    for row in 0..rows.len() {
-                        update(&mut sums, &rows[row].0, |sum, entry| R::plus(sum, entry * weights[row]));
+                    let (panel, mut sums) = (&panels[at], [0.0; WIDTH]);
+                    let weights = &vector[panel.first..][..panel.rows.len()];
+                    if is_pruned && weights.len() == vector.len() && 2 * strong.len() < weights.len() {
+                        panel.add::<R>(strong.iter().map(|&row| row as usize), weights, &mut sums);
+                        let so_far = std::hint::black_box(sums);
+                        let floor = least_of(&so_far[..WIDTH.min(out.len() - at * WIDTH)]);
+                        let tops = &panel.tops[..weights.len()];
+                        let may_matter = |row: usize| (weights[row] < least) & (weights[row] * tops[row] > floor);
+                        let weak = sift(weights.len(), weak, may_matter);
+                        panel.add::<R>(weak.iter().map(|&row| row as usize), weights, &mut sums);
+                    } else {
+                        panel.add::<R>(0..weights.len(), weights, &mut sums);
                     }
                     match out[at * WIDTH..].first_chunk_mut() {
                         Some(whole) => *whole = sums,

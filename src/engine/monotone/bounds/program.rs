@@ -98,7 +98,7 @@ impl Program {
         // Evidence is about the time that is asked, so nothing may be solved from it.
         let (given, instances): (Vec<Instance>, _) =
             model.instances.iter().partition(|&&own| model.site(own).origin == Origin::Given);
-        model.instances = instances;
+        model.instances = instances.into();
         let mut program = Program { model, states, optional, ..Program::default() };
         let stepper = program.schedule(&supplied, &question.instruments, settings, budget)?;
         let mut moving: FxHashSet<Cell> = supplied.iter().copied().collect();
@@ -180,7 +180,7 @@ impl Program {
         let mut spare = Some(tied.into_iter().filter(|&cell| model.is_shaped_by(cell) || drawn.contains(&cell)));
         let stepper = loop {
             let known = [supplied, &parameters].concat();
-            match (Stepper::new(model, model.instances.clone(), &known, settings, budget), spare.take()) {
+            match (Stepper::new(model, model.instances.to_vec(), &known, settings, budget), spare.take()) {
                 (Err(_), Some(spare)) => parameters.extend(spare),
                 (stepper, _) => break stepper?,
             }

@@ -224,12 +224,12 @@ impl<'a> Lowerer<'a> {
                 *item = Val::Scalar(self.as_scalar(item, Some(kind))?.0, kind);
             }
         }
-        for at in 0..members.as_ref().map_or(items.len(), Members::len) {
+        let count = members.as_ref().map_or(items.len(), Members::len);
+        let mut items = items.into_iter();
+        for at in 0..count {
             self.step()?;
-            let item = match &members {
-                Some(members) => Val::Scalar(self.num(members.at(at)), members.kind),
-                None => items[at].clone(),
-            };
+            let member = members.as_ref().map(|members| Val::Scalar(self.num(members.at(at)), members.kind));
+            let Some(item) = member.or_else(|| items.next()) else { break };
             self.locals.push((binder.variable.name.clone(), item));
             let turn = match binder.filter.as_ref().map(|filter| self.condition(filter)).transpose()? {
                 Some(test) if self.level(test) > Level::Loop => {

@@ -242,8 +242,8 @@ impl Line<'_, '_> {
     /// last is NaN if the scan ends before the run or the domain does.
     fn reach(&mut self, x: f64, accepts: impl Fn(&Sample) -> bool) -> Result<[(f64, Option<f64>); 2]> {
         let mut ends = [(x, None); 2];
-        for side in 0..2 {
-            ends[side] = loop {
+        for (side, end) in ends.iter_mut().enumerate() {
+            *end = loop {
                 let at = self.position(x);
                 let outward: Vec<&Sample> = if side == 0 {
                     self.samples[..at].iter().rev().collect()

@@ -57,7 +57,7 @@ impl Simulator<'_> {
         }
         self.stretch.paths.clear();
         self.stretch.paths.extend(self.integrator.state().iter().map(|state| ([state[0]; 5], 0.0)));
-        if self.steps % 8 == 0 {
+        if self.steps.is_multiple_of(8) {
             self.set_tolerances();
         }
         let until = target.min(self.window.longest_step(&self.point, self.time, self.horizon));

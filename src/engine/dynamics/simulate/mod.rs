@@ -213,7 +213,7 @@ impl<'a> Simulator<'a> {
                 return Ok(false);
             }
             self.allowance -= 1;
-            if self.allowance % if is_still { 256 } else { 16 } == 0 {
+            if self.allowance.is_multiple_of(if is_still { 256 } else { 16 }) {
                 self.budget.check()?;
             }
             let fired = if is_still || self.time >= target {

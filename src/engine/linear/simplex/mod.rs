@@ -8,7 +8,9 @@ mod tighten;
 
 use std::time::Duration;
 
-use microlp::{ComparisonOp, OptimizationDirection, Problem, ResumeOptions, SolveOptions, TerminationReason};
+use microlp::{
+    ComparisonOp, OptimizationDirection, Problem, ResumeOptions, SolveOptions, SolveOutcome, TerminationReason,
+};
 
 use super::{Affine, Constraint, Programme, Sign};
 use crate::budget::{Budget, Stop};
@@ -20,6 +22,8 @@ const SLICE: Duration = Duration::from_millis(100);
 const WORK: f64 = 1e7;
 /// Pivots, counted in the same way.
 const PIVOT_WORK: f64 = 2e10;
+/// This many pivots for each row, column and node are taken for a cycle.
+const CYCLING: f64 = 50.0;
 /// How many programmes are solved for the branches that are made here.
 const MOST_BRANCHES: f64 = 3000.0;
 /// A big-M beyond this multiple of its row's size would drown the row in rounding.
@@ -181,6 +185,31 @@ impl<'a> Solver<'a> {
         (self.programme.columns.len() + self.programme.constraints.len()) as f64 + 20.0
     }
 
+    /// Runs microlp until it is done, or past a limit. Its simplex method can cycle.
+    fn drive(
+        &self,
+        problem: &Problem,
+        mut options: SolveOptions,
+        nodes: u64,
+    ) -> Result<Result<SolveOutcome, microlp::Error>, Stop> {
+        (options.time_limit, options.node_limit) = (Some(SLICE), Some(nodes));
+        let (mut solving, size) = (problem.solve_with(options), self.extent());
+        loop {
+            let outcome = match solving {
+                Ok(outcome) if outcome.termination_reason() == TerminationReason::TimeLimit => outcome,
+                ended => return Ok(ended),
+            };
+            self.budget.check()?;
+            let (stats, mut options) = (outcome.stats(), ResumeOptions::default());
+            let most = (PIVOT_WORK / size).min(CYCLING * size * (stats.nodes_solved + 1) as f64);
+            if stats.lp_iterations as f64 > most {
+                return Ok(Ok(outcome));
+            }
+            (options.time_limit, options.node_limit) = (Some(SLICE), Some(nodes.saturating_sub(stats.nodes_solved)));
+            solving = outcome.resume_with(options);
+        }
+    }
+
     /// Solves a branch without what is left out. A `weight` of 0 asks for any solution.
     fn relax(&mut self, branch: &Branch, weight: f64) -> Result<Solved, Stop> {
         self.budget.check()?;
@@ -193,26 +222,12 @@ impl<'a> Solver<'a> {
         let mut options = SolveOptions::default();
         let start = |point: &Vec<f64>| (0..point.len()).map(|at| (variables[at], point[at] / self.units[at])).collect();
         options.warm_start = self.known.as_ref().map(start);
-        (options.time_limit, options.node_limit) = (Some(SLICE), Some(nodes));
         (options.int_tol, options.tolerances.feasibility) = (1e-9, 1e-9);
-        let mut solving = problem.solve_with(options);
-        let outcome = loop {
-            match solving {
-                Ok(outcome) if outcome.termination_reason() == TerminationReason::TimeLimit => {
-                    self.budget.check()?;
-                    let (stats, mut options) = (outcome.stats(), ResumeOptions::default());
-                    if stats.lp_iterations as f64 * size > PIVOT_WORK {
-                        break outcome;
-                    }
-                    options.time_limit = Some(SLICE);
-                    options.node_limit = Some(nodes.saturating_sub(stats.nodes_solved));
-                    solving = outcome.resume_with(options);
-                }
-                Ok(outcome) => break outcome,
-                Err(microlp::Error::Infeasible) => return Ok(Solved::Infeasible),
-                Err(microlp::Error::Unbounded) => return Ok(Solved::Unbounded),
-                Err(_) => return Ok(Solved::Failed),
-            }
+        let outcome = match self.drive(&problem, options, nodes)? {
+            Ok(outcome) => outcome,
+            Err(microlp::Error::Infeasible) => return Ok(Solved::Infeasible),
+            Err(microlp::Error::Unbounded) => return Ok(Solved::Unbounded),
+            Err(_) => return Ok(Solved::Failed),
         };
         self.work += size * (outcome.stats().nodes_solved + 10) as f64;
         let Some(solution) = outcome.solution() else { return Ok(Solved::Failed) };

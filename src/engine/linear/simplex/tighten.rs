@@ -77,11 +77,11 @@ impl Solver<'_> {
             }
             let size = self.size(&gap);
             let relaxation = self.problem(&Branch::WHOLE, gap.clone() * (-1.0 / size), Some(cutoff));
-            let Some(outcome) = relaxation.and_then(|relaxation| relaxation.0.solve().ok()) else { continue };
-            if let Some(solution) = outcome.solution().filter(|_| outcome.is_optimal()) {
-                let most = gap.constant - size * solution.objective();
-                self.reach[at] = self.reach[at].min(most + 1e-5 * most.abs().max(self.scale(&gap)));
-            }
+            let Some((problem, _)) = relaxation else { continue };
+            let Ok(outcome) = self.drive(&problem, Default::default(), 1)? else { continue };
+            let Some(solution) = outcome.solution().filter(|_| outcome.is_optimal()) else { break };
+            let most = gap.constant - size * solution.objective();
+            self.reach[at] = self.reach[at].min(most + 1e-5 * most.abs().max(self.scale(&gap)));
         }
         Ok(())
     }

@@ -121,3 +121,12 @@ fn gradients_pass_through_simultaneous_blocks() {
     assert_near(&numbers(&local)[0], &numbers(&global)[0], 1e-4);
     assert!(near(local.number("value").unwrap(), global.number("value").unwrap(), 1e-8));
 }
+
+#[test]
+fn a_direction_that_costs_nothing_is_not_unbounded() {
+    let model = "input x = 0; input y = 0; input z = 0";
+    assert_eq!(proved(model, "minimize x + z via x, y, z given x + z >= 1, y <= x + 2 * z")[0][0], 1.0);
+    let bounds = ask(model, "bounds x - y with x in real, y in real given 1 <= x - y <= 3");
+    assert_eq!((bounds.number("lo"), bounds.number("hi")), (Some(1.0), Some(3.0)));
+    assert_eq!(ask(model, "minimize x + z via x, y, z given x + y >= 1, y <= x + 2 * z").status(), Status::None);
+}

@@ -1,34 +1,25 @@
-//! Scales a programme and solves it with microlp, in slices so that it can be stopped.
+//! Scales a programme and solves it with microlp.
 //!
 //! A guarded constraint with no usable big-M, and a whole number too wide for microlp, are left out at
 //! first. They are branched on here, where a solution breaks them. If a short search does not finish, `tighten`
 //! finds smaller big-M values.
 
+mod pose;
 mod tighten;
 
-use std::time::Duration;
+use microlp::SolveOptions;
 
-use microlp::{
-    ComparisonOp, OptimizationDirection, Problem, ResumeOptions, SolveOptions, SolveOutcome, TerminationReason,
-};
-
+use self::pose::Form;
 use super::{Affine, Constraint, Programme, Sign};
 use crate::budget::{Budget, Stop};
 use crate::interval::Interval;
 
-/// How often the budget is checked.
-const SLICE: Duration = Duration::from_millis(100);
 /// Nodes of branch and bound, each counted once for every row and column.
 const WORK: f64 = 1e7;
-/// Pivots, counted in the same way.
-const PIVOT_WORK: f64 = 2e10;
-/// This many pivots for each row, column and node are taken for a cycle.
-const CYCLING: f64 = 50.0;
 /// How many programmes are solved for the branches that are made here.
 const MOST_BRANCHES: f64 = 3000.0;
 /// A big-M beyond this multiple of its row's size would drown the row in rounding.
 const LARGEST_M: f64 = 1e7;
-const WIDEST_WHOLE: f64 = 1e9;
 
 pub enum Solved {
     /// `bound` is below the objective at `point` only if the search stopped at its limit.
@@ -141,101 +132,39 @@ impl<'a> Solver<'a> {
         bounds
     }
 
-    /// The branch as a problem for microlp, unless it is plainly infeasible.
-    /// With a `cutoff` on the programme's own objective, it is the linear relaxation.
-    fn problem(&self, branch: &Branch, aim: Affine, cutoff: Option<f64>) -> Option<(Problem, Vec<microlp::Variable>)> {
-        let (mut problem, mut costs) = (Problem::new(OptimizationDirection::Minimize), vec![0.0; self.units.len()]);
-        aim.terms.iter().for_each(|&(column, by)| costs[column as usize] = by);
-        let mut variables = Vec::with_capacity(costs.len());
-        for (at, Interval { lo, hi }) in self.bounds(branch).into_iter().enumerate() {
-            let unit = self.units[at];
-            variables.push(match self.programme.columns[at].whole && cutoff.is_none() {
-                _ if lo > hi => return None,
-                true if lo < hi && lo.abs().max(hi.abs()) <= WIDEST_WHOLE => {
-                    problem.add_integer_var(costs[at], (lo as i32, hi as i32))
-                }
-                _ => problem.add_var(costs[at] * unit, (lo / unit, hi / unit)),
-            });
-        }
-        let mut add = |gap: Affine, sign: Sign| {
-            let (gap, op) = (gap.merged(), if sign == Sign::Zero { ComparisonOp::Eq } else { ComparisonOp::Le });
-            let size = self.size(&gap);
-            if gap.terms.is_empty() {
-                return gap.constant == 0.0 || (gap.constant < 0.0 && sign != Sign::Zero);
-            }
-            let term = |&(at, by): &(u32, f64)| (variables[at as usize], by * self.units[at as usize] / size);
-            problem.add_constraint(gap.terms.iter().map(term).collect::<Vec<_>>(), op, -gap.constant / size);
-            true
-        };
-        let mut is_possible = branch.truths.iter().all(|&guard| add(self.release(guard), Sign::Zero));
-        is_possible &= cutoff.is_none_or(|most| add(self.objective.clone() - Affine::constant(most), Sign::AtMostZero));
-        for (at, row) in self.rows() {
-            let gap = self.gap(row);
-            is_possible &= match (row.guard.filter(|guard| !branch.truths.contains(guard)), self.big_m(at)) {
-                (None, _) => add(gap, row.sign),
-                (Some(guard), Some(most)) => add(gap - self.release(guard) * most, row.sign),
-                (Some(_), None) => true,
-            };
-        }
-        is_possible.then_some((problem, variables))
-    }
-
     /// The work that a node counts for.
     fn extent(&self) -> f64 {
         (self.programme.columns.len() + self.programme.constraints.len()) as f64 + 20.0
-    }
-
-    /// Runs microlp until it is done, or past a limit. Its simplex method can cycle.
-    fn drive(
-        &self,
-        problem: &Problem,
-        mut options: SolveOptions,
-        nodes: u64,
-    ) -> Result<Result<SolveOutcome, microlp::Error>, Stop> {
-        (options.time_limit, options.node_limit) = (Some(SLICE), Some(nodes));
-        let (mut solving, size) = (problem.solve_with(options), self.extent());
-        loop {
-            let outcome = match solving {
-                Ok(outcome) if outcome.termination_reason() == TerminationReason::TimeLimit => outcome,
-                ended => return Ok(ended),
-            };
-            self.budget.check()?;
-            let (stats, mut options) = (outcome.stats(), ResumeOptions::default());
-            let most = (PIVOT_WORK / size).min(CYCLING * size * (stats.nodes_solved + 1) as f64);
-            if stats.lp_iterations as f64 > most {
-                return Ok(Ok(outcome));
-            }
-            (options.time_limit, options.node_limit) = (Some(SLICE), Some(nodes.saturating_sub(stats.nodes_solved)));
-            solving = outcome.resume_with(options);
-        }
     }
 
     /// Solves a branch without what is left out. A `weight` of 0 asks for any solution.
     fn relax(&mut self, branch: &Branch, weight: f64) -> Result<Solved, Stop> {
         self.budget.check()?;
         let weight = weight / self.size(&self.objective).max(1e-300);
-        let Some((problem, variables)) = self.problem(branch, self.objective.clone() * weight, None) else {
+        let Some(posed) = self.pose(branch, self.objective.clone() * weight, Form::Whole) else {
             return Ok(Solved::Infeasible);
         };
         let size = self.extent();
         let nodes = ((self.limit - self.work) / size).max(50.0) as u64;
         let mut options = SolveOptions::default();
-        let start = |point: &Vec<f64>| (0..point.len()).map(|at| (variables[at], point[at] / self.units[at])).collect();
+        let start = |point: &Vec<f64>| posed.start(point.iter().zip(&self.units).map(|(x, unit)| x / unit));
         options.warm_start = self.known.as_ref().map(start);
         (options.int_tol, options.tolerances.feasibility) = (1e-9, 1e-9);
-        let outcome = match self.drive(&problem, options, nodes)? {
+        let outcome = match self.drive(&posed.problem, options, nodes)? {
             Ok(outcome) => outcome,
             Err(microlp::Error::Infeasible) => return Ok(Solved::Infeasible),
-            Err(microlp::Error::Unbounded) => return Ok(Solved::Unbounded),
+            Err(microlp::Error::Unbounded) if self.has_ray(branch, self.objective.clone() * weight)? => {
+                return Ok(Solved::Unbounded);
+            }
             Err(_) => return Ok(Solved::Failed),
         };
         self.work += size * (outcome.stats().nodes_solved + 10) as f64;
         let Some(solution) = outcome.solution() else { return Ok(Solved::Failed) };
-        let values = variables.iter().zip(&self.programme.columns).zip(&self.units);
+        let values = self.programme.columns.iter().enumerate().zip(&self.units);
         let tidy =
             |x: f64, whole: bool| if (x - x.round()).abs() <= if whole { 1e-7 } else { 1e-13 } { x.round() } else { x };
         let point: Vec<f64> =
-            values.map(|((&x, column), unit)| tidy(solution.var_value_raw(x), column.whole) * unit).collect();
+            values.map(|((at, column), unit)| tidy(posed.value(solution, at), column.whole) * unit).collect();
         let bound = match outcome.stats().best_bound {
             _ if !point.iter().all(|x| x.is_finite()) => return Ok(Solved::Failed),
             _ if outcome.is_optimal() => self.objective.at(&point),

@@ -1,7 +1,7 @@
 //! Optimality-based bound tightening. Once a solution is known, only better ones matter, and over those the
 //! linear relaxation bounds each guarded row far more closely than propagation does.
 
-use super::{Branch, Solved, Solver, WORK};
+use super::{Branch, Form, Solved, Solver, WORK};
 use crate::budget::Stop;
 
 /// A round solves a linear programme for each guarded row. Their number times the extent is at most this.
@@ -76,9 +76,9 @@ impl Solver<'_> {
                 continue;
             }
             let size = self.size(&gap);
-            let relaxation = self.problem(&Branch::WHOLE, gap.clone() * (-1.0 / size), Some(cutoff));
-            let Some((problem, _)) = relaxation else { continue };
-            let Ok(outcome) = self.drive(&problem, Default::default(), 1)? else { continue };
+            let relaxation = self.pose(&Branch::WHOLE, gap.clone() * (-1.0 / size), Form::Relaxed(cutoff));
+            let Some(posed) = relaxation else { continue };
+            let Ok(outcome) = self.drive(&posed.problem, Default::default(), 1)? else { continue };
             let Some(solution) = outcome.solution().filter(|_| outcome.is_optimal()) else { break };
             let most = gap.constant - size * solution.objective();
             self.reach[at] = self.reach[at].min(most + 1e-5 * most.abs().max(self.scale(&gap)));

@@ -42,6 +42,7 @@ mod python;
 mod random;
 mod rewrite;
 mod session;
+mod simd;
 mod source;
 mod syntax;
 

@@ -231,3 +231,11 @@ fn a_state_that_toggles_couples() {
     let answer = last(&format!("{model}; mean x^2 at steady draws 2000 seed 1 using envelopes"));
     assert!((answer.number("value").unwrap() - 1.0 / 3.0).abs() < 0.025, "{answer}");
 }
+
+#[test]
+fn an_event_inside_the_integrators_allowance_does_not_keep_envelopes_apart() {
+    let gene = include_str!("../examples/gene.sup");
+    let answer = last(&format!("{gene}mean rna - protein at steady within 1e-4 draws 10_000 seed 1"));
+    // The protein's flow has a mean of 0, and this is four standard errors.
+    assert!(column(&answer, "value")[0].abs() < 0.0065);
+}

@@ -3,9 +3,8 @@
 
 use std::f64::consts::{LOG2_E, SQRT_2};
 
-use pulp::Arch;
-
 use crate::expr::{Binary, Expr, Id, Number, Unary, each};
+use crate::simd::vectorised;
 
 pub const LANES: usize = 16;
 
@@ -113,8 +112,8 @@ impl Number for Wide {
 }
 
 /// [`Expr::rerun`], with the processor's SIMD instructions. The nodes are not slots.
-pub fn rerun(arch: Arch, expr: &Expr, values: &mut [Wide], nodes: &[Id]) {
-    arch.dispatch(
+pub fn rerun(expr: &Expr, values: &mut [Wide], nodes: &[Id]) {
+    vectorised(
         #[inline(always)]
         || expr.rerun(values, nodes, |_| Wide::constant(f64::NAN)),
     )

@@ -6,8 +6,6 @@
 use std::array::from_fn;
 use std::sync::Arc;
 
-use pulp::Arch;
-
 use super::super::ode::Integrator;
 use super::super::system::Halt;
 use super::super::wide::{self, LANES, Lanes, Wide};
@@ -17,6 +15,7 @@ use super::rules::Rules;
 use crate::expr::{Id, Node, Number, each};
 use crate::interval::Interval;
 use crate::random::{self, Stream, uniform};
+use crate::simd::vectorised;
 
 /// The most steps of the integrator from one event to the next.
 const MOST_STEPS: usize = 100_000;
@@ -61,6 +60,8 @@ struct Lane {
     closed: Option<usize>,
     /// How far apart the last two passes left the envelopes.
     gaps: [f64; 2],
+    /// The share of `within` below which the integrator lets the gap be. It falls where envelopes met and parted.
+    fineness: f64,
     /// The integrator's turn at its last event.
     since: usize,
     /// The markings' past, from time 0 backward.
@@ -78,6 +79,7 @@ pub struct Coupler<'a> {
     until: Lanes,
     /// The share of the gap that one step may err by.
     slack: Lanes,
+    fineness: Lanes,
     /// By flowing end: how far outside its domain the last step looked.
     strays: Vec<Lanes>,
     /// The field's nodes, those of them that flow, and those that only events change.
@@ -118,6 +120,7 @@ impl<'a> Coupler<'a> {
             integrator,
             until,
             slack,
+            fineness: [1.0; LANES],
             strays,
             values,
             moving,
@@ -130,8 +133,7 @@ impl<'a> Coupler<'a> {
     /// Doubles each job's horizon until it couples. One that would pass `most` events is left uncoupled, and so
     /// are all if the integrator takes more steps than four times that.
     pub fn couple(&mut self, jobs: &mut [Job], most: usize) -> Result<(), Halt> {
-        let (mut lanes, mut waiting, arch): ([Option<Lane>; LANES], _, _) =
-            (from_fn(|_| None), 0..jobs.len(), Arch::new());
+        let (mut lanes, mut waiting): ([Option<Lane>; LANES], _) = (from_fn(|_| None), 0..jobs.len());
         (0..LANES).for_each(|at| self.integrator.restart(at, 0.0));
         self.until = [0.0; LANES];
         for turn in 0..4 * (most + 100_000) * jobs.len().div_ceil(LANES) {
@@ -158,9 +160,9 @@ impl<'a> Coupler<'a> {
                 let note = "The envelopes could not be followed: a flow changes too fast, or switches back and forth.";
                 return Err(Halt::Stuck(vec![note.into()]));
             }
-            arch.dispatch(
+            vectorised(
                 #[inline(always)]
-                || self.flow(arch),
+                || self.flow(),
             )?;
         }
         Ok(())
@@ -176,6 +178,7 @@ impl<'a> Coupler<'a> {
             woke: None,
             closed: None,
             gaps: [f64::INFINITY; 2],
+            fineness: 1.0,
             since: 0,
             present,
             past: Vec::new(),
@@ -221,6 +224,10 @@ impl<'a> Coupler<'a> {
         if 2 * events > most || is_hopeless {
             return Ok(false);
         }
+        // An event fell inside the gap that the integrator had left, and would fall there again.
+        if lane.closed.is_some() {
+            lane.fineness = (lane.fineness / 16.0).max(1e-6);
+        }
         job.horizon = Horizon { events: 2 * events, flowing: 2 * flowing };
         self.begin(lane, job)?;
         Ok(true)
@@ -250,7 +257,7 @@ impl<'a> Coupler<'a> {
                 rules.flowing.iter().for_each(|&place| ends[place] = self.everything[place]);
                 (lane.woke, self.slack[at]) = (Some(lane.left), (0.5 / (lane.left as f64).sqrt()).min(1.0 / 256.0));
                 self.integrator.restart(at, 0.0);
-                self.until[at] = 0.0;
+                (self.until[at], self.fineness[at]) = (0.0, lane.fineness);
             }
             if lane.closed.is_none() && !is_waiting && self.have_met(ends, false) {
                 lane.closed = Some(lane.left);
@@ -298,22 +305,23 @@ impl<'a> Coupler<'a> {
 
     /// One step of the integrator, in every lane that has a flow to follow.
     #[inline(always)]
-    fn flow(&mut self, arch: Arch) -> Result<(), Halt> {
+    fn flow(&mut self) -> Result<(), Halt> {
         let Coupler { rules, integrator, values, moving, flowing, strays, .. } = self;
         strays.fill([0.0; LANES]);
         for (pair, &place) in rules.flowing.iter().enumerate().step_by(2) {
             let (within, state) = (rules.within[place / 2], &integrator.state()[pair..]);
-            let absolute: Lanes = each(|lane| self.slack[lane] * within.max(state[1][lane] - state[0][lane]));
+            let absolute: Lanes =
+                each(|lane| self.slack[lane] * (self.fineness[lane] * within).max(state[1][lane] - state[0][lane]));
             (integrator.absolute[pair], integrator.absolute[pair + 1]) = (absolute, absolute);
         }
-        wide::rerun(arch, &rules.field, values, &self.resting);
+        wide::rerun(&rules.field, values, &self.resting);
         let mut field = |_: &Lanes, state: &[Lanes], slopes: &mut [Lanes]| {
             for &(at, id, range) in flowing.iter() {
                 let inside: Lanes = each(|lane| range.clamp(state[at][lane]));
                 strays[at] = each(|lane| strays[at][lane] + (state[at][lane] - inside[lane]).abs());
                 values[id as usize].0 = inside;
             }
-            wide::rerun(arch, &rules.field, values, moving);
+            wide::rerun(&rules.field, values, moving);
             for (at, &root) in rules.field.roots.iter().enumerate() {
                 slopes[at] = values[root as usize].0;
             }

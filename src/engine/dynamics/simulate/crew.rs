@@ -4,8 +4,6 @@
 
 use std::ops::Range;
 
-use pulp::Arch;
-
 use super::super::ode::Integrator;
 use super::super::paths::Task;
 use super::super::wide::{self, LANES, Lanes, Wide};
@@ -16,6 +14,7 @@ use crate::engine::montecarlo::Batch;
 use crate::error::Result;
 use crate::expr::{Id, Node, Number, each};
 use crate::random::{self, Tally};
+use crate::simd::vectorised;
 
 /// The most steps from one of the question's times to the next.
 const MOST_STEPS: usize = 20_000;
@@ -77,10 +76,10 @@ impl<'a> Crew<'a> {
             }
         }
         for at in self.task.order() {
-            let (arch, is_live) = (Arch::new(), each(|lane| draws.get(lane).is_some_and(Option::is_some)));
-            let arrived = arch.dispatch(
+            let is_live = each(|lane| draws.get(lane).is_some_and(Option::is_some));
+            let arrived = vectorised(
                 #[inline(always)]
-                || self.advance(arch, times[at], is_live),
+                || self.advance(times[at], is_live),
             )?;
             for (lane, (draw, member)) in draws.iter_mut().zip(&mut self.members).enumerate() {
                 *draw = draw.take().filter(|_| arrived[lane]).and_then(|mut draw| {
@@ -96,14 +95,14 @@ impl<'a> Crew<'a> {
 
     /// Gives the lanes that got there without leaving a domain.
     #[inline(always)]
-    fn advance(&mut self, arch: Arch, target: f64, mut is_live: [bool; LANES]) -> Result<[bool; LANES]> {
+    fn advance(&mut self, target: f64, mut is_live: [bool; LANES]) -> Result<[bool; LANES]> {
         let Crew { task, members, integrator, values, slots, nodes, .. } = self;
         let circuit = task.circuit;
         let mut field = |time: &Lanes, state: &[Lanes], slopes: &mut [Lanes]| {
             for &(id, source) in slots.iter() {
                 values[id as usize].0 = if let Source::Flow(at) = source { state[at] } else { *time };
             }
-            wide::rerun(arch, &circuit.expr, values, nodes);
+            wide::rerun(&circuit.expr, values, nodes);
             for (at, flow) in circuit.flows.iter().enumerate() {
                 slopes[at] = values[flow.1 as usize].0;
             }

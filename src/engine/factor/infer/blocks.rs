@@ -6,10 +6,11 @@ use std::borrow::Cow;
 use smallvec::SmallVec;
 
 use super::Job;
-use super::kernel::{Ring, Target, update, vectorised};
+use super::kernel::{Ring, Target, update};
 use crate::budget::Stop;
 use crate::engine::factor::network::{Network, Var};
 use crate::engine::factor::table::{Strides, advance, offsets};
+use crate::simd::vectorised;
 
 /// The least number of cells that a block should have, and a cluster that threads should share.
 const BLOCK: usize = 128;

@@ -1,6 +1,5 @@
 //! Multiplies tables over a cluster of variables, and adds or maximises the product into other tables.
 
-use pulp::{Arch, Simd, WithSimd};
 use smallvec::{SmallVec, smallvec};
 
 use super::Job;
@@ -8,6 +7,7 @@ use super::blocks::by_blocks;
 use crate::budget::Stop;
 use crate::engine::factor::network::{Network, Var};
 use crate::engine::factor::table::{MOST_REACH, NOWHERE, Scaling, Strides, View, advance};
+use crate::simd::vectorised;
 
 pub type Operand<'a> = (View<'a>, &'a [Var]);
 pub type Target<'a> = (&'a mut [f64], &'a [Var]);
@@ -115,22 +115,6 @@ pub fn eliminate(
     }
     let scaling = Scaling::of_logs(&mut logs);
     Ok((logs, scaling, reach))
-}
-
-/// Runs code compiled for the widest vectors that the processor has. Only what is inlined into it gains,
-/// and pulp's own way of taking a closure can leave a call in between.
-#[inline(always)]
-pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
-    struct Work<F>(F);
-    impl<T, F: FnOnce() -> T> WithSimd for Work<F> {
-        type Output = T;
-
-        #[inline(always)]
-        fn with_simd<S: Simd>(self, _: S) -> T {
-            self.0()
-        }
-    }
-    Arch::new().dispatch(Work(work))
 }
 
 /// Combines each entry with the one beside it in `others`. A plain loop is vectorised in every kind of build.

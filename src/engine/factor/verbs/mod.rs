@@ -3,6 +3,7 @@
 mod argmax;
 mod draws;
 mod equivalent;
+mod sheet;
 mod solve;
 mod statistics;
 
@@ -111,6 +112,7 @@ impl<'a> Task<'a> {
 
     pub fn run(mut self) -> Outcome<Answer> {
         self.problem.check_risks()?;
+        let mut sheet = None;
         let exact = match self.question.verb {
             Verb::Solve => solve::run(&mut self),
             Verb::Argmax => argmax::run(&mut self),
@@ -118,7 +120,10 @@ impl<'a> Task<'a> {
             _ if self.using().is_some() => draws::run(&mut self, None),
             Verb::Sample => draws::run(&mut self, None),
             Verb::Loglik => self.total(),
-            _ => statistics::run(&self),
+            _ => statistics::run(&self).map(|(answer, own)| {
+                sheet = Some(own);
+                answer
+            }),
         };
         let can_estimate = !matches!(self.question.verb, Verb::Solve | Verb::Argmax | Verb::Count | Verb::Sample);
         let mut answer = match exact {
@@ -130,6 +135,11 @@ impl<'a> Task<'a> {
         if !self.problem.compiler.is_proved {
             answer.guarantee = answer.guarantee.max(Guarantee::Numeric);
             answer.notes.push("The simultaneous equations may have other solutions than those found.".into());
+        }
+        if let Some(sheet) = sheet {
+            let question = self.question;
+            drop(self);
+            answer.rows = sheet.rows(question);
         }
         Ok(answer)
     }

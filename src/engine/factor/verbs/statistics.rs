@@ -5,8 +5,9 @@ use std::cmp::Ordering;
 
 use smallvec::SmallVec;
 
+use super::sheet::Sheet;
 use super::{Task, answer};
-use crate::answer::{Answer, Value};
+use crate::answer::Answer;
 use crate::engine::factor::compile::{Compiler, Term};
 use crate::engine::factor::infer::{Demand, Halt, Marginals, Method, Op, Outcome, Solver};
 use crate::engine::factor::network::{Lists, Scope, union};
@@ -69,22 +70,23 @@ pub fn targets(problem: &Problem, items: &[Item]) -> Lists {
     targets
 }
 
-pub fn run(task: &Task) -> Outcome<Answer> {
+/// The answer's rows are in the sheet.
+pub fn run(task: &Task) -> Outcome<(Answer, Sheet)> {
     let (question, job) = (task.question, &task.job);
-    let mut result = answer(question, "junction tree", Vec::new());
+    let (mut result, mut sheet) = (answer(question, "junction tree", Vec::new()), Sheet::default());
     let mut tell = |solver: Solver, first: usize, items: &[Item], targets: &Lists| -> Outcome<()> {
         let marginals = solver.marginals(job)?;
         result.method = solver.method.name().into();
         result.notes = solver.innovations.note().into_iter().collect();
         drop(solver);
         if first == 0 {
-            result.rows.clear();
+            sheet = Sheet::default();
         }
         let mut laws = Laws { task, marginals, targets, next: 0 };
         for (at, item) in (first..).zip(items) {
             job.budget.tick(at)?;
-            job.budget.afford(170.0 * result.rows.len() as f64)?;
-            laws.rows(item, &question.outputs[at], question.measures.get(at).copied(), &mut result.rows)?;
+            job.budget.afford(170.0 * sheet.items.len() as f64)?;
+            laws.rows(item, at, &mut sheet)?;
         }
         Ok(())
     };
@@ -113,10 +115,10 @@ pub fn run(task: &Task) -> Outcome<Answer> {
     if done == 0 || done < task.items.len() {
         tell(whole?, 0, &task.items, &task.targets)?;
     }
-    if result.rows.iter().any(|row| question.verb != Verb::Summary && row[row.len() - 1] != row[row.len() - 2]) {
+    if question.verb != Verb::Summary && sheet.lines().any(|line| line[1] < line[2]) {
         result.notes.push("Where `value` is missing, it depends on a free choice, and lies from `lo` to `hi`.".into());
     }
-    Ok(result)
+    Ok((result, sheet))
 }
 
 /// A state of some terms, with its lower and upper probability.
@@ -228,25 +230,19 @@ impl Laws<'_> {
         Ok(states)
     }
 
-    fn rows(
-        &mut self,
-        item: &Item,
-        output: &Output,
-        measure: Option<Measure>,
-        rows: &mut Vec<Vec<Value>>,
-    ) -> Outcome<()> {
-        let (question, name) = (self.task.question, Value::text(&output.name));
+    fn rows(&mut self, item: &Item, at: usize, sheet: &mut Sheet) -> Outcome<()> {
+        let question = self.task.question;
+        let (output, measure) = (&question.outputs[at], question.measures.get(at).copied());
         let ends = |[lo, hi]: [f64; 2]| {
             let is_one = lo == hi || (hi - lo).abs() <= 1e-13 * lo.abs().min(hi.abs());
-            if is_one { [hi; 3] } else { [f64::NAN, lo, hi] }.map(Value::real)
+            if is_one { [hi; 3] } else { [f64::NAN, lo, hi] }
         };
         let chances = |chances: [f64; 2]| ends(chances.map(|chance| chance.min(1.0)));
         let measures = match (question.verb, measure) {
             (Verb::Marginal, _) => {
                 for State { values, chances: own } in self.states(item, output)? {
-                    rows.push(
-                        [name.clone(), question.model.state(output, &values)].into_iter().chain(chances(own)).collect(),
-                    );
+                    sheet.states.push(question.model.state(output, &values));
+                    sheet.push(at, chances(own));
                 }
                 return Ok(());
             }
@@ -265,7 +261,7 @@ impl Laws<'_> {
                     total = [total[0] + share * lo, total[1] + share * hi];
                 }
                 let cells = if output.kind() == Kind::Bool { chances(total) } else { ends(total) };
-                rows.push([name].into_iter().chain(cells).collect());
+                sheet.push(at, cells);
                 return Ok(());
             }
         };
@@ -275,9 +271,9 @@ impl Laws<'_> {
             return Err(free_choice(&output.name).into());
         }
         let law: Vec<(f64, f64)> = states.iter().map(|state| (state.values[0], state.chances[1])).collect();
-        let values = measures.into_iter().map(|measure| Value::real(crate::random::measured(&law, measure)));
+        let values = measures.into_iter().map(|measure| crate::random::measured(&law, measure));
         let repeats = if question.verb == Verb::Summary { 1 } else { 3 };
-        rows.push([name].into_iter().chain(values.flat_map(|value| std::iter::repeat_n(value, repeats))).collect());
+        sheet.push(at, values.flat_map(|value| std::iter::repeat_n(value, repeats)));
         Ok(())
     }
 }

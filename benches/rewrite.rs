@@ -14,7 +14,7 @@ fn cases() -> Vec<(&'static str, String)> {
         input s in [-1, inf] = 0.1
         goal all 210/(1 + r) - 135/(1 + r)^2 = 80 + s, s/(1 + s) = r/(2 + r) via r, s";
     let decay = "input k = 0.1; input n = 5; x[0] = 100
-        for t in 1..200 { x[t] = x[t-1] - x[t-1]/n + k*x[t-1]/(1 + x[t-1]) }
+        for t in 1..200 { x[t] = x[t-1] - x[t-1]/n + k*sqrt(x[t-1]) }
         bounds x[200] with k in [0.1, 2], n in [2, 50]";
     let saturation = "input x = 1; bounds x/(1 + x) with x in [0, inf]";
     let implicit = "input g = 20; Y[0] = 100
@@ -48,8 +48,9 @@ fn measure(script: &str, flags: &[&str]) -> String {
         (start.elapsed(), serde_json::from_slice::<serde_json::Value>(&output.stdout).unwrap())
     };
     let (time, answer) = (0..3).map(|_| run()).min_by_key(|run| run.0).unwrap();
-    let claim = &answer[if answer["status"] == "ok" { "guarantee" } else { "status" }];
-    format!("{:9.1} ms {:8}", time.as_secs_f64() * 1e3, claim.as_str().unwrap())
+    let claim = answer[if answer["status"] == "ok" { "guarantee" } else { "status" }].as_str().unwrap();
+    let is_loose = claim == "exact" && answer["notes"].to_string().contains("may not be tight");
+    format!("{:9.1} ms {:8}", time.as_secs_f64() * 1e3, if is_loose { "loose" } else { claim })
 }
 
 fn main() {

@@ -218,3 +218,18 @@ fn bounds_through_a_recurrence_are_tight() {
     let row = &proved(model, "bounds x[30] with r in [0.1, 0.5], k in [80, 120]")[0];
     assert_near(&row[1..], &[end(0.1, 80.0), end(0.5, 120.0)], 1e-8);
 }
+
+#[test]
+fn a_long_recurrence_is_bounded_by_the_tight_form_of_its_step() {
+    let model = "input k = 0.1; input n = 5; x[0] = 100
+        for t in 1..200 { x[t] = x[t-1] - x[t-1] / n + k * sqrt(x[t-1]) }";
+    let end = |k: f64, n: f64| (0..200).fold(100.0, |x: f64, _| x - x / n + k * x.sqrt());
+    let row = &proved(model, "bounds x[200] with k in [0.1, 2], n in [2, 50]")[0];
+    assert_near(&row[1..], &[end(0.1, 2.0), end(2.0, 50.0)], 1e-8);
+}
+
+#[test]
+fn a_saturating_term_is_bounded_out_to_infinity() {
+    let row = &proved("input k = 1; input x = 1", "bounds k * x / (3 + x) with x in [0, inf], k in [1, 2]")[0];
+    assert_near(&row[1..], &[0.0, 2.0], 1e-8);
+}

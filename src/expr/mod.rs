@@ -11,7 +11,7 @@ mod tape;
 
 use std::sync::Arc;
 
-pub use builder::Builder;
+pub use builder::{Builder, extract};
 pub use float::same;
 pub use lanes::each;
 use smallvec::SmallVec;
@@ -217,6 +217,6 @@ impl Expr {
 
     /// The expression whose roots are these nodes.
     pub fn part(&self, roots: &[Id]) -> Expr {
-        builder::extract(&self.nodes, &self.tables, roots, |_| None)
+        extract(&self.nodes, &self.tables, roots, |_| None)
     }
 }

@@ -252,18 +252,24 @@ impl Collector<'_> {
         Some(self.graph.binary(Binary::Mul, a, difference))
     }
 
-    /// `(a u + b) / (c u + d)` as `a / c + (b - a d / c) / (c u + d)`.
+    /// `(a u + b) / (c u + d)` as `a / c + (b - a d / c) / (c u + d)`. Other factors above stay outside.
     fn divided_out(&mut self, class: Id) -> Option<Id> {
         let quotient = self.graph.facts(class).best;
         let [above, below, _] = (quotient.op == Op::Binary(Binary::Div)).then_some(quotient.operands)?;
         (self.partial, self.divisors) = (vec![], vec![]);
-        let (numerator, denominator) = (self.read(above, 0)?, self.read(below, 0)?);
+        let (mut numerator, denominator) = (self.read(above, 0)?, self.read(below, 0)?);
         let power = *denominator.iter().find_map(|term| term.powers.first())?;
+        let mut others = numerator.first()?.powers.clone();
+        others.retain(|other| other.0 != power.0);
+        for term in &mut numerator {
+            others.iter().for_each(|&(atom, exponent)| term.raise(atom, -exponent));
+        }
         let ((a, b), (c, d)) = (self.line(&numerator, power)?, self.line(&denominator, power)?);
         let shift = self.shift(c, d).filter(|_| self.keeps_domain(&denominator))?;
         let (whole, taken) = (self.graph.binary(Binary::Div, a, c), self.graph.binary(Binary::Mul, a, shift));
         let rest = self.graph.binary(Binary::Sub, b, taken);
         let fraction = self.graph.binary(Binary::Div, rest, below);
-        Some(self.graph.binary(Binary::Add, whole, fraction))
+        let sum = self.graph.binary(Binary::Add, whole, fraction);
+        Some(others.into_iter().fold(sum, |value, (atom, exponent)| self.scaled(value, atom, exponent)))
     }
 }

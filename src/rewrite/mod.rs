@@ -12,10 +12,12 @@ mod rules;
 mod split;
 #[cfg(test)]
 mod tests;
+mod trees;
 
 use graph::{Graph, Purpose};
 pub use plain::{Degree, pieces};
 pub use split::{Join, split};
+pub use trees::tight_by_trees;
 
 use crate::expr::{Binary, Expr, Node};
 use crate::interval::Interval;

@@ -131,6 +131,23 @@ fn the_float_and_tight_forms_and_the_pieces_are_the_same_function() {
 }
 
 #[test]
+fn a_recurrence_that_is_rewritten_by_trees_is_the_same_function() {
+    let (mut random, mut changed) = (Random::new(9), 0);
+    for _ in 0..6000 {
+        let (mut step, mut builder) = (Builder::default(), Builder::default());
+        let root = tangle(&mut random, &mut step);
+        let (step, mut last) = (step.finish(&[root]), builder.slot(0));
+        for _ in 0..3 {
+            last = builder.inline(&step, |builder, slot| if slot == 0 { last } else { builder.slot(slot) })[0];
+        }
+        let (expr, point) = (builder.finish(&[last]), [(); 3].map(|_| random.number()));
+        let tight = super::tight_by_trees(&expr, &slots_about(&mut random, point));
+        changed += usize::from(agree(&expr, &tight, &point) && tight != expr);
+    }
+    assert!(changed > 300);
+}
+
+#[test]
 fn tight_forms_give_the_true_range() {
     let cases = [
         ("(- ?x (/ ?x 4))", (0.0, 1.0), (0.0, 0.75)),

@@ -4,10 +4,12 @@ use std::cell::{Cell, OnceCell};
 
 use crate::expr::{Binary, Expr, Id, Number, Smooth};
 use crate::interval::{Enclosure, Interval};
-use crate::rewrite::{Rewriter, Slot};
+use crate::rewrite::{Rewriter, Slot, tight_by_trees};
 
 /// The row whose left side is to be made least. It is 0 if nothing is.
 pub const OBJECTIVE: usize = 0;
+/// In a system of more nodes, one e-graph runs out of room before it has reached every part.
+const LONG: usize = 100;
 
 /// What a row says of its two sides, besides that they are defined.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -110,7 +112,8 @@ impl System {
         self.tight.get_or_init(|| {
             let about = |slot| Slot { varies: slot < domain.len(), range: self.tape.range(domain, slot) };
             let slots: Vec<Slot> = (0..domain.len() + self.tape.known.len()).map(about).collect();
-            Rewriter::new(&self.tape.expr, &slots, true).tight()
+            let by_trees = (self.size() > LONG).then(|| tight_by_trees(&self.tape.expr, &slots));
+            Rewriter::new(by_trees.as_ref().unwrap_or(&self.tape.expr), &slots, true).tight()
         });
     }
 

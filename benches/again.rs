@@ -11,8 +11,10 @@ const SMALL: &str = "
     C = if E1 >= 1 then D - 1 else 0
     D = if log(E1) <= 3 then 2*C - 2 else 0";
 
+const ENERGY: &str = include_str!("../examples/energy.sup");
+
 /// 40,000 equations, half of them in simultaneous pairs, and all downstream of the input.
-const LARGE: &str = "
+const PAIRS: &str = "
     input E2 = 2
     wealth[0] = 0
     for t in 1..10_000 {
@@ -23,10 +25,15 @@ const LARGE: &str = "
     }
     A = income[10_000]";
 
-const SIZES: [&str; 2] = ["small", "large"];
+const SIZES: [&str; 3] = ["small", "energy", "pairs"];
 
-fn model(size: &str) -> &'static str {
-    if size == "small" { SMALL } else { LARGE }
+fn model(size: &str) -> String {
+    match size {
+        "small" => SMALL.into(),
+        // 150,000 equations, all downstream of the input.
+        "energy" => ENERGY.replace("sectors = 100", "sectors = 2000").replace("tax", "E2") + "A = final",
+        _ => PAIRS.into(),
+    }
 }
 
 fn main() {
@@ -37,14 +44,14 @@ fn main() {
 #[divan::bench(args = SIZES, sample_count = 20)]
 fn first(size: &str) -> Option<f64> {
     let mut session = Session::new();
-    session.run(model(size)).unwrap();
+    session.run(&model(size)).unwrap();
     session.query("solve A").unwrap().number("A")
 }
 
 #[divan::bench(args = SIZES)]
 fn again(bencher: Bencher, size: &str) {
     let (mut session, mut turn) = (Session::new(), 0.0);
-    session.run(model(size)).unwrap();
+    session.run(&model(size)).unwrap();
     session.set("E2", 3.0).and_then(|()| session.query("solve A")).unwrap();
     bencher.bench_local(|| {
         turn += 1e-3;

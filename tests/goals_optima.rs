@@ -128,5 +128,6 @@ fn a_direction_that_costs_nothing_is_not_unbounded() {
     assert_eq!(proved(model, "minimize x + z via x, y, z given x + z >= 1, y <= x + 2 * z")[0][0], 1.0);
     let bounds = ask(model, "bounds x - y with x in real, y in real given 1 <= x - y <= 3");
     assert_eq!((bounds.number("lo"), bounds.number("hi")), (Some(1.0), Some(3.0)));
-    assert_eq!(ask(model, "minimize x + z via x, y, z given x + y >= 1, y <= x + 2 * z").status(), Status::None);
+    assert_eq!(proved(model, "minimize x + z via x, y, z given x + y >= 1, y <= x + 2 * z")[0][0], 0.5);
+    assert_eq!(ask(model, "minimize x + z via x, y, z given x + y >= 1, y <= x + 3 * z").status(), Status::None);
 }

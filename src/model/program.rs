@@ -9,7 +9,6 @@ use super::Kind;
 use super::lower::{Constant, Grid};
 use crate::error::{Error, Result};
 use crate::formats::{self, Files, Network, Sheet};
-use crate::phrase;
 use crate::source::{Name, Place, Source};
 use crate::syntax::ast::{Change, Declaration, DeclarationKind, Ident, Statement};
 
@@ -134,8 +133,8 @@ impl Program {
         }
         for (change, place) in self.overrides() {
             if let Some((name, _)) = change.target.as_element().filter(|(name, _)| !known.contains(&&***name)) {
-                let hint =
-                    phrase::did_you_mean(name, known).unwrap_or("`--set` changes a `const` or an `input`".into());
+                let hint = crate::phrase::did_you_mean(name, known)
+                    .unwrap_or("`--set` changes a `const` or an `input`".into());
                 let error = Error::at(change.target.span, format!("the script has no constant or input `{name}`"));
                 return Err(error.with_hint(hint).within(&place.source));
             }

@@ -21,8 +21,8 @@ def columns(table: Table, by: str | None) -> list[tuple[str, list[Cell]]]:
     if not isinstance(table, Mapping):
         if not hasattr(table, "reset_index") or (table.ndim == 1 and table.name is None):
             raise TypeError("a table must be a data frame, a series with a name, or a mapping of columns")
-        table = table.reset_index(drop=by is None or by not in table.index.names)
-        table = table.to_frame() if table.ndim == 1 else table
+        frame: pandas.DataFrame = sys.modules["pandas"].DataFrame(table)
+        table = frame.reset_index(drop=by is None or by not in frame.index.names)
     found = []
     for name, cells in table.items():
         if isinstance(cells, str | Mapping) or not isinstance(cells, Iterable):

@@ -5,6 +5,7 @@ import copy
 import doctest
 import itertools
 import pickle
+import signal
 import threading
 import time
 from pathlib import Path
@@ -129,6 +130,8 @@ def test_other_threads_run_and_can_cancel() -> None:
 
 def test_ctrl_c_stops_a_script_and_keeps_the_model() -> None:
     session = session_of("x ~ normal(0, 1)")
+    # A background job starts with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         session.run(f"y = 2 * x; {ENDLESS}")

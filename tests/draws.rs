@@ -108,3 +108,21 @@ fn threads_and_skip_change_no_draw() {
     assert!(all.lines().skip(401).eq(rest.lines().skip(1)) && rest.lines().count() > 100);
     assert_eq!(rows("1", "summary x"), rows("4", "summary x"));
 }
+
+#[test]
+fn a_mean_that_rests_on_outliers_says_so() {
+    let warns = |query: String| {
+        let answer = last(&format!("a ~ normal(0, 1); b ~ normal(0, 1); e ~ exponential(rate: 1); {query}"));
+        answer.notes().iter().any(|note| note.contains("A few extreme draws"))
+    };
+    for seed in 1..=10 {
+        // The ratio of two normals has no mean.
+        for query in ["mean a / b", "summary a / b", "mean a / b given e = 1", "mean if a > 3.3 then 1000 else 0"] {
+            assert!(warns(format!("{query} seed {seed}")), "{query}, seed {seed}");
+        }
+        for query in ["mean a, e, exp(a / 2), 1", "mean e draws 20", "prob a > 3.1", "mean a > 3.1", "sample of a / b"]
+        {
+            assert!(!warns(format!("{query} seed {seed}")), "{query}, seed {seed}");
+        }
+    }
+}

@@ -94,6 +94,14 @@ impl Moments {
         Estimate { value: variance.sqrt(), lo: (variance - margin).max(0.0).sqrt(), hi: (variance + margin).sqrt() }
     }
 
+    /// Whether a handful of outliers make up most of the variance, which the intervals then cannot rely on.
+    pub fn rests_on_outliers(&self) -> bool {
+        let central = moved(self.squared, self.offset());
+        let kurtosis = central[4] / central[2] * (central[0] / central[2]);
+        // The draws over the kurtosis is Kish's count of those that carry the variance.
+        kurtosis.is_finite() && kurtosis > 50.0 && self.effective() / kurtosis < 20.0
+    }
+
     /// Student's margin, by the Cornish-Fisher expansion of his quantile.
     fn margin(&self, variance: f64) -> f64 {
         let freedom = self.effective() - 1.0;

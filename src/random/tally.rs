@@ -10,6 +10,7 @@ use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::expr::Bits;
 use crate::model::{Instance, Kind, Measure, Output, Question, Verb, When};
+use crate::phrase;
 
 /// The most states that an estimated marginal may have.
 const MOST_STATES: usize = 100_000;
@@ -37,6 +38,11 @@ pub struct Tally<'a> {
 
 fn items(question: &Question) -> impl Iterator<Item = &Output> {
     question.outputs.iter().chain(&question.shown)
+}
+
+fn measure_of(question: &Question, item: usize) -> Measure {
+    let is_share = question.verb == Verb::Prob || question.outputs[item].kind() == Kind::Bool;
+    question.measures.get(item).copied().unwrap_or(if is_share { Measure::Prob } else { Measure::Mean })
 }
 
 impl<'a> Tally<'a> {
@@ -107,6 +113,7 @@ impl<'a> Tally<'a> {
         let guarantee = if question.verb == Verb::Sample { Guarantee::Exact } else { Guarantee::Estimate };
         let mut answer = Answer::new(Status::Ok, guarantee, method);
         (answer.columns, answer.swept) = (question.columns(), usize::from(self.times.is_some()));
+        answer.notes.extend(self.caution());
         let count = question.outputs.len();
         for (at, column) in self.columns.iter_mut().enumerate() {
             let output = &question.outputs[at % count];
@@ -123,16 +130,29 @@ impl<'a> Tally<'a> {
                     let figures = Measure::SUMMARY.map(|measure| Value::real(column.measure(measure).value));
                     self.rows.push(start.chain(figures).collect())
                 }
-                verb => {
-                    let is_share = verb == Verb::Prob || output.kind() == Kind::Bool;
-                    let usual = if is_share { Measure::Prob } else { Measure::Mean };
-                    let measure = question.measures.get(at % count).copied().unwrap_or(usual);
-                    self.rows.push(start.chain(cells(column.measure(measure))).collect())
-                }
+                _ => self.rows.push(start.chain(cells(column.measure(measure_of(question, at % count)))).collect()),
             }
         }
         answer.rows = self.rows;
         answer
+    }
+
+    /// A note on the items whose mean or spread a few draws decide.
+    fn caution(&self) -> Option<String> {
+        let outputs = &self.question.outputs;
+        let is_doubtful = |item: &usize| {
+            matches!(measure_of(self.question, *item), Measure::Mean | Measure::Sd)
+                && self.columns.iter().skip(*item).step_by(outputs.len()).any(|at| at.moments.rests_on_outliers())
+        };
+        let names: Vec<String> =
+            (0..outputs.len()).filter(is_doubtful).map(|item| format!("`{}`", outputs[item].name)).collect();
+        (!names.is_empty()).then(|| {
+            format!(
+                "A few extreme draws make up most of the spread of {}, so a mean or sd may be far out, or not exist. \
+                 Raise `draws`, or go by the quantiles of `summary`.",
+                phrase::list(names)
+            )
+        })
     }
 }
 

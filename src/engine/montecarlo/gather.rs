@@ -138,7 +138,7 @@ pub fn gather(
     if resamples {
         answer.guarantee = Guarantee::Estimate;
     }
-    answer.notes = notes;
+    answer.notes.extend(notes);
     Ok(answer)
 }
 

@@ -320,7 +320,8 @@ impl Drawer<'_> {
             notes.push(format!("The 95% confidence interval is ± {}.", phrase::digits(margin, 2)));
             answer.rows = vec![vec![Value::real(log_total - (count as f64).ln())]];
         }
-        Ok(Answer { guarantee: Guarantee::Estimate, notes, ..answer })
+        answer.notes.extend(notes);
+        Ok(Answer { guarantee: Guarantee::Estimate, ..answer })
     }
 }
 

@@ -7,13 +7,11 @@ use smallvec::smallvec;
 
 use super::build::{Reshaped, Root, build};
 use super::change::Changes;
+use super::clauses::{check_clauses, check_fit};
 use super::lower::{Context, Lowerer, Phase, Val};
 use super::repeat::{Sketch, each_turn};
 use super::system::Scope;
-use super::{
-    Baseline, Cell, Entity, Instance, Kind, Log, Model, Origin, Program, Question, Role, Sweep, TemplateKind, Verb,
-    When,
-};
+use super::{Cell, Kind, Log, Model, Origin, Program, Question, Role, Sweep, TemplateKind, Verb, When};
 use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::source::{Name, Place};
@@ -95,36 +93,6 @@ impl Question {
         question.timing.log = self.timing.log.clone();
         Ok(Some(question))
     }
-}
-
-fn check_clauses(query: &Query) -> Result<()> {
-    use Verb::*;
-    let (verb, mut seen) = (query.verb, FxHashSet::default());
-    for (word, clause) in &query.clauses {
-        let fitting: &[Verb] = match clause {
-            Clause::Via(_) => &[Goal, Minimize, Maximize],
-            Clause::Show(_) => &[Solve, Goal, Minimize, Maximize, Sample, Argmax],
-            Clause::Top(_) => &[Argmax, Solve, Goal],
-            Clause::Skip(_) => &[Sample],
-            Clause::From(_) if verb == Equivalent => &[Solve, Sample, Argmax, Marginal, Prob, Mean],
-            _ => &[verb],
-        };
-        if !fitting.contains(&verb) {
-            let verbs = crate::phrase::list(fitting.iter().map(|verb| format!("`{}`", verb.word())));
-            return Err(Error::at(word.span, format!("`{}` takes no `{}`", verb.word(), word.name))
-                .with_hint(format!("`{}` goes with {verbs}", word.name)));
-        }
-        let may_repeat = matches!(clause, Clause::With(_) | Clause::Given(_) | Clause::Via(_) | Clause::Show(_));
-        let key = if let Clause::Trace { .. } = clause { "trace" } else { &*word.name };
-        if !seen.insert(key) && !may_repeat {
-            return Err(Error::at(word.span, format!("`{key}` comes twice")).with_hint("keep one"));
-        }
-    }
-    if verb == Goal && !query.clauses.iter().any(|(_, clause)| matches!(clause, Clause::Via(_))) {
-        return Err(Error::new("`goal` needs something to change")
-            .with_hint("name it with `via`, as in `goal profit = 100 via price`"));
-    }
-    Ok(())
 }
 
 fn check_amount(x: f64, what: &str, least: f64) -> Result<f64> {
@@ -293,7 +261,7 @@ impl<'a> Asker<'a> {
                 Clause::With(_) | Clause::Via(_) | Clause::From(_) | Clause::Into(_) => {}
             }
         }
-        self.check_fit()?;
+        check_fit(query, &self.question.model)?;
         let mut question = self.question;
         let model = &mut question.model;
         if query.items.is_empty()
@@ -339,31 +307,6 @@ impl<'a> Asker<'a> {
         }
         question.plan_baselines(base)?;
         Ok(question)
-    }
-
-    /// Checks that the clauses about time and the statistics suit the model and the verb.
-    fn check_fit(&self) -> Result<()> {
-        use Clause::*;
-        let (model, verb) = (&self.question.model, self.query.verb);
-        let timed = self
-            .query
-            .clauses
-            .iter()
-            .find(|(_, clause)| matches!(clause, At(_) | Steady(_) | Until(_) | Step(_) | Prune(_) | Trace { .. }));
-        if let Some((word, _)) = timed.filter(|_| model.dynamics.clock.is_none()) {
-            return Err(Error::at(word.span, "this is about time, and the model has no `state` or `event`")
-                .with_hint("for steps in discrete time, ask about an element, as in `x[10]`"));
-        }
-        match model.statistics.first() {
-            Some(statistic) if !matches!(verb, Verb::Goal | Verb::Minimize | Verb::Maximize | Verb::Assert) => {
-                Err(Error::new(format!(
-                    "`{}` stands only in `goal`, `minimize`, `maximize` and `assert`",
-                    model.name(statistic.result)
-                ))
-                .with_hint("ask with the verbs `prob`, `mean` or `summary`; the mean of a list is `average(x)`"))
-            }
-            _ => Ok(()),
-        }
     }
 
     fn amount(&mut self, expr: &Expr, what: &str, least: f64) -> Result<f64> {
@@ -423,91 +366,10 @@ impl Model {
         };
         Ok(cells.first().copied().filter(|cell| cells.len() == 1 && is_free(cell)))
     }
-
-    /// A cell that moves in the unchanged model, and whose copy steers this one.
-    fn driven_by_moving(&self, base: &Model, cells: &[Cell], copies: &[Cell]) -> Option<Cell> {
-        let clock = base.dynamics.clock.filter(|_| !cells.is_empty())?;
-        let is_change = |instance: &Instance| self.site(*instance).origin == Origin::With;
-        let changes = self.instances.iter().copied().chain(self.dynamics.instances()).filter(is_change);
-        let read: FxHashSet<Cell> = changes.flat_map(|instance| self.cells(instance)).copied().collect();
-        let mut moving: FxHashSet<Cell> = base.dynamics.states.iter().map(|state| state.cell).chain([clock]).collect();
-        let mut known = 0;
-        while std::mem::replace(&mut known, moving.len()) < known && copies.iter().any(|copy| read.contains(copy)) {
-            for &instance in &base.instances {
-                let (own, defined) = (base.cells(instance), base.defined_by(instance));
-                if own.iter().any(|cell| moving.contains(cell)) {
-                    moving.extend(own.iter().filter(|&&cell| defined.map_or(base.is_unknown(cell), |it| it == cell)));
-                }
-            }
-        }
-        cells.iter().zip(copies).find(|(cell, copy)| moving.contains(cell) && read.contains(copy)).map(|pair| *pair.0)
-    }
-
-    /// This model's cell for one of another model, which may have been rebuilt.
-    fn counterpart(&self, other: &Model, cell: Cell) -> Option<Cell> {
-        let family = other.family_of(cell)?;
-        let Entity::Family(own) = self.names.get(&family.name)? else { return None };
-        self.element(*own, &family.index_of(cell))
-    }
 }
 
 impl Question {
     fn cast_instruments(&mut self, role: Role) {
         self.instruments.iter().for_each(|&cell| self.model.roles[cell as usize] = role);
-    }
-
-    /// Arranges for the values that come from the unchanged model.
-    fn plan_baselines(&mut self, base: &Model) -> Result<()> {
-        let mut copies: Vec<(Cell, Cell)> = self.model.copies.iter().map(|(&cell, &copy)| (cell, copy)).collect();
-        copies.sort_unstable();
-        let starts = self
-            .instruments
-            .iter()
-            .filter(|cell| !self.model.touched.contains(cell))
-            .map(|&cell| (cell, cell))
-            .collect();
-        for (pairs, optional) in [(copies, false), (starts, true)] {
-            let (mut wanted, mut into) = (Vec::new(), Vec::new());
-            for (cell, target) in pairs {
-                let Some(old) = base.counterpart(&self.model, cell) else { continue };
-                if base.is_unknown(old) {
-                    wanted.push(old);
-                    into.push(target);
-                } else if !optional {
-                    self.model.values[target as usize] = base.value(old);
-                    self.model.touched.insert(cell);
-                }
-            }
-            if optional && (self.verb.is_random() || !self.model.statistics.is_empty() || base.dynamics.clock.is_some())
-            {
-                continue;
-            }
-            if (self.verb.is_random() || !self.model.statistics.is_empty()) && !wanted.is_empty() {
-                return Err(Error::new(format!(
-                    "`{}` has no one unchanged value in a random model",
-                    base.name(wanted[0])
-                ))
-                .with_hint("ask the two queries apart, one with `with` and one without"));
-            }
-            if let Some(cell) = self.model.driven_by_moving(base, &wanted, &into) {
-                return Err(Error::new(format!(
-                    "`base({})` changes over time, so `with` cannot use it",
-                    base.name(cell)
-                ))
-                .with_hint("compare the two paths in the query's list, as in `solve x - base(x) at 10`"));
-            }
-            let is_defined =
-                |instance: &Instance| base.defined_by(*instance).is_some_and(|cell| wanted.contains(&cell));
-            if !wanted.is_empty() && (!optional || wanted.len() > 64 || base.instances.iter().any(is_defined)) {
-                let question =
-                    Question { timing: self.timing.clone(), ..Question::solving(base.clone(), &wanted, &self.place) };
-                if matches!(self.timing.when, Some(When::Each(_))) && !matches!(self.verb, Verb::Solve | Verb::Assert) {
-                    return Err(Error::new(format!("with `base`, `{}` takes one time", self.verb.word()))
-                        .with_hint("ask `solve` for both paths, or make the time an input and `sweep` it"));
-                }
-                self.baselines.push(Baseline { question, into, optional });
-            }
-        }
-        Ok(())
     }
 }

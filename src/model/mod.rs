@@ -5,8 +5,10 @@
 
 mod about;
 mod ask;
+mod baseline;
 mod build;
 mod change;
+mod clauses;
 mod declare;
 mod domain;
 mod dynamics;

@@ -1,0 +1,61 @@
+//! Checks that a query's clauses suit its verb and its model.
+
+use rustc_hash::FxHashSet;
+
+use super::{Model, Verb};
+use crate::error::{Error, Result};
+use crate::syntax::ast::{Clause, Query};
+
+pub fn check_clauses(query: &Query) -> Result<()> {
+    use Verb::*;
+    let (verb, mut seen) = (query.verb, FxHashSet::default());
+    for (word, clause) in &query.clauses {
+        let fitting: &[Verb] = match clause {
+            Clause::Via(_) => &[Goal, Minimize, Maximize],
+            Clause::Show(_) => &[Solve, Goal, Minimize, Maximize, Sample, Argmax],
+            Clause::Top(_) => &[Argmax, Solve, Goal],
+            Clause::Skip(_) => &[Sample],
+            Clause::From(_) if verb == Equivalent => &[Solve, Sample, Argmax, Marginal, Prob, Mean],
+            _ => &[verb],
+        };
+        if !fitting.contains(&verb) {
+            let verbs = crate::phrase::list(fitting.iter().map(|verb| format!("`{}`", verb.word())));
+            return Err(Error::at(word.span, format!("`{}` takes no `{}`", verb.word(), word.name))
+                .with_hint(format!("`{}` goes with {verbs}", word.name)));
+        }
+        let may_repeat = matches!(clause, Clause::With(_) | Clause::Given(_) | Clause::Via(_) | Clause::Show(_));
+        let key = if let Clause::Trace { .. } = clause { "trace" } else { &*word.name };
+        if !seen.insert(key) && !may_repeat {
+            return Err(Error::at(word.span, format!("`{key}` comes twice")).with_hint("keep one"));
+        }
+    }
+    if verb == Goal && !query.clauses.iter().any(|(_, clause)| matches!(clause, Clause::Via(_))) {
+        return Err(Error::new("`goal` needs something to change")
+            .with_hint("name it with `via`, as in `goal profit = 100 via price`"));
+    }
+    Ok(())
+}
+
+/// Checks that the clauses about time and the statistics suit the model and the verb.
+pub fn check_fit(query: &Query, model: &Model) -> Result<()> {
+    use Clause::*;
+    let verb = query.verb;
+    let timed = query
+        .clauses
+        .iter()
+        .find(|(_, clause)| matches!(clause, At(_) | Steady(_) | Until(_) | Step(_) | Prune(_) | Trace { .. }));
+    if let Some((word, _)) = timed.filter(|_| model.dynamics.clock.is_none()) {
+        return Err(Error::at(word.span, "this is about time, and the model has no `state` or `event`")
+            .with_hint("for steps in discrete time, ask about an element, as in `x[10]`"));
+    }
+    match model.statistics.first() {
+        Some(statistic) if !matches!(verb, Verb::Goal | Verb::Minimize | Verb::Maximize | Verb::Assert) => {
+            Err(Error::new(format!(
+                "`{}` stands only in `goal`, `minimize`, `maximize` and `assert`",
+                model.name(statistic.result)
+            ))
+            .with_hint("ask with the verbs `prob`, `mean` or `summary`; the mean of a list is `average(x)`"))
+        }
+        _ => Ok(()),
+    }
+}

@@ -11,7 +11,7 @@ pub use law::{draw, is_continuous, pick};
 pub use moments::{Estimate, Moments};
 pub use parallel::{in_parallel, in_runs_of};
 use rand::{Rng, SeedableRng};
-pub use tally::Tally;
+pub use tally::{Tally, loglik_margin};
 
 use crate::model::{Measure, Question, Verb};
 

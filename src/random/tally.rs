@@ -98,6 +98,24 @@ impl<'a> Tally<'a> {
         Ok(())
     }
 
+    /// Adds a sample's rows, each picked by weight from a pool of draws. A log weight of `unit` counts as 1.
+    pub fn resample(&mut self, pool: &[f64], log_weights: &[f64], unit: f64, seed: u64, budget: &Budget) -> Result<()> {
+        let (mut total, width) = (0.0, pool.len() / log_weights.len());
+        let running: Vec<f64> = log_weights
+            .iter()
+            .map(|log_weight| {
+                total += (log_weight - unit).exp();
+                total
+            })
+            .collect();
+        super::numbers(self.question).try_for_each(|number| {
+            budget.tick(number as usize)?;
+            let target = total * super::uniform(&mut super::stream(!seed, number));
+            let at = running.partition_point(|&sum| sum <= target).min(running.len() - 1);
+            self.add(&pool[at * width..][..width], 0.0)
+        })
+    }
+
     fn rescale(&mut self, unit: f64) {
         let factor = (std::mem::replace(&mut self.unit, unit) - unit).exp();
         for column in &mut self.columns {
@@ -204,6 +222,12 @@ impl Column {
         states.sort_by(|a, b| model.order_of(output, &a.0, &b.0));
         states
     }
+}
+
+/// The note on a `loglik` that is the mean weight of `count` draws.
+pub fn loglik_margin(effective: f64, count: f64) -> String {
+    let margin = 1.96 * (1.0 / effective - 1.0 / count).max(0.0).sqrt();
+    format!("The 95% confidence interval is ± {}.", phrase::digits(margin, 2))
 }
 
 fn undefined(output: &Output) -> Error {

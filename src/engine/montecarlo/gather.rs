@@ -117,7 +117,7 @@ pub fn gather(
         notes.push(format!("After the evidence, the effective sample size is {effective} of {count} draws."));
     }
     if resamples {
-        resample(&all, width, &weights, question, seed, &mut tally, budget)?;
+        tally.resample(&all.values, &all.log_weights, weights.unit, seed, budget)?;
         notes.push(
             "The rows are picked from those draws by weight, so some may repeat; `draws` sets how many there are."
                 .into(),
@@ -125,8 +125,7 @@ pub fn gather(
     }
     let mut answer = tally.answer(method);
     if question.verb == Verb::Loglik {
-        let margin = 1.96 * (1.0 / effective - 1.0 / count).max(0.0).sqrt();
-        notes.push(format!("The 95% confidence interval is ± {}.", phrase::digits(margin, 2)));
+        notes.push(random::loglik_margin(effective, count));
         answer.rows = vec![vec![Value::real(weights.unit + (weights.moments.total() / count).ln())]];
     }
     if all.may_branch {
@@ -161,32 +160,6 @@ impl Weights {
         }
         self.moments.add(0.0, (log_weight - self.unit).exp());
     }
-}
-
-fn resample(
-    pool: &Batch,
-    width: usize,
-    weights: &Weights,
-    question: &Question,
-    seed: u64,
-    tally: &mut Tally,
-    budget: &Budget,
-) -> Result<()> {
-    let mut total = 0.0;
-    let running: Vec<f64> = pool
-        .log_weights
-        .iter()
-        .map(|log_weight| {
-            total += (log_weight - weights.unit).exp();
-            total
-        })
-        .collect();
-    random::numbers(question).try_for_each(|number| {
-        budget.tick(number as usize)?;
-        let target = total * random::uniform(&mut random::stream(!seed, number));
-        let at = running.partition_point(|&sum| sum <= target).min(running.len() - 1);
-        tally.add(&pool.values[at * width..][..width], 0.0)
-    })
 }
 
 pub fn too_few(question: &Question, effective: f64, count: f64, rejected_by: Option<Instance>) -> Vec<String> {

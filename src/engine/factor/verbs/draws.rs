@@ -304,20 +304,12 @@ impl Drawer<'_> {
         }
         let mut notes = vec![format!("{size}.")];
         if question.verb == Verb::Sample {
-            let mut sum = 0.0;
-            let running: Vec<f64> = logs.iter().map(|log| (sum += (log - log_total).exp(), sum).1).collect();
-            let width = pool.values.len() / logs.len();
-            for number in random::numbers(question) {
-                let mark = sum * random::uniform(&mut random::stream(!self.seed, number));
-                let at = running.partition_point(|&sum| sum <= mark).min(logs.len() - 1);
-                tally.add(&pool.values[at * width..][..width], 0.0)?;
-            }
+            tally.resample(&pool.values, &logs, log_total, self.seed, budget)?;
             notes.push("The rows are picked from those draws by weight, so some may repeat.".into());
         }
         let mut answer = tally.answer(self.method());
         if question.verb == Verb::Loglik {
-            let margin = 1.96 * (1.0 / effective - 1.0 / count as f64).max(0.0).sqrt();
-            notes.push(format!("The 95% confidence interval is ± {}.", phrase::digits(margin, 2)));
+            notes.push(random::loglik_margin(effective, count as f64));
             answer.rows = vec![vec![Value::real(log_total - (count as f64).ln())]];
         }
         answer.notes.extend(notes);

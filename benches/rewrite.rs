@@ -16,6 +16,7 @@ fn cases() -> Vec<(&'static str, String)> {
     let decay = "input k = 0.1; input n = 5; x[0] = 100
         for t in 1..200 { x[t] = x[t-1] - x[t-1]/n + k*sqrt(x[t-1]) }
         bounds x[200] with k in [0.1, 2], n in [2, 50]";
+    let saturating = decay.replace("sqrt(x[t-1])", "x[t-1]/(1 + x[t-1])");
     let saturation = "input x = 1; bounds x/(1 + x) with x in [0, inf]";
     let implicit = "input g = 20; Y[0] = 100
         for t in 1..100000 { Y[t] = 0.6*Y[t] + 0.2*Y[t-1] + g }
@@ -30,6 +31,7 @@ fn cases() -> Vec<(&'static str, String)> {
         ("every root of 8 cubics", cubics.into()),
         ("two rates, with poles", rates.into()),
         ("bounds of a recurrence", decay.into()),
+        ("the same, saturating", saturating),
         ("bounds to infinity", saturation.into()),
         ("100,000 implicit steps", implicit.into()),
         ("a scaled sum of potentials", spins.into()),

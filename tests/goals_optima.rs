@@ -131,3 +131,31 @@ fn a_direction_that_costs_nothing_is_not_unbounded() {
     assert_eq!(proved(model, "minimize x + z via x, y, z given x + y >= 1, y <= x + 2 * z")[0][0], 0.5);
     assert_eq!(ask(model, "minimize x + z via x, y, z given x + y >= 1, y <= x + 3 * z").status(), Status::None);
 }
+
+#[test]
+fn coefficients_below_the_simplex_methods_tolerance_prove_nothing_false() {
+    let (model, meeting) = ("input x = 0; input y = 0; input z = 0", 1.0 / (1.0 - (1.0 - 1e-12)));
+    let cases = [
+        ("maximize x via x, y given x - y <= 1, y <= (1 - 1e-12) * x, x >= 0", meeting),
+        ("minimize x via x, y given x - y >= 1, y >= (1 - 1e-12) * x, x >= 0", meeting),
+        ("maximize y + 1e-12 * x via x, y, z given y <= 1, x - z <= 1, 0 <= z <= 1e12", 2.0),
+        ("maximize y + 1e-12 * x via x, y, z given y <= 1, x - z <= 1, z >= 0", f64::INFINITY),
+    ];
+    for (query, truth) in cases {
+        let answer = ask(model, query);
+        match (answer.status(), answer.guarantee()) {
+            (Status::None, _) => assert!(truth.is_infinite(), "{query}\n{answer}"),
+            (Status::Ok, Guarantee::Exact) => {
+                assert!((answer.number("value").unwrap() / truth - 1.0).abs() < 1e-3, "{query}\n{answer}")
+            }
+            _ => {}
+        }
+    }
+    let discounted = "input x[1..300] = 0; for t in 1..300 { relation x[t] <= 2 }";
+    let best = proved(discounted, "maximize sum(0.9^t * x[t] for t in 1..300) via x")[0][0];
+    assert!(near(best, 18.0, 1e-8));
+    // Interest is below the discount, so it is best to spend everything at once.
+    let saver = "input c[1..400] in [0, inf] = 0; k[0] = 10
+        for t in 1..400 { k[t] = 1.02 * k[t-1] + 1 - c[t]; relation k[t] >= 0 }";
+    assert!(near(proved(saver, "maximize sum(0.9^t * c[t] for t in 1..400) via c")[0][0], 18.18, 1e-8));
+}

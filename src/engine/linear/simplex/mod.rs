@@ -6,6 +6,7 @@
 
 mod pose;
 mod tighten;
+mod verify;
 
 use microlp::SolveOptions;
 
@@ -152,7 +153,7 @@ impl<'a> Solver<'a> {
         (options.int_tol, options.tolerances.feasibility) = (1e-9, 1e-9);
         let outcome = match self.drive(&posed.problem, options, nodes)? {
             Ok(outcome) => outcome,
-            Err(microlp::Error::Infeasible) => return Ok(Solved::Infeasible),
+            Err(microlp::Error::Infeasible) if self.is_empty(branch)? => return Ok(Solved::Infeasible),
             Err(microlp::Error::Unbounded) if self.has_ray(branch, self.objective.clone() * weight)? => {
                 return Ok(Solved::Unbounded);
             }
@@ -198,7 +199,10 @@ impl<'a> Solver<'a> {
         self.reach = self.programme.constraints.iter().map(|row| self.gap(row).range.hi).collect();
         let solved = if self.may_tighten() { self.solve_in_rounds() } else { self.search_for(WORK) };
         (self.known, self.work, self.limit) = (None, 0.0, WORK);
-        solved
+        Ok(match solved? {
+            Solved::Best { point, bound } => Solved::Best { bound: bound - self.unseen_gain(&point)?, point },
+            other => other,
+        })
     }
 
     fn search_for(&mut self, limit: f64) -> Result<Solved, Stop> {

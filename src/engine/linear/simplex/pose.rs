@@ -71,11 +71,13 @@ impl Solver<'_> {
                 _ => (problem.add_var(cost, (lo / unit, hi / unit)), None),
             });
         }
-        let mut add = |gap: Affine, sign: Sign| {
-            let (gap, op) = (gap.merged(), if sign == Sign::Zero { ComparisonOp::Eq } else { ComparisonOp::Le });
-            let size = self.size(&gap);
+        for (gap, sign) in self.gaps(branch, form) {
+            let (size, op) = (self.size(&gap), if sign == Sign::Zero { ComparisonOp::Eq } else { ComparisonOp::Le });
             if gap.terms.is_empty() {
-                return gap.constant == 0.0 || (gap.constant < 0.0 && sign != Sign::Zero);
+                if gap.constant == 0.0 || (gap.constant < 0.0 && sign != Sign::Zero) {
+                    continue;
+                }
+                return None;
             }
             let mut terms = Vec::with_capacity(gap.terms.len());
             for &(at, by) in &gap.terms {
@@ -84,28 +86,24 @@ impl Solver<'_> {
                 terms.extend(minus.map(|minus| (minus, -by)));
             }
             problem.add_constraint(terms, op, if form == Form::Rays { 0.0 } else { -gap.constant / size });
-            true
-        };
-        let mut is_possible = branch.truths.iter().all(|&guard| add(self.release(guard), Sign::Zero));
-        if let Form::Relaxed(most) = form {
-            is_possible &= add(self.objective.clone() - Affine::constant(most), Sign::AtMostZero);
         }
-        for (at, row) in self.rows() {
-            let gap = self.gap(row);
-            is_possible &= match (row.guard.filter(|guard| !branch.truths.contains(guard)), self.big_m(at)) {
-                (None, _) => add(gap, row.sign),
-                (Some(guard), Some(most)) => add(gap - self.release(guard) * most, row.sign),
-                (Some(_), None) => true,
-            };
-        }
-        is_possible.then_some(Posed { problem, variables })
+        Some(Posed { problem, variables })
     }
 
-    /// Whether some direction makes `aim` fall for ever. This checks microlp's word that one does.
-    pub(super) fn has_ray(&self, branch: &Branch, aim: Affine) -> Result<bool, Stop> {
-        let Some(rays) = self.pose(branch, aim, Form::Rays) else { return Ok(false) };
-        let outcome = self.drive(&rays.problem, SolveOptions::default(), 1)?.ok();
-        Ok(outcome.as_ref().and_then(SolveOutcome::solution).is_some_and(|ray| ray.objective() < -1e-9))
+    /// The rows that microlp is given.
+    pub(super) fn gaps(&self, branch: &Branch, form: Form) -> Vec<(Affine, Sign)> {
+        let truths = branch.truths.iter().map(|&guard| (self.release(guard), Sign::Zero));
+        let cutoff = match form {
+            Form::Relaxed(most) if most.is_finite() => {
+                Some((self.objective.clone() - Affine::constant(most), Sign::AtMostZero))
+            }
+            _ => None,
+        };
+        let rows = self.rows().filter_map(|(at, row)| match row.guard.filter(|guard| !branch.truths.contains(guard)) {
+            None => Some((self.gap(row), row.sign)),
+            Some(guard) => Some((self.gap(row) - self.release(guard) * self.big_m(at)?, row.sign)),
+        });
+        truths.chain(cutoff).chain(rows).map(|(gap, sign)| (gap.merged(), sign)).collect()
     }
 
     /// Runs microlp until it is done, or past a limit. Its simplex method can cycle.

@@ -33,6 +33,7 @@ mod error;
 mod expr;
 mod formats;
 mod interval;
+mod judge;
 mod model;
 mod output;
 mod phrase;

@@ -1,0 +1,43 @@
+//! The number that a float stands for.
+
+use dashu_ratio::RBig;
+
+/// Every decimal with this many digits survives the trip through a float.
+const FAITHFUL_DIGITS: usize = 15;
+/// A random float rounds from a fraction with a denominator below this about once in a million.
+const LARGEST_DENOMINATOR: u32 = 100_000;
+
+/// What the user wrote: a whole number, a decimal such as 0.1, or a fraction such as 1/3. There is none for a
+/// float that was rounded from something else, such as `pi`, or that is not finite.
+#[cfg_attr(not(test), expect(dead_code))]
+pub fn typed(x: f64) -> Option<RBig> {
+    if x.fract() == 0.0 && x.abs() <= 9e15 {
+        return Some(RBig::from(x as i64));
+    }
+    let shortest = format!("{x:e}");
+    let (mantissa, exponent) = shortest.split_once('e')?;
+    let digits = mantissa.replace('.', "");
+    let count = digits.trim_start_matches('-').len();
+    if count > FAITHFUL_DIGITS {
+        let is_short = |fraction: &RBig| x.abs() < 1e5 && *fraction.denominator() < LARGEST_DENOMINATOR.into();
+        return RBig::simplest_from_f64(x).filter(is_short);
+    }
+    let (whole, shift) =
+        (RBig::from(digits.parse::<i64>().ok()?), exponent.parse::<isize>().ok()? + 1 - count as isize);
+    Some(whole * RBig::from(10).pow(shift))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_float_is_read_as_it_was_written() {
+        let fraction = |top: i64, bottom: i64| Some(RBig::from(top) / RBig::from(bottom));
+        assert_eq!(typed(0.1), fraction(1, 10));
+        assert_eq!(typed(-10.5162), fraction(-105_162, 10_000));
+        assert_eq!(typed(1e18), fraction(1_000_000_000_000_000_000, 1));
+        assert_eq!(typed(-2.0 / 3.0), fraction(-2, 3));
+        assert_eq!([std::f64::consts::PI, f64::INFINITY, f64::NAN].map(typed), [None, None, None]);
+    }
+}

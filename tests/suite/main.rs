@@ -1,0 +1,30 @@
+//! The tests that use only the public library and the program. They share one binary, which is linked once.
+
+mod common;
+mod decide;
+mod diagnostics;
+mod docs;
+mod draws;
+mod dynamics;
+mod dynamics_common;
+mod dynamics_steady;
+mod equations;
+mod equations_common;
+mod factor;
+mod factor_brute;
+mod fuzz;
+mod goals;
+mod goals_optima;
+mod language;
+mod logs;
+mod monotone;
+mod monotone_bounds;
+mod networks;
+mod program;
+mod proxels;
+mod proxels_delays;
+mod repl;
+mod rewrite;
+mod search;
+mod session;
+mod tables;

@@ -9,7 +9,6 @@ const LARGEST_DENOMINATOR: u32 = 100_000;
 
 /// What the user wrote: a whole number, a decimal such as 0.1, or a fraction such as 1/3. There is none for a
 /// float that was rounded from something else, such as `pi`, or that is not finite.
-#[cfg_attr(not(test), expect(dead_code))]
 pub fn typed(x: f64) -> Option<RBig> {
     if x.fract() == 0.0 && x.abs() <= 9e15 {
         return Some(RBig::from(x as i64));

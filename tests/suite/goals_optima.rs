@@ -48,7 +48,7 @@ fn pieces_over_reals_are_never_beaten_by_a_sample() {
         let best = ask(&model, "maximize y via a, b");
         if let (true, [value, a, b]) = (is_proved(&best), &numbers(&best).concat()[..]) {
             let again = ask(&model, &format!("solve y with a = {a:e}, b = {b:e}")).number("y").unwrap();
-            assert!(again == *value && near(again, bounds[2], 1e-7), "{f}: {best}");
+            assert!(near(again, *value, 1e-13) && near(again, bounds[2], 1e-7), "{f}: {best}");
             proofs += 1;
         }
     }

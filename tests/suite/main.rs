@@ -21,6 +21,7 @@ mod monotone;
 mod monotone_bounds;
 mod networks;
 mod program;
+mod programmes;
 mod proxels;
 mod proxels_delays;
 mod repl;

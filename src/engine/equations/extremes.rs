@@ -32,7 +32,7 @@ impl Plan {
         let optimum = optimizer.least(sign, self.last.as_deref())?;
         let (name, method, bound) = (&objective.name, optimum.method, phrase::number(sign * optimum.bound));
         let mut answer = match (optimum.verdict, optimum.best.values()) {
-            (Verdict::Infeasible, _) => report::none(question, method, vec![optimizer.blame(name)?]),
+            (Verdict::Infeasible, _) => report::none(question, method, vec![optimizer.blame(name, method)?]),
             (Verdict::Unbounded, _) => {
                 let note = format!(
                     "`{name}` is unbounded: it can {way} without limit. A domain or a condition may be missing."
@@ -80,7 +80,7 @@ fn bounds(space: &mut Space, scope: &Scope, question: &Question) -> Result<Answe
         answer.method = ends[0].method.into();
         let (name, mut cells) = (&item.name, [Value::Null, Value::Null]);
         if ends[0].verdict == Verdict::Infeasible {
-            blamed.push(optimizer.blame(name)?);
+            blamed.push(optimizer.blame(name, ends[0].method)?);
         }
         for (side, end) in ends.iter().enumerate().filter(|_| ends[0].verdict != Verdict::Infeasible) {
             let (sign, word) = [(1.0, "least"), (-1.0, "greatest")][side];

@@ -12,6 +12,7 @@ use crate::budget::Stop;
 use crate::engine::linear::{Affine, Outcome, Programme, Sign};
 use crate::engine::search::Wanted;
 use crate::interval::Interval;
+use crate::judge::certificate::{Scalar, nearest};
 use crate::model::{Domain, Question};
 
 /// The instruments' ranges are sought if their number times the model's cost is below this.
@@ -158,20 +159,20 @@ impl<'s, 'a> Seeker<'s, 'a> {
             let outcome = programme.minimize(&objective, system.budget, &mut |point| {
                 let holds = linear.settle(scope, &mut self.space.simulator, point)?;
                 reached = holds.then(|| self.space.simulator.values.clone()).or(reached.take());
-                Ok(holds.then(|| objective.at(point)))
+                Ok(holds.then(|| nearest(&objective.exactly_at(point))))
             })?;
             let (bound, reached) = match (outcome, reached) {
                 (Outcome::Infeasible, _) if best.0.is_none() => {
                     return Ok(Some(report::none(question, linear.method(), vec![self.space.draft(scope).blame()?])));
                 }
-                (Outcome::Bounded(bound), Some(reached)) => (bound, reached),
+                (Outcome::Bounded(bound) | Outcome::Least { value: bound, .. }, Some(reached)) => (bound, reached),
                 _ => break,
             };
             best.offer(aim.value(system, &reached), &reached);
             if let Some((value, values)) = local::polish(self.space, scope, aim, &reached)?.0 {
                 best.offer(value, &values);
             }
-            is_proved = best.value() - bound <= 1e-8 * best.value();
+            is_proved = best.value() - bound <= optimum::GAP * best.value();
             // Equally near solutions can hold the bound level for a while.
             level = if bound <= last { level + 1 } else { 0 };
             if is_proved || level == 5 {
@@ -221,14 +222,17 @@ impl Square {
         let (anchor, system) = (&seeker.anchor, seeker.space.simulator.system);
         let (form, centre) = (linear.forms[&anchor.cells[at]].clone(), anchor.centres[at]);
         let domain = system.model.domain(anchor.cells[at]);
+        let scaled = |value: Affine| (value - Affine::constant(centre)).divided(&Scalar::read(anchor.scale(at)));
         let offset = match domain {
             Domain::Labels(_) => Affine::constant(1.0) - programme.equal(form, Affine::constant(centre)),
-            _ => (form - Affine::constant(centre)) * (1.0 / anchor.scale(at)),
+            _ => scaled(form),
         };
         // On two values a square is a straight line, which leaves the programme much tighter.
         let [a, b] = match domain {
-            Domain::Labels(_) => [0.0, 1.0],
-            _ if domain.size() == Some(2) => [0, 1].map(|place| anchor.offset(system, at, domain.at(place))),
+            Domain::Labels(_) => [0.0, 1.0].map(Scalar::binary),
+            _ if domain.size() == Some(2) => {
+                [0, 1].map(|place| scaled(Affine::constant(domain.at(place))).constant.clone())
+            }
             _ => {
                 let square = Square { offset, value: programme.column(Interval::POSITIVE, Interval::POSITIVE, false) };
                 [0.03, 0.3, 1.0, 3.0]
@@ -238,12 +242,13 @@ impl Square {
                 return square;
             }
         };
-        Square { value: offset.clone() * (a + b) - Affine::constant(a * b), offset }
+        Square { value: offset.clone().times(&(&a + &b)) - Affine::from(&a * &b), offset }
     }
 
     /// Adds the tangent at this offset.
     fn touch(&self, programme: &mut Programme, at: f64) {
-        let tangent = self.offset.clone() * (2.0 * at) - Affine::constant(at * at);
+        let at = Scalar::binary(at);
+        let tangent = self.offset.clone().times(&(&at + &at)) - Affine::from(&at * &at);
         programme.require(tangent - self.value.clone(), Sign::AtMostZero);
     }
 }

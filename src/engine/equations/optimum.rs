@@ -11,6 +11,9 @@ use crate::engine::linear::{Affine, Outcome};
 use crate::engine::search::{self, QUICK, THOROUGH};
 use crate::model::Instance;
 
+/// An optimum is `exact` if no solution is better by more than this share of its value.
+pub const GAP: f64 = 1e-8;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Verdict {
     /// The best solution is the least, within the tolerance.
@@ -83,7 +86,9 @@ impl<'s, 'a> Optimizer<'s, 'a> {
         }
         let starts: Vec<Vec<f64>> = optimum.best.values().into_iter().chain(hint).map(<[f64]>::to_vec).collect();
         let found = local::minimize(self.space, self.scope, Aim::Formula(self.formula, sign), &starts)?;
-        let gains = found.best.value() < optimum.best.value() - 1e-9 * found.best.value().abs();
+        let room = GAP * found.best.value().abs();
+        // A point below a proved bound owes its value to the tolerance of its check.
+        let gains = (optimum.bound - room..optimum.best.value() - room / 10.0).contains(&found.best.value());
         if gains || found.is_exhaustive {
             (optimum.best, optimum.method) = (found.best, found.method);
         }
@@ -92,7 +97,7 @@ impl<'s, 'a> Optimizer<'s, 'a> {
             None if found.is_exhaustive => (Verdict::Infeasible, value),
             None => (Verdict::Open, optimum.bound),
             Some(_) if found.is_exhaustive => (Verdict::Proved, value),
-            Some(_) if value - optimum.bound <= 1e-8 * value.abs() => (Verdict::Proved, optimum.bound.min(value)),
+            Some(_) if value - optimum.bound <= GAP * value.abs() => (Verdict::Proved, optimum.bound.min(value)),
             Some(_) if found.has_converged => (Verdict::Converged, optimum.bound),
             Some(_) => (Verdict::Open, optimum.bound),
         };
@@ -124,11 +129,11 @@ impl<'s, 'a> Optimizer<'s, 'a> {
     }
 
     /// Says why there is no solution at which the formula is defined.
-    pub fn blame(&self, name: &str) -> Result<String, Stop> {
+    pub fn blame(&self, name: &str, method: &str) -> Result<String, Stop> {
         let (is_open, rows) = (&|cell| self.scope.has(cell), &self.scope.rows);
         let boxes: Boxes = self.space.boxes(is_open, &[], QUICK);
         match &self.linear {
-            Some(linear) if linear.programme.is_infeasible(boxes.system.budget)? => {
+            Some(linear) if method == linear.method() || linear.programme.is_infeasible(boxes.system.budget)? => {
                 self.space.draft(self.scope).blame()
             }
             _ if boxes.refutes(rows)? => boxes.blame(rows),
@@ -145,36 +150,22 @@ pub fn by_programme(
     objective: &Affine,
     value: &dyn Fn(&Space) -> f64,
 ) -> Result<Optimum, Stop> {
-    let (mut optimum, mut size) = (Optimum::open(linear.method()), 0.0);
+    let mut optimum = Optimum::open(linear.method());
     space.reset(scope);
     let outcome = linear.programme.minimize(objective, space.simulator.system.budget, &mut |point| {
         let value = linear.settle(scope, &mut space.simulator, point)?.then(|| value(space));
-        if value.is_some_and(|value| optimum.best.offer(value, &space.simulator.values)) {
-            size = objective.size_at(point);
-        }
+        value.inspect(|&value| _ = optimum.best.offer(value, &space.simulator.values));
         Ok(value)
     })?;
     match outcome {
-        Outcome::Infeasible if optimum.best.0.is_none() => optimum.verdict = Verdict::Infeasible,
+        Outcome::Infeasible => optimum.verdict = Verdict::Infeasible,
         Outcome::Unbounded if linear.is_whole => optimum.verdict = Verdict::Unbounded,
-        Outcome::Bounded(bound) => {
-            let gap = optimum.best.value() - bound;
-            // On a plain linear programme the model is solved at the very vertex, so any gap is the solver's rounding.
-            let is_plain = linear.programme.is_convex() && !linear.programme.has_strict();
-            // At an open end the terms themselves may be on their way to 0.
-            if gap.abs() <= size * if is_plain { 1e-6 } else { 1e-8 }
-                || (linear.programme.has_strict() && gap.abs() <= 1e-10)
-            {
-                optimum.attained = gap <= 1e-14 * size || !linear.programme.has_strict();
-                optimum.verdict = Verdict::Proved;
-            }
-            optimum.bound = match optimum.verdict {
-                Verdict::Proved if optimum.attained => optimum.best.value(),
-                _ if gap < -1e-8 * size => f64::NEG_INFINITY,
-                _ => bound,
-            };
+        Outcome::Unbounded => {}
+        Outcome::Least { value, is_attained } => {
+            (optimum.verdict, optimum.attained) = (Verdict::Proved, is_attained);
+            optimum.bound = if is_attained { optimum.best.value() } else { value };
         }
-        _ => {}
+        Outcome::Bounded(bound) => optimum.bound = bound,
     }
     Ok(optimum)
 }

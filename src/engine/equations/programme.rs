@@ -1,16 +1,17 @@
 //! Writes rows as a linear programme, if they are piecewise linear, and checks its points against the model.
 
+use dashu_ratio::RBig;
 use rustc_hash::FxHashMap;
 
 use super::conflict;
-use super::line::rounded;
 use super::scope::Scope;
 use super::simulate::Simulator;
-use super::system::{Row, Sense, System};
+use super::system::{Row, System};
 use crate::budget::Stop;
 use crate::engine::linear::{Affine, Programme, Sign};
-use crate::expr::{Expr, Number};
+use crate::expr::{Binary, Expr, Id, Node, Number};
 use crate::interval::{Contractor, Demand, Enclosure, Interval};
+use crate::judge::certificate::{Scalar, nearest};
 use crate::model::{Cell, Domain, Instance, TemplateKind};
 
 /// A definition with more terms than this gets a column, and is not written out where it is used.
@@ -109,7 +110,10 @@ impl Draft<'_> {
         }
         let model = self.system.model;
         let objective = match self.objective {
-            Some(formula) => writer.roots(&model.template(formula).expr, model.cells(formula), None),
+            Some(formula) => {
+                let expr = &model.template(formula).expr;
+                writer.forms_of(expr, &expr.roots, model.cells(formula), None)
+            }
             None => Some(vec![Affine::constant(0.0)]),
         };
         let objective = objective.and_then(|mut roots| roots.pop()).filter(Affine::is_finite);
@@ -120,7 +124,8 @@ impl Draft<'_> {
 }
 
 fn hull(domain: &Domain) -> Interval {
-    Interval::new(domain.hull().0, domain.hull().1)
+    let (lo, hi) = domain.hull();
+    Scalar::read(lo).enclosure().hull(Scalar::read(hi).enclosure())
 }
 
 struct Writer<'a> {
@@ -146,36 +151,43 @@ impl Writer<'_> {
         self.forms.get(&cell).cloned()
     }
 
-    /// The roots, with 0 for the cell that is being `defined`.
-    fn roots(&mut self, expr: &Expr, cells: &[Cell], defined: Option<Cell>) -> Option<Vec<Affine>> {
+    /// Some nodes of an expression, with 0 for the cell that is being `defined`.
+    fn forms_of(&mut self, expr: &Expr, roots: &[Id], cells: &[Cell], defined: Option<Cell>) -> Option<Vec<Affine>> {
         let slot = |&cell: &Cell| if defined == Some(cell) { Some(Affine::constant(0.0)) } else { self.form(cell) };
         let slots: Vec<Affine> = cells.iter().map(slot).collect::<Option<_>>()?;
-        self.programme.translate(expr, &slots)
+        self.programme.translate(expr, roots, &slots)
     }
 
+    /// Writes a row from its template, whose constants have not been folded on floats.
     fn row(&mut self, row: Row) -> Option<()> {
         let system = self.draft.system;
         let (form, cells) = (system.form(row), system.cells(row));
         let is_new = |cell: &Cell| form.assigns && self.draft.scope.has(*cell) && !self.forms.contains_key(cell);
         let defined = cells.first().copied().filter(is_new);
-        let mut roots = self.roots(&form.expr, cells, defined)?;
-        let right = roots.pop()?;
-        let (gap, sign) = match (form.sense, defined) {
-            (_, Some(cell)) => return self.define(cell, right),
-            (Sense::True, _) => (Affine::constant(1.0) - right, Sign::AtMostZero),
-            (Sense::Equal, _) => (roots.pop()? - right, Sign::Zero),
-            (Sense::AtMost, _) => (roots.pop()? - right, Sign::AtMostZero),
-            (Sense::Below, _) => (roots.pop()? - right, Sign::Negative),
+        let template = system.model.template(system.instance(row));
+        let (expr, is_relation) = (&template.expr, template.kind == TemplateKind::Relation);
+        let (roots, sign) = match expr.node(expr.roots[0]) {
+            _ if !is_relation => (&expr.roots[..], Sign::Zero),
+            Node::Binary(Binary::Le, a, b) => (&[a, b][..], Sign::AtMostZero),
+            Node::Binary(Binary::Lt, a, b) => (&[a, b][..], Sign::Negative),
+            _ => (&expr.roots[..], Sign::AtMostZero),
         };
+        let mut sides = self.forms_of(expr, roots, cells, defined)?;
+        let right = sides.pop()?;
+        if let Some(cell) = defined {
+            return self.define(cell, right);
+        }
+        // A bare condition is at least 1.
+        let gap = sides.pop().unwrap_or_else(|| Affine::constant(1.0)) - right;
         gap.is_finite().then(|| self.programme.require(gap, sign))
     }
 
     fn define(&mut self, cell: Cell, mut value: Affine) -> Option<()> {
         let domain = Some(self.draft.system.model.domain(cell)).filter(|_| value.is_finite())?;
         value.range = Some(value.range.meet(self.range(cell))).filter(|range| !range.is_empty()).unwrap_or(value.range);
-        if !domain.is_real() || value.term_count() > MOST_TERMS {
+        if !domain.is_real() || value.terms.len() > MOST_TERMS {
             let column = self.programme.unknown(domain, value.range)?;
-            self.programme.require(column.clone() - value, Sign::Zero);
+            self.programme.define(&column, value);
             value = column;
         } else {
             for (end, sign) in
@@ -195,20 +207,27 @@ impl Linearized {
     }
 
     /// Whether a point of the programme is a solution of the model, which is then left in the simulator.
-    pub fn settle(&self, scope: &Scope, simulator: &mut Simulator, point: &[f64]) -> Result<bool, Stop> {
-        // A vertex is often a round number but for the solver's rounding.
-        for is_rounded in [true, false] {
-            for (&cell, form) in &self.forms {
-                let x = form.at(point);
-                let round = if x.abs() < 1e-14 * form.size_at(point) { 0.0 } else { rounded(x, 11) };
-                let is_near = (round - x).abs() <= 1e-14 * form.size_at(point);
-                simulator.values[cell as usize] =
-                    simulator.system.nearest(cell, if is_near && is_rounded { round } else { x });
-            }
-            if scope.settle(simulator)? {
-                return Ok(true);
-            }
+    pub fn settle(&self, scope: &Scope, simulator: &mut Simulator, point: &[RBig]) -> Result<bool, Stop> {
+        let (system, schedule) = (simulator.system, simulator.schedule);
+        for (&cell, form) in &self.forms {
+            simulator.values[cell as usize] = system.nearest(cell, nearest(&form.exactly_at(point)));
         }
-        Ok(false)
+        // These values are right to the last digit, and solving the model again from a few of them may lose many.
+        let exact = simulator.values.clone();
+        let is_left_out = |&step: &u32| {
+            let lacks_form = |cell| !self.forms.contains_key(cell);
+            !schedule.rows_of(step).is_empty() && schedule.cells_of(system, step).iter().any(lacks_form)
+        };
+        let mut holds =
+            simulator.run(&scope.steps.iter().copied().filter(is_left_out).collect::<Vec<u32>>())?.is_none();
+        for (turn, &row) in scope.rows.iter().enumerate() {
+            system.budget.tick(turn)?;
+            holds = holds && simulator.check(row)?.is_none();
+        }
+        if holds {
+            return Ok(true);
+        }
+        simulator.values = exact;
+        scope.settle(simulator)
     }
 }

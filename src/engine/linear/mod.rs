@@ -1,43 +1,64 @@
 //! Linear, whole-number and piecewise-linear programmes.
 //!
-//! `translate` turns expressions into columns and constraints, with a binary column for each condition.
-//! `simplex` hands them to microlp, with big-M values from the columns' ranges. The caller checks every
-//! point against its model, so rounding in the solver can weaken an answer but not falsify it.
+//! `translate` turns expressions into columns and constraints, with a binary column for each condition. `tree` is
+//! branch and bound over those. At each node `solver` proposes a vertex on floats, and `exact` repairs a proposal that
+//! does not do. Nothing counts until `judge::certificate` has accepted it.
 
 mod affine;
-mod simplex;
+mod exact;
+mod propagate;
+mod relaxation;
+mod solver;
 mod translate;
+mod tree;
+
+use std::rc::Rc;
 
 pub use affine::Affine;
 use affine::Key;
+use dashu_ratio::RBig;
 use rustc_hash::FxHashMap;
-use simplex::{Solved, Solver};
+use tree::Tree;
 
 use crate::budget::{Budget, Stop};
 use crate::interval::Interval;
-
-/// How far, relative to its size, a strict inequality is kept from equality.
-const MARGIN: f64 = 1e-6;
+pub use crate::judge::certificate::Sign;
+use crate::judge::certificate::{Ends, Form, Row, Scalar, fraction};
 
 #[derive(Clone)]
 struct Column {
-    bounds: Interval,
+    ends: Ends,
+    /// Where it lies at every solution.
+    range: Interval,
     whole: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Sign {
-    Zero,
-    AtMostZero,
-    Negative,
+/// A column that is 0 or 1, and one of those values.
+#[derive(Clone, Copy)]
+struct Guard {
+    column: usize,
+    truth: bool,
+}
+
+impl Guard {
+    fn opposite(self) -> Guard {
+        Guard { truth: !self.truth, ..self }
+    }
+
+    /// Whether it holds throughout these ranges, or nowhere in them.
+    fn within(self, ranges: &[Interval]) -> Option<bool> {
+        let range = ranges[self.column];
+        range.is_point().then_some(range.lo == f64::from(self.truth))
+    }
 }
 
 #[derive(Clone)]
 struct Constraint {
-    gap: Affine,
-    sign: Sign,
-    /// The constraint applies only where this condition has this truth.
-    guard: Option<(usize, bool)>,
+    row: Rc<Row>,
+    /// The most that its gap can be at a solution.
+    reach: f64,
+    /// The constraint applies only where this holds.
+    guard: Option<Guard>,
     /// Whether it only stops a maximum from exceeding both its operands, which an optimum often does by itself.
     lazy: bool,
 }
@@ -46,135 +67,113 @@ struct Constraint {
 pub struct Programme {
     columns: Vec<Column>,
     constraints: Vec<Constraint>,
-    /// Each is 0 or 1.
-    conditions: Vec<Affine>,
+    /// Real columns that equal the greatest of some forms in earlier columns, in order.
+    derived: Vec<(usize, Vec<Form>)>,
     /// The truth of each comparison with 0.
     compared: FxHashMap<(Key, Sign), Affine>,
-    /// By the column of a comparison: its condition, and the form that is not positive where it holds.
-    tested: FxHashMap<u32, (usize, Affine)>,
+    /// By the column of a comparison: the form that is not positive where it holds.
+    tested: FxHashMap<usize, Affine>,
     /// The positive part of each form. Kinks at one place share it, which keeps the relaxation tight.
     hinges: FxHashMap<Key, Affine>,
 }
 
+/// What is proved.
 pub enum Outcome {
-    /// No point has a lower objective than this.
+    /// The least value, at or beside which the judge accepted a point.
+    Least {
+        value: f64,
+        is_attained: bool,
+    },
+    /// No point has a lower objective than this, which may be minus infinity.
     Bounded(f64),
     Infeasible,
     Unbounded,
-    /// Nothing is proved.
-    Failed,
 }
 
 /// Takes a point, by column, and gives the objective there if the point is a solution of the model.
-pub type Judge<'a> = &'a mut dyn FnMut(&[f64]) -> Result<Option<f64>, Stop>;
+pub type Judge<'a> = &'a mut dyn FnMut(&[RBig]) -> Result<Option<f64>, Stop>;
 
 impl Programme {
     /// A new column, which lies in `range` at every solution.
     pub fn column(&mut self, bounds: Interval, range: Interval, whole: bool) -> Affine {
-        self.columns.push(Column { bounds, whole });
-        Affine::column(self.columns.len() as u32 - 1, range.meet(bounds))
+        let ends = [bounds.lo, bounds.hi].map(Scalar::read);
+        let hull = ends[0].enclosure().hull(ends[1].enclosure());
+        let range = Some(range.meet(hull)).filter(|range| !range.is_empty()).unwrap_or(hull);
+        self.columns.push(Column { ends, range, whole });
+        Affine::column(self.columns.len() as u32 - 1, range)
     }
 
     pub fn require(&mut self, gap: Affine, sign: Sign) {
         self.require_if(None, gap, sign, false);
     }
 
-    fn require_if(&mut self, guard: Option<(usize, bool)>, gap: Affine, sign: Sign, lazy: bool) {
-        let (mut gap, mut sign) = (gap.merged(), sign);
-        if let Some(step) = self.lattice(&gap) {
-            let steps = gap.constant / step;
-            let miss = (steps - steps.round()).abs();
-            if sign != Sign::Zero {
-                // On a lattice, a strict inequality is a plain one a step further in.
-                let is_on = miss <= 1e-12 * steps.abs();
-                let tight = if is_on { steps.round() + f64::from(sign == Sign::Negative) } else { steps.ceil() };
-                let shift = tight * step - gap.constant;
-                (gap, sign) = (gap + Affine::constant(shift), Sign::AtMostZero);
-            } else if miss > 1e-9 * steps.abs().max(1.0) {
-                gap = Affine::constant(1.0);
-            }
+    /// Requires a new column to equal a form.
+    pub fn define(&mut self, column: &Affine, value: Affine) {
+        if let [(at, _)] = column.terms[..]
+            && !self.columns[at as usize].whole
+        {
+            self.derived.push((at as usize, vec![value.form.clone()]));
         }
-        self.constraints.push(Constraint { gap, sign, guard, lazy });
+        self.require(column.clone() - value, Sign::Zero);
     }
 
-    /// A step of which the terms' sum is always a multiple.
-    fn lattice(&self, form: &Affine) -> Option<f64> {
-        let least = form.terms.iter().map(|term| term.1.abs()).min_by(f64::total_cmp)?;
-        let divides = |step: &f64| {
-            let is_multiple = |times: f64| times < 1e9 && (times - times.round()).abs() <= 1e-14 * times;
-            form.terms.iter().all(|&(at, by)| self.columns[at as usize].whole && is_multiple(by.abs() / step))
-        };
-        let step = [least, 1.0, 0.5, 0.1, 0.01].into_iter().find(divides)?;
-        let euclid = |mut a: f64, mut b: f64| {
-            while b != 0.0 {
-                (a, b) = (b, a % b);
+    fn require_if(&mut self, guard: Option<Guard>, gap: Affine, sign: Sign, lazy: bool) {
+        let (mut gap, mut sign) = (gap.merged(), sign);
+        if let Some(step) = self.lattice(&gap).filter(|_| gap.constant.is_finite()) {
+            let steps = gap.constant.exact() / &step;
+            let nearest = RBig::from(steps.round());
+            let doubt = fraction(gap.constant.doubt()) / &step;
+            let is_on = &steps - &doubt <= nearest && nearest <= &steps + &doubt;
+            // On a lattice, a strict inequality is a plain one a step further in.
+            let tight =
+                if is_on { nearest + RBig::from(u8::from(sign == Sign::Negative)) } else { steps.ceil().into() };
+            if sign == Sign::Zero && !is_on {
+                gap = Affine::constant(1.0);
+            } else if doubt < RBig::ONE {
+                let tight = Scalar::from(tight * step);
+                gap.range = gap.range + (tight.enclosure() - gap.constant.enclosure());
+                gap.form.constant = tight;
+                sign = if sign == Sign::Zero { sign } else { Sign::AtMostZero };
             }
-            a
-        };
-        Some(step * form.terms.iter().map(|term| (term.1.abs() / step).round()).fold(0.0, euclid))
+        }
+        let reach = if gap.range.is_empty() { f64::INFINITY } else { gap.range.hi };
+        self.constraints.push(Constraint { row: Rc::new(Row { gap: gap.form, sign }), reach, guard, lazy });
+    }
+
+    /// The greatest step of which the terms' sum is always a multiple.
+    fn lattice(&self, form: &Form) -> Option<RBig> {
+        let is_stepped = |(column, by): &(u32, Scalar)| self.columns[*column as usize].whole && by.doubt() == 0.0;
+        let first = form.terms.first().filter(|_| form.terms.iter().all(is_stepped))?.1.exact();
+        let first = Some(first * first.signum()).filter(|first| !first.is_zero())?;
+        Some(form.terms.iter().fold(first, |step, (_, by)| {
+            let parts = (by.exact() / &step).into_parts().1;
+            step / RBig::from(parts)
+        }))
     }
 
     /// Whether the solutions form a convex set.
     pub fn is_convex(&self) -> bool {
-        self.conditions.is_empty() && self.columns.iter().all(|column| !column.whole)
+        self.columns.iter().all(|column| !column.whole)
     }
 
     /// Whether tighter ranges would make the programme easier.
     pub fn has_conditions(&self) -> bool {
-        !self.conditions.is_empty()
+        self.constraints.iter().any(|constraint| constraint.guard.is_some())
     }
 
-    pub fn has_strict(&self) -> bool {
-        self.constraints.iter().any(|constraint| constraint.sign == Sign::Negative)
-    }
-
-    /// Shows `judge` the best points that it finds. Strict inequalities are first taken as plain ones,
-    /// which gives the bound, and then kept clear of equality if the point needs that.
+    /// Seeks the least value, and shows `judge` the best point.
     pub fn minimize(&self, objective: &Affine, budget: &Budget, judge: Judge) -> Result<Outcome, Stop> {
-        let mut solver = Solver::new(self, objective, budget)?;
-        let mut attains = |point: &[f64], bound: f64| {
-            let value = judge(point)?;
-            Ok::<_, Stop>(value.is_some_and(|value| value - bound <= 1e-9 * objective.size_at(point)))
-        };
-        if self.constraints.iter().any(|constraint| constraint.lazy) {
-            solver.skips_lazy = true;
-            match solver.solve()? {
-                Solved::Infeasible => return Ok(Outcome::Infeasible),
-                Solved::Best { point, bound } if attains(&point, bound)? => return Ok(Outcome::Bounded(bound)),
-                _ => solver.skips_lazy = false,
-            }
-        }
-        let closed = solver.solve()?;
-        let outcome = match closed {
-            Solved::Best { ref point, bound } if attains(point, bound)? => return Ok(Outcome::Bounded(bound)),
-            Solved::Best { bound, .. } => Outcome::Bounded(bound),
-            Solved::Infeasible => return Ok(Outcome::Infeasible),
-            Solved::Unbounded => Outcome::Unbounded,
-            Solved::Failed => return Ok(Outcome::Failed),
-        };
-        if !self.has_strict() {
-            return Ok(outcome);
-        }
-        solver.margin = MARGIN;
-        match (solver.solve()?, outcome) {
-            (Solved::Unbounded, _) => Ok(Outcome::Unbounded),
-            (_, Outcome::Unbounded) => Ok(Outcome::Failed),
-            (Solved::Best { point: inside, .. }, outcome) => {
-                let edge = solver.edge_beside(&inside)?.unwrap_or_else(|| inside.clone());
-                for share in [0.0, 1e-6, 1e-4, 1e-2, 1.0] {
-                    let point: Vec<f64> = edge.iter().zip(&inside).map(|(a, b)| a + share * (b - a)).collect();
-                    if attains(&point, objective.at(&point))? {
-                        break;
-                    }
-                }
-                Ok(outcome)
-            }
-            (_, outcome) => Ok(outcome),
-        }
+        let objective = objective.clone().merged();
+        let mut tree = Tree::new(self, &objective, budget)?;
+        tree.search()?;
+        tree.conclude(judge)
     }
 
     /// Whether it is proved that there is no solution.
     pub fn is_infeasible(&self, budget: &Budget) -> Result<bool, Stop> {
-        Ok(matches!(Solver::new(self, &Affine::constant(0.0), budget)?.solve()?, Solved::Infeasible))
+        let nothing = Affine::constant(0.0);
+        let mut tree = Tree::new(self, &nothing, budget)?;
+        tree.search()?;
+        Ok(tree.is_empty())
     }
 }

@@ -1,8 +1,9 @@
 //! Writes piecewise-linear expressions as affine forms, with columns and constraints for their pieces.
 
-use super::{Affine, Programme, Sign};
-use crate::expr::{Binary, Expr, Id, Node, Number, Unary, same};
-use crate::interval::Interval;
+use super::{Affine, Guard, Programme, Sign};
+use crate::expr::{Binary, Expr, Id, Node, Number, Unary};
+use crate::interval::{Interval, evaluate};
+use crate::judge::certificate::Scalar;
 use crate::model::Domain;
 
 /// A set or a table with more values than this is not spelt out.
@@ -39,16 +40,34 @@ impl Programme {
         picks
     }
 
-    fn condition(&mut self, truth: Affine) -> usize {
-        self.conditions.push(truth);
-        self.conditions.len() - 1
+    /// The column that is 1 where a truth is, or that is 0 there.
+    fn plain_guard(&self, truth: &Affine) -> Option<Guard> {
+        let [(column, by)] = &truth.terms[..] else { return None };
+        let (column, truth) = match (by.float(), truth.constant.float()) {
+            (1.0, 0.0) => (*column as usize, true),
+            (-1.0, 1.0) => (*column as usize, false),
+            _ => return None,
+        };
+        let own = &self.columns[column];
+        (own.whole && own.range.whole().within(Interval::EITHER)).then_some(Guard { column, truth })
     }
 
-    /// The roots of an expression, unless one of them is not piecewise linear or not defined everywhere.
-    pub fn translate(&mut self, expr: &Expr, slots: &[Affine]) -> Option<Vec<Affine>> {
-        let mut uses = vec![0u32; expr.nodes.len()];
-        let operands = expr.nodes.iter().flat_map(|node| node.operands());
-        operands.chain(expr.roots.iter().copied()).for_each(|id| uses[id as usize] += 1);
+    fn new_guard(&mut self) -> (Affine, Guard) {
+        (self.binary(), Guard { column: self.columns.len() - 1, truth: true })
+    }
+
+    fn guard(&mut self, truth: Affine) -> Guard {
+        self.plain_guard(&truth).unwrap_or_else(|| {
+            let (column, guard) = self.new_guard();
+            self.require(column - truth, Sign::Zero);
+            guard
+        })
+    }
+
+    /// Some nodes of an expression, unless one of them is not piecewise linear or not defined everywhere.
+    pub fn translate(&mut self, expr: &Expr, roots: &[Id], slots: &[Affine]) -> Option<Vec<Affine>> {
+        let (mut uses, known) = needs(expr, roots, slots);
+        let is_used: Vec<bool> = uses.iter().map(|&count| count > 0).collect();
         let mut forms: Vec<Option<Affine>> = Vec::with_capacity(expr.nodes.len());
         // The last use moves a form, which keeps a long sum linear in time.
         let mut take = |forms: &mut [Option<Affine>], id: Id| {
@@ -59,13 +78,15 @@ impl Programme {
             }
             Some(forms[id as usize].insert(form.merged()).clone())
         };
-        for &node in &expr.nodes {
+        for (&node, is_used) in expr.nodes.iter().zip(is_used) {
             let mut take = |id: Id| take(&mut forms, id);
             let form = match node {
+                _ if !is_used => None,
                 Node::Num(x) => Some(Affine::constant(x.get())),
                 Node::Slot(slot) => Some(slots[slot as usize].clone()),
                 Node::Unary(op, a) => take(a).and_then(|a| self.unary(op, a)),
                 Node::Binary(op, a, b) => take(a).zip(take(b)).and_then(|(a, b)| self.operate(op, a, b)),
+                Node::If(c, a, b) if !known[c as usize].is_nan() => take(if known[c as usize] == 0.0 { b } else { a }),
                 Node::If(c, a, b) => match (take(c).map(Affine::merged), take(a), take(b)) {
                     (Some(c), _, otherwise) if c.value() == Some(0.0) => otherwise,
                     (Some(c), then, _) if c.value().is_some() => then,
@@ -74,21 +95,21 @@ impl Programme {
                 },
                 Node::Lookup(table, at) => take(at).and_then(|at| self.lookup(&expr.tables[table as usize].0, at)),
             };
-            forms.push(form.filter(|form| !form.constant.is_nan()));
+            forms.push(form.filter(|form| !form.constant.float().is_nan()));
         }
-        expr.roots.iter().map(|&root| take(&mut forms, root).map(Affine::merged)).collect()
+        roots.iter().map(|&root| take(&mut forms, root).map(Affine::merged)).collect()
     }
 
     fn unary(&mut self, op: Unary, a: Affine) -> Option<Affine> {
         let half = Affine::constant(0.5);
         Some(match (op, a.value()) {
-            (_, Some(x)) => Affine::constant(f64::unary(op, x)),
             (Unary::Neg, _) => -a,
+            (_, Some(x)) => Affine::constant(f64::unary(op, x)),
             (Unary::Not, _) => not(a),
             _ if !a.is_finite() => return None,
             (Unary::Abs, _) => {
                 let range = a.range.abs();
-                Affine { range, ..self.greater(a.clone(), -a)? }
+                self.greater(a.clone(), -a)?.within(range)
             }
             (Unary::Floor, _) => self.floor(a),
             (Unary::Ceil, _) => -self.floor(-a),
@@ -104,19 +125,33 @@ impl Programme {
 
     fn operate(&mut self, op: Binary, a: Affine, b: Affine) -> Option<Affine> {
         Some(match (op, a.value(), b.value()) {
-            (_, Some(x), Some(y)) => Affine::constant(f64::binary(op, x, y)),
             (Binary::Add, ..) => a + b,
             (Binary::Sub, ..) => a - b,
-            (Binary::Mul, Some(x), _) => b * x,
-            (Binary::Mul, _, Some(y)) => a * y,
+            (Binary::Mul, Some(_), _) => b.times(&a.constant),
+            (Binary::Mul, _, Some(_)) => a.times(&b.constant),
+            (Binary::Div, _, Some(_)) if !b.constant.is_zero() => a.divided(&b.constant),
+            (Binary::Pow, Some(_), Some(y)) if let Some(power) = a.constant.power(y) => power.into(),
+            (Binary::Max, Some(x), Some(y)) => {
+                if x < y {
+                    b
+                } else {
+                    a
+                }
+            }
+            (Binary::Min, Some(x), Some(y)) => {
+                if x < y {
+                    a
+                } else {
+                    b
+                }
+            }
+            (_, Some(x), Some(y)) => Affine::constant(f64::binary(op, x, y)),
             (Binary::Mul, ..) if self.is_binary(&a) => self.choose(a, b, Affine::constant(0.0))?,
             (Binary::Mul, ..) if self.is_binary(&b) => self.choose(b, a, Affine::constant(0.0))?,
-            (Binary::Div, _, Some(y)) if y != 0.0 => a.mapped(|x| x / y, |range| range / Interval::point(y)),
             (Binary::Pow, _, Some(y)) if y > 0.0 && self.is_binary(&a) => a,
             (Binary::Mod, _, Some(y)) if y != 0.0 && y.is_finite() => {
-                let turns =
-                    self.operate(Binary::Div, a.clone(), b).and_then(|turns| self.unary(Unary::Floor, turns))?;
-                Affine { range: Interval::point(y).hull(Interval::ZERO), ..a - turns * y }
+                let turns = self.unary(Unary::Floor, a.clone().divided(&b.constant))?;
+                (a - turns.times(&b.constant)).within(b.constant.enclosure().hull(Interval::ZERO))
             }
             (Binary::Max, ..) => self.greater(a, b)?,
             (Binary::Min, ..) => -self.greater(-a, -b)?,
@@ -131,8 +166,8 @@ impl Programme {
     }
 
     fn is_whole(&self, form: &Affine) -> bool {
-        let is_whole = |&(column, by): &(u32, f64)| self.columns[column as usize].whole && by.fract() == 0.0;
-        form.constant.fract() == 0.0 && form.terms.iter().all(is_whole)
+        let is_whole = |(column, by): &(u32, Scalar)| self.columns[*column as usize].whole && by.is_whole();
+        form.constant.is_whole() && form.terms.iter().all(is_whole)
     }
 
     fn is_binary(&self, form: &Affine) -> bool {
@@ -144,21 +179,20 @@ impl Programme {
         let gap = gap.merged();
         let opposite = if sign == Sign::Negative { Sign::AtMostZero } else { Sign::Negative };
         match gap.terms.first() {
-            Some(_) if gap.constant.is_infinite() => return Affine::constant(f64::from(gap.constant < 0.0)),
-            Some(first) if first.1 < 0.0 => return not(self.compare(-gap, opposite)),
-            None if same(gap.constant, 0.0) => return Affine::constant(f64::from(sign == Sign::AtMostZero)),
-            None => return Affine::constant(f64::from(gap.constant < 0.0)),
+            Some(_) if !gap.constant.is_finite() => return Affine::constant(f64::from(gap.constant.is_negative())),
+            Some(first) if first.1.is_negative() => return not(self.compare(-gap, opposite)),
+            None if gap.constant.is_zero() => return Affine::constant(f64::from(sign == Sign::AtMostZero)),
+            None => return Affine::constant(f64::from(gap.constant.is_negative())),
             Some(_) => {}
         }
         let key = (gap.key(), sign);
         if let Some(truth) = self.compared.get(&key) {
             return truth.clone();
         }
-        let truth = self.binary();
-        let condition = self.condition(truth.clone());
-        self.tested.insert(truth.terms[0].0, (condition, gap.clone()));
-        self.require_if(Some((condition, true)), gap.clone(), sign, false);
-        self.require_if(Some((condition, false)), -gap, opposite, false);
+        let (truth, guard) = self.new_guard();
+        self.tested.insert(guard.column, gap.clone());
+        self.require_if(Some(guard), gap.clone(), sign, false);
+        self.require_if(Some(guard.opposite()), -gap, opposite, false);
         self.compared.insert(key, truth.clone());
         truth
     }
@@ -167,7 +201,7 @@ impl Programme {
         let gap = a - b;
         let truth = self.compare(gap.clone(), Sign::AtMostZero) - self.compare(gap, Sign::Negative);
         self.require(-truth.clone(), Sign::AtMostZero);
-        Affine { range: Interval::EITHER, ..truth }.merged()
+        truth.within(Interval::EITHER).merged()
     }
 
     fn both(&mut self, a: Affine, b: Affine) -> Affine {
@@ -190,52 +224,48 @@ impl Programme {
         }
         let (change, is_whole) =
             ((then.clone() - otherwise.clone()).merged(), self.is_whole(&then) && self.is_whole(&otherwise));
-        if let Some(step) = change.value() {
-            return Some(Affine { range, ..otherwise + truth * step });
+        if change.value().is_some() {
+            return Some((otherwise + truth.times(&change.constant)).within(range));
         }
         if !is_whole && let Some(change) = self.bend(&truth, &change) {
-            return Some(Affine { range, ..otherwise + change });
+            return Some((otherwise + change).within(range));
         }
         let value = self.column(Interval::ALL, range, is_whole);
-        let condition = self.condition(truth);
-        for (branch, taken) in [(then, true), (otherwise, false)] {
+        let guard = self.guard(truth);
+        for (branch, guard) in [(then, guard), (otherwise, guard.opposite())] {
             let gap = value.clone() - branch;
-            self.require_if(Some((condition, taken)), gap.clone(), Sign::AtMostZero, false);
-            self.require_if(Some((condition, taken)), -gap, Sign::AtMostZero, false);
+            self.require_if(Some(guard), gap.clone(), Sign::AtMostZero, false);
+            self.require_if(Some(guard), -gap, Sign::AtMostZero, false);
         }
         Some(value)
     }
 
     /// A truth times a form, if the truth is a comparison and the form a line in what is compared.
     fn bend(&mut self, truth: &Affine, form: &Affine) -> Option<Affine> {
-        let (column, holds) = match (&truth.terms[..], truth.constant) {
-            (&[(column, 1.0)], 0.0) => (column, true),
-            (&[(column, -1.0)], 1.0) => (column, false),
-            _ => return None,
-        };
-        let (condition, gap) = self.tested.get(&column).cloned().filter(|tested| tested.1.is_finite())?;
+        let Guard { column, truth: holds } = self.plain_guard(truth)?;
+        let gap = self.tested.get(&column).cloned().filter(Affine::is_finite)?;
         let slope = form.ratio_to(&gap)?;
-        let jump = (Affine::constant(form.constant) - Affine::constant(slope * gap.constant)).constant;
-        let above = self.hinge(gap.clone(), Some(condition));
-        Some(if holds { gap - above } else { above } * slope + truth.clone() * jump)
+        let jump = &form.constant - &(&slope * &gap.constant);
+        let above = self.hinge(gap.clone(), Some(Guard { column, truth: true }));
+        Some(if holds { gap - above } else { above }.times(&slope) + truth.clone().times(&jump))
     }
 
-    /// The greater of a merged form and 0. Where a `condition` holds the form is not positive, and elsewhere not
+    /// The greater of a merged form and 0. Where a `guard` holds the form is not positive, and elsewhere not
     /// negative; one is given only if the first coefficient is positive.
-    fn hinge(&mut self, form: Affine, condition: Option<usize>) -> Affine {
-        let (lead, zero) = (form.terms[0].1, Affine::constant(0.0));
-        let unit = form.clone().mapped(|x| x / lead, |range| range / Interval::point(lead));
+    fn hinge(&mut self, form: Affine, guard: Option<Guard>) -> Affine {
+        let (lead, zero) = (form.terms[0].1.clone(), Affine::constant(0.0));
+        let unit = form.clone().divided(&lead);
         let part = match self.hinges.get(&unit.key()).cloned() {
             Some(part) => {
-                condition.into_iter().for_each(|condition| self.cap(&part, &zero, &unit, condition));
+                guard.into_iter().for_each(|guard| self.cap(&part, &zero, &unit, guard));
                 part
             }
             None => {
-                let part = self.upper(zero, unit.clone(), condition);
+                let part = self.upper(zero, unit.clone(), guard);
                 self.hinges.entry(unit.key()).or_insert(part).clone()
             }
         };
-        if lead > 0.0 { part * lead } else { form - part * lead }
+        if lead.is_negative() { form - part.times(&lead) } else { part.times(&lead) }
     }
 
     fn greater(&mut self, a: Affine, b: Affine) -> Option<Affine> {
@@ -247,32 +277,30 @@ impl Programme {
         }
         let (range, lead) = (Interval::binary(Binary::Max, a.range, b.range), (a.clone() - b.clone()).merged());
         Some(match lead.value() {
-            Some(lead) => Affine { range, ..if lead > 0.0 { a } else { b } },
-            None if lead.term_count() <= MOST_HINGED => Affine { range, ..b + self.hinge(lead, None) }.merged(),
+            Some(lead) => if lead > 0.0 { a } else { b }.within(range),
+            None if lead.terms.len() <= MOST_HINGED => (b + self.hinge(lead, None)).within(range).merged(),
             None => self.upper(a, b, None),
         })
     }
 
-    /// A column for the greater of two forms, which is the first where the `condition` holds.
-    fn upper(&mut self, a: Affine, b: Affine, condition: Option<usize>) -> Affine {
+    /// A column for the greater of two forms, which is the first where the `guard` holds.
+    fn upper(&mut self, a: Affine, b: Affine, guard: Option<Guard>) -> Affine {
         let value = self.column(Interval::ALL, Interval::binary(Binary::Max, a.range, b.range), false);
-        let condition = condition.unwrap_or_else(|| {
-            let first = self.binary();
-            self.condition(first)
-        });
-        self.cap(&value, &a, &b, condition);
+        self.derived.push((self.columns.len() - 1, vec![a.form.clone(), b.form.clone()]));
+        let guard = guard.unwrap_or_else(|| self.new_guard().1);
+        self.cap(&value, &a, &b, guard);
         for operand in [a, b] {
             self.require(operand - value.clone(), Sign::AtMostZero);
         }
         value
     }
 
-    /// Keeps a value that is at least `a` and `b` down to `a` where a condition holds, and to `b` elsewhere.
-    fn cap(&mut self, value: &Affine, a: &Affine, b: &Affine, condition: usize) {
+    /// Keeps a value that is at least `a` and `b` down to `a` where a guard holds, and to `b` elsewhere.
+    fn cap(&mut self, value: &Affine, a: &Affine, b: &Affine, guard: Guard) {
         let lead = a.range - b.range;
-        for (operand, taken, behind) in [(a, true, -lead), (b, false, lead)] {
-            let excess = Affine { range: Interval::new(0.0, behind.hi.max(0.0)), ..value.clone() - operand.clone() };
-            self.require_if(Some((condition, taken)), excess, Sign::AtMostZero, true);
+        for (operand, guard, behind) in [(a, guard, -lead), (b, guard.opposite(), lead)] {
+            let excess = (value.clone() - operand.clone()).within(Interval::new(0.0, behind.hi.max(0.0)));
+            self.require_if(Some(guard), excess, Sign::AtMostZero, true);
         }
     }
 
@@ -303,9 +331,29 @@ impl Programme {
     }
 }
 
+/// By node: how many times the roots need it, and its value if it is constant, or else NaN. A branch that a constant
+/// rules out is not needed.
+fn needs(expr: &Expr, roots: &[Id], slots: &[Affine]) -> (Vec<u32>, Vec<f64>) {
+    let (mut uses, mut known) = (vec![0u32; expr.nodes.len()], Vec::with_capacity(expr.nodes.len()));
+    for &node in &expr.nodes {
+        known.push(evaluate(node, &expr.tables, &known, |slot| slots[slot].value().unwrap_or(f64::NAN)));
+    }
+    roots.iter().for_each(|&root| uses[root as usize] += 1);
+    for (at, &node) in expr.nodes.iter().enumerate().rev() {
+        match node {
+            _ if uses[at] == 0 => {}
+            Node::If(c, a, b) if !known[c as usize].is_nan() => {
+                uses[if known[c as usize] == 0.0 { b } else { a } as usize] += 1;
+            }
+            _ => node.operands().for_each(|operand| uses[operand as usize] += 1),
+        }
+    }
+    (uses, known)
+}
+
 /// The value that is picked.
 fn weighed(picks: &[Affine], values: &[f64]) -> Affine {
     let sum = picks.iter().zip(values).fold(Affine::constant(0.0), |sum, (pick, &x)| sum + pick.clone() * x);
-    let range = values.iter().fold(Interval::EMPTY, |hull, &x| hull.hull(Interval::point(x)));
-    Affine { range, ..sum }.merged()
+    let range = values.iter().fold(Interval::EMPTY, |hull, &x| hull.hull(Scalar::read(x).enclosure()));
+    sum.within(range).merged()
 }

@@ -16,7 +16,6 @@ mod scan;
 
 pub use curve::Curve;
 use curve::Range;
-pub use decimal::rounded;
 pub use program::Program;
 use prove::Prover;
 use scan::Scan;

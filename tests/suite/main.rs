@@ -7,6 +7,7 @@ mod docs;
 mod draws;
 mod dynamics;
 mod dynamics_common;
+mod dynamics_edges;
 mod dynamics_steady;
 mod equations;
 mod equations_common;

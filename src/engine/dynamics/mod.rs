@@ -141,7 +141,7 @@ impl Plan {
                     match (chain.stationary()?, &self.part) {
                         (Some(law), _) if self.is_listed => return chain.at_steady(task, &law),
                         (Some(law), Some(part)) if law.guarantee == Guarantee::Exact => {
-                            let history = History::new(&mut chain, &law, part, whole)?;
+                            let history = History::new(&mut chain, &law, part, whole, task.budget)?;
                             return perfect::sample(task, forms, Method::Backward(&history));
                         }
                         _ => {}

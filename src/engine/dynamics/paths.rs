@@ -1,12 +1,13 @@
 //! Answers from paths that start at time 0: at given times, or as traces.
 
-use super::simulate::{Circuit, Crew, Entry, INSTANT, Simulator};
+use super::simulate::{Circuit, Crew, Entry, Simulator};
 use super::system::{Halt, System};
 use super::wide::LANES;
 use crate::answer::{Answer, Guarantee, Layout, Status, Value};
 use crate::budget::Budget;
 use crate::engine::Settings;
 use crate::engine::forward::Fate;
+use crate::engine::marking::without_ends;
 use crate::engine::montecarlo::{Batch, gather};
 use crate::error::Result;
 use crate::model::{Question, Verb, When};
@@ -138,7 +139,11 @@ impl<'a> Task<'a> {
         let method = if self.circuit.flows.is_empty() { METHOD } else { "integration" };
         let mut answer = self.certain(fate, &values, Guarantee::exact_if(is_exact), method)?;
         if !self.question.is_repeated && answer.status == Status::Ok {
-            answer.notes.extend(self.doubt(&mut simulator)?.inspect(|_| answer.guarantee = Guarantee::Approximate));
+            if let Some(note) = self.doubt(&mut simulator)? {
+                answer.guarantee = Guarantee::Approximate;
+                answer.notes.push(note);
+                without_ends(&mut answer, self.question);
+            }
         }
         Ok(answer)
     }
@@ -232,7 +237,7 @@ impl<'a> Task<'a> {
         random::in_parallel(random::numbers(question), settings, budget, work, |(first, traces, stuck)| {
             budget.afford(200.0 * (answer.rows.len() + traces.iter().map(Vec::len).sum::<usize>()) as f64)?;
             for (draw, trace) in (first + 1..).zip(traces) {
-                let inside = trace.into_iter().filter(|entry| entry.0 < until * (1.0 - INSTANT));
+                let inside = trace.into_iter().filter(|entry| entry.0 < until * (1.0 - self.circuit.instant()));
                 answer.rows.extend(inside.map(|(time, event, token)| {
                     let event = &question.model.dynamics.events[event];
                     let token = token.map_or(Value::Null, |token| Value::Text(event.emissions[token].0.clone()));

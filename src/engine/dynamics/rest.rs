@@ -11,27 +11,34 @@ use crate::{phrase, random};
 
 /// The most events and steps on the way.
 const MOST_TURNS: usize = 300_000;
+/// A state is at rest if it changes by less than this share of its size, which is about the integrator's error,
+/// in so many rounds on end. Each round is four times as long as the last.
+const STILL: f64 = 1e-10;
+const CALM_ROUNDS: usize = 3;
 
 impl Task<'_> {
     /// Runs a path on until its states stop moving. Gives false if they do not.
     pub fn come_to_rest(&self, simulator: &mut Simulator) -> Result<bool, Halt> {
         let states = &self.question.model.dynamics.states;
-        let (mut last, mut sizes, mut last_change) =
-            (vec![f64::NAN; states.len()], vec![f64::MIN_POSITIVE; states.len()], 0.0);
+        let (mut last, mut sizes) = (vec![f64::NAN; states.len()], vec![f64::MIN_POSITIVE; states.len()]);
+        let (mut changes, mut calm_rounds) = (vec![0.0; states.len()], 0);
         simulator.allowance = MOST_TURNS;
-        for time in (0..30).map(|power| 4f64.powi(power)) {
+        for time in (0..40).map(|power| 4f64.powi(power)) {
             if !simulator.run_to(time)? {
                 break;
             }
-            let mut change = 0.0f64;
+            let mut is_calm = time > 4.0;
             for (at, state) in states.iter().enumerate() {
                 let x = simulator.world().values()[state.cell as usize];
                 sizes[at] = sizes[at].max(x.abs()).max(simulator.peak(state.cell));
-                change = change.max((x - std::mem::replace(&mut last[at], x)).abs() / sizes[at]);
+                let change = (x - std::mem::replace(&mut last[at], x)).abs() / sizes[at];
+                // A slow drift is small too, but grows with the time.
+                let grows = changes[at] > 0.0 && change > 3.0 * changes[at];
+                is_calm &= change < STILL && !grows;
+                changes[at] = change;
             }
-            // A slow drift is small too, but grows with the time.
-            let is_calm = time > 4.0 && change < 1e-10 && change <= last_change / 2.0 && last_change < 1e-7;
-            if is_calm && !simulator.is_waiting() && (time > 1e12 || !self.system.net.is_timed()) {
+            calm_rounds = if is_calm { calm_rounds + 1 } else { 0 };
+            if calm_rounds >= CALM_ROUNDS && !simulator.is_waiting() && (time > 1e12 || !self.system.net.is_timed()) {
                 for (at, state) in states.iter().enumerate().filter(|pair| pair.1.flow.is_some()) {
                     // What is left of a decay is the integrator's error.
                     if last[at].abs() < 1e-12 * sizes[at] && self.question.model.domain(state.cell).contains(0.0) {
@@ -40,7 +47,6 @@ impl Task<'_> {
                 }
                 return Ok(true);
             }
-            last_change = change;
         }
         Ok(false)
     }

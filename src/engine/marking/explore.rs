@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::rules::{MOST_AT_ONCE, assigned, check_rate, endless, initialise, settle, unsolved};
+use super::rules::{MOST_AT_ONCE, assigned, check_rate, endless, initialise, settle, tidied, unsolved};
 use super::{Net, branch, is_memoryless};
 use crate::budget::Budget;
 use crate::engine::forward::{Fate, World};
@@ -49,6 +49,8 @@ pub struct Markings<'a> {
     /// The marking and the time that the world is settled at.
     visited: Option<(Marking, f64)>,
     tape: Vec<f64>,
+    /// The log of the unit in which [`Markings::starts`] gives weights.
+    pub log_unit: f64,
 }
 
 impl Net {
@@ -65,6 +67,7 @@ impl Net {
             numbers: FxHashMap::default(),
             visited: None,
             tape: Vec::new(),
+            log_unit: 0.0,
         }
     }
 }
@@ -78,7 +81,8 @@ impl<'a> Markings<'a> {
         self.len() as f64 * (80.0 + 8.0 * self.cells.len() as f64)
     }
 
-    /// Each way to start, with its weight. The weights sum to the probability of the evidence on the draws.
+    /// Each way to start, with its weight. The weights sum to the probability of the evidence on the draws, in
+    /// a unit that keeps them from underflow.
     pub fn starts(&mut self) -> Result<Vec<(Jump, f64)>> {
         let (model, net, mut starts) = (self.model, self.net, Vec::new());
         let size = |cell: Cell| model.domain(cell).size().unwrap_or(1);
@@ -95,8 +99,11 @@ impl<'a> Markings<'a> {
                 Fate::Stuck(notes) => return Err(unsolved(&notes)),
             };
             initialise(model, &mut self.world)?;
-            starts.push((self.finish(Jump::default(), 0.0)?, log_weight.exp()));
+            starts.push((self.finish(Jump::default(), 0.0)?, log_weight));
         }
+        let largest = starts.iter().map(|start| start.1).fold(f64::NEG_INFINITY, f64::max);
+        self.log_unit = if largest.is_finite() { largest } else { 0.0 };
+        starts.iter_mut().for_each(|start| start.1 = (start.1 - self.log_unit).exp());
         Ok(starts)
     }
 
@@ -215,7 +222,8 @@ impl<'a> Markings<'a> {
         }
         let values = event.assignments.iter().map(|assignment| self.defined(assignment.1));
         for (&(cell, _), x) in event.assignments.iter().zip(values.collect::<Result<Vec<f64>>>()?) {
-            self.world.values()[cell as usize] = assigned(model, event, cell, x)?;
+            let state = &mut self.world.values()[cell as usize];
+            *state = assigned(model, event, cell, tidied(x, *state))?;
         }
         Ok(())
     }

@@ -8,8 +8,8 @@ mod rules;
 mod spread;
 
 pub use explore::{Emission, Jump, Marking, Markings, Pace};
-pub use rules::{MOST_AT_ONCE, assigned, check_rate, endless, initialise, settle};
-pub use spread::Spread;
+pub use rules::{MOST_AT_ONCE, assigned, check_rate, endless, initialise, settle, tidied};
+pub use spread::{Spread, without_ends};
 
 use super::Settings;
 use super::forward::Forward;

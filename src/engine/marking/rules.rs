@@ -28,6 +28,24 @@ pub fn assigned(model: &Model, event: &Event, cell: Cell, x: f64) -> Result<f64>
         .ok_or_else(|| outside(model, cell, x, &format!("the event `{}`", event.name)).or_in(&event.place))
 }
 
+/// A state's new value, as the decimal of about 12 digits that it is but for rounding, if there is one. Otherwise
+/// a hundred steps of 0.1 would fall short of 10, and one level of a stock would be many markings.
+#[inline]
+pub fn tidied(x: f64, before: f64) -> f64 {
+    if x == x as i64 as f64 {
+        return x;
+    }
+    // A difference has the rounding of its terms.
+    let size = before.abs().min(1000.0 * x.abs()).max(x.abs());
+    let digits = ((size.to_bits() >> 52) as i32 - 1023) * 3 / 10;
+    if !(-10..12).contains(&digits) {
+        return x;
+    }
+    let unit = 10f64.powi(12 - digits);
+    let decimal = (x * unit).round() / unit;
+    if (decimal - x).abs() <= 2.0 * f64::EPSILON * size { decimal } else { x }
+}
+
 #[inline]
 pub fn check_rate(event: &Event, rate: f64) -> Result<f64> {
     if rate < 0.0 || rate.is_infinite() {

@@ -20,12 +20,21 @@ pub struct Spread<'a> {
     question: &'a Question,
     /// By time, and then by output.
     columns: Vec<BTreeMap<State, f64>>,
+    /// The least total that [`Spread::normalise`] found, which is the chance of the conditions.
+    pub least_total: f64,
+}
+
+/// Makes `lo` and `hi` null, for an answer whose error is not known.
+pub fn without_ends(answer: &mut Answer, question: &Question) {
+    if matches!(question.verb, Verb::Prob | Verb::Mean | Verb::Marginal) {
+        answer.rows.iter_mut().for_each(|row| row.iter_mut().rev().take(2).for_each(|end| *end = Value::Null));
+    }
 }
 
 impl<'a> Spread<'a> {
     pub fn new(question: &'a Question) -> Spread<'a> {
         let times = if let Some(When::Each(times)) = &question.timing.when { times.len() } else { 1 };
-        Spread { question, columns: vec![BTreeMap::new(); times * question.outputs.len()] }
+        Spread { question, columns: vec![BTreeMap::new(); times * question.outputs.len()], least_total: 1.0 }
     }
 
     /// Adds a marking's probability at `time`, which is the question's time number `at`.
@@ -50,11 +59,17 @@ impl<'a> Spread<'a> {
         Ok(())
     }
 
+    /// The values and their shares, by time and then by output.
+    pub fn laws(&self) -> impl Iterator<Item = impl Iterator<Item = (f64, f64)> + Clone> {
+        self.columns.iter().map(|column| column.iter().map(|(state, &share)| (state[0].get(), share)))
+    }
+
     /// Makes each distribution sum to 1. Gives false if the conditions of `given` left one with nothing.
     pub fn normalise(&mut self) -> bool {
         self.columns.iter_mut().all(|column| {
             let total: f64 = column.values().sum();
             column.values_mut().for_each(|share| *share /= total);
+            self.least_total = self.least_total.min(total);
             total > 0.0
         })
     }

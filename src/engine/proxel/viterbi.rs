@@ -54,7 +54,8 @@ impl<'a> Viterbi<'a> {
     pub fn new(setting: Setting<'a>, grid: Grid, top: usize) -> Result<Viterbi<'a>> {
         let mut table = Table::new(setting, grid);
         let start = table.start()?;
-        let way = |(_, mass): (u32, f64)| smallvec![Way { log_weight: mass.ln(), node: NONE, edge: NONE }];
+        let log_unit = table.stages.markings.log_unit;
+        let way = |(_, mass): (u32, f64)| smallvec![Way { log_weight: mass.ln() + log_unit, node: NONE, edge: NONE }];
         let ways = start.proxels().map(way).collect();
         Ok(Viterbi { table, is_guess: false, step: 0, top, proxels: start.tiles, ways, tree: Vec::new() })
     }

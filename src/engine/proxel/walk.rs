@@ -63,13 +63,14 @@ impl<'a> Walk<'a> {
         let mut frame = table.start()?;
         let total: f64 = frame.masses.as_flattened().iter().sum();
         frame.masses.as_flattened_mut().iter_mut().for_each(|mass| *mass /= total);
+        let loglik = total.ln() + table.stages.markings.log_unit;
         Ok(Walk {
             table,
             timeline,
             prune: prune.max(LEAST_SHARE),
             frame,
             step: 0,
-            loglik: total.ln(),
+            loglik,
             dropped: 0.0,
             surprise: 1.0,
             work: 0.0,

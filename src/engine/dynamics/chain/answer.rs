@@ -3,62 +3,130 @@
 use super::super::paths::Task;
 use super::super::readout::Readout;
 use super::super::system::Halt;
+use super::scaled::Scaled;
 use super::{Chain, Law};
 use crate::answer::{Answer, Guarantee, Status};
-use crate::engine::marking::{Marking, Spread};
+use crate::engine::marking::{Marking, Spread, without_ends};
 use crate::error::Result;
 use crate::model::Verb;
 use crate::random::{self, Tally};
 
 const UNIFORMISATION: &str = "uniformisation";
+/// The probability that uniformisation leaves out: at first, and where that could change the answer.
+const NEGLIGIBLE: f64 = 1e-40;
+const LEAST: f64 = 1e-280;
 
 impl Chain<'_> {
     /// A statistic at the question's times, unless the chain is too large.
     pub fn at_times(&mut self, task: Task) -> Result<Option<Answer>> {
+        let (question, last) = (task.question, task.times().iter().copied().fold(0.0, f64::max));
+        let Some((mut spread, least)) = self.spread_at_times(task, NEGLIGIBLE)? else { return Ok(None) };
+        let is_met = spread.clone().normalise();
+        let listed = self.extremes(question, 0..self.markings.len() as Marking, last)?;
+        // An item that is 0 so far may be something further out, and a marginal shows its smallest shares.
+        let is_hidden = match question.verb {
+            Verb::Marginal => self.room().is_finite() && least.iter().any(|&share| share < 1e12 * NEGLIGIBLE),
+            _ => !self.is_complete() && spread.laws().any(|mut law| law.all(|point| point.0 == 0.0)),
+        };
+        let mut notes = Vec::new();
+        if is_hidden || !is_met || !listed.spares(question, &spread, NEGLIGIBLE) {
+            let is_share = matches!(question.verb, Verb::Prob | Verb::Marginal);
+            let has_conditions = !task.system.net.conditions().is_empty();
+            match self.spread_at_times(task, LEAST)? {
+                Some((deeper, least)) => {
+                    // No float can say more of the markings that got no share.
+                    let reached = (0..).zip(least).filter(|pair| pair.1 < f64::INFINITY).map(|pair| pair.0);
+                    let reached = self.extremes(question, reached, last)?;
+                    spread = deeper;
+                    if !spread.clone().normalise() {
+                        return self.unmet_at_times(task).map(Some);
+                    } else if !reached.spares(question, &spread, LEAST) {
+                        return Ok(Some(out_of_range(task, UNIFORMISATION)));
+                    }
+                }
+                None if has_conditions => return Ok(None),
+                None if is_share || listed.spares(question, &spread, NEGLIGIBLE) => {
+                    notes.push("This leaves out states whose probability is below 1e-40.".into())
+                }
+                None => return Ok(Some(out_of_range(task, UNIFORMISATION))),
+            }
+        }
+        spread.normalise();
+        Ok(Some(Answer { notes, ..spread.answer(Guarantee::Exact, UNIFORMISATION)? }))
+    }
+
+    /// It comes with the least share above 0 that each marking had, which is infinite if it had none.
+    fn spread_at_times<'q>(&mut self, task: Task<'q>, negligible: f64) -> Result<Option<(Spread<'q>, Vec<f64>)>> {
         let order = task.order();
         let times: Vec<f64> = order.iter().map(|&at| task.times()[at]).collect();
-        // A condition may be very rare, and what is left out must be small beside it.
-        let negligible = if task.system.net.conditions().is_empty() { 1e-40 } else { 1e-250 };
-        let spread = self.transient(
+        self.transient(
             &times,
             negligible,
-            || Spread::new(task.question),
-            |chain, spread, at, law| {
-                (0..).zip(law).try_for_each(|(marking, &share)| {
-                    task.budget.tick(marking as usize)?;
-                    spread.add(&mut chain.markings, order[at], times[at], marking, share)
-                })
+            || (Spread::new(task.question), Vec::new()),
+            |chain, (spread, least), at, law| {
+                least.resize(law.len(), f64::INFINITY);
+                for (marking, &share) in law.iter().enumerate().filter(|pair| *pair.1 > 0.0) {
+                    task.budget.tick(marking)?;
+                    least[marking] = least[marking].min(share);
+                    spread.add(&mut chain.markings, order[at], times[at], marking as Marking, share)?;
+                }
+                Ok(())
             },
-        )?;
-        let Some(mut spread) = spread else { return Ok(None) };
-        if spread.normalise() {
-            return spread.answer(Guarantee::Exact, UNIFORMISATION).map(Some);
-        }
+        )
+    }
+
+    fn unmet_at_times(&mut self, task: Task) -> Result<Answer> {
         let mut is_proved = false;
-        for &time in times.iter().filter(|_| self.ends.len() == self.markings.len()).collect::<Vec<_>>() {
+        for &time in task.times().iter().filter(|&&time| time == 0.0 || self.is_complete()).collect::<Vec<_>>() {
             let starts = self.starts.iter().map(|start| start.0);
             let possible: Vec<Marking> =
                 if time == 0.0 { starts.collect() } else { (0..self.ends.len() as Marking).collect() };
             is_proved = is_proved || self.rules_out(&possible, time)?;
         }
-        Ok(Some(unmet(task, is_proved, UNIFORMISATION)))
+        Ok(unmet(task, is_proved, UNIFORMISATION))
     }
 
     fn rules_out(&mut self, possible: &[Marking], time: f64) -> Result<bool> {
-        possible.iter().try_fold(true, |all, &marking| Ok(all && self.markings.weight(marking, time)? == 0.0))
+        for (turn, &marking) in possible.iter().enumerate() {
+            self.budget.tick(turn)?;
+            if self.markings.weight(marking, time)? != 0.0 {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     /// Draws or a statistic from the long-run law.
     pub fn at_steady(&mut self, task: Task, law: &Law) -> Result<Answer, Halt> {
-        let mut points = Points::new(task);
-        for &marking in law.support.iter().filter(|&&marking| law.shares[marking as usize] > 0.0) {
-            let share = law.shares[marking as usize] * self.markings.weight(marking, 0.0)?;
-            points.add(self.markings.visit(marking, None)?, share)?;
+        let mut weighted = Vec::new();
+        for (turn, &(marking, share)) in law.support.iter().enumerate() {
+            self.budget.tick(turn)?;
+            let weight =
+                if task.system.net.conditions().is_empty() { 1.0 } else { self.markings.weight(marking, 0.0)? };
+            weighted.extend((weight > 0.0).then(|| (marking, share.times(weight))));
         }
-        match points.answer(law.guarantee, law.method)? {
-            Some(answer) => Ok(answer),
-            None => Ok(unmet(task, self.rules_out(&law.support, 0.0)?, law.method)),
+        let Some(unit) = Scaled::largest(weighted.iter().map(|pair| pair.1)) else {
+            return Ok(unmet(task, true, law.method));
+        };
+        let (mut points, mut rim) = (Points::new(task), Vec::new());
+        for (turn, &(marking, share)) in weighted.iter().enumerate() {
+            self.budget.tick(turn)?;
+            match share.over(unit) {
+                LEAST.. => points.add(self.markings.visit(marking, None)?, share.over(unit))?,
+                1e-320.. => rim.push(marking),
+                _ => {}
+            }
         }
+        // The shares are now in `unit`, and so must be what they miss.
+        let missed = if law.missed > 0.0 { Scaled::ONE.times(law.missed).over(unit) } else { 0.0 };
+        let doubtful: Vec<Marking> = if missed > 0.0 { weighted.iter().map(|pair| pair.0).collect() } else { rim };
+        let extremes = self.extremes(task.question, doubtful.into_iter(), 0.0)?;
+        let is_sound = match task.question.verb {
+            Verb::Sample => missed < 1e-9,
+            _ => extremes.spares(task.question, &points.spread, missed + LEAST),
+        };
+        let answer = points.answer(law.guarantee, law.method)?.filter(|_| is_sound);
+        Ok(answer.unwrap_or_else(|| out_of_range(task, law.method)))
     }
 
     /// The paper's approximation: in each marking, the flows are where they would come to rest.
@@ -85,11 +153,17 @@ impl Chain<'_> {
         let Some(mut answer) = points.answer(Guarantee::Approximate, METHOD)? else {
             return Ok(unmet(task, false, METHOD));
         };
+        without_ends(&mut answer, task.question);
         answer.notes.push(
             "The flows are taken to be at rest between events. That is close only if they are much faster than the events.".into(),
         );
         Ok(answer)
     }
+}
+
+fn out_of_range(task: Task, method: &str) -> Answer {
+    let note = "The answer rests on states whose chances are too small, or whose values are too large, to work with.";
+    task.empty(Status::Unknown, Guarantee::Exact, method, vec![note.into()])
 }
 
 fn unmet(task: Task, is_proved: bool, method: &str) -> Answer {

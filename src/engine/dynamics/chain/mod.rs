@@ -1,7 +1,12 @@
 //! Discrete states whose events all have rates, listed as a Markov chain and solved exactly.
 
 mod answer;
+mod classes;
+mod eliminate;
+mod iterate;
+mod scaled;
 mod stationary;
+mod tail;
 mod transient;
 
 pub use stationary::Law;

@@ -21,7 +21,7 @@ struct Jumps {
 
 impl Chain<'_> {
     /// Gives `take` the law at each of these increasing times, unless the chain is too large. What is left out
-    /// has a probability below `negligible`.
+    /// has a probability below `negligible`. The laws sum to the weight of the starts, which is 1 or more.
     pub fn transient<T>(
         &mut self,
         times: &[f64],
@@ -29,7 +29,7 @@ impl Chain<'_> {
         start: impl Fn() -> T,
         take: impl Fn(&mut Self, &mut T, usize, &[f64]) -> Result<()>,
     ) -> Result<Option<T>> {
-        let (mut limit, most, budget) = (200, self.limit().min(5 * MOST_IN_HOPE), self.budget);
+        let (mut limit, most, budget) = (self.markings.len().max(200), self.limit().min(5 * MOST_IN_HOPE), self.budget);
         'wider: loop {
             self.explore(limit.min(most))?;
             let (jumps, mut law) = (self.jumps(negligible), vec![0.0; self.markings.len()]);
@@ -78,7 +78,7 @@ impl Jumps {
     fn cost(&self, length: f64) -> (f64, bool) {
         let (size, mean) = (self.stays.len() as f64, self.rate * length);
         let one = size + self.moves.len() as f64;
-        let direct = one * (mean + 12.0 * mean.sqrt() + 30.0);
+        let direct = one * (mean + (-1.5 * self.negligible.ln() * mean).sqrt() + 30.0);
         let squaring = size * (40.0 * one + size * size * mean.max(1.0).log2() / 4.0);
         (direct.min(squaring), squaring < direct && mean > 1e3)
     }

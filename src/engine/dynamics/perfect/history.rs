@@ -5,6 +5,7 @@
 //! law is known will do. The paper's Theorem 7 draws the marking at the start instead, which is biased.
 
 use super::super::chain::{Chain, Law, Part, is_continuous};
+use crate::budget::Budget;
 use crate::error::Result;
 use crate::model::Model;
 use crate::random::{Stream, uniform};
@@ -29,11 +30,12 @@ pub struct History {
 }
 
 impl History {
-    pub fn new(chain: &mut Chain, law: &Law, part: &Part, model: &Model) -> Result<History> {
+    pub fn new(chain: &mut Chain, law: &Law, part: &Part, model: &Model, budget: &Budget) -> Result<History> {
         let all = &model.dynamics.states;
         let states: Vec<usize> = (0..all.len()).filter(|&at| !is_continuous(model, &all[at])).collect();
         let (mut values, mut outflows, mut entries) = (Vec::new(), Vec::new(), vec![Vec::new(); law.shares.len()]);
         for (from, &share) in (0..).zip(&law.shares) {
+            budget.tick(from as usize)?;
             let world = chain.markings.visit(from, None)?.values();
             values.extend(states.iter().map(|&at| world[all[at].cell as usize]));
             outflows.push(chain.edges(from as usize).iter().map(|edge| edge.rate).sum());

@@ -184,6 +184,12 @@ impl Circuit {
         !self.flows.is_empty() && self.events.is_empty() && self.switches.is_empty() && !self.for_flows.solves
     }
 
+    /// Times that differ by this share are one instant. A sum of delays is right but for their own rounding,
+    /// and a time that was located has the integrator's error too.
+    pub fn instant(&self) -> f64 {
+        if self.is_still() { 4.0 * f64::EPSILON } else { 1e-12 }
+    }
+
     /// Whether nothing needs watching between one event and the next.
     pub fn is_still(&self) -> bool {
         self.flows.is_empty() && self.switches.is_empty() && self.for_rates.nodes.is_empty()

@@ -42,8 +42,8 @@ impl Simulator<'_> {
             return Err(self.undefined(event.assignments[at].1));
         }
         for (&(cell, _), &node) in event.assignments.iter().zip(&wiring.assignments) {
-            self.point.world.values()[cell as usize] =
-                marking::assigned(model, event, cell, self.point.values[node as usize])?;
+            let state = &mut self.point.world.values()[cell as usize];
+            *state = marking::assigned(model, event, cell, marking::tidied(self.point.values[node as usize], *state))?;
         }
         if circuit.flowing.solves {
             self.point.settle()?;
@@ -138,7 +138,10 @@ impl Simulator<'_> {
                 }
                 (Some(_), _) => self.set_rate(event, 0.0),
                 (None, Timing::After(delay)) if is_enabled && self.agenda.due(event) == f64::INFINITY => {
-                    let due = self.time + self.draw_delay(event, delay)?;
+                    let length = self.draw_delay(event, delay)?;
+                    let (sum, lost) = two_sum(self.time, length);
+                    let (due, residue) = two_sum(sum, lost + self.residue);
+                    self.clocks[event].residue = residue;
                     let rank = if self.is_fine { event as u32 } else { self.clocks[event].stream.next_u32() };
                     self.agenda.set(event, due, rank);
                 }
@@ -194,4 +197,12 @@ impl Simulator<'_> {
             _ => Err(self.undefined(delay)),
         }
     }
+}
+
+/// A sum, and what rounding took from it, by Knuth's rule.
+#[inline]
+fn two_sum(a: f64, b: f64) -> (f64, f64) {
+    let sum = a + b;
+    let part = sum - a;
+    (sum, if sum.is_finite() { (a - (sum - part)) + (b - part) } else { 0.0 })
 }

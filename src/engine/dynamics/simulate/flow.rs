@@ -159,12 +159,14 @@ impl Simulator<'_> {
                 let values = if switch.other.is_some() { [-1.0, 0.0, 1.0] } else { [top - 1.0, top, top] };
                 self.point.slides.push(Slide { switch: *number, values, share: 0.5 });
                 (*value, *count) = (values[1], 0);
-                // What rounding has left of the gap would otherwise drive other flows for ever.
-                if let Some((flow, level)) = switch.level {
-                    self.point.world.values()[circuit.flows[flow].0 as usize] = self.point.values[level as usize];
-                    self.point.run(&circuit.flowing);
-                    self.point.origins[*number] = 0.0;
-                }
+            }
+            // What rounding has left of the gap would otherwise drive other flows for ever, and show in answers.
+            if let Some((flow, level)) = switch.level.filter(|_| *value == 0.0) {
+                let state = &mut self.point.world.values()[circuit.flows[flow].0 as usize];
+                let level = self.point.values[level as usize];
+                self.is_moved |= std::mem::replace(state, level) != level;
+                self.point.run(&circuit.flowing);
+                self.point.origins[*number] = 0.0;
             }
             let gap = self.point.gap(*number).0 + self.point.origins[*number];
             if switch.other.is_some() && gap * *value <= 0.0 {

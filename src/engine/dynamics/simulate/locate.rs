@@ -34,7 +34,7 @@ impl Point<'_> {
     }
 
     /// How far a switch is from turning, which is negative once it is past, and the allowance for rounding.
-    fn margin(&self, switch: usize) -> (f64, f64) {
+    pub fn margin(&self, switch: usize) -> (f64, f64) {
         let ((gap, band), held) = (self.gap(switch), self.held(switch));
         (if self.is_floor(switch) { (gap - held).min(held + 1.0 - gap) } else { held * gap }, band)
     }

@@ -32,15 +32,14 @@ use crate::error::Result;
 use crate::model::{Cell, Instance, Model};
 use crate::random::{self, Stream, uniform};
 
-/// Times that differ by this share are one instant, so that ten delays of 0.1 end at 1.
-pub const INSTANT: f64 = 1e-12;
-
 /// A row of a trace: a time, an event, and the number of its token.
 pub type Entry = (f64, usize, Option<usize>);
 
 #[derive(Clone)]
 struct Clock {
     stream: Stream,
+    /// What rounding took from the time at which its delay ends.
+    residue: f64,
     /// The rate at which it is on the agenda, and the hazard that is left while that is 0.
     rate: f64,
     hazard: f64,
@@ -48,10 +47,18 @@ struct Clock {
     is_unsure: bool,
 }
 
+impl Clock {
+    fn new(stream: Stream) -> Clock {
+        Clock { stream, residue: 0.0, rate: 0.0, hazard: 0.0, is_unsure: false }
+    }
+}
+
 pub struct Simulator<'a> {
     point: Point<'a>,
     budget: &'a Budget,
     time: f64,
+    /// What rounding took from the time. It is carried on, so that a million delays of 0.1 end at 100,000.
+    residue: f64,
     /// The time that the present run is to reach.
     horizon: f64,
     /// Whether there is no chance, so that the one path is worth following closely.
@@ -91,17 +98,18 @@ pub struct Simulator<'a> {
 impl<'a> Simulator<'a> {
     pub fn new(system: &'a System, circuit: &'a Circuit, model: &'a Model, budget: &'a Budget) -> Simulator<'a> {
         let (events, flows) = (circuit.events.len(), circuit.flows.len());
-        let clock = Clock { stream: random::stream(0, 0), rate: 0.0, hazard: 0.0, is_unsure: false };
+        let clock = Clock::new(random::stream(0, 0));
         Simulator {
             point: Point::new(system, circuit, model, system.net.forward().world(model, budget)),
             budget,
             time: 0.0,
+            residue: 0.0,
             horizon: 0.0,
             is_fine: false,
             is_strict: false,
             stream: clock.stream.clone(),
             clocks: vec![clock; events],
-            agenda: Agenda::new(events),
+            agenda: Agenda::new(events, circuit.instant()),
             unsure: Vec::new(),
             hazard: 0.0,
             integrator: Integrator::new(flows, 1e-9, 0.0),
@@ -172,12 +180,12 @@ impl<'a> Simulator<'a> {
     pub fn resume(&mut self, seed: u64) -> Result<()> {
         let (circuit, model) = (self.point.circuit, self.point.model);
         for (number, clock) in (1..).zip(&mut self.clocks) {
-            *clock = Clock { stream: random::stream(seed, number), rate: 0.0, hazard: 0.0, is_unsure: false };
+            *clock = Clock::new(random::stream(seed, number));
         }
         self.stream = random::stream(seed, 0);
         self.hazard = -uniform(&mut self.stream).ln();
         (self.time, self.steps, self.reach, self.is_moved) = (0.0, 0, f64::INFINITY, true);
-        self.instant = (0.0, 0, Vec::new());
+        (self.residue, self.instant) = (0.0, (0.0, 0, Vec::new()));
         (self.is_strict, self.window.end) = (self.is_fine, 0.0);
         self.agenda.clear();
         self.unsure.clear();
@@ -203,11 +211,12 @@ impl<'a> Simulator<'a> {
     /// Gives false if the allowance ran out first. What happens at that very time has happened.
     pub fn run_to(&mut self, until: f64) -> Result<bool, Halt> {
         let is_still = self.point.circuit.is_still();
+        let latest = until * (1.0 + self.point.circuit.instant());
         self.horizon = until;
         loop {
             let (event, due) = self.agenda.first();
             let target = due.min(until);
-            if self.time >= until && due > until * (1.0 + INSTANT) {
+            if self.time >= until && due > latest {
                 return Ok(true);
             } else if self.allowance == 0 {
                 return Ok(false);
@@ -219,8 +228,10 @@ impl<'a> Simulator<'a> {
             let fired = if is_still || self.time >= target {
                 self.time = target.max(self.time);
                 self.set_clock();
-                (due <= until * (1.0 + INSTANT)).then_some(event)
+                self.residue = if due <= latest { (due - self.time) + self.clocks[event].residue } else { 0.0 };
+                (due <= latest).then_some(event)
             } else {
+                self.residue = 0.0;
                 self.step(target)?
             };
             if let Some(event) = fired {

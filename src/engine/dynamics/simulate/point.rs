@@ -118,9 +118,43 @@ impl<'a> Point<'a> {
     pub fn slopes(&mut self, time: f64, state: &[[f64; 1]], slopes: &mut [[f64; 1]]) {
         self.place(time, |at| state[at][0]);
         self.run(&self.circuit.for_flows);
+        if !self.circuit.switches.is_empty() && self.is_undefined() {
+            self.extend();
+        }
         slopes.iter_mut().zip(&self.circuit.flows).for_each(|(slope, flow)| *slope = [self.values[flow.1 as usize]]);
         if !self.slides.is_empty() {
             self.slide(slopes.as_flattened_mut());
+        }
+    }
+
+    fn is_undefined(&self) -> bool {
+        self.circuit.flows.iter().any(|flow| self.values[flow.1 as usize].is_nan())
+    }
+
+    /// A step holds its switches, so `if x > 0 then sqrt(x) else 0` is tried where x is below 0. Past a switch, a
+    /// function therefore keeps the value at its domain's end. The step is then cut back to the switch.
+    #[cold]
+    fn extend(&mut self) {
+        let circuit = self.circuit;
+        self.run(&circuit.for_switches);
+        let is_beyond =
+            |switch: usize| circuit.switches[switch].steers && self.margin(switch).0 <= self.margin(switch).1;
+        if !(0..circuit.switches.len()).any(is_beyond) {
+            return;
+        }
+        for &id in &circuit.for_flows.nodes {
+            let at = |id: u32| self.values[id as usize];
+            match circuit.expr.node(id) {
+                Node::Slot(_) => {}
+                Node::Unary(Unary::Sqrt, a) if at(a) < 0.0 => self.values[id as usize] = 0.0,
+                Node::Unary(op @ (Unary::Asin | Unary::Acos), a) => {
+                    self.values[id as usize] = f64::unary(op, at(a).clamp(-1.0, 1.0))
+                }
+                Node::Binary(Binary::Pow, a, b) if at(a) < 0.0 && at(b) > 0.0 && at(b).fract() != 0.0 => {
+                    self.values[id as usize] = 0.0
+                }
+                _ => circuit.expr.rerun(&mut self.values, &[id], |_| f64::NAN),
+            }
         }
     }
 
@@ -132,6 +166,9 @@ impl<'a> Point<'a> {
         let slides: Vec<(usize, [f64; 3])> = self.slides.iter().map(|slide| (slide.switch, slide.values)).collect();
         // The flows, and how fast they take the state off each surface.
         let motion = |this: &mut Self| {
+            if this.is_undefined() {
+                this.extend();
+            }
             let flows: Vec<f64> = circuit.flows.iter().map(|flow| this.values[flow.1 as usize]).collect();
             let seed =
                 |source, _| if let Source::Flow(at) = source { flows[at] } else { f64::from(source == Source::Clock) };

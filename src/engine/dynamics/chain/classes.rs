@@ -1,0 +1,75 @@
+//! The closed classes of a chain, in which it stays for good.
+
+use super::super::system::Halt;
+use super::Chain;
+use crate::budget::Stop;
+use crate::engine::marking::Marking;
+
+impl Chain<'_> {
+    /// The closed classes that the starts lead to, with their weights. No start may lead to two.
+    pub(super) fn classes(&mut self) -> Result<Vec<(Vec<Marking>, f64)>, Halt> {
+        // By marking: the first and the last class that it may end in.
+        let (mut fates, mut classes) = (vec![(usize::MAX, 0); self.markings.len()], Vec::new());
+        self.components(|component| {
+            let edges = component.iter().flat_map(|&member| self.edges(member as usize));
+            let next = edges.map(|edge| fates[edge.to as usize]);
+            let mut fate = next.fold((usize::MAX, 0), |a, b| (a.0.min(b.0), a.1.max(b.1)));
+            if fate.0 == usize::MAX {
+                let mut members = component.to_vec();
+                members.sort_unstable();
+                fate = (classes.len(), classes.len());
+                classes.push((members, 0.0));
+            }
+            component.iter().for_each(|&member| fates[member as usize] = fate);
+        })?;
+        for (start, weight) in self.starts.clone() {
+            let (first, last) = fates[start as usize];
+            if first != last {
+                let (one, other) = (self.describe(classes[first].0[0])?, self.describe(classes[last].0[0])?);
+                return Err(Halt::Stuck(vec![format!(
+                    "There is no unique steady state: the model can reach {one}, or else {other}, and neither leads to the other."
+                )]));
+            }
+            classes[first].1 += weight;
+        }
+        Ok(classes)
+    }
+
+    /// Visits the strongly connected components, each after those that it leads to. This is Tarjan's search,
+    /// written out because a library's cannot be stopped, and needs a copy of the edges.
+    fn components(&self, mut visit: impl FnMut(&[Marking])) -> Result<(), Stop> {
+        const NEW: usize = 0;
+        const DONE: usize = usize::MAX;
+        // By marking: the least height on the stack that it is known to lead to.
+        let mut lowest = vec![NEW; self.markings.len()];
+        let (mut stack, mut path, mut turns) = (Vec::new(), Vec::new(), 0);
+        for &(start, _) in &self.starts {
+            let mut next = Some(start).filter(|&start| lowest[start as usize] == NEW);
+            loop {
+                turns += 1;
+                self.budget.tick(turns)?;
+                if let Some(marking) = next.take() {
+                    stack.push(marking);
+                    lowest[marking as usize] = stack.len();
+                    path.push((marking as usize, stack.len(), self.edges(marking as usize)));
+                }
+                let Some((from, height, edges)) = path.last_mut() else { break };
+                match edges.first() {
+                    Some(edge) if lowest[edge.to as usize] == NEW => next = Some(edge.to),
+                    Some(edge) => {
+                        lowest[*from] = lowest[*from].min(lowest[edge.to as usize]);
+                        *edges = &edges[1..];
+                    }
+                    None => {
+                        if lowest[*from] == *height {
+                            visit(&stack[*height - 1..]);
+                            stack.drain(*height - 1..).for_each(|member| lowest[member as usize] = DONE);
+                        }
+                        path.pop();
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,178 @@
+//! Gauss-Seidel iteration, for a chain that is too dense to eliminate.
+//!
+//! Small changes do not show convergence: a part of the chain that is seldom left keeps the share that it started
+//! with. So two iterates run from unrelated starts, and must come to agree in every state. Their ratio is level
+//! within each such part, which shows where the parts are. The small chain between them is solved exactly, as in
+//! Takahashi's aggregation.
+
+use std::sync::Arc;
+
+use super::eliminate::eliminated;
+use super::scaled::Scaled;
+use crate::budget::{Budget, Stop};
+use crate::engine::equations::sparse::Matrix;
+use crate::random::{stream, uniform};
+
+/// The most edges to pass over.
+const MOST_WORK: usize = 3_000_000_000;
+/// How closely the iterates must agree. Over a million states, they start about 1e-3 apart in each slow mode,
+/// so this leaves an error of about 1e-9.
+const AGREED: f64 = 1e-12;
+/// Shares are kept above this, since arithmetic near underflow is slow.
+const LEAST: f64 = 1e-290;
+/// If the work runs out, states with this much of the probability may be left in doubt.
+const MOST_IN_DOUBT: f64 = 1e-20;
+/// The sweeps between two comparisons, and the most parts.
+const ROUND: usize = 8;
+const PARTS: usize = 128;
+
+/// A state's share in each iterate.
+type Pair = [f64; 2];
+
+/// The long-run shares of an irreducible chain, and how much of the probability may be misplaced.
+pub fn iterated(rates: &Matrix, budget: &Budget) -> Result<Option<(Vec<f64>, f64)>, Stop> {
+    let (entering, mut stream) = (Entering::new(rates, budget)?, stream(0, 0));
+    let mut shares: Vec<Pair> = (0..rates.rows()).map(|_| [(); 2].map(|()| uniform(&mut stream).powi(4))).collect();
+    let (mut last_gap, mut in_doubt) = (f64::INFINITY, 1.0);
+    for _ in 0..MOST_WORK / (ROUND * (entering.sources.len() + 4 * shares.len())) {
+        (0..ROUND).try_for_each(|_| entering.sweep(&mut shares, budget))?;
+        let totals = [0, 1].map(|side| total(&shares, side));
+        shares.iter_mut().for_each(|pair| *pair = [pair[0] / totals[0], pair[1] / totals[1]]);
+        let apart = || shares.iter().filter(|[a, b]| (a - b).abs() > AGREED * a);
+        in_doubt = apart().map(|[a, b]| a.max(*b)).sum();
+        if in_doubt < LEAST / MOST_IN_DOUBT {
+            break;
+        }
+        let gap: f64 = apart().map(|[a, b]| (a / b).ln().abs()).sum();
+        if gap > 0.9 * last_gap {
+            aggregate(rates, &mut shares, budget)?;
+        }
+        last_gap = gap;
+    }
+    let mean = shares.iter().map(|[a, b]| (a + b) / 2.0).collect();
+    Ok((in_doubt < MOST_IN_DOUBT).then_some((mean, in_doubt + LEAST / MOST_IN_DOUBT)))
+}
+
+/// A sum by halves, whose rounding stays far below [`AGREED`].
+fn total(shares: &[Pair], side: usize) -> f64 {
+    match shares.split_at(shares.len() / 2) {
+        (first, second) if shares.len() > 64 => total(first, side) + total(second, side),
+        _ => shares.iter().map(|pair| pair[side]).sum(),
+    }
+}
+
+/// The edges into each state, with their rates over that state's rate out.
+struct Entering {
+    starts: Vec<usize>,
+    sources: Vec<u32>,
+    factors: Vec<f64>,
+}
+
+impl Entering {
+    fn new(rates: &Matrix, budget: &Budget) -> Result<Entering, Stop> {
+        let size = rates.rows();
+        let outflows: Vec<f64> = (0..size).map(|from| rates.row(from).iter().map(|entry| entry.1).sum()).collect();
+        let mut starts = vec![0; size + 1];
+        (0..size).flat_map(|from| rates.row(from)).for_each(|entry| starts[entry.0 as usize + 1] += 1);
+        (0..size).for_each(|to| starts[to + 1] += starts[to]);
+        let (mut sources, mut factors, mut next) = (vec![0; starts[size]], vec![0.0; starts[size]], starts.clone());
+        for from in 0..size {
+            budget.tick(from)?;
+            for &(to, rate) in rates.row(from) {
+                let at = &mut next[to as usize];
+                (sources[*at], factors[*at]) = (from as u32, rate / outflows[to as usize]);
+                *at += 1;
+            }
+        }
+        Ok(Entering { starts, sources, factors })
+    }
+
+    /// Nothing is subtracted, so the smallest share is as right as the largest.
+    fn sweep(&self, shares: &mut [Pair], budget: &Budget) -> Result<(), Stop> {
+        for (to, ends) in self.starts.windows(2).enumerate() {
+            budget.tick(to)?;
+            let mut sum = [0.0; 2];
+            for (&from, factor) in self.sources[ends[0]..ends[1]].iter().zip(&self.factors[ends[0]..ends[1]]) {
+                let share = shares[from as usize];
+                sum = [sum[0] + factor * share[0], sum[1] + factor * share[1]];
+            }
+            // A full step could go round a cycle for ever.
+            let mixed = |side: usize| (0.9 * sum[side] + 0.1 * shares[to][side]).max(LEAST);
+            shares[to] = [mixed(0), mixed(1)];
+        }
+        budget.check()
+    }
+}
+
+/// Groups the states by the ratio of their two shares, and gives each group its share in the chain of groups.
+fn aggregate(rates: &Matrix, shares: &mut [Pair], budget: &Budget) -> Result<(), Stop> {
+    let ratios: Vec<f64> = shares.iter().map(|[a, b]| (a / b).ln()).collect();
+    let (lo, hi) = ratios.iter().fold((0f64, 0f64), |(lo, hi), &ratio| (lo.min(ratio), hi.max(ratio)));
+    let (mut numbers, mut count) = ([None; PARTS], 0);
+    let number = |ratio: &f64| {
+        let bin = ((ratio - lo) / (hi - lo) * PARTS as f64) as usize;
+        *numbers[bin.min(PARTS - 1)].get_or_insert_with(|| {
+            count += 1;
+            count - 1
+        })
+    };
+    let parts: Vec<usize> = ratios.iter().map(number).collect();
+    for side in 0..2 {
+        let (mut masses, mut flows) = (vec![0.0; count], vec![vec![0.0; count]; count]);
+        parts.iter().zip(&*shares).for_each(|(&part, pair)| masses[part] += pair[side]);
+        for (from, &part) in parts.iter().enumerate() {
+            budget.tick(from)?;
+            let share = shares[from][side] / masses[part];
+            rates.row(from).iter().for_each(|&(to, rate)| flows[part][parts[to as usize]] += share * rate);
+        }
+        let mut between = Matrix::default();
+        between.clear(count);
+        for (from, row) in (0..).zip(flows) {
+            let away = (0..).zip(row).filter(|&(to, rate)| to != from && rate > 0.0);
+            away.for_each(|(to, rate)| between.push(to, rate));
+            between.end_row();
+        }
+        let weights = eliminated(&Arc::new(between), budget)?;
+        let Some(weights) = weights.and_then(|weights| Scaled::with_total(weights, 1.0)) else { continue };
+        let gains: Vec<f64> =
+            weights.iter().zip(masses).map(|(weight, mass)| weight.over(Scaled::ONE) / mass).collect();
+        parts.iter().zip(&mut *shares).for_each(|(&part, pair)| pair[side] = (pair[side] * gains[part]).max(LEAST));
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::budget::Limits;
+
+    /// Rings with chords, each joined to the next by one rate that may be tiny.
+    fn rings(seed: u64) -> Matrix {
+        let (mut stream, mut rates) = (stream(seed, 1), Matrix::default());
+        let (count, length) = (1 + seed as u32 % 7, 5 + seed as u32 % 23);
+        rates.clear((count * length) as usize);
+        for state in 0..count * length {
+            let (first, place) = (state - state % length, state % length);
+            rates.push(first + (place + 1) % length, 0.1 + uniform(&mut stream));
+            rates.push(first + (place + 3) % length, 10f64.powf(-3.0 * uniform(&mut stream)));
+            if place == 0 && count > 1 {
+                rates.push((first + length) % (count * length), 10f64.powf(-20.0 * uniform(&mut stream)));
+            }
+            rates.end_row();
+        }
+        rates
+    }
+
+    #[test]
+    fn slow_modes_get_the_shares_that_elimination_gives() {
+        let budget = Budget::start(&Limits::default());
+        for seed in 0..100 {
+            let rates = Arc::new(rings(seed));
+            let want = Scaled::with_total(eliminated(&rates, &budget).unwrap().unwrap(), 1.0).unwrap();
+            let (shares, _) = iterated(&rates, &budget).unwrap().unwrap();
+            for (got, want) in shares.into_iter().zip(want) {
+                assert!((got / want.over(Scaled::ONE) - 1.0).abs() < 1e-8, "seed {seed}");
+            }
+        }
+    }
+}

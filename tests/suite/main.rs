@@ -25,6 +25,7 @@ mod program;
 mod programmes;
 mod proxels;
 mod proxels_delays;
+mod proxels_errors;
 mod repl;
 mod rewrite;
 mod search;

@@ -17,6 +17,12 @@ use crate::phrase;
 /// After a step less likely than this, what was pruned before it may matter.
 const SURPRISE: f64 = 1e-8;
 
+/// Whether to suspect that the log turns against a cause by degrees, and then back to it, with no surprise in any
+/// step. Drawn values are such causes. With rates alone, keeping every proxel costs little.
+fn may_recover(walk: &Walk) -> bool {
+    walk.table.stages.laws.is_empty() || walk.table.stages.setting.net.forward().is_random()
+}
+
 /// The part of a log that a query covers.
 pub struct Record {
     pub entries: Vec<Entry>,
@@ -69,6 +75,11 @@ impl<'a> Follower<'a> {
         if let Some(Halt::Dead) = halt {
             match zones::verdict(setting, entries, *until)? {
                 Verdict::Impossible { entry, due } => return Ok(Err(self.impossible(entry, due).into())),
+                Verdict::Blocked(entry) => {
+                    let note =
+                        format!("The model cannot produce this log. No path gets past {}.", self.describe(entry));
+                    return Ok(Err(self.none(vec![note]).into()));
+                }
                 verdict => is_possible = matches!(verdict, Verdict::Possible),
             }
         }
@@ -117,12 +128,16 @@ impl<'a> Follower<'a> {
         for prune in [1e-45, LEAST_SHARE].into_iter().filter(|_| self.setting.question.timing.prune.is_none()) {
             let is_doubtful = match halt {
                 Some(halt) => matches!(halt, Halt::Dead),
-                None => walk.surprise < SURPRISE * walk.prune / PRUNE,
+                None => walk.surprise < SURPRISE * walk.prune / PRUNE || may_recover(walk),
             };
             if !is_doubtful || walk.dropped == 0.0 {
                 break;
             }
-            let outcome = self.walk(cut, prune, *spare)?;
+            let outcome = match self.walk(cut, prune, *spare) {
+                // The fault is in a state that was too unlikely to count.
+                Err(error) if error.stop().is_none() && halt.is_none() => break,
+                outcome => outcome?,
+            };
             *spare -= outcome.0.work;
             match outcome {
                 (_, Some(Halt::Crowded(_) | Halt::Tired)) => break,
@@ -174,27 +189,26 @@ impl<'a> Follower<'a> {
     fn impossible(&self, entry: usize, due: Option<f64>) -> Answer {
         let mut notes = vec![format!("The model cannot produce this log. It first fails at {}.", self.describe(entry))];
         notes.extend(due.map(|due| format!("Before that, another token is due by time {}.", phrase::number(due))));
-        let mut answer = bare(self.setting, Status::None, notes);
-        answer.guarantee = Guarantee::Exact;
-        answer
+        self.none(notes)
+    }
+
+    fn none(&self, notes: Vec<String>) -> Answer {
+        Answer { guarantee: Guarantee::Exact, ..bare(self.setting, Status::None, notes) }
     }
 
     /// The answer for a walk that died, where no proof in continuous time was found.
     fn lost(&self, walk: &Walk, is_possible: bool) -> Answer {
         let (grid, entry) = (walk.table.stages.grid, self.describe(walk.timeline.next_entry(walk.step)));
-        let (status, reason) = match (walk.dropped > 0.0, is_possible) {
-            (true, false) => (
-                Status::Unknown,
-                "It may be impossible, or pruning may have dropped its cause; a long `step` with `prune 0` can tell.",
-            ),
+        let reason = match (walk.dropped > 0.0, is_possible) {
+            (true, false) => "It may be impossible, or it may need a shorter `step` or a smaller `prune`.",
             (true, _) if walk.prune > LEAST_SHARE => {
-                (Status::Unknown, "Pruning may have dropped its cause; try a smaller `prune`, or a shorter `step`.")
+                "Pruning may have dropped its cause; try a smaller `prune`, or a shorter `step`."
             }
-            (true, _) => (Status::Unknown, "It may be possible, but too unlikely to compute; check the delays."),
-            (false, true) => (Status::Unknown, "The model may produce it in continuous time; try a shorter `step`."),
-            (false, false) => (Status::None, "Nothing was pruned, so with that step the log is impossible."),
+            (true, _) => "It may be possible, but too unlikely to compute; check the delays.",
+            (false, true) => "The model may produce it in continuous time; try a shorter `step`.",
+            (false, false) => "It may be impossible, or it may need a shorter `step`.",
         };
         let note = format!("With a step of {}, no path gets past {entry}.", grid.text());
-        bare(self.setting, status, vec![note, reason.into()])
+        bare(self.setting, Status::Unknown, vec![note, reason.into()])
     }
 }

@@ -5,11 +5,15 @@
 //! proxel-based simulation with hidden Markov models, except that equal proxels merge.
 
 mod backward;
+mod clock;
 mod delay;
 mod dominance;
 mod follow;
+mod pass;
 mod posterior;
+mod reach;
 mod report;
+mod resolve;
 mod rule;
 mod stage;
 mod step;
@@ -22,7 +26,7 @@ mod walk;
 mod zones;
 
 use super::marking::{self, Net};
-use super::{Engine, Settings, Step};
+use super::{Engine, Settings, Step, dynamics};
 use crate::answer::Answer;
 use crate::budget::Budget;
 use crate::error::{Error, Result};
@@ -100,7 +104,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     tokens.sort();
     tokens.dedup();
     let record = record(question, &tokens)?;
-    Ok(Box::new(Plan { net, tokens, record, choices: Choices::default(), refinement: None }))
+    Ok(Box::new(Plan { net, tokens, record, choices: Choices::default(), refinement: None, sampler: None }))
 }
 
 /// Checks that the verb and the clauses go together.
@@ -172,6 +176,8 @@ struct Plan {
     record: Option<Record>,
     choices: Choices,
     refinement: Option<Refinement>,
+    /// Forward simulation, once proxels have left the question to it, and why they did.
+    sampler: Option<(Box<dyn Engine>, &'static str)>,
 }
 
 /// What every part of one run reads.
@@ -229,8 +235,25 @@ impl Engine for Plan {
         let setting = Setting { question, net: &self.net, tokens: &self.tokens, budget };
         let rule = |usual: Rule| if method(question) == Some("hazard") { Rule::Hazard } else { usual };
         match (&self.record, question.timing.step) {
-            (None, Some(step)) => transient::stepped(setting, Grid { step, rule: rule(Rule::Step) }),
-            (None, None) => transient::refined(setting, rule(Rule::Centred), &mut self.refinement),
+            (None, Some(step)) => pass::stepped(setting, Grid { step, rule: rule(Rule::Step) }),
+            (None, None) => {
+                // A search keeps to one method.
+                let (mut sampler, reason) = match self.sampler.take().filter(|_| question.is_repeated) {
+                    Some(sampler) => sampler,
+                    None => {
+                        let may_sample = question.using.is_none() && question.timing.prune.is_none();
+                        match transient::refined(setting, rule(Rule::Centred), &mut self.refinement, may_sample)? {
+                            Ok(answer) => return Ok(answer),
+                            Err(reason) => (dynamics::plan(question, settings, budget)?, reason),
+                        }
+                    }
+                };
+                let answer = sampler.run(question, settings, budget);
+                self.sampler = Some((sampler, reason));
+                let mut answer = answer?;
+                answer.notes.insert(0, format!("{reason}, so this is from draws."));
+                Ok(answer)
+            }
             (Some(record), _) => {
                 let follower = Follower { setting, record, replay_from: posterior::replay_from(setting) };
                 match follower.follow(rule(Rule::Step), &mut self.choices)? {

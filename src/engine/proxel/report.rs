@@ -7,8 +7,8 @@ use super::rule::Grid;
 use super::stage::Stages;
 use super::timeline::around;
 use super::walk::Halt;
-use crate::answer::{Answer, Guarantee, Status, Value};
-use crate::engine::marking::{Marking, Spread};
+use crate::answer::{Answer, Guarantee, Status};
+use crate::engine::marking::{Marking, Spread, without_ends};
 use crate::error::Result;
 use crate::model::{Origin, Question, Verb};
 use crate::phrase;
@@ -43,9 +43,20 @@ pub fn bare(setting: Setting, status: Status, notes: Vec<String>) -> Answer {
 
 /// The outputs' distributions, which are linear between steps. There are none if `given` rules everything out.
 pub fn spread<'a>(stages: &mut Stages<'a>, times: &[f64], shares: &Shares) -> Result<Option<Spread<'a>>> {
+    let grid = stages.grid;
+    mixed(stages, times, shares, |time| around(grid, time))
+}
+
+/// As [`spread`], from any steps and weights for each time.
+pub fn mixed<'a, Steps: Iterator<Item = (u64, f64)>>(
+    stages: &mut Stages<'a>,
+    times: &[f64],
+    shares: &Shares,
+    steps: impl Fn(f64) -> Steps,
+) -> Result<Option<Spread<'a>>> {
     let mut spread = Spread::new(stages.setting.question);
     for (at, &time) in times.iter().enumerate() {
-        for (step, weight) in around(stages.grid, time) {
+        for (step, weight) in steps(time) {
             stages.setting.budget.check()?;
             for &(marking, share) in &shares[&step] {
                 spread.add(&mut stages.markings, at, time, marking, weight * share)?;
@@ -58,9 +69,7 @@ pub fn spread<'a>(stages: &mut Stages<'a>, times: &[f64], shares: &Shares) -> Re
 /// The rows for one step, whose error is not known: `lo` and `hi` are null.
 pub fn unbounded(spread: &Spread, question: &Question) -> Result<Answer> {
     let mut answer = spread.answer(Guarantee::Approximate, METHOD)?;
-    if question.verb != Verb::Summary {
-        answer.rows.iter_mut().for_each(|row| row.iter_mut().rev().take(2).for_each(|end| *end = Value::Null));
-    }
+    without_ends(&mut answer, question);
     Ok(answer)
 }
 

@@ -38,6 +38,11 @@ impl Grid {
         if (steps - steps.round()).abs() <= 1e-9 + 4.0 * f64::EPSILON * steps { steps.round() } else { steps }
     }
 
+    /// Whether a step ends at this time.
+    pub fn ends_at(self, time: f64) -> bool {
+        self.steps(time).fract() == 0.0
+    }
+
     /// The step, with enough digits to type it again.
     pub fn text(self) -> String {
         phrase::digits(self.step, 12)

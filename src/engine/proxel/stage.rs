@@ -65,6 +65,8 @@ pub struct Stages<'a> {
     pub list: Vec<Stage>,
     pub edges: Vec<Edge>,
     pub laws: Vec<Law>,
+    /// Whether clocks that can fall due together were given a step each.
+    pub splits_ties: bool,
     /// The probability of each token, for each voice in turn.
     voices: Vec<f64>,
     numbers: FxHashMap<(Marking, Vec<Clock>, Vec<u32>), u32>,
@@ -83,6 +85,7 @@ impl<'a> Stages<'a> {
             list: Vec::new(),
             edges: Vec::new(),
             laws: Vec::new(),
+            splits_ties: false,
             voices: Vec::new(),
             numbers: FxHashMap::default(),
             law_numbers: FxHashMap::default(),

@@ -21,6 +21,8 @@ pub struct Survey {
     pub speed: f64,
     /// The times at which some delay's law jumps or bends.
     pub corners: Vec<f64>,
+    /// Whether some delay can take one value with a probability above 0.
+    pub has_atoms: bool,
 }
 
 pub fn survey(setting: Setting) -> Result<Survey> {
@@ -46,7 +48,8 @@ pub fn survey(setting: Setting) -> Result<Survey> {
             }
         }
     }
-    Ok(Survey { speed, corners: stages.laws.iter().flat_map(|law| law.delay.corners()).collect() })
+    let corners = stages.laws.iter().flat_map(|law| law.delay.corners()).collect();
+    Ok(Survey { speed, corners, has_atoms: stages.laws.iter().any(|law| law.delay.has_atoms()) })
 }
 
 /// A step of at most `longest`, and at least a quarter of that. It divides the first of the sets of times
@@ -61,8 +64,7 @@ pub fn aligned(longest: f64, sets: &[&[f64]]) -> f64 {
         let least = times.iter().copied().filter(|&time| time > 0.0).fold(f64::INFINITY, f64::min);
         let parts = (least / longest).ceil();
         let shares = (0..64).map(|more| least / (parts + f64::from(more))).filter(|&step| step >= longest / 4.0);
-        let divides =
-            |&step: &f64| times.iter().all(|&time| Grid { step, rule: Rule::Step }.steps(time).fract() == 0.0);
+        let divides = |&step: &f64| times.iter().all(|&time| Grid { step, rule: Rule::Step }.ends_at(time));
         round.iter().copied().chain(shares).find(divides)
     };
     sets.iter().find_map(dividing).or(round.first().copied()).unwrap_or(longest)
@@ -70,7 +72,7 @@ pub fn aligned(longest: f64, sets: &[&[f64]]) -> f64 {
 
 /// A step in which two events are rare, and so are two entries. It is shorter still while that is cheap.
 pub fn for_log(setting: Setting, entries: &[Entry], until: f64, times: &[f64]) -> Result<f64> {
-    let Survey { speed, corners } = survey(setting)?;
+    let Survey { speed, corners, .. } = survey(setting)?;
     let mut gaps: Vec<f64> =
         entries.windows(2).map(|pair| pair[1].time - pair[0].time).filter(|&gap| gap > 0.0).collect();
     gaps.sort_by(f64::total_cmp);

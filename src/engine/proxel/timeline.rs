@@ -32,6 +32,12 @@ pub fn around(grid: Grid, time: f64) -> impl Iterator<Item = (u64, f64)> {
     [(steps as u64, 1.0 - steps.fract()), (steps as u64 + 1, steps.fract())].into_iter().filter(|side| side.1 > 0.0)
 }
 
+/// As [`around`], from the two steps before the time. It differs most where the state is about to jump.
+pub fn before(grid: Grid, time: f64) -> impl Iterator<Item = (u64, f64)> {
+    let (step, rest) = (grid.steps(time) as u64, grid.steps(time).fract());
+    [(step.saturating_sub(1), -rest), (step, 1.0 + rest)].into_iter().filter(|side| side.1 != 0.0)
+}
+
 impl Timeline {
     /// Entries are kept `spacing` steps apart. The log is complete up to `until`, and the steps go on to `end`.
     pub fn new(grid: Grid, entries: &[Entry], spacing: u64, until: f64, end: f64) -> Result<Timeline> {

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::rule::{Grid, Rule};
 use super::stage::Stages;
-use super::{NONE, Setting};
+use super::{NONE, Setting, reach};
 use crate::error::Result;
 use crate::formats::log::Entry;
 
@@ -24,6 +24,8 @@ pub enum Verdict {
         entry: usize,
         due: Option<f64>,
     },
+    /// This entry cannot be reached, and perhaps nor can an earlier one.
+    Blocked(usize),
     Undecided,
 }
 
@@ -64,7 +66,7 @@ impl Zone {
 
 pub fn verdict(setting: Setting, entries: &[Entry], until: f64) -> Result<Verdict> {
     if setting.net.is_timed() {
-        return Ok(Verdict::Undecided);
+        return Ok(reach::blocked(setting, entries)?.map_or(Verdict::Undecided, Verdict::Blocked));
     }
     match search(&mut Stages::new(setting, Grid { step: 1.0, rule: Rule::Step }), entries, until) {
         // The fault may be in a state that only the widened bounds reach.

@@ -64,13 +64,13 @@ impl Table<'_> {
                 shares.push(self.stages.hazard(law, if axis == Some(at) { age + lane as u32 } else { age }));
             }
             let stage = &self.stages.list[key[0] as usize];
-            let is_sudden = |&at: &usize| {
-                let has_atoms = self.stages.laws[stage.clocks[at].law as usize].delay.has_atoms();
-                shares[at].is_infinite() || (shares[at] > 0.0 && has_atoms)
-            };
-            let sudden: SmallVec<[usize; 8]> = (0..shares.len()).filter(|_| joins_ties).filter(is_sudden).collect();
+            let has_atoms = |at: &&usize| self.stages.laws[stage.clocks[**at].law as usize].delay.has_atoms();
+            let is_sudden = |at: &usize| shares[*at].is_infinite() || (shares[*at] > 0.0 && has_atoms(&at));
+            let sudden: SmallVec<[usize; 8]> = (0..shares.len()).filter(is_sudden).collect();
             let mut untied = 1.0;
-            if (2..=MOST_TIED).contains(&sudden.len()) {
+            if !joins_ties || sudden.len() > MOST_TIED {
+                self.stages.splits_ties |= sudden.iter().filter(has_atoms).count() > 1;
+            } else if sudden.len() > 1 {
                 for subset in 1..1 << sudden.len() {
                     let (mut due, mut probability) = (vec![false; shares.len()], 1.0);
                     for (bit, &at) in sudden.iter().enumerate() {

@@ -45,6 +45,7 @@ mod rewrite;
 mod session;
 mod simd;
 mod source;
+mod special;
 mod syntax;
 
 pub use answer::{Answer, Guarantee, Status, Value};

@@ -1,11 +1,11 @@
 //! The law of a delay, by its survival function S(t) = P(delay > t).
 
-use std::f64::consts::{LN_2, SQRT_2};
 use std::sync::Arc;
 
 use crate::engine::marking::branch;
 use crate::expr::{Bits, Id};
 use crate::model::{Distribution, Instance, Law, Model, Template, TemplateKind};
+use crate::special::{beta_tails, gamma_tails, normal_tails};
 
 /// The most values that a discrete delay may have.
 const MOST_ATOMS: f64 = 1e6;
@@ -128,13 +128,13 @@ impl Delay {
             Uniform => from_tails((t - a) / (b - a), (b - t) / (b - a)),
             Triangular if t < b => (-(t - a).powi(2) / ((c - a) * (b - a))).ln_1p(),
             Triangular => ((c - t).powi(2) / ((c - a) * (c - b))).ln(),
-            Normal => log_normal_tail((t - a) / b),
-            Lognormal => log_normal_tail((t.ln() - a) / b),
-            Beta => from_tails(pxfm::f_betainc_reg(a, b, t), pxfm::f_betainc_reg(b, a, 1.0 - t)),
+            Normal => normal_tails((t - a) / b).above,
+            Lognormal => normal_tails((t.ln() - a) / b).above,
+            Beta => beta_tails(a, b, t).above,
             ExponentialRate => -t * a,
             ExponentialMean => -t / a,
             Weibull => -(t / a).powf(b),
-            Gamma => log_gamma_tail(a, t / b),
+            Gamma => gamma_tails(a, t / b).above,
             Bernoulli | Whole | Binomial | Poisson => f64::NAN,
         }
     }
@@ -202,24 +202,4 @@ impl Delay {
             false => (self.outlasted_by(0.05) - self.outlasted_by(0.95)).max(median / 100.0).min(median),
         }
     }
-}
-
-fn log_normal_tail(z: f64) -> f64 {
-    let x = z / SQRT_2;
-    if z < 0.0 { (-pxfm::f_erfc(-x) / 2.0).ln_1p() } else { pxfm::f_erfcx(x).ln() - x * x - LN_2 }
-}
-
-fn log_gamma_tail(shape: f64, x: f64) -> f64 {
-    if x < shape {
-        return (-pxfm::f_gamma_p(shape, x)).ln_1p();
-    }
-    if x < shape + 20.0 * shape.sqrt() + 20.0 {
-        return pxfm::f_gamma_q(shape, x).ln();
-    }
-    if x.is_infinite() {
-        return -x;
-    }
-    // Legendre's continued fraction, which converges fast this far out.
-    let below = (1..40).rev().map(f64::from).fold(0.0, |rest, n| n * (n - shape) / (x + 2.0 * n + 1.0 - shape - rest));
-    shape * x.ln() - x - pxfm::f_lgamma(shape) - (x + 1.0 - shape - below).ln()
 }

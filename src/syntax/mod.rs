@@ -7,6 +7,7 @@ mod expression;
 mod fault;
 mod habit;
 pub mod layout;
+mod misread;
 mod query;
 mod statement;
 mod system;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 use chumsky::Parser;
 use chumsky::input::Input;
 
+use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::source::Source;
 use ast::{Expr, Statement};
@@ -24,6 +26,10 @@ use fault::Fault;
 
 /// How many syntax errors one report shows.
 const MOST_ERRORS: usize = 5;
+/// A shorter script is parsed in a small part of a second.
+const LONG_SCRIPT: usize = 1 << 18;
+/// About what the tokens and the trees take.
+const BYTES_PER_CHARACTER: f64 = 40.0;
 
 /// Parses a script. The error lists the first few statements that are wrong.
 pub fn parse(source: &Arc<Source>) -> Result<Vec<Statement>> {
@@ -34,9 +40,19 @@ pub fn parse(source: &Arc<Source>) -> Result<Vec<Statement>> {
     parsed.map_err(|faults| report(faults, &tokens, source))
 }
 
+/// `parse`, for a script that may be so long that the limits matter.
+pub fn parse_within(source: &Arc<Source>, budget: &Budget) -> Result<Vec<Statement>> {
+    if source.text.len() < LONG_SCRIPT {
+        return parse(source);
+    }
+    budget.afford(BYTES_PER_CHARACTER * source.text.len() as f64)?;
+    let source = source.clone();
+    budget.wait_for(move |_| parse(&source))
+}
+
 /// Parses text that holds one expression.
 pub fn parse_expression(source: &Arc<Source>) -> Result<Expr> {
-    let tokens = token::read(&source.text).map_err(|error| error.within(source))?;
+    let tokens = words(source).map_err(|error| error.within(source))?;
     let end = source.text.len();
     let input = tokens.as_slice().split_token_span((end..end).into());
     let parsed = expression::grammar().expr.parse(input).into_result();
@@ -57,7 +73,12 @@ pub fn reserved() -> impl Iterator<Item = &'static str> {
 }
 
 fn tokens(source: &Arc<Source>) -> Result<Vec<token::Spanned<'_>>> {
-    token::read(&source.text).and_then(|tokens| layout::arrange(&tokens)).map_err(|error| error.within(source))
+    words(source).and_then(|tokens| layout::arrange(&tokens)).map_err(|error| error.within(source))
+}
+
+fn words(source: &Source) -> Result<Vec<token::Spanned<'_>>> {
+    let tokens = token::read(&source.text)?;
+    misread::check(&source.text, &tokens).map(|()| tokens)
 }
 
 fn report(faults: Vec<Fault>, tokens: &[token::Spanned], source: &Arc<Source>) -> Error {

@@ -38,6 +38,10 @@ impl Lowerer<'_> {
 
     pub(super) fn call(&mut self, name: &Ident, arguments: &[Argument], like: Option<Kind>) -> Result<Val> {
         if let Some(function) = self.function(&name.name) {
+            if prelude::holds(&function) && !self.in_prelude() {
+                let values = self.arguments(&function, name, arguments)?;
+                return self.apply_each(&function, name, values, like);
+            }
             return self.inline(&function, name, arguments, |this, body| this.lower(body, like));
         }
         let word = &*name.name;
@@ -94,6 +98,14 @@ impl Lowerer<'_> {
                 &positional(name, arguments, if word == "quantile" { &["x", "share"] } else { &["x"] })?,
             ),
             "loggamma" if self.in_prelude() => self.map_operand(Unary::LogGamma, &arguments[0].value),
+            "entries" if self.in_prelude() => {
+                let list = self.lower(&arguments[0].value, None)?;
+                self.flatten(list).map(|entries| Val::List(entries.into()))
+            }
+            "row" | "product" if self.in_prelude() => {
+                let (a, b) = (self.lower(&arguments[0].value, None)?, self.lower(&arguments[1].value, None)?);
+                if word == "row" { self.row(&a, &b) } else { self.dot(&a, &b) }
+            }
             "undefined" if self.in_prelude() => Ok(Val::Scalar(self.num(f64::NAN), Kind::Number)),
             "linspace" | "logspace" => self.spaced(word == "logspace", &positional(name, arguments, &["a", "b", "n"])?),
             _ => Err(self.no_function(name)),
@@ -112,10 +124,13 @@ impl Lowerer<'_> {
             return Err(Error::new(format!("`{}` calls itself, and recursion is not allowed", name.name))
                 .with_hint("use a family and a loop, as in `for n in 2..N { f[n] = n * f[n-1] }`"));
         }
-        let parameters: Vec<&str> = function.parameters.iter().map(|parameter| &*parameter.name).collect();
-        let values = positional(name, arguments, &parameters)?.into_iter().map(|argument| self.lower(argument, None));
-        let values = values.collect::<Result<Vec<Val>>>()?;
+        let values = self.arguments(function, name, arguments)?;
         self.apply(function, name, values, lower)
+    }
+
+    fn arguments(&mut self, function: &Function, name: &Ident, arguments: &[Argument]) -> Result<Vec<Val>> {
+        let parameters: Vec<&str> = function.parameters.iter().map(|parameter| &*parameter.name).collect();
+        positional(name, arguments, &parameters)?.into_iter().map(|argument| self.lower(argument, None)).collect()
     }
 
     pub(super) fn apply<T>(

@@ -7,6 +7,7 @@
 mod call;
 mod index;
 mod law;
+mod library;
 mod names;
 mod operators;
 mod sets;

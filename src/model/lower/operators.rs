@@ -2,6 +2,7 @@
 
 use smallvec::{SmallVec, smallvec};
 
+use super::library::same_length;
 use super::{Lowerer, Val};
 use crate::error::{Error, Result};
 use crate::expr::{Binary, Id, Node, Table, Unary};
@@ -17,11 +18,7 @@ impl<'a> Lowerer<'a> {
         let (left, right) = (side(a)?, side(b)?);
         let count = match (&left, &right) {
             (None, None) => return combine(self, a, b),
-            (Some(left), Some(right)) if left.len() != right.len() => {
-                let (left, right) = (left.len(), right.len());
-                return Err(Error::new(format!("one side has {left} elements and the other has {right}"))
-                    .with_hint("take slices of the same length, as in `x[1..3]`"));
-            }
+            (Some(left), Some(right)) => same_length(left.len(), right.len()).map(|()| left.len())?,
             (Some(items), _) | (_, Some(items)) => items.len(),
         };
         let pair = |at| (left.as_ref().map_or(a, |items| &items[at]), right.as_ref().map_or(b, |items| &items[at]));

@@ -1,0 +1,70 @@
+//! How the prelude's functions take arrays.
+
+use std::sync::Arc;
+
+use super::{Lowerer, Val};
+use crate::error::{Error, Result};
+use crate::expr::Binary;
+use crate::model::Kind;
+use crate::syntax::ast::{Function, Ident};
+
+/// The prelude's parameters that take a whole list. Every other takes one value.
+const LISTS: [&str; 8] = ["xs", "ys", "flows", "thresholds", "rates", "causes", "strengths", "reliabilities"];
+
+impl Lowerer<'_> {
+    /// Applies a function of the prelude, element by element where an array stands for one value.
+    pub(super) fn apply_each(
+        &mut self,
+        function: &Arc<Function>,
+        name: &Ident,
+        values: Vec<Val>,
+        like: Option<Kind>,
+    ) -> Result<Val> {
+        let is_spread = |&at: &usize| values[at].is_list() && !LISTS.contains(&&*function.parameters[at].name);
+        let spread: Vec<usize> = (0..values.len()).filter(is_spread).collect();
+        if spread.is_empty() {
+            return self.apply(function, name, values, |this, body| this.lower(body, like));
+        }
+        let lists = spread.iter().map(|&at| self.items(&values[at])).collect::<Result<Vec<_>>>()?;
+        lists.windows(2).try_for_each(|pair| same_length(pair[0].len(), pair[1].len()))?;
+        let one = |turn: usize| {
+            let mut own = values.clone();
+            spread.iter().zip(&lists).for_each(|(&at, list)| own[at] = list[turn].clone());
+            stacker::maybe_grow(64 << 10, 1 << 20, || self.apply_each(function, name, own, like))
+        };
+        (0..lists[0].len()).map(one).collect::<Result<_>>().map(Val::List)
+    }
+
+    /// The members of a list with one axis, counted from 1. It must be as long as the other.
+    pub(super) fn row(&mut self, list: &Val, other: &Val) -> Result<Val> {
+        let items = self.items(list)?;
+        if items.iter().any(Val::is_list) {
+            return Err(
+                Error::new("a plain list is needed here, but this has rows").with_hint("pick one row, as in `A[1]`")
+            );
+        }
+        same_length(items.len(), self.items(other)?.len())?;
+        Ok(Val::List(items.into()))
+    }
+
+    /// A matrix and a vector multiply as in algebra. Two arrays of one shape give the sum of their products.
+    pub(super) fn dot(&mut self, left: &Val, right: &Val) -> Result<Val> {
+        let ranks = (self.shape(left)?.len(), self.shape(right)?.len());
+        if ranks.0 > ranks.1 && ranks.1 > 0 {
+            return self.items(left)?.iter().map(|row| self.dot(row, right)).collect::<Result<_>>().map(Val::List);
+        }
+        let products = self.arithmetic(Binary::Mul, left, right)?;
+        let terms = if ranks.1 > ranks.0 && ranks.0 == 1 { self.items(&products)? } else { self.flatten(products)? };
+        let mut terms = terms.into_iter();
+        let first = terms.next().unwrap_or_else(|| Val::Scalar(self.num(0.0), Kind::Number));
+        terms.try_fold(first, |sum, term| self.arithmetic(Binary::Add, &sum, &term))
+    }
+}
+
+pub(super) fn same_length(left: usize, right: usize) -> Result<()> {
+    if left == right {
+        return Ok(());
+    }
+    Err(Error::new(format!("one side has {left} elements and the other has {right}"))
+        .with_hint("take slices of the same length, as in `x[1..3]`"))
+}

@@ -45,12 +45,21 @@ impl Records {
             .collect()
     }
 
-    fn start_row(&mut self, line: usize) {
+    pub fn with_delimiter(delimiter: u8) -> Records {
+        Records { delimiter: Some(delimiter), ..Records::default() }
+    }
+
+    /// Whether it is text in which no row has a delimiter.
+    pub fn has_one_column(&self) -> bool {
+        self.delimiter.is_some() && self.ends.len() == self.starts.len()
+    }
+
+    pub fn start_row(&mut self, line: usize) {
         self.starts.push((line as u32, self.ends.len() as u32));
     }
 
     #[inline]
-    fn push(&mut self, cell: &str) {
+    pub fn push(&mut self, cell: &str) {
         self.text += trimmed(cell);
         self.ends.push(self.text.len() as u32);
     }
@@ -123,7 +132,7 @@ fn delimited(text: &str, delimiter: u8) -> (Records, bool) {
     }
     let mut reader =
         csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes());
-    let (mut records, mut cells) = (Records { delimiter: Some(delimiter), ..Records::default() }, StringRecord::new());
+    let (mut records, mut cells) = (Records::with_delimiter(delimiter), StringRecord::new());
     let mut runs_on = false;
     while reader.read_record(&mut cells).unwrap_or(false) {
         // The reader's position is from before any empty lines that it passed over.
@@ -145,7 +154,7 @@ fn delimited(text: &str, delimiter: u8) -> (Records, bool) {
 
 /// With no quotes, every delimiter ends a cell and every line is a row.
 fn unquoted(text: &str, delimiter: u8) -> Records {
-    let mut records = Records { delimiter: Some(delimiter), ..Records::default() };
+    let mut records = Records::with_delimiter(delimiter);
     records.text.reserve(text.len());
     let (mut start, mut line, mut first, mut filled) = (0, 1, 0, 0);
     let ends = text.bytes().chain(*b"\n").enumerate().filter(|&(_, byte)| byte == delimiter || byte == b'\n');

@@ -1,5 +1,6 @@
 //! Finds a log's header, and its columns of times and of tokens.
 
+use super::columns::Day;
 use super::moment;
 use crate::error::{Error, Result};
 use crate::formats::records::Row;
@@ -14,8 +15,7 @@ pub struct Layout<'a> {
     pub header: Option<Row<'a>>,
     pub rows: Vec<Row<'a>>,
     pub time: usize,
-    /// A column of dates that goes with times of day.
-    pub date: Option<usize>,
+    pub day: Day,
     pub token: usize,
     /// Whether it lists every event of a path, with or without a token, as `sample of trace` does.
     pub is_path: bool,
@@ -26,15 +26,18 @@ fn is_time(row: Row, column: usize) -> bool {
 }
 
 /// A spreadsheet's errors, such as `#REF!`, are no comments.
-fn is_comment(text: &str) -> bool {
+pub fn is_comment(text: &str) -> bool {
     text.strip_prefix('#').is_some_and(|rest| rest.is_empty() || rest.starts_with(' '))
 }
 
 /// Whether a heading is this name, apart from case and from a unit, as in `Time (min)` or `time_s`.
-fn is_named(heading: &str, name: &str) -> bool {
-    let heading = heading.to_lowercase();
-    let mut words = heading.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
-    words.next() == Some(name) && words.all(|word| word == "in" || word == "utc" || moment::unit(word).is_some())
+pub fn is_named(heading: &str, name: &str) -> bool {
+    let is_unit = |word: &String| word == "in" || word == "utc" || moment::unit(word).is_some();
+    words(heading).split_first().is_some_and(|(first, rest)| first == name && rest.iter().all(is_unit))
+}
+
+pub fn words(heading: &str) -> Vec<String> {
+    heading.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_lowercase).collect()
 }
 
 impl<'a> Layout<'a> {
@@ -58,46 +61,62 @@ impl<'a> Layout<'a> {
             header.is_some_and(repeats) || (is_comment(row.text(0)) && !is_entry(row))
         };
         let rows: Vec<Row> = all[start..].iter().copied().filter(|row| !is_idle(row)).collect();
-        let sample = &rows[..rows.len().min(SAMPLE)];
-        let width = header.iter().chain(sample).filter_map(|row| row.filled().next_back()).max().map_or(0, |at| at + 1);
+        let mut layout = Layout { header, rows, time: 0, day: Day::Implied, token: 1, is_path: false };
+        layout.find_columns(file, is_token)?;
+        Ok(layout)
+    }
+
+    pub(super) fn sample(&self) -> &[Row<'a>] {
+        &self.rows[..self.rows.len().min(SAMPLE)]
+    }
+
+    fn count(&self, holds: impl Fn(Row) -> bool) -> usize {
+        self.sample().iter().filter(|row| holds(**row)).count()
+    }
+
+    pub(super) fn mostly(&self, holds: impl Fn(Row) -> bool) -> bool {
+        2 * self.count(holds) > self.sample().len()
+    }
+
+    fn find_columns(&mut self, file: &str, is_token: impl Fn(Row, usize) -> bool) -> Result<()> {
+        let header = self.header;
+        let last = header.iter().chain(self.sample()).filter_map(|row| row.filled().next_back()).max();
+        let width = last.map_or(0, |at| at + 1);
+        let too_few = || {
+            Error::new(format!("\"{file}\" does not have a column of times and a column of tokens"))
+                .with_hint("write a row such as `5.2,sale` for each entry, or just the header `time,token` for none")
+        };
         if width < 2 {
-            return Err(Error::new(format!("\"{file}\" does not have a column of times and a column of tokens"))
-                .with_hint("write a row such as `5.2,sale` for each entry, or just the header `time,token` for none"));
+            return Err(too_few());
         }
         let called = |name: &str| (0..width).find(|&at| header.is_some_and(|header| is_named(header.text(at), name)));
-        let count = |holds: &dyn Fn(Row) -> bool| sample.iter().filter(|row| holds(**row)).count();
-        let mostly = |holds: &dyn Fn(Row) -> bool| 2 * count(holds) > sample.len();
         let moments = |holds: fn(moment::Moment) -> bool| -> Vec<usize> {
-            (0..width).filter(|&at| mostly(&|row| moment::read(row.text(at)).is_some_and(holds))).collect()
+            (0..width).filter(|&at| self.mostly(|row| moment::read(row.text(at)).is_some_and(holds))).collect()
         };
         let (dates, clocks) = (moments(|it| it.seconds.is_none()), moments(|it| it.seconds.is_some()));
-        let named_time = TIME_NAMES.into_iter().find_map(called);
-        let first = named_time.or((0..width).find(|&at| count(&|row| is_time(row, at)) > 0)).unwrap_or(0);
+        let named = TIME_NAMES.into_iter().find_map(called);
+        let first = named.or((0..width).find(|&at| self.count(|row| is_time(row, at)) > 0)).unwrap_or(0);
         // The column with the most tokens, and of those the nearest after the times.
         let others = (first + 1..width).chain(0..first).rev();
-        let token = called("token").or(others.max_by_key(|&at| count(&|row| is_token(row, at)))).unwrap_or(1);
-        let numbers = |columns: std::ops::Range<usize>| -> Vec<usize> {
-            // An unnamed first column is the index that a data frame writes.
-            let is_index = |at: usize| at == 0 && header.is_some_and(|header| header.text(0).is_empty());
-            columns.filter(|&at| !is_index(at) && mostly(&|row| row.number(at).is_number())).collect()
-        };
-        let named_time = named_time.filter(|at| !dates.contains(at) || clocks.is_empty());
-        let (before, after) = (numbers(0..token), numbers(token + 1..width));
-        let candidates = [named_time.into_iter().collect(), clocks, dates.clone(), before, after];
-        let time = match candidates.iter().find(|columns| !columns.is_empty()).map(Vec::as_slice) {
-            Some(&[first, second, ..]) if first > 0 || second < token => {
-                return Err(Error::new(format!(
-                    "columns {} and {} of \"{file}\" could both be the time",
-                    first + 1,
-                    second + 1
-                ))
-                .with_hint("call the right one `time` in a header"));
+        self.token = called("token").or(others.max_by_key(|&at| self.count(|row| is_token(row, at)))).unwrap_or(1);
+        let is_number = |&at: &usize| at != self.token && self.mostly(|row| row.number(at).is_number());
+        let numbers: Vec<usize> = (0..width).filter(is_number).filter(|&at| !self.is_key(at)).collect();
+        let is_date = |at: &usize| dates.contains(at) || called("date") == Some(*at) && !clocks.contains(at);
+        let named = named.filter(|at| !is_date(at) || clocks.is_empty());
+        self.time = match (named, if clocks.is_empty() { &dates[..] } else { &clocks }) {
+            (Some(only), _) | (_, &[only]) => only,
+            (_, &[first, second, ..]) if first > 0 || second < self.token => {
+                return Err(self.both_could_be_the_time(file, first, second));
             }
-            Some(&[only, ..]) => only,
-            _ => first,
+            (_, &[first, ..]) => first,
+            _ => match self.likeliest(file, &numbers)? {
+                None if self.is_key(first) && !self.rows.is_empty() => return Err(too_few()),
+                time => time.unwrap_or(first),
+            },
         };
-        let is_undated = mostly(&|row| moment::read(row.text(time)).is_some_and(|moment| !moment.has_date()));
-        let date = called("date").filter(|at| dates.contains(at)).or(dates.first().copied()).filter(|_| is_undated);
+        self.day = self.find_day(file, width)?;
+        self.is_path = called("event").is_some() && called("token").is_some();
+        let rows = &self.rows;
         if let Some((at, row)) =
             called("draw").and_then(|at| Some((at, rows.iter().find(|row| row.text(at) != rows[0].text(at))?)))
         {
@@ -108,7 +127,16 @@ impl<'a> Layout<'a> {
             ))
             .with_hint("a log is one path; write it with `sample 1 of trace`"));
         }
-        Ok(Layout { header, rows, time, date, token, is_path: called("event").is_some() && called("token").is_some() })
+        Ok(())
+    }
+
+    /// A row's time as it is written, with its date.
+    pub fn written(&self, row: Row) -> String {
+        match self.day {
+            Day::Implied | Day::Count(..) => row.text(self.time).into(),
+            Day::Date(date) => format!("{} {}", row.text(date), row.text(self.time)),
+            Day::Parts(parts) => format!("{} {}", parts.map(|at| row.text(at)).join("-"), row.text(self.time)),
+        }
     }
 
     /// A column's name for a message.

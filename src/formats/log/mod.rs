@@ -1,5 +1,6 @@
 //! Reads a log: a table with a column of times and a column of tokens.
 
+mod columns;
 mod layout;
 mod moment;
 
@@ -7,12 +8,13 @@ use rustc_hash::FxHashMap;
 
 use super::File;
 use super::numbers::is_missing;
-use super::records::{self, Row};
+use super::records::{self, Records, Row};
 use super::sheet::Body;
 use crate::error::{Error, Result};
 use crate::phrase;
 use crate::source::Name;
-use layout::Layout;
+use columns::Day;
+use layout::{Layout, is_comment, is_named};
 use moment::Moment;
 
 pub struct Entry {
@@ -39,7 +41,10 @@ pub fn read_log(
                 .with_hint("write milliseconds, seconds, minutes, hours, days, weeks or years")
         })
     };
-    let (unit, records) = (unit.map(seconds).transpose()?, records::read(file)?);
+    let (unit, mut records) = (unit.map(seconds).transpose()?, records::read(file)?);
+    if records.has_one_column() {
+        records = split_at_spaces(&records);
+    }
     let numbers: FxHashMap<&str, u32> = tokens.iter().map(|token| &**token).zip(0..).collect();
     let token_at = |row: Row, column: usize| {
         let respelt = || row.number(column).by_point.or(row.number(column).by_comma).map(phrase::number);
@@ -68,11 +73,37 @@ pub fn read_log(
         entries.reverse();
     }
     entries.sort_by(|a, b| a.time.total_cmp(&b.time));
+    if let Day::Count(_, first) = layout.day {
+        notes.push(format!("The origin is taken to be on day {first}."));
+    }
     let early = entries.drain(..entries.partition_point(|entry| entry.time < 0.0)).count();
     if early > 0 {
         notes.push(format!("Left out {} from before {}.", phrase::count(early, "row"), origin.unwrap_or("0")));
     }
     Ok((entries, notes))
+}
+
+/// The cells of a log that has only spaces between its columns.
+fn split_at_spaces(lines: &Records) -> Records {
+    let lines = lines.rows();
+    let has_date_column =
+        lines.iter().take(50).any(|line| line.text(0).split_whitespace().any(|it| is_named(it, "date")));
+    let mut records = Records::with_delimiter(b'\t');
+    for line in lines.into_iter().filter(|line| !is_comment(line.text(0))) {
+        let mut cells: Vec<String> = Vec::new();
+        for word in line.text(0).split_whitespace() {
+            // A clock time takes its date, its AM or PM and its zone along.
+            let is_clock = |cell: &&mut String| cell.contains(':') || (word.contains(':') && !has_date_column);
+            let is_part = |cell: &&mut String| moment::read(&format!("{cell} {word}")).is_some();
+            match cells.last_mut().filter(is_clock).filter(is_part) {
+                Some(cell) => *cell += &format!(" {word}"),
+                None => cells.push(word.into()),
+            }
+        }
+        records.start_row(line.line as usize);
+        cells.iter().for_each(|cell| records.push(cell));
+    }
+    records
 }
 
 fn fault(file: &File, row: Row, column: usize, what: &str) -> Error {
@@ -89,12 +120,21 @@ fn times(
     origin: Option<&str>,
 ) -> Result<Vec<f64>> {
     let (rows, column) = (&layout.rows, layout.time);
-    let moment_of = |row: &Row| match layout.date {
-        Some(date) => moment::read(&format!("{} {}", row.text(date), row.text(column))).filter(Moment::has_date),
-        None => moment::read(row.text(column)),
+    let moment_of = |row: &Row| match layout.day {
+        Day::Implied => moment::read(row.text(column)),
+        Day::Date(_) | Day::Parts(_) => moment::read(&layout.written(*row)).filter(Moment::has_date),
+        Day::Count(day, first) => {
+            let (moment, days) = (moment::read(row.text(column))?, row.text(day).parse::<f64>().ok()? - first as f64);
+            Some(Moment { seconds: Some(moment.seconds? + 86_400.0 * days), ..moment })
+        }
     };
     let moments: Vec<Option<Moment>> = rows.iter().map(moment_of).collect();
     let no_time = |at: usize| {
+        let is_date_wrong = moment::read(rows[at].text(column)).is_some();
+        let column = match layout.day {
+            Day::Date(date) | Day::Parts([.., date]) if is_date_wrong => date,
+            _ => column,
+        };
         fault(file, rows[at], column, "is not a time like the others")
             .with_hint("times are numbers, times of day such as 08:30:15, or timestamps such as 2024-03-01T08:30")
     };
@@ -110,31 +150,57 @@ fn times(
     if let Some(at) = rows.iter().position(|row| !row.number(column).is_number()) {
         return Err(no_time(at));
     }
-    if unit.is_some() {
-        return Err(fault(file, rows[0], column, "is a plain number, so it is in the model's unit already")
-            .with_hint("leave `in` out; if it stands for a date or a time of day, save the column as one"));
-    }
     let width = rows.iter().map(|row| row.len()).max().unwrap_or(0);
     let times = Body::new(file, rows.clone(), delimiter, width)?.numbers(column, &layout.name(column))?;
+    if let Some(unit) = unit {
+        return since_unix_time(file, layout, &times, unit, origin);
+    }
     let start = origin
         .map(|text| text.trim().parse().ok().filter(|x: &f64| x.is_finite()).ok_or_else(|| unlike(text, file, layout)));
     let start = start.transpose()?;
     match times.iter().position(|&time| !time.is_finite() || (time < 0.0 && start.is_none())) {
         Some(at) => Err(fault(file, rows[at], column, "is not a finite time from 0")
             .with_hint("time starts at 0; if the log starts elsewhere, say so, as in `since \"-10\"`")),
-        None => Ok(times.iter().map(|time| time - start.unwrap_or(0.0)).collect()),
+        None => Ok(times.iter().map(|&time| start.map_or(time, |start| difference(time, start))).collect()),
     }
+}
+
+/// Subtracts two decimals, without the rounding that their leading digits would leave behind.
+fn difference(a: f64, b: f64) -> f64 {
+    let scale = 10f64.powi(14 - a.abs().max(b.abs()).max(1.0).log10().floor() as i32).max(1.0);
+    if b == 0.0 { a } else { ((a - b) * scale).round() / scale }
+}
+
+/// How many of a Unix time's ticks make a second. Each size is told by its range, from 1973 to 2286.
+fn ticks_per_second(time: f64) -> Option<f64> {
+    [1.0, 1e3, 1e6, 1e9].into_iter().find(|ticks| (1e8..1e10).contains(&(time / ticks)))
+}
+
+/// The time from the origin to each of some Unix times. An origin with no zone is in UTC, as they are.
+fn since_unix_time(file: &File, layout: &Layout, times: &[f64], unit: f64, origin: Option<&str>) -> Result<Vec<f64>> {
+    let at_fault = |at: usize, what: &str| fault(file, layout.rows[at], layout.time, what);
+    let Some(ticks) = ticks_per_second(times[0]) else {
+        return Err(at_fault(0, "is a plain number, so it is in the model's unit already")
+            .with_hint("leave `in` out; if it stands for a date or a time of day, save the column as one"));
+    };
+    if let Some(at) = times.iter().position(|&time| ticks_per_second(time) != Some(ticks)) {
+        return Err(at_fault(at, "is not a Unix time like the first").with_hint("give every row in the same unit"));
+    }
+    let dated = |text: &str| {
+        let moment = moment::read(text).filter(|moment| moment.days[0] == moment.days[1])?;
+        Some(86_400.0 * moment.days[0]? as f64 + moment.seconds.unwrap_or(0.0) - moment.offset.unwrap_or(0.0))
+    };
+    let counted = |text: &str| text.trim().parse::<f64>().ok().and_then(|x| Some(x / ticks_per_second(x)?));
+    let Some(start) = origin.and_then(|text| dated(text).or(counted(text))) else {
+        return Err(at_fault(0, "is a Unix time, so the model's time 0 is needed, with its date")
+            .with_hint("put it after the unit, as in `since \"2024-03-01T08:00Z\"`"));
+    };
+    Ok(times.iter().map(|time| difference(time / ticks, start) / unit).collect())
 }
 
 fn unlike(origin: &str, file: &File, layout: &Layout) -> Error {
     Error::new(format!("the origin \"{origin}\" is not a time like those of \"{}\"", file.name))
-        .with_hint(format!("write it as they are written, as in `since \"{}\"`", example(layout)))
-}
-
-/// The first row's time as it is written.
-fn example(layout: &Layout) -> String {
-    let columns = layout.date.into_iter().chain([layout.time]);
-    columns.map(|column| layout.rows[0].text(column)).collect::<Vec<_>>().join(" ")
+        .with_hint(format!("write it as they are written, as in `since \"{}\"`", layout.written(layout.rows[0])))
 }
 
 /// The time from the origin to each of some moments, which all have dates or all have none.
@@ -147,8 +213,10 @@ fn elapsed(
 ) -> Result<Vec<f64>> {
     let at_fault = |at: usize, what: &str| fault(file, layout.rows[at], layout.time, what);
     let (Some(unit), Some(origin)) = (unit, origin) else {
-        return Err(at_fault(0, "is a clock time, so the model's unit and its time 0 are needed")
-            .with_hint(format!("put them after the file's name, as in `in minutes since \"{}\"`", example(layout))));
+        return Err(at_fault(0, "is a clock time, so the model's unit and its time 0 are needed").with_hint(format!(
+            "put them after the file's name, as in `in minutes since \"{}\"`",
+            layout.written(layout.rows[0])
+        )));
     };
     let start = moment::read(origin).filter(|start| start.has_date() || !moments[0].has_date());
     let start = start.ok_or_else(|| unlike(origin, file, layout))?;
@@ -178,7 +246,7 @@ fn elapsed(
             return Err(fault(
                 file,
                 layout.rows[at],
-                layout.date.unwrap_or(layout.time),
+                if let Day::Date(date) = layout.day { date } else { layout.time },
                 "could have its day or its month first",
             )
             .with_hint("write the dates and the origin as 2024-03-01"));

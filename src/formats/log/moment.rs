@@ -80,7 +80,8 @@ fn time_of_day(text: &str) -> Option<(f64, Option<f64>)> {
     (minutes < 60 && seconds < 61.0).then_some(((3600 * hours + 60 * minutes) as f64 + seconds, offset))
 }
 
-fn date(text: &str) -> Option<[Option<i64>; 2]> {
+/// The number of a month, from three or more letters of its name.
+pub fn month(word: &str) -> Option<i64> {
     const MONTHS: [&str; 12] = [
         "january",
         "february",
@@ -95,19 +96,26 @@ fn date(text: &str) -> Option<[Option<i64>; 2]> {
         "november",
         "december",
     ];
-    let named = |word: &str| {
-        let word = word.to_lowercase();
-        (1..).zip(MONTHS).find(|month| word.len() >= 3 && month.1.starts_with(&word)).map(|month| month.0)
-    };
+    let word = word.to_lowercase();
+    (1..).zip(MONTHS).find(|month| word.len() >= 3 && month.1.starts_with(&word)).map(|month| month.0)
+}
+
+fn date(text: &str) -> Option<[Option<i64>; 2]> {
     let parts = text.split(|c: char| matches!(c, '-' | '/' | '.' | ',') || c.is_whitespace());
     let [a, b, c] = parts.filter(|part| !part.is_empty()).collect::<Vec<_>>()[..] else { return None };
-    let days = match (named(a), named(b)) {
+    // As in POSIX, a short year is from 1969 to 2068. With dashes alone, as in 24-03-01, it could be first or last.
+    let is_last = text.contains(['/', '.']) && !text.contains(',') || month(a).or(month(b)).is_some();
+    let year = match c.len() {
+        4 => whole(c),
+        2 if is_last => whole(c).map(|year| year + if year < 69 { 2000 } else { 1900 }),
+        _ => None,
+    };
+    let days = match (month(a), month(b)) {
         (None, month) if a.len() == 4 => [days(whole(a)?, month.or(whole(b))?, whole(c)?); 2],
-        _ if c.len() != 4 => return None,
-        (Some(month), _) => [days(whole(c)?, month, whole(b)?); 2],
-        (_, Some(month)) => [days(whole(c)?, month, whole(a)?); 2],
-        _ if text.contains('.') => [days(whole(c)?, whole(b)?, whole(a)?); 2],
-        _ => [days(whole(c)?, whole(b)?, whole(a)?), days(whole(c)?, whole(a)?, whole(b)?)],
+        (Some(month), _) => [days(year?, month, whole(b)?); 2],
+        (_, Some(month)) => [days(year?, month, whole(a)?); 2],
+        _ if text.contains('.') => [days(year?, whole(b)?, whole(a)?); 2],
+        _ => [days(year?, whole(b)?, whole(a)?), days(year?, whole(a)?, whole(b)?)],
     };
     (days != [None; 2]).then_some(days)
 }

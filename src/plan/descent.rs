@@ -5,6 +5,8 @@
 
 use crate::error::Result;
 
+const MOST_RESTARTS: usize = 8;
+
 /// The cost, then each condition's left side less its right. It is `None` where they are undefined.
 pub type Heights = Option<Vec<f64>>;
 
@@ -18,6 +20,7 @@ pub struct Descent<'a> {
 
 pub struct Stop {
     pub point: Vec<f64>,
+    cost: f64,
     pub has_converged: bool,
     /// The gradient of each condition.
     pub slopes: Vec<Vec<f64>>,
@@ -71,6 +74,26 @@ pub fn best_step(inverse: &[Vec<f64>], gradient: &[f64], rows: &[Row]) -> (Vec<f
 }
 
 impl Descent<'_> {
+    /// Sizes and curvatures are judged at the start, and may be far off at the end. So a descent has converged
+    /// only if another, from its end, stays there.
+    pub fn settle(&self, start: &[f64], f: &mut dyn FnMut(&[f64]) -> Result<Heights>) -> Result<Option<Stop>> {
+        let Some(mut stop) = self.run(start, f)? else { return Ok(None) };
+        for _ in 0..MOST_RESTARTS {
+            let is_astray = stop.point.iter().zip(start).any(|(x, first)| x.abs() > 1e15 * first.abs().max(1.0));
+            if is_astray {
+                break;
+            }
+            let Some(next) = self.run(&stop.point, f)? else { break };
+            let stays = |(new, old): (&f64, &f64)| (new - old).abs() <= self.step * old.abs();
+            let is_level = (next.cost - stop.cost).abs() <= self.step.powi(2) * stop.cost.abs();
+            if is_level || next.point.iter().zip(&stop.point).all(stays) {
+                return Ok(Some(if stop.has_converged { stop } else { next }));
+            }
+            stop = next;
+        }
+        Ok(Some(Stop { has_converged: false, ..stop }))
+    }
+
     /// The heights must be defined at the start.
     pub fn run(&self, start: &[f64], f: &mut dyn FnMut(&[f64]) -> Result<Heights>) -> Result<Option<Stop>> {
         let Some(mut heights) = f(start)? else { return Ok(None) };
@@ -147,7 +170,7 @@ impl Descent<'_> {
                 break;
             }
         }
-        Ok(Some(Stop { point: x, has_converged, slopes: slopes.split_off(1) }))
+        Ok(Some(Stop { point: x, cost: heights[0], has_converged, slopes: slopes.split_off(1) }))
     }
 
     fn merit(&self, heights: &[f64], penalties: &[f64]) -> f64 {

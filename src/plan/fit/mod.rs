@@ -2,9 +2,12 @@
 
 mod em;
 mod information;
+mod peak;
+mod surface;
 mod terms;
 
 use em::Em;
+use peak::{Summit, Verdict};
 use terms::Terms;
 
 use super::descent::Descent;
@@ -18,6 +21,8 @@ use crate::phrase;
 
 /// Direct maximisation keeps a dense matrix over the inputs.
 const MOST_DIRECT: usize = 300;
+/// The curvature takes about this number squared of runs. With more inputs, EM's own fixed point stands.
+const MOST_CURVED: usize = 40;
 
 pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
     let model = &question.model;
@@ -106,23 +111,46 @@ impl Engine for Plan {
                     .concat();
             return Ok(answer);
         }
-        let (method, (point, has_converged)) = if terms.are_closed && first.guarantee == Guarantee::Exact {
-            ("EM", Em::new(&terms, &likelihood)?.run(&mut likelihood, start)?)
+        let uses_em = terms.are_closed && first.guarantee == Guarantee::Exact;
+        let is_small = start.len() - terms.rows.len() <= MOST_CURVED;
+        let (method, (point, has_converged)) = if uses_em {
+            ("EM", Em::new(&terms, &likelihood)?.run(&mut likelihood, start.clone())?)
         } else if start.len() <= MOST_DIRECT {
-            ("direct maximisation", directly(&terms, &mut likelihood, start)?)
+            ("direct maximisation", directly(&terms, &mut likelihood, start.clone())?)
         } else {
             answer
                 .notes
                 .push(format!("EM does not apply, and direct maximisation takes at most {MOST_DIRECT} inputs."));
             return Ok(answer);
         };
+        let Summit { point, verdict, frame, .. } = if uses_em && !is_small {
+            Summit::unmeasured(point, f64::NAN, if has_converged { Verdict::Peak } else { Verdict::Rising })
+        } else {
+            let read = &mut |point: &[f64]| likelihood.at(point);
+            let summit = peak::climb(&terms, read, point)?;
+            // The first long steps may have led onto a plateau, which Newton's method alone would pass by.
+            match is_small && !uses_em && (summit.verdict != Verdict::Peak || !summit.frame.flat.is_empty()) {
+                true => summit.or_higher(peak::climb(&terms, read, start)?),
+                false => summit,
+            }
+        };
         let last = likelihood.ask(&point)?;
         let value = last.number("value").unwrap_or(f64::NAN);
         answer.rows = vec![[value].iter().chain(&point).map(|&x| Value::real(x)).collect()];
         (answer.method, answer.guarantee) =
             (format!("{method}, over {}", last.method), answer.guarantee.max(last.guarantee));
-        if has_converged && last.status == Status::Ok {
-            (answer.status, answer.notes) = (Status::Ok, information::notes(&terms, &mut likelihood, &point, value)?);
+        if verdict == Verdict::Peak && last.status == Status::Ok {
+            (answer.status, answer.notes) = (Status::Ok, information::notes(question, &frame, is_small));
+            if !is_small {
+                answer.notes.push(format!("Standard errors are worked out only for up to {MOST_CURVED} free inputs."));
+            }
+        } else if verdict == Verdict::Endless {
+            let loose: Vec<usize> = (0..point.len()).filter(|&at| frame.is_loose(at)).collect();
+            let names = phrase::list(loose.iter().map(|&at| model.name(question.instruments[at])));
+            answer.notes.push(format!(
+                "The likelihood only levels off, far out in {names}, and may have no maximum. Bound the inputs, or \
+                 start from others."
+            ));
         } else {
             answer.notes.push(
                 "The likelihood was still rising, and may have no maximum. Bound the inputs, or start from others."

@@ -132,9 +132,9 @@ fn settle(oracle: &mut Oracle, real: &[usize], point: &[f64]) -> Result<Option<C
     };
     let heights = |reading: Reading| [reading.cost.value].into_iter().chain(reading.gaps.iter().map(height)).collect();
     let start: Vec<f64> = real.iter().map(|&at| point[at]).collect();
-    let Some(stop) = descent.run(&start, &mut |own| Ok(oracle.read(&spread(own))?.map(heights)))? else {
-        return Ok(None);
-    };
+    let read = &mut |own: &[f64]| Ok(oracle.read(&spread(own))?.map(heights));
+    let stop = if is_sampled { descent.run(&start, read)? } else { descent.settle(&start, read)? };
+    let Some(stop) = stop else { return Ok(None) };
     let Some(reading) = oracle.read(&spread(&stop.point))? else { return Ok(None) };
     let terms = |slope: &[f64]| slope.iter().zip(&stop.point).map(|(slope, x)| (slope * x).abs()).sum::<f64>();
     let is_near = |(gap, slope): (&Gap, &Vec<f64>)| {

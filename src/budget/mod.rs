@@ -1,5 +1,8 @@
 //! The limits on one query: time, memory and cancellation. Every long loop checks them.
 
+mod memory;
+mod outside;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 use std::time::{Duration, Instant};
@@ -19,7 +22,7 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Limits {
-        Limits { time: None, memory: 4e9, cancelled: Arc::default(), progress: Arc::default() }
+        Limits { time: None, memory: memory::default_limit(), cancelled: Arc::default(), progress: Arc::default() }
     }
 }
 
@@ -48,7 +51,7 @@ impl Stop {
 }
 
 /// The limits of a query that is running.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Budget {
     limits: Limits,
     started: Instant,
@@ -58,6 +61,12 @@ impl Budget {
     pub fn start(limits: &Limits) -> Budget {
         limits.progress.store(0, Ordering::Relaxed);
         Budget { limits: limits.clone(), started: Instant::now() }
+    }
+
+    /// The budget of a query that has run for this long already.
+    #[cfg(feature = "cli")]
+    pub fn after(self, seconds: f64) -> Budget {
+        Budget { started: self.started.checked_sub(Duration::from_secs_f64(seconds)).unwrap_or(self.started), ..self }
     }
 
     pub fn limits(&self) -> &Limits {

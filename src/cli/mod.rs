@@ -16,7 +16,7 @@ use printer::{Format, Printer};
 use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::formats::{File, Files};
-use crate::session::Session;
+use crate::session::{Session, or_unknown};
 use crate::source::Source;
 use crate::syntax::{self, ast::Statement};
 
@@ -76,7 +76,7 @@ struct Options {
     /// The time limit of each query
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
-    /// The memory limit of each query, as in 200MB [default: 4GB]
+    /// The memory limit of each query, as in 200MB [default: 4GB, or half of the process's own limit]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     memory: Option<f64>,
     /// Skip the rewriter's optional rules
@@ -151,7 +151,7 @@ fn session(options: Option<&Options>) -> Result<Session> {
 
 /// Checks a script's declarations and queries, and runs nothing.
 fn check(session: &mut Session, (source, file): &Script, with_queries: bool) -> Result<()> {
-    for statement in syntax::parse(source)? {
+    for statement in session.parse(source)? {
         match statement {
             Statement::Declare(declaration) => session.declare(&declaration, file.as_ref())?,
             Statement::Ask(query) if with_queries => {
@@ -169,13 +169,16 @@ fn run(files: &[String], texts: &[String], options: &Options, printer: &mut Prin
     if !options.set.is_empty() {
         // A misspelt override must be caught before any answer is printed without it.
         let mut trial = session(Some(options))?;
-        if scripts.iter().all(|script| check(&mut trial, script, false).is_ok()) {
-            trial.program.check_overrides()?;
+        match scripts.iter().try_for_each(|script| check(&mut trial, script, false)) {
+            Ok(()) => trial.program.check_overrides()?,
+            Err(error) if error.stop().is_some() => return unread(error, printer),
+            Err(_) => {}
         }
     }
     let mut session = session(Some(options))?;
     session.scripts = scripts.iter().filter_map(|script| script.1.clone()).collect();
     printer.progress.follow(&session.limits.progress);
+    printer.limits = session.limits.clone();
     printer.progress.set(true);
     let mut all = || {
         for (source, file) in &scripts {
@@ -183,11 +186,21 @@ fn run(files: &[String], texts: &[String], options: &Options, printer: &mut Prin
         }
         session.check()
     };
-    let result = all();
+    let result = match all() {
+        Err(error) if error.stop().is_some() => unread(error, printer),
+        result => result,
+    };
     printer.progress.set(false);
     // The process is about to end, and freeing a large model takes time.
     std::mem::forget(session);
     result
+}
+
+/// Nothing can be answered after a script or a file that was too much to read.
+fn unread(stop: Error, printer: &mut Printer) -> Result<()> {
+    let mut answer = or_unknown(Err(stop))?;
+    answer.notes.insert(0, "The script, or a file that it names, was not read to its end.".into());
+    printer.answer(&answer, false)
 }
 
 /// Runs the program on the process's arguments.

@@ -2,12 +2,15 @@
 
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::process::ExitCode;
+use std::sync::atomic::Ordering;
 
 use super::progress::Progress;
 use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::budget::{Budget, Limits};
 use crate::error::{Error, Result};
 use crate::output::{self, Style};
 use crate::phrase::printable;
+use crate::session::unwritten;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Format {
@@ -20,6 +23,8 @@ pub struct Printer {
     format: Format,
     pub style: Style,
     pub progress: Progress,
+    /// Writing an answer counts toward the limits of its query.
+    pub limits: Limits,
     printed: bool,
     gave_up: bool,
     failed: bool,
@@ -34,23 +39,55 @@ pub fn has_colour(stream: &impl IsTerminal) -> bool {
 impl Printer {
     pub fn new(format: Format) -> Printer {
         let (style, progress) = (Style { colour: has_colour(&io::stdout()), ..Style::PLAIN }, Progress::new());
-        Printer { format, style, progress, printed: false, gave_up: false, failed: false, closed: false }
+        Printer {
+            format,
+            style,
+            progress,
+            limits: Limits::default(),
+            printed: false,
+            gave_up: false,
+            failed: false,
+            closed: false,
+        }
     }
 
     /// `echo` puts the query above a text answer.
     pub fn answer(&mut self, answer: &Answer, echo: bool) -> Result<()> {
+        let budget = Budget::start(&self.limits).after(answer.seconds);
+        // Half a table would mislead, so under a time limit it is printed only once it is whole.
+        let is_timed = self.limits.time.is_some() || io::stdout().is_terminal();
+        let whole = match self.format {
+            Format::Json if is_timed => budget.gather(|out| output::json(answer, out)).map(Some),
+            Format::Csv if is_timed => budget.gather(|out| output::csv(answer, out)).map(Some),
+            _ => Ok(None),
+        };
+        let whole = match whole {
+            Err(error) if error.stop().is_some() => return self.answer(&unwritten(answer, &error), echo),
+            whole => whole?,
+        };
         let running = self.progress.set(false);
         self.gave_up |= answer.status == Status::Unknown;
         let gap = if std::mem::replace(&mut self.printed, true) && echo { "\n" } else { "" };
         let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
+        let cancelled = &self.limits.cancelled;
+        let print = |out: &mut BufWriter<_>, whole: &[u8]| {
+            let is_wanted = |&(at, _): &(usize, _)| at == 0 || !cancelled.load(Ordering::Relaxed);
+            whole.chunks(1 << 16).enumerate().take_while(is_wanted).try_for_each(|(_, chunk)| out.write_all(chunk))
+        };
         let written = match self.format {
-            Format::Json => output::json(answer, &mut out),
+            Format::Json => match whole {
+                Some(whole) => print(&mut out, &whole),
+                None => output::json(answer, &mut out),
+            },
             Format::Csv => {
                 let status = (answer.status != Status::Ok).then(|| format!("The status is {}.", answer.status.word()));
                 for note in status.iter().chain(&answer.notes) {
                     let _ = writeln!(io::stderr(), "{}: {}", printable(&answer.query), printable(note));
                 }
-                write!(out, "{gap}").and_then(|()| output::csv(answer, &mut out))
+                write!(out, "{gap}").and_then(|()| match whole {
+                    Some(whole) => print(&mut out, &whole),
+                    None => output::csv(answer, &mut out),
+                })
             }
             Format::Text if echo => {
                 write!(out, "{gap}> {}\n{}", printable(&answer.query), output::text(answer, self.style))

@@ -180,6 +180,11 @@ fn unreadable(path: &str, full: &Path, error: &std::io::Error) -> Error {
 }
 
 impl File {
+    /// About how much memory it takes to split the file into cells or words.
+    pub fn bytes_to_read(&self) -> f64 {
+        8.0 * self.bytes.len() as f64
+    }
+
     /// The folder that the file's own paths are relative to.
     pub fn folder(&self) -> PathBuf {
         Path::new(&self.name).parent().map(Path::to_owned).unwrap_or_default()

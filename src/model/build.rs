@@ -18,6 +18,9 @@ use crate::expr::{Id, Node};
 use crate::source::Place;
 use crate::syntax::ast::{DeclarationKind, Expr, System};
 
+/// About what an equation takes, in the model and in a plan for it.
+const BYTES_PER_INSTANCE: f64 = 150.0;
+
 /// Values for shaping inputs, by name.
 pub type Reshaped = FxHashMap<String, f64>;
 
@@ -147,7 +150,8 @@ struct Builder<'a> {
 impl Builder<'_> {
     fn pieces(&mut self, pieces: &[Piece]) -> Result<(Vec<Instance>, Vec<Part>)> {
         let (mut instances, mut parts) = (Vec::new(), Vec::new());
-        for piece in pieces {
+        for (turn, piece) in pieces.iter().enumerate() {
+            self.budget.tick(turn)?;
             match piece {
                 Piece::Leaf(leaf) => {
                     let leaf = &self.leaves[*leaf];
@@ -216,6 +220,7 @@ impl Builder<'_> {
         }
         repeat(model, context, &leaf.binders, lower, |model, turn| {
             if instances.len() == instances.capacity() || instances.len() == before {
+                context.budget.afford(BYTES_PER_INSTANCE * (instances.len() + turn.ahead) as f64)?;
                 turn.reserve(model, instances);
             }
             turn.instances(model, site, |_, instance| instances.push(instance));

@@ -253,7 +253,7 @@ impl Job<'_> {
         let placed = |error: Error| place.map_or(error.clone(), |place| error.or_in(place));
         let size: f64 = all.clone().map(block_size).sum();
         if size <= super::MOST_ELEMENTS {
-            budget.afford(size * 16.0)?;
+            budget.afford((model.roles.len() as f64 + size) * 20.0)?;
         }
         let family = model.add_family((name, self.rank, self.has_domain()), kinds, all).map_err(placed)?;
         let shape = Arc::clone(&model.families[family]);

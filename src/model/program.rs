@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::Kind;
 use super::lower::{Constant, Grid};
+use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::formats::{self, Files, Network, Sheet};
 use crate::source::{Name, Place, Source};
@@ -14,6 +15,9 @@ use crate::syntax::ast::{Change, Declaration, DeclarationKind, Ident, Statement}
 
 /// The deepest that imports may nest.
 const MOST_IMPORTS: usize = 100;
+
+/// The files that may be read, and the limits on reading them.
+type Reader<'a> = (&'a Files, &'a Budget);
 
 #[derive(Clone, Debug)]
 pub enum Entry {
@@ -143,13 +147,13 @@ impl Program {
     }
 
     /// Adds a declaration. `script` is the file that it stands in, if any. A failure changes nothing.
-    pub fn add(&mut self, declaration: &Arc<Declaration>, script: Option<&PathBuf>, files: &Files) -> Result<()> {
+    pub fn add(&mut self, declaration: &Arc<Declaration>, script: Option<&PathBuf>, files: Reader) -> Result<()> {
         let mark = self.mark();
         self.add_within(declaration, &mut script.into_iter().cloned().collect(), files)
             .inspect_err(|_| self.rewind(mark))
     }
 
-    fn add_within(&mut self, declaration: &Arc<Declaration>, open: &mut Vec<PathBuf>, files: &Files) -> Result<()> {
+    fn add_within(&mut self, declaration: &Arc<Declaration>, open: &mut Vec<PathBuf>, files: Reader) -> Result<()> {
         let place = &declaration.place;
         let added = match &declaration.kind {
             DeclarationKind::Import(path) => {
@@ -165,20 +169,33 @@ impl Program {
         added.map_err(|error| error.or_in(place))
     }
 
-    fn read(&mut self, path: &str, place: &Place, files: &Files) -> Result<formats::File> {
-        let file = files.read(&place.source.folder, path)?;
+    /// Reads a file and makes something of it, within the limits.
+    fn read<T: Send + 'static>(
+        &mut self,
+        path: &Name,
+        place: &Place,
+        (files, budget): Reader,
+        make: impl FnOnce(&formats::File) -> Result<T> + Send + 'static,
+    ) -> Result<(formats::File, T)> {
+        let (files, path, source) = (files.clone(), path.clone(), place.source.clone());
+        let (file, made) = budget.wait_for(move |budget| {
+            let file = files.read(&source.folder, &path)?;
+            budget.afford(file.bytes_to_read())?;
+            make(&file).map(|made| (file, made))
+        })?;
         self.files.push(file.identity.clone());
-        Ok(file)
+        Ok((file, made))
     }
 
-    fn data(&mut self, path: &Ident, by: Option<&Ident>, place: &Place, files: &Files) -> Result<()> {
-        let sheet = formats::read_sheet(&self.read(&path.name, place, files)?, by.map(|by| &*by.name))?;
+    fn data(&mut self, path: &Ident, by: Option<&Ident>, place: &Place, files: Reader) -> Result<()> {
+        let by = by.map(|by| by.name.clone());
+        let (_, sheet) = self.read(&path.name, place, files, move |file| formats::read_sheet(file, by.as_deref()))?;
         self.entries.push(Entry::Data(Arc::new(sheet), place.clone()));
         Ok(())
     }
 
-    fn import(&mut self, path: &Ident, place: &Place, open: &mut Vec<PathBuf>, files: &Files) -> Result<()> {
-        let file = self.read(&path.name, place, files)?;
+    fn import(&mut self, path: &Ident, place: &Place, open: &mut Vec<PathBuf>, files: Reader) -> Result<()> {
+        let (file, network) = self.read(&path.name, place, files, formats::read_network)?;
         if open.contains(&file.identity) {
             return Err(Error::new(format!("importing \"{}\" makes a cycle of imports", path.name))
                 .with_hint("move what the files share into one that imports neither"));
@@ -186,7 +203,7 @@ impl Program {
         if self.files[..self.files.len() - 1].contains(&file.identity) {
             return Ok(());
         }
-        if let Some(network) = formats::read_network(&file)? {
+        if let Some(network) = network {
             self.entries.push(Entry::Network(Arc::new(network), place.clone()));
             return Ok(());
         }
@@ -197,7 +214,7 @@ impl Program {
         }
         let source = Source::new(&file.name, &file.text()?, file.folder());
         open.push(file.identity);
-        for statement in crate::syntax::parse(&source)? {
+        for statement in crate::syntax::parse_within(&source, files.1)? {
             if let Statement::Declare(declaration) = statement {
                 self.add_within(&declaration, open, files)?;
             }
@@ -206,10 +223,10 @@ impl Program {
         Ok(())
     }
 
-    fn read_matrices(&mut self, declaration: &Declaration, files: &Files) -> Result<()> {
+    fn read_matrices(&mut self, declaration: &Declaration, files: Reader) -> Result<()> {
         for Ident { name: path, span } in declaration.paths() {
-            let matrix = self.read(&path, &declaration.place, files).and_then(|file| formats::read_matrix(&file));
-            let (entries, width) = matrix.map_err(|error| error.or_at(span))?;
+            let matrix = self.read(&path, &declaration.place, files, formats::read_matrix);
+            let (_, (entries, width)) = matrix.map_err(|error| error.or_at(span))?;
             let shape = vec![entries.len() / width, width];
             let grid = Grid::new(entries.into(), shape, Kind::Number);
             Arc::make_mut(&mut self.matrices).insert((path, span.start), Constant::Grid(grid));

@@ -13,6 +13,7 @@ pub use data::{csv, json};
 pub use text::{text, values, wrapped};
 
 use crate::answer::{Answer, Status};
+use crate::budget::Budget;
 use crate::engine::{Graph, Shape};
 use crate::error::{Error, Result};
 use crate::phrase::{self, printable};
@@ -55,6 +56,7 @@ pub fn save(
     answer: &mut Answer,
     format: FileFormat,
     name: &str,
+    budget: &Budget,
     write: impl FnOnce(&[u8]) -> Result<()>,
 ) -> Result<()> {
     let charts =
@@ -65,10 +67,13 @@ pub fn save(
         answer.notes.push(format!("There is nothing to put in \"{name}\", so it was not written."));
         return Ok(());
     }
-    let (mut content, rows) = (Vec::new(), phrase::count(answer.rows.len(), "row"));
-    let what = match format {
-        FileFormat::Csv => csv(answer, &mut content).map(|()| rows),
-        FileFormat::Json => json(answer, &mut content).map(|()| rows),
+    let mut content = match format {
+        FileFormat::Csv => budget.gather(|out| csv(answer, out))?,
+        FileFormat::Json => budget.gather(|out| json(answer, out))?,
+        FileFormat::Svg | FileFormat::Dot => Vec::new(),
+    };
+    let what: std::io::Result<String> = match format {
+        FileFormat::Csv | FileFormat::Json => Ok(phrase::count(answer.rows.len(), "row")),
         #[cfg(not(feature = "plot"))]
         FileFormat::Svg => Err(std::io::Error::other("this build lacks the feature `plot`")),
         #[cfg(feature = "plot")]

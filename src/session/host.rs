@@ -65,7 +65,7 @@ impl Session {
         self.limits.time = limit;
     }
 
-    /// Limits each query's memory, which is 4 GB at first.
+    /// Limits each query's memory, which at first is 4 GB, or half of what the system allows the process.
     pub fn set_memory(&mut self, bytes: u64) {
         self.limits.memory = bytes as f64;
         self.plans.clear();

@@ -89,7 +89,7 @@ impl Session {
         file: Option<&PathBuf>,
         take: &mut dyn FnMut(Answer) -> Result<()>,
     ) -> Result<()> {
-        let statements = syntax::parse(source)?;
+        let statements = self.parse(source)?;
         for statement in &statements {
             if let Statement::Declare(declaration) = statement {
                 let files =
@@ -112,12 +112,16 @@ impl Session {
         Ok(())
     }
 
+    pub(crate) fn parse(&self, source: &Arc<Source>) -> Result<Vec<Statement>> {
+        syntax::parse_within(source, &Budget::start(&self.limits))
+    }
+
     pub(crate) fn declare(
         &mut self,
         declaration: &Arc<syntax::ast::Declaration>,
         file: Option<&PathBuf>,
     ) -> Result<()> {
-        self.program.add(declaration, file, &self.files)?;
+        self.program.add(declaration, file, (&self.files, &Budget::start(&self.limits)))?;
         self.forget();
         Ok(())
     }
@@ -173,10 +177,11 @@ impl Session {
                 _ => None,
             });
             let read = [self.program.files(), &self.scripts, &logs.collect::<Vec<_>>()].concat();
-            output::save(&mut answer, format, &path.name, |content| {
-                self.files.write(&query.place.source.folder, &path.name, content, &read)
-            })
-            .map_err(|error| error.or_at(path.span).or_in(&query.place))?;
+            let write = |content: &[u8]| self.files.write(&query.place.source.folder, &path.name, content, &read);
+            match output::save(&mut answer, format, &path.name, &budget, write) {
+                Err(error) if error.stop().is_some() => answer = unwritten(&answer, &error),
+                saved => saved.map_err(|error| error.or_at(path.span).or_in(&query.place))?,
+            }
         }
         Ok(answer)
     }
@@ -225,8 +230,18 @@ impl Session {
     }
 }
 
+/// What stands for an answer that a limit left no time or room to write.
+pub(crate) fn unwritten(answer: &Answer, stop: &Error) -> Answer {
+    Answer {
+        query: answer.query.clone(),
+        seconds: answer.seconds,
+        notes: vec![format!("The answer was found, but not written. {}", stop.message())],
+        ..Answer::new(Status::Unknown, Guarantee::Numeric, "stopped")
+    }
+}
+
 /// Running into a limit is an answer, not an error.
-fn or_unknown(answer: Result<Answer>) -> Result<Answer> {
+pub(crate) fn or_unknown(answer: Result<Answer>) -> Result<Answer> {
     match answer {
         Err(error) if error.stop().is_some() => Ok(Answer {
             notes: vec![error.message().to_owned()],

@@ -330,7 +330,7 @@ impl<'a> Prompt<'a> {
         self.loaded.extend(file.clone().map(|file| (file, path.to_owned())));
         self.bench.session.scripts.extend(file.clone());
         let before = self.bench.entries.len();
-        self.run(parse(&source)?, file.as_ref(), true)?;
+        self.run(self.bench.session.parse(&source)?, file.as_ref(), true)?;
         let count = phrase::count(self.bench.entries.len().saturating_sub(before), "statement");
         self.printer.say(&format!("Loaded {count} from \"{path}\"."));
         Ok(())

@@ -41,6 +41,7 @@ pub fn run(session: Session, files: &[String], printer: &mut Printer) -> Result<
     history.iter().for_each(|path| _ = editor.load_history(path));
     let cancelled = session.limits.cancelled.clone();
     printer.progress.follow(&session.limits.progress);
+    printer.limits = session.limits.clone();
     let flag = cancelled.clone();
     ctrlc::set_handler(move || flag.store(true, Ordering::Relaxed)).map_err(|error| Error::new(error.to_string()))?;
     printer.say(&format!("Suppose {}. {WELCOME}", env!("CARGO_PKG_VERSION")));

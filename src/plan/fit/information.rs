@@ -23,7 +23,7 @@ impl Frame {
     }
 
     fn is_rough(&self, input: usize) -> bool {
-        self.bent.iter().any(|section| section.shape == Shape::Rough && section.step[input] != 0.0)
+        self.bent.iter().any(|section| section.shape == Shape::Rough && self.moves(&section.step, input))
     }
 
     /// The directions are conjugate, so their variances add.

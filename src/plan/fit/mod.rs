@@ -127,12 +127,15 @@ impl Engine for Plan {
             Summit::unmeasured(point, f64::NAN, if has_converged { Verdict::Peak } else { Verdict::Rising })
         } else {
             let read = &mut |point: &[f64]| likelihood.at(point);
-            let summit = peak::climb(&terms, read, point)?;
-            // The first long steps may have led onto a plateau, which Newton's method alone would pass by.
-            match is_small && !uses_em && (summit.verdict != Verdict::Peak || !summit.frame.flat.is_empty()) {
-                true => summit.or_higher(peak::climb(&terms, read, start)?),
-                false => summit,
+            let mut summit = peak::climb(&terms, read, point)?;
+            // The first long steps may have led onto a plateau, which another way from the start would pass by.
+            for sizes_first in [false, true].into_iter().filter(|_| is_small && !uses_em) {
+                if !summit.is_smooth_peak() {
+                    let start = if sizes_first { peak::size_up(&terms, read, start.clone())? } else { start.clone() };
+                    summit = summit.or_higher(peak::climb(&terms, read, start)?);
+                }
             }
+            summit
         };
         let last = likelihood.ask(&point)?;
         let value = last.number("value").unwrap_or(f64::NAN);

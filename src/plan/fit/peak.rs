@@ -12,9 +12,12 @@ use crate::error::Result;
 const WORK: usize = 50_000;
 const FEWEST_ROUNDS: usize = 10;
 const MOST_ROUNDS: usize = 400;
-/// A direction is flat if it needs a step this many times as long as its input needs alone. Rounding in so
-/// long a step is still far too small to pass for curvature.
-const LONGEST: f64 = 1e10;
+/// A direction is flat if it needs a step this many times as long as its input needs alone. In a longer
+/// step, rounding would pass for curvature.
+const LONGEST: f64 = 1e8;
+/// How many times a walk doubles its step: along one input, and along several, where rounding soon tells.
+const FAR: i32 = 100;
+const NEAR: i32 = 24;
 /// A fall this large within the rounding of an input is a spike, as when a spread shrinks onto the data.
 const SPIKE: f64 = 1e-2;
 
@@ -50,6 +53,11 @@ impl Summit {
         Summit { point, height, verdict, frame: Frame::default() }
     }
 
+    pub fn is_smooth_peak(&self) -> bool {
+        let Frame { bent, flat, .. } = &self.frame;
+        self.verdict == Verdict::Peak && flat.is_empty() && bent.iter().all(|section| section.shape == Shape::Curved)
+    }
+
     /// The other, if it is clearly higher, or as high and a peak where this is not.
     pub fn or_higher(self, other: Summit) -> Summit {
         let is_surer = self.verdict == Verdict::Rising && other.verdict == Verdict::Peak;
@@ -79,9 +87,21 @@ pub fn climb(terms: &Terms, read: Height, start: Vec<f64>) -> Result<Summit> {
             };
             return Ok(Summit { point: polished, height: surface.height, verdict, frame });
         }
-        (surface.height, surface.point) = surface.best.clone();
+        surface.move_to_best();
     }
     Ok(Summit::unmeasured(surface.point, surface.height, Verdict::Rising))
+}
+
+/// Brings each input in turn to about its best size, with the others held.
+pub fn size_up(terms: &Terms, read: Height, start: Vec<f64>) -> Result<Vec<f64>> {
+    let Some(height) = read(&start)? else { return Ok(start) };
+    let mut surface = Surface::new(read, &terms.bounds, start, height);
+    for (_, axis) in axes(terms, &surface.point) {
+        surface.walk(&axis, FAR)?;
+        surface.walk(&scaled(&axis, -1.0), FAR)?;
+        surface.move_to_best();
+    }
+    Ok(surface.point)
 }
 
 /// A first step for each input that is free to move. In a row, the largest entry falls by as much.
@@ -110,21 +130,24 @@ impl Frame {
                 frame.has_spike |= fall.is_some_and(|(fall, _)| fall > SPIKE);
             }
             match section.shape {
-                Shape::Curved | Shape::Rough => frame.add(surface, section, at)?,
+                Shape::Curved => frame.add(surface, section, at)?,
+                Shape::Rough => frame.bent.push(section),
                 Shape::Flat => frame.flat.push(scaled(&axis, 1e4)),
-                Shape::Blocked => match [surface.walk(&axis)?, surface.walk(&scaled(&axis, -1.0))?] {
+                Shape::Blocked => match [surface.walk(&axis, FAR)?, surface.walk(&scaled(&axis, -1.0), FAR)?] {
                     [false, false] => frame.flat.push(scaled(&axis, 1e4)),
                     _ => frame.at_edge.push(at),
                 },
             }
-            frame.has_spike |= x < 1e-300 && surface.rise(&axis, 1e-280)?.is_some_and(|rise| rise < -1.0) && x > 0.0;
+            surface.is_wary = false;
+            // A spread may also shrink until it underflows.
+            frame.has_spike |= 0.0 < x && x < 1e-300 && surface.rise(&axis, 1e-280)?.is_some_and(|rise| rise < -1.0);
         }
         Ok(frame)
     }
 
     /// Takes out of a direction what the earlier ones can undo, and keeps the rest.
     fn add(&mut self, surface: &mut Surface, mut section: Section, input: usize) -> Result<()> {
-        let longest = LONGEST * section.step[input];
+        let alone = section.step[input];
         for _ in 0..6 {
             let mut step = section.step.clone();
             for earlier in self.bent.iter().filter(|earlier| earlier.shape == Shape::Curved) {
@@ -136,8 +159,16 @@ impl Frame {
             if step == section.step {
                 break;
             }
-            let rest = surface.section(&step, longest / step[input])?;
-            if rest.shape == Shape::Blocked || (rest.shape == Shape::Flat && rest.fall.abs() < surface.negligible()) {
+            surface.is_wary = true;
+            let rest = surface.section(&step, LONGEST * alone / step[input])?;
+            let is_flat = match rest.shape {
+                Shape::Curved => rest.step[input] > 1e3 * alone && !self.holds_along(surface, &rest)?,
+                Shape::Flat => rest.fall.abs() < surface.negligible() || !self.holds_along(surface, &rest)?,
+                // So far out, roughness is rounding.
+                Shape::Rough => rest.step[input] > alone * LONGEST.sqrt(),
+                Shape::Blocked => true,
+            };
+            if is_flat {
                 self.flat.push(if rest.step[input] > step[input] { rest.step } else { step });
                 return Ok(());
             }
@@ -155,6 +186,22 @@ impl Frame {
         Ok(())
     }
 
+    /// Whether the earlier curvatures are the same a step away. If not, that step is too long for its own
+    /// fall to be curvature at this point.
+    fn holds_along(&self, surface: &mut Surface, section: &Section) -> Result<bool> {
+        for earlier in self.bent.iter().filter(|earlier| earlier.shape == Shape::Curved) {
+            let mut sum = 0.0;
+            for side in [-1.0, 1.0] {
+                let both = surface.both_ways(&plus(&section.step, side, &earlier.step), 1.0)?;
+                sum += both.map_or(f64::INFINITY, |(fall, _)| fall - section.fall - earlier.fall);
+            }
+            if sum.abs() > 0.2 * earlier.fall.abs().max(section.fall.abs()) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
     /// Where the likelihood curves upward, the step still goes uphill.
     fn newton_step(&self, size: usize) -> Vec<f64> {
         let add = |sum: Vec<f64>, own: &Section| plus(&sum, own.slope / own.curvature.abs(), &own.step);
@@ -164,26 +211,68 @@ impl Frame {
     /// Looks for a gain where there is no curvature to lead to one. Returns whether some direction
     /// stays level for ever one way, and falls the other.
     fn explore(&self, surface: &mut Surface) -> Result<bool> {
+        self.follow_edges(surface)?;
+        surface.is_wary = true;
         let mut is_endless = false;
         for step in &self.flat {
-            let sides = [scaled(step, 1.0), scaled(step, -1.0)];
-            let fell = [surface.walk(&scaled(&sides[0], 1e-6))?, surface.walk(&scaled(&sides[1], 1e-6))?];
+            let doublings = if is_axis(step) { FAR } else { NEAR };
+            let sides = [scaled(step, 1e-6), scaled(step, -1e-6)];
+            let fell = [surface.walk(&sides[0], doublings)?, surface.walk(&sides[1], doublings)?];
             for side in (0..2).filter(|&side| fell[1 - side] && !fell[side]) {
-                is_endless |= surface.rise(&sides[side], 1e6)?.is_some();
+                is_endless |= surface.room(&sides[side]).is_infinite() && surface.rise(&sides[side], 1e7)?.is_some();
             }
-            // On a plateau, as of exp(-b * x) for a large b, the way out is often toward 0.
-            let inward: Vec<f64> =
-                step.iter().zip(&surface.point).map(|(&by, x)| if by == 0.0 { 0.0 } else { -x }).collect();
-            for power in 1..40 {
-                surface.rise(&inward, 1.0 - 0.5f64.powi(power))?;
-            }
+            shrink(surface, step)?;
         }
         // At a saddle, as of a * b at 0, only a joint move gains.
-        for pair in self.flat.windows(2) {
-            for (first, second) in [(1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0)] {
-                surface.walk(&plus(&scaled(&pair[0], 1e-6 * first), 1e-6 * second, &pair[1]))?;
+        let axes: Vec<&Vec<f64>> = self.flat.iter().filter(|step| is_axis(step)).collect();
+        for pair in axes.windows(2) {
+            for (first, second) in [(1e-6, 1e-6), (1e-6, -1e-6), (-1e-6, 1e-6), (-1e-6, -1e-6)] {
+                surface.walk(&plus(&scaled(pair[0], first), second, pair[1]), 2 * NEAR)?;
             }
         }
+        // Inputs that are flat each alone may have grown together, as where a threshold splits the data.
+        if axes.len() > 1 {
+            let all = axes.iter().fold(vec![0.0; surface.point.len()], |sum, axis| plus(&sum, 1.0, axis));
+            let outward = scaled(&inward(surface, &all), -1.0);
+            let is_open = surface.room(&outward).is_infinite() && !surface.walk(&outward, NEAR)?;
+            is_endless |= shrink(surface, &all)? && is_open;
+        }
+        surface.is_wary = false;
         Ok(is_endless)
     }
+
+    /// Inputs that hold each other at an edge, as a triangle's mode and its end, may still move together.
+    fn follow_edges(&self, surface: &mut Surface) -> Result<()> {
+        let mut held = Vec::new();
+        for &at in &self.at_edge {
+            let mut axis = vec![0.0; surface.point.len()];
+            axis[at] = 1.0;
+            held.extend((surface.room(&axis).min(surface.room(&scaled(&axis, -1.0))) > 0.0).then_some((at, axis)));
+        }
+        for pair in held.windows(2) {
+            let size = 1e-9 * surface.point[pair[0].0].abs();
+            for (first, second) in [(size, size), (size, -size), (-size, size), (-size, -size)] {
+                surface.walk(&plus(&scaled(&pair[0].1, first), second, &pair[1].1), 2 * NEAR)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn is_axis(step: &[f64]) -> bool {
+    step.iter().filter(|&&by| by != 0.0).count() == 1
+}
+
+/// The step to 0 of the inputs that another step moves.
+fn inward(surface: &Surface, step: &[f64]) -> Vec<f64> {
+    step.iter().zip(&surface.point).map(|(&by, x)| if by == 0.0 { 0.0 } else { -x }).collect()
+}
+
+/// On a plateau, as of exp(-b * x) for a large b, the way out is often toward 0. Returns whether the likelihood fell.
+fn shrink(surface: &mut Surface, step: &[f64]) -> Result<bool> {
+    let (step, mut has_fallen) = (inward(surface, step), false);
+    for power in 1..40 {
+        has_fallen |= surface.rise(&step, 1.0 - 0.5f64.powi(power))?.is_some_and(|rise| rise < -surface.wanted_fall());
+    }
+    Ok(has_fallen)
 }

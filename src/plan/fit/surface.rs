@@ -46,6 +46,8 @@ pub struct Surface<'a> {
     pub height: f64,
     /// The highest point that has been read.
     pub best: (f64, Vec<f64>),
+    /// Whether only a clear gain counts. Far along a ridge, rounding makes small ones.
+    pub is_wary: bool,
 }
 
 pub fn wanted_fall(height: f64) -> f64 {
@@ -62,7 +64,7 @@ pub fn plus(vector: &[f64], by: f64, other: &[f64]) -> Vec<f64> {
 
 impl<'a> Surface<'a> {
     pub fn new(read: Height<'a>, bounds: &'a [(f64, f64)], point: Vec<f64>, height: f64) -> Surface<'a> {
-        Surface { read, bounds, best: (height, point.clone()), point, height }
+        Surface { read, bounds, best: (height, point.clone()), point, height, is_wary: false }
     }
 
     pub fn wanted_fall(&self) -> f64 {
@@ -75,6 +77,10 @@ impl<'a> Surface<'a> {
 
     pub fn has_gained(&self) -> bool {
         self.best.0 - self.height > self.negligible()
+    }
+
+    pub fn move_to_best(&mut self) {
+        (self.height, self.point) = self.best.clone();
     }
 
     /// How many times a step can be taken within the bounds.
@@ -101,7 +107,7 @@ impl<'a> Surface<'a> {
             return Ok(None);
         }
         let Some(height) = (self.read)(&point)? else { return Ok(None) };
-        if height > self.best.0 {
+        if height > self.best.0 && (!self.is_wary || height > self.height + self.wanted_fall()) {
             self.best = (height, point);
         }
         Ok(Some(height - self.height))
@@ -128,6 +134,11 @@ impl<'a> Surface<'a> {
             if other.shape == Shape::Curved {
                 return Ok(other);
             }
+        }
+        // Before a jump, it may be level.
+        let is_level = |read: Option<(f64, f64)>| read.is_some_and(|read| read == (0.0, 0.0));
+        if usual.shape == Shape::Rough && is_level(self.both_ways(&usual.step, 0.5)?) {
+            return Ok(Section { shape: Shape::Flat, fall: 0.0, ..usual });
         }
         Ok(usual)
     }
@@ -171,8 +182,8 @@ impl<'a> Surface<'a> {
         let shape = match far_fall / fall {
             _ if is_faint && is_blocked => Shape::Blocked,
             _ if is_faint || fall == 0.0 => Shape::Flat,
-            ratio if QUADRATIC.contains(&ratio) => Shape::Curved,
-            ratio if ratio > 4.0 => Shape::Flat,
+            ratio if QUADRATIC.contains(&ratio) && self.is_quadratic(step, times, fall)? => Shape::Curved,
+            ratio if ratio >= QUADRATIC.end => Shape::Flat,
             _ => Shape::Rough,
         };
         // Richardson's extrapolation takes out the third and fourth derivatives.
@@ -181,6 +192,11 @@ impl<'a> Surface<'a> {
             _ => (lean, fall),
         };
         Ok(Section { step: scaled(step, times), shape, fall, slope, curvature })
+    }
+
+    /// A jump or a pole can give one ratio by chance, but hardly a second.
+    fn is_quadratic(&mut self, step: &[f64], times: f64, fall: f64) -> Result<bool> {
+        Ok(self.both_ways(step, times / 2.0)?.is_some_and(|(half, _)| QUADRATIC.contains(&(fall / half))))
     }
 
     /// Looks for a gain along a step: shorter until there is one, or else longer while it grows.
@@ -202,9 +218,9 @@ impl<'a> Surface<'a> {
 
     /// Walks out along a step, twice as far each time, until the likelihood falls by the wanted amount or
     /// the valid inputs end. Returns whether it fell.
-    pub fn walk(&mut self, step: &[f64]) -> Result<bool> {
+    pub fn walk(&mut self, step: &[f64], doublings: i32) -> Result<bool> {
         let (room, mut valid, mut highest) = (self.room(step), 0.0, 0.0f64);
-        for power in 0..100 {
+        for power in 0..doublings {
             let mut times = 2f64.powi(power).min(room);
             if times == valid {
                 break;

@@ -1,11 +1,12 @@
 //! The augmented Lagrangian of Powell, Hestenes and Rockafellar, minimised between the variables' ends by
 //! limited-memory BFGS. An iteration takes one solve of the model and one backward pass, however many
-//! variables and constraints there are.
+//! variables and constraints there are. Where it stops short, it is tried again from behind barriers.
 
 use std::collections::VecDeque;
 
 use super::project::{add_to, dot};
 use super::reduced::{Reduced, Sample};
+use super::stationary::{self, Finding};
 use crate::budget::Stop;
 
 /// How many nodes may be evaluated, and the fewest and the most evaluations.
@@ -16,6 +17,8 @@ const MOST_EVALUATIONS: usize = 20_000;
 const MEMORY: usize = 20;
 /// With more constraints than this, they are not scaled one by one.
 const MOST_SCALED: usize = 3000;
+/// How many times a descent that stopped short is scaled afresh.
+const MOST_RESTARTS: usize = 30;
 
 struct Lagrangian<'r, 's, 'a> {
     reduced: &'r mut Reduced<'s, 'a>,
@@ -24,12 +27,70 @@ struct Lagrangian<'r, 's, 'a> {
     weights: Vec<f64>,
     multipliers: Vec<f64>,
     penalty: f64,
-    evaluations: usize,
+    evaluations: &'r mut usize,
+    /// By constraint: the weight of its logarithmic barrier, or 0 if it has a penalty.
+    barriers: Vec<f64>,
+    /// Whether the last line search met a point where the model is undefined.
+    is_walled: bool,
 }
 
 /// Leaves the model solved at the best point. Returns whether that is stationary and meets the constraints.
 pub fn minimize(reduced: &mut Reduced) -> Result<bool, Stop> {
-    let Some(mut sample) = reduced.here()? else { return Ok(false) };
+    let mut evaluations = (WORK / reduced.cost).clamp(FEWEST_EVALUATIONS, MOST_EVALUATIONS);
+    let (start, scales) = (reduced.simulator.get(reduced.cells), reduced.scales.clone());
+    let first = persist(reduced, &mut evaluations, false)?;
+    if first.is_stationary || evaluations == 0 || reduced.equal.iter().all(|&equal| equal) {
+        return Ok(first.is_stationary);
+    }
+    // A penalty feels nothing of a constraint until it is broken, which in a long recurrence may be at a cliff.
+    reduced.scales = scales;
+    reduced.evaluate(start)?;
+    let second = persist(reduced, &mut evaluations, true)?;
+    let is_better = second.value < first.value || (second.is_stationary && is_level(second.value, first.value));
+    let end = if is_better { second } else { first };
+    reduced.evaluate(end.point).map(|_| end.is_stationary)
+}
+
+struct End {
+    point: Vec<f64>,
+    /// It is infinite if the constraints were not met.
+    value: f64,
+    is_stationary: bool,
+}
+
+/// Whether two values differ by no more than the constraints' tolerance can make them.
+fn is_level(a: f64, b: f64) -> bool {
+    (a - b).abs() <= 1e-8 * a.abs()
+}
+
+/// Descends, and scales afresh and descends again, until the end is stationary or no better.
+fn persist(reduced: &mut Reduced, evaluations: &mut usize, from_inside: bool) -> Result<End, Stop> {
+    let mut best: Option<End> = None;
+    for turn in 0..MOST_RESTARTS {
+        let Some((sample, multiples)) = solve(reduced, evaluations, from_inside && turn == 0)? else { break };
+        let finding = stationary::examine(reduced, &sample, &multiples)?;
+        let (is_stationary, value) = (matches!(finding, Finding::Stationary), sample.value);
+        if best.as_ref().is_some_and(|best| value >= best.value && !(is_stationary && is_level(value, best.value))) {
+            break;
+        }
+        best = Some(End { point: sample.point.clone(), value, is_stationary });
+        if is_stationary || *evaluations == 0 {
+            break;
+        }
+        reduced.evaluate(if let Finding::Lower(point) = finding { point } else { sample.point })?;
+        reduced.rescale();
+    }
+    let point = reduced.simulator.get(reduced.cells);
+    let end = best.unwrap_or(End { point, value: f64::INFINITY, is_stationary: false });
+    reduced.evaluate(end.point.clone()).map(|_| end)
+}
+
+/// A point that meets the constraints and from which no step gained, with the multiple of each gap in the Lagrangian.
+type Solved = (Sample, Vec<(usize, f64)>);
+
+/// Its tolerances are relative to the slopes at the start, so they only tell when to stop.
+fn solve(reduced: &mut Reduced, evaluations: &mut usize, from_inside: bool) -> Result<Option<Solved>, Stop> {
+    let Some(mut sample) = reduced.here()? else { return Ok(None) };
     reduced.linearize()?;
     let mut inverse_length = |weight: f64, multiple: Option<(usize, f64)>, size: f64| {
         let gradient = reduced.gradient(weight, multiple);
@@ -43,13 +104,16 @@ pub fn minimize(reduced: &mut Reduced) -> Result<bool, Stop> {
         _ => 1.0 / gap.abs().max(1.0),
     };
     let weights: Vec<f64> = sample.gaps.iter().enumerate().map(scaled).collect();
-    let evaluations = (WORK / reduced.cost).clamp(FEWEST_EVALUATIONS, MOST_EVALUATIONS);
+    let (multipliers, barriers) = (vec![0.0; weights.len()], vec![0.0; weights.len()]);
     let mut this =
-        Lagrangian { reduced, weight, multipliers: vec![0.0; weights.len()], weights, penalty: 10.0, evaluations };
+        Lagrangian { reduced, weight, multipliers, weights, penalty: 10.0, evaluations, barriers, is_walled: false };
     for (at, weight) in this.weights.iter_mut().enumerate().filter(|_| sample.gaps.len() <= MOST_SCALED) {
         if this.reduced.equal[at] && this.reduced.is_identity(at, 1.0 / *weight)? {
             *weight = 0.0;
         }
+    }
+    if from_inside {
+        this.follow_barriers(&mut sample)?;
     }
     let (mut last, mut tolerance) = (f64::INFINITY, if this.weights.is_empty() { 1e-10 } else { 1e-3 });
     loop {
@@ -61,12 +125,13 @@ pub fn minimize(reduced: &mut Reduced) -> Result<bool, Stop> {
             .zip(&this.multipliers)
             .fold(0.0, |most, (new, old)| ((new - old) / this.penalty).abs().max(most));
         let has_converged = is_stationary && miss <= 1e-9 && tolerance <= 1e-8;
-        if has_converged || this.evaluations == 0 || this.penalty > 1e12 || (is_astray(&sample) && miss <= 1e-9) {
+        if has_converged || *this.evaluations == 0 || this.penalty > 1e12 || (is_astray(&sample) && miss <= 1e-9) {
             this.reduced.evaluate(sample.point.clone())?;
-            return Ok(has_converged || (is_stationary && miss <= 1e-6));
+            let multiples = moved.iter().zip(&this.weights).map(|(multiplier, own)| multiplier * own / weight);
+            return Ok((miss <= 1e-6 && !is_astray(&sample)).then(|| (sample, multiples.enumerate().collect())));
         }
-        // The objective outran the penalty.
-        if is_astray(&sample) {
+        // The objective outran the penalty, to infinity or to where the model ends.
+        if is_astray(&sample) || (this.is_walled && this.breach(&sample) > 2.0 * this.breach(&start) + 1e-9) {
             (sample, this.penalty) = (start, 100.0 * this.penalty);
             continue;
         }
@@ -83,13 +148,37 @@ fn is_astray(sample: &Sample) -> bool {
 impl Lagrangian<'_, '_, '_> {
     /// The derivative of the Lagrangian by a scaled gap, which is the next multiplier.
     fn pressure(&self, sample: &Sample, at: usize) -> f64 {
+        if self.barriers[at] > 0.0 {
+            return self.barriers[at] / (-self.weights[at] * sample.gaps[at]);
+        }
         let pressure = self.multipliers[at] + self.penalty * self.weights[at] * sample.gaps[at];
         if self.reduced.equal[at] { pressure } else { pressure.max(0.0) }
     }
 
+    /// Descends inside the inequalities that hold, behind barriers that fade, and keeps their multipliers.
+    fn follow_barriers(&mut self, sample: &mut Sample) -> Result<(), Stop> {
+        let holds = |&at: &usize| !self.reduced.equal[at] && sample.gaps[at] < 0.0;
+        let inside: Vec<usize> = (0..sample.gaps.len()).filter(holds).collect();
+        for size in [1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5] {
+            inside.iter().for_each(|&at| self.barriers[at] = size / inside.len() as f64);
+            self.descend(sample, 1e-2 * size)?;
+        }
+        inside.iter().for_each(|&at| self.multipliers[at] = self.pressure(sample, at));
+        self.barriers.fill(0.0);
+        Ok(())
+    }
+
+    /// The most by which a constraint is broken, scaled.
+    fn breach(&self, sample: &Sample) -> f64 {
+        let own = |at: usize| if self.reduced.equal[at] { sample.gaps[at].abs() } else { sample.gaps[at] };
+        (0..sample.gaps.len()).map(|at| self.weights[at] * own(at)).fold(0.0, f64::max)
+    }
+
     fn value(&self, sample: &Sample) -> f64 {
-        let term =
-            |at: usize| (self.pressure(sample, at).powi(2) - self.multipliers[at].powi(2)) / (2.0 * self.penalty);
+        let term = |at: usize| match self.barriers[at] {
+            0.0 => (self.pressure(sample, at).powi(2) - self.multipliers[at].powi(2)) / (2.0 * self.penalty),
+            barrier => -barrier * (-self.weights[at] * sample.gaps[at]).max(0.0).ln(),
+        };
         self.weight * sample.value + (0..sample.gaps.len()).map(term).sum::<f64>()
     }
 
@@ -104,11 +193,11 @@ impl Lagrangian<'_, '_, '_> {
 
     /// Returns whether it ended where no step gains.
     fn descend(&mut self, sample: &mut Sample, tolerance: f64) -> Result<bool, Stop> {
-        self.evaluations = self.evaluations.saturating_sub(1);
+        *self.evaluations = self.evaluations.saturating_sub(1);
         self.reduced.evaluate(sample.point.clone())?;
         let (mut gradient, mut history) = (self.gradient(sample)?, VecDeque::<[Vec<f64>; 2]>::new());
         let (size, mut reach, mut level) = (gradient.len(), 1.0, 0);
-        while self.evaluations > 0 && !is_astray(sample) {
+        while *self.evaluations > 0 && !is_astray(sample) {
             let is_free = |at: usize| {
                 let (lo, hi) = self.reduced.bounds(at);
                 !(sample.point[at] <= lo && gradient[at] > 0.0 || sample.point[at] >= hi && gradient[at] < 0.0)
@@ -127,7 +216,7 @@ impl Lagrangian<'_, '_, '_> {
             let direction = direction(&pairs, slopes, reach);
             let Some((next, share)) = self.step(sample, &gradient, &direction)? else {
                 if history.is_empty() {
-                    return Ok(self.evaluations > 0);
+                    return Ok(*self.evaluations > 0);
                 }
                 history.clear();
                 continue;
@@ -154,8 +243,9 @@ impl Lagrangian<'_, '_, '_> {
     /// Backtracks along a direction that is bent at the variables' ends, until the Lagrangian falls enough.
     fn step(&mut self, from: &Sample, gradient: &[f64], direction: &[f64]) -> Result<Option<(Sample, f64)>, Stop> {
         let (value, mut share) = (self.value(from), 1.0);
-        while self.evaluations > 0 && share > 1e-18 {
-            self.evaluations -= 1;
+        self.is_walled = false;
+        while *self.evaluations > 0 && share > 1e-18 {
+            *self.evaluations -= 1;
             let scales = &self.reduced.scales;
             let point = (0..direction.len()).map(|at| from.point[at] + share * direction[at] * scales[at]).collect();
             if let Some(next) = self.reduced.evaluate(point)? {
@@ -169,6 +259,8 @@ impl Lagrangian<'_, '_, '_> {
                 if expected < 0.0 && self.value(&next) <= value + 1e-4 * expected + 2.0 * f64::EPSILON * value.abs() {
                     return Ok(Some((next, share)));
                 }
+            } else {
+                self.is_walled = true;
             }
             share *= if share > 0.01 { 0.3 } else { 0.1 };
         }

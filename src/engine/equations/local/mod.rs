@@ -5,6 +5,7 @@ mod approach;
 mod lagrangian;
 mod project;
 mod reduced;
+mod stationary;
 
 use reduced::Reduced;
 
@@ -220,7 +221,7 @@ impl<'s, 'a> Descent<'s, 'a> {
                 system.budget.check()?;
                 self.start_at(&best);
                 self.space.simulator.set(&[partner, cell], &[x, other]);
-                self.offer(true, false)?;
+                self.offer(self.reals.is_empty(), false)?;
                 tries = tries.saturating_sub(1);
             }
             (tries, idle) = (tries.saturating_sub(1), if self.found.best.value() < before { 0 } else { idle + 1 });

@@ -91,6 +91,15 @@ impl<'s, 'a> Reduced<'s, 'a> {
         self.simulator.system.model.domain(self.cells[at]).hull()
     }
 
+    /// Takes the variables' present sizes for their scales, where they are not near 0.
+    pub fn rescale(&mut self) {
+        for at in 0..self.cells.len() {
+            let ((lo, hi), x) = (self.bounds(at), self.simulator.values[self.cells[at] as usize].abs());
+            let size = if x < 1e-3 * self.scales[at].min(1.0) { self.scales[at].min(1.0) } else { x };
+            self.scales[at] = size.min(hi - lo).max(f64::MIN_POSITIVE);
+        }
+    }
+
     pub fn here(&mut self) -> Result<Option<Sample>, Stop> {
         self.evaluate(self.simulator.get(self.cells))
     }

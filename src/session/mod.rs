@@ -142,14 +142,16 @@ impl Session {
     pub(crate) fn question(&mut self, query: &Arc<Query>, budget: &Budget) -> Result<model::Question> {
         let (program, model) = (&self.program, &mut self.model);
         let question = model::ask(program, || built(model, program, budget), query, &[], budget)?;
-        self.with_log(question)
+        self.with_log(question, budget)
     }
 
-    fn with_log(&self, mut question: model::Question) -> Result<model::Question> {
+    fn with_log(&self, mut question: model::Question, budget: &Budget) -> Result<model::Question> {
         if let Some(log) = &mut question.timing.log {
-            log.file = Some(Arc::new(
-                self.files.read(&log.place.source.folder, &log.path).map_err(|error| error.or_in(&log.place))?,
-            ));
+            let (files, source, path) = (self.files.clone(), log.place.source.clone(), log.path.clone());
+            let file = budget.wait_for(move |_| files.read(&source.folder, &path));
+            let file = file.map_err(|error| error.or_in(&log.place))?;
+            budget.afford(file.bytes_to_read())?;
+            log.file = Some(Arc::new(file));
         }
         Ok(question)
     }
@@ -210,7 +212,7 @@ impl Session {
             let top = || self.model.as_deref().ok_or_else(|| Error::new("the model is not built"));
             let replan = |values: &[f64]| {
                 Plan::new(
-                    self.with_log(model::ask(&self.program, top, query, values, budget)?)?,
+                    self.with_log(model::ask(&self.program, top, query, values, budget)?, budget)?,
                     &self.settings,
                     budget,
                 )

@@ -1,0 +1,120 @@
+//! Fits and local optima at any scale, against closed forms.
+
+use crate::common::{folder, last, session_in};
+use crate::equations_common::Dice;
+use suppose::{Answer, Status};
+
+/// Fits some inputs, each given with its start, to points (x, y).
+fn fit(points: &[(f64, f64)], inputs: &[&str], law: &str) -> Answer {
+    let rows: String = points.iter().map(|(x, y)| format!("{x:e},{y:e}\n")).collect();
+    let names: Vec<&str> = inputs.iter().filter_map(|input| input.split(' ').next()).collect();
+    let script = format!(
+        "data \"d.csv\"; input {}; for t in 1..{} {{ y[t] ~ {law} }}; fit {}",
+        inputs.join("; input "),
+        points.len(),
+        names.join(", ")
+    );
+    session_in(folder(&[("d.csv", format!("x,y\n{rows}").as_bytes())]).path()).run(&script).unwrap().pop().unwrap()
+}
+
+fn notes(answer: &Answer) -> String {
+    answer.notes().join(" ")
+}
+
+#[track_caller]
+fn assert_within(answer: &Answer, name: &str, wanted: f64, allowed: f64) {
+    let is_near = answer.number(name).is_some_and(|got| (got - wanted).abs() <= allowed);
+    assert!(answer.status() == Status::Ok && is_near, "{name} should be {wanted}\n{answer}");
+}
+
+fn noisy(curve: impl Fn(f64, f64) -> (f64, f64)) -> Vec<(f64, f64)> {
+    let noise = [0.4, -1.1, 0.7, 0.2, -0.6, 1.3, -0.9, 0.1];
+    (0..).zip(noise).map(|(at, noise)| curve(f64::from(at), noise)).collect()
+}
+
+#[test]
+fn a_line_is_that_of_least_squares_in_any_units() {
+    let mut dice = Dice::new(1);
+    for (origin, unit) in [(0.0, 1e4), (2015.0, 1.0), (2015.0, 3e7), (1e6, 1e-7), (0.0, 1e10), (-50.0, 1e-3)] {
+        let (level, slope) = (dice.real(-20, 20), dice.real(-3, 3));
+        let point = |at: f64| (origin + at, unit * (level + slope * at + dice.real(-1, 1)));
+        let points: Vec<(f64, f64)> = (0..7).map(f64::from).map(point).collect();
+        let (x, y) = (origin + 3.0, points.iter().map(|point| point.1).sum::<f64>() / 7.0);
+        let b = points.iter().map(|point| (point.0 - x) * point.1).sum::<f64>() / 28.0;
+        let sd = (points.iter().map(|point| (point.1 - y - b * (point.0 - x)).powi(2)).sum::<f64>() / 7.0).sqrt();
+        let answer = fit(&points, &["a = 0", "b = 0", "s = 1"], "normal(a + b * x[t], s)");
+        let errors = [sd * (1.0 / 7.0 + x * x / 28.0).sqrt(), sd / 28f64.sqrt(), sd / 14f64.sqrt()];
+        let [note] = answer.notes() else { panic!("{answer}") };
+        let stated = note.trim_end_matches('.').split(", ").map(|part| part.rsplit(' ').next().unwrap().parse::<f64>());
+        for (((name, wanted), error), stated) in [("a", y - b * x), ("b", b), ("s", sd)].iter().zip(errors).zip(stated)
+        {
+            assert_within(&answer, name, *wanted, 1e-4 * error);
+            assert!((stated.unwrap() / error - 1.0).abs() < 0.01, "{error}\n{answer}");
+        }
+    }
+}
+
+#[test]
+fn a_curve_in_millions_is_found_from_a_start_of_ones() {
+    let points = noisy(|at, noise| (100.0 * at, 4e6 * (-0.3 * at).exp() + 100.0 * noise));
+    let answer = fit(&points, &["a = 1", "k = 1", "s = 1"], "normal(a * exp(-k * x[t]), s)");
+    assert_within(&answer, "k", 0.003, 1e-6);
+    assert_within(&answer, "a", 4e6, 300.0);
+}
+
+#[test]
+fn only_inputs_that_undo_each_other_are_not_identified() {
+    let points = noisy(|at, noise| (2010.0 + at, 5.0 + 2.0 * at + noise));
+    let ask = |mean: &str| notes(&fit(&points, &["a = 1", "b = 1", "c = 1", "s = 1"], &format!("normal({mean}, s)")));
+    assert!(ask("a + b * x[t] + c").contains("leave a and c not"));
+    assert!(ask("a + b / c * x[t]").contains("leave b and c not"));
+    assert!(ask("a + b * x[t] + c * (x[t] - 2010)").contains("leave a, b and c not"));
+    assert!(!ask("a + b * x[t] + c * x[t]^2").contains("not identified"));
+}
+
+#[test]
+fn a_likelihood_with_no_peak_is_not_called_converged() {
+    let split = noisy(|at, _| (at, f64::from(at > 3.0)));
+    assert_eq!(fit(&split, &["a = 0", "b = 0"], "binomial(1, sigmoid(a + b * x[t]))").status(), Status::Unknown);
+    assert_eq!(fit(&noisy(|at, _| (at, 0.0)), &["a = 1"], "poisson(exp(a))").status(), Status::Unknown);
+    assert_eq!(fit(&noisy(|at, _| (at, 3.0)), &["a = 1", "s = 1"], "normal(a, s)").status(), Status::Unknown);
+}
+
+#[test]
+fn a_peak_at_the_end_of_the_valid_inputs_is_reached() {
+    let answer = fit(&noisy(|at, noise| (at, 1e5 * noise)), &["a = -1e7", "b = 1e7"], "uniform(a, b)");
+    assert_within(&answer, "a", -1.1e5, 1e-3);
+    assert_within(&answer, "b", 1.3e5, 1e-3);
+    assert!(notes(&answer).contains("a and b, at the edge"), "{answer}");
+}
+
+/// Sixty variables are too many for a proof, so the local method answers.
+#[test]
+fn a_local_optimum_is_stationary_however_steep_the_start() {
+    let answer = last("var x[1..60] = 40; minimize sum(exp(x[i]) - i * x[i] for i in 1..60) using local");
+    let least: f64 = (1..=60).map(f64::from).map(|i| i - i * i.ln()).sum();
+    assert_within(&answer, "value", least, 1e-6);
+    let answer = last("var x, y = 5; minimize max(x^2 + y^2, (x - 2)^2 + y^2) using local");
+    assert_within(&answer, "value", 1.0, 1e-6);
+}
+
+/// With full depreciation and log utility, the share of output that is saved is known in closed form.
+#[test]
+fn a_saving_plan_does_not_stop_at_a_cliff() {
+    let answer = last(
+        "var c[1..40] in [0.001, 50] = 0.5; k[0] = 2
+        for t in 1..40 { k[t] = 2 * k[t-1]^0.5 - c[t]; relation k[t] >= 0.01 }
+        maximize sum(0.95^t * log(c[t]) for t in 1..40) using local show c[1]",
+    );
+    assert_within(&answer, "c[1]", (1.0 - 0.95 * 0.5) * 2.0 * 2f64.sqrt(), 1e-3);
+}
+
+#[test]
+fn an_optimum_of_a_statistic_does_not_depend_on_the_start() {
+    let answer = last(
+        "input a = 30; input b = 1; coin ~ bernoulli(0.25)
+        minimize mean(exp(a) - 3 * a + (b - 4e4 * coin)^2 / 1e8) via a, b",
+    );
+    assert_within(&answer, "a", 3f64.ln(), 1e-4);
+    assert_within(&answer, "b", 1e4, 1.0);
+}

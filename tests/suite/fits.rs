@@ -91,10 +91,10 @@ fn a_peak_at_the_end_of_the_valid_inputs_is_reached() {
 /// Sixty variables are too many for a proof, so the local method answers.
 #[test]
 fn a_local_optimum_is_stationary_however_steep_the_start() {
-    let answer = last("var x[1..60] = 40; minimize sum(exp(x[i]) - i * x[i] for i in 1..60) using local");
+    let answer = last("var x[1..60] = 40; minimize sum(exp(x[i]) - i * x[i] for i in 1..60) using newton");
     let least: f64 = (1..=60).map(f64::from).map(|i| i - i * i.ln()).sum();
     assert_within(&answer, "value", least, 1e-6);
-    let answer = last("var x, y = 5; minimize max(x^2 + y^2, (x - 2)^2 + y^2) using local");
+    let answer = last("var x, y = 5; minimize max(x^2 + y^2, (x - 2)^2 + y^2) using newton");
     assert_within(&answer, "value", 1.0, 1e-6);
 }
 
@@ -104,7 +104,7 @@ fn a_saving_plan_does_not_stop_at_a_cliff() {
     let answer = last(
         "var c[1..40] in [0.001, 50] = 0.5; k[0] = 2
         for t in 1..40 { k[t] = 2 * k[t-1]^0.5 - c[t]; relation k[t] >= 0.01 }
-        maximize sum(0.95^t * log(c[t]) for t in 1..40) using local show c[1]",
+        maximize sum(0.95^t * log(c[t]) for t in 1..40) using newton show c[1]",
     );
     assert_within(&answer, "c[1]", (1.0 - 0.95 * 0.5) * 2.0 * 2f64.sqrt(), 1e-3);
 }

@@ -103,7 +103,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     let mut tokens: Vec<Name> = emissions.map(|emission| emission.0.clone()).collect();
     tokens.sort();
     tokens.dedup();
-    let record = record(question, &tokens)?;
+    let record = record(question, &tokens, budget)?;
     Ok(Box::new(Plan { net, tokens, record, choices: Choices::default(), refinement: None, sampler: None }))
 }
 
@@ -148,12 +148,13 @@ fn check(question: &Question) -> Result<()> {
     Ok(())
 }
 
-fn record(question: &Question, tokens: &[Name]) -> Result<Option<Record>> {
+fn record(question: &Question, tokens: &[Name], budget: &Budget) -> Result<Option<Record>> {
     let Some((log, file)) = question.timing.log.as_ref().and_then(|log| Some((log, log.file.as_ref()?))) else {
         return Ok(None);
     };
-    let (mut entries, mut notes) =
-        read_log(file, tokens, log.unit.as_deref(), log.origin.as_deref()).map_err(|error| error.or_in(&log.place))?;
+    let (own, tokens, unit, origin) = (file.clone(), tokens.to_vec(), log.unit.clone(), log.origin.clone());
+    let read = budget.wait_for(move |_| read_log(&own, &tokens, unit.as_deref(), origin.as_deref()));
+    let (mut entries, mut notes) = read.map_err(|error| error.or_in(&log.place))?;
     let Some(until) = question.timing.until else {
         return match entries.is_empty() {
             true => Err(Error::new(format!("\"{}\" has no entries, so its length is not known", file.name))

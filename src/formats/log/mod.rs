@@ -171,9 +171,9 @@ fn difference(a: f64, b: f64) -> f64 {
     if b == 0.0 { a } else { ((a - b) * scale).round() / scale }
 }
 
-/// How many of a Unix time's ticks make a second. Each size is told by its range, from 1973 to 2286.
+/// How many of a Unix time's ticks make a second. Each size is told by its range, from 1979 to 2096.
 fn ticks_per_second(time: f64) -> Option<f64> {
-    [1.0, 1e3, 1e6, 1e9].into_iter().find(|ticks| (1e8..1e10).contains(&(time / ticks)))
+    [1.0, 1e3, 1e6, 1e9].into_iter().find(|ticks| (3e8..4e9).contains(&(time / ticks)))
 }
 
 /// The time from the origin to each of some Unix times. An origin with no zone is in UTC, as they are.

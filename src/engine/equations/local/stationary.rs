@@ -56,7 +56,7 @@ pub fn examine(reduced: &mut Reduced, centre: &Sample, multiples: &[(usize, f64)
             });
         }
     }
-    if steep.is_empty() { Ok(Finding::Stationary) } else { around.sample_gradients(slopes) }
+    if steep.is_empty() { around.look_further(&slopes) } else { around.sample_gradients(slopes) }
 }
 
 impl Around<'_, '_, '_> {
@@ -77,6 +77,33 @@ impl Around<'_, '_, '_> {
         self.reduced.linearize()?;
         let gradient = self.reduced.gradient(1.0, self.multiples.iter().copied());
         Ok(Some((sample, gradient.iter().zip(&self.sizes).map(|(slope, size)| slope * size).collect())))
+    }
+
+    /// A slope may seem level only because its variable has far to go, as from 1 to a billion. So the variables
+    /// go ever further downhill, and each drops out once its slope has turned.
+    fn look_further(&mut self, slopes: &[f64]) -> Result<Finding, Stop> {
+        let downhill =
+            |(at, &slope): (usize, &f64)| f64::from(slope != 0.0 && !self.is_held(at, -slope)) * -slope.signum();
+        let mut way: Vec<f64> = slopes.iter().enumerate().map(downhill).collect();
+        let mut lowest: Option<Sample> = None;
+        for power in -4..16 {
+            let is_moving = way.iter().any(|&by| by != 0.0);
+            let Some((sample, there)) = is_moving.then(|| self.read(&way, 10f64.powi(power))).transpose()?.flatten()
+            else {
+                break;
+            };
+            way.iter_mut().zip(there).filter(|(by, slope)| **by * slope >= 0.0).for_each(|(by, _)| *by = 0.0);
+            let miss = |sample: &Sample, at: usize| match self.reduced.equal[at] {
+                true => sample.gaps[at].abs(),
+                false => sample.gaps[at].max(0.0),
+            };
+            let holds = (0..sample.gaps.len()).all(|at| miss(&sample, at) <= miss(self.centre, at));
+            let least = lowest.as_ref().unwrap_or(self.centre).value;
+            if holds && sample.value < least - LEVEL * least.abs() {
+                lowest = Some(sample);
+            }
+        }
+        Ok(lowest.map_or(Finding::Stationary, |lowest| Finding::Lower(lowest.point)))
     }
 
     /// At a kink, a point is stationary if no direction is downhill for all the gradients around it, as

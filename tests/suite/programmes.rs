@@ -87,6 +87,16 @@ fn numbers_that_were_rounded_make_no_conflict() {
     assert_near(&numbers(&answer).concat(), &[(-2f64).exp()], 1e-9);
 }
 
+#[test]
+fn a_small_difference_of_large_decimals_is_exact() {
+    let prices = "input price = 2500.02; input cost = 2500; var units in 0..999; var kilos in [0, 50]";
+    for margin in ["margin = price - cost", "gap = cost - price; margin = -gap", "const margin = 2500.02 - 2500"] {
+        let model = format!("{prices}; {margin}");
+        assert_eq!(numbers(&ask(&model, "minimize units given margin * units >= 1")), [[50.0]], "{margin}");
+        assert_eq!(numbers(&ask(&model, "minimize kilos given margin * kilos >= 1")), [[50.0]], "{margin}");
+    }
+}
+
 /// A plane `a x + b y <= c`.
 type Plane = [RBig; 3];
 
@@ -142,6 +152,18 @@ fn uneven_programmes_agree_with_their_corners_in_fractions() {
         feasible += 1;
     }
     assert!((cases / 5..cases * 4 / 5).contains(&feasible), "{feasible} had a solution");
+}
+
+/// The two players of a matrix game can secure the same value.
+#[test]
+fn a_dense_programme_has_the_optimum_of_its_dual() {
+    let mut dice = Dice::new(2);
+    let mut row = || (0..90).map(|_| dice.whole(1, 999_999) as f64 / 1e4).collect::<Vec<f64>>();
+    let payoffs: Vec<Vec<f64>> = (0..90).map(|_| row()).collect();
+    let model = |rows: &str| format!("const A = {payoffs:?}; var x[1..90] in [0, inf]; for i in 1..90 {{ {rows} }}");
+    let most = proved(&model("relation sum(A[i, j] * x[j] for j in 1..90) <= 1000"), "maximize sum(x)");
+    let least = proved(&model("relation sum(A[j, i] * x[j] for j in 1..90) >= 1000"), "minimize sum(x)");
+    assert_near(&most[0], &least[0], 1e-9);
 }
 
 /// Subsets that must each weigh half of the whole, in several measures at once. Branching gains little on these.

@@ -54,9 +54,16 @@ impl Plan {
                 answer.notes.push(format!("`{name}` comes as close to {bound} as you like, but never reaches it."));
             }
             Verdict::Converged if optimum.bound.is_finite() => {
+                // A bound that was rounded towards the solutions would not be one.
+                let is_safe = bound.parse().is_ok_and(|shown: f64| sign * shown <= optimum.bound);
+                let lowered = optimum.bound - 5e-6 * optimum.bound.abs();
+                let bound = if is_safe { bound } else { phrase::number(sign * lowered) };
                 answer
                     .notes
                     .push(format!("This is the best that was found. It is proved that none is {better} than {bound}."));
+            }
+            Verdict::Converged if optimizer.is_programme(method) => {
+                answer.notes.push(format!("This is the best that was found; a {better} one is not ruled out."))
             }
             Verdict::Converged => {
                 answer.notes.push(format!("This is a local optimum; a {better} one is not ruled out."))

@@ -20,6 +20,9 @@ const RANGE_WORK: usize = 300_000;
 /// How many times the tangents of the distance are refined.
 const MOST_ROUNDS: usize = 25;
 
+/// How far rounding may put a projection from the true one, in scaled distance.
+const PROJECTION: f64 = 1e-12;
+
 type Found = Result<Option<Answer>, Stop>;
 
 pub struct Seeker<'s, 'a> {
@@ -86,6 +89,7 @@ impl<'s, 'a> Seeker<'s, 'a> {
         }
         let found = local::minimize(self.space, scope, Aim::Near(&self.anchor), &[])?;
         let Some(values) = found.best.values().filter(|_| found.is_projection) else { return Ok(None) };
+        let is_proved = self.is_nearest(linear, values)?;
         let is_ranged = linear.is_whole && question.instruments.len() * scope.cost <= RANGE_WORK;
         let (mut ends, mut notes) = (vec![[f64::NAN; 2]; question.instruments.len()], Vec::new());
         for (&cell, ends) in question.instruments.iter().zip(&mut ends).filter(|_| is_ranged) {
@@ -105,8 +109,31 @@ impl<'s, 'a> Seeker<'s, 'a> {
             notes.extend(report::open_ends(&question.model.name(cell), &open));
         }
         let row = report::setting(question, values, |at, _| ends[at]);
-        let answer = Answer { notes, ..report::ok(question, true, "projection", vec![row]) };
-        Ok((linear.is_whole || !question.all).then_some(answer))
+        let answer = Answer { notes, ..report::ok(question, is_proved, "projection", vec![row]) };
+        Ok(((linear.is_whole && is_proved) || !question.all).then_some(answer))
+    }
+
+    /// Whether a point is the nearest solution. The squared distance lies above its tangent there, so it is if the
+    /// tangent's least value over the solutions about as near is the point's own.
+    fn is_nearest(&self, linear: &Linearized, values: &[f64]) -> Result<bool, Stop> {
+        let (anchor, system) = (&self.anchor, self.space.simulator.system);
+        let square = Aim::Near(anchor).value(system, values);
+        if square == 0.0 {
+            return Ok(true);
+        }
+        let (mut programme, mut tangent) = (linear.programme.clone(), Affine::constant(0.0));
+        // Without a box, the rounding in the tangent's slope could make it fall for ever.
+        let reach = Affine::from(Scalar::binary(2.0 * square.sqrt() + PROJECTION));
+        for (at, cell) in anchor.cells.iter().enumerate() {
+            let offset = scaled_offset(anchor, at, linear.forms[cell].clone());
+            programme.require(offset.clone() - reach.clone(), Sign::AtMostZero);
+            programme.require(-offset.clone() - reach.clone(), Sign::AtMostZero);
+            tangent = tangent + tangent_of_square(&offset, anchor.offset(system, at, values[*cell as usize]));
+        }
+        let outcome =
+            programme.minimize(&tangent, system.budget, &mut |point| Ok(Some(nearest(&tangent.exactly_at(point)))))?;
+        let room = optimum::GAP * square + PROJECTION * square.sqrt();
+        Ok(matches!(outcome, Outcome::Least { value, .. } if (value - square).abs() <= room))
     }
 
     pub fn by_boxes(&mut self, effort: f64) -> Found {
@@ -161,6 +188,7 @@ impl<'s, 'a> Seeker<'s, 'a> {
                 reached = holds.then(|| self.space.simulator.values.clone()).or(reached.take());
                 Ok(holds.then(|| nearest(&objective.exactly_at(point))))
             })?;
+            let is_solved = matches!(outcome, Outcome::Least { .. });
             let (bound, reached) = match (outcome, reached) {
                 (Outcome::Infeasible, _) if best.0.is_none() => {
                     return Ok(Some(report::none(question, linear.method(), vec![self.space.draft(scope).blame()?])));
@@ -169,13 +197,16 @@ impl<'s, 'a> Seeker<'s, 'a> {
                 _ => break,
             };
             best.offer(aim.value(system, &reached), &reached);
-            if let Some((value, values)) = local::polish(self.space, scope, aim, &reached)?.0 {
+            // A point below the bound owes its distance to the tolerance of its check.
+            if let Some((value, values)) = local::polish(self.space, scope, aim, &reached)?.0
+                && bound - value <= optimum::GAP * value
+            {
                 best.offer(value, &values);
             }
-            is_proved = best.value() - bound <= optimum::GAP * best.value();
+            is_proved = is_solved && best.value() - bound <= optimum::GAP * best.value();
             // Equally near solutions can hold the bound level for a while.
             level = if bound <= last { level + 1 } else { 0 };
-            if is_proved || level == 5 {
+            if is_proved || !is_solved || level == 5 {
                 break;
             }
             last = bound;
@@ -211,6 +242,15 @@ impl<'s, 'a> Seeker<'s, 'a> {
     }
 }
 
+fn scaled_offset(anchor: &Anchor, at: usize, value: Affine) -> Affine {
+    (value - Affine::constant(anchor.centres[at])).divided(&Scalar::read(anchor.scale(at)))
+}
+
+fn tangent_of_square(offset: &Affine, at: f64) -> Affine {
+    let at = Scalar::binary(at);
+    offset.clone().times(&(&at + &at)) - Affine::from(&at * &at)
+}
+
 /// A column that is at least the square of one instrument's scaled offset.
 struct Square {
     offset: Affine,
@@ -222,7 +262,7 @@ impl Square {
         let (anchor, system) = (&seeker.anchor, seeker.space.simulator.system);
         let (form, centre) = (linear.forms[&anchor.cells[at]].clone(), anchor.centres[at]);
         let domain = system.model.domain(anchor.cells[at]);
-        let scaled = |value: Affine| (value - Affine::constant(centre)).divided(&Scalar::read(anchor.scale(at)));
+        let scaled = |value: Affine| scaled_offset(anchor, at, value);
         let offset = match domain {
             Domain::Labels(_) => Affine::constant(1.0) - programme.equal(form, Affine::constant(centre)),
             _ => scaled(form),
@@ -247,8 +287,6 @@ impl Square {
 
     /// Adds the tangent at this offset.
     fn touch(&self, programme: &mut Programme, at: f64) {
-        let at = Scalar::binary(at);
-        let tangent = self.offset.clone().times(&(&at + &at)) - Affine::from(&at * &at);
-        programme.require(tangent - self.value.clone(), Sign::AtMostZero);
+        programme.require(tangent_of_square(&self.offset, at) - self.value.clone(), Sign::AtMostZero);
     }
 }

@@ -128,12 +128,17 @@ impl<'s, 'a> Optimizer<'s, 'a> {
         Ok(())
     }
 
+    /// Whether a result of this method came from the programme.
+    pub fn is_programme(&self, method: &str) -> bool {
+        self.linear.as_ref().is_some_and(|linear| linear.method() == method)
+    }
+
     /// Says why there is no solution at which the formula is defined.
     pub fn blame(&self, name: &str, method: &str) -> Result<String, Stop> {
         let (is_open, rows) = (&|cell| self.scope.has(cell), &self.scope.rows);
         let boxes: Boxes = self.space.boxes(is_open, &[], QUICK);
         match &self.linear {
-            Some(linear) if method == linear.method() || linear.programme.is_infeasible(boxes.system.budget)? => {
+            Some(linear) if self.is_programme(method) || linear.programme.is_infeasible(boxes.system.budget)? => {
                 self.space.draft(self.scope).blame()
             }
             _ if boxes.refutes(rows)? => boxes.blame(rows),

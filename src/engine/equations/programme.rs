@@ -1,5 +1,7 @@
 //! Writes rows as a linear programme, if they are piecewise linear, and checks its points against the model.
 
+use std::iter::repeat;
+
 use dashu_ratio::RBig;
 use rustc_hash::FxHashMap;
 
@@ -11,11 +13,17 @@ use crate::budget::Stop;
 use crate::engine::linear::{Affine, Programme, Sign};
 use crate::expr::{Binary, Expr, Id, Node, Number};
 use crate::interval::{Contractor, Demand, Enclosure, Interval};
-use crate::judge::certificate::{Scalar, nearest};
+use crate::judge::certificate::{RESIDUAL, Scalar, nearest};
 use crate::model::{Cell, Domain, Instance, TemplateKind};
 
 /// A definition with more terms than this gets a column, and is not written out where it is used.
 const MOST_TERMS: usize = 20;
+
+/// How many of the definitions outside the scope are worked out again in fractions. The rest are read from floats.
+const MOST_REWORKED: usize = 20_000;
+
+/// Values outside the scope, by cell.
+type Constants = FxHashMap<Cell, Scalar>;
 
 /// What a programme is made from.
 #[derive(Clone, Copy)]
@@ -39,9 +47,15 @@ pub struct Linearized {
 
 impl Draft<'_> {
     pub fn linearize(&self, rows: &[Row]) -> Result<Option<Linearized>, Stop> {
+        self.linearize_with(rows, &self.constants(rows)?)
+    }
+
+    fn linearize_with(&self, rows: &[Row], constants: &Constants) -> Result<Option<Linearized>, Stop> {
         let (rows, is_whole) = self.needed(rows);
-        let linearized = match self.write(&rows, &FxHashMap::default())? {
-            Some(first) if first.programme.has_conditions() => self.write(&rows, &self.ranges(&rows)?)?,
+        let linearized = match self.write(&rows, constants, &FxHashMap::default())? {
+            Some(first) if first.programme.has_conditions() => {
+                self.write(&rows, constants, &self.ranges(&rows, constants)?)?
+            }
             first => first,
         };
         Ok(linearized.map(|linearized| Linearized { is_whole, ..linearized }))
@@ -50,9 +64,52 @@ impl Draft<'_> {
     /// Names a least set of the scope's rows that has no solution.
     pub fn blame(&self) -> Result<String, Stop> {
         let bare = Draft { objective: None, wanted: &[], ..*self };
+        let constants = bare.constants(&self.scope.rows)?;
         conflict::blame(self.system, &self.scope.rows, &|cell| self.scope.has(cell), |rows| {
-            bare.linearize(rows)?.map_or(Ok(false), |linear| linear.programme.is_infeasible(self.system.budget))
+            bare.linearize_with(rows, &constants)?
+                .map_or(Ok(false), |linear| linear.programme.is_infeasible(self.system.budget))
         })
+    }
+
+    /// The defined values that the rows read from outside the scope, in fractions. On floats a margin of
+    /// `1000.01 - 1000` is wrong in its twelfth digit, and a hundred of them would fall short of 1.
+    fn constants(&self, rows: &[Row]) -> Result<Constants, Stop> {
+        let (system, mut constants) = (self.system, Constants::default());
+        let is_outside = |cell: &Cell| !self.scope.has(*cell) && system.source.unknown[*cell as usize];
+        let read = rows.iter().map(|&row| system.instance(row)).chain(self.objective);
+        let mut waiting: Vec<(Cell, Option<Row>)> = read
+            .flat_map(|instance| system.model.cells(instance))
+            .copied()
+            .filter(is_outside)
+            .zip(repeat(None))
+            .collect();
+        let defining = system.rows().take_while(|_| !waiting.is_empty()).filter(|&row| system.form(row).assigns);
+        let mut unvisited: FxHashMap<Cell, Row> = defining.map(|row| (system.cells(row)[0], row)).collect();
+        // A cell comes up twice: to call for what it reads, and then with its row.
+        while let Some((cell, row)) = waiting.pop().filter(|_| constants.len() < MOST_REWORKED) {
+            let Some(row) = row else {
+                if let Some(row) = unvisited.remove(&cell) {
+                    waiting.push((cell, Some(row)));
+                    waiting.extend(system.cells(row)[1..].iter().copied().filter(is_outside).zip(repeat(None)));
+                }
+                continue;
+            };
+            system.budget.tick(constants.len())?;
+            let (expr, cells) = (&system.model.template(system.instance(row)).expr, system.cells(row));
+            // In a loop of definitions, one would be worked out from the float of another.
+            let is_ready = |cell: &Cell| !self.scope.has(*cell) && (!is_outside(cell) || constants.contains_key(cell));
+            let slots: Vec<Affine> = cells.iter().map(|&cell| self.constant(cell, &constants).into()).collect();
+            if cells[1..].iter().all(is_ready)
+                && let Some([value]) = Programme::default().translate(expr, &expr.roots[1..], &slots).as_deref()
+            {
+                constants.insert(cell, value.constant.clone());
+            }
+        }
+        Ok(constants)
+    }
+
+    fn constant(&self, cell: Cell, constants: &Constants) -> Scalar {
+        constants.get(&cell).cloned().unwrap_or_else(|| Scalar::read(self.values[cell as usize]))
     }
 
     /// The rows without the definitions that nothing reads, and whether those are defined everywhere.
@@ -79,7 +136,7 @@ impl Draft<'_> {
     }
 
     /// Where each unknown lies at every solution, by a few rounds of contraction.
-    fn ranges(&self, rows: &[Row]) -> Result<FxHashMap<Cell, Interval>, Stop> {
+    fn ranges(&self, rows: &[Row], constants: &Constants) -> Result<FxHashMap<Cell, Interval>, Stop> {
         let (model, mut ranges) = (self.system.model, FxHashMap::default());
         let (mut contractor, mut slots) = (Contractor::default(), Vec::new());
         let sweeps = rows.iter().chain(rows.iter().rev()).cycle().take(5 * rows.len());
@@ -89,7 +146,10 @@ impl Draft<'_> {
             slots.clear();
             slots.extend(cells.iter().map(|&cell| match self.scope.has(cell) {
                 true => Enclosure::varying(*ranges.entry(cell).or_insert_with(|| hull(model.domain(cell)))),
-                false => Enclosure::constant(self.values[cell as usize]),
+                false => match self.constant(cell, constants) {
+                    known if known.doubt() > 0.0 => Enclosure::varying(known.enclosure()),
+                    known => Enclosure::constant(known.float()),
+                },
             }));
             let demand = if template.kind == TemplateKind::Relation { Demand::True } else { Demand::Equal };
             if !contractor.narrow(&template.expr, demand, &mut slots) {
@@ -100,8 +160,14 @@ impl Draft<'_> {
         Ok(ranges)
     }
 
-    fn write(&self, rows: &[Row], ranges: &FxHashMap<Cell, Interval>) -> Result<Option<Linearized>, Stop> {
-        let mut writer = Writer { draft: self, ranges, programme: Programme::default(), forms: FxHashMap::default() };
+    fn write(
+        &self,
+        rows: &[Row],
+        constants: &Constants,
+        ranges: &FxHashMap<Cell, Interval>,
+    ) -> Result<Option<Linearized>, Stop> {
+        let mut writer =
+            Writer { draft: self, constants, ranges, programme: Programme::default(), forms: FxHashMap::default() };
         for (turn, &row) in rows.iter().enumerate() {
             self.system.budget.tick(turn)?;
             if writer.row(row).is_none() {
@@ -130,6 +196,7 @@ fn hull(domain: &Domain) -> Interval {
 
 struct Writer<'a> {
     draft: &'a Draft<'a>,
+    constants: &'a Constants,
     ranges: &'a FxHashMap<Cell, Interval>,
     programme: Programme,
     forms: FxHashMap<Cell, Affine>,
@@ -142,7 +209,7 @@ impl Writer<'_> {
 
     fn form(&mut self, cell: Cell) -> Option<Affine> {
         if !self.draft.scope.has(cell) {
-            return Some(Affine::constant(self.draft.values[cell as usize]));
+            return Some(self.draft.constant(cell, self.constants).into());
         }
         if !self.forms.contains_key(&cell) {
             let column = self.programme.unknown(self.draft.system.model.domain(cell), self.range(cell))?;
@@ -218,12 +285,14 @@ impl Linearized {
             let lacks_form = |cell| !self.forms.contains_key(cell);
             !schedule.rows_of(step).is_empty() && schedule.cells_of(system, step).iter().any(lacks_form)
         };
+        let tolerance = std::mem::replace(&mut simulator.tolerance, RESIDUAL);
         let mut holds =
             simulator.run(&scope.steps.iter().copied().filter(is_left_out).collect::<Vec<u32>>())?.is_none();
         for (turn, &row) in scope.rows.iter().enumerate() {
             system.budget.tick(turn)?;
             holds = holds && simulator.check(row)?.is_none();
         }
+        simulator.tolerance = tolerance;
         if holds {
             return Ok(true);
         }

@@ -13,6 +13,9 @@ pub use scalar::{Scalar, enclose, fraction, nearest, words};
 
 use crate::interval::Interval;
 
+/// The share of its terms by which a point on floats may miss a row: the rounding of a large, stable elimination.
+pub const RESIDUAL: f64 = 1e-12;
+
 /// A constant, and multiples of columns.
 #[derive(Clone, Debug)]
 pub struct Form {
@@ -101,6 +104,20 @@ impl Problem<'_> {
             (Sign::Zero, gap) => gap.is_zero(),
             (Sign::Negative, gap) if is_strict => gap < RBig::ZERO,
             (_, gap) => gap <= RBig::ZERO,
+        };
+        self.ends.iter().zip(point).all(is_inside) && self.rows.iter().all(holds)
+    }
+
+    /// Whether a point on floats is within its bounds, and meets every row but for rounding, and strict ones by more.
+    pub fn nearly_admits(&self, point: &[f64]) -> bool {
+        let is_inside = |([lo, hi], x): (&Ends, &f64)| (lo.float()..=hi.float()).contains(x);
+        let holds = |row: &&Row| {
+            let (gap, room) = (row.gap.at(point), RESIDUAL * row.gap.size_at(point));
+            match row.sign {
+                Sign::Zero => gap.abs() <= room,
+                Sign::AtMostZero => gap <= room,
+                Sign::Negative => gap < -room,
+            }
         };
         self.ends.iter().zip(point).all(is_inside) && self.rows.iter().all(holds)
     }

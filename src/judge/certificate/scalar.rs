@@ -10,6 +10,8 @@ use crate::judge::typed;
 
 /// How far, relative to its size, a float that was worked out may be from the truth: a few dozen roundings.
 const ROUNDED: f64 = 1e-14;
+/// A long float this near to a decimal of six digits is most likely what a subtraction left of that decimal.
+const CANCELLED: f64 = 1e-10;
 /// A fraction that takes more machine words than this is rounded, or compound interest would grow without end.
 const MOST_WORDS: usize = 10;
 
@@ -57,15 +59,22 @@ impl Scalar {
     }
 
     /// The number that a float of the model stands for. One that compares as equal to a short decimal, as
-    /// `0.1 + 0.2` does, is that decimal.
+    /// `0.1 + 0.2` does, is that decimal. One that is only near, as `1000.01 - 1000` is, may be either.
     pub fn read(x: f64) -> Scalar {
         if !x.is_finite() || (x.fract() == 0.0 && x.abs() <= 9e15) {
             return Scalar::binary(x);
         }
-        let short = || format!("{x:.10e}").parse().ok().filter(|&short| same(short, x));
-        match typed(x).or_else(|| typed(short()?)) {
-            Some(exact) => exact.into(),
-            None => Scalar { doubt: ROUNDED * x.abs(), ..Scalar::binary(x) },
+        if let Some(exact) = typed(x) {
+            return exact.into();
+        }
+        let rounded = |digits: usize| format!("{x:.*e}", digits - 1).parse().unwrap_or(x);
+        let (equal, near) = (rounded(11), rounded(6));
+        if let Some(exact) = same(equal, x).then(|| typed(equal)).flatten() {
+            exact.into()
+        } else if let Some(exact) = ((near - x).abs() <= CANCELLED * x.abs()).then(|| typed(near)).flatten() {
+            Scalar { doubt: (near - x).abs() + ROUNDED * x.abs(), ..exact.into() }
+        } else {
+            Scalar { doubt: ROUNDED * x.abs(), ..Scalar::binary(x) }
         }
     }
 

@@ -11,7 +11,7 @@ use crate::budget::{Budget, Stop};
 use crate::judge::certificate::{Level, Problem, fraction, nearest, words};
 
 /// The work of one solve, in operations on short fractions.
-const MOST_WORK: usize = 12_000_000;
+pub const MOST_WORK: usize = 12_000_000;
 /// Numbers that were rounded may move a bound by this share of the objective's terms, and no more.
 const MOST_DOUBT: f64 = 1e-9;
 
@@ -23,6 +23,7 @@ enum Halt {
 struct Meter<'a> {
     budget: &'a Budget,
     work: usize,
+    limit: usize,
     next_check: usize,
 }
 
@@ -39,7 +40,7 @@ impl Meter<'_> {
             self.next_check = self.work + 10_000;
             self.budget.check().map_err(Halt::Stopped)?;
         }
-        if self.work > MOST_WORK { Err(Halt::Spent) } else { Ok(()) }
+        if self.work > self.limit { Err(Halt::Spent) } else { Ok(()) }
     }
 }
 
@@ -67,23 +68,25 @@ pub enum Proof {
     Nothing,
 }
 
-/// Solves a problem, or stops at a solution whose objective is at most `enough`. Adds what it does to `work`.
+/// Solves a problem, or stops at a solution whose objective is at most `enough`. Adds what it does, up to `limit`,
+/// to `work`.
 pub fn solve(
     problem: Problem,
     start: Option<&Vertex>,
     enough: Option<f64>,
+    limit: usize,
     budget: &Budget,
     work: &mut usize,
 ) -> Result<Proof, Stop> {
     let origin = vec![0.0; problem.ends.len()];
     let (point, multipliers) = (start.map_or(&origin, |start| &start.point), start.map(|start| &start.multipliers[..]));
-    let (mut simplex, mut meter) = (Simplex::new(problem, point), Meter { budget, work: 0, next_check: 0 });
+    let (mut simplex, mut meter) = (Simplex::new(problem, point), Meter { budget, work: 0, limit, next_check: 0 });
     let ending = simplex.run(point, multipliers, enough.map(fraction).as_ref(), &mut meter);
     *work += meter.work;
     let ending = match ending {
         Ok(ending) => ending,
         Err(Halt::Stopped(stop)) => return Err(stop),
-        Err(Halt::Spent) => return Ok(Proof::Nothing),
+        Err(Halt::Spent) => Ending::Early,
     };
     let segment = Segment { edge: simplex.edge(), inside: simplex.inside() };
     let near: Vec<f64> = segment.edge.iter().map(nearest).collect();
@@ -96,7 +99,7 @@ pub fn solve(
         Ending::Infeasible(_) => Proof::Borderline,
         _ if !is_admitted() => Proof::Nothing,
         Ending::Unbounded(ray) if problem.falls_along(&ray) => Proof::Unbounded(segment),
-        Ending::Unbounded(_) | Ending::LowEnough => Proof::Solved(segment, None),
+        Ending::Unbounded(_) | Ending::Early => Proof::Solved(segment, None),
         Ending::Optimal(multipliers) => {
             let size =
                 problem.objective.floats().map(|(column, by)| by.abs() * near[column].abs().max(1.0)).sum::<f64>();

@@ -34,8 +34,8 @@ pub enum Ending {
     /// With multipliers that should show it.
     Infeasible(Vec<RBig>),
     Optimal(Vec<RBig>),
-    /// The objective is as low as was asked for.
-    LowEnough,
+    /// The objective is as low as was asked for, or the work is spent.
+    Early,
     /// With a ray.
     Unbounded(Vec<RBig>),
 }
@@ -172,7 +172,7 @@ impl<'a> Simplex<'a> {
             let basics = self.basis.iter().map(|&variable| &self.variables[variable]);
             let is_feasible = basics.clone().all(|variable| variable.broken_end().is_none());
             if is_feasible && enough.is_some_and(|most| self.problem.objective.exactly_at(&self.edge()) <= *most) {
-                return Ok(Ending::LowEnough);
+                return Ok(Ending::Early);
             }
             let cost = |variable: &Variable| match variable.broken_end() {
                 Some(end) => RBig::from(2 * end as i8 - 1),

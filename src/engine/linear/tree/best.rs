@@ -5,7 +5,7 @@ use dashu_ratio::RBig;
 use crate::budget::Stop;
 use crate::engine::linear::exact::{Segment, power_of_ten};
 use crate::engine::linear::{Judge, Outcome};
-use crate::judge::certificate::{Form, Level, Row, Sign, enclose, fraction, nearest};
+use crate::judge::certificate::{Form, Level, enclose, fraction, nearest};
 
 /// A solution that is better by less than this share of the value is not sought. It is a tenth of what `exact` allows.
 const GAP: f64 = 1e-9;
@@ -15,8 +15,6 @@ const ROUNDING: f64 = 1e-15;
 const APPROACH: f64 = 1e-8;
 /// The model's own value at a point is off by rounding in its terms, which may be larger than the objective's.
 const AGREEMENT: f64 = 1e-12;
-/// A point on floats that misses a row by more than this share of its terms is not worth showing to the model.
-const PLAUSIBLE: f64 = 1e-9;
 
 /// A value that is near enough to a bound for a solution there to beat it.
 pub fn close_above(bound: f64) -> f64 {
@@ -26,7 +24,7 @@ pub fn close_above(bound: f64) -> f64 {
 struct Solution {
     segment: Segment,
     level: Level,
-    /// Whether it meets the rows exactly, or as nearly as the rounding in their numbers can tell.
+    /// Whether a certificate shows that it meets the rows.
     is_feasible: bool,
     /// Solutions above this do not matter.
     cutoff: RBig,
@@ -96,15 +94,9 @@ impl<'a> Best<'a> {
     }
 
     /// Offers the solver's own point, where fractions could give none.
-    pub fn offer_floats(&mut self, point: &[f64], rows: &[&Row], is_feasible: bool) {
-        let holds = |row: &&Row| {
-            let (gap, room) = (row.gap.at(point), PLAUSIBLE * row.gap.size_at(point).max(1.0));
-            gap <= room && (row.sign != Sign::Zero || -gap <= room)
-        };
-        if rows.iter().all(holds) {
-            let edge: Vec<RBig> = point.iter().copied().map(fraction).collect();
-            self.offer(Segment { inside: edge.clone(), edge }, is_feasible);
-        }
+    pub fn offer_floats(&mut self, point: &[f64], is_feasible: bool) {
+        let edge: Vec<RBig> = point.iter().copied().map(fraction).collect();
+        self.offer(Segment { inside: edge.clone(), edge }, is_feasible);
     }
 
     /// Shows the judge the solution, ever further from the strict rows until floats can tell that it meets them.

@@ -128,6 +128,7 @@ impl<'a> Tree<'a> {
                 self.leave(node.bound);
                 continue;
             }
+            self.budget.afford((size_of::<Interval>() * columns.len() * waiting.len()) as f64)?;
             self.visits += 1;
             let mut children = self.visit(node)?.into_iter();
             depth = if children.len() > 0 && depth < deepest { depth + 1 } else { 0 };

@@ -8,7 +8,7 @@ use crate::engine::linear::exact::{self, Proof};
 use crate::engine::linear::relaxation::{Relaxation, Vertex};
 use crate::engine::linear::solver::Proposal;
 use crate::interval::Interval;
-use crate::judge::certificate::{Form, Problem, Row, Scalar, Sign, enclose, nearest};
+use crate::judge::certificate::{Ends, Form, Lagrangian, Problem, RESIDUAL, Row, Scalar, Sign, enclose, nearest};
 
 /// A relaxation with fewer entries than this is made afresh at each node, for its smaller big-M values.
 const SMALL: usize = 400;
@@ -24,6 +24,16 @@ struct Visit {
 
 /// The nodes that replace one. The first is visited next.
 type Children = Result<Vec<Node>, Stop>;
+
+/// A point of the solver's, with values that only its rounding parts from a bound put at that bound.
+fn tidied(point: &[f64], ends: &[Ends], units: &[f64]) -> Vec<f64> {
+    let tidy = |((&x, [lo, hi]), unit): ((&f64, &Ends), &f64)| match RESIDUAL * unit {
+        room if x - lo.float() <= room => lo.float(),
+        room if hi.float() - x <= room => hi.float(),
+        _ => x,
+    };
+    point.iter().zip(ends).zip(units).map(tidy).collect()
+}
 
 impl Tree<'_> {
     pub(super) fn visit(&mut self, node: Node) -> Children {
@@ -83,6 +93,19 @@ impl Tree<'_> {
         relaxation
     }
 
+    /// The rounding in a reduced cost spoils a bound if its column has no end, or a far one. The objective often supplies
+    /// a nearer end, since solutions well above the estimate are bounded already.
+    fn safe_bound(&mut self, lagrangian: &Lagrangian, ranges: &[Interval], estimate: f64) -> Result<f64, Stop> {
+        let least = lagrangian.least(ranges);
+        if estimate - least <= RESIDUAL * estimate.abs() || !estimate.is_finite() {
+            return Ok(least);
+        }
+        let (most, mut ranges, mut found) = (estimate + estimate.abs().max(1.0), ranges.to_vec(), Vec::new());
+        self.bare.narrow(most, &ranges, &mut found);
+        let below = if self.propagator.restrict(&mut ranges, found)? { lagrangian.least(&ranges) } else { most };
+        Ok(least.max(below.min(most)))
+    }
+
     /// Closes or splits a node on the strength of a vertex, if that is enough. `origin` is the split that made the node.
     fn follow(
         &mut self,
@@ -93,7 +116,8 @@ impl Tree<'_> {
         let Start { relaxation, vertex } = &**start;
         let (lagrangian, estimate) = (relaxation.lagrangian(self.objective, vertex), self.objective.at(&vertex.point));
         origin.inspect(|split| self.brancher.learn(split, estimate - visit.estimate));
-        (visit.bound, visit.estimate) = (visit.bound.max(lagrangian.least(&visit.ranges)), estimate);
+        visit.bound = visit.bound.max(self.safe_bound(&lagrangian, &visit.ranges, estimate)?);
+        visit.estimate = estimate;
         let is_piece = self.brancher.is_piece(&visit.ranges);
         let mut split = self.brancher.fractional(&vertex.point, &visit.ranges);
         let is_due = split.is_none() || self.visits.is_power_of_two() || self.visits.is_multiple_of(100);
@@ -169,17 +193,26 @@ impl Tree<'_> {
         let may_stop = is_piece && rows.len() > MANY_ROWS && rows.iter().all(|row| row.sign != Sign::Negative);
         let enough = (may_stop && bound.is_finite()).then(|| super::best::close_above(bound));
         self.work += 1000 + 20 * (relaxation.entries() + ends.len());
-        let (problem, mut work) = (Problem { objective: self.objective, rows: &rows, ends: &ends }, 0);
-        let proof = exact::solve(problem, vertex, enough, self.budget, &mut work)?;
+        let problem = Problem { objective: self.objective, rows: &rows, ends: &ends };
+        let point = vertex.filter(|_| is_piece).map(|vertex| tidied(&vertex.point, &ends, &self.units));
+        let is_near = point.as_ref().is_some_and(|point| problem.nearly_admits(point));
+        // A dense basis has fractions of thousands of digits. They are not worth much work if floats close the gap.
+        let value = point.as_ref().map_or(f64::NAN, |point| self.objective.at(point));
+        let is_tight = is_near && enough.is_some_and(|enough| (value - bound).abs() <= enough - bound);
+        let (limit, mut work) = (if is_tight { 100_000 + 10 * relaxation.entries() } else { exact::MOST_WORK }, 0);
+        let proof = exact::solve(problem, vertex, enough, limit, self.budget, &mut work)?;
         self.work += 4 * work;
-        match (&proof, vertex) {
+        match (&proof, point) {
             // Some multiple of the ray keeps the whole columns whole.
             (Proof::Unbounded(segment), _) => {
                 self.is_unbounded |= self.brancher.is_solution(&segment.inside, &relaxation.bounds);
             }
             (Proof::Solved(segment, _), _) if is_piece => self.best.offer(segment.clone(), true),
-            (Proof::Borderline, Some(vertex)) if is_piece => self.best.offer_floats(&vertex.point, &rows, true),
-            (Proof::Nothing, Some(vertex)) if is_piece => self.best.offer_floats(&vertex.point, &rows, false),
+            (Proof::Borderline, Some(point)) => self.best.offer_floats(&point, is_near),
+            // A rough point could cut off sound ones, unless there is no other piece.
+            (Proof::Nothing, Some(point)) if is_near || self.programme.is_convex() => {
+                self.best.offer_floats(&point, is_tight);
+            }
             _ => {}
         }
         Ok(proof)
@@ -194,7 +227,8 @@ impl Tree<'_> {
         let relaxation = self.relax(&ranges);
         match relaxation.solve(self.budget)? {
             Proposal::Optimal(vertex) if insists || self.best.may_yield_to(self.objective.at(&vertex.point)) => {
-                let bound = relaxation.lagrangian(self.objective, &vertex).least(&ranges);
+                let lagrangian = relaxation.lagrangian(self.objective, &vertex);
+                let bound = self.safe_bound(&lagrangian, &ranges, self.objective.at(&vertex.point))?;
                 self.prove(&relaxation, Some(&vertex), bound).map(drop)
             }
             Proposal::Nothing | Proposal::Infeasible if insists => {

@@ -64,6 +64,24 @@ fn a_flow_stops_where_its_root_runs_out() {
 }
 
 #[test]
+fn an_event_may_stop_a_flow_where_its_root_runs_out() {
+    let script = "state h = 9; state dry = 0; h' = if dry > 0 then 0 else -sqrt(h)
+        event empty when h <= 0 and dry == 0 now do dry := time
+        solve dry at 8";
+    near(&column(&last(script), "dry"), &[6.0], 1e-6);
+    // A switch that is at rest elsewhere is no excuse for a flow that is undefined.
+    let script = "state y = 1; y' = if y > 0 then -1 else 0; state h = 9; h' = -1 - sqrt(h); solve h at 8";
+    assert!(suppose::Session::new().run(script).unwrap_err().message().contains("undefined"));
+}
+
+#[test]
+fn a_level_reached_at_the_time_asked_about_counts() {
+    let script = "state laps = 0; state x = 0; x' = 1; event lap when x >= 0.1 now do laps := laps + 1, x := 0
+        solve laps at {0.3, 0.999999, 1, 2.7, 50}";
+    assert_eq!(column(&last(script), "laps"), [3.0, 9.0, 10.0, 27.0, 500.0]);
+}
+
+#[test]
 fn two_tanks_come_level() {
     let answer = last(
         "state a = 5; state b = 1

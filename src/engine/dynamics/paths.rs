@@ -138,12 +138,13 @@ impl<'a> Task<'a> {
         let is_exact = self.circuit.is_still() && simulator.world().is_unique();
         let method = if self.circuit.flows.is_empty() { METHOD } else { "integration" };
         let mut answer = self.certain(fate, &values, Guarantee::exact_if(is_exact), method)?;
-        if !self.question.is_repeated && answer.status == Status::Ok {
-            if let Some(note) = self.doubt(&mut simulator)? {
-                answer.guarantee = Guarantee::Approximate;
-                answer.notes.push(note);
-                without_ends(&mut answer, self.question);
-            }
+        if !self.question.is_repeated
+            && answer.status == Status::Ok
+            && let Some(note) = self.doubt(&mut simulator)?
+        {
+            answer.guarantee = Guarantee::Approximate;
+            answer.notes.push(note);
+            without_ends(&mut answer, self.question);
         }
         Ok(answer)
     }

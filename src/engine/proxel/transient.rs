@@ -24,6 +24,9 @@ const DRIFT: f64 = TOLERANCE / 100.0;
 /// The work of the finest pass, in tiles times steps, and how much dearer a tile is if no move can be reused.
 const MOST_WORK: f64 = 1.5e8;
 const TIMED_COST: f64 = 100.0;
+/// While a pass takes less work than this, a small value is refined until it has this relative error.
+const CHEAP: f64 = 2e6;
+const ROUGH: f64 = 1e-3;
 /// With more events in one path, sampling would take too long.
 const MOST_EVENTS: f64 = 20_000.0;
 /// The highest power of the step that extrapolation removes.
@@ -170,7 +173,8 @@ impl Refiner<'_> {
             // A search goes on to other values, where the same passes may do less well.
             let is_enough = best.as_ref().is_some_and(|best| best.error <= TOLERANCE)
                 && blur.is_none_or(Blur::lasts)
-                && (!is_searched || next[0] > 5e5 || passes > 6);
+                && (!is_searched || next[0] > 5e5 || passes > 6)
+                && (next[0] > CHEAP || !best.as_ref().is_some_and(|best| is_rough(setting, &best.answer)));
             let is_dear = next[0] > if is_searched { most_work / 10.0 } else { most_work }
                 || next[1] > MOST_ALIVE as f64 / 2.0
                 || setting.times().iter().any(|&time| self.grid(longest, passes + 1).steps(time) > MOST_STEPS);
@@ -182,6 +186,15 @@ impl Refiner<'_> {
         }
         Ok(best.ok_or_else(|| report::halted(setting, self.grid(longest, blurs.len() + 1), 0, Halt::Tired).into()))
     }
+}
+
+/// Whether a value that was asked for is so small that [`TOLERANCE`] leaves it few digits.
+fn is_rough(setting: Setting, answer: &Answer) -> bool {
+    let is_rough = |row: &Vec<Value>| match [3, 1].map(|back| row[row.len() - back].as_number()) {
+        [Some(value), Some(hi)] => value != 0.0 && hi - value > ROUGH * value.abs(),
+        _ => false,
+    };
+    setting.question.verb != Verb::Marginal && !setting.net.is_timed() && answer.rows.iter().any(is_rough)
 }
 
 /// The largest size among some values with their shares.

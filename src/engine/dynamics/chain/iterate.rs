@@ -1,12 +1,14 @@
 //! Gauss-Seidel iteration, for a chain that is too dense to eliminate.
 //!
 //! Small changes do not show convergence: a part of the chain that is seldom left keeps the share that it started
-//! with. So two iterates run from unrelated starts, and must come to agree in every state. Their ratio is level
-//! within each such part, which shows where the parts are. The small chain between them is solved exactly, as in
-//! Takahashi's aggregation.
+//! with. So two iterates run from unrelated starts, and must come to agree in every state. Where they are slow
+//! to, the small chain between such parts is solved exactly, as in Takahashi's aggregation.
+//!
+//! The parts come from the rates alone. Parts chosen from the iterates would make them agree, right or wrong.
 
 use std::sync::Arc;
 
+use super::classes::components;
 use super::eliminate::eliminated;
 use super::scaled::Scaled;
 use crate::budget::{Budget, Stop};
@@ -24,7 +26,11 @@ const LEAST: f64 = 1e-290;
 const MOST_IN_DOUBT: f64 = 1e-20;
 /// The sweeps between two comparisons, and the most parts.
 const ROUND: usize = 8;
-const PARTS: usize = 128;
+const MOST_PARTS: usize = 1000;
+/// An edge is weak if its rate is below one of these shares of its state's fastest. They are tried in turn.
+const WEAK: [f64; 5] = [0.05, 5e-3, 5e-4, 1e-5, 1e-8];
+/// Parts are sought once a round leaves this much of the gap between the iterates.
+const SLOW: f64 = 0.8;
 
 /// A state's share in each iterate.
 type Pair = [f64; 2];
@@ -34,18 +40,28 @@ pub fn iterated(rates: &Matrix, budget: &Budget) -> Result<Option<(Vec<f64>, f64
     let (entering, mut stream) = (Entering::new(rates, budget)?, stream(0, 0));
     let mut shares: Vec<Pair> = (0..rates.rows()).map(|_| [(); 2].map(|()| uniform(&mut stream).powi(4))).collect();
     let (mut last_gap, mut in_doubt) = (f64::INFINITY, 1.0);
-    for _ in 0..MOST_WORK / (ROUND * (entering.sources.len() + 4 * shares.len())) {
+    let (mut parts, mut work, sweep) = (None::<Parts>, 0, entering.sources.len() + 4 * shares.len());
+    while work < MOST_WORK {
+        let before: Vec<f64> = shares.iter().map(|pair| pair[0]).collect();
+        if let Some(parts) = parts.as_ref().filter(|parts| parts.count > 1) {
+            aggregate(rates, parts, &mut shares, budget)?;
+            work += 4 * sweep + parts.count.pow(3) / 8;
+        }
+        work += ROUND * sweep;
         (0..ROUND).try_for_each(|_| entering.sweep(&mut shares, budget))?;
         let totals = [0, 1].map(|side| total(&shares, side));
         shares.iter_mut().for_each(|pair| *pair = [pair[0] / totals[0], pair[1] / totals[1]]);
-        let apart = || shares.iter().filter(|[a, b]| (a - b).abs() > AGREED * a);
-        in_doubt = apart().map(|[a, b]| a.max(*b)).sum();
+        // Aggregation can bring the iterates together before they have stopped moving.
+        let compared = shares.iter().zip(before).map(|(&[a, b], before)| (a, (a - b).abs().max((a - before).abs())));
+        let apart = compared.filter(|&(share, gap)| gap > AGREED * share);
+        let gap;
+        (in_doubt, gap) =
+            apart.fold((0.0, 0.0), |sums, (share, gap)| (sums.0 + share + gap, sums.1 + (gap / share).ln_1p()));
         if in_doubt < LEAST / MOST_IN_DOUBT {
             break;
         }
-        let gap: f64 = apart().map(|[a, b]| (a / b).ln().abs()).sum();
-        if gap > 0.9 * last_gap {
-            aggregate(rates, &mut shares, budget)?;
+        if gap > SLOW * last_gap && parts.is_none() {
+            parts = Some(Parts::of(rates, budget)?);
         }
         last_gap = gap;
     }
@@ -104,19 +120,40 @@ impl Entering {
     }
 }
 
-/// Groups the states by the ratio of their two shares, and gives each group its share in the chain of groups.
-fn aggregate(rates: &Matrix, shares: &mut [Pair], budget: &Budget) -> Result<(), Stop> {
-    let ratios: Vec<f64> = shares.iter().map(|[a, b]| (a / b).ln()).collect();
-    let (lo, hi) = ratios.iter().fold((0f64, 0f64), |(lo, hi), &ratio| (lo.min(ratio), hi.max(ratio)));
-    let (mut numbers, mut count) = ([None; PARTS], 0);
-    let number = |ratio: &f64| {
-        let bin = ((ratio - lo) / (hi - lo) * PARTS as f64) as usize;
-        *numbers[bin.min(PARTS - 1)].get_or_insert_with(|| {
-            count += 1;
-            count - 1
-        })
-    };
-    let parts: Vec<usize> = ratios.iter().map(number).collect();
+/// The sets of states that only weak edges leave, each with some of the states that lead to it.
+struct Parts {
+    count: usize,
+    /// By state.
+    numbers: Vec<usize>,
+}
+
+impl Parts {
+    fn of(rates: &Matrix, budget: &Budget) -> Result<Parts, Stop> {
+        let size = rates.rows();
+        let fastest = |from: usize| rates.row(from).iter().fold(0.0, |most, edge| edge.1.max(most));
+        let fastest: Vec<f64> = (0..size).map(fastest).collect();
+        for weak in WEAK {
+            let target = |from: usize, edge: &(u32, f64)| (edge.1 >= weak * fastest[from]).then_some(edge.0);
+            let (mut count, mut numbers) = (0, vec![usize::MAX; size]);
+            let number = |component: &[u32]| {
+                let ends =
+                    |&from: &u32| rates.row(from as usize).iter().filter_map(move |edge| target(from as usize, edge));
+                let known = component.iter().flat_map(ends).map(|to| numbers[to as usize]).find(|&part| part < count);
+                component.iter().for_each(|&member| numbers[member as usize] = known.unwrap_or(count));
+                count += usize::from(known.is_none());
+            };
+            components(size, |from| rates.row(from), target, budget, number)?;
+            if count <= MOST_PARTS {
+                return Ok(Parts { count, numbers });
+            }
+        }
+        Ok(Parts { count: 1, numbers: Vec::new() })
+    }
+}
+
+/// Gives each part its share in the chain between the parts.
+fn aggregate(rates: &Matrix, parts: &Parts, shares: &mut [Pair], budget: &Budget) -> Result<(), Stop> {
+    let (count, parts) = (parts.count, &parts.numbers);
     for side in 0..2 {
         let (mut masses, mut flows) = (vec![0.0; count], vec![vec![0.0; count]; count]);
         parts.iter().zip(&*shares).for_each(|(&part, pair)| masses[part] += pair[side]);
@@ -161,6 +198,26 @@ mod tests {
             rates.end_row();
         }
         rates
+    }
+
+    #[test]
+    fn many_modes_of_several_speeds_are_all_found() {
+        // Independent dials of three positions, each of which turns on at a rate of its position times its pace.
+        let (paces, mut rates) = ([1e-9, 1e-9, 1e-9, 1e-4, 1e-4, 1.0, 1.0], Matrix::default());
+        let position = |state: u32, dial: u32| state / 3u32.pow(dial) % 3;
+        rates.clear(2187);
+        for state in 0..2187 {
+            for (dial, pace) in (0..).zip(paces) {
+                let (own, unit) = (position(state, dial), 3u32.pow(dial));
+                rates.push(state - own * unit + (own + 1) % 3 * unit, pace * f64::from(own + 1));
+            }
+            rates.end_row();
+        }
+        let (shares, _) = iterated(&rates, &Budget::start(&Limits::default())).unwrap().unwrap();
+        for (state, share) in (0..).zip(shares) {
+            let want: f64 = (0..7).map(|dial| 6.0 / 11.0 / f64::from(position(state, dial) + 1)).product();
+            assert!((share / want - 1.0).abs() < 1e-8, "state {state}");
+        }
     }
 
     #[test]

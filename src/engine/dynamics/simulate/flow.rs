@@ -36,7 +36,10 @@ impl Simulator<'_> {
         self.is_moved |= self.time < end;
         if !circuit.switches.is_empty() {
             self.point.run(&circuit.for_switches);
-            self.locator.arrive(&self.point, self.time < clear);
+            // What is located at the instant of an event or of the query belongs to that instant.
+            let length = self.time - self.stretch.start;
+            let ahead = if self.time == target { (circuit.instant() * target / length).min(1.0) } else { 0.0 };
+            self.locator.arrive(&self.point, self.time < clear, ahead);
         }
         self.keep_inside()?;
         if !circuit.switches.is_empty() {

@@ -13,8 +13,8 @@ const MOST_PIECES: usize = 2000;
 
 #[derive(Default)]
 pub struct Locator {
-    /// By switch: whether it was clear of its edge when the step began.
-    was_clear: Vec<bool>,
+    /// By switch: its margin when the step began, and the allowance for rounding.
+    margins: Vec<(f64, f64)>,
     /// The switches that are past their edges a little after the instant that was found.
     crossing: Vec<usize>,
     /// Switches with their new values.
@@ -70,9 +70,8 @@ impl Point<'_> {
 impl Locator {
     /// Call it where the step begins.
     pub fn begin(&mut self, point: &Point) {
-        self.was_clear.clear();
-        self.was_clear
-            .extend((0..point.origins.len()).map(|switch| point.margin(switch)).map(|(margin, band)| margin > band));
+        self.margins.clear();
+        self.margins.extend((0..point.origins.len()).map(|switch| point.margin(switch)));
     }
 
     /// The time to which no switch turns.
@@ -187,7 +186,8 @@ impl Locator {
     }
 
     /// Where the step has stopped, which is where the search said or else `early`, lists the switches that turn.
-    pub fn arrive(&mut self, point: &Point, early: bool) {
+    /// So does one that would turn within a further share `ahead` of the step.
+    pub fn arrive(&mut self, point: &Point, early: bool, ahead: f64) {
         if early {
             self.turns.clear();
             self.crossing.clear();
@@ -195,7 +195,9 @@ impl Locator {
         for switch in point.watched().filter(|&switch| !point.is_poised(switch)) {
             let ((margin, band), gap, held) = (point.margin(switch), point.gap(switch).0, point.held(switch));
             let crosses = self.crossing.contains(&switch);
-            let value = match margin <= band && (crosses || self.was_clear[switch]) {
+            let (first, first_band) = self.margins[switch];
+            let to_come = if ahead > 0.0 && first.is_finite() { (ahead * (first - margin)).max(0.0) } else { 0.0 };
+            let value = match margin <= band + to_come && (crosses || first > first_band) {
                 _ if gap.is_nan() => gap,
                 false => continue,
                 true if !point.is_floor(switch) => {

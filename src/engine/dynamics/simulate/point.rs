@@ -8,6 +8,9 @@ use crate::error::{Error, Result};
 use crate::expr::{Binary, Node, Number, Smooth, Unary, same};
 use crate::model::Model;
 
+/// How much a formula may magnify the rounding of a gap, as `2 * g * (a - b)` does.
+const MAGNIFIED: f64 = 1e6;
+
 /// A switch that the flow pushes back from both sides. The state moves along it, by Filippov's rule.
 pub struct Slide {
     pub switch: usize,
@@ -137,20 +140,23 @@ impl<'a> Point<'a> {
     fn extend(&mut self) {
         let circuit = self.circuit;
         self.run(&circuit.for_switches);
-        let is_beyond =
-            |switch: usize| circuit.switches[switch].steers && self.margin(switch).0 <= self.margin(switch).1;
-        if !(0..circuit.switches.len()).any(is_beyond) {
-            return;
-        }
+        // How far outside its domain an argument may be. On a switch, only rounding can have put it there.
+        let leeway = |switch: usize| match self.margin(switch) {
+            (margin, _) if margin < 0.0 => f64::INFINITY,
+            (margin, band) if margin <= band => MAGNIFIED * band,
+            _ => 0.0,
+        };
+        let leeway = (0..circuit.switches.len()).map(leeway).fold(0.0, f64::max);
+        let is_near = |excess: f64| 0.0 < excess && excess <= leeway;
         for &id in &circuit.for_flows.nodes {
             let at = |id: u32| self.values[id as usize];
             match circuit.expr.node(id) {
                 Node::Slot(_) => {}
-                Node::Unary(Unary::Sqrt, a) if at(a) < 0.0 => self.values[id as usize] = 0.0,
-                Node::Unary(op @ (Unary::Asin | Unary::Acos), a) => {
+                Node::Unary(Unary::Sqrt, a) if is_near(-at(a)) => self.values[id as usize] = 0.0,
+                Node::Unary(op @ (Unary::Asin | Unary::Acos), a) if is_near(at(a).abs() - 1.0) => {
                     self.values[id as usize] = f64::unary(op, at(a).clamp(-1.0, 1.0))
                 }
-                Node::Binary(Binary::Pow, a, b) if at(a) < 0.0 && at(b) > 0.0 && at(b).fract() != 0.0 => {
+                Node::Binary(Binary::Pow, a, b) if is_near(-at(a)) && at(b) > 0.0 && at(b).fract() != 0.0 => {
                     self.values[id as usize] = 0.0
                 }
                 _ => circuit.expr.rerun(&mut self.values, &[id], |_| f64::NAN),

@@ -1,7 +1,118 @@
 //! The one check on answers: points and certificates are tested against the model as it was typed, in
 //! arithmetic that sees rounding.
+//!
+//! A point of floats is seldom a solution itself. It is accepted if a true solution lies beside it. `screen` passes
+//! most points on intervals. For the others, `refine` seeks that solution in many digits.
 
+mod ball;
 pub mod certificate;
+mod refine;
+mod screen;
+pub mod tolerance;
+mod trial;
 mod typed;
 
+use ball::{Ball, Lack};
+use refine::Refiner;
+use screen::Finding;
+use trial::{Term, Trial};
 pub use typed::typed;
+
+use crate::budget::{Budget, Stop};
+use crate::model::{Cell, Instance, Model, TemplateKind};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Holds,
+    Fails,
+    /// Each row holds up to rounding, and the model is too large, or its numbers too vague, for more to be told.
+    Unsettled,
+}
+
+/// The claim that some values solve some rows.
+#[derive(Clone, Copy)]
+pub struct Claim<'a> {
+    pub model: &'a Model,
+    /// Equations, relations, and formulas whose values on floats must be right. A definition that comes before every
+    /// use of its cell is worked out, and not solved for.
+    pub rows: &'a [Instance],
+    /// The cells that the rows are to give.
+    pub is_open: &'a dyn Fn(Cell) -> bool,
+    pub budget: &'a Budget,
+}
+
+impl Claim<'_> {
+    /// Where more digits were needed, the open cells are left with the floats nearest to the solution.
+    pub fn check(&self, values: &mut [f64]) -> Result<Verdict, Stop> {
+        match screen::screen(self, values)? {
+            Finding::Clear => Ok(Verdict::Holds),
+            finding => self.decide(values, finding),
+        }
+    }
+
+    /// Like `check`, but always in many digits. This is for a point that may lie in the blur round a multiple root.
+    pub fn examine(&self, values: &mut [f64]) -> Result<Verdict, Stop> {
+        self.decide(values, screen::screen(self, values)?)
+    }
+
+    fn decide(&self, values: &mut [f64], finding: Finding) -> Result<Verdict, Stop> {
+        let solution = Refiner::new(self, values).map_or(Err(Verdict::Unsettled), |mut refiner| refiner.solution());
+        self.budget.check()?;
+        Ok(match solution {
+            Ok(trial) => {
+                self.write(&trial, values);
+                Verdict::Holds
+            }
+            Err(_) if finding == Finding::Missed => Verdict::Fails,
+            Err(verdict) => verdict,
+        })
+    }
+
+    /// Whether a formula's value depends on digits that the open cells do not have, as a wave's does far from 0.
+    pub fn is_noise(&self, values: &[f64]) -> bool {
+        self.rows.iter().any(|&formula| screen::is_noise(self, formula, values))
+    }
+
+    /// The roots, jumps, holes and ends nearest to a point: one cell's value at each, and whether the rows hold there.
+    /// There is no list if the claim is too large.
+    pub fn edges(&self, values: &[f64], cell: Cell) -> Option<Vec<(f64, bool)>> {
+        let edge = |trial: &Trial| Some((float(trial.cells.get(&cell)?)?, !trial.has_failed));
+        Some(Refiner::new(self, values)?.edges().iter().filter_map(edge).collect())
+    }
+
+    fn write(&self, trial: &Trial, values: &mut [f64]) {
+        for (&cell, term) in &trial.cells {
+            float(term).into_iter().for_each(|x| values[cell as usize] = self.model.domain(cell).nearest(x));
+        }
+    }
+
+    /// The open cell that a row gives from other cells.
+    fn defined_by(&self, row: Instance) -> Option<Cell> {
+        let template = self.model.template(row);
+        let is_explicit = || {
+            let (expr, left) = (&template.expr, template.expr.roots[0]);
+            expr.roots[1] != left && !expr.nodes.iter().any(|node| node.operands().any(|id| id == left))
+        };
+        let defines = template.kind == TemplateKind::Equation { defines: true };
+        defines.then(|| self.model.cells(row)[0]).filter(|&cell| (self.is_open)(cell) && is_explicit())
+    }
+}
+
+/// A value that these digits cannot tell from 0 is 0.
+fn float(term: &Term) -> Option<f64> {
+    let ball = term.value.as_ref().ok()?;
+    Some(if ball.sign().is_ok_and(|sign| sign.is_eq()) { 0.0 } else { ball.float })
+}
+
+/// A formula's value where the cells have these values, in more digits if floats would lose theirs.
+pub fn evaluate(model: &Model, formula: Instance, values: &[f64], scratch: &mut Vec<f64>) -> f64 {
+    const MOST_NODES: usize = 10_000;
+    let (expr, cells) = (&model.template(formula).expr, model.cells(formula));
+    let (slot, rough) = (|slot: usize| values[cells[slot] as usize], model.evaluate(formula, values, scratch));
+    if expr.nodes.len() == 1 || expr.nodes.len() > MOST_NODES || !screen::is_vague(expr, slot) {
+        return rough;
+    }
+    let constant = |_: &mut Trial, at: usize| Term { value: Ball::constant(slot(at)), is_sought: false };
+    let root = Trial::new(std::iter::empty()).roots(expr, constant).swap_remove(0);
+    if matches!(root.value, Err(Lack::Undefined)) { f64::NAN } else { float(&root).unwrap_or(rough) }
+}

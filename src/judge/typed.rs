@@ -26,6 +26,11 @@ pub fn typed(x: f64) -> Option<RBig> {
     Some(whole * RBig::from(10).pow(shift))
 }
 
+/// Whether a float has so few digits that it was hardly rounded from another number. One in a thousand that were has.
+pub fn is_short(x: f64) -> bool {
+    x.fract() == 0.0 && x.abs() <= 9e15 || format!("{x:.11e}").parse() == Ok(x)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

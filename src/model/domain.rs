@@ -107,6 +107,16 @@ impl Domain {
         (lo <= x || same(lo, x)) && (x <= hi || same(x, hi)) && (self.is_real() || same(x, x.round()))
     }
 
+    /// The member that is nearest to `x`.
+    pub fn nearest(&self, x: f64) -> f64 {
+        let (lo, hi) = self.hull();
+        match self {
+            Domain::Real { .. } => x.clamp(lo, hi),
+            Domain::Bool | Domain::Integers { .. } => x.round().clamp(lo, hi),
+            listed => listed.values().min_by(|a, b| (a - x).abs().total_cmp(&(b - x).abs())).unwrap_or(x),
+        }
+    }
+
     /// The least and the greatest value.
     #[inline]
     pub fn hull(&self) -> (f64, f64) {

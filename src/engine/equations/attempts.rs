@@ -21,7 +21,7 @@ const MOST_PROGRAMMED: usize = 600;
 fn curve<'s, 'a>(space: &'s mut Space<'a>, question: &Question) -> Option<Curve<'s, 'a>> {
     let Forward { variables, moving, .. } = space.forward;
     let is_line = variables.len() == 1 && question.instruments.len() == 1 && space.fault.is_none();
-    is_line.then(|| Curve::new(&mut space.simulator, variables[0], &moving.steps))
+    is_line.then(|| Curve::new(&mut space.simulator, variables[0], moving))
 }
 
 /// What is left of an answer that rests on one of what may be several solutions.

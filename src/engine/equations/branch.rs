@@ -7,6 +7,7 @@ use super::simulate::Simulator;
 use super::system::{Row, Sense, System};
 use crate::budget::Stop;
 use crate::engine::search::{QUICK, Wanted};
+use crate::judge::Verdict;
 
 pub const METHOD: &str = "interval search, block by block";
 
@@ -35,7 +36,7 @@ pub fn explore(
     effort: f64,
     visit: &mut dyn FnMut(&[f64]) -> bool,
 ) -> Result<bool, Stop> {
-    let schedule = simulator.schedule;
+    let (schedule, unknown) = (simulator.schedule, &simulator.system.source.unknown);
     let is_fork = |step: &u32| {
         schedule.may_branch(*step)
             || schedule.block_at(*step).is_some_and(|block| !matches!(block.method, Method::Linear))
@@ -54,6 +55,7 @@ pub fn explore(
                 Some(ways) => forks.push((fork, ways)),
                 None => return Ok(false),
             },
+            None if simulator.verify(steps, &|cell| unknown[cell as usize])? == Verdict::Fails => return Ok(false),
             None if visit(&simulator.values) => {}
             None => return Ok(false),
         }

@@ -35,6 +35,9 @@ pub fn notes(simulator: &Simulator, fault: &Fault) -> Vec<String> {
         Fault::Overflow(row) => {
             return vec![format!("A value in {} is too large or too small for a float.", system.describe(row))];
         }
+        Fault::Rejected => {
+            return vec!["The values that were found pass only by rounding, and are no solution.".into()];
+        }
         Fault::Diverged(step) => {
             let cells = report::names(model, simulator.schedule.cells_of(system, step));
             let rows = describe(system, simulator.schedule.rows_of(step));

@@ -77,7 +77,7 @@ impl Plan {
             // The maximum constrained subset may have a conflict of its own.
             let loose = swapped.downstream(system, &swapped.free, |step| swapped.may_branch(step));
             let mut simulator = Simulator::new(system, swapped);
-            let fault = simulator.run(&swapped.without(&loose.steps))?;
+            let fault = simulator.run_verified(&swapped.without(&loose.steps))?;
             (simulator, fault)
         };
         let is_sure = simulator.unique && !simulator.shaky;

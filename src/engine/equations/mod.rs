@@ -33,6 +33,7 @@ mod solve;
 pub mod sparse;
 mod stepper;
 mod system;
+mod verify;
 mod warm;
 
 use classify::Classifier;

@@ -9,7 +9,8 @@ use super::system::{Row, System, Tape, jitter};
 use crate::budget::Stop;
 use crate::model::Cell;
 
-const SAMPLES: usize = 2;
+/// In the first sample every sign is the same, as where each step of a recurrence rounds `1 + rate`.
+const SAMPLES: usize = 3;
 
 #[derive(Default)]
 pub struct Noise {
@@ -96,7 +97,8 @@ impl Noise {
             sums.iter_mut().zip(carried).filter(|pair| pair.1.is_finite()).for_each(|(sum, error)| *sum += error);
         });
         let own = f64::EPSILON * self.tape.terms();
-        std::array::from_fn(|sample| sums[sample] + own * jitter((row as usize * SAMPLES + sample) as u64))
+        let share = |sample: usize| if sample == 0 { 0.1 } else { jitter((row as usize * SAMPLES + sample) as u64) };
+        std::array::from_fn(|sample| sums[sample] + own * share(sample))
     }
 }
 

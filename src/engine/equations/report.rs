@@ -6,6 +6,7 @@ use crate::answer::{Answer, Guarantee, Layout, Status, Value};
 use crate::error::Error;
 use crate::expr::Id;
 use crate::interval::Interval;
+use crate::judge;
 use crate::model::{Cell, Model, Output, Question, Verb};
 use crate::phrase;
 
@@ -49,7 +50,9 @@ pub fn wanted(question: &Question) -> usize {
 /// The cells of some items.
 pub fn items(model: &Model, outputs: &[Output], values: &[f64]) -> Vec<Value> {
     let mut scratch = Vec::new();
-    outputs.iter().map(|output| output.present(model, values, &mut scratch)).collect()
+    let item =
+        |output: &Output| model.present(judge::evaluate(model, output.formula(), values, &mut scratch), output.kind());
+    outputs.iter().map(item).collect()
 }
 
 /// The row of `solve`.

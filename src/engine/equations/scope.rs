@@ -4,6 +4,7 @@ use super::schedule::{Method, Schedule};
 use super::simulate::Simulator;
 use super::system::{Row, System};
 use crate::budget::Stop;
+use crate::judge::{self, Verdict};
 use crate::model::{Cell, Domain, Instance, Question};
 
 /// How far a point from an optimiser may miss a row, relative to its terms.
@@ -70,7 +71,7 @@ impl Scope {
             }
         };
         (simulator.tolerance, simulator.patient) = before;
-        Ok(holds)
+        Ok(holds && simulator.verify(&self.steps, &|cell| self.has(cell))? != Verdict::Fails)
     }
 }
 
@@ -115,7 +116,19 @@ pub enum Aim<'a> {
 impl Aim<'_> {
     pub fn value(self, system: System, values: &[f64]) -> f64 {
         match self {
-            Aim::Formula(formula, sign) => sign * system.model.evaluate(formula, values, &mut Vec::new()),
+            Aim::Formula(formula, sign) => {
+                let claim = judge::Claim {
+                    model: system.model,
+                    rows: &[formula],
+                    is_open: &|cell| system.model.is_unknown(cell),
+                    budget: system.budget,
+                };
+                if claim.is_noise(values) {
+                    f64::NAN
+                } else {
+                    sign * judge::evaluate(system.model, formula, values, &mut Vec::new())
+                }
+            }
             Aim::Near(anchor) => anchor.distance(system, |at| values[anchor.cells[at] as usize]),
         }
     }

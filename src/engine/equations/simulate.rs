@@ -28,12 +28,14 @@ pub enum Fault {
     Overflow(Row),
     /// The block at this step did not converge.
     Diverged(u32),
+    /// The values pass on floats by rounding alone.
+    Rejected,
 }
 
 impl Fault {
     /// Whether it rules out every solution that has the values of the steps before it.
     pub fn refutes(&self) -> bool {
-        !matches!(self, Fault::Loose(_) | Fault::Overflow(_) | Fault::Diverged(_))
+        !matches!(self, Fault::Loose(_) | Fault::Overflow(_) | Fault::Diverged(_) | Fault::Rejected)
     }
 }
 
@@ -55,6 +57,8 @@ pub struct Simulator<'a> {
     pub tolerance: f64,
     pub newton: Newton,
     pub noise: Noise,
+    /// The step at which the last run ended.
+    pub last_step: u32,
     /// The last block solved of each shape. It is the start for the next, in a model with periods.
     latest: FxHashMap<(u32, usize), &'a [Cell]>,
 }
@@ -86,6 +90,7 @@ impl<'a> Simulator<'a> {
             tolerance: 16.0 * f64::EPSILON,
             newton,
             noise,
+            last_step: 0,
             latest: FxHashMap::default(),
         }
     }
@@ -112,6 +117,7 @@ impl<'a> Simulator<'a> {
     pub fn run(&mut self, steps: &[u32]) -> Outcome {
         for (turn, &step) in steps.iter().enumerate() {
             self.system.budget.tick(turn)?;
+            self.last_step = step;
             match self.step(step)? {
                 None => {}
                 Some(fault @ (Fault::Loose(_) | Fault::Diverged(_))) => return self.rescue(&steps[turn..], fault),
@@ -169,7 +175,7 @@ impl<'a> Simulator<'a> {
         if !same(nearest, x) {
             let error = self.noise.of_cell(self.system, self.schedule, cell, &self.values, &mut self.newton)?;
             if (nearest - x).abs()
-                > (self.tolerance / f64::EPSILON * error).min(1e-6 * x.abs().max(1.0)) + self.slack(row)
+                > (self.tolerance / f64::EPSILON * error).min(1e-6 * x.abs().max(1.0)) + self.play(cell, row)
             {
                 return Ok(Some(Fault::Outside(cell)));
             }
@@ -245,6 +251,15 @@ impl<'a> Simulator<'a> {
         self.tolerance * self.newton.tape.terms()
     }
 
+    /// How far a cell can move within the slack of its row.
+    fn play(&mut self, cell: Cell, row: Row) -> f64 {
+        let mut slope = 0.0;
+        self.newton
+            .tape
+            .linearize(self.system, row, &self.values, |other, own| slope += if other == cell { own } else { 0.0 });
+        if slope == 0.0 { 0.0 } else { self.tolerance * self.newton.tape.terms() / slope.abs() }
+    }
+
     /// How far from zero rounding alone could put a row's residual.
     pub fn allowance(&mut self, row: Row) -> Result<f64, Stop> {
         let noise = self.noise.of(self.system, self.schedule, row, &self.values, &mut self.newton)?;
@@ -284,6 +299,7 @@ impl<'a> Simulator<'a> {
         if joined.steps.first() != steps.first() || !joined.steps.iter().all(is_joined) {
             return Ok(Some(fault));
         }
+        self.last_step = joined.steps[joined.steps.len() - 1];
         let (mut rows, mut cells, mut extra, mut order) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         let count: usize = joined.steps.iter().map(|&step| schedule.cells_of(system, step).len()).sum();
         let patient = std::mem::replace(&mut self.patient, false);

@@ -48,7 +48,12 @@ impl Task for Plan {
     }
 
     fn run(&mut self, system: System, question: &Question) -> Result<Answer> {
-        let (simulator, fault) = self.memory.run(system, &self.schedule)?;
+        let (mut simulator, mut fault) = self.memory.run(system, &self.schedule)?;
+        // Far out, rounding can make a contradiction look like room to move.
+        if matches!(fault, Some(Fault::Loose(_))) && !simulator.unique && !simulator.has_solved_last_step()? {
+            fault = Some(Fault::Rejected);
+        }
+        let loose = if let Some(Fault::Loose(cells)) = &fault { Some(cells.clone()) } else { None };
         let (is_sure, wants_one) =
             (simulator.unique && !simulator.shaky, report::wanted(question) == 1 && !question.all);
         let mut first = match &fault {
@@ -79,8 +84,8 @@ impl Task for Plan {
             self.is_unprovable |= found.as_ref().is_none_or(|found| found.status == Status::Unknown);
             first = found.into_iter().fold(first, |first, found| joined(first, found, question));
         }
-        if let (Some(Fault::Loose(cells)), Status::Unknown) = (&fault, first.status) {
-            return Err(report::undetermined(system.model, cells));
+        if let Some(cells) = loose.filter(|_| first.status == Status::Unknown) {
+            return Err(report::undetermined(system.model, &cells));
         }
         if question.all && first.status == Status::Ok && first.guarantee != Guarantee::Exact && !simulator.unique {
             first.status = Status::Unknown;

@@ -2,7 +2,7 @@
 
 use crate::budget::Budget;
 use crate::expr::{Binary, Expr, Node, Unary};
-use crate::model::{Cell, Domain, Instance, Model, Operation, Origin, TemplateKind};
+use crate::model::{Cell, Instance, Model, Operation, Origin, TemplateKind};
 use crate::rewrite::{Rewriter, Slot};
 
 /// The position of an equation or a relation in a [`Source`].
@@ -180,11 +180,7 @@ impl<'a> System<'a> {
 
     /// The member of a cell's domain that is nearest to `x`.
     pub fn nearest(self, cell: Cell, x: f64) -> f64 {
-        match self.model.domain(cell) {
-            Domain::Real { .. } => self.clamp(cell, x),
-            Domain::Bool | Domain::Integers { .. } => self.clamp(cell, x.round()),
-            listed => listed.values().min_by(|a, b| (a - x).abs().total_cmp(&(b - x).abs())).unwrap_or(x),
-        }
+        self.model.domain(cell).nearest(x)
     }
 
     /// A cell's current value or first guess, or else a plain value inside its domain.

@@ -5,6 +5,7 @@ use super::schedule::{Reach, Schedule};
 use super::simulate::{Fault, Simulator, State};
 use super::system::System;
 use crate::budget::Stop;
+use crate::judge::Verdict;
 use crate::model::Cell;
 
 /// After this many runs in a row that change the same inputs, joining the steps has paid for itself.
@@ -38,13 +39,14 @@ impl Memory {
                 Some(stages) => stages.run(&mut simulator, &self.reach.steps)?,
                 None => simulator.run(&self.reach.steps)?,
             };
-            if fault.is_none() {
+            let is_open = &|cell| self.reach.has(cell) && system.source.unknown[cell as usize];
+            if fault.is_none() && simulator.verify(&self.reach.steps, is_open)? != Verdict::Fails {
                 return Ok((simulator, None));
             }
         }
         (self.repeats, self.stages) = (0, None);
         let mut simulator = Simulator::new(system, schedule);
-        let fault = simulator.run(&schedule.all())?;
+        let fault = simulator.run_verified(&schedule.all())?;
         Ok((simulator, fault))
     }
 

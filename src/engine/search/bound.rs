@@ -10,6 +10,7 @@ use super::system::OBJECTIVE;
 use super::{Problem, Verdict};
 use crate::budget::Stop;
 use crate::interval::Interval;
+use crate::judge::tolerance::{CANCELLATION, DIGITS};
 
 /// The share of the work that the local method may take.
 const LOCAL_SHARE: f64 = 0.15;
@@ -259,8 +260,23 @@ impl Tree<'_> {
         let length = incumbent.distance(search, ranges, relevant).0;
         if let Some(best) = incumbent.best.as_mut().filter(|_| is_blurred && region.bound.is_finite()) {
             (best.blur, self.floor) = (best.blur.max(length), self.floor.min(region.bound));
-        } else if !self.closes(&region) {
+        } else if !self.closes(&region) && !self.is_pinched(&region, relevant) {
             self.stuck.push(region);
+        }
+    }
+
+    /// Whether a box of a few floats, with a level objective, lies on the edge of a strict inequality. A solution in it
+    /// would have like ones beside it, unless a closed row meets that very edge, and then there is none.
+    fn is_pinched(&mut self, region: &Region, relevant: &[usize]) -> bool {
+        let (search, Region { system, ranges, .. }) = (&mut self.search, region);
+        let is_few =
+            |&at: &usize| ranges[at].width() <= search.space.floor().max(CANCELLATION * ranges[at].mignitude());
+        relevant.iter().all(is_few) && search.look(system, ranges) && {
+            let (survey, objective) = (&search.survey, search.survey.sides(system, OBJECTIVE)[0]);
+            objective.continuous
+                && objective.range.width() <= DIGITS * objective.range.mignitude()
+                && survey.pending().all(|place| survey.is_continuous(system, place))
+                && survey.pending().any(|place| survey.sense(system, place).is_strict())
         }
     }
 

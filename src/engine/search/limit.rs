@@ -74,7 +74,7 @@ impl Search<'_> {
     /// goes on falling as a variable goes to infinity.
     pub fn is_approach(&mut self, system: &System, point: &[f64]) -> bool {
         let space = self.space;
-        if self.is_against_open_end(system, point) {
+        if self.is_against_open_end(system, point) && !self.can_leave_open_end(system, point) {
             return true;
         }
         (0..point.len()).flat_map(|at| [(at, 1.0), (at, -1.0)]).any(|(at, sign)| {
@@ -86,6 +86,18 @@ impl Search<'_> {
                 let slope = self.survey.slopes(OBJECTIVE)[at] * Interval::point(sign);
                 self.survey.pending().is_empty() && objective.continuous && slope.hi <= 0.0 && slope.lo < 0.0
             }
+        })
+    }
+
+    /// Whether a step in one variable gets clear of the strict inequalities, and loses nothing.
+    fn can_leave_open_end(&mut self, system: &System, point: &[f64]) -> bool {
+        let value = system.objective(point);
+        (0..point.len()).flat_map(|at| [(at, 1e-6), (at, -1e-6)]).any(|(at, share)| {
+            let mut moved = point.to_vec();
+            moved[at] = self.space.variables[at].nearest(point[at] + share * point[at].abs().max(1.0));
+            self.value(system, &moved).is_some_and(|other| other <= value)
+                && self.is_root(system, &moved)
+                && !self.is_against_open_end(system, &moved)
         })
     }
 

@@ -12,6 +12,7 @@ mod convex;
 mod descent;
 mod draft;
 mod gather;
+mod hole;
 mod limit;
 mod narrow;
 mod newton;
@@ -24,9 +25,11 @@ mod simplex;
 mod space;
 mod survey;
 mod system;
+mod verify;
 mod witness;
 
 use space::{Aim, Space};
+use verify::Verifier;
 
 use crate::budget::{Budget, Stop};
 use crate::interval::Interval;
@@ -136,13 +139,20 @@ pub struct Optimum {
 
 pub fn solve(problem: &Problem, wanted: Wanted) -> Solutions {
     let space = Space::new(problem, if wanted == Wanted::Nearest { Aim::Nearest } else { Aim::None });
-    if wanted == Wanted::All { roots::all(&space, problem) } else { optimum::nearest(&space, problem) }
+    let mut solutions =
+        if wanted == Wanted::All { roots::all(&space, problem) } else { optimum::nearest(&space, problem) };
+    Verifier::new(&space, problem).sift(&space, &mut solutions);
+    solutions
 }
 
 /// The objective is a formula. A point where it is undefined is no solution.
 pub fn optimize(problem: &Problem, objective: Instance, maximize: bool) -> Optimum {
     let sign = if maximize { -1.0 } else { 1.0 };
-    let mut optimum = optimum::least(&Space::new(problem, Aim::Least(objective, sign)), problem);
+    let space = Space::new(problem, Aim::Least(objective, sign));
+    let mut optimum = optimum::least(&space, problem);
+    if optimum.best.take_if(|best| !Verifier::new(&space, problem).accepts(&mut best.1)).is_some() {
+        optimum.verdict = Verdict::Open;
+    }
     optimum.bound = sign * optimum.bound + 0.0;
     optimum.best.iter_mut().for_each(|best| best.0 = sign * best.0 + 0.0);
     optimum

@@ -7,17 +7,29 @@
 use super::prune::Search;
 use super::system::{Sense, System};
 use crate::interval::Interval;
+use crate::judge::tolerance::{CANCELLATION, ROOM};
 
 const MOST_COLUMNS: usize = 200;
 
-/// Gauss-Jordan elimination with complete pivoting on rows of `width` entries. Returns each pivot's row
-/// and column, and the combination of the original rows that isolates it.
-fn eliminate(mut rows: Vec<Vec<f64>>, width: usize) -> Vec<(usize, usize, Vec<f64>)> {
+/// A pivot's column, and the combination of the original rows that isolates it.
+type Pivot = (usize, Vec<f64>);
+
+/// Gauss-Jordan elimination with complete pivoting on rows of `width` entries. Returns the pivots, and the
+/// combinations of rows that cancel.
+fn eliminate(mut rows: Vec<Vec<f64>>, width: usize) -> (Vec<Pivot>, Vec<Vec<f64>>) {
     let count = rows.len();
     for (at, row) in rows.iter_mut().enumerate() {
         let size = row.iter().fold(0.0, |size: f64, x| size.max(x.abs()));
         row.extend((0..count).map(|other| f64::from(other == at)));
-        row.iter_mut().for_each(|x| *x = if size > 0.0 && size.is_finite() { *x / size } else { 0.0 });
+        row.iter_mut().for_each(|x| {
+            *x = if size > 0.0 && size.is_finite() {
+                *x / size
+            } else if size == 0.0 {
+                *x
+            } else {
+                0.0
+            }
+        });
     }
     let (mut pivots, mut waiting): (Vec<(usize, usize)>, Vec<usize>) = (Vec::new(), (0..count).collect());
     loop {
@@ -25,7 +37,8 @@ fn eliminate(mut rows: Vec<Vec<f64>>, width: usize) -> Vec<(usize, usize, Vec<f6
         let size = |&(at, column): &(usize, usize)| rows[at][column].abs();
         let Some((at, column)) = entries.filter(|entry| size(entry) > 0.0).max_by(|a, b| size(a).total_cmp(&size(b)))
         else {
-            return pivots.into_iter().map(|(at, column)| (at, column, rows[at].split_off(width))).collect();
+            let pivots = pivots.into_iter().map(|(at, column)| (column, rows[at].split_off(width))).collect();
+            return (pivots, waiting.into_iter().map(|at| rows[at].split_off(width)).collect());
         };
         let pivot: Vec<f64> = rows[at].iter().map(|x| x / rows[at][column]).collect();
         for row in &mut rows {
@@ -91,8 +104,8 @@ impl Search<'_> {
             return None;
         }
         let middle = |&place: &usize| columns.iter().map(|&at| survey.slopes(place)[at].mid()).collect();
-        let pivots = eliminate(places.iter().map(middle).collect(), columns.len());
-        let solved: Vec<usize> = pivots.iter().map(|pivot| columns[pivot.1]).collect();
+        let pivots = eliminate(places.iter().map(middle).collect(), columns.len()).0;
+        let solved: Vec<usize> = pivots.iter().map(|pivot| columns[pivot.0]).collect();
         let (mut centre, mut values) = (others.to_vec(), Vec::new());
         solved.iter().for_each(|&at| centre[at] = Interval::point(centre[at].mid()));
         system.tape.expr.run(&mut values, |slot| system.tape.range(&centre, slot));
@@ -106,8 +119,8 @@ impl Search<'_> {
         };
         let row =
             |weights: &[f64]| solved.iter().map(|&at| combined(weights, &|place| survey.slopes(place)[at])).collect();
-        let matrix: Vec<Vec<Interval>> = pivots.iter().map(|pivot| row(&pivot.2)).collect();
-        let right: Vec<Interval> = pivots.iter().map(|pivot| combined(&pivot.2, &shortfall)).collect();
+        let matrix: Vec<Vec<Interval>> = pivots.iter().map(|pivot| row(&pivot.1)).collect();
+        let right: Vec<Interval> = pivots.iter().map(|pivot| combined(&pivot.1, &shortfall)).collect();
         Some(solved.iter().zip(solve(&matrix, &right)?).map(|(&at, step)| (at, centre[at] + step)).collect())
     }
 
@@ -118,9 +131,49 @@ impl Search<'_> {
         if columns.is_empty() || self.survey.equations(system).is_empty() {
             return true;
         }
-        self.step(system, ranges, &columns).into_iter().flatten().all(|(at, range)| {
-            ranges[at] = self.space.variables[at].fit(ranges[at].meet(range));
-            !ranges[at].is_empty()
+        !self.is_contradictory(system, ranges)
+            && self.step(system, ranges, &columns).into_iter().flatten().all(|(at, range)| {
+                ranges[at] = self.space.variables[at].fit(ranges[at].meet(range));
+                !ranges[at].is_empty()
+            })
+    }
+
+    /// Whether linear equations add up to `0 = 1` on the surveyed box. Propagation would only push their solutions ever
+    /// farther out, to where rounding hides the 1.
+    fn is_contradictory(&mut self, system: &System, ranges: &[Interval]) -> bool {
+        self.differentiate(system);
+        let (survey, columns) = (&self.survey, &self.survey.live);
+        let is_linear = |&place: &usize| {
+            let is_level = |&at: &usize| {
+                survey.slopes(place)[at].is_bounded()
+                    && survey.slopes(place)[at].width() <= CANCELLATION * survey.slopes(place)[at].magnitude()
+            };
+            survey.is_continuous(system, place) && columns.iter().all(is_level)
+        };
+        let places: Vec<usize> = survey.equations(system).into_iter().filter(is_linear).take(MOST_COLUMNS).collect();
+        if places.is_empty() {
+            return false;
+        }
+        self.meter.spend(2 * places.len().pow(2) * columns.len() + system.size());
+        let (nearest, mut values) =
+            (Vec::from_iter(ranges.iter().map(|range| Interval::point(range.clamp(0.0)))), Vec::new());
+        system.tape.expr.run(&mut values, |slot| system.tape.range(&nearest, slot));
+        let middle = |&place: &usize| columns.iter().map(|&at| survey.slopes(place)[at].mid()).collect();
+        eliminate(places.iter().map(middle).collect(), columns.len()).1.iter().any(|weights| {
+            // Each sum comes with the size of its terms.
+            let combined = |entry: &dyn Fn(usize) -> Interval| {
+                let terms = weights.iter().zip(&places).map(|(&weight, &place)| Interval::point(weight) * entry(place));
+                terms.fold((Interval::ZERO, 0.0), |(sum, size), term| (sum + term, size + term.magnitude()))
+            };
+            let (gap, size) = combined(&|place| {
+                let [left, right] = system.sides(&values, survey.rows[place]);
+                left - right
+            });
+            let cancels = |&at: &usize| {
+                let (slope, size) = combined(&|place| survey.slopes(place)[at]);
+                slope.magnitude() <= ROOM * size
+            };
+            gap.mignitude() > CANCELLATION * size && !gap.is_empty() && columns.iter().all(cancels)
         })
     }
 

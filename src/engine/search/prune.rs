@@ -8,6 +8,7 @@ use super::simplex::Simplex;
 use super::space::{LOWEST_FLOOR, Space};
 use super::survey::Survey;
 use super::system::{OBJECTIVE, Sense, System};
+use super::verify::Verifier;
 use crate::budget::{Budget, Stop};
 use crate::interval::Interval;
 
@@ -93,6 +94,7 @@ pub struct Search<'a> {
     pub is_optimizing: bool,
     pub narrower: Narrower,
     pub survey: Survey,
+    pub verifier: Verifier<'a>,
     /// Where the last relaxation had its least objective.
     pub relaxed: Option<Vec<f64>>,
     /// No real range is cut below this width.
@@ -117,6 +119,7 @@ impl<'a> Search<'a> {
             is_optimizing: false,
             narrower,
             survey,
+            verifier: Verifier::new(space, problem),
             relaxed: None,
             floor: space.floor(),
             rewrite,
@@ -172,6 +175,9 @@ impl<'a> Search<'a> {
             system.tighten(&self.space.domain);
         }
         self.meter.spend(100);
+        if system.boxes.get() >= WORTH_REWRITING && !self.bridge_holes(system, ranges, bound) {
+            return false;
+        }
         self.narrower.forget();
         let (mut before, mut shaved) = (ranges.clone(), false);
         for _ in 0..MOST_ROUNDS {

@@ -54,12 +54,7 @@ impl Variable {
 
     /// The member nearest to `x`.
     pub fn nearest(&self, x: f64) -> f64 {
-        let (lo, hi) = self.domain.hull();
-        match &self.domain {
-            Domain::Real { .. } => x.max(lo).min(hi),
-            Domain::Bool | Domain::Integers { .. } => x.round().max(lo).min(hi),
-            _ => self.domain.values().min_by(|a, b| (a - x).abs().total_cmp(&(b - x).abs())).unwrap_or(x),
-        }
+        self.domain.nearest(if x.is_nan() { self.domain.hull().0 } else { x })
     }
 }
 
@@ -72,6 +67,8 @@ pub struct Space {
     pub unit: f64,
     /// The size of the greatest finite number in the system, or 1 if that is more.
     pub largest: f64,
+    /// The formula that is to be made least.
+    pub objective: Option<Instance>,
     cells: Vec<Cell>,
     /// A root for each of `cells`.
     outputs: Tape,
@@ -100,8 +97,8 @@ impl Space {
                 _ => others.push(instance),
             }
         }
-        let objective = if let Aim::Least(formula, _) = aim { Some(formula) } else { None };
-        let mentioned = problem.instances.iter().chain(&objective).flat_map(|&instance| model.cells(instance));
+        let formula = if let Aim::Least(formula, _) = aim { Some(formula) } else { None };
+        let mentioned = problem.instances.iter().chain(&formula).flat_map(|&instance| model.cells(instance));
         let mut cells: Vec<Cell> = mentioned.copied().filter(|&cell| role(cell) != Role::Known).collect();
         cells.sort_unstable();
         cells.dedup();
@@ -131,13 +128,18 @@ impl Space {
         let numbers = numbers.chain(domain.iter().flat_map(|range| [range.lo, range.hi]));
         let sizes = numbers.map(f64::abs).filter(|size| size.is_normal());
         let (unit, largest) = sizes.fold((1.0, 1.0), |(least, most), size| (size.min(least), size.max(most)));
-        Space { variables, domain, system, unit, largest, cells, outputs }
+        Space { variables, domain, system, unit, largest, objective: formula, cells, outputs }
     }
 
     /// A system in some of the variables. It has no solutions to show.
     pub fn within(&self, places: &[usize], system: Rc<System>) -> Space {
         let (variables, domain) = places.iter().map(|&at| (self.variables[at].clone(), self.domain[at])).unzip();
         Space { variables, domain, system, cells: Vec::new(), outputs: Tape::default(), ..*self }
+    }
+
+    /// Whether it has all the variables, so that its points are solutions of the problem.
+    pub fn is_whole(&self) -> bool {
+        !self.cells.is_empty()
     }
 
     /// Whether solutions that differ in this variable alone are different solutions.

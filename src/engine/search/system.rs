@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, OnceCell};
 
+use super::hole::{self, Hole};
 use crate::expr::{Binary, Expr, Id, Number, Smooth};
 use crate::interval::{Enclosure, Interval};
 use crate::rewrite::{Rewriter, Slot, tight_by_trees};
@@ -73,11 +74,12 @@ pub struct System {
     /// How many boxes it has been searched in.
     pub boxes: Cell<usize>,
     tight: OnceCell<Expr>,
+    holes: OnceCell<Vec<Hole>>,
 }
 
 impl System {
     pub fn new(tape: Tape, senses: Vec<Sense>) -> System {
-        System { tape, senses, boxes: Cell::new(0), tight: OnceCell::new() }
+        System { tape, senses, boxes: Cell::new(0), tight: OnceCell::new(), holes: OnceCell::new() }
     }
 
     pub fn size(&self) -> usize {
@@ -115,6 +117,10 @@ impl System {
             let by_trees = (self.size() > LONG).then(|| tight_by_trees(&self.tape.expr, &slots));
             Rewriter::new(by_trees.as_ref().unwrap_or(&self.tape.expr), &slots, true).tight()
         });
+    }
+
+    pub fn holes(&self, domain: &[Interval]) -> &[Hole] {
+        self.holes.get_or_init(|| hole::holes(self, domain))
     }
 
     pub fn tightest(&self) -> &Expr {

@@ -1,9 +1,12 @@
 //! The model as a function of one instrument, on floats.
 
 use crate::budget::Stop;
+use crate::engine::equations::schedule::Reach;
 use crate::engine::equations::simulate::{Fault, Simulator};
 use crate::engine::equations::system::{Row, Sense};
+use crate::expr::same;
 use crate::interval::Interval;
+use crate::judge::{Claim, Verdict};
 use crate::model::{Cell, Domain};
 
 /// A model that runs more nodes than this is sampled thinly.
@@ -37,6 +40,7 @@ pub struct Curve<'s, 'a> {
     pub domain: &'a Domain,
     /// The instrument's current value, which may lie outside its domain.
     pub current: f64,
+    reach: &'a Reach,
     /// The steps that lead from the instrument to the checks.
     steps: Vec<u32>,
     /// The other steps that depend on it. They run only where the checks hold.
@@ -54,14 +58,15 @@ pub struct Curve<'s, 'a> {
 
 impl<'s, 'a> Curve<'s, 'a> {
     /// The other steps must have run.
-    pub fn new(simulator: &'s mut Simulator<'a>, instrument: Cell, moving: &[u32]) -> Curve<'s, 'a> {
-        let (system, schedule) = (simulator.system, simulator.schedule);
+    pub fn new(simulator: &'s mut Simulator<'a>, instrument: Cell, reach: &'a Reach) -> Curve<'s, 'a> {
+        let (system, schedule, moving) = (simulator.system, simulator.schedule, &reach.steps);
         let checks: Vec<Row> = moving.iter().filter_map(|&step| schedule.check_at(step)).collect();
         let equations = checks.iter().copied().filter(|&row| system.form(row).sense == Sense::Equal);
         let rows = moving.iter().flat_map(|&step| schedule.rows_of(step));
         let needed = schedule.leading_to_checks(system, moving);
         Curve {
             instrument,
+            reach,
             domain: system.model.domain(instrument),
             current: system.guess(instrument),
             rest: moving.iter().copied().filter(|step| needed.binary_search(step).is_err()).collect(),
@@ -164,6 +169,34 @@ impl<'s, 'a> Curve<'s, 'a> {
         Ok(self.move_to(x)? && self.holds_here()?)
     }
 
+    fn claim<T>(&mut self, ask: impl FnOnce(&Claim, &mut [f64]) -> T) -> T {
+        let rows_of =
+            |steps: &'_ [u32]| steps.iter().flat_map(|&step| self.simulator.schedule.rows_of(step)).copied().collect();
+        let rows: Vec<Row> = [rows_of(&self.steps), self.checks.clone(), rows_of(&self.rest)].concat();
+        let (system, values) = (self.simulator.system, &mut self.simulator.values);
+        system.claim(&rows, &|cell| self.reach.has(cell), |claim| ask(claim, values))
+    }
+
+    /// The solution that `x` stands for, if floats find one there and the judge agrees. The model is left solved at it.
+    pub fn solution(&mut self, x: f64) -> Result<Option<f64>, Stop> {
+        let holds = self.holds(x)? && self.claim(|claim, values| claim.check(values))? != Verdict::Fails;
+        Ok(holds.then(|| self.simulator.values[self.instrument as usize]))
+    }
+
+    /// Whether the judge finds `x` to be a solution in many digits, whatever floats find.
+    pub fn holds_exactly(&mut self, x: f64) -> Result<bool, Stop> {
+        self.holds(x)?;
+        let verdict = self.claim(|claim, values| claim.examine(values))?;
+        Ok(verdict == Verdict::Holds && same(self.simulator.values[self.instrument as usize], x))
+    }
+
+    /// The roots, jumps and holes near `x`, and whether each is a solution. A large model has no list.
+    pub fn edges(&mut self, x: f64) -> Result<Option<Vec<(f64, bool)>>, Stop> {
+        let instrument = self.instrument;
+        self.holds(x)?;
+        Ok(self.claim(|claim, values| claim.edges(values, instrument)))
+    }
+
     /// The stretch round a lone solution on which floats cannot tell others from it, unless that is too long to
     /// stand for one point, as far out on an asymptote, or lies round a hole.
     pub fn spread(&mut self, x: f64) -> Result<Option<Interval>, Stop> {
@@ -216,16 +249,18 @@ impl<'s, 'a> Curve<'s, 'a> {
     pub fn enter(&mut self, range: &Range) -> Result<bool, Stop> {
         let x = range.nearest(self.current);
         let is_open = (0..2).any(|end| range.open[end] && range.ends[end] == x);
-        if !is_open && self.holds(x)? {
+        let is_inside =
+            |found: Option<f64>| found.is_some_and(|x| same(range.nearest(x), x) || range.ends[0] == range.ends[1]);
+        if !is_open && (is_inside(self.solution(x)?) || self.holds_exactly(x)?) {
             return Ok(true);
         }
         let (room, size) = (range.inside - x, if x == 0.0 { 1.0 } else { x.abs() });
         for power in -12..0 {
             let step = size * 10f64.powi(power);
-            if step < room.abs() && self.domain.is_real() && self.holds(x + step.copysign(room))? {
+            if step < room.abs() && self.domain.is_real() && is_inside(self.solution(x + step.copysign(room))?) {
                 return Ok(true);
             }
         }
-        self.holds(range.inside)
+        Ok(self.solution(range.inside)?.is_some())
     }
 }

@@ -3,6 +3,7 @@
 use super::bound::{Bound, Signs};
 use crate::expr::{Binary, Number, Smooth, Unary};
 use crate::interval::{Enclosure, Interval};
+use crate::judge::tolerance::CANCELLATION;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Jet {
@@ -94,7 +95,10 @@ impl Bound for Jet {
             }
         };
         let straight = straight && a.straight && b.straight;
-        if slope == Interval::ZERO || (straight && slope.contains(0.0)) {
+        // In a long recurrence a slope can grow vague, which is not the same as cancelling.
+        let cancels =
+            slope.contains(0.0) && slope.width() <= CANCELLATION * a.slope.mignitude().max(b.slope.mignitude());
+        if slope == Interval::ZERO || (straight && cancels) {
             // The sum keeps the width of the centre, which is all the rounding that there is.
             let level = if centre.contains(0.0) { 0.0 } else { centre.mid() };
             let mut value = if value.is_fixed() { value } else { Enclosure::constant(level) };

@@ -68,7 +68,7 @@ fn open_question(curve: &Curve, undecided: &[Interval], exhausted: bool) -> Stri
     let name = curve.simulator.system.model.name(curve.instrument);
     let boxes = phrase::list(undecided.iter().map(|part| report::interval(*part)));
     match exhausted {
-        _ if undecided.is_empty() => "A solution that the intervals found did not pass the check on floats.".into(),
+        _ if undecided.is_empty() => "A solution that was found did not pass the check against the model.".into(),
         true => format!(
             "The search reached its limit, with {name} in {boxes} undecided. Narrow it, as in `via {name} in [a, b]`."
         ),
@@ -169,7 +169,9 @@ pub fn enumerate(curve: &mut Curve, question: &Question) -> Result<Answer, Stop>
     }
     let ranges = nearest(curve, ranges, question);
     let (answer, is_checked) = present(curve, &ranges, question, METHOD)?;
-    Ok(Answer { guarantee: Guarantee::exact_if(is_checked), ..answer })
+    let status = if is_checked { Status::Ok } else { Status::Unknown };
+    let notes = if is_checked { answer.notes } else { vec![open_question(curve, &[], false)] };
+    Ok(Answer { status, guarantee: Guarantee::exact_if(is_checked), notes, ..answer })
 }
 
 /// As many ranges as the query wants, nearest first, or all in order.

@@ -179,7 +179,7 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
     fn judge(&mut self, piece: Piece, side: usize) -> Result<(), Stop> {
         let (lo, hi, kind) = match piece {
             Piece::Outside(lo, hi) => (lo, hi, Kind::Outside),
-            Piece::Point(x) if x == self.cleared[side] => (x, x, Kind::Outside),
+            Piece::Point(x) if x == self.cleared[side] && self.meant(x).is_point() => (x, x, Kind::Outside),
             Piece::Point(x) => (x, x, self.point(x)?),
             Piece::Open(lo, hi) => {
                 let (first, last) = if self.curve.domain.is_real() { (lo, hi) } else { (lo + 1.0, hi - 1.0) };
@@ -226,8 +226,14 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
         !self.jets.is_rough && self.jets.doubts.iter().all(|doubt| doubt.gap.enclosure().continuous)
     }
 
+    /// An end of the domain may have been rounded, and stands for its true value.
+    fn meant(&self, x: f64) -> Interval {
+        let is_end = self.curve.domain.is_real() && <[f64; 2]>::from(self.curve.domain.hull()).contains(&x);
+        if is_end { Interval::around(x) } else { Interval::point(x) }
+    }
+
     fn point(&mut self, x: f64) -> Result<Kind, Stop> {
-        let mut verdict = self.look(Interval::point(x))?;
+        let mut verdict = self.look(self.meant(x))?;
         if verdict == Verdict::Undecided && self.jets.is_ambiguous {
             self.looks = 0;
             return Ok(Kind::Unseen);

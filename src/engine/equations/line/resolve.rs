@@ -1,11 +1,13 @@
 //! Turns judged segments into ranges of solutions. Intervals leave a blur of rounding at each root and
-//! each end of a range, and there floats have the last word.
+//! each end of a range, and there the judge has the last word.
 
 use super::curve::{Curve, Range};
 use super::decimal::{floats_between, rounded};
 use super::prove::Findings;
 use crate::budget::Stop;
+use crate::expr::same;
 use crate::interval::Interval;
+use crate::judge::tolerance::{DIGITS, REACH, ROOM};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
@@ -39,7 +41,7 @@ impl Segment {
     /// Whether it is short enough to stand for one point. A root of order n blurs the nth root of the epsilon.
     fn is_point(&self) -> bool {
         let size = self.lo.abs().min(self.hi.abs()).max(1.0);
-        matches!(self.kind, Kind::Blurred { smooth } if self.hi - self.lo <= size * if smooth { 2e-3 } else { 1e-9 })
+        matches!(self.kind, Kind::Blurred { smooth } if self.hi - self.lo <= size * if smooth { REACH } else { 1e-9 })
     }
 
     /// The point that it stands for: a round number if it holds one, and otherwise its middle.
@@ -48,6 +50,18 @@ impl Segment {
         let size = self.lo.abs().max(self.hi.abs());
         let digits = ((size / (self.hi - self.lo)).log10() - 2.0).clamp(1.0, 13.0) as usize;
         if x == 0.0 || rounded(x, digits) == x { x } else { self.lo + (self.hi - self.lo) / 2.0 }
+    }
+
+    /// Whether it holds a number, or one that rounds to it.
+    fn holds(&self, x: f64) -> bool {
+        let near = x.clamp(self.lo, self.hi);
+        (near - x).abs() <= ROOM * x.abs()
+    }
+
+    /// The current value, or else a member that is nearly as near to it as the end, which may be open.
+    fn nearest_member(&self, curve: &Curve) -> f64 {
+        let x = curve.current.clamp(self.lo, self.hi);
+        curve.snap(if self.lo < x && x < self.hi { x } else { x + 1e-9 * (self.member() - x) })
     }
 
     fn member(&self) -> f64 {
@@ -81,6 +95,13 @@ pub fn resolve(curve: &mut Curve, run: &[Segment], has_hole: HasHole, findings: 
                 }
             };
             (range.ends[1], range.open[1]) = (segment.hi, at + 1 == run.len() && is_open(curve, segment.hi)?);
+            // With an end that is not known, the range is only as near as this point.
+            let is_unended = |at: usize| run.get(at).is_some_and(|next| next.kind != Kind::Inside && !next.is_point());
+            if range.ends[0].is_nan() || (at + 1..run.len()).any(is_unended) {
+                let x = segment.nearest_member(curve);
+                range.inside =
+                    if (x - curve.current).abs() < (range.inside - curve.current).abs() { x } else { range.inside };
+            }
             growing = Some(range);
         } else if !segment.is_point() {
             let part = Interval::new(segment.lo, segment.hi);
@@ -93,8 +114,7 @@ pub fn resolve(curve: &mut Curve, run: &[Segment], has_hole: HasHole, findings: 
             }
             start = Some((f64::NAN, false));
         } else if growing.is_some() || leads_inside {
-            let x = segment.point();
-            let is_open = !is_solution(curve, segment, x)?;
+            let (x, is_open) = end(curve, segment)?;
             if let Some(range) = &mut growing {
                 (range.ends[1], range.open[1]) = (x, is_open);
             }
@@ -104,25 +124,70 @@ pub fn resolve(curve: &mut Curve, run: &[Segment], has_hole: HasHole, findings: 
             // A range that goes on into what is undecided has no known end there.
             start = start.filter(|start| start.0.is_nan() && !is_open).or(Some((x, is_open)));
         } else {
-            let mut found = isolated(curve, segment)?;
-            // The fringe of a wider blur, along an asymptote or round a hole, breaks up into small ones.
-            if let (Some(Some(x)), Kind::Blurred { smooth: true }) = (found, segment.kind) {
-                match curve.spread(x)? {
-                    Some(spread) if spread.is_point() || !has_hole(curve, spread)? => {}
-                    _ => found = None,
-                }
-            }
-            match found {
-                Some(Some(x)) => {
+            let Some(found) = solutions(curve, segment)? else {
+                findings.undecided.push(Interval::new(segment.lo, segment.hi));
+                continue;
+            };
+            for x in found {
+                // The fringe of a wider blur, along an asymptote or round a hole, breaks up into small ones.
+                let is_lone = segment.kind != (Kind::Blurred { smooth: true })
+                    || match curve.spread(x)? {
+                        Some(spread) => spread.is_point() || !has_hole(curve, spread)?,
+                        None => false,
+                    };
+                if is_lone {
                     let ends = [at > 0, at + 1 < run.len()].map(|is_unknown| if is_unknown { f64::NAN } else { x });
                     keep(curve, Range { ends, ..Range::point(x) }, findings)?;
+                } else {
+                    findings.undecided.push(Interval::new(segment.lo, segment.hi));
                 }
-                Some(None) => {}
-                None => findings.undecided.push(Interval::new(segment.lo, segment.hi)),
             }
         }
     }
     growing.map_or(Ok(()), |range| keep(curve, range, findings))
+}
+
+/// Where a range ends in a blur, and whether it is open there.
+fn end(curve: &mut Curve, blur: &Segment) -> Result<(f64, bool), Stop> {
+    let x = blur.point();
+    let edges = if curve.domain.is_real() { curve.edges(x)?.unwrap_or_default() } else { Vec::new() };
+    match edges.into_iter().find(|edge| blur.holds(edge.0)) {
+        Some((x, holds)) => Ok((curve.snap(x), !holds)),
+        None => Ok((x, !(is_solution(curve, blur, x)? && curve.solution(x)?.is_some() || curve.holds_exactly(x)?))),
+    }
+}
+
+/// The solutions in a blur that stands alone, if that can be decided.
+fn solutions(curve: &mut Curve, blur: &Segment) -> Result<Option<Vec<f64>>, Stop> {
+    let on_floats = isolated(curve, blur)?;
+    let is_plain = blur.kind == (Kind::Blurred { smooth: true }) && blur.hi - blur.lo <= DIGITS * blur.lo.abs();
+    let accepted = match on_floats {
+        Some(None) if is_plain || blur.kind == (Kind::Blurred { smooth: false }) => return Ok(Some(Vec::new())),
+        Some(Some(x)) => curve.solution(x)?.filter(|&x| blur.holds(x)),
+        _ => None,
+    };
+    if accepted.is_some() && is_plain {
+        return Ok(accepted.map(|x| vec![x]));
+    }
+    let mut edges = Vec::new();
+    for x in [blur.point(), blur.lo, blur.hi] {
+        edges.extend(curve.edges(x)?.unwrap_or_default());
+    }
+    if edges.is_empty() {
+        return Ok(if on_floats == Some(None) { Some(Vec::new()) } else { accepted.map(|x| vec![x]) });
+    }
+    edges.retain(|edge| blur.holds(edge.0));
+    edges.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let mut found: Vec<f64> = edges.iter().filter(|edge| edge.1).map(|edge| curve.snap(edge.0)).collect();
+    // Between the edges, a condition is true throughout or nowhere.
+    let marks: Vec<f64> = [blur.lo].into_iter().chain(edges.iter().map(|edge| edge.0)).chain([blur.hi]).collect();
+    for x in marks.windows(2).map(|pair| pair[0].midpoint(pair[1])).chain(accepted) {
+        if found.is_empty() && curve.holds_exactly(x)? {
+            found.push(x);
+        }
+    }
+    found.dedup();
+    Ok(Some(found))
 }
 
 /// Adds a range, unless it is the fringe of the blur around one that is known.
@@ -132,8 +197,8 @@ fn keep(curve: &mut Curve, range: Range, findings: &mut Findings) -> Result<(), 
     for known in &mut findings.ranges[count.saturating_sub(4)..] {
         let (near, far) = (known.nearest(range.inside), range.nearest(known.inside));
         let is_close =
-            (near - far).abs() <= 1e-5 * near.abs().max(1.0) && (width(known) == 0.0 || width(&range) == 0.0);
-        if is_close && curve.holds(near + 0.382 * (far - near))? {
+            (near - far).abs() <= REACH * near.abs().max(1.0) && (width(known) == 0.0 || width(&range) == 0.0);
+        if is_close && (same(near, far) || curve.holds(near + 0.382 * (far - near))?) {
             if width(&range) != 0.0 {
                 *known = range;
             }
@@ -159,7 +224,7 @@ fn is_solution(curve: &mut Curve, blur: &Segment, x: f64) -> Result<bool, Stop> 
     Ok(gap <= if beside.is_nan() { 1e-6 } else { 0.01 * beside })
 }
 
-/// The solution in a blur that stands alone, if that can be decided.
+/// What floats find in a blur that stands alone, if they can decide.
 fn isolated(curve: &mut Curve, blur: &Segment) -> Result<Option<Option<f64>>, Stop> {
     let smooth = blur.kind == Kind::Blurred { smooth: true };
     let (x, crossing) = (blur.point(), if smooth { crossing(curve, blur)? } else { None });

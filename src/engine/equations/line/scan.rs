@@ -4,6 +4,7 @@
 use super::curve::{Curve, Range};
 use super::decimal::rounded;
 use crate::budget::Stop;
+use crate::judge::tolerance::DIGITS;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Sample {
@@ -191,7 +192,8 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
             }
         }
         let is_pole = a.gap.abs().min(b.gap.abs()) > 1e13;
-        if (a.gap - b.gap).abs() > 1e-9 * outer && (is_pole || !self.is_noise()?) {
+        let is_abrupt = !self.curve.domain.is_real() || (a.x - b.x).abs() <= DIGITS * a.x.abs().max(1e-30);
+        if is_abrupt && (a.gap - b.gap).abs() > 1e-9 * outer && (is_pole || !self.is_noise()?) {
             self.jump.get_or_insert(if a.x < b.x { [a, b] } else { [b, a] });
         }
         Ok(())
@@ -223,6 +225,7 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
         if self.is_survey || self.is_known(x) || self.curve.move_to(x)? && self.is_noise()? {
             return Ok(());
         }
+        let Some(x) = self.curve.solution(x)?.filter(|&x| !self.is_known(x)) else { return Ok(()) };
         let mut range = Range::point(x);
         for (side, direction) in [-1.0, 1.0].into_iter().enumerate() {
             (range.ends[side], range.open[side]) = self.end(x, direction)?;

@@ -1,0 +1,179 @@
+//! The first look at a point, on intervals. It passes what rounding plainly cannot have decided.
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::Claim;
+use super::tolerance::{CANCELLATION, DIGITS, NOISE, RESIDUAL, ROOM};
+use crate::budget::Stop;
+use crate::expr::{Binary, Node, Number, Unary};
+use crate::interval::{Enclosure, Interval};
+use crate::model::{Cell, Instance, TemplateKind};
+
+/// From the best to the worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Finding {
+    Clear,
+    /// More digits are needed: it lies beside a jump or a hole, digits have cancelled, or a row just misses.
+    Delicate,
+    /// A row misses by more than any method may leave.
+    Missed,
+}
+
+#[derive(Clone, Copy)]
+struct Screened {
+    range: Interval,
+    /// The size of the largest number that went into it.
+    scale: f64,
+    /// Whether it depends on a real number that a method chose. Only the user's own arithmetic has a tolerance.
+    is_sought: bool,
+    is_delicate: bool,
+}
+
+impl Screened {
+    fn leaf(range: Interval, is_sought: bool) -> Screened {
+        let scale = if range.is_bounded() { range.magnitude() } else { 0.0 };
+        Screened { range, scale, is_sought, is_delicate: false }
+    }
+
+    fn result(value: Enclosure, operands: [Screened; 2], is_close: bool) -> Screened {
+        let [a, b] = operands;
+        let is_rough = !value.continuous && !value.range.is_empty();
+        Screened {
+            range: value.range,
+            scale: a.scale.max(b.scale).max(value.range.mignitude()),
+            is_sought: a.is_sought || b.is_sought,
+            is_delicate: a.is_delicate || b.is_delicate || is_rough || is_close,
+        }
+    }
+
+    /// Its range, and all that the tolerance of floats would take for the same.
+    fn blurred(self) -> Interval {
+        if self.range.is_point() { self.range } else { self.range * Interval::new(1.0 - ROOM, 1.0 + ROOM) }
+    }
+
+    fn has_lost_digits(self) -> bool {
+        self.range.width() > DIGITS * self.range.mignitude()
+    }
+
+    fn is_vague(self) -> bool {
+        self.is_delicate || self.has_lost_digits() && self.range.width() > CANCELLATION * self.scale
+    }
+}
+
+fn is_near_step(op: Unary, a: Screened) -> bool {
+    a.is_sought && op != Unary::Not && op.is_step() && !Interval::unary(op, a.blurred()).is_point()
+}
+
+impl Number for Screened {
+    fn constant(x: f64) -> Screened {
+        Screened::leaf(if x.is_infinite() { Interval::point(x) } else { Interval::around(x) }, false)
+    }
+
+    fn unary(op: Unary, a: Screened) -> Screened {
+        Screened::result(Enclosure::unary(op, Enclosure::varying(a.range)), [a, a], is_near_step(op, a))
+    }
+
+    fn binary(op: Binary, a: Screened, b: Screened) -> Screened {
+        let value = Enclosure::binary(op, Enclosure::varying(a.range), Enclosure::varying(b.range));
+        let is_sought = a.is_sought || b.is_sought;
+        let is_absorbed = |term: Screened| (f64::MIN_POSITIVE..value.range.width()).contains(&term.range.mignitude());
+        let is_close = match op {
+            Binary::Add | Binary::Sub => is_sought && (is_absorbed(a) || is_absorbed(b)),
+            Binary::Div => b.has_lost_digits(),
+            Binary::Mod => is_near_step(Unary::Floor, Screened::binary(Binary::Div, a, b)),
+            _ if op.is_comparison() && is_sought => {
+                let are_exact = a.range.is_point() && b.range.is_point();
+                !are_exact && !a.blurred().meet(b.blurred()).is_empty()
+            }
+            _ => false,
+        };
+        Screened::result(value, [a, b], is_close)
+    }
+
+    fn choose(condition: Screened, then: Screened, otherwise: Screened) -> Screened {
+        let taken = if condition.range == Interval::ZERO { otherwise } else { then };
+        Screened {
+            range: Interval::choose(condition.range, then.range, otherwise.range),
+            is_delicate: condition.is_delicate || taken.is_delicate,
+            ..taken
+        }
+    }
+
+    fn lookup(table: &[f64], index: Screened) -> Screened {
+        let entry = Screened::leaf(Interval::lookup(table, index.range), false);
+        Screened { is_delicate: index.is_delicate || !index.range.is_point(), ..entry }
+    }
+}
+
+/// How well `left <= right` holds, or `left == right`.
+fn compare(left: Screened, right: Screened, is_equation: bool) -> Finding {
+    let excess = left.range.lo - right.range.hi;
+    let miss = if is_equation { excess.max(right.range.lo - left.range.hi) } else { excess };
+    let is_decided = !is_equation && left.range.hi < right.range.lo && !left.is_delicate && !right.is_delicate;
+    match () {
+        _ if miss.is_nan() || miss > RESIDUAL * left.scale.max(right.scale) => Finding::Missed,
+        _ if miss > 0.0 || !is_decided && (left.is_vague() || right.is_vague()) => Finding::Delicate,
+        _ => Finding::Clear,
+    }
+}
+
+pub fn screen(claim: &Claim, values: &[f64]) -> Result<Finding, Stop> {
+    let (model, mut finding, mut tape) = (claim.model, Finding::Clear, Vec::new());
+    let mut seen: FxHashMap<Cell, Screened> = FxHashMap::default();
+    seen.reserve(claim.rows.len());
+    let found = |cell: Cell| {
+        let x = values[cell as usize];
+        match model.domain(cell).is_real() && x.is_finite() {
+            true => Screened::leaf(Interval::new(x - ROOM * x.abs(), x + ROOM * x.abs()), true),
+            false => Screened::constant(x),
+        }
+    };
+    for (turn, &row) in claim.rows.iter().enumerate() {
+        claim.budget.tick(turn)?;
+        let (template, cells) = (model.template(row), model.cells(row));
+        let defined = claim.defined_by(row).filter(|cell| !seen.contains_key(cell));
+        let slot = |&cell: &Cell| match (claim.is_open)(cell) {
+            true => *seen.entry(cell).or_insert_with(|| found(cell)),
+            false => Screened::constant(values[cell as usize]),
+        };
+        let (slots, expr): (SmallVec<[Screened; 8]>, _) = (cells.iter().map(slot).collect(), &template.expr);
+        expr.run(&mut tape, |slot| slots[slot]);
+        let [left, right] = [0, expr.roots.len() - 1].map(|root| expr.root(&tape, root));
+        finding = finding.max(match (&template.kind, expr.node(expr.roots[0])) {
+            (TemplateKind::Equation { .. }, _) => compare(left, right, true),
+            (TemplateKind::Relation, Node::Binary(Binary::Le, a, b)) => {
+                compare(tape[a as usize], tape[b as usize], false)
+            }
+            (TemplateKind::Relation, _) => compare(left, Screened::constant(1.0), true),
+            _ if left.is_vague() => Finding::Delicate,
+            _ => Finding::Clear,
+        });
+        if cells.iter().any(|&cell| (claim.is_open)(cell) && !model.domain(cell).contains(values[cell as usize])) {
+            finding = Finding::Missed;
+        }
+        if let Some(cell) = defined {
+            // A vague value starts afresh, so that a long recurrence is still checked row by row.
+            let own = Screened { is_sought: right.is_sought, scale: right.scale, ..left };
+            seen.insert(cell, if right.is_vague() || right.range.is_empty() { own } else { right });
+        }
+    }
+    Ok(finding)
+}
+
+pub fn is_noise(claim: &Claim, formula: Instance, values: &[f64]) -> bool {
+    let cells = claim.model.cells(formula);
+    let slot = |slot: usize| match values[cells[slot] as usize] {
+        x if (claim.is_open)(cells[slot]) && claim.model.domain(cells[slot]).is_real() => {
+            Enclosure::varying(Interval::new(x.next_down(), x.next_up()))
+        }
+        x => Enclosure::constant(x),
+    };
+    let value = claim.model.template(formula).expr.eval(&mut Vec::new(), slot);
+    value.continuous && value.range.width() > NOISE * value.range.magnitude().max(1.0)
+}
+
+/// Whether floats may have lost a formula's digits, where the cells have these values.
+pub fn is_vague(expr: &crate::expr::Expr, slot: impl Fn(usize) -> f64) -> bool {
+    expr.eval(&mut Vec::new(), |at| Screened::constant(slot(at))).is_vague()
+}

@@ -55,11 +55,16 @@ fn unit(bits: usize) -> f64 {
 impl Ball {
     /// A result that was rounded to `BITS`.
     pub fn new(centre: Wide, radius: f64, scale: f64) -> Real {
-        let (float, is_zero) = (narrow(&centre), centre == Wide::ZERO);
-        let rounding = if is_zero { 0.0 } else { (float.abs() * unit(BITS)).max(LEAST_RADIUS) };
+        let float = narrow(&centre);
+        if float.abs() < LEAST_SIZE && centre != Wide::ZERO {
+            return Ball::new(wide(0.0), radius + LEAST_SIZE, scale);
+        }
+        let rounding = if float == 0.0 { 0.0 } else { (float.abs() * unit(BITS)).max(LEAST_RADIUS) };
         let radius = (radius + rounding) * (1.0 + 4.0 * f64::EPSILON);
-        let is_in_range = (float + radius).is_finite() && (is_zero || float.abs() >= LEAST_SIZE);
-        is_in_range.then(|| Ball { centre, radius, float, scale: scale.max(float.abs()) }).ok_or(Lack::Unknown)
+        (float + radius)
+            .is_finite()
+            .then(|| Ball { centre, radius, float, scale: scale.max(float.abs()) })
+            .ok_or(Lack::Unknown)
     }
 
     pub fn whole(n: f64) -> Ball {
@@ -194,7 +199,11 @@ impl Ball {
             _ => slope * moved,
         };
         let radius = carried + narrow(&y).abs() * unit(FUNCTION_BITS);
-        Ball::new(y.with_precision(BITS).value(), radius, self.scale)
+        Ball::new(
+            y.with_precision(BITS).value(),
+            radius,
+            if matches!(op, Unary::Sin | Unary::Cos) { 1.0 } else { self.scale },
+        )
     }
 }
 

@@ -33,8 +33,8 @@ pub enum Verdict {
 #[derive(Clone, Copy)]
 pub struct Claim<'a> {
     pub model: &'a Model,
-    /// Equations, relations, and formulas whose values on floats must be right. A definition that comes before every
-    /// use of its cell is worked out, and not solved for.
+    /// Equations, relations, and formulas whose values on floats must be right. The screen sees most where each
+    /// definition comes before the uses of its cell.
     pub rows: &'a [Instance],
     /// The cells that the rows are to give.
     pub is_open: &'a dyn Fn(Cell) -> bool,

@@ -1,13 +1,13 @@
 //! Finds the solution that a point stands for, by Newton's method in many digits, and tries the rows there.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::ball::{Ball, Real, Wide, narrow, wide};
 use super::tolerance::REACH;
 use super::trial::{Role, Trial};
 use super::{Claim, Verdict};
 use crate::expr::{Binary, Node, Unary};
-use crate::model::Cell;
+use crate::model::{Cell, Instance};
 
 /// How many operations on balls one Jacobian may take, and all of them together.
 const STEP_WORK: usize = 30_000;
@@ -65,8 +65,36 @@ fn shortest_step(tangents: Vec<Tangent>, unknowns: usize) -> (Vec<Wide>, bool) {
     (step, is_consistent)
 }
 
+/// About how many products of balls a node costs.
+fn weight(node: &Node) -> usize {
+    match *node {
+        Node::Unary(Unary::Neg | Unary::Not | Unary::Abs, _) => 1,
+        Node::Unary(op, _) if !op.is_step() => 25,
+        Node::Binary(Binary::Pow, ..) => 10,
+        _ => 1,
+    }
+}
+
+/// The rows, each after the definitions that it reads, except where they form a loop.
+fn definitions_first(claim: &Claim) -> Vec<Instance> {
+    let rows = claim.rows;
+    let definitions: FxHashMap<Cell, usize> = (0..rows.len()).rev().filter_map(|at| Some((claim.defined_by(rows[at])?, at))).collect();
+    let (mut order, mut is_met) = (Vec::new(), vec![false; rows.len()]);
+    let mut waiting: Vec<(usize, bool)> = (0..rows.len()).rev().map(|at| (at, false)).collect();
+    while let Some((at, is_ready)) = waiting.pop() {
+        if is_ready {
+            order.push(rows[at]);
+        } else if !std::mem::replace(&mut is_met[at], true) {
+            waiting.push((at, true));
+            waiting.extend(claim.model.cells(rows[at]).iter().filter_map(|cell| Some((*definitions.get(cell)?, false))));
+        }
+    }
+    order
+}
+
 pub struct Refiner<'a> {
     claim: &'a Claim<'a>,
+    rows: Vec<Instance>,
     values: &'a [f64],
     start: Point,
     /// For each real unknown that no row defines, the unit of its steps.
@@ -78,31 +106,27 @@ pub struct Refiner<'a> {
 impl<'a> Refiner<'a> {
     /// There is none if the claim is too large.
     pub fn new(claim: &'a Claim<'a>, values: &'a [f64]) -> Option<Refiner<'a>> {
-        let (model, mut seen, mut chosen, mut cost) = (claim.model, FxHashSet::default(), Vec::new(), 0);
+        let (model, mut cost) = (claim.model, 0);
         for &row in claim.rows {
-            let weight = |node: &Node| match *node {
-                Node::Unary(Unary::Neg | Unary::Not | Unary::Abs, _) => 1,
-                Node::Unary(op, _) if !op.is_step() => 25,
-                Node::Binary(Binary::Pow, ..) => 10,
-                _ => 1,
-            };
             cost += model.template(row).expr.nodes.iter().map(weight).sum::<usize>();
+            (cost <= STEP_WORK).then_some(())?;
+        }
+        let (rows, mut seen, mut chosen) = (definitions_first(claim), FxHashSet::default(), Vec::new());
+        for &row in &rows {
             seen.extend(claim.defined_by(row));
             let is_chosen = |&&cell: &&Cell| (claim.is_open)(cell) && seen.insert(cell) && model.domain(cell).is_real();
             chosen.extend(model.cells(row).iter().filter(is_chosen));
-            if cost * (chosen.len() + 1) + chosen.len().pow(3) > STEP_WORK {
-                return None;
-            }
         }
+        (cost * (chosen.len() + 1) + chosen.len().pow(3) <= STEP_WORK).then_some(())?;
         let value = |cell: Cell| values[cell as usize];
         let sizes = chosen.iter().map(|&cell| if value(cell) == 0.0 { 1e-6 } else { value(cell).abs() }).collect();
         let start = chosen.into_iter().map(|cell| (cell, Ball::reading(value(cell)))).collect();
-        Some(Refiner { claim, values, start, sizes, cost, spent: 0 })
+        Some(Refiner { claim, rows, values, start, sizes, cost, spent: 0 })
     }
 
     fn trial(&mut self, point: &Point) -> Trial {
         self.spent += self.cost;
-        Trial::run(self.claim, self.values, point)
+        Trial::run(&Claim { rows: &self.rows, ..*self.claim }, self.values, point)
     }
 
     /// The tangent of each gap that has one.

@@ -6,12 +6,11 @@ use smallvec::SmallVec;
 use super::Claim;
 use super::tolerance::{CANCELLATION, DIGITS, NOISE, RESIDUAL, ROOM};
 use crate::budget::Stop;
-use crate::expr::{Binary, Node, Number, Unary};
+use crate::expr::{Binary, Expr, Node, Number, Unary};
 use crate::interval::{Enclosure, Interval};
 use crate::model::{Cell, Instance, TemplateKind};
 
-/// From the best to the worst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Finding {
     Clear,
     /// More digits are needed: it lies beside a jump or a hole, digits have cancelled, or a row just misses.
@@ -32,8 +31,12 @@ struct Screened {
 
 impl Screened {
     fn leaf(range: Interval, is_sought: bool) -> Screened {
-        let scale = if range.is_bounded() { range.magnitude() } else { 0.0 };
+        let scale = if range.is_bounded() && !range.is_empty() { range.magnitude() } else { 0.0 };
         Screened { range, scale, is_sought, is_delicate: false }
+    }
+
+    fn sought(x: f64) -> Screened {
+        Screened::leaf(Interval::new(x - ROOM * x.abs(), x + ROOM * x.abs()), true)
     }
 
     fn result(value: Enclosure, operands: [Screened; 2], is_close: bool) -> Screened {
@@ -41,7 +44,7 @@ impl Screened {
         let is_rough = !value.continuous && !value.range.is_empty();
         Screened {
             range: value.range,
-            scale: a.scale.max(b.scale).max(value.range.mignitude()),
+            scale: a.scale.max(b.scale).max(if value.range.is_empty() { 0.0 } else { value.range.mignitude() }),
             is_sought: a.is_sought || b.is_sought,
             is_delicate: a.is_delicate || b.is_delicate || is_rough || is_close,
         }
@@ -71,7 +74,9 @@ impl Number for Screened {
     }
 
     fn unary(op: Unary, a: Screened) -> Screened {
-        Screened::result(Enclosure::unary(op, Enclosure::varying(a.range)), [a, a], is_near_step(op, a))
+        let result = Screened::result(Enclosure::unary(op, Enclosure::varying(a.range)), [a, a], is_near_step(op, a));
+        // A wave is no larger for being far out.
+        if matches!(op, Unary::Sin | Unary::Cos) { Screened { scale: 1.0, ..result } } else { result }
     }
 
     fn binary(op: Binary, a: Screened, b: Screened) -> Screened {
@@ -106,51 +111,68 @@ impl Number for Screened {
     }
 }
 
-/// How well `left <= right` holds, or `left == right`.
-fn compare(left: Screened, right: Screened, is_equation: bool) -> Finding {
-    let excess = left.range.lo - right.range.hi;
-    let miss = if is_equation { excess.max(right.range.lo - left.range.hi) } else { excess };
-    let is_decided = !is_equation && left.range.hi < right.range.lo && !left.is_delicate && !right.is_delicate;
-    match () {
-        _ if miss.is_nan() || miss > RESIDUAL * left.scale.max(right.scale) => Finding::Missed,
-        _ if miss > 0.0 || !is_decided && (left.is_vague() || right.is_vague()) => Finding::Delicate,
-        _ => Finding::Clear,
+/// What the rows so far have shown.
+#[derive(Default)]
+struct Tally {
+    is_delicate: bool,
+    /// The most by which a row has missed, of those that miss by much beside their own terms.
+    miss: f64,
+    scale: f64,
+}
+
+impl Tally {
+    /// Takes the row `left <= right`, or `left == right`.
+    fn compare(&mut self, left: Screened, right: Screened, is_equation: bool) {
+        let excess = left.range.lo - right.range.hi;
+        let miss = if is_equation { excess.max(right.range.lo - left.range.hi) } else { excess };
+        let is_decided = !is_equation && left.range.hi < right.range.lo && !left.is_delicate && !right.is_delicate;
+        let scale = left.scale.max(right.scale);
+        self.is_delicate |= miss > 0.0 || !is_decided && (left.is_vague() || right.is_vague());
+        self.miss = if miss > RESIDUAL * scale { self.miss.max(miss) } else { self.miss };
+        self.scale = self.scale.max(scale);
+    }
+
+    fn finding(&self) -> Finding {
+        // An unknown that should be 0 is left with the rounding of the others.
+        match self.is_delicate {
+            _ if self.miss > CANCELLATION * self.scale => Finding::Missed,
+            true => Finding::Delicate,
+            false => Finding::Clear,
+        }
     }
 }
 
 pub fn screen(claim: &Claim, values: &[f64]) -> Result<Finding, Stop> {
-    let (model, mut finding, mut tape) = (claim.model, Finding::Clear, Vec::new());
+    let (model, mut tally, mut tape) = (claim.model, Tally::default(), Vec::new());
     let mut seen: FxHashMap<Cell, Screened> = FxHashMap::default();
     seen.reserve(claim.rows.len());
-    let found = |cell: Cell| {
-        let x = values[cell as usize];
-        match model.domain(cell).is_real() && x.is_finite() {
-            true => Screened::leaf(Interval::new(x - ROOM * x.abs(), x + ROOM * x.abs()), true),
-            false => Screened::constant(x),
-        }
-    };
     for (turn, &row) in claim.rows.iter().enumerate() {
         claim.budget.tick(turn)?;
         let (template, cells) = (model.template(row), model.cells(row));
         let defined = claim.defined_by(row).filter(|cell| !seen.contains_key(cell));
-        let slot = |&cell: &Cell| match (claim.is_open)(cell) {
-            true => *seen.entry(cell).or_insert_with(|| found(cell)),
-            false => Screened::constant(values[cell as usize]),
-        };
-        let (slots, expr): (SmallVec<[Screened; 8]>, _) = (cells.iter().map(slot).collect(), &template.expr);
+        let mut slots: SmallVec<[Screened; 8]> = SmallVec::new();
+        for &cell in cells {
+            let (x, domain) = (values[cell as usize], model.domain(cell));
+            let first_sight = || {
+                tally.miss = if domain.contains(x) { tally.miss } else { f64::INFINITY };
+                if domain.is_real() && x.is_finite() { Screened::sought(x) } else { Screened::constant(x) }
+            };
+            slots.push(if (claim.is_open)(cell) {
+                *seen.entry(cell).or_insert_with(first_sight)
+            } else {
+                Screened::constant(x)
+            });
+        }
+        let expr = &template.expr;
         expr.run(&mut tape, |slot| slots[slot]);
         let [left, right] = [0, expr.roots.len() - 1].map(|root| expr.root(&tape, root));
-        finding = finding.max(match (&template.kind, expr.node(expr.roots[0])) {
-            (TemplateKind::Equation { .. }, _) => compare(left, right, true),
+        match (&template.kind, expr.node(expr.roots[0])) {
+            (TemplateKind::Equation { .. }, _) => tally.compare(left, right, true),
             (TemplateKind::Relation, Node::Binary(Binary::Le, a, b)) => {
-                compare(tape[a as usize], tape[b as usize], false)
+                tally.compare(tape[a as usize], tape[b as usize], false)
             }
-            (TemplateKind::Relation, _) => compare(left, Screened::constant(1.0), true),
-            _ if left.is_vague() => Finding::Delicate,
-            _ => Finding::Clear,
-        });
-        if cells.iter().any(|&cell| (claim.is_open)(cell) && !model.domain(cell).contains(values[cell as usize])) {
-            finding = Finding::Missed;
+            (TemplateKind::Relation, _) => tally.compare(left, Screened::constant(1.0), true),
+            _ => tally.is_delicate |= left.is_vague(),
         }
         if let Some(cell) = defined {
             // A vague value starts afresh, so that a long recurrence is still checked row by row.
@@ -158,22 +180,22 @@ pub fn screen(claim: &Claim, values: &[f64]) -> Result<Finding, Stop> {
             seen.insert(cell, if right.is_vague() || right.range.is_empty() { own } else { right });
         }
     }
-    Ok(finding)
+    Ok(tally.finding())
 }
 
 pub fn is_noise(claim: &Claim, formula: Instance, values: &[f64]) -> bool {
     let cells = claim.model.cells(formula);
-    let slot = |slot: usize| match values[cells[slot] as usize] {
-        x if (claim.is_open)(cells[slot]) && claim.model.domain(cells[slot]).is_real() => {
+    let slot = |slot: usize| match (cells[slot], values[cells[slot] as usize]) {
+        (cell, x) if (claim.is_open)(cell) && claim.model.domain(cell).is_real() => {
             Enclosure::varying(Interval::new(x.next_down(), x.next_up()))
         }
-        x => Enclosure::constant(x),
+        (_, x) => Enclosure::constant(x),
     };
     let value = claim.model.template(formula).expr.eval(&mut Vec::new(), slot);
     value.continuous && value.range.width() > NOISE * value.range.magnitude().max(1.0)
 }
 
 /// Whether floats may have lost a formula's digits, where the cells have these values.
-pub fn is_vague(expr: &crate::expr::Expr, slot: impl Fn(usize) -> f64) -> bool {
+pub fn is_vague(expr: &Expr, slot: impl Fn(usize) -> f64) -> bool {
     expr.eval(&mut Vec::new(), |at| Screened::constant(slot(at))).is_vague()
 }

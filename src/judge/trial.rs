@@ -100,7 +100,7 @@ impl Trial {
             _ => {
                 let claimed = claim.model.evaluate(row, values, &mut Vec::new());
                 let allowed = |ball: &Ball| RESIDUAL * claimed.abs() + CANCELLATION * ball.scale;
-                self.require(last.value.map(|ball| (ball.float - claimed).abs() <= allowed(&ball)));
+                self.require(last.value.map(|ball| (ball.float - claimed).abs() + ball.radius <= allowed(&ball)));
             }
         }
     }

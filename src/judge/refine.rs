@@ -65,6 +65,25 @@ fn shortest_step(tangents: Vec<Tangent>, unknowns: usize) -> (Vec<Wide>, bool) {
     (step, is_consistent)
 }
 
+/// At a root of order m, Newton's steps shrink by 1 - 1/m each, and m of them at once reach it (Schröder).
+#[derive(Default)]
+struct Pace(Vec<f64>);
+
+impl Pace {
+    /// The order that this step and the two before it agree on, or else 1.
+    fn order(&mut self, stride: f64) -> f64 {
+        self.0.push(stride);
+        let order = |before: f64, after: f64| (before / (before - after)).round();
+        match self.0[..] {
+            [.., a, b, c] if order(a, b) == order(b, c) && (2.0..=12.0).contains(&order(b, c)) => {
+                self.0.clear();
+                order(b, c)
+            }
+            _ => 1.0,
+        }
+    }
+}
+
 /// About how many products of balls a node costs.
 fn weight(node: &Node) -> usize {
     match *node {
@@ -78,7 +97,8 @@ fn weight(node: &Node) -> usize {
 /// The rows, each after the definitions that it reads, except where they form a loop.
 fn definitions_first(claim: &Claim) -> Vec<Instance> {
     let rows = claim.rows;
-    let definitions: FxHashMap<Cell, usize> = (0..rows.len()).rev().filter_map(|at| Some((claim.defined_by(rows[at])?, at))).collect();
+    let definitions: FxHashMap<Cell, usize> =
+        (0..rows.len()).rev().filter_map(|at| Some((claim.defined_by(rows[at])?, at))).collect();
     let (mut order, mut is_met) = (Vec::new(), vec![false; rows.len()]);
     let mut waiting: Vec<(usize, bool)> = (0..rows.len()).rev().map(|at| (at, false)).collect();
     while let Some((at, is_ready)) = waiting.pop() {
@@ -86,7 +106,8 @@ fn definitions_first(claim: &Claim) -> Vec<Instance> {
             order.push(rows[at]);
         } else if !std::mem::replace(&mut is_met[at], true) {
             waiting.push((at, true));
-            waiting.extend(claim.model.cells(rows[at]).iter().filter_map(|cell| Some((*definitions.get(cell)?, false))));
+            waiting
+                .extend(claim.model.cells(rows[at]).iter().filter_map(|cell| Some((*definitions.get(cell)?, false))));
         }
     }
     order
@@ -151,7 +172,7 @@ impl<'a> Refiner<'a> {
 
     /// The point near the start at which these gaps are 0.
     fn close(&mut self, active: &[usize]) -> Option<Point> {
-        let (mut point, mut last) = (self.start.clone(), f64::INFINITY);
+        let (mut point, mut pace) = (self.start.clone(), Pace::default());
         for _ in 0..MOST_STEPS {
             if self.spent > WORK || self.claim.budget.check().is_err() {
                 self.spent = usize::MAX / 2;
@@ -162,10 +183,8 @@ impl<'a> Refiner<'a> {
             let tangents = active.iter().map(|&at| tangents[at].take()).collect::<Option<Vec<_>>>()?;
             let is_met = tangents.iter().all(|tangent| narrow(&tangent.value).abs() <= tangent.radius);
             let (step, is_consistent) = shortest_step(tangents, point.len());
-            // At a root of order m the steps shrink by 1 - 1/m each, and m of them at once reach it (Schröder).
-            let (stride, ratio) = (length(&step), length(&step) / last);
-            let order = if (0.4..0.95).contains(&ratio) { (1.0 / (1.0 - ratio)).round() } else { 1.0 };
-            last = if order == 1.0 { stride } else { f64::INFINITY };
+            let stride = length(&step);
+            let order = pace.order(stride);
             let is_done = stride <= LAST_STEP && is_consistent || is_met && stride > 1e-12;
             let share = if is_met && is_done { 0.0 } else { order };
             for (((cell, x), step), &size) in point.iter_mut().zip(step).zip(&self.sizes) {
@@ -205,7 +224,7 @@ impl<'a> Refiner<'a> {
         if first.holds() {
             return Ok(first);
         }
-        let equations = (0..first.gaps.len()).filter(|&at| first.gaps[at].role == Role::Equation);
+        let equations = (0..first.gaps.len()).filter(|&at| matches!(first.gaps[at].role, Role::Equation { .. }));
         let mut active: Vec<usize> = equations.collect();
         // Each round adds the edges that the last one has crossed.
         for _ in 0..4 {
@@ -239,8 +258,11 @@ impl<'a> Refiner<'a> {
     pub fn edges(&mut self) -> Vec<Trial> {
         let start = self.start.clone();
         let first = self.trial(&start);
-        let points: Vec<Point> =
-            self.near(&start, &first).into_iter().take(3).filter_map(|at| self.close(&[at])).collect();
+        // The model's own loops stay solved on the way.
+        let loops = (0..first.gaps.len()).filter(|&at| first.gaps[at].role == Role::Equation { is_asked: false });
+        let loops: Vec<usize> = loops.take(start.len().saturating_sub(1)).collect();
+        let near = self.near(&start, &first).into_iter().filter(|at| !loops.contains(at));
+        let points: Vec<Point> = near.take(3).filter_map(|at| self.close(&[&loops[..], &[at]].concat())).collect();
         points.iter().map(|point| self.trial(point)).collect()
     }
 }

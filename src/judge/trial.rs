@@ -8,11 +8,13 @@ use super::Claim;
 use super::ball::{Ball, Lack, Real};
 use super::tolerance::{CANCELLATION, RESIDUAL};
 use crate::expr::{Binary, Bits, Expr, Node, Number, Unary, same};
-use crate::model::{Cell, Domain, Instance, TemplateKind};
+use crate::model::{Cell, Domain, Instance, Origin, TemplateKind};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Role {
-    Equation,
+    Equation {
+        is_asked: bool,
+    },
     /// The point would be treated otherwise if it lay on this edge, and floats may have taken it to.
     Wanted,
     Edge,
@@ -93,7 +95,8 @@ impl Trial {
             }
             (TemplateKind::Equation { .. }, _) => {
                 let truth = self.compare(Binary::Eq, &roots[0], &last);
-                self.gaps.last_mut().expect("a comparison has a gap").role = Role::Equation;
+                self.gaps.last_mut().expect("a comparison has a gap").role =
+                    Role::Equation { is_asked: claim.model.site(row).origin != Origin::Model };
                 self.require(truth);
             }
             (TemplateKind::Relation, _) => self.require(last.value.map(|truth| truth.float != 0.0)),

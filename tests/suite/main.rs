@@ -31,6 +31,7 @@ mod proxels_delays;
 mod proxels_errors;
 mod repl;
 mod rewrite;
+mod rounding;
 mod search;
 mod session;
 mod special;

@@ -150,7 +150,12 @@ pub fn resolve(curve: &mut Curve, run: &[Segment], has_hole: HasHole, findings: 
 /// Where a range ends in a blur, and whether it is open there.
 fn end(curve: &mut Curve, blur: &Segment) -> Result<(f64, bool), Stop> {
     let x = blur.point();
-    let edges = if curve.domain.is_real() { curve.edges(x)?.unwrap_or_default() } else { Vec::new() };
+    // Across a jump, the unknowns of a loop may be far from their values on the edge.
+    let mut start = x;
+    for side in [blur.lo, blur.hi] {
+        start = if !curve.holds(start)? && curve.holds(side)? { side } else { start };
+    }
+    let edges = if curve.domain.is_real() { curve.edges(start)?.unwrap_or_default() } else { Vec::new() };
     match edges.into_iter().find(|edge| blur.holds(edge.0)) {
         Some((x, holds)) => Ok((curve.snap(x), !holds)),
         None => Ok((x, !(is_solution(curve, blur, x)? && curve.solution(x)?.is_some() || curve.holds_exactly(x)?))),
@@ -163,7 +168,7 @@ fn solutions(curve: &mut Curve, blur: &Segment) -> Result<Option<Vec<f64>>, Stop
     let is_plain = blur.kind == (Kind::Blurred { smooth: true }) && blur.hi - blur.lo <= DIGITS * blur.lo.abs();
     let accepted = match on_floats {
         Some(None) if is_plain || blur.kind == (Kind::Blurred { smooth: false }) => return Ok(Some(Vec::new())),
-        Some(Some(x)) => curve.solution(x)?.filter(|&x| blur.holds(x)),
+        Some(Some(x)) => curve.solution(x)?,
         _ => None,
     };
     if accepted.is_some() && is_plain {

@@ -6,6 +6,7 @@
 
 mod ball;
 pub mod certificate;
+mod newton;
 mod refine;
 mod screen;
 pub mod tolerance;

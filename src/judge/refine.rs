@@ -3,7 +3,8 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::ball::{Ball, Real, Wide, narrow, wide};
-use super::tolerance::REACH;
+use super::newton::{Tangent, length, shortest_step};
+use super::tolerance::{CANCELLATION, REACH};
 use super::trial::{Role, Trial};
 use super::{Claim, Verdict};
 use crate::expr::{Binary, Node, Unary};
@@ -17,53 +18,8 @@ const MOST_STEPS: usize = 40;
 const OFFSET: f64 = 1e-48;
 const LAST_STEP: f64 = 1e-26;
 const DOUBT: f64 = 1e-23;
-/// A row of which less than this is left after elimination repeats the others, as far as the differences show.
-const DEPENDENT: f64 = 1e-42;
 
 type Point = Vec<(Cell, Real)>;
-
-/// A gap's slopes by the scaled unknowns, and its value.
-struct Tangent {
-    slopes: Vec<Wide>,
-    value: Wide,
-    radius: f64,
-}
-
-fn dot(a: &[Wide], b: &[Wide]) -> Wide {
-    a.iter().zip(b).fold(wide(0.0), |sum, (a, b)| sum + a * b)
-}
-
-fn length(vector: &[Wide]) -> f64 {
-    vector.iter().fold(0.0, |most, x| narrow(x).abs().max(most))
-}
-
-/// The shortest step that brings every tangent to 0, by Gram-Schmidt with pivoting, and whether the tangents that
-/// repeat others agree with it.
-fn shortest_step(tangents: Vec<Tangent>, unknowns: usize) -> (Vec<Wide>, bool) {
-    let mut rows: Vec<(Tangent, f64)> =
-        tangents.into_iter().map(|row| (length(&row.slopes), row)).map(|(a, b)| (b, a)).collect();
-    let mut step = vec![wide(0.0); unknowns];
-    let left = |row: &(Tangent, f64)| if row.1 > 0.0 { length(&row.0.slopes) / row.1 } else { 0.0 };
-    while let Some(at) = (0..rows.len())
-        .filter(|&at| left(&rows[at]) > DEPENDENT)
-        .max_by(|&a, &b| left(&rows[a]).total_cmp(&left(&rows[b])))
-    {
-        let pivot = rows.swap_remove(at).0;
-        let square = dot(&pivot.slopes, &pivot.slopes);
-        let share = &pivot.value / &square;
-        step.iter_mut().zip(&pivot.slopes).for_each(|(step, slope)| *step -= &share * slope);
-        for (row, _) in &mut rows {
-            let weight = dot(&row.slopes, &pivot.slopes) / &square;
-            row.slopes.iter_mut().zip(&pivot.slopes).for_each(|(own, slope)| *own -= &weight * slope);
-            row.value -= &weight * &pivot.value;
-            row.radius += narrow(&weight).abs() * pivot.radius;
-        }
-    }
-    // What curvature leaves is far smaller than the step.
-    let agrees = |(row, size): &(Tangent, f64)| narrow(&row.value).abs() <= row.radius + 1e-6 * size * length(&step);
-    let is_consistent = rows.iter().all(agrees);
-    (step, is_consistent)
-}
 
 /// At a root of order m, Newton's steps shrink by 1 - 1/m each, and m of them at once reach it (Schröder).
 #[derive(Default)]
@@ -150,15 +106,21 @@ impl<'a> Refiner<'a> {
         Trial::run(&Claim { rows: &self.rows, ..*self.claim }, self.values, point)
     }
 
+    /// Whether an unknown has been put on an edge. Its radius keeps it there, and it takes no more steps.
+    fn is_pinned(&self, point: &Point, at: usize) -> bool {
+        point[at].1.as_ref().is_ok_and(|x| x.radius >= DOUBT * self.sizes[at])
+    }
+
     /// The tangent of each gap that has one.
     fn tangents(&mut self, point: &Point, here: &Trial) -> Vec<Option<Tangent>> {
         let tangent = |size: &Ball| Tangent { slopes: Vec::new(), value: size.centre.clone(), radius: size.radius };
-        let mut tangents: Vec<Option<Tangent>> =
-            here.gaps.iter().map(|gap| gap.size.as_ref().ok().map(tangent)).collect();
+        let mut tangents: Vec<_> = here.gaps.iter().map(|gap| gap.size.as_ref().ok().map(tangent)).collect();
         for at in 0..point.len() {
             let (mut moved, offset) = (point.clone(), wide(OFFSET));
-            moved[at].1 =
-                moved[at].1.clone().and_then(|x| Ball::new(x.centre + &offset * wide(self.sizes[at]), 0.0, 0.0));
+            if !self.is_pinned(point, at) {
+                let shift = |x: Ball| Ball::new(x.centre + &offset * wide(self.sizes[at]), 0.0, 0.0);
+                moved[at].1 = moved[at].1.clone().and_then(shift);
+            }
             for (tangent, gap) in tangents.iter_mut().zip(self.trial(&moved).gaps) {
                 *tangent = tangent.take().zip(gap.size.ok()).map(|(mut tangent, size)| {
                     tangent.slopes.push((size.centre - &tangent.value) / &offset);
@@ -170,31 +132,39 @@ impl<'a> Refiner<'a> {
         tangents
     }
 
-    /// The point near the start at which these gaps are 0.
-    fn close(&mut self, active: &[usize]) -> Option<Point> {
-        let (mut point, mut pace) = (self.start.clone(), Pace::default());
-        for _ in 0..MOST_STEPS {
+    /// The point near this one at which these gaps are 0. If they must be `independent`, none may imply another.
+    fn close(&mut self, mut point: Point, active: &[usize], independent: bool) -> Option<Point> {
+        let (mut pace, mut last, mut has_effect) = (Pace::default(), 0.0, vec![false; point.len()]);
+        for turn in 0..MOST_STEPS {
             if self.spent > WORK || self.claim.budget.check().is_err() {
-                self.spent = usize::MAX / 2;
+                self.spent = WORK + 1;
                 return None;
             }
             let here = self.trial(&point);
             let mut tangents = self.tangents(&point, &here);
             let tangents = active.iter().map(|&at| tangents[at].take()).collect::<Option<Vec<_>>>()?;
             let is_met = tangents.iter().all(|tangent| narrow(&tangent.value).abs() <= tangent.radius);
-            let (step, is_consistent) = shortest_step(tangents, point.len());
-            let stride = length(&step);
-            let order = pace.order(stride);
-            let is_done = stride <= LAST_STEP && is_consistent || is_met && stride > 1e-12;
-            let share = if is_met && is_done { 0.0 } else { order };
-            for (((cell, x), step), &size) in point.iter_mut().zip(step).zip(&self.sizes) {
-                let centre = x.clone().ok()?.centre + step * wide(size) * wide(share);
+            for (at, has_effect) in has_effect.iter_mut().enumerate() {
+                *has_effect |= tangents.iter().any(|tangent| tangent.slopes[at] != Wide::ZERO);
+            }
+            let (step, rank) = shortest_step(tangents, point.len(), last);
+            if independent && turn == 0 && rank != Some(active.len()) {
+                return None;
+            }
+            last = length(&step);
+            // Rounded numbers blur a multiple root, and then a long step would gain nothing.
+            let is_blurred = is_met && last > CANCELLATION;
+            let is_done = is_blurred || last <= LAST_STEP && rank.is_some();
+            let share = wide(if is_blurred { 0.0 } else { pace.order(last) });
+            for (at, step) in step.into_iter().enumerate().filter(|step| has_effect[step.0]) {
+                let ((cell, x), size) = (&mut point[at], self.sizes[at]);
+                let centre = x.clone().ok()?.centre + step * wide(size) * &share;
                 let moved = Ball::new(centre, if is_done { DOUBT * size } else { 0.0 }, size).ok()?;
                 let start = self.values[*cell as usize];
                 ((moved.float - start).abs() <= REACH * start.abs().max(1.0)).then_some(())?;
                 *x = Ok(moved);
             }
-            if is_done || stride == 0.0 {
+            if is_done || last == 0.0 {
                 return is_done.then_some(point);
             }
         }
@@ -228,7 +198,7 @@ impl<'a> Refiner<'a> {
         let mut active: Vec<usize> = equations.collect();
         // Each round adds the edges that the last one has crossed.
         for _ in 0..4 {
-            let closed = if active.is_empty() { None } else { self.close(&active) };
+            let closed = if active.is_empty() { None } else { self.close(self.start.clone(), &active, false) };
             let is_closed = closed.is_some() || active.is_empty();
             point = closed.unwrap_or(point);
             let trial = self.trial(&point);
@@ -236,7 +206,9 @@ impl<'a> Refiner<'a> {
                 return Ok(trial);
             }
             is_vague |= !trial.has_failed;
-            let (near, count) = (self.near(&point, &trial), active.len());
+            let free: Point =
+                point.iter().map(|(cell, x)| (*cell, x.clone().map(|x| Ball { radius: 0.0, ..x }))).collect();
+            let (near, count) = (self.near(&free, &trial), active.len());
             active.extend(
                 near.into_iter()
                     .filter(|&at| trial.gaps[at].role == Role::Wanted && !active.contains(&at))
@@ -261,8 +233,18 @@ impl<'a> Refiner<'a> {
         // The model's own loops stay solved on the way.
         let loops = (0..first.gaps.len()).filter(|&at| first.gaps[at].role == Role::Equation { is_asked: false });
         let loops: Vec<usize> = loops.take(start.len().saturating_sub(1)).collect();
-        let near = self.near(&start, &first).into_iter().filter(|at| !loops.contains(at));
-        let points: Vec<Point> = near.take(3).filter_map(|at| self.close(&[&loops[..], &[at]].concat())).collect();
-        points.iter().map(|point| self.trial(point)).collect()
+        let mut trials = Vec::new();
+        for edge in self.near(&start, &first).into_iter().filter(|at| !loops.contains(at)).take(6) {
+            // A loop may have other solutions across a jump, so then the edge is reached first.
+            let point = self.close(start.clone(), &[&loops[..], &[edge]].concat(), true).or_else(|| {
+                let on_edge = self.close(start.clone(), &[edge], true).filter(|_| !loops.is_empty())?;
+                self.close(on_edge, &loops, true)
+            });
+            trials.extend(point.map(|point| self.trial(&point)));
+            if trials.len() == 3 {
+                break;
+            }
+        }
+        trials
     }
 }

@@ -183,6 +183,12 @@ impl<'s, 'a> Curve<'s, 'a> {
         Ok(holds.then(|| self.simulator.values[self.instrument as usize]))
     }
 
+    /// Like `solution`, for a point that may lie anywhere in the blur round a multiple root.
+    pub fn refined(&mut self, x: f64) -> Result<Option<f64>, Stop> {
+        let holds = self.holds(x)? && self.claim(|claim, values| claim.examine(values))? != Verdict::Fails;
+        Ok(holds.then(|| self.simulator.values[self.instrument as usize]))
+    }
+
     /// Whether the judge finds `x` to be a solution in many digits, whatever floats find.
     pub fn holds_exactly(&mut self, x: f64) -> Result<bool, Stop> {
         self.holds(x)?;

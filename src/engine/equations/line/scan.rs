@@ -225,7 +225,7 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
         if self.is_survey || self.is_known(x) || self.curve.move_to(x)? && self.is_noise()? {
             return Ok(());
         }
-        let Some(x) = self.curve.solution(x)?.filter(|&x| !self.is_known(x)) else { return Ok(()) };
+        let Some(x) = self.curve.refined(x)?.filter(|&x| !self.is_known(x)) else { return Ok(()) };
         let mut range = Range::point(x);
         for (side, direction) in [-1.0, 1.0].into_iter().enumerate() {
             (range.ends[side], range.open[side]) = self.end(x, direction)?;

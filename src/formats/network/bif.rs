@@ -30,10 +30,13 @@ pub fn read(scanner: &mut Scanner) -> Result<Network> {
     loop {
         let word = reader.scanner.token();
         match &*word.to_ascii_lowercase() {
+            "" if !reader.variables.is_empty() => break,
+            "" => return Err(reader.scanner.unexpected("`variable`", word)),
+            ";" => {}
+            keyword if !reader.opens_block(keyword) => reader.skip_text()?,
             "network" => reader.list("{").and_then(|_| reader.skip_to("}"))?,
             "variable" => reader.variable()?,
             "probability" => factors.push(reader.distribution()?),
-            "" if !reader.variables.is_empty() => break,
             _ => return Err(reader.scanner.unexpected("`variable` or `probability`", word)),
         }
     }
@@ -55,6 +58,31 @@ fn unquoted(text: &str) -> &str {
 }
 
 impl<'a> Reader<'_, 'a> {
+    /// Whether the last token, which is this in lower case, starts a block and not a line of prose.
+    fn opens_block(&self, keyword: &str) -> bool {
+        let rest = self.scanner.rest();
+        let (line, below) = rest.split_at(rest.find(['\n', '\r']).unwrap_or(rest.len()));
+        match keyword {
+            "probability" => rest.trim_start().starts_with(['(', '/']),
+            "network" | "variable" => {
+                line.contains('{') || line.split_whitespace().count() <= 1 || below.trim_start().starts_with('{')
+            }
+            _ => false,
+        }
+    }
+
+    /// The format ignores text between blocks. A line with a brace is rather a block that is damaged.
+    fn skip_text(&mut self) -> Result<()> {
+        let start = self.scanner.start;
+        self.scanner.skip_line();
+        if self.scanner.since(start).contains(['{', '}']) && !self.scanner.since(start).starts_with(['#', '%']) {
+            self.scanner.back();
+            let word = self.scanner.token();
+            return Err(self.scanner.unexpected("`variable` or `probability`", word));
+        }
+        Ok(())
+    }
+
     fn skip_to(&mut self, end: &str) -> Result<()> {
         loop {
             match self.scanner.token() {

@@ -15,6 +15,8 @@ pub struct Scanner<'a> {
     at: usize,
     /// Where the last token began.
     pub start: usize,
+    /// Whether `#`, or the word `c` makes a comment of the rest of the line.
+    pub has_line_comments: bool,
     weights: f64,
     tables: FxHashMap<Vec<u64>, Arc<[f64]>>,
 }
@@ -25,7 +27,7 @@ fn is_mark(byte: u8) -> bool {
 
 impl<'a> Scanner<'a> {
     pub fn new(name: &'a str, text: &'a str) -> Scanner<'a> {
-        Scanner { name, text, at: 0, start: 0, weights: 0.0, tables: FxHashMap::default() }
+        Scanner { name, text, at: 0, start: 0, has_line_comments: false, weights: 0.0, tables: FxHashMap::default() }
     }
 
     /// An error at the last token.
@@ -43,6 +45,10 @@ impl<'a> Scanner<'a> {
         }
     }
 
+    fn line_end(&self) -> usize {
+        self.text[self.at..].find(['\n', '\r']).map_or(self.text.len(), |length| self.at + length)
+    }
+
     #[inline]
     fn skip_blanks(&mut self) {
         let bytes = self.text.as_bytes();
@@ -54,6 +60,12 @@ impl<'a> Scanner<'a> {
                 [0xc2, 0xa0, ..] => self.at + 2,
                 [b'/', b'/', ..] => until(if self.text[self.at..].contains('\n') { "\n" } else { "\r" }),
                 [b'/', b'*', ..] => until("*/"),
+                [b'#', ..] if self.has_line_comments => self.line_end(),
+                [b'c' | b'C', ref next @ ..]
+                    if self.has_line_comments && next.first().is_none_or(|&next| next <= b' ') =>
+                {
+                    self.line_end()
+                }
                 _ => return,
             }
         }
@@ -75,6 +87,17 @@ impl<'a> Scanner<'a> {
         let length = if rest[..length].is_ascii() { length } else { (0..length).find(is_space).unwrap_or(length) };
         (self.start, self.at) = (self.at, self.at + length);
         &self.text[self.start..self.at]
+    }
+
+    /// The text after the last token.
+    pub fn rest(&self) -> &'a str {
+        &self.text[self.at..]
+    }
+
+    /// Skips from the last token to the end of its line.
+    pub fn skip_line(&mut self) {
+        self.back();
+        self.at = self.line_end();
     }
 
     /// The text from an earlier token's start to the end of the last one.

@@ -6,6 +6,7 @@ use super::{Factor, Network, Scanner, Variables};
 use crate::error::Result;
 
 pub fn read(scanner: &mut Scanner) -> Result<Network> {
+    scanner.has_line_comments = true;
     let is_bayes = match scanner.token() {
         word if word.eq_ignore_ascii_case("bayes") => true,
         word if word.eq_ignore_ascii_case("markov") => false,
@@ -56,6 +57,7 @@ pub fn read(scanner: &mut Scanner) -> Result<Network> {
 
 /// `n variable value ..`, which the older layout starts with a count of samples.
 pub fn read_evidence(scanner: &mut Scanner) -> Result<Network> {
+    scanner.has_line_comments = true;
     let mut numbers = vec![scanner.whole("the number of observations")?];
     while !scanner.token().is_empty() {
         scanner.back();

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use crate::expr::Id;
+use crate::expr::{Builder, Expr, Id, Node};
 
 /// The named distributions. Their parameters are in the order of `prelude/laws.sup`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -36,7 +36,61 @@ pub enum Law {
     Pieces(Vec<(Id, Law)>, Box<Law>),
 }
 
+impl Distribution {
+    pub fn is_continuous(self) -> bool {
+        !matches!(self, Distribution::Bernoulli | Distribution::Whole | Distribution::Binomial | Distribution::Poisson)
+    }
+}
+
 impl Law {
+    /// Whether some branch, which is not itself in pieces, passes a test.
+    pub fn any_branch(&self, test: &impl Fn(&Law) -> bool) -> bool {
+        match self {
+            Law::Pieces(arms, last) => arms.iter().any(|arm| arm.1.any_branch(test)) || last.any_branch(test),
+            branch => test(branch),
+        }
+    }
+
+    pub fn has_density(&self) -> bool {
+        self.any_branch(&|branch| matches!(branch, Law::Named(named, _) if named.is_continuous()))
+    }
+
+    /// Whether some branches have a density, and others have point masses.
+    pub fn is_mixed(&self) -> bool {
+        self.has_density() && self.any_branch(&|branch| !branch.has_density())
+    }
+
+    /// The branch that is taken where the nodes have these values. There is none if a condition is undefined.
+    #[inline]
+    pub fn branch(&self, tape: &[f64]) -> Option<&Law> {
+        let mut law = self;
+        while let Law::Pieces(arms, last) = law {
+            law = match arms.iter().find(|arm| tape[arm.0 as usize] != 0.0) {
+                Some(arm) if tape[arm.0 as usize].is_nan() => return None,
+                Some(arm) => &arm.1,
+                None => last,
+            };
+        }
+        Some(law)
+    }
+
+    /// The log probability of a mixed law's point masses alone. `expr` is that of its template.
+    pub fn masses(&self, expr: &Expr) -> Expr {
+        fn build(law: &Law, nodes: &[Id], [mass, never]: [Id; 2], builder: &mut Builder) -> Id {
+            let Law::Pieces(arms, last) = law else { return if law.has_density() { never } else { mass } };
+            arms.iter().rev().fold(build(last, nodes, [mass, never], builder), |otherwise, (condition, arm)| {
+                let then = build(arm, nodes, [mass, never], builder);
+                builder.add(Node::If(nodes[*condition as usize], then, otherwise))
+            })
+        }
+        let mut builder = Builder::default();
+        let nodes =
+            builder.inline(&Expr { roots: (0..expr.nodes.len() as Id).collect(), ..expr.clone() }, Builder::slot);
+        let ends = [nodes[expr.roots[1] as usize], builder.num(f64::NEG_INFINITY)];
+        let root = build(self, &nodes, ends, &mut builder);
+        builder.finish(&[root])
+    }
+
     /// Visits each node that the law names, always in the same order.
     pub(super) fn each_node(&mut self, visit: &mut impl FnMut(&mut Id)) {
         match self {

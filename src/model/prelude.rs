@@ -33,7 +33,12 @@ fn read(text: &str) -> Vec<Arc<Function>> {
 
 /// A function whose name ends in `_` is a helper, which only the prelude may call.
 pub fn function(name: &str, from_prelude: bool) -> Option<Arc<Function>> {
-    FUNCTIONS.iter().find(|function| *function.name.name == *name && (from_prelude || !name.ends_with('_'))).cloned()
+    let is_named = |function: &&Arc<Function>| *function.name.name == *name;
+    match name.ends_with('_') {
+        true if from_prelude => FUNCTIONS.iter().find(is_named).or_else(|| LAWS.iter().find(is_named)).cloned(),
+        true => None,
+        false => FUNCTIONS.iter().find(is_named).cloned(),
+    }
 }
 
 pub fn names() -> impl Iterator<Item = &'static str> {

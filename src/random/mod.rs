@@ -1,17 +1,21 @@
 //! What every Monte Carlo method shares: streams of random numbers, draws from a law, threads, and
 //! the tallies that become an answer.
 
+pub mod decimal;
+pub mod extended;
 mod law;
 mod moments;
 mod parallel;
 mod quantiles;
 mod tally;
+mod tilt;
 
-pub use law::{draw, is_continuous, pick};
+pub use law::{draw, draw_tilted, is_continuous, may_be_mass, pick};
 pub use moments::{Estimate, Moments};
 pub use parallel::{in_parallel, in_runs_of};
 use rand::{Rng, SeedableRng};
-pub use tally::{Tally, loglik_margin};
+pub use tally::{OUTLIERS, Tally, loglik_margin};
+pub use tilt::Tilt;
 
 use crate::model::{Measure, Question, Verb};
 
@@ -60,8 +64,11 @@ pub fn measured(law: &[(f64, f64)], measure: Measure) -> f64 {
         Measure::Sd if law.len() == 1 => 0.0,
         Measure::Sd => {
             let mean = expect(&|x| x);
+            // Squares of very large or very small gaps would leave the range of floats.
+            let widest = law.iter().fold(0.0, |most, point| (point.0 - mean).abs().max(most));
+            let unit = if widest.is_normal() && !(1e-100..1e100).contains(&widest) { widest } else { 1.0 };
             // An extrapolated law may have shares just below 0.
-            expect(&|x| (x - mean).powi(2)).abs().sqrt()
+            unit * expect(&|x| ((x - mean) / unit).powi(2)).abs().sqrt()
         }
         Measure::Quantile(share) => quantiles::quantile(law, share),
     }

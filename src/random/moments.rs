@@ -3,6 +3,9 @@
 /// The normal quantile for 95% confidence.
 pub const Z: f64 = 1.959_963_984_540_054;
 
+/// Distances from the pivot that need no change of units.
+const ORDINARY: std::ops::Range<f64> = 1e-30..1e30;
+
 /// A statistic with its 95% confidence interval.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Estimate {
@@ -29,28 +32,62 @@ impl Estimate {
 #[derive(Clone, Debug, Default)]
 pub struct Moments {
     pivot: f64,
-    /// Weighted by w, and by its square.
+    /// Distances are in units of 2 to this power, so that their fourth powers stay within the range of floats.
+    twos: i32,
+    /// Weighted by w, by its square, and by its fourth power.
     plain: [f64; 3],
     squared: [f64; 5],
+    fourth: [f64; 5],
 }
 
 impl Moments {
     #[inline]
     pub fn add(&mut self, x: f64, weight: f64) {
         if weight > 1e6 * self.plain[0] && x.is_finite() {
-            (self.plain, self.squared) = (moved(self.plain, x - self.pivot), moved(self.squared, x - self.pivot));
+            let by = self.gap(x);
+            (self.plain, self.squared, self.fourth) =
+                (moved(self.plain, by), moved(self.squared, by), moved(self.fourth, by));
             self.pivot = x;
         }
-        let (gap, square) = (x - self.pivot, (x - self.pivot) * (x - self.pivot));
+        let (gap, twice) = (self.gap(x), weight * weight);
+        let square = gap * gap;
         let powers = [1.0, gap, square, square * gap, square * square];
         self.plain.iter_mut().zip(powers).for_each(|(sum, power)| *sum += weight * power);
-        self.squared.iter_mut().zip(powers).for_each(|(sum, power)| *sum += weight * weight * power);
+        self.squared.iter_mut().zip(powers).for_each(|(sum, power)| *sum += twice * power);
+        self.fourth.iter_mut().zip(powers).for_each(|(sum, power)| *sum += twice * twice * power);
+    }
+
+    #[inline]
+    fn gap(&mut self, x: f64) -> f64 {
+        let gap = x - self.pivot;
+        if self.twos == 0 && (gap == 0.0 || ORDINARY.contains(&gap.abs())) { gap } else { self.far_gap(gap) }
+    }
+
+    /// Changes the units for a distance that is too large for them, or too small and the first.
+    #[cold]
+    fn far_gap(&mut self, gap: f64) -> f64 {
+        let size = gap.abs() / self.unit();
+        if gap.is_normal() && (size >= ORDINARY.end || (size < ORDINARY.start && self.plain[2] == 0.0)) {
+            let twos = gap.abs().log2() as i32;
+            let factor = 2f64.powi(self.twos - twos);
+            for sums in [&mut self.plain[..], &mut self.squared, &mut self.fourth] {
+                let powers = (0..).zip(sums).filter(|sum| *sum.1 != 0.0);
+                powers.for_each(|(power, sum)| *sum *= factor.powi(power));
+            }
+            self.twos = twos;
+        }
+        gap / self.unit()
+    }
+
+    fn unit(&self) -> f64 {
+        2f64.powi(self.twos)
     }
 
     /// Multiplies every weight so far.
     pub fn scale(&mut self, factor: f64) {
         self.plain.iter_mut().for_each(|sum| *sum *= factor);
         self.squared.iter_mut().for_each(|sum| *sum *= factor * factor);
+        self.fourth.iter_mut().for_each(|sum| *sum *= factor.powi(4));
     }
 
     pub fn total(&self) -> f64 {
@@ -75,13 +112,16 @@ impl Moments {
         if self.offset().is_infinite() {
             return Estimate::around(self.offset(), 0.0);
         }
-        Estimate::around(self.pivot + self.offset(), self.margin(self.uncertainty()))
+        Estimate::around(self.pivot + self.unit() * self.offset(), self.unit() * self.margin(self.uncertainty()))
     }
 
     /// The mean of values that are 0 or 1.
     pub fn share(&self) -> Estimate {
         let value = self.pivot + self.offset();
-        let draws = value * (1.0 - value) / self.uncertainty();
+        // Wilson's interval is made for equal weights. With others, a few draws may carry the variance.
+        let is_even = self.squared[0].powi(2) / self.fourth[0] > 0.99 * self.effective();
+        let variance = if is_even { self.uncertainty() } else { (self.margin(self.uncertainty()) / Z).powi(2) };
+        let draws = value * (1.0 - value) / variance;
         Estimate::share(value, if draws > 0.0 && draws.is_finite() { draws } else { self.effective() })
     }
 
@@ -91,26 +131,32 @@ impl Moments {
         let spread = central[4] - 2.0 * variance * central[2] + variance * variance * central[0];
         let margin = self.margin(spread.max(0.0) / self.total().powi(2));
         let variance = variance / (1.0 - 1.0 / self.effective().max(2.0));
-        Estimate { value: variance.sqrt(), lo: (variance - margin).max(0.0).sqrt(), hi: (variance + margin).sqrt() }
+        let [value, lo, hi] = [0.0, -margin, margin].map(|step| self.unit() * (variance + step).max(0.0).sqrt());
+        Estimate { value, lo, hi }
+    }
+
+    /// How many draws carry the variance of the mean, by Kish's formula.
+    fn carriers(&self) -> f64 {
+        let [second, fourth] = [moved(self.squared, self.offset())[2], moved(self.fourth, self.offset())[4]];
+        if second > 0.0 && fourth > 0.0 { (second / fourth * second).max(1.0) } else { f64::INFINITY }
     }
 
     /// Whether a handful of outliers make up most of the variance, which the intervals then cannot rely on.
     pub fn rests_on_outliers(&self) -> bool {
-        let central = moved(self.squared, self.offset());
-        let kurtosis = central[4] / central[2] * (central[0] / central[2]);
-        // The draws over the kurtosis is Kish's count of those that carry the variance.
-        kurtosis.is_finite() && kurtosis > 50.0 && self.effective() / kurtosis < 20.0
+        self.carriers() < 20.0 && self.effective() > 50.0 * self.carriers()
     }
 
-    /// Student's margin, by the Cornish-Fisher expansion of his quantile.
+    /// Student's margin, by the Cornish-Fisher expansion of his quantile. The degrees of freedom are
+    /// Satterthwaite's where those are fewer.
     fn margin(&self, variance: f64) -> f64 {
-        let freedom = self.effective() - 1.0;
+        let (draws, carriers) = (self.effective(), self.carriers());
+        let freedom = (draws - 1.0).min(2.0 * carriers / (1.0 - carriers / draws).max(0.0));
         if freedom < 0.5 {
             return f64::INFINITY;
         }
         let quantile =
             Z + [2.372_27, 2.822_5, 2.555_85, 1.589_53, 1.4].iter().rev().fold(0.0, |sum, term| (sum + term) / freedom);
-        quantile * (variance * (freedom + 1.0) / freedom).sqrt()
+        quantile * (variance * draws / (draws - 1.0)).sqrt()
     }
 }
 

@@ -15,6 +15,9 @@ use crate::phrase;
 /// The most states that an estimated marginal may have.
 const MOST_STATES: usize = 100_000;
 
+/// How the note on a doubtful mean starts.
+pub const OUTLIERS: &str = "A few extreme draws";
+
 type State = SmallVec<[Bits; 2]>;
 
 /// What is kept of one output at one time.
@@ -166,7 +169,7 @@ impl<'a> Tally<'a> {
             (0..outputs.len()).filter(is_doubtful).map(|item| format!("`{}`", outputs[item].name)).collect();
         (!names.is_empty()).then(|| {
             format!(
-                "A few extreme draws make up most of the spread of {}, so a mean or sd may be far out, or not exist. \
+                "{OUTLIERS} make up most of the spread of {}, so a mean or sd may be far out, or not exist. \
                  Raise `draws`, or go by the quantiles of `summary`.",
                 phrase::list(names)
             )

@@ -1,5 +1,7 @@
 //! The tests that use only the public library and the program. They share one binary, which is linked once.
 
+mod chance_exact;
+mod chance_sampled;
 mod common;
 mod decide;
 mod diagnostics;

@@ -1,5 +1,6 @@
 //! Equations as single steps, for engines that supply some cells themselves and need the rest for each draw.
 
+use super::boxes::{Boxes, FEW_DIMENSIONS};
 use super::classify::Classifier;
 use super::schedule::{Schedule, Step};
 use super::simulate::{Fault, Simulator};
@@ -7,8 +8,10 @@ use super::system::{Source, System};
 use super::{conflict, report};
 use crate::budget::Budget;
 use crate::engine::Settings;
+use crate::engine::search::{QUICK, Wanted};
 use crate::error::Result;
-use crate::model::{Cell, Instance, Model, Role};
+use crate::expr::Node;
+use crate::model::{Cell, Instance, Model, Role, TemplateKind};
 
 pub struct Stepper {
     source: Source,
@@ -38,20 +41,31 @@ pub enum Failure {
 pub struct Stepping<'a>(Simulator<'a>);
 
 impl Stepper {
-    /// Schedules some equations and relations, with the `known` cells taken as inputs.
+    /// Schedules some equations and relations, with the `known` cells taken as inputs. If there are any, the
+    /// query's equations are checks on them, unless nothing else gives their unknowns.
     pub fn new(
         model: &Model,
-        instances: Vec<Instance>,
+        mut instances: Vec<Instance>,
         known: &[Cell],
         settings: &Settings,
         budget: &Budget,
     ) -> Result<Stepper> {
+        // Of redundant equations the last become checks, and one such as `round(x) = 1` cannot give its unknown.
+        let is_step = |node: &Node| match *node {
+            Node::Unary(op, _) => op.is_step(),
+            Node::Binary(op, ..) => op.is_logical(),
+            _ => false,
+        };
+        instances.sort_by_cached_key(|&own| {
+            let template = model.template(own);
+            template.kind == TemplateKind::Equation { defines: false } && template.expr.nodes.iter().any(is_step)
+        });
         let mut view = model.clone();
         (view.instances, view.parts) = (instances.into(), Vec::new());
         known.iter().for_each(|&cell| view.roles[cell as usize] = Role::Input);
         let source = Source::new(&view, &[], settings.rewrite);
         let system = System { model: &view, source: &source, budget };
-        let schedule = Schedule::new(system, &[], &mut Classifier::default())?;
+        let schedule = Schedule::new(system, known, &mut Classifier::default())?;
         if !schedule.free.is_empty() {
             return Err(report::underdetermined(system, &schedule));
         }
@@ -70,6 +84,11 @@ impl Stepper {
             Step::Choose(cell) => Duty::Choose(*cell),
             Step::Check(row) => Duty::Check(instance(row)),
         })
+    }
+
+    /// Whether the step's form leaves room for several solutions.
+    pub fn may_branch(&self, step: u32) -> bool {
+        self.schedule.may_branch(step)
     }
 
     pub fn start<'a>(&'a self, model: &'a Model, budget: &'a Budget) -> Stepping<'a> {
@@ -93,6 +112,50 @@ impl Stepping<'_> {
     #[inline]
     pub fn step(&mut self, step: u32) -> Result<Option<Failure>> {
         self.0.step(step)?.map(|fault| self.failure(step, fault)).transpose()
+    }
+
+    /// Like `step`, where each step before it has taken a solution from a complete list. So a fault refutes.
+    pub fn step_surely(&mut self, step: u32) -> Result<Option<Failure>> {
+        let unique = std::mem::replace(&mut self.0.unique, true);
+        let failure = self.step(step);
+        self.0.unique &= unique;
+        failure
+    }
+
+    /// The solutions of a block that a brief search finds, and whether those are all.
+    pub fn solutions(&mut self, step: u32) -> Result<(Vec<Vec<f64>>, bool)> {
+        let (system, schedule) = (self.0.system, self.0.schedule);
+        let (rows, cells) = (schedule.rows_of(step), schedule.cells_of(system, step));
+        let reads_fault = |cell: &Cell| self.0.values[*cell as usize].is_nan() && !cells.contains(cell);
+        if cells.len() > FEW_DIMENSIONS || rows.iter().flat_map(|&row| system.cells(row)).any(reads_fault) {
+            return Ok((Vec::new(), false));
+        }
+        let is_open = &|cell| cells.contains(&cell);
+        let boxes = Boxes { system, values: &self.0.values, is_open, instruments: &[], effort: QUICK / 10.0 };
+        let solutions = boxes.solve(rows, Wanted::All)?;
+        let is_complete = solutions.is_complete() && solutions.found.iter().all(|own| own.extents.is_empty());
+        let points = solutions.found.iter().map(|solution| {
+            solution.write(&mut self.0.values);
+            self.0.get(cells)
+        });
+        Ok((points.collect(), is_complete))
+    }
+
+    /// Takes one of a block's `solutions`, if it has any, in place of running the step.
+    pub fn adopt(&mut self, step: u32, solution: Option<&Vec<f64>>, is_complete: bool) -> Option<Failure> {
+        let (system, schedule) = (self.0.system, self.0.schedule);
+        self.0.unique = false;
+        match solution.filter(|_| is_complete) {
+            Some(point) => {
+                self.0.adopt(step, point);
+                None
+            }
+            None if is_complete => Some(Failure::Refuted(system.instance(schedule.rows_of(step)[0]))),
+            None => {
+                schedule.cells_of(system, step).iter().for_each(|&cell| self.0.values[cell as usize] = f64::NAN);
+                Some(Failure::Stuck(Vec::new()))
+            }
+        }
     }
 
     fn failure(&mut self, step: u32, fault: Fault) -> Result<Failure> {

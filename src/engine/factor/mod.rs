@@ -78,9 +78,36 @@ struct Plan {
 impl Plan {
     fn describe<T>(&self, question: &Question, describe: impl FnOnce(infer::Outcome<Task>) -> T) -> T {
         let budget = Budget::start(&self.limits);
-        let job = Job { budget: &budget, threads: self.settings.threads, orders: &self.orders };
+        let job = Job { budget: &budget, threads: self.settings.threads, orders: &self.orders, keeps_densities: false };
         describe(Task::new(question, &self.settings, job))
     }
+}
+
+/// It is `Impossible` only if that is proved.
+fn answer(question: &Question, settings: &Settings, job: Job) -> infer::Outcome<Answer> {
+    let run = |job| match question.other {
+        Some(_) => verbs::equivalent(question, settings, job),
+        None => Task::new(question, settings, job).and_then(Task::run),
+    };
+    match run(job) {
+        Err(Halt::Impossible) => {}
+        outcome => return outcome,
+    }
+    let Compiler { may_lack_cases, is_proved, contests, .. } =
+        Compiler::new(&question.model, question.verb, settings, job)?;
+    let reason = match contests {
+        _ if !is_proved => "No case fits with the solutions that were found, and the equations may have others.",
+        _ if may_lack_cases => "No case has any weight, but some weights may have been rounded to 0.",
+        0 => return Err(Halt::Impossible),
+        // No point mass can be what was observed, so the densities count after all.
+        _ => match run(Job { keeps_densities: true, ..job }) {
+            Ok(_) if contests > 1 => {
+                "Several observed values could be point masses, but not all at once. Observe which branches were taken."
+            }
+            outcome => return outcome,
+        },
+    };
+    Err(Halt::Wide(reason.into()))
 }
 
 impl Engine for Plan {
@@ -93,18 +120,15 @@ impl Engine for Plan {
     }
 
     fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
-        let job = Job { budget, threads: settings.threads, orders: &self.orders };
-        let outcome = match question.other {
-            Some(_) => verbs::equivalent(question, settings, job),
-            None => Task::new(question, settings, job).and_then(Task::run),
-        };
-        let (status, notes) = match outcome {
+        let job = Job { budget, threads: settings.threads, orders: &self.orders, keeps_densities: false };
+        let (status, notes) = match answer(question, settings, job) {
             Ok(answer) => return Ok(answer),
             Err(Halt::Error(error)) => return Err(error),
             Err(Halt::Impossible) if question.verb == Verb::Count => {
                 return Ok(verbs::answer(question, "propagation", vec![vec![Value::Integer(0)]]));
             }
             Err(Halt::Impossible) => {
+                let job = Job { keeps_densities: true, ..job };
                 match Compiler::new(&question.model, Verb::Loglik, settings, job).and_then(conflict::notes) {
                     Ok(notes) => (Status::None, notes),
                     Err(_) => (Status::None, vec!["No assignment has any weight.".into()]),

@@ -12,6 +12,7 @@ use crate::error::Error;
 use crate::expr::{Expr, Id};
 use crate::model::{Instance, TemplateKind};
 use crate::phrase;
+use crate::random::decimal::Decimal;
 
 /// The cases in which a statement is undefined, of those that evidence has left.
 struct Risk {
@@ -184,11 +185,11 @@ impl Reader {
     }
 
     /// Appends the values at an assignment of the narrowed network.
-    pub fn read(&self, problem: &Problem, world: &[u32], scratch: &mut Vec<f64>, values: &mut Vec<f64>) {
+    pub fn read(&self, problem: &Problem, world: &[u32], scratch: &mut Vec<Decimal>, values: &mut Vec<f64>) {
         let value =
             |var: Var| problem.compiler.values(var)[problem.narrowing.original(var, world[var as usize]) as usize];
-        self.expr.run(scratch, |slot| value(slot as Var));
-        let mut roots = self.expr.roots.iter().map(|&root| scratch[root as usize]);
+        self.expr.run(scratch, |slot| Decimal(value(slot as Var)));
+        let mut roots = self.expr.roots.iter().map(|&root| scratch[root as usize].0);
         values.extend(self.reads.iter().map(|read| read.map(value).or_else(|| roots.next()).unwrap_or(f64::NAN)));
     }
 }

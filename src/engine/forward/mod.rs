@@ -4,24 +4,26 @@
 //! *moving*, and is worked out again whenever they change.
 
 mod flatten;
+mod roots;
+mod survey;
 mod world;
 
 pub use flatten::Flat;
+use survey::Forks;
 pub use world::{Fate, World};
 
 use super::Settings;
 use super::equations::{Duty, Stepper};
 use crate::budget::Budget;
 use crate::error::{Error, Result};
-use crate::model::{Cell, Distribution, Instance, Law, Model, Operation, TemplateKind};
-use crate::random;
+use crate::model::{Cell, Instance, Law, Model, Operation, TemplateKind};
 
 #[derive(Clone, Copy, Debug)]
 enum Stage {
     /// A step that copies a formula, with its equation.
     Assign(u32, Instance),
     Solve(u32),
-    Check(u32),
+    Check(u32, Instance),
     /// A draw, or a table of a network, gives its cell.
     Draw(Instance),
     /// A finite variable with no law of its own is drawn uniformly.
@@ -33,6 +35,8 @@ enum Stage {
 }
 
 const NONE: u32 = u32::MAX;
+/// A row that sums to 1 within this is a distribution that was rounded when it was written.
+const ROUNDED_ROW: f64 = 1e-6;
 
 pub struct Forward {
     stepper: Stepper,
@@ -43,6 +47,11 @@ pub struct Forward {
     giver: Vec<u32>,
     /// The cells that Newton's method gives.
     solved: Vec<Cell>,
+    pub forks: Forks,
+    /// Whether some row of a network's table does not sum to 1, so that drawing from it weights the draw.
+    has_uneven_rows: bool,
+    /// By stage: whether its sums of decimals are tidied. It is empty if none are.
+    tidied: Vec<bool>,
 }
 
 /// A stage before its place in the order is known.
@@ -63,11 +72,15 @@ impl Forward {
         for cell in certain.iter().filter_map(|&instance| pinned(model, instance)) {
             settled[cell as usize] |= model.domain(cell).is_real();
         }
+        let is_formula =
+            |&&instance: &&Instance| model.cells(instance).iter().skip(1).any(|&cell| model.is_unknown(cell));
+        let follows_others =
+            |cell: Cell| certain.iter().filter(is_formula).any(|&own| model.defined_by(own) == Some(cell));
         let (mut tasks, mut known, mut weighted) = (Vec::new(), supplied.to_vec(), vec![false; settled.len()]);
         for &instance in &random {
             let (reads, law) = (model.cells(instance).to_vec(), model.template(instance).law.as_ref());
             reads.iter().for_each(|&cell| weighted[cell as usize] = true);
-            let has_density = law.is_some_and(random::is_continuous);
+            let has_density = law.is_some_and(Law::has_density);
             let is_open = |cell: &Cell| !(settled[*cell as usize] && (has_density || !model.domain(*cell).is_real()));
             tasks.push(match model.defined_by(instance).filter(|&cell| model.is_unknown(cell)).filter(is_open) {
                 Some(cell) => {
@@ -75,10 +88,12 @@ impl Forward {
                     known.push(cell);
                     Task { stage: Stage::Draw(instance), reads, gives: vec![cell] }
                 }
-                None if has_density && law.is_some_and(has_atoms) => {
-                    return Err(Error::new("an observed value's distribution has a density in some branches only")
-                        .with_hint("a probability and a density cannot be compared; observe which branch was taken")
-                        .or_in(&model.site(instance).place));
+                None if law.is_some_and(Law::is_mixed) && model.is_unknown(reads[0]) && follows_others(reads[0]) => {
+                    return Err(Error::new(
+                        "this is set by a formula, and its distribution has a density in some branches only",
+                    )
+                    .with_hint("a probability and a density cannot be compared; observe which branch was taken")
+                    .or_in(&model.site(instance).place));
                 }
                 None => Task { stage: Stage::Weigh(instance), reads, gives: Vec::new() },
             });
@@ -100,7 +115,7 @@ impl Forward {
                     let reads = equations.iter().flat_map(|&equation| model.cells(equation)).copied().collect();
                     (Stage::Solve(step), reads, cells.to_vec())
                 }
-                Duty::Check(relation) => (Stage::Check(step), model.cells(relation).to_vec(), Vec::new()),
+                Duty::Check(relation) => (Stage::Check(step, relation), model.cells(relation).to_vec(), Vec::new()),
                 Duty::Choose(cell) if weighted[cell as usize] => (Stage::Flat(cell), Vec::new(), vec![cell]),
                 Duty::Choose(cell) => {
                     return Err(Error::new(format!("`{}` is free: no equation or draw gives it", model.name(cell)))
@@ -112,7 +127,9 @@ impl Forward {
             tasks.push(Task { stage, reads, gives });
         }
         let (stages, moving, giver) = order(model, &tasks, supplied)?;
-        Ok(Forward { stepper, stages, moving, giver, solved })
+        let forks = Forks::new(model, &tasks, &giver, |step| stepper.may_branch(step));
+        let has_uneven_rows = stages.iter().any(|stage| matches!(*stage, Stage::Draw(draw) if is_uneven(model, draw)));
+        Ok(Forward { stepper, stages, moving, giver, solved, forks, has_uneven_rows, tidied: Vec::new() })
     }
 
     /// Whether anything is drawn.
@@ -132,7 +149,12 @@ impl Forward {
 
     /// Whether draws have unequal weights. Otherwise each is kept or rejected.
     pub fn is_weighted(&self) -> bool {
-        self.stages.iter().any(|stage| matches!(stage, Stage::Weigh(_)))
+        self.has_uneven_rows || self.stages.iter().any(|stage| matches!(stage, Stage::Weigh(_)))
+    }
+
+    /// The stages that draw from a law, by their places in [`World::tilts`].
+    pub fn drawing(&self) -> Vec<usize> {
+        (0..self.moving).filter(|&at| matches!(self.stages[at], Stage::Draw(_))).collect()
     }
 
     /// Whether the cell's value depends on the supplied cells, and is not one of them.
@@ -147,7 +169,7 @@ impl Forward {
 
     /// Whether some moving stage is a relation or a weight, which a [`Flat`] knows nothing of.
     pub fn has_moving_conditions(&self) -> bool {
-        self.stages[self.moving..].iter().any(|stage| matches!(stage, Stage::Check(_) | Stage::Weigh(_)))
+        self.stages[self.moving..].iter().any(|stage| matches!(stage, Stage::Check(..) | Stage::Weigh(_)))
     }
 
     /// How many draws, equations or blocks, checks and weights there are.
@@ -157,7 +179,7 @@ impl Forward {
             counts[match stage {
                 Stage::Draw(_) | Stage::Flat(_) | Stage::Run(_, true) => 0,
                 Stage::Assign(..) | Stage::Solve(_) | Stage::Run(_, false) => 1,
-                Stage::Check(_) => 2,
+                Stage::Check(..) => 2,
                 Stage::Weigh(_) => 3,
             }] += 1;
         }
@@ -190,13 +212,10 @@ pub fn pinned(model: &Model, instance: Instance) -> Option<Cell> {
     (is_bare && (is_alone || (defines && first == 0))).then_some(cells[first])
 }
 
-fn has_atoms(law: &Law) -> bool {
-    use Distribution::*;
-    match law {
-        Law::Named(distribution, _) => matches!(distribution, Bernoulli | Whole | Binomial | Poisson),
-        Law::Weighted(_) | Law::Listed(_) => true,
-        Law::Pieces(arms, last) => arms.iter().any(|arm| has_atoms(&arm.1)) || has_atoms(last),
-    }
+fn is_uneven(model: &Model, draw: Instance) -> bool {
+    let TemplateKind::Table { weights, .. } = &model.template(draw).kind else { return false };
+    let width = model.defined_by(draw).and_then(|cell| model.domain(cell).size()).unwrap_or(1);
+    weights.0.chunks(width).any(|row| (row.iter().sum::<f64>() - 1.0).abs() > ROUNDED_ROW)
 }
 
 /// Sorts the stages, with the moving ones last. Gives them, where those start, and each cell's giver.
@@ -208,7 +227,7 @@ fn order(model: &Model, tasks: &[Task], supplied: &[Cell]) -> Result<(Vec<Stage>
     let (mut fixed, mut moving, mut visits) = (Vec::new(), Vec::new(), vec![0u8; tasks.len()]);
     // Checks come as early as they can, so that a draw that fails is dropped soon.
     let (checks, rest): (Vec<usize>, Vec<usize>) =
-        (0..tasks.len()).partition(|&at| matches!(tasks[at].stage, Stage::Check(_)));
+        (0..tasks.len()).partition(|&at| matches!(tasks[at].stage, Stage::Check(..)));
     let mut stack: Vec<(usize, bool)> = checks.into_iter().chain(rest).rev().map(|at| (at, false)).collect();
     while let Some((at, opened)) = stack.pop() {
         let task = &tasks[at];

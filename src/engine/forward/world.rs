@@ -4,13 +4,17 @@ use std::ops::Range;
 
 use rand::Rng;
 
+use super::roots::Choices;
 use super::{Forward, Stage};
 use crate::budget::Budget;
 use crate::engine::equations::{Failure, Stepping};
 use crate::error::{Error, Result};
-use crate::model::{Cell, Instance, Model, TemplateKind};
+use crate::expr::{Binary, Id, Number};
+use crate::model::{Cell, Instance, Law, Model, TemplateKind};
 use crate::phrase;
-use crate::random::{self, Stream};
+use crate::random::decimal::Decimal;
+use crate::random::extended::{self, Extended};
+use crate::random::{self, Stream, Tilt};
 
 /// What became of a world. One that is undefined, and is not ruled out, is an error.
 #[derive(Debug)]
@@ -24,16 +28,21 @@ pub enum Fate {
 }
 
 pub struct World<'a> {
-    forward: &'a Forward,
+    pub(super) forward: &'a Forward,
     model: &'a Model,
-    budget: &'a Budget,
+    pub(super) budget: &'a Budget,
     stepping: Stepping<'a>,
     tape: Vec<f64>,
+    decimals: Vec<Decimal>,
+    /// By stage. It is empty unless draws may be tilted.
+    tilts: Vec<Tilt>,
+    pub(super) choices: Option<Choices>,
 }
 
 impl Forward {
     pub fn world<'a>(&'a self, model: &'a Model, budget: &'a Budget) -> World<'a> {
-        World { forward: self, model, budget, stepping: self.stepper.start(model, budget), tape: Vec::new() }
+        let (stepping, (tape, decimals, tilts)) = (self.stepper.start(model, budget), Default::default());
+        World { forward: self, model, budget, stepping, tape, decimals, tilts, choices: None }
     }
 }
 
@@ -47,6 +56,20 @@ impl<'a> World<'a> {
     #[inline]
     pub fn evaluate(&mut self, formula: Instance) -> f64 {
         self.model.evaluate(formula, self.stepping.values(), &mut self.tape)
+    }
+
+    /// Like `evaluate`, for any root, with sums of decimals tidied.
+    pub fn evaluate_tidily(&mut self, instance: Instance, root: usize) -> f64 {
+        let (expr, cells, values) =
+            (&self.model.template(instance).expr, self.model.cells(instance), self.stepping.values());
+        expr.run(&mut self.decimals, |slot| Decimal(values[cells[slot] as usize]));
+        expr.root(&self.decimals, root).0
+    }
+
+    /// By stage. From the first call on, each draw fills its own in.
+    pub fn tilts(&mut self) -> &mut [Tilt] {
+        self.tilts.resize(self.forward.stages.len(), Tilt::default());
+        &mut self.tilts
     }
 
     /// Whether no equations so far left room for another solution.
@@ -75,11 +98,15 @@ impl<'a> World<'a> {
     fn run(&mut self, stages: Range<usize>, mut stream: Option<&mut Stream>) -> Result<Fate> {
         // A fault stands only if nothing later rules the world out.
         let (model, mut log_weight, mut fault) = (self.model, 0.0, None);
+        let is_plain = self.choices.is_none() && self.forward.tidied.is_empty();
         for at in stages {
             self.budget.tick(at)?;
             let failure = match (self.forward.stages[at], stream.as_deref_mut()) {
-                (Stage::Assign(step, _) | Stage::Solve(step) | Stage::Check(step), _) => self.stepping.step(step)?,
-                (Stage::Draw(draw), Some(stream)) => self.sample(draw, stream),
+                (Stage::Assign(step, _) | Stage::Solve(step) | Stage::Check(step, _), _) => match is_plain {
+                    true => self.stepping.step(step)?,
+                    false => self.step(at, step)?,
+                },
+                (Stage::Draw(draw), Some(stream)) => self.sample(at, draw, stream, &mut log_weight),
                 (Stage::Flat(cell), Some(stream)) => {
                     let size = model.domain(cell).size().unwrap_or(1) as f64;
                     self.values()[cell as usize] = model.domain(cell).at((random::uniform(stream) * size) as usize);
@@ -113,17 +140,58 @@ impl<'a> World<'a> {
         }
     }
 
-    fn sample(&mut self, draw: Instance, stream: &mut Stream) -> Option<Failure> {
+    /// Runs a step of the equations, where solutions are listed or sums are tidied.
+    fn step(&mut self, at: usize, step: u32) -> Result<Option<Failure>> {
+        let (stage, is_tidied) = (self.forward.stages[at], self.forward.tidied.get(at) == Some(&true));
+        if let Stage::Check(_, check) = stage
+            && is_tidied
+        {
+            let mut truth = self.evaluate_tidily(check, 0);
+            if self.model.template(check).kind != TemplateKind::Relation {
+                truth = f64::binary(Binary::Eq, truth, self.evaluate_tidily(check, 1));
+            }
+            if truth == 1.0 {
+                return Ok(None);
+            } else if truth == 0.0 && (!self.forward.forks.are_checked || self.choices.is_some()) {
+                return Ok(Some(Failure::Refuted(check)));
+            }
+        }
+        let failure = match &mut self.choices {
+            Some(choices) if self.forward.stepper.may_branch(step) => choices.step(&mut self.stepping, step)?,
+            Some(_) => self.stepping.step_surely(step)?,
+            None => self.stepping.step(step)?,
+        };
+        if let (Stage::Assign(_, equation), None, true) = (stage, &failure, is_tidied) {
+            let (x, cell) = (self.evaluate_tidily(equation, 1), self.model.cells(equation)[0]);
+            if x.is_finite() && self.model.domain(cell).contains(x) {
+                self.values()[cell as usize] = x;
+            }
+        }
+        Ok(failure)
+    }
+
+    fn sample(&mut self, at: usize, draw: Instance, stream: &mut Stream, log_weight: &mut f64) -> Option<Failure> {
         let (model, cell) = (self.model, self.model.defined_by(draw)?);
         let (template, cells, domain) = (model.template(draw), model.cells(draw), model.domain(cell));
         let x = match &template.law {
             Some(law) => {
                 let values = self.stepping.values();
-                random::draw(law, &template.expr, domain, |slot| values[cells[slot] as usize], &mut self.tape, stream)
+                let slot = |slot: usize| values[cells[slot] as usize];
+                random::draw_tilted(law, &template.expr, domain, slot, &mut self.tape, stream, self.tilts.get_mut(at))
             }
             None => {
                 let row = self.entry(draw, &cells[..cells.len() - 1], domain.values().len());
-                random::pick(domain.values().zip(row.iter().copied()), row.iter().sum(), stream)
+                let (entries, total) = (domain.values().zip(row.iter().copied()), row.iter().sum::<f64>());
+                if self.forward.has_uneven_rows && !row.is_empty() {
+                    if total == 0.0 {
+                        return Some(Failure::Refuted(draw));
+                    }
+                    *log_weight += total.ln();
+                }
+                match self.tilts.get_mut(at) {
+                    Some(tilt) => tilt.pick(entries, total, stream),
+                    None => random::pick(entries, total, stream),
+                }
             }
         };
         self.values()[cell as usize] = x;
@@ -135,16 +203,41 @@ impl<'a> World<'a> {
 
     fn log_weight(&mut self, instance: Instance) -> f64 {
         let (template, cells) = (self.model.template(instance), self.model.cells(instance));
-        match template.kind {
-            TemplateKind::Potential => -self.evaluate(instance),
-            TemplateKind::Table { .. } => self.entry(instance, cells, 1).first().map_or(f64::NAN, |weight| weight.ln()),
-            TemplateKind::Draw { logarithm } => {
-                self.evaluate(instance);
-                let mass = template.expr.root(&self.tape, 1);
-                if logarithm { mass } else { mass.ln() }
+        let (root, is_log, sign) = match template.kind {
+            TemplateKind::Table { .. } => {
+                return self.entry(instance, cells, 1).first().map_or(f64::NAN, |own| own.ln());
             }
-            _ => self.evaluate(instance).ln(),
+            TemplateKind::Potential => (0, true, -1.0),
+            TemplateKind::Draw { logarithm } => (1, logarithm, 1.0),
+            _ => (0, false, 1.0),
+        };
+        self.evaluate(instance);
+        if template.law.as_ref().is_some_and(|law| law.is_mixed() && self.is_outweighed(law, instance)) {
+            return f64::NEG_INFINITY;
         }
+        let (expr, x) = (&template.expr, template.expr.root(&self.tape, root));
+        let is_fragile = !x.is_finite() || (!is_log && x < extended::APART);
+        if is_fragile && extended::has_loss(expr, |id| self.tape[id as usize]) {
+            let (values, mut tape) = (self.stepping.values(), Vec::new());
+            expr.run(&mut tape, |slot| Extended::constant(values[cells[slot] as usize]));
+            let precise = if is_log { expr.root(&tape, root).float() } else { expr.root(&tape, root).ln() };
+            if !precise.is_nan() {
+                return sign * precise;
+            }
+        }
+        if is_log { sign * x } else { x.ln() }
+    }
+
+    /// Whether an observed value, whose draw has just been run, has a density here and may be a point mass in
+    /// another world. That outweighs this one, however rare it is.
+    fn is_outweighed(&mut self, law: &Law, draw: Instance) -> bool {
+        let (model, cells) = (self.model, self.model.cells(draw));
+        if !law.branch(&self.tape).is_some_and(Law::has_density) {
+            return false;
+        }
+        let varies = model.template(draw).expr.depends(|slot| model.is_unknown(cells[slot]));
+        let known = |id: Id| (!varies[id as usize]).then(|| self.tape[id as usize]);
+        random::may_be_mass(law, self.stepping.values()[cells[0] as usize], known)
     }
 
     /// The weights of a table where its first cells have their values. There are none if one is undefined.

@@ -9,13 +9,13 @@ use super::caps::even;
 use super::curve::{Curve, Fence, Reading, Table};
 use super::polyline;
 use super::sampler::Method;
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Answer, Guarantee, Status, Value};
 use crate::budget::Budget;
 use crate::engine::forward::{Forward, members, pinned};
 use crate::engine::{Engine, Settings, Step, dynamics, montecarlo};
 use crate::error::{Error, Result};
 use crate::expr::{Id, Unary};
-use crate::model::{Cell, Domain, Model, Question, Role, Routine, TemplateKind};
+use crate::model::{Cell, Domain, Model, Question, Role, Routine, TemplateKind, Verb};
 use crate::phrase;
 
 /// A point list whose points cannot be known before it is drawn is drawn over this many even stretches.
@@ -212,6 +212,14 @@ impl Engine for Plan {
             }
             Method::Midpoint => Some("These draws are not uniform: the points drawn first squeeze the rest.".into()),
         });
+        if !doubts.is_empty() && matches!(outer.verb, Verb::Prob | Verb::Mean | Verb::Marginal) {
+            // The intervals know nothing of the method's bias.
+            answer.rows.iter_mut().for_each(|row| row.iter_mut().rev().take(2).for_each(|end| *end = Value::Null));
+        }
+        for curve in self.curves.iter().filter(|curve| outer.verb == Verb::Loglik && !curve.observed.is_empty()) {
+            let name = &self.question.model.monotones[curve.function].name;
+            answer.notes.push(format!("Values at which `{name}` is pinned count as known, and not as evidence."));
+        }
         for curve in self.curves.iter().filter(|curve| curve.table.stride > 1) {
             let (name, count) = (&self.question.model.monotones[curve.function].name, STRETCHES + 1);
             doubts.push(format!(

@@ -42,6 +42,7 @@ impl Batch {
             for turn in 0..tries.unwrap_or(1) {
                 budget.tick(turn)?;
                 match draw(&mut stream, &mut batch.values)? {
+                    Fate::Kept(f64::NEG_INFINITY) => {}
                     Fate::Kept(log_weight) => {
                         batch.log_weights.push(log_weight);
                         continue 'draws;
@@ -105,7 +106,7 @@ pub fn gather(
         Ok(all.stuck.is_none())
     })?;
     let effective = weights.moments.effective();
-    let is_conditioned = effective < count * (1.0 - 1e-9);
+    let is_conditioned = effective < count * (1.0 - 1e-9) && (is_weighted || all.rejected_by.is_some());
     if all.stuck.is_some() || (is_conditioned && effective < FEWEST_EFFECTIVE) {
         let reasons = all.stuck.unwrap_or_else(|| too_few(question, effective, count, all.rejected_by));
         let mut answer = Answer::new(Status::Unknown, Guarantee::Estimate, method);

@@ -2,22 +2,29 @@
 
 mod gather;
 mod prune;
+mod tails;
+mod unseen;
 
-use super::forward::{Fate, Forward};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::forward::{Fate, Forward, World};
 use super::{Engine, Settings, Step};
-use crate::answer::Answer;
+use crate::answer::{Answer, Guarantee, Status, Value};
 use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::model::{Instance, Question, Verb};
 use crate::phrase;
-use crate::random::Tally;
+use crate::random::{self, Stream, Tally};
 pub use gather::{Batch, gather, too_few};
 use prune::needs_sampling;
 pub use prune::without_idle_draws;
+use tails::Tails;
 
 const METHOD: &str = "forward sampling";
 /// How many stages one draw of `sample` may run while it tries to meet the evidence.
 const MOST_TRIES: usize = 20_000_000;
+/// With fewer draws, too few would be tilted to measure a tail.
+const FEWEST_TILTED: f64 = 300.0;
 
 pub fn suits(question: &Question) -> bool {
     let is_asked = question.using.as_ref().is_some_and(|using| &*using.0 == "forward");
@@ -38,15 +45,15 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
             .with_hint("leave `using` out")
             .or_in(place));
     }
-    Ok(Box::new(Plan {
-        forward: Forward::new(&question.model, &[], settings, budget)?,
-        formulas: Tally::formulas(question),
-    }))
+    let (mut forward, formulas) = (Forward::new(&question.model, &[], settings, budget)?, Tally::formulas(question));
+    let is_tidied = forward.tidy_sums(&question.model, &formulas, matches!(question.verb, Sample | Marginal));
+    Ok(Box::new(Plan { forward, formulas, is_tidied }))
 }
 
 struct Plan {
     forward: Forward,
     formulas: Vec<Instance>,
+    is_tidied: bool,
 }
 
 impl Engine for Plan {
@@ -63,19 +70,122 @@ impl Engine for Plan {
     }
 
     fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
-        let is_weighted = self.forward.is_weighted();
-        let stages = self.forward.counts().iter().sum::<usize>().max(1);
-        let tries = (question.verb == Verb::Sample && !is_weighted).then_some((MOST_TRIES / stages).max(1000));
-        gather(question, (METHOD, is_weighted), settings, budget, |seed, numbers| {
-            let mut world = self.forward.world(&question.model, budget);
-            let batch = Batch::fill(question, (seed, numbers), tries, budget, |stream, values| {
-                let fate = world.draw(stream)?;
-                if let Fate::Kept(_) = fate {
-                    values.extend(self.formulas.iter().map(|&formula| world.evaluate(formula)));
+        let (mut run, forks) = (Run { plan: self, question, budget, tries_others: false }, self.forward.forks);
+        let is_open = forks.exist && !forks.have_guesses;
+        let has_several = (forks.are_checked || is_open) && run.world().finds_several_solutions()?;
+        run.tries_others = has_several && forks.are_checked;
+        if has_several && is_open && forks.are_weighed {
+            let note = "The equations have several solutions, and the evidence weighs them differently. \
+                        Give domains or first guesses that pick one.";
+            let answer = Answer::new(Status::Unknown, Guarantee::Estimate, METHOD);
+            return Ok(Answer { columns: question.columns(), notes: vec![note.into()], ..answer });
+        }
+        // A second pass must take the same seed.
+        let mut notes = Vec::new();
+        let settings = Settings { seed: Some(settings.seed(question, &mut notes)), ..settings.clone() };
+        let mut answer = run.answer(&settings)?;
+        if has_several {
+            let note =
+                "Some draws leave the equations several solutions. Each takes the first that meets the conditions.";
+            answer.notes.push(note.into());
+        }
+        answer.notes.extend(notes);
+        Ok(answer)
+    }
+}
+
+struct Run<'a> {
+    plan: &'a Plan,
+    question: &'a Question,
+    budget: &'a Budget,
+    /// Whether a draw that is rejected may stand with another solution of the equations.
+    tries_others: bool,
+}
+
+impl Run<'_> {
+    fn world(&self) -> World<'_> {
+        self.plan.forward.world(&self.question.model, self.budget)
+    }
+
+    /// Adds the formulas' values if the draw is kept.
+    #[inline]
+    fn draw(&self, world: &mut World, stream: &mut Stream, values: &mut Vec<f64>) -> Result<Fate> {
+        let fate = world.draw_any_solution(stream, self.tries_others)?;
+        if let Fate::Kept(_) = fate {
+            values.extend(self.plan.formulas.iter().map(|&formula| match self.plan.is_tidied {
+                true => world.evaluate_tidily(formula, 0),
+                false => world.evaluate(formula),
+            }));
+        }
+        Ok(fate)
+    }
+
+    /// Likelihoods may favour any rare outcome, so they always get tilted draws. A mean gets them if it needs them.
+    fn answer(&self, settings: &Settings) -> Result<Answer> {
+        let (question, forward) = (self.question, &self.plan.forward);
+        let (stages, count) = (forward.drawing(), random::numbers(question).count() as f64);
+        if stages.is_empty() {
+            return Ok(self.pass(None, settings)?.0);
+        }
+        let tails = || Tails::new(self.world(), stages, self.budget);
+        if forward.is_weighted() {
+            return Ok(self.pass(Some(&tails()?), settings)?.0);
+        }
+        let (mut plain, kept) = self.pass(None, settings)?;
+        if plain.status != Status::Ok || count < FEWEST_TILTED || unseen::means(question).is_empty() {
+            return Ok(plain);
+        }
+        let tails = tails()?;
+        let unseen = self.unseen(&tails, &plain, [kept, count])?;
+        if unseen.is_empty() {
+            return Ok(plain);
+        }
+        let name = |item: usize| format!("`{}`", question.outputs[item].name);
+        let names = phrase::list(unseen.iter().map(|own| name(own.item)));
+        let (mut answer, _) = self.pass(Some(&tails), settings)?;
+        if answer.status != Status::Ok {
+            plain.notes.push(format!("Rare outcomes matter to {names}, so a mean may be far out. Raise `draws`."));
+            return Ok(plain);
+        }
+        answer
+            .notes
+            .push(format!("Rare outcomes matter to {names}, so they were drawn more often, and weighted down."));
+        for own in unseen {
+            if own.deep.abs() > unseen::estimate(question, &answer, own.item, kept)[1].min(own.all.abs() / 10.0) {
+                answer.notes.push(format!(
+                    "The mean of {} depends on tails beyond the reach of any draw, and may not exist.",
+                    name(own.item)
+                ));
+                if question.verb == Verb::Mean {
+                    answer.rows[own.item][2..4].clone_from_slice(&[f64::NEG_INFINITY, f64::INFINITY].map(Value::real));
                 }
-                Ok(fate)
+            }
+        }
+        Ok(answer)
+    }
+
+    /// The answer from one set of draws, and how many of them were kept.
+    fn pass(&self, tails: Option<&Tails>, settings: &Settings) -> Result<(Answer, f64)> {
+        let (question, forward, budget) = (self.question, &self.plan.forward, self.budget);
+        let (is_weighted, kept) = (forward.is_weighted(), AtomicUsize::new(0));
+        let stages = forward.counts().iter().sum::<usize>().max(1);
+        let tries = (question.verb == Verb::Sample && !is_weighted).then_some((MOST_TRIES / stages).max(1000));
+        let answer = gather(question, (METHOD, is_weighted), settings, budget, |seed, numbers| {
+            let mut world = self.world();
+            let batch = Batch::fill(question, (seed, numbers), tries, budget, |stream, values| {
+                let Some(tails) = tails else { return self.draw(&mut world, stream, values) };
+                let start = values.len();
+                let drawn = tails.draw(&mut world, stream, |world, stream| self.draw(world, stream, values))?;
+                if drawn.tilt.is_none() {
+                    return Ok(drawn.fate);
+                }
+                budget.check()?;
+                let is_faulty = question.verb != Verb::Sample && values[start..].iter().any(|x| !x.is_finite());
+                Ok(if is_faulty { Fate::Kept(f64::NEG_INFINITY) } else { drawn.fate })
             })?;
+            kept.fetch_add(batch.log_weights.len(), Ordering::Relaxed);
             Ok(Batch { may_branch: !world.is_unique(), ..batch })
-        })
+        })?;
+        Ok((answer, kept.into_inner() as f64))
     }
 }

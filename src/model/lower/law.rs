@@ -24,6 +24,9 @@ const DENSITIES: [(&str, &[&str], Distribution); 11] = [
     ("gamma", &["shape", "scale"], Distribution::Gamma),
 ];
 
+/// A weight such as `1 - 0.9 - 0.1` comes out this far below 0 at most.
+const ROUNDED_ZERO: f64 = 4.0 * f64::EPSILON;
+
 pub fn names() -> impl Iterator<Item = &'static str> {
     ["bernoulli", "categorical", "fixed"].into_iter().chain(DENSITIES.iter().map(|density| density.0))
 }
@@ -76,9 +79,9 @@ impl Lowerer<'_> {
     }
 
     fn either(&mut self, condition: Id, a: Mass, b: Mass) -> Result<Mass> {
-        let logarithm = a.logarithm && b.logarithm;
+        let logarithm = a.logarithm || b.logarithm;
         let [then, otherwise] =
-            [&a, &b].map(|law| if law.logarithm && !logarithm { self.unary(Unary::Exp, law.mass) } else { law.mass });
+            [&a, &b].map(|law| if logarithm && !law.logarithm { self.log_of(law.mass) } else { law.mass });
         let support = self.model.join_domains(a.support, b.support).ok_or_else(|| {
             Error::new("one branch draws labels and another draws numbers").with_hint("draw the same kind in each")
         })?;
@@ -90,6 +93,12 @@ impl Lowerer<'_> {
             last => Law::Pieces(vec![(condition, a.law)], Box::new(last)),
         };
         Ok(Mass { law, mass: self.add(Node::If(condition, then, otherwise)), logarithm, support })
+    }
+
+    fn log_of(&mut self, mass: Id) -> Id {
+        let (zero, never) = (self.num(0.0), self.num(f64::NEG_INFINITY));
+        let (is_zero, log) = (self.binary(Binary::Eq, mass, zero), self.unary(Unary::Log, mass));
+        self.add(Node::If(is_zero, never, log))
     }
 
     fn named_law(&mut self, name: &Ident, arguments: &[Argument], drawn: Drawn, like: Option<Kind>) -> Result<Mass> {
@@ -249,7 +258,7 @@ impl Lowerer<'_> {
         for (key, weight) in entries {
             let ((key, kind), weight) = (self.as_scalar(key, like)?, self.as_number(weight)?.0);
             self.check_drawn(like, kind)?;
-            if self.level(weight) == Level::Constant && self.facts[weight as usize].value < 0.0 {
+            if self.level(weight) == Level::Constant && self.facts[weight as usize].value < -ROUNDED_ZERO {
                 return Err(Error::new("a weight is negative").with_hint("weights are probabilities, up to a factor"));
             }
             pairs.push((key, weight));

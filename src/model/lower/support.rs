@@ -4,8 +4,9 @@ use rustc_hash::FxHashMap;
 
 use super::{Drawn, Level, Lowerer};
 use crate::error::{Error, Result};
-use crate::expr::{Id, Node, Number};
+use crate::expr::{Id, Node, Number, Unary};
 use crate::model::{Domain, DomainId, Kind, domain};
+use crate::random::decimal;
 
 /// The most values that are tracked.
 const MOST_VALUES: usize = 1 << 20;
@@ -52,8 +53,16 @@ impl Lowerer<'_> {
         let (lo, hi) = match (self.possible(lo, seen)?, self.possible(hi, seen)?) {
             (Pending, _) | (_, Pending) => return Ok(domain::PENDING),
             (lows, highs) => (
-                if let Values(lows) = lows { lows.first().map_or(f64::NAN, |lo| lo.ceil()) } else { f64::NEG_INFINITY },
-                if let Values(highs) = highs { highs.last().map_or(f64::NAN, |hi| hi.floor()) } else { f64::INFINITY },
+                if let Values(lows) = lows {
+                    lows.first().map_or(f64::NAN, |&lo| f64::unary(Unary::Ceil, lo))
+                } else {
+                    f64::NEG_INFINITY
+                },
+                if let Values(highs) = highs {
+                    highs.last().map_or(f64::NAN, |&hi| f64::unary(Unary::Floor, hi))
+                } else {
+                    f64::INFINITY
+                },
             ),
         };
         if lo <= hi {
@@ -87,7 +96,7 @@ impl Lowerer<'_> {
                 of(self, a)?.with(Values(Vec::new()), |a, _| a.iter().map(|&x| f64::unary(op, x)).collect())
             }
             Node::Binary(op, a, b) => of(self, a)?.with(of(self, b)?, |a, b| {
-                a.iter().flat_map(|&a| b.iter().map(move |&b| f64::binary(op, a, b))).collect()
+                a.iter().flat_map(|&a| b.iter().map(move |&b| decimal::binary(op, a, b))).collect()
             }),
             Node::If(_, a, b) => of(self, a)?.with(of(self, b)?, |a, b| [a, b].concat()),
             Node::Lookup(table, _) => Values(self.nodes.tables()[table as usize].0.to_vec()),

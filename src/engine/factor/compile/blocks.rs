@@ -1,20 +1,23 @@
 //! Simultaneous equations in real unknowns. The engine for equations solves each block once for every
-//! value of what it reads, and the solutions become tables.
+//! value of what it reads, and the solutions become tables. Among several solutions, the choice is free.
 
 use petgraph::unionfind::UnionFind;
+use rustc_hash::FxHashSet;
 
-use super::{Compiler, Hazard};
+use super::{Compiler, Hazard, instances};
 use crate::answer::{Guarantee, Status};
 use crate::engine::equations;
 use crate::engine::factor::infer::{Halt, Outcome};
-use crate::engine::factor::network::{Scope, Var, union};
+use crate::engine::factor::network::{Lists, NONE, Scope, Var, union};
 use crate::engine::factor::table::Table;
-use crate::expr::{self, Node};
-use crate::model::{Cell, Instance, Question, Role};
+use crate::expr::{self, Binary, Node};
+use crate::model::{Cell, Domain, Instance, Question, Role};
 use crate::phrase;
 
 /// The most times that one block is solved.
 const MOST_CASES: f64 = 2e5;
+/// A block of more unknowns is not searched for every solution.
+const MOST_LISTED: usize = 10;
 
 impl Compiler<'_> {
     pub(super) fn solve_blocks(&mut self, equations: &[Instance], is_open: &[bool]) -> Outcome<()> {
@@ -55,7 +58,10 @@ impl Compiler<'_> {
         let mut question = Question::solving(model, &cells, place);
         let mut plan =
             equations::plan(&question, self.settings, self.job.budget).map_err(|error| error.or_in(place))?;
-        let (mut columns, mut statuses) = (vec![Vec::new(); cells.len()], Vec::new());
+        // First guesses pick a solution, unless conditions or weights bear on it.
+        let takes_first = !self.allows_choice || cells.iter().any(|&cell| !self.model.value(cell).is_nan());
+        let mut lists_all = None;
+        let (mut solutions, mut statuses) = (Vec::new(), Vec::new());
         let mut world = vec![0; self.about.len()];
         for case in 0..count as usize {
             self.job.budget.check()?;
@@ -63,12 +69,31 @@ impl Compiler<'_> {
             for (&cell, &var) in read.iter().zip(&inputs) {
                 question.model.values[cell as usize] = self.values(var)[world[var as usize] as usize];
             }
-            let answer = plan.run(&question, self.settings, self.job.budget).map_err(|error| error.or_in(place))?;
-            let row = answer.rows.first().filter(|_| answer.status == Status::Ok);
-            self.is_proved &= row.is_none() || answer.guarantee == Guarantee::Exact;
-            for (at, column) in columns.iter_mut().enumerate() {
-                column.push(row.map_or(0.0, |row| self.model.number_for(&row[at])));
+            let mut answer = plan.run(&question, self.settings, self.job.budget).map_err(|error| error.or_in(place))?;
+            let is_open = answer.status == Status::Ok && answer.guarantee != Guarantee::Exact;
+            if is_open
+                && cells.len() <= MOST_LISTED
+                && *lists_all.get_or_insert_with(|| !takes_first || self.is_tested(block, &cells))
+            {
+                question.all = true;
+                let all = equations::plan(&question, self.settings, self.job.budget)
+                    .and_then(|mut plan| plan.run(&question, self.settings, self.job.budget));
+                question.all = false;
+                match all {
+                    Ok(all) if all.status == Status::Ok => answer = all,
+                    Ok(all) if all.rows.len() > 1 && self.is_tested(block, &cells) => {
+                        let first = self.model.describe(block[0]);
+                        return Err(Halt::Wide(format!(
+                            "The equations around {first} have more solutions than can be listed. Narrow the domains."
+                        )));
+                    }
+                    _ => lists_all = Some(false),
+                }
             }
+            let rows = if answer.status == Status::Ok { &answer.rows[..] } else { &[] };
+            self.is_proved &= rows.is_empty() || answer.guarantee == Guarantee::Exact;
+            let numbers = rows.iter().flat_map(|row| &row[..cells.len()]).map(|value| self.model.number_for(value));
+            solutions.push(numbers.collect::<Vec<f64>>());
             statuses.push(answer.status);
         }
         let cases = ((0..count as u32).map(f64::from).collect(), (0..count as u32).collect());
@@ -82,12 +107,55 @@ impl Compiler<'_> {
             let first = self.model.describe(block[0]);
             self.notes.push(format!("The cases in which the equations around {first} have no solution are left out."));
         }
-        let case = self.graph.slot(case as usize);
-        for (cell, column) in cells.into_iter().zip(columns) {
-            let table = self.graph.table(&expr::Table(column.into()));
-            self.definitions.nodes.insert(cell, self.graph.add(Node::Lookup(table, case)));
+        if solutions.iter().any(|own| own.len() > cells.len()) {
+            let first = self.model.describe(block[0]);
+            self.notes.push(format!("The equations around {first} have several solutions, and any may hold."));
         }
+        self.define_solutions(&cells, case, &solutions)?;
         self.definitions.used.extend(block);
         Ok(())
+    }
+
+    /// Each case has the values of the cells in each of its solutions, one after another.
+    fn define_solutions(&mut self, cells: &[Cell], case: Var, solutions: &[Vec<f64>]) -> Outcome<()> {
+        let counts = || solutions.iter().map(|own| (own.len() / cells.len()).max(1));
+        let (most, mut index) = (counts().max().unwrap_or(1), self.graph.slot(case as usize));
+        self.job.budget.afford(8.0 * most as f64 * solutions.len() as f64 * (cells.len() + 1) as f64)?;
+        if most > 1 {
+            let list = self.add_list((0..most).map(|at| at as f64).collect());
+            let choice = self.add_var(NONE, list);
+            let allowed = counts().flat_map(|count| (0..most).map(move |at| at < count));
+            self.network.add(Table::allowing(allowed), &[case, choice], NONE);
+            let (width, choice) = (self.graph.num(most as f64), self.graph.slot(choice as usize));
+            let start = self.graph.binary(Binary::Mul, index, width);
+            index = self.graph.binary(Binary::Add, start, choice);
+        }
+        for (place, &cell) in cells.iter().enumerate() {
+            let value = |own: &[f64], at: usize| own.get(at * cells.len() + place).copied().unwrap_or(0.0);
+            let column = solutions.iter().flat_map(|own| (0..most).map(move |at| value(own, at)));
+            let table = self.graph.table(&expr::Table(column.collect()));
+            self.definitions.nodes.insert(cell, self.graph.add(Node::Lookup(table, index)));
+        }
+        Ok(())
+    }
+
+    /// Whether a condition, a weight or a domain bears on a block's cells, or on what follows from them.
+    fn is_tested(&self, block: &[Instance], cells: &[Cell]) -> bool {
+        let model = self.model;
+        let others: Vec<Instance> =
+            instances(&model.instances, &model.parts).filter(|own| !block.contains(own)).collect();
+        let reads = (0..).zip(&others).flat_map(|(at, &own)| model.cells(own).iter().map(move |&cell| (cell, at)));
+        let readers = Lists::grouped(model.values.len(), reads);
+        let (mut waiting, mut seen) = (cells.to_vec(), FxHashSet::from_iter(cells.iter().copied()));
+        while let Some(cell) = waiting.pop() {
+            for &reader in readers.at(cell as usize) {
+                let is_total = |&own: &Cell| {
+                    model.is_unknown(own) && [Domain::EVERY_REAL, Domain::Bool].contains(model.domain(own))
+                };
+                let Some(defined) = model.defined_by(others[reader as usize]).filter(is_total) else { return true };
+                waiting.extend(seen.insert(defined).then_some(defined));
+            }
+        }
+        false
     }
 }

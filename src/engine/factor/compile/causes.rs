@@ -5,7 +5,8 @@ use super::{Compiler, Sense};
 use crate::engine::factor::infer::{Halt, Outcome};
 use crate::engine::factor::network::NONE;
 use crate::engine::factor::table::Table;
-use crate::expr::{Binary, Id, Node};
+use crate::expr::{Binary, Id, Node, Number};
+use crate::random::extended::{Extended, Loss};
 
 /// A product of fewer factors is left as one table.
 const FEWEST_FACTORS: usize = 10;
@@ -31,7 +32,7 @@ impl Compiler<'_> {
         if factors.len() < FEWEST_FACTORS {
             return Ok(false);
         }
-        let terms = match factors.into_iter().map(|id| self.term(id)).collect::<Outcome<Vec<_>>>() {
+        let terms = match factors.iter().map(|&id| self.term(id)).collect::<Outcome<Vec<_>>>() {
             Err(Halt::Wide(_)) => return Ok(false),
             terms => terms?,
         };
@@ -40,13 +41,18 @@ impl Compiler<'_> {
         }
         // Each variable says whether every coin so far came up.
         let (truths, mut last) = (self.add_list([0.0, 1.0].into()), None);
-        for term in terms {
-            let (var, mut weights) = (self.add_var(NONE, truths), Vec::new());
-            for &chance in &*term.values {
-                weights.extend(last.iter().flat_map(|_| [1.0, 0.0]).chain([1.0 - chance, chance + 0.0]));
+        for (id, term) in factors.into_iter().zip(terms) {
+            let precise = if self.memory.loss(id) == Loss::None { None } else { self.precisely(id)? };
+            let plain = || (term.scope, term.values.iter().map(|&x| Extended::constant(x)).collect());
+            let ((scope, chances), mut logs) = (precise.unwrap_or_else(plain), Vec::new());
+            for chance in chances {
+                let rest = Extended::binary(Binary::Sub, Extended::constant(1.0), chance);
+                logs.extend(last.iter().flat_map(|_| [0.0, f64::NEG_INFINITY]));
+                logs.extend([rest, chance].map(|x| x.ln().max(f64::NEG_INFINITY)));
             }
+            let var = self.add_var(NONE, truths);
             self.make_random(var, true);
-            self.network.add(Table::plain(weights), &[&term.scope[..], last.as_slice(), &[var]].concat(), NONE);
+            self.network.add(Table::of_logs(logs), &[&scope[..], last.as_slice(), &[var]].concat(), NONE);
             last = Some(var);
         }
         let all = self.graph.slot(last.unwrap_or_default() as usize);

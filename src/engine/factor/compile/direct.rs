@@ -10,7 +10,6 @@ use super::Compiler;
 use super::weights::{Made, Sense};
 use crate::engine::factor::infer::{Halt, Outcome};
 use crate::engine::factor::network::{NONE, Scope, Var};
-use crate::engine::factor::table::{Strides, advance, offsets};
 use crate::expr::{Binary, Builder, Expr, Node, Table};
 use crate::model::{Cell, Distribution, Domain, Instance, Law, TemplateKind};
 use crate::rewrite::{self, Join};
@@ -36,17 +35,19 @@ fn hash_of(key: &[u64]) -> u64 {
 }
 
 pub struct Recipe {
-    expr: Expr,
-    sense: Sense,
+    pub expr: Expr,
+    pub sense: Sense,
     /// The slots that it reads. One that is drawn or defined is last.
-    slots: Vec<usize>,
+    pub slots: Vec<usize>,
     /// If it is an equation with its last slot alone on one side, the other side.
-    solved: Option<Expr>,
+    pub solved: Option<Expr>,
     is_draw: bool,
     /// The chance of a `bernoulli`.
     chance: Option<Expr>,
+    /// For a law that has a density in some branches only, the log probability in the others.
+    pub masses: Option<Expr>,
     /// A network's weights, in place of the expression.
-    table: Option<Table>,
+    pub table: Option<Table>,
     /// By the hash of their keys.
     known: FxHashMap<u64, (Box<[u64]>, Made)>,
 }
@@ -64,6 +65,7 @@ impl Recipe {
             solved: None,
             is_draw: false,
             chance: None,
+            masses: None,
             table: None,
             known: Default::default(),
         }
@@ -95,7 +97,13 @@ impl Compiler<'_> {
                     Some(Law::Named(Distribution::Bernoulli, chance)) => Some(expr.part(chance)),
                     _ => None,
                 };
-                vec![Recipe { is_draw: true, chance, ..Recipe::new(expr.part(&expr.roots[1..]), sense, Some(0)) }]
+                let masses = template.law.as_ref().filter(|law| law.is_mixed()).map(|law| law.masses(expr));
+                vec![Recipe {
+                    is_draw: true,
+                    chance,
+                    masses,
+                    ..Recipe::new(expr.part(&expr.roots[1..]), sense, Some(0))
+                }]
             }
             TemplateKind::Equation { .. } => {
                 let solved = (0..2).find_map(|side| {
@@ -259,8 +267,9 @@ impl Compiler<'_> {
                 if self.network.cells(read) > most && recipe.table.is_none() {
                     return self.indirect(recipe, cells, source);
                 }
+                let contests = self.contests;
                 let made = self.tabulate(recipe, cells)?;
-                if recipe.known.len() < MOST_KNOWN {
+                if recipe.known.len() < MOST_KNOWN && self.contests == contests {
                     recipe.known.insert(hash, ((&*key).into(), made));
                 }
                 made
@@ -278,6 +287,13 @@ impl Compiler<'_> {
         if recipe.sense != Sense::Condition {
             last.filter(|_| recipe.is_draw).into_iter().for_each(|var| self.make_random(var, true));
             self.make_random_below(node, !recipe.is_draw);
+        }
+        if let Some(masses) = &recipe.masses {
+            let masses = self.inline(masses, 0, cells)?;
+            let (own, all) = (self.term(masses)?, self.term(node)?);
+            if self.masses_win(&own.values, &all.values) {
+                return self.constrain(masses, recipe.sense, source);
+            }
         }
         let is_truth = |cell: Cell| {
             *self.model.domain(cell) == Domain::Bool || [0.0, 1.0].contains(&self.model.value(cell)) && last.is_none()
@@ -315,54 +331,5 @@ impl Compiler<'_> {
             }
         }
         self.constrain(node, recipe.sense, source)
-    }
-
-    #[inline(never)]
-    fn tabulate(&mut self, recipe: &Recipe, cells: &[Cell]) -> Outcome<Made> {
-        let (model, last) = (self.model, recipe.slots.last().map(|&slot| cells[slot]));
-        let size = |cell: Cell| model.domain(cell).size().unwrap_or(1);
-        if let Some(Table(weights)) = &recipe.table {
-            let (mut start, mut stride, mut axes) = (0, weights.len(), Vec::new());
-            for &cell in cells {
-                stride /= size(cell);
-                match self.var(cell) {
-                    Some(_) => axes.push((size(cell), stride)),
-                    None => start += stride * model.domain(cell).position(model.value(cell)).unwrap_or(0),
-                }
-            }
-            let values = match axes.len() == cells.len() {
-                true => weights.to_vec(),
-                false => offsets(axes.into_iter()).into_iter().map(|at| weights[start + at]).collect(),
-            };
-            return Ok(self.make_weights(values, Sense::Weight));
-        }
-        let solved = recipe.solved.as_ref().zip(last.filter(|&cell| self.var(cell).is_some()));
-        let read = &recipe.slots[..recipe.slots.len() - usize::from(solved.is_some())];
-        // Each open slot with its values, and the value in each slot.
-        let open: SmallVec<[(usize, &[f64]); 4]> =
-            read.iter().filter_map(|&slot| Some((slot, &self.values(self.var(cells[slot])?)[..]))).collect();
-        let mut slots: SmallVec<[f64; 8]> = smallvec![0.0; recipe.slots.iter().max().map_or(0, |most| most + 1)];
-        read.iter().for_each(|&slot| slots[slot] = model.value(cells[slot]));
-        let count: usize = open.iter().map(|(_, values)| values.len()).product();
-        self.job.budget.afford(self.bytes + 32.0 * count as f64)?;
-        let (expr, mut positions): (_, Strides) =
-            (solved.map_or(&recipe.expr, |solved| solved.0), smallvec![0; open.len()]);
-        let (mut values, mut scratch) = (Vec::with_capacity(count), Vec::<[f64; 4]>::new());
-        let mut lanes: SmallVec<[[f64; 4]; 8]> = slots.iter().map(|&x| [x; 4]).collect();
-        while values.len() < count {
-            self.job.budget.tick(values.len() / 4)?;
-            for lane in 0..4 {
-                open.iter().zip(&positions).for_each(|(&(slot, values), &at)| lanes[slot][lane] = values[at]);
-                advance(&mut positions, |axis| open[axis].1.len());
-            }
-            let own = expr.eval(&mut scratch, |slot| lanes[slot]);
-            values.extend(&own[..(count - values.len()).min(4)]);
-        }
-        drop(open);
-        self.bytes += 150.0 + 8.0 * count as f64;
-        match solved {
-            Some((_, cell)) => self.make_function(&values, model.domain(cell)),
-            None => Ok(self.make_weights(values, recipe.sense)),
-        }
     }
 }

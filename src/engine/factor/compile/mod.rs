@@ -9,7 +9,9 @@ mod causes;
 mod define;
 mod direct;
 mod parts;
+mod precise;
 mod sums;
+mod tabulate;
 mod terms;
 mod weights;
 
@@ -71,10 +73,16 @@ pub struct Compiler<'a> {
     pub notes: Vec<String>,
     /// Whether every simultaneous block is proved to have no other solution.
     pub is_proved: bool,
+    /// Whether a case may have been ruled out by rounding alone.
+    pub may_lack_cases: bool,
+    /// How many observed values have a point mass in some cases, and a density in others.
+    pub contests: usize,
     /// Expressions whose slots are variables.
     pub graph: Builder,
     /// Whether auxiliary variables may be random. They must then be summed, and not maximised or counted.
     may_add_coins: bool,
+    /// Whether the verb can answer for what depends on a free choice.
+    allows_choice: bool,
     /// Roughly what the model and its tables take so far.
     bytes: f64,
     /// By cell.
@@ -106,8 +114,11 @@ impl<'a> Compiler<'a> {
             late: Vec::new(),
             notes: Vec::new(),
             is_proved: true,
+            may_lack_cases: false,
+            contests: 0,
             bytes,
             may_add_coins: !matches!(verb, Verb::Argmax | Verb::Count),
+            allows_choice: !matches!(verb, Verb::Argmax | Verb::Summary),
             graph: Builder::default(),
             vars: vec![NONE; model.values.len()],
             lists: Vec::new(),

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 
 use super::{Compiler, Term};
 use crate::engine::factor::infer::Outcome;
-use crate::expr::{Binary, Id, Node, Unary};
+use crate::expr::{Binary, Id, Node, Unary, same};
 use crate::model::Instance;
+use crate::random::decimal;
 
 pub struct Sum {
     /// Each node with its coefficient.
@@ -89,12 +90,15 @@ impl Compiler<'_> {
         let sizes = leaves.iter().map(hull).map(|(lo, hi)| lo.abs().max(hi.abs()));
         let size: f64 = sizes.filter(|size| size.is_finite()).sum();
         let is_whole = size < 9e15 && values().all(|x| !x.is_finite() || x.fract() == 0.0);
+        // Sums of decimals are tidied. Any other may gather rounding at each term.
+        let is_decimal = values().all(|x| !x.is_finite() || same(x * 1e6, (x * 1e6).round()));
+        let roundings = if is_decimal { 4.0 } else { 4.0 * leaves.len() as f64 };
         let (decides, noise) =
-            (values().all(|x| !x.is_infinite()), if is_whole { 0.0 } else { 4.0 * f64::EPSILON * size });
+            (values().all(|x| !x.is_infinite()), if is_whole { 0.0 } else { roundings * f64::EPSILON * size });
         let below = if matches!(sum.test, Binary::Eq | Binary::Ne) { f64::INFINITY } else { f64::NEG_INFINITY };
         let mut total = Term::constant(0.0);
         for ((term, share), (lo, hi)) in leaves.into_iter().zip(rests) {
-            total = self.combine(&mut [total, term], |x| match x[0] + share * x[1] {
+            total = self.combine(&mut [total, term], |x| match decimal::sum(x[0], share * x[1]) {
                 partial if decides && partial + lo > 2.0 * noise => f64::INFINITY,
                 partial if decides && partial + hi < -2.0 * noise => below,
                 partial => partial,

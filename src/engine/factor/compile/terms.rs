@@ -6,12 +6,15 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
+use super::precise::mend;
 use super::{Compiler, Late, Sense};
 use crate::engine::factor::infer::{Halt, Outcome};
 use crate::engine::factor::network::{NONE, Scope, Var, union};
 use crate::engine::factor::table::Table;
 use crate::expr::{Bits, Expr, Id, Node, Number, same};
 use crate::model::{Cell, Instance};
+use crate::random::decimal;
+use crate::random::extended::{self, Loss};
 
 /// A table of at most this many cells is left as it is.
 const SMALL: f64 = 32.0;
@@ -69,12 +72,18 @@ pub struct Memory {
     /// The sums that were taken apart, and the nodes that were searched for pieces.
     pub(super) opened: FxHashSet<Id>,
     searched: FxHashSet<Id>,
+    /// What floats lost at or below a node, if anything.
+    losses: FxHashMap<Id, Loss>,
     cells: f64,
 }
 
 impl Memory {
     pub fn forget(&mut self) {
         self.terms.clear();
+    }
+
+    pub fn loss(&self, id: Id) -> Loss {
+        self.losses.get(&id).copied().unwrap_or(Loss::None)
     }
 }
 
@@ -87,12 +96,13 @@ impl Compiler<'_> {
         if let Node::Num(x) = self.node(id) { Some(x.get()) } else { None }
     }
 
-    /// Adds a node to the graph, or its value if that is known.
+    /// Adds a node to the graph, or its value if that is known and a float holds it.
     pub(super) fn fold(&mut self, node: Node) -> Id {
         let at = |id: Id| self.number(id);
+        let held = |a: f64, b: f64, x: f64| (extended::loss(node, a, b, x) == Loss::None).then_some(x);
         let value = match node {
-            Node::Unary(op, a) => at(a).map(|a| f64::unary(op, a)),
-            Node::Binary(op, a, b) => at(a).zip(at(b)).map(|(a, b)| f64::binary(op, a, b)),
+            Node::Unary(op, a) => at(a).and_then(|a| held(a, a, f64::unary(op, a))),
+            Node::Binary(op, a, b) => at(a).zip(at(b)).and_then(|(a, b)| held(a, b, decimal::binary(op, a, b))),
             Node::Lookup(table, a) => at(a).map(|a| f64::lookup(&self.graph.tables()[table as usize].0, a)),
             Node::If(condition, a, b) => match at(condition) {
                 Some(truth) if !truth.is_nan() => return if truth == 0.0 { b } else { a },
@@ -158,17 +168,35 @@ impl Compiler<'_> {
 
     /// Adds the factor that a node gives. If it is too wide for that, it is kept for weighting draws.
     pub(super) fn constrain(&mut self, node: Id, sense: Sense, source: u32) -> Outcome<()> {
-        match self.term(node) {
-            Ok(term) => {
-                self.bytes += 8.0 * term.values.len() as f64;
+        match self.weights_of(node, sense) {
+            Ok((scope, values, sense)) => {
+                self.bytes += 8.0 * values.len() as f64;
                 self.job.budget.afford(self.bytes)?;
-                let made = self.make_weights(term.values.to_vec(), sense);
-                self.add_factor(made, &term.scope, source);
+                let made = self.make_weights(values, sense);
+                self.add_factor(made, &scope, source);
             }
             Err(Halt::Wide(reason)) => self.late.push(Late { node, sense, source, reason }),
             Err(halt) => return Err(halt),
         }
         Ok(())
+    }
+
+    fn weights_of(&mut self, node: Id, sense: Sense) -> Outcome<(Scope, Vec<f64>, Sense)> {
+        let (term, loss) = (self.term(node)?, self.memory.loss(node));
+        // Lost digits matter only to a weight that is small.
+        let is_fragile =
+            |&x: &f64| sense.is_fragile(x) && (loss == Loss::Range || !(extended::APART..f64::INFINITY).contains(&x));
+        if loss != Loss::None && term.values.iter().any(is_fragile) {
+            if let Some((scope, precise)) = self.precisely(node)? {
+                let mut values = vec![f64::NAN; precise.len()];
+                let sense = mend(&mut values, precise.into_iter().enumerate(), sense);
+                return Ok((scope, values, sense));
+            } else if sense == Sense::Weight && term.values.iter().all(|x| !(1e-290..f64::INFINITY).contains(x)) {
+                return Err(Halt::Wide("A weight is too small or too large for a number in some cases.".into()));
+            }
+            self.may_lack_cases = true;
+        }
+        Ok((term.scope, term.values.to_vec(), sense))
     }
 
     /// The term of a formula. A bare variable, of which there may be millions, does not enter the graph.
@@ -226,17 +254,25 @@ impl Compiler<'_> {
     fn apply(&mut self, id: Id) -> Outcome<Term> {
         let node = self.node(id);
         let mut terms: SmallVec<[Term; 3]> = node.operands().map(|read| self.memory.terms[&read].clone()).collect();
+        let loss = std::cell::Cell::new(node.operands().map(|read| self.memory.loss(read)).fold(Loss::None, Loss::max));
+        let watch = |a: f64, b: f64, x: f64| {
+            loss.set(loss.get().max(extended::loss(node, a, b, x)));
+            x
+        };
         let term = match node {
             Node::Num(x) => Term::constant(x.get()),
             Node::Slot(var) => self.term_of_var(var),
-            Node::Unary(op, _) => self.combine(&mut terms, |x| f64::unary(op, x[0]))?,
-            Node::Binary(op, ..) => self.combine(&mut terms, |x| f64::binary(op, x[0], x[1]))?,
+            Node::Unary(op, _) => self.combine(&mut terms, |[a, ..]| watch(a, a, f64::unary(op, a)))?,
+            Node::Binary(op, ..) => self.combine(&mut terms, |[a, b, _]| watch(a, b, decimal::binary(op, a, b)))?,
             Node::If(..) => self.combine(&mut terms, |x| f64::choose(x[0], x[1], x[2]))?,
             Node::Lookup(table, _) => {
                 let table = self.graph.tables()[table as usize].0.clone();
                 self.combine(&mut terms, |x| f64::lookup(&table, x[0]))?
             }
         };
+        if loss.get() != Loss::None {
+            self.memory.losses.insert(id, loss.get());
+        }
         // An operand may have got a name, which its other readers should share.
         self.memory.terms.extend(node.operands().zip(terms));
         Ok(term)

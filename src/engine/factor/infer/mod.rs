@@ -60,6 +60,8 @@ pub struct Job<'a> {
     pub budget: &'a Budget,
     pub threads: usize,
     pub orders: &'a Orders,
+    /// Whether a density counts at an observed value that is also a point mass.
+    pub keeps_densities: bool,
 }
 
 /// The orders that were found for a plan, by the hash of their graph. A later run need not search again.

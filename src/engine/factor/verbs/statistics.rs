@@ -3,7 +3,7 @@
 
 use std::cmp::Ordering;
 
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
 use super::sheet::Sheet;
 use super::{Task, answer};
@@ -14,16 +14,21 @@ use crate::engine::factor::network::{Lists, Scope, union};
 use crate::engine::factor::problem::Problem;
 use crate::engine::factor::table::offsets;
 use crate::error::Error;
-use crate::expr::same;
+use crate::expr::{Binary, Number, same};
 use crate::model::{Kind, Measure, Output, Question, Verb};
+use crate::random::extended::Extended;
 
 /// A marginal with more states leaves out those that cannot occur.
 const MOST_LISTED: usize = 1000;
+/// A probability below this borders on those that a float cannot hold.
+const NEAR_UNDERFLOW: f64 = 1e-290;
 
 /// An item as the summands of a mean with their coefficients, or else as its parts.
 pub struct Item {
     terms: SmallVec<[(Term, f64); 1]>,
     is_sum: bool,
+    /// For a mean of one term that overflows in some cases, its values.
+    large: Option<Box<[Extended]>>,
 }
 
 impl Item {
@@ -51,10 +56,19 @@ pub fn items(question: &Question, compiler: &mut Compiler) -> Outcome<Vec<Item>>
         if !is_mean || has_free {
             match output.parts.iter().map(|part| Ok((compiler.term_of(part.0)?, 1.0))).collect() {
                 Err(Halt::Wide(_)) if is_mean => {}
-                terms => return Ok(Item { terms: terms?, is_sum: false }),
+                terms => return Ok(Item { terms: terms?, is_sum: false, large: None }),
             }
         }
-        Ok(Item { terms: compiler.summands(output.formula())?.into(), is_sum: true })
+        let terms = compiler.summands(output.formula())?;
+        if terms.iter().any(|term| term.0.values.iter().any(|x| !x.is_finite())) {
+            let node = compiler.formula(output.formula())?;
+            if compiler.leaves_range(node) {
+                let (scope, large) = compiler.precisely(node)?.ok_or_else(|| out_of_range(&output.name))?;
+                let term = Term { scope, values: large.iter().map(|x| x.float()).collect() };
+                return Ok(Item { terms: smallvec![(term, 1.0)], is_sum: true, large: Some(large.into()) });
+            }
+        }
+        Ok(Item { terms: terms.into(), is_sum: true, large: None })
     };
     question.outputs.iter().enumerate().map(item).collect()
 }
@@ -230,6 +244,24 @@ impl Laws<'_> {
         Ok(states)
     }
 
+    /// The mean of a term with these values, some of which overflow a float.
+    fn large_mean(&mut self, terms: &[(Term, f64)], values: &[Extended], output: &Output) -> Outcome<f64> {
+        let (mut mean, mut edge) = (0.0, 0.0);
+        for (state, &x) in self.next(terms, output, true)?.states.iter().zip(values) {
+            let [lower, share] = state.chances;
+            let part =
+                if share > 0.0 { Extended::binary(Binary::Mul, Extended::constant(share), x).float() } else { 0.0 };
+            mean += if lower == share { part } else { f64::NAN };
+            edge += if share < NEAR_UNDERFLOW { part.abs() } else { 0.0 };
+        }
+        // If the rarest cases that have a probability still matter, so may those whose probabilities underflow.
+        if mean.is_infinite() || edge <= f64::EPSILON * mean.abs() {
+            Ok(mean)
+        } else {
+            Err(out_of_range(&output.name).into())
+        }
+    }
+
     fn rows(&mut self, item: &Item, at: usize, sheet: &mut Sheet) -> Outcome<()> {
         let question = self.task.question;
         let (output, measure) = (&question.outputs[at], question.measures.get(at).copied());
@@ -248,6 +280,10 @@ impl Laws<'_> {
             }
             (Verb::Summary, _) => Measure::SUMMARY.to_vec(),
             (_, Some(measure @ (Measure::Sd | Measure::Quantile(_)))) => vec![measure],
+            _ if let Some(large) = &item.large => {
+                sheet.push(at, [self.large_mean(&item.terms, large, output)?; 3]);
+                return Ok(());
+            }
             _ => {
                 let mut total = [0.0; 2];
                 for terms in item.groups() {
@@ -276,6 +312,11 @@ impl Laws<'_> {
         sheet.push(at, values.flat_map(|value| std::iter::repeat_n(value, repeats)));
         Ok(())
     }
+}
+
+fn out_of_range(name: &str) -> Error {
+    Error::new(format!("the mean of `{name}` rests on values or probabilities beyond the range of numbers"))
+        .with_hint("ask about its logarithm, or rule the extreme cases out with `given`")
 }
 
 pub fn free_choice(name: &str) -> Error {

@@ -344,8 +344,10 @@ impl<'a> Refiner<'a> {
     pub fn ends(&self) -> Vec<[End; 2]> {
         let end = |target: usize| {
             let bound = self.pieces.iter().map(|piece| piece.bounds[target]).fold(f64::NEG_INFINITY, f64::max);
-            let reached = self.reached[target];
-            End { bound, reached, is_tight: bound - reached <= 2.0 * self.tolerance_above(TINY, target, bound) }
+            let (reached, tolerance) = (self.reached[target], 2.0 * self.tolerance_above(TINY, target, bound));
+            // A path outside the enclosure was followed wrongly, as when it stepped over a pulse.
+            let reached = if reached - bound > tolerance { f64::NEG_INFINITY } else { reached };
+            End { bound, reached, is_tight: bound - reached <= tolerance }
         };
         (0..self.reached.len() / 2).map(|at| [end(2 * at), end(2 * at + 1)]).collect()
     }

@@ -184,7 +184,8 @@ fn run(files: &[String], texts: &[String], options: &Options, printer: &mut Prin
         for (source, file) in &scripts {
             session.execute(source, file.as_ref(), &mut |answer| printer.answer(&answer, true))?;
         }
-        session.check()
+        // With no query to tell of a limit that the model meets, the run itself does.
+        if printer.has_printed() { session.check() } else { session.model(&Budget::start(&session.limits)).map(drop) }
     };
     let result = match all() {
         Err(error) if error.stop().is_some() => unread(error, printer),
@@ -196,10 +197,10 @@ fn run(files: &[String], texts: &[String], options: &Options, printer: &mut Prin
     result
 }
 
-/// Nothing can be answered after a script or a file that was too much to read.
+/// Nothing can be answered after a script or a file that was too much to take in.
 fn unread(stop: Error, printer: &mut Printer) -> Result<()> {
     let mut answer = or_unknown(Err(stop))?;
-    answer.notes.insert(0, "The script, or a file that it names, was not read to its end.".into());
+    answer.notes.insert(0, "The model was not loaded.".into());
     printer.answer(&answer, false)
 }
 

@@ -102,6 +102,10 @@ impl Printer {
         })
     }
 
+    pub fn has_printed(&self) -> bool {
+        self.printed
+    }
+
     /// Prints known values.
     pub fn values(&mut self, columns: Vec<String>, row: Vec<Value>) -> Result<()> {
         let answer = Answer { columns, rows: vec![row], ..Answer::new(Status::Ok, Guarantee::Exact, "evaluation") };

@@ -186,14 +186,17 @@ impl<'a> Asker<'a> {
                 .and_then(|set| lowerer.members(&set))
                 .map_err(|error| error.or_at(set.span))?;
             lowerer.common_kind(kind, members.kind).map_err(|error| error.or_at(set.span))?;
-            let (model, values): (_, Vec<f64>) =
-                (&mut self.question.model, (0..members.len()).map(|at| members.at(at)).collect());
+            let budget = self.context.budget;
+            budget.afford(100.0 * members.len() as f64)?;
+            let values = (0..members.len()).map(|at| budget.tick(at).map(|()| members.at(at)));
+            let (model, values) = (&mut self.question.model, values.collect::<Result<Vec<f64>, _>>()?);
             let Some(&now) = swept.get(at).or(values.first()) else {
                 return Err(
                     Error::at(set.span, "this sweep has no values").with_hint("the smaller end of a range comes first")
                 );
             };
-            for &value in values.iter().chain([&now]) {
+            for (turn, &value) in values.iter().chain([&now]).enumerate() {
+                budget.tick(turn)?;
                 changes.fix(model, cell, value, target.span).map_err(|error| error.or_at(set.span))?;
             }
             model.touched.remove(&cell);

@@ -87,7 +87,7 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
     let leaves = &expansion.leaves;
     declare::declare(&mut model, program, leaves, &imported, budget)?;
     let context = Context { budget, scope: &top, phase: Phase::Declaring };
-    model.add_clock(leaves)?;
+    model.add_clock(leaves, budget)?;
     model.add_monotones(program, context)?;
     kinds::infer(&mut model, leaves, budget)?;
     let mut builder = Builder { model, leaves, budget, hides: false };

@@ -194,7 +194,7 @@ impl Job<'_> {
             fill(model, context, &[], family, (&change.target, None, Some(&change.value)), true)
                 .map_err(|error| error.or_in(place))?;
         }
-        self.check_values(model, family)
+        self.check_values(model, family, budget)
     }
 
     /// Makes the family, and gives each cell its role.
@@ -255,7 +255,7 @@ impl Job<'_> {
         if size <= super::MOST_ELEMENTS {
             budget.afford((model.roles.len() as f64 + size) * 20.0)?;
         }
-        let family = model.add_family((name, self.rank, self.has_domain()), kinds, all).map_err(placed)?;
+        let family = model.add_family((name, self.rank, self.has_domain()), kinds, all, budget).map_err(placed)?;
         let shape = Arc::clone(&model.families[family]);
         let first = shape.cells().start;
         // By cell, the last of `ways` that declared it.
@@ -276,6 +276,7 @@ impl Job<'_> {
             ways.push((declarer.way, Some(place)));
             let mut visit = |cells: std::ops::Range<Cell>, is_whole: bool| {
                 for cell in cells {
+                    budget.tick(cell as usize)?;
                     let last = &mut lasts[(cell - first) as usize];
                     if is_whole || *last != 0 {
                         declarer.take(model, cell, ways[*last as usize])?;
@@ -293,10 +294,11 @@ impl Job<'_> {
         Ok(family)
     }
 
-    fn check_values(&self, model: &Model, family: usize) -> Result<()> {
+    fn check_values(&self, model: &Model, family: usize, budget: &Budget) -> Result<()> {
         let Some(declarer) = self.declarers.iter().find(|declarer| declarer.variables.is_some()) else { return Ok(()) };
         let placed = |error: Error| error.or_at(declarer.target.span).or_in(&declarer.leaf.declaration.place);
         for cell in model.families[family].cells().filter(|&cell| model.role(cell) == Role::Input) {
+            budget.tick(cell as usize)?;
             if !model.value(cell).is_nan() {
                 model.check_in_domain(cell, model.value(cell)).map_err(placed)?;
             } else if self.imported.is_empty() {

@@ -9,6 +9,7 @@ use super::lower::{Context, Drawn, Lowerer, Val};
 use super::repeat::{Sketch, each_turn};
 use super::system::Leaf;
 use super::{Cell, Instance, Kind, Model, Origin, Role, TemplateKind};
+use crate::budget::Budget;
 use crate::error::{Error, Result};
 use crate::expr::{Binary, Id, Node};
 use crate::source::{Name, Place};
@@ -83,7 +84,7 @@ fn is_dynamic(leaf: &&Leaf) -> bool {
 
 impl Model {
     /// Declares `time`, if the model needs it.
-    pub(super) fn add_clock(&mut self, leaves: &[Leaf]) -> Result<()> {
+    pub(super) fn add_clock(&mut self, leaves: &[Leaf], budget: &Budget) -> Result<()> {
         let name = Name::from("time");
         if !leaves.iter().any(|leaf| is_dynamic(&leaf)) {
             return Ok(());
@@ -91,7 +92,7 @@ impl Model {
         let clock = match self.names.contains_key(&name) {
             true => self.add_cell(Role::Unknown, 0.0, super::domain::REAL),
             false => self
-                .add_family((&name, 0, true), &[], [&[][..]].into_iter())
+                .add_family((&name, 0, true), &[], [&[][..]].into_iter(), budget)
                 .map(|family| self.families[family].cells().start)?,
         };
         (self.roles[clock as usize], self.dynamics.clock) = (Role::Unknown, Some(clock));

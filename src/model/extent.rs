@@ -153,6 +153,7 @@ pub fn fill(
                 .with_hint("look for a division by zero, or the log or root of a negative number"));
         }
         for (at, &cell) in cells.iter().enumerate() {
+            context.budget.tick(at)?;
             let old = model.domain_id(cell);
             model.domain_ids[cell as usize] = match (*domain, *kind) {
                 (Some(new), _) if old != new && old != domain::REAL && !model.observed.contains(&cell) => {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::{Cell, Entity, Kind, Model, Role, domain, too_many};
+use crate::budget::Budget;
 use crate::error::Result;
 use crate::source::Name;
 
@@ -151,6 +152,7 @@ impl Model {
         (name, rank, has_domain): (&Name, usize, bool),
         kinds: &[Kind],
         blocks: impl Iterator<Item = &'a [(i64, i64)]> + Clone,
+        budget: &Budget,
     ) -> Result<usize> {
         let blocks = blocks.filter(|block| block_size(block) > 0.0);
         let mut axes: SmallVec<[Axis; 2]> = kinds.iter().map(|&kind| Axis { lo: 1, hi: 0, kind }).collect();
@@ -168,11 +170,12 @@ impl Model {
         }
         let mut sparse = None;
         if is_sparse {
+            budget.afford(2.0 * needed * size_of::<Index>() as f64)?;
             let mut indices: Vec<Index> = Vec::new();
             for block in blocks {
                 each_index(block, |index| {
                     indices.push(index.into());
-                    Ok(())
+                    Ok(budget.tick(indices.len())?)
                 })?;
             }
             indices.sort_unstable();
@@ -182,9 +185,18 @@ impl Model {
         }
         let (first, count) = (self.roles.len() as Cell, count as u32);
         let end = (first + count) as usize;
-        self.roles.resize(end, Role::Absent);
-        self.values.resize(end, f64::NAN);
-        self.domain_ids.resize(end, domain::REAL);
+        self.values.reserve(count as usize);
+        self.domain_ids.reserve(count as usize);
+        // Fresh memory is slow to fill.
+        while self.roles.len() < end {
+            let next = end.min(self.roles.len() + (1 << 20));
+            self.roles.resize(next, Role::Absent);
+            self.values.resize(next, f64::NAN);
+            self.domain_ids.resize(next, domain::REAL);
+            if next < end {
+                budget.check()?;
+            }
+        }
         self.families.push(Family { name: name.clone(), axes, rank, has_domain, first, count, sparse }.into());
         self.names.insert(name.clone(), Entity::Family(self.families.len() - 1));
         Ok(self.families.len() - 1)

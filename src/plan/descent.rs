@@ -22,6 +22,8 @@ pub struct Stop {
     pub point: Vec<f64>,
     cost: f64,
     pub has_converged: bool,
+    /// How far its last step went, relative to the variables' sizes.
+    pub stride: f64,
     /// The gradient of each condition.
     pub slopes: Vec<Vec<f64>>,
 }
@@ -106,6 +108,7 @@ impl Descent<'_> {
         let fresh = diagonal(&(0..x.len()).map(|at| 1.0 / curvatures[at].abs().max(flat(at))).collect::<Vec<_>>());
         let (units, mut inverse) = ([1.0, -1.0].map(|sign| diagonal(&vec![sign; x.len()])), fresh.clone());
         let (mut penalties, mut is_fresh, mut has_converged) = (vec![0.0; self.is_equation.len()], true, false);
+        let mut stride = 0.0;
         for _ in 0..if self.step > 1e-2 { 30 } else { 100 + 20 * x.len() } {
             let conditions = (0..penalties.len()).map(|at| Row {
                 slope: &slopes[at + 1],
@@ -165,12 +168,12 @@ impl Descent<'_> {
                 lagrangian(&new_slopes).iter().zip(lagrangian(&slopes)).map(|(new, old)| new - old).collect();
             let scaled = |vector: &[f64]| vector.iter().map(|entry| entry * share).collect::<Vec<_>>();
             update(&mut inverse, &scaled(&step), &turned, &scaled(&bent));
-            (x, heights, slopes, is_fresh) = (trial, new, new_slopes, false);
+            (x, heights, slopes, is_fresh, stride) = (trial, new, new_slopes, false, share * length);
             if x.iter().zip(&sizes).any(|(x, size)| x.abs() > 1e15 * size) {
                 break;
             }
         }
-        Ok(Some(Stop { point: x, cost: heights[0], has_converged, slopes: slopes.split_off(1) }))
+        Ok(Some(Stop { point: x, cost: heights[0], has_converged, stride, slopes: slopes.split_off(1) }))
     }
 
     fn merit(&self, heights: &[f64], penalties: &[f64]) -> f64 {

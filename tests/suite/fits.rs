@@ -118,3 +118,14 @@ fn an_optimum_of_a_statistic_does_not_depend_on_the_start() {
     assert_within(&answer, "a", 3f64.ln(), 1e-4);
     assert_within(&answer, "b", 1e4, 1.0);
 }
+
+#[test]
+fn a_search_on_a_statistic_does_not_stop_at_a_saddle_a_ridge_or_a_horizon() {
+    let ask = |query: &str| last(&format!("input a = 0; input b = 0; coin ~ bernoulli(0.5)\n{query}"));
+    assert_within(&ask("minimize mean(coin + a^2 + (b^2 - 1)^2) via a, b"), "value", 0.5, 1e-9);
+    let ridge = ask("minimize mean(abs(900 + 200 * coin - a) + 3 * abs(a - b) + b / 10) via a, b");
+    assert!(ridge.status() == Status::Unknown || (ridge.number("value").unwrap() - 190.0).abs() < 0.1, "{ridge}");
+    assert_within(&ask("minimize mean((a - 1e-9 * (1 + coin))^2) via a"), "a", 1.5e-9, 1e-13);
+    assert_eq!(ask("goal mean(2 + coin / (a - 7)) = 2 via a").status(), Status::Unknown);
+    assert_eq!(ask("z ~ normal(0, 1); minimize mean(z - a - b) via a, b draws 100 seed 1").status(), Status::Unknown);
+}

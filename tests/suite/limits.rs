@@ -5,8 +5,8 @@ use crate::common::{folder, run};
 #[cfg(target_os = "linux")]
 #[test]
 fn the_default_memory_limit_follows_the_process() {
-    for count in [8_000_000, 80_000_000] {
-        let script = format!("for k in 1..{count} {{ y[k] = 2 * k }}; solve y[3]");
+    for (count, query) in [(8_000_000, "solve y[3]"), (80_000_000, "")] {
+        let script = format!("for k in 1..{count} {{ y[k] = 2 * k }}; {query}");
         let mut shell = std::process::Command::new("sh");
         shell.args(["-c", "ulimit -v 1500000; exec \"$0\" run -e \"$1\"", env!("CARGO_BIN_EXE_suppose"), &script]);
         let output = shell.output().unwrap();

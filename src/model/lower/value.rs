@@ -200,6 +200,7 @@ impl Lowerer<'_> {
 
     /// A value for each of some cells: the members of a list, or one value for all.
     pub fn one_each(&mut self, value: Val, count: usize) -> Result<Vec<Val>> {
+        self.context.budget.afford((count * size_of::<Val>()) as f64)?;
         let values = if value.is_list() { self.flatten(value)? } else { vec![value; count] };
         if values.len() != count {
             return Err(miscounted(values.len(), count));

@@ -219,7 +219,8 @@ impl Line<'_, '_> {
     fn is_limit(&mut self, x: f64, ends: [f64; 2]) -> Result<bool> {
         let start = self.oracle.start[0];
         let side = usize::from(x > start);
-        let is_level = self.edge(side).reading.as_ref().and_then(leading).is_some_and(|gap| gap.signed() == 0.0);
+        let is_level = |gap: &Gap| gap.signed() == 0.0 || (gap.sense == Sense::Equal && gap.holds());
+        let is_level = self.edge(side).reading.as_ref().and_then(leading).is_some_and(is_level);
         if !ends[side].is_nan() || !is_level || self.oracle.record.is_sampled || !self.oracle.domain(0).is_real() {
             return Ok(false);
         }

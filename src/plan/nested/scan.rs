@@ -201,12 +201,17 @@ impl Line<'_, '_> {
     /// Golden-section search from a local minimum of a key.
     pub fn descend(&mut self, mut best: f64, key: impl Fn(&Sample) -> Option<f64>) -> Result<()> {
         let height = |line: &Line, x: f64| key(&line.samples[line.position(x)]).unwrap_or(f64::INFINITY);
-        for _ in 0..if self.oracle.record.is_sampled { 12 } else { 45 } {
+        for turn in 0..if self.oracle.record.is_sampled { 12 } else { 150 } {
             let at = self.position(best);
             let [left, right] = [at.saturating_sub(1), at + 1].map(|at| self.samples.get(at).map_or(best, |own| own.x));
             let far = if best - left > right - best { left } else { right };
             let Some(x) = self.between(best, far, best + 0.381_966 * (far - best)) else { break };
             let lowest = height(self, best);
+            // A dip that is far narrower than the scan's steps takes longer.
+            let is_steep = height(self, far) - lowest > 1e3 * self.oracle.noise() * lowest.abs();
+            if turn >= 45 && !(is_steep && (far - best).abs() > 1e-9 * best.abs() && best != 0.0) {
+                break;
+            }
             self.read(x)?;
             if height(self, x) < lowest - self.oracle.noise() * 0.01 * lowest.abs() {
                 best = x;

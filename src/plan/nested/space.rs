@@ -67,6 +67,9 @@ pub fn search(oracle: &mut Oracle) -> Result<Found> {
             break;
         }
     }
+    if oracle.question.verb != Verb::Goal && !real.is_empty() && !oracle.record.is_sampled {
+        best = best.map(|best| nudge(oracle, &real, best)).transpose()?;
+    }
     // A descent may have passed through a solution, and lost it.
     let passed = oracle.record.closest.clone().filter(Reading::holds).map(|reading| Candidate {
         solution: Solution { reading, ends: vec![[f64::NAN; 2]; start.len()] },
@@ -77,6 +80,28 @@ pub fn search(oracle: &mut Oracle) -> Result<Found> {
     let doubt = (!best.has_converged || !is_settled)
         .then(|| "The search was still moving when it stopped; give the instruments domains, or start nearer.".into());
     Ok(Found { solutions: vec![best.solution], doubt, ..Found::default() })
+}
+
+/// Differences see no slope at a saddle, or on the ridge of a kink. A descent from a little way off does.
+fn nudge(oracle: &mut Oracle, real: &[usize], mut best: Candidate) -> Result<Candidate> {
+    let stream = &mut random::stream(1, 0);
+    for _ in 0..STARTS {
+        if !best.holds || !best.has_converged {
+            return Ok(best);
+        }
+        let (mut point, cost) = (best.solution.reading.point.clone(), best.solution.reading.cost.value);
+        for &at in real {
+            let size = if point[at].abs() < 1e-6 * oracle.start[at].abs() { oracle.start[at] } else { point[at] };
+            let step = (random::uniform(stream) - 0.5) * 0.1 * if size == 0.0 { 1.0 } else { size };
+            point[at] = inside(oracle.domain(at), point[at] + step);
+        }
+        let margin = (1e4 * oracle.noise()).max(1e-7) * cost.abs() + 1e-15;
+        match settle(oracle, real, &point)? {
+            Some(next) if next.holds && next.solution.reading.cost.value < cost - margin => best = next,
+            _ => return Ok(best),
+        }
+    }
+    Ok(Candidate { has_converged: false, ..best })
 }
 
 /// Settings that move one instrument, or trade a step of one against steps of another.
@@ -161,5 +186,7 @@ fn settle(oracle: &mut Oracle, real: &[usize], point: &[f64]) -> Result<Option<C
     for (own, &at) in real.iter().enumerate().filter(|&(own, _)| margins[own] > 1e-9 * stop.point[own].abs()) {
         ends[at] = [-1.0, 1.0].map(|side| (stop.point[own] + side * margins[own]).clamp(bounds[own].0, bounds[own].1));
     }
-    Ok(Some(Candidate { solution: Solution { reading, ends }, holds, has_converged: stop.has_converged || is_sampled }))
+    // An estimate is too rough for a descent to end cleanly, but its steps must have shrunk.
+    let has_converged = stop.has_converged || (is_sampled && stop.stride < 0.5);
+    Ok(Some(Candidate { solution: Solution { reading, ends }, holds, has_converged }))
 }

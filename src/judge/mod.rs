@@ -56,6 +56,17 @@ impl Claim<'_> {
         self.decide(values, screen::screen(self, values)?)
     }
 
+    /// Whether intervals alone show that it holds.
+    pub fn is_clear(&self, values: &[f64]) -> Result<bool, Stop> {
+        Ok(screen::screen(self, values)? == Finding::Clear)
+    }
+
+    /// Solves linear equations that floats find singular, or nearly so. Returns whether they have one solution.
+    pub fn solve_linear(&self, values: &mut [f64]) -> bool {
+        let solution = Refiner::new(self, values).and_then(|mut refiner| refiner.only_solution());
+        solution.inspect(|trial| self.write(trial, values)).is_some()
+    }
+
     fn decide(&self, values: &mut [f64], finding: Finding) -> Result<Verdict, Stop> {
         let solution = Refiner::new(self, values).map_or(Err(Verdict::Unsettled), |mut refiner| refiner.solution());
         self.budget.check()?;
@@ -74,7 +85,7 @@ impl Claim<'_> {
         self.rows.iter().any(|&formula| screen::is_noise(self, formula, values))
     }
 
-    /// The roots, jumps, holes and ends nearest to a point: one cell's value at each, and whether the rows hold there.
+    /// The roots, jumps and holes nearest to a point: one cell's value at each, and whether the rows hold there.
     /// There is no list if the claim is too large.
     pub fn edges(&self, values: &[f64], cell: Cell) -> Option<Vec<(f64, bool)>> {
         let edge = |trial: &Trial| Some((float(trial.cells.get(&cell)?)?, !trial.has_failed));

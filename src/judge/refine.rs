@@ -76,6 +76,7 @@ pub struct Refiner<'a> {
     start: Point,
     /// For each real unknown that no row defines, the unit of its steps.
     sizes: Vec<f64>,
+    reach: f64,
     cost: usize,
     spent: usize,
 }
@@ -98,7 +99,7 @@ impl<'a> Refiner<'a> {
         let value = |cell: Cell| values[cell as usize];
         let sizes = chosen.iter().map(|&cell| if value(cell) == 0.0 { 1e-6 } else { value(cell).abs() }).collect();
         let start = chosen.into_iter().map(|cell| (cell, Ball::reading(value(cell)))).collect();
-        Some(Refiner { claim, rows, values, start, sizes, cost, spent: 0 })
+        Some(Refiner { claim, rows, values, start, sizes, reach: REACH, cost, spent: 0 })
     }
 
     fn trial(&mut self, point: &Point) -> Trial {
@@ -161,7 +162,7 @@ impl<'a> Refiner<'a> {
                 let centre = x.clone().ok()?.centre + step * wide(size) * &share;
                 let moved = Ball::new(centre, if is_done { DOUBT * size } else { 0.0 }, size).ok()?;
                 let start = self.values[*cell as usize];
-                ((moved.float - start).abs() <= REACH * start.abs().max(1.0)).then_some(())?;
+                ((moved.float - start).abs() <= self.reach * start.abs().max(1.0)).then_some(())?;
                 *x = Ok(moved);
             }
             if is_done || last == 0.0 {
@@ -174,17 +175,29 @@ impl<'a> Refiner<'a> {
     /// The gaps that a short step would close, the nearest first.
     fn near(&mut self, point: &Point, here: &Trial) -> Vec<usize> {
         let tangents = self.tangents(point, here);
-        let distance = |tangent: Tangent| narrow(&tangent.value).abs() / length(&tangent.slopes);
+        let distance = |tangent: Tangent| {
+            let slopes =
+                tangent.slopes.iter().zip(&self.sizes).map(|(slope, size)| narrow(slope).abs() / size.min(1.0));
+            narrow(&tangent.value).abs() / slopes.fold(0.0, f64::max)
+        };
         let distances = tangents.into_iter().enumerate().filter_map(|(at, tangent)| Some((at, distance(tangent?))));
-        // From a trace beside 0, the way to 0 is one whole unit.
-        let mut near: Vec<(usize, f64)> =
-            distances.filter(|gap| gap.1 <= REACH || self.is_trace() && gap.1 < 10.0).collect();
+        let mut near: Vec<(usize, f64)> = distances.filter(|gap| gap.1 <= REACH).collect();
         near.sort_by(|a, b| a.1.total_cmp(&b.1));
         near.into_iter().map(|gap| gap.0).collect()
     }
 
-    fn is_trace(&self) -> bool {
-        self.sizes.iter().any(|&size| size < 1e-12)
+    /// The one solution of linear equations, however far it is. Rounded numbers may hide that there are many.
+    pub fn only_solution(&mut self) -> Option<Trial> {
+        let (start, first) = (self.start.clone(), self.trial(&self.start.clone()));
+        let equations = first.equations();
+        let is_sharp = |&at: &usize| first.gaps[at].size.as_ref().is_ok_and(|gap| gap.radius <= OFFSET * gap.scale);
+        equations.iter().all(is_sharp).then_some(())?;
+        let mut tangents = self.tangents(&start, &first);
+        let tangents = equations.iter().map(|&at| tangents[at].take()).collect::<Option<Vec<_>>>()?;
+        (shortest_step(tangents, start.len(), 0.0).1 == Some(start.len())).then_some(())?;
+        self.reach = f64::INFINITY;
+        let point = self.close(start, &equations, false)?;
+        Some(self.trial(&point)).filter(Trial::holds)
     }
 
     /// The solution, with every open cell in it, or else why there is none.
@@ -194,8 +207,7 @@ impl<'a> Refiner<'a> {
         if first.holds() {
             return Ok(first);
         }
-        let equations = (0..first.gaps.len()).filter(|&at| matches!(first.gaps[at].role, Role::Equation { .. }));
-        let mut active: Vec<usize> = equations.collect();
+        let mut active = first.equations();
         // Each round adds the edges that the last one has crossed.
         for _ in 0..4 {
             let closed = if active.is_empty() { None } else { self.close(self.start.clone(), &active, false) };
@@ -226,7 +238,7 @@ impl<'a> Refiner<'a> {
         }
     }
 
-    /// The trials on the few roots, jumps, holes and ends that are nearest to the start.
+    /// The trials on the few roots, jumps and holes that are nearest to the start.
     pub fn edges(&mut self) -> Vec<Trial> {
         let start = self.start.clone();
         let first = self.trial(&start);
@@ -234,7 +246,8 @@ impl<'a> Refiner<'a> {
         let loops = (0..first.gaps.len()).filter(|&at| first.gaps[at].role == Role::Equation { is_asked: false });
         let loops: Vec<usize> = loops.take(start.len().saturating_sub(1)).collect();
         let mut trials = Vec::new();
-        for edge in self.near(&start, &first).into_iter().filter(|at| !loops.contains(at)).take(6) {
+        for edge in self.near(&start, &first).into_iter().filter(|at| *at >= first.ends && !loops.contains(at)).take(6)
+        {
             // A loop may have other solutions across a jump, so then the edge is reached first.
             let point = self.close(start.clone(), &[&loops[..], &[edge]].concat(), true).or_else(|| {
                 let on_edge = self.close(start.clone(), &[edge], true).filter(|_| !loops.is_empty())?;

@@ -10,6 +10,9 @@ use crate::expr::{Binary, Expr, Node, Number, Unary};
 use crate::interval::{Enclosure, Interval};
 use crate::model::{Cell, Instance, TemplateKind};
 
+/// With no more rows than this, even the ordinary rounding of a difference is worth removing.
+const FEW_ROWS: usize = 50;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Finding {
     Clear,
@@ -145,6 +148,7 @@ impl Tally {
 pub fn screen(claim: &Claim, values: &[f64]) -> Result<Finding, Stop> {
     let (model, mut tally, mut tape) = (claim.model, Tally::default(), Vec::new());
     let mut seen: FxHashMap<Cell, Screened> = FxHashMap::default();
+    let is_small = claim.rows.len() <= FEW_ROWS;
     seen.reserve(claim.rows.len());
     for (turn, &row) in claim.rows.iter().enumerate() {
         claim.budget.tick(turn)?;
@@ -175,6 +179,7 @@ pub fn screen(claim: &Claim, values: &[f64]) -> Result<Finding, Stop> {
             _ => tally.is_delicate |= left.is_vague(),
         }
         if let Some(cell) = defined {
+            tally.is_delicate |= is_small && !right.is_sought && right.has_lost_digits();
             // A vague value starts afresh, so that a long recurrence is still checked row by row.
             let own = Screened { is_sought: right.is_sought, scale: right.scale, ..left };
             seen.insert(cell, if right.is_vague() || right.range.is_empty() { own } else { right });
@@ -197,5 +202,6 @@ pub fn is_noise(claim: &Claim, formula: Instance, values: &[f64]) -> bool {
 
 /// Whether floats may have lost a formula's digits, where the cells have these values.
 pub fn is_vague(expr: &Expr, slot: impl Fn(usize) -> f64) -> bool {
-    expr.eval(&mut Vec::new(), |at| Screened::constant(slot(at))).is_vague()
+    let value = expr.eval(&mut Vec::new(), |at| Screened::constant(slot(at)));
+    value.is_delicate || value.has_lost_digits()
 }

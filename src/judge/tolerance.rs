@@ -7,7 +7,13 @@ pub const ROOM: f64 = 16.0 * f64::EPSILON;
 /// A value that is known to fewer digits than this is worked out again in more.
 pub const DIGITS: f64 = 1e-10;
 
-/// An objective that the last digits of its point move by this share is no guide to an optimum.
+/// A stretch this narrow beside its place stands for one point: a jump, a hole or a simple root.
+pub const NARROW: f64 = 1e-9;
+
+/// A range this narrow beside its place holds some ten floats, and cannot be cut to any gain.
+pub const FEW_FLOATS: f64 = 2e-15;
+
+/// A value that rounding may have moved by this share is no guide to a root or an optimum.
 pub const NOISE: f64 = 1e-6;
 
 /// An error this small beside the largest number that went into a value is ordinary rounding, even if the value is

@@ -37,6 +37,8 @@ pub struct Trial {
     pub cells: FxHashMap<Cell, Term>,
     /// Every run of one claim has the same ones in the same order.
     pub gaps: Vec<Gap>,
+    /// How many of them, at the start, are the ends of the chosen unknowns' domains.
+    pub ends: usize,
     pub has_failed: bool,
     pub is_vague: bool,
     constants: FxHashMap<Bits, Real>,
@@ -45,15 +47,21 @@ pub struct Trial {
 impl Trial {
     pub fn new(chosen: impl Iterator<Item = (Cell, Real)>) -> Trial {
         let cells = chosen.map(|(cell, value)| (cell, Term { value, is_sought: true })).collect();
-        Trial { cells, gaps: Vec::new(), has_failed: false, is_vague: false, constants: FxHashMap::default() }
+        Trial { cells, gaps: Vec::new(), ends: 0, has_failed: false, is_vague: false, constants: FxHashMap::default() }
     }
 
     /// `chosen` gives the real unknowns that no row defines, and `values` the rest.
     pub fn run(claim: &Claim, values: &[f64], chosen: &[(Cell, Real)]) -> Trial {
         let mut trial = Trial::new(chosen.iter().cloned());
         chosen.iter().for_each(|&(cell, _)| trial.admit(claim.model.domain(cell), trial.cells[&cell].clone()));
+        trial.ends = trial.gaps.len();
         claim.rows.iter().for_each(|&row| trial.row(claim, row, values));
         trial
+    }
+
+    /// The places of the equations among the gaps.
+    pub fn equations(&self) -> Vec<usize> {
+        (0..self.gaps.len()).filter(|&at| matches!(self.gaps[at].role, Role::Equation { .. })).collect()
     }
 
     pub fn holds(&self) -> bool {
@@ -200,7 +208,10 @@ impl Trial {
         if matches!(op, Unary::Floor | Unary::Ceil | Unary::Round) {
             return self.step(op, a);
         }
-        let margin = a.value.clone().and_then(|a| a.margin(op).unwrap_or(Err(Lack::Undefined)));
+        let margin = a.value.clone().and_then(|a| match op {
+            Unary::Tan => a.function(Unary::Cos),
+            _ => a.margin(op).unwrap_or(Err(Lack::Undefined)),
+        });
         self.edge(margin, matches!(op, Unary::Sqrt | Unary::Asin | Unary::Acos));
         let a = a.value.as_ref().map_err(|lack| *lack)?;
         match op {

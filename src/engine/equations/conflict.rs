@@ -23,7 +23,9 @@ pub fn notes(simulator: &Simulator, fault: &Fault) -> Vec<String> {
         Fault::Conflict(ref rows) => (rows.clone(), None),
         Fault::Outside(cell) => {
             let (name, domain) = (model.name(cell), model.domain_text(model.domain_id(cell)));
-            let x = model.spell(values[cell as usize], model.kind(cell));
+            let [x, member] = [values[cell as usize], model.domain(cell).nearest(values[cell as usize])];
+            let spell = |x: f64| model.spell(x, model.kind(cell));
+            let x = if spell(x) == spell(member) { x.to_string() } else { spell(x) };
             let reach = simulator.schedule.upstream(system, &simulator.schedule.all(), &[cell], |_| false);
             let own = reach.steps.last().map_or(&[][..], |&step| simulator.schedule.rows_of(step));
             let rows = describe(system, &causes(simulator, own.to_vec()));

@@ -11,6 +11,7 @@ use super::schedule::{Block, Method};
 use super::sparse::{Factors, Matrix};
 use super::system::{Row, System, Tape, jitter};
 use crate::budget::Stop;
+use crate::judge::tolerance::RESIDUAL;
 use crate::model::Cell;
 
 /// A residual this small beside its terms is rounding.
@@ -173,7 +174,7 @@ impl Newton {
         }
         // An unknown that should be 0 is left with rounding from the others, and is no sign of trouble.
         let largest = self.terms.iter().fold(0.0, |most: f64, &terms| most.max(terms));
-        let is_poor = |(residual, terms): (&f64, &f64)| residual.abs() > 1e-9 * terms + f64::EPSILON * largest;
+        let is_poor = |(residual, terms): (&f64, &f64)| residual.abs() > RESIDUAL * terms + f64::EPSILON * largest;
         Ok(if self.residuals.iter().zip(&self.terms).any(is_poor) { Solved::No } else { Solved::Yes })
     }
 

@@ -11,6 +11,7 @@ use super::schedule::{Block, Method, Schedule, Step};
 use super::system::{Row, Sense, System};
 use crate::budget::Stop;
 use crate::expr::{Binary, Expr, Node, Unary, same};
+use crate::judge::tolerance::{DIGITS, NOISE};
 use crate::model::{Cell, Domain};
 
 /// Why a step failed.
@@ -175,7 +176,7 @@ impl<'a> Simulator<'a> {
         if !same(nearest, x) {
             let error = self.noise.of_cell(self.system, self.schedule, cell, &self.values, &mut self.newton)?;
             if (nearest - x).abs()
-                > (self.tolerance / f64::EPSILON * error).min(1e-6 * x.abs().max(1.0)) + self.play(cell, row)
+                > (self.tolerance / f64::EPSILON * error).min(NOISE * x.abs().max(1.0)) + self.play(cell, row)
             {
                 return Ok(Some(Fault::Outside(cell)));
             }
@@ -224,8 +225,8 @@ impl<'a> Simulator<'a> {
         let before = std::mem::replace(&mut self.values[cell], x);
         let form = self.system.run(row, &self.values, &mut tape.values);
         let holds = x.is_finite()
-            && (form.residual(&tape.values).abs() <= 1e-10 * form.expr.root(&tape.values, 0).abs()
-                || tape.linearize(self.system, row, &self.values, |_, _| {}).abs() <= 1e-10 * tape.terms());
+            && (form.residual(&tape.values).abs() <= DIGITS * form.expr.root(&tape.values, 0).abs()
+                || tape.linearize(self.system, row, &self.values, |_, _| {}).abs() <= DIGITS * tape.terms());
         self.newton.work += 1;
         if !holds {
             self.values[cell] = before;

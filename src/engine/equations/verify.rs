@@ -23,20 +23,28 @@ impl Simulator<'_> {
         self.system.claim(&rows, is_open, |claim| claim.check(&mut self.values))
     }
 
-    /// Runs the steps from `start` on, past any fault that is rounding alone. They must need no other steps.
-    pub fn run_past_rounding(&mut self, steps: &[u32], mut start: usize) -> Outcome {
-        let unknown = &self.system.source.unknown;
+    /// Runs steps that need no others, past any fault that is rounding alone.
+    fn run_past_rounding(&mut self, steps: &[u32]) -> Outcome {
+        let (system, mut start) = (self.system, 0);
         for _ in 0..MOST_OVERRULED {
             let fault = self.run(&steps[start..])?;
-            let failed = steps.iter().position(|&step| step == self.last_step);
-            let Some(failed) = failed.filter(|_| fault.as_ref().is_some_and(Fault::refutes)) else { return Ok(fault) };
-            let rows: Vec<Row> =
-                steps[..=failed].iter().flat_map(|&step| self.schedule.rows_of(step)).copied().collect();
-            let is_open = &|cell| unknown[cell as usize];
-            if self.system.claim(&rows, is_open, |claim| claim.examine(&mut self.values))? != Verdict::Holds {
+            if fault.is_none() && !self.shaky {
+                return Ok(None);
+            }
+            start = steps.iter().position(|&step| step == self.last_step).map_or(steps.len(), |last| last + 1);
+            let rows: Vec<Row> = steps[..start].iter().flat_map(|&step| self.schedule.rows_of(step)).copied().collect();
+            let is_singular =
+                self.shaky || matches!(fault, Some(Fault::Loose(_) | Fault::Diverged(_) | Fault::Conflict(_)));
+            let is_overruled =
+                system.claim(&rows, &|cell| system.source.unknown[cell as usize], |claim| match is_singular {
+                    true => Ok(self.unique && claim.solve_linear(&mut self.values)),
+                    false => Ok(fault.as_ref().is_some_and(Fault::refutes)
+                        && claim.examine(&mut self.values)? == Verdict::Holds),
+                })?;
+            if !is_overruled {
                 return Ok(fault);
             }
-            start = failed + 1;
+            self.shaky = false;
         }
         Ok(Some(self.reject()))
     }
@@ -44,7 +52,7 @@ impl Simulator<'_> {
     /// Like `run`, with the judge's word on the outcome. The steps must need no others.
     pub fn run_verified(&mut self, steps: &[u32]) -> Outcome {
         let unknown = &self.system.source.unknown;
-        Ok(match self.run_past_rounding(steps, 0)? {
+        Ok(match self.run_past_rounding(steps)? {
             None if self.verify(steps, &|cell| unknown[cell as usize])? == Verdict::Fails => Some(self.reject()),
             fault => fault,
         })

@@ -13,9 +13,6 @@ pub const PROMISE: f64 = 1e-8;
 /// At an optimum of 0 no gap is relatively small. This share of the objective's size will do.
 pub const NEGLIGIBLE: f64 = 1e-11;
 
-/// About how many operations on intervals it takes the judge, for each node, to reject a point.
-const REJECTION: usize = 2000;
-
 pub struct Best {
     pub value: f64,
     pub point: Vec<f64>,
@@ -115,8 +112,7 @@ impl Incumbent {
         if !(is_good && (in_whole - value).abs() <= AIM * value.abs() + noise) {
             return false;
         }
-        if space.is_whole() && !search.verifier.accepts(&mut space.solution(&point, Vec::new(), 0.0)) {
-            search.meter.spend(REJECTION * system.size());
+        if space.is_whole() && !search.verifier.accepts_in_passing(space.solution(&point, Vec::new(), 0.0)) {
             return false;
         }
         search.ceiling = value + noise;

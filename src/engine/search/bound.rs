@@ -10,7 +10,7 @@ use super::system::OBJECTIVE;
 use super::{Problem, Verdict};
 use crate::budget::Stop;
 use crate::interval::Interval;
-use crate::judge::tolerance::{CANCELLATION, DIGITS};
+use crate::judge::tolerance::{CANCELLATION, DIGITS, FEW_FLOATS};
 
 /// The share of the work that the local method may take.
 const LOCAL_SHARE: f64 = 0.15;
@@ -157,7 +157,7 @@ impl Tree<'_> {
         let is_square = is_small && survey.equations(system).len() >= live.len();
         let is_speck = is_square && live.len() == relevant.len() && survey.is_flat(system, ranges.len());
         let (is_beyond, has_pole) = (search.is_beyond_floats(ranges), search.diverges(system, true));
-        let is_narrow = |&at: &usize| ranges[at].width() <= space.floor().max(2e-15 * ranges[at].mignitude());
+        let is_narrow = |&at: &usize| ranges[at].width() <= space.floor().max(FEW_FLOATS * ranges[at].mignitude());
         if has_pole && relevant.iter().all(is_narrow) && self.falls_in(&region, &relevant) {
             self.is_unbounded = true;
             return Vec::new();
@@ -225,8 +225,15 @@ impl Tree<'_> {
                 let point = search.member(ranges, |_, range| pick(range));
                 search.value(system, &point).is_some_and(|value| value < low) && search.is_root(system, &point)
             });
+        let middle = search.member(ranges, |_, range| range.mid());
+        let is_pole = |search: &mut Search| {
+            !search.space.is_whole() || {
+                let ends = [search.member(ranges, |_, x| x.lo), middle, search.member(ranges, |_, x| x.hi)];
+                ends.iter().any(|point| search.verifier.confirms_pole(search.space.solution(point, Vec::new(), 0.0)))
+            }
+        };
         search.look(system, ranges);
-        falls
+        falls && is_pole(search)
     }
 
     /// Whether a box of a few floats only seems to hold the falling side of a pole, as rounding has widened

@@ -10,6 +10,7 @@ use super::space::Space;
 use super::witness::{points, tidy};
 use super::{Extent, Solution};
 use crate::interval::Interval;
+use crate::judge::tolerance::{CANCELLATION, FEW_FLOATS, NARROW};
 
 /// Of the undecided boxes, this many are searched for a solution, and this many are listed.
 const MOST_SAMPLES: usize = 200;
@@ -78,7 +79,7 @@ fn hull<'a>(mut boxes: impl Iterator<Item = &'a Vec<Interval>>) -> Vec<Interval>
 /// A box as far as it tells solutions apart, grown so that it meets its neighbours.
 fn reach(space: &Space, ranges: &[Interval]) -> Vec<Interval> {
     let grown = |at: usize| {
-        let margin = if space.variables[at].is_real() { 2e-15 * ranges[at].mignitude() } else { 0.5 };
+        let margin = if space.variables[at].is_real() { FEW_FLOATS * ranges[at].mignitude() } else { 0.5 };
         if joins(space, at) { ranges[at] + Interval::new(-margin, margin) } else { ranges[at] }
     };
     (0..ranges.len()).filter(|&at| space.tells_apart(at)).map(grown).collect()
@@ -128,7 +129,7 @@ pub fn solutions(search: &mut Search, leaves: Vec<Leaf>) -> (Vec<Solution>, Vec<
         let widths = thin
             .iter()
             .map(|&at| region.ranges[at])
-            .filter(|range| range.width() > 1e-12 * range.magnitude().max(space.unit));
+            .filter(|range| range.width() > CANCELLATION * range.magnitude().max(space.unit));
         let blur = widths.fold(0.0, |blur, range| range.width().max(blur));
         match point {
             Some(point) => patches.push(Patch { region, thin, point, is_edge: is_gap, is_gap, blur }),
@@ -250,7 +251,7 @@ fn sample(search: &mut Search, region: &Region, known: &mut Vec<Vec<Interval>>) 
         _ => search.descend(&region.system, start, &space.domain, &region.ranges)?.1,
     };
     let near =
-        |range: &Interval| *range + Interval::new(-1e-9, 1e-9) * Interval::point(range.magnitude().max(space.unit));
+        |range: &Interval| *range + Interval::new(-NARROW, NARROW) * Interval::point(range.magnitude().max(space.unit));
     let about: Vec<Interval> = reach(space, &points(&point)).iter().map(near).collect();
     if known.iter().any(|other| other.iter().zip(&about).all(|(a, &b)| !a.meet(b).is_empty())) {
         return None;
@@ -266,7 +267,7 @@ fn connected(space: &Space, members: &[&Patch], gaps: &[&Patch]) -> Solution {
         let span = |patch: &&Patch| {
             if patch.thin.contains(&at) { Interval::point(patch.point[at]) } else { patch.region.ranges[at] }
         };
-        let is_wide = |patch: &&Patch| span(patch).width() > 2e-15 * span(patch).mignitude();
+        let is_wide = |patch: &&Patch| span(patch).width() > FEW_FLOATS * span(patch).mignitude();
         let closed = members.iter().map(span).fold(Interval::EMPTY, Interval::hull);
         if !members.iter().any(is_wide) && (variable.is_real() || closed.is_point()) {
             continue;
@@ -277,7 +278,7 @@ fn connected(space: &Space, members: &[&Patch], gaps: &[&Patch]) -> Solution {
         let open = ends.map(|end| edges().any(|gap| gap.point[at] == end));
         extents.push(Extent {
             cell: variable.cell,
-            ends: ends.map(|x| variable.nearest(tidy(x, 2e-15 * x.abs()))),
+            ends: ends.map(|x| variable.nearest(tidy(x, FEW_FLOATS * x.abs()))),
             open,
         });
     }

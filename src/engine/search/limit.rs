@@ -6,6 +6,7 @@ use super::system::{OBJECTIVE, Sense, System};
 use super::witness::points;
 use crate::expr::{Binary, Id, Node, Unary};
 use crate::interval::Interval;
+use crate::judge::tolerance::{DIGITS, NARROW};
 use crate::model::Domain;
 
 impl Search<'_> {
@@ -104,7 +105,7 @@ impl Search<'_> {
     fn is_against_open_end(&mut self, system: &System, point: &[f64]) -> bool {
         let mut ranges = points(point);
         for (at, range) in ranges.iter_mut().enumerate().filter(|pair| self.space.variables[pair.0].is_real()) {
-            let reach = 1e-10 * point[at].abs().max(self.space.domain[at].width().min(1.0));
+            let reach = DIGITS * point[at].abs().max(self.space.domain[at].width().min(1.0));
             *range = (*range + Interval::new(-reach, reach)).meet(self.space.domain[at]);
         }
         system.senses.iter().any(|sense| sense.is_strict())
@@ -121,7 +122,7 @@ impl Search<'_> {
         // What was solved for still moves if the equations depend on another real variable.
         let mut about = points(point);
         reals.iter().for_each(|&at| {
-            about[at] = about[at] + Interval::new(-1e-9, 1e-9) * Interval::point(1.0 + point[at].abs())
+            about[at] = about[at] + Interval::new(-NARROW, NARROW) * Interval::point(1.0 + point[at].abs())
         });
         if !fixed.is_empty() && self.look(system, &about) {
             self.differentiate(system);

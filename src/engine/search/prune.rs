@@ -11,6 +11,7 @@ use super::system::{OBJECTIVE, Sense, System};
 use super::verify::Verifier;
 use crate::budget::{Budget, Stop};
 use crate::interval::Interval;
+use crate::judge::tolerance::FEW_FLOATS;
 
 const MOST_ROUNDS: usize = 40;
 const MOST_SHAVED: usize = 3;
@@ -140,14 +141,14 @@ impl<'a> Search<'a> {
     /// Whether a variable's range is too narrow to be worth cutting.
     pub fn is_tiny(&self, variable: usize, range: Interval) -> bool {
         let floor = if self.space.variables[variable].is_real() { self.floor } else { 0.0 };
-        range.lo == f64::MAX || range.hi == f64::MIN || range.width() <= floor.max(2e-15 * range.mignitude())
+        range.lo == f64::MAX || range.hi == f64::MIN || range.width() <= floor.max(FEW_FLOATS * range.mignitude())
     }
 
     /// Beside a pole, or the foot of a root or a logarithm, much may happen very near to 0.
     fn set_floor(&mut self, system: &System, ranges: &[Interval]) {
         self.floor = self.space.floor();
         let mut low = self.survey.relevant.clone();
-        low.retain(|&at| ranges[at].width() <= self.floor && ranges[at].width() > 2e-15 * ranges[at].mignitude());
+        low.retain(|&at| ranges[at].width() <= self.floor && ranges[at].width() > FEW_FLOATS * ranges[at].mignitude());
         if !low.is_empty() {
             self.differentiate(system);
             let is_steep = |place| low.iter().any(|&at| self.survey.slopes(place)[at].magnitude() * self.floor > 1e-15);

@@ -3,6 +3,7 @@
 use super::system::{OBJECTIVE, Sense, System};
 use crate::expr::{Binary, Id, Node, Unary};
 use crate::interval::{Affine, Enclosure, Form, Interval};
+use crate::judge::tolerance::FEW_FLOATS;
 
 /// What is asked of a node.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -99,7 +100,7 @@ impl Survey {
                     // Propagation has no tolerance, so a row that needs it is not met: an end of the box might fail.
                     let most = if self.moves[a as usize] { left.range.hi } else { left.range.lo };
                     let least = if self.moves[b as usize] { right.range.lo } else { right.range.hi };
-                    let margin = if sense.is_strict() { 2e-15 * left.range.magnitude() } else { 0.0 };
+                    let margin = if sense.is_strict() { FEW_FLOATS * left.range.magnitude() } else { 0.0 };
                     let fails = !self.is_lenient && (truth.hi == 0.0 || gap.lo > 0.0);
                     (fails, truth.lo == 1.0 && most <= least || gap.hi < -margin)
                 }

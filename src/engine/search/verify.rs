@@ -7,12 +7,15 @@ use crate::judge::tolerance::DIGITS;
 use crate::judge::{Claim, Verdict};
 use crate::model::Instance;
 
+const MOST_REFINED: usize = 100;
+
 pub struct Verifier<'a> {
     problem: Problem<'a>,
     /// The problem's, and its objective.
     rows: Vec<Instance>,
     /// By cell. It is filled when it is first needed.
     values: Vec<f64>,
+    refined: usize,
 }
 
 impl<'a> Verifier<'a> {
@@ -21,20 +24,43 @@ impl<'a> Verifier<'a> {
             problem: *problem,
             rows: problem.instances.iter().chain(&space.objective).copied().collect(),
             values: Vec::new(),
+            refined: 0,
         }
     }
 
-    /// Whether it stands for a true solution, to which it is then moved. A limit that ends the check rejects it.
-    pub fn accepts(&mut self, solution: &mut Solution) -> bool {
+    fn claim<T>(&mut self, solution: &mut Solution, ask: impl FnOnce(&Claim, &mut [f64]) -> T) -> T {
         let Problem { model, values, role, budget, .. } = self.problem;
         if self.values.is_empty() {
             self.values.extend_from_slice(values);
         }
         solution.write(&mut self.values);
         let claim = Claim { model, rows: &self.rows, is_open: &|cell| role(cell) != Role::Known, budget };
-        let verdict = if solution.blur > 0.0 { claim.examine(&mut self.values) } else { claim.check(&mut self.values) };
+        let reply = ask(&claim, &mut self.values);
         solution.values.iter_mut().for_each(|(cell, x)| *x = self.values[*cell as usize]);
+        reply
+    }
+
+    /// Whether it stands for a true solution, to which it is then moved. A limit that ends the check rejects it.
+    pub fn accepts(&mut self, solution: &mut Solution) -> bool {
+        let is_blurred = solution.blur > 0.0;
+        let verdict =
+            self.claim(solution, |claim, values| if is_blurred { claim.examine(values) } else { claim.check(values) });
         verdict.is_ok_and(|verdict| verdict != Verdict::Fails)
+    }
+
+    /// Like `accepts`, for the many points that a search comes by. Only the first few may take many digits.
+    pub fn accepts_in_passing(&mut self, mut solution: Solution) -> bool {
+        self.claim(&mut solution, |claim, values| claim.is_clear(values)) == Ok(true) || {
+            self.refined += 1;
+            self.refined <= MOST_REFINED && self.accepts(&mut solution)
+        }
+    }
+
+    /// Whether the model is undefined somewhere beside a point, or is too large for that to be told.
+    pub fn confirms_pole(&mut self, mut solution: Solution) -> bool {
+        let cell = solution.values[0].0;
+        let edges = self.claim(&mut solution, |claim, values| claim.edges(values, cell));
+        edges.is_none_or(|edges| edges.iter().any(|edge| !edge.1))
     }
 
     /// Keeps the true solutions, each once. The place of any other is undecided.

@@ -5,6 +5,7 @@ use super::prune::Search;
 use super::system::{OBJECTIVE, Sense, System};
 use crate::expr::{Binary, Id, Node, Unary};
 use crate::interval::{Enclosure, Interval};
+use crate::judge::tolerance::{CANCELLATION, NARROW};
 
 pub fn points(point: &[f64]) -> Vec<Interval> {
     point.iter().map(|&x| Interval::point(x)).collect()
@@ -54,7 +55,7 @@ impl Search<'_> {
         if equations.map(|row| system.sides(&values, row)).all(|[a, b]| a.range.is_point() && a.range == b.range) {
             return true;
         }
-        if !self.look(system, &self.about(point, 1e-12)) {
+        if !self.look(system, &self.about(point, CANCELLATION)) {
             return false;
         }
         let variables = &self.space.variables;
@@ -91,7 +92,7 @@ impl Search<'_> {
             descent.run(counts, margin)?;
             point = descent.point;
             match self.value(system, &point) {
-                Some(value) if value > self.ceiling + 1e-9 * self.ceiling.abs() => return None,
+                Some(value) if value > self.ceiling + NARROW * self.ceiling.abs() => return None,
                 Some(value) if self.is_root(system, &point) => return Some((value, point)),
                 Some(_) if !counts => {
                     // A variable that should be 0 may have been left a trace.
@@ -136,7 +137,7 @@ impl Search<'_> {
         candidates.into_iter().find(|point| {
             let mut about = points(point);
             for &at in live.iter().filter(|&&at| space.variables[at].is_real()) {
-                let reach = 4e-16 * point[at].abs() + 1e-9 * ranges[at].width();
+                let reach = 4e-16 * point[at].abs() + NARROW * ranges[at].width();
                 about[at] = about[at] + Interval::new(-reach, reach);
             }
             let mut values = Vec::new();

@@ -6,6 +6,7 @@ use crate::engine::equations::simulate::{Fault, Simulator};
 use crate::engine::equations::system::{Row, Sense};
 use crate::expr::same;
 use crate::interval::Interval;
+use crate::judge::tolerance::CANCELLATION;
 use crate::judge::{Claim, Verdict};
 use crate::model::{Cell, Domain};
 
@@ -161,7 +162,7 @@ impl<'s, 'a> Curve<'s, 'a> {
         self.checks.iter().all(|&row| {
             let form = system.run(row, &self.simulator.values, tape);
             let miss = if form.sense == Sense::Equal { form.residual(tape).abs() } else { form.residual(tape) };
-            miss <= 1e-12 * form.expr.root(tape, 0).abs()
+            miss <= CANCELLATION * form.expr.root(tape, 0).abs()
         })
     }
 

@@ -6,6 +6,7 @@ use super::scan::{Sample, Scan};
 use crate::budget::Stop;
 use crate::engine::equations::report;
 use crate::engine::equations::system::{Row, Sense};
+use crate::judge::tolerance::NARROW;
 use crate::model::{Domain, Kind};
 use crate::phrase;
 
@@ -89,7 +90,7 @@ pub fn from_scan(scan: &mut Scan) -> Result<Vec<String>, Stop> {
                 spell(after.x)
             ),
         });
-        if x != edge && (x - edge).abs() <= 1e-9 * edge.abs().max(1.0) {
+        if x != edge && (x - edge).abs() <= NARROW * edge.abs().max(1.0) {
             place = format!("just {} {}", if x > edge { "above" } else { "below" }, spell(edge));
         }
     }

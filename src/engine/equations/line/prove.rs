@@ -17,6 +17,7 @@ use crate::budget::Stop;
 use crate::engine::equations::system::Row;
 use crate::expr::Binary;
 use crate::interval::Interval;
+use crate::judge::tolerance::NARROW;
 
 /// How many operations a search may take, and the fewest and the most stretches that it may judge.
 const WORK: usize = 40_000_000;
@@ -265,7 +266,7 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
         }
         let smooth = self.is_smooth();
         let is_blurred = smooth && self.jets.doubts.iter().all(|doubt| doubt.gap.is_blurred());
-        let is_wide = hi - lo > 1e-9 * lo.abs().min(hi.abs());
+        let is_wide = hi - lo > NARROW * lo.abs().min(hi.abs());
         // In a large model, some condition is undecided on almost any stretch.
         let has_pole = self.jets.is_rough || self.jets.doubts.iter().any(|doubt| !doubt.gap.range().is_bounded());
         let has_edge = has_pole || is_blurred || !range.is_bounded() || lo == 0.0 || hi == 0.0;
@@ -308,7 +309,7 @@ impl<'c, 's, 'a> Prover<'c, 's, 'a> {
             let mut scan = Scan::new(self.curve);
             scan.run(false)?;
             let ends = scan.found.iter().flat_map(|range| range.ends);
-            self.hints = Some(ends.flat_map(|end| [end * (1.0 - 1e-9), end * (1.0 + 1e-9)]).collect());
+            self.hints = Some(ends.flat_map(|end| [end * (1.0 - NARROW), end * (1.0 + NARROW)]).collect());
         }
         Ok(self.hints.iter().flatten().copied().find(|&x| lo < x && x < hi))
     }

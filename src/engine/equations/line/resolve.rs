@@ -7,7 +7,7 @@ use super::prove::Findings;
 use crate::budget::Stop;
 use crate::expr::same;
 use crate::interval::Interval;
-use crate::judge::tolerance::{DIGITS, REACH, ROOM};
+use crate::judge::tolerance::{DIGITS, NARROW, REACH, ROOM};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
@@ -41,7 +41,7 @@ impl Segment {
     /// Whether it is short enough to stand for one point. A root of order n blurs the nth root of the epsilon.
     fn is_point(&self) -> bool {
         let size = self.lo.abs().min(self.hi.abs()).max(1.0);
-        matches!(self.kind, Kind::Blurred { smooth } if self.hi - self.lo <= size * if smooth { REACH } else { 1e-9 })
+        matches!(self.kind, Kind::Blurred { smooth } if self.hi - self.lo <= size * if smooth { REACH } else { NARROW })
     }
 
     /// The point that it stands for: a round number if it holds one, and otherwise its middle.
@@ -61,7 +61,7 @@ impl Segment {
     /// The current value, or else a member that is nearly as near to it as the end, which may be open.
     fn nearest_member(&self, curve: &Curve) -> f64 {
         let x = curve.current.clamp(self.lo, self.hi);
-        curve.snap(if self.lo < x && x < self.hi { x } else { x + 1e-9 * (self.member() - x) })
+        curve.snap(if self.lo < x && x < self.hi { x } else { x + NARROW * (self.member() - x) })
     }
 
     fn member(&self) -> f64 {
@@ -174,10 +174,11 @@ fn solutions(curve: &mut Curve, blur: &Segment) -> Result<Option<Vec<f64>>, Stop
     if accepted.is_some() && is_plain {
         return Ok(accepted.map(|x| vec![x]));
     }
-    let mut edges = Vec::new();
-    for x in [blur.point(), blur.lo, blur.hi] {
-        edges.extend(curve.edges(x)?.unwrap_or_default());
-    }
+    let [inner, low, high] = [blur.point(), blur.lo, blur.hi].map(|x| curve.edges(x).map(Option::unwrap_or_default));
+    let (inner, low, high) = (inner?, low?, high?);
+    // In a smooth blur, Newton's method from each side reaches the outermost roots, or passes them by.
+    let is_surveyed = blur.kind == (Kind::Blurred { smooth: false }) || !low.is_empty() && !high.is_empty();
+    let mut edges = [inner, low, high].concat();
     if edges.is_empty() {
         return Ok(if on_floats == Some(None) { Some(Vec::new()) } else { accepted.map(|x| vec![x]) });
     }
@@ -186,13 +187,13 @@ fn solutions(curve: &mut Curve, blur: &Segment) -> Result<Option<Vec<f64>>, Stop
     let mut found: Vec<f64> = edges.iter().filter(|edge| edge.1).map(|edge| curve.snap(edge.0)).collect();
     // Between the edges, a condition is true throughout or nowhere.
     let marks: Vec<f64> = [blur.lo].into_iter().chain(edges.iter().map(|edge| edge.0)).chain([blur.hi]).collect();
-    for x in marks.windows(2).map(|pair| pair[0].midpoint(pair[1])).chain(accepted) {
+    for x in marks.windows(2).map(|pair| pair[0].midpoint(pair[1])).chain(accepted).chain([blur.lo, blur.hi]) {
         if found.is_empty() && curve.holds_exactly(x)? {
             found.push(x);
         }
     }
     found.dedup();
-    Ok(Some(found))
+    Ok((is_surveyed || !found.is_empty()).then_some(found))
 }
 
 /// Adds a range, unless it is the fringe of the blur around one that is known.
@@ -203,7 +204,8 @@ fn keep(curve: &mut Curve, range: Range, findings: &mut Findings) -> Result<(), 
         let (near, far) = (known.nearest(range.inside), range.nearest(known.inside));
         let is_close =
             (near - far).abs() <= REACH * near.abs().max(1.0) && (width(known) == 0.0 || width(&range) == 0.0);
-        if is_close && (same(near, far) || curve.holds(near + 0.382 * (far - near))?) {
+        let between = near + 0.382 * (far - near);
+        if is_close && (same(near, far) || curve.refined(between)?.is_some_and(|x| same(x, between))) {
             if width(&range) != 0.0 {
                 *known = range;
             }

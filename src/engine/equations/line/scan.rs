@@ -4,7 +4,7 @@
 use super::curve::{Curve, Range};
 use super::decimal::rounded;
 use crate::budget::Stop;
-use crate::judge::tolerance::DIGITS;
+use crate::judge::tolerance::{CANCELLATION, DIGITS, NARROW, NOISE};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Sample {
@@ -58,7 +58,7 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
         let Some(row) = self.curve.only_check().filter(|_| self.first > 0.0) else { return Ok(false) };
         let (simulator, mut tape) = (&self.curve.simulator, Vec::new());
         let side = simulator.system.run(row, &simulator.values, &mut tape).expr.root(&tape, 0);
-        self.curve.is_noisier_than(1e-6 * self.first.max(side.abs()))
+        self.curve.is_noisier_than(NOISE * self.first.max(side.abs()))
     }
 
     /// Where to sample, nearest first.
@@ -127,7 +127,7 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
 
     fn is_known(&self, x: f64) -> bool {
         let reaches = |range: &Range| {
-            let slack = 1e-9 * x.abs();
+            let slack = NARROW * x.abs();
             // An end that is not established goes on as far as the samples do.
             range.ends[0].max(f64::MIN) - slack <= x && x <= range.ends[1].min(f64::MAX) + slack
         };
@@ -137,8 +137,8 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
     /// Whether the sample that was just taken meets the goal.
     fn is_solution(&mut self, sample: Sample) -> Result<bool, Stop> {
         let may_hold = match self.curve.equation {
-            Some(_) => !self.is_costly() || sample.gap.abs() <= 1e-6 * self.widest || !self.varies,
-            None => sample.gap <= 1e-6 * self.widest,
+            Some(_) => !self.is_costly() || sample.gap.abs() <= NOISE * self.widest || !self.varies,
+            None => sample.gap <= NOISE * self.widest,
         };
         Ok(may_hold && !self.is_survey && !sample.gap.is_nan() && self.curve.holds_here()?)
     }
@@ -181,7 +181,7 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
             }
             (a, weight) = if (next.gap < 0.0) == (b.gap < 0.0) { (a, weight / 2.0) } else { (b, 1.0) };
             b = next;
-            if self.is_costly() && b.gap.abs() <= 1e-12 * outer && self.curve.holds_here()? {
+            if self.is_costly() && b.gap.abs() <= CANCELLATION * outer && self.curve.holds_here()? {
                 break;
             }
         }
@@ -193,7 +193,7 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
         }
         let is_pole = a.gap.abs().min(b.gap.abs()) > 1e13;
         let is_abrupt = !self.curve.domain.is_real() || (a.x - b.x).abs() <= DIGITS * a.x.abs().max(1e-30);
-        if is_abrupt && (a.gap - b.gap).abs() > 1e-9 * outer && (is_pole || !self.is_noise()?) {
+        if is_abrupt && (a.gap - b.gap).abs() > NARROW * outer && (is_pole || !self.is_noise()?) {
             self.jump.get_or_insert(if a.x < b.x { [a, b] } else { [b, a] });
         }
         Ok(())
@@ -202,7 +202,7 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
     /// Where the middle sample is the closest of three, follows the dip down by golden sections.
     fn dip(&mut self, mut a: Sample, mut best: Sample, mut b: Sample) -> Result<(), Stop> {
         let sign = best.gap.signum();
-        let is_dip = sign * a.gap > sign * best.gap * (1.0 + 1e-9) && sign * b.gap >= sign * best.gap;
+        let is_dip = sign * a.gap > sign * best.gap * (1.0 + NARROW) && sign * b.gap >= sign * best.gap;
         if !is_dip || b.gap == best.gap || self.is_known(best.x) || (self.curve.equation.is_none() && sign < 0.0) {
             return Ok(());
         }
@@ -239,7 +239,7 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
 
     /// How far the solutions go on from `x`, and whether that end is open.
     fn end(&mut self, x: f64, direction: f64) -> Result<(f64, bool), Stop> {
-        let size = if x.abs() < 1e-9 { 1.0 } else { x.abs() };
+        let size = if x.abs() < NARROW { 1.0 } else { x.abs() };
         let (mut inside, mut step) = (x, if self.curve.domain.is_real() { 1e-5 * size } else { 1.0 });
         let mut outside = loop {
             let next = self.curve.snap(x + direction * step);
@@ -259,7 +259,7 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
         if inside == x && self.curve.equation.is_some() {
             return Ok((x, false));
         }
-        while (inside - outside).abs() > 1e-14 * inside.abs().max(1e-6 * size) {
+        while (inside - outside).abs() > 1e-14 * inside.abs().max(NOISE * size) {
             let middle = self.curve.snap(inside / 2.0 + outside / 2.0);
             if middle == inside || middle == outside {
                 break;
@@ -268,7 +268,8 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
         }
         // An end that is a round number but for the search's own error is taken to be that number.
         let round: f64 = if inside.abs() < 1e-18 * size { 0.0 } else { rounded(inside, 9) };
-        match (round - inside).abs() <= 1e-12 * inside.abs().max(1e-6 * size) && self.curve.snap(round) == round {
+        match (round - inside).abs() <= CANCELLATION * inside.abs().max(NOISE * size) && self.curve.snap(round) == round
+        {
             true => Ok((round, !self.curve.holds(round)?)),
             false => Ok((inside, false)),
         }

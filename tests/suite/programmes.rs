@@ -166,6 +166,23 @@ fn a_dense_programme_has_the_optimum_of_its_dual() {
     assert_near(&most[0], &least[0], 1e-9);
 }
 
+/// It is large enough for the solver to get a thread, and many plans tie.
+#[test]
+fn a_large_knapsack_has_the_same_best_plan_whatever_the_time_limit() {
+    let mut dice = Dice::new(3);
+    let [weights, worths] = [(); 2].map(|()| (0..800).map(|_| dice.whole(5, 40) as usize).collect::<Vec<_>>());
+    let mut best = [0; 4002];
+    for (&weight, &worth) in weights.iter().zip(&worths) {
+        (weight..=4001).rev().for_each(|room| best[room] = best[room].max(best[room - weight] + worth));
+    }
+    let model = format!("input take[1..800] in bool = false; relation sum({weights:?} * take) <= 4001");
+    let query = format!("maximize sum({worths:?} * take) via take");
+    let (plan, mut limited) = (proved(&model, &query), session(&model));
+    limited.set_timeout(Some(Duration::from_secs(3600)));
+    assert_eq!(plan[0][0], best[4001] as f64);
+    assert_eq!(numbers(&limited.query(&query).unwrap()), plan);
+}
+
 /// Subsets that must each weigh half of the whole, in several measures at once. Branching gains little on these.
 fn market_split(items: usize) -> String {
     let mut dice = Dice::new(1);

@@ -202,15 +202,18 @@ impl Tree<'_> {
         let (limit, mut work) = (if is_tight { 100_000 + 10 * relaxation.entries() } else { exact::MOST_WORK }, 0);
         let proof = exact::solve(problem, vertex, enough, limit, self.budget, &mut work)?;
         self.work += 4 * work;
-        match (&proof, point) {
+        match &proof {
             // Some multiple of the ray keeps the whole columns whole.
-            (Proof::Unbounded(segment), _) => {
+            Proof::Unbounded(segment) => {
                 self.is_unbounded |= self.brancher.is_solution(&segment.inside, &relaxation.bounds);
             }
-            (Proof::Solved(segment, _), _) if is_piece => self.best.offer(segment.clone(), true),
+            Proof::Solved(segment, _) if is_piece => self.best.offer(segment.clone(), true),
+            _ => {}
+        }
+        match (&proof, point.filter(|_| !self.best.beats(bound))) {
             (Proof::Borderline, Some(point)) => self.best.offer_floats(&point, is_near),
             // A rough point could cut off sound ones, unless there is no other piece.
-            (Proof::Nothing, Some(point)) if is_near || self.programme.is_convex() => {
+            (Proof::Nothing | Proof::Solved(_, None), Some(point)) if is_near || self.programme.is_convex() => {
                 self.best.offer_floats(&point, is_tight);
             }
             _ => {}

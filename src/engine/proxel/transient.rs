@@ -16,6 +16,8 @@ use crate::phrase;
 
 /// The error that refinement aims for, as a share of the larger of 1 and the value.
 const TOLERANCE: f64 = 1e-5;
+/// An error this close to that is not worth a long pass.
+const CLOSE: f64 = 10.0 * TOLERANCE;
 /// With a larger error, sampling does better, and with a much larger one there is no answer.
 const WORSE_THAN_DRAWS: f64 = 0.01;
 const USELESS: f64 = 0.05;
@@ -175,7 +177,8 @@ impl Refiner<'_> {
                 && blur.is_none_or(Blur::lasts)
                 && (!is_searched || next[0] > 5e5 || passes > 6)
                 && (next[0] > CHEAP || !best.as_ref().is_some_and(|best| is_rough(setting, &best.answer)));
-            let is_dear = next[0] > if is_searched { most_work / 10.0 } else { most_work }
+            let is_close = blur.is_none() && best.as_ref().is_some_and(|best| best.error <= CLOSE);
+            let is_dear = next[0] > if is_searched || is_close { most_work / 10.0 } else { most_work }
                 || next[1] > MOST_ALIVE as f64 / 2.0
                 || setting.times().iter().any(|&time| self.grid(longest, passes + 1).steps(time) > MOST_STEPS);
             let is_futile = best.is_some() && blur.is_some_and(|blur| blur.lasts() && self.hands_over(blur));

@@ -56,6 +56,11 @@ impl Claim<'_> {
         self.decide(values, screen::screen(self, values)?)
     }
 
+    /// Whether the rows hold at this very point, in many digits. That can be told only if it has one real unknown.
+    pub fn holds_at(&self, values: &[f64]) -> Option<bool> {
+        Refiner::new(self, values)?.holds_at_start()
+    }
+
     /// Whether intervals alone show that it holds.
     pub fn is_clear(&self, values: &[f64]) -> Result<bool, Stop> {
         Ok(screen::screen(self, values)? == Finding::Clear)

@@ -186,6 +186,10 @@ impl<'a> Refiner<'a> {
         near.into_iter().map(|gap| gap.0).collect()
     }
 
+    pub fn holds_at_start(&mut self) -> Option<bool> {
+        (self.start.len() <= 1).then(|| self.trial(&self.start.clone()).holds())
+    }
+
     /// The one solution of linear equations, however far it is. Rounded numbers may hide that there are many.
     pub fn only_solution(&mut self) -> Option<Trial> {
         let (start, first) = (self.start.clone(), self.trial(&self.start.clone()));

@@ -18,7 +18,7 @@ pub enum Finding {
     Clear,
     /// More digits are needed: it lies beside a jump or a hole, digits have cancelled, or a row just misses.
     Delicate,
-    /// A row misses by more than any method may leave.
+    /// A row misses by more than any method may leave, or is noise.
     Missed,
 }
 
@@ -30,12 +30,14 @@ struct Screened {
     /// Whether it depends on a real number that a method chose. Only the user's own arithmetic has a tolerance.
     is_sought: bool,
     is_delicate: bool,
+    /// Whether it may lie on either side of a jump.
+    may_jump: bool,
 }
 
 impl Screened {
     fn leaf(range: Interval, is_sought: bool) -> Screened {
         let scale = if range.is_bounded() && !range.is_empty() { range.magnitude() } else { 0.0 };
-        Screened { range, scale, is_sought, is_delicate: false }
+        Screened { range, scale, is_sought, is_delicate: false, may_jump: false }
     }
 
     fn sought(x: f64) -> Screened {
@@ -50,6 +52,7 @@ impl Screened {
             scale: a.scale.max(b.scale).max(if value.range.is_empty() { 0.0 } else { value.range.mignitude() }),
             is_sought: a.is_sought || b.is_sought,
             is_delicate: a.is_delicate || b.is_delicate || is_rough || is_close,
+            may_jump: a.may_jump || b.may_jump || is_rough && value.defined,
         }
     }
 
@@ -60,6 +63,11 @@ impl Screened {
 
     fn has_lost_digits(self) -> bool {
         self.range.width() > DIGITS * self.range.mignitude()
+    }
+
+    /// Whether the last digits of what a method chose decide it, as they do beside a hole or far along a wave.
+    fn is_noise(self) -> bool {
+        self.is_sought && !self.may_jump && self.range.width() > NOISE * self.scale
     }
 
     fn is_vague(self) -> bool {
@@ -104,6 +112,7 @@ impl Number for Screened {
         Screened {
             range: Interval::choose(condition.range, then.range, otherwise.range),
             is_delicate: condition.is_delicate || taken.is_delicate,
+            may_jump: condition.may_jump || taken.may_jump,
             ..taken
         }
     }
@@ -170,6 +179,10 @@ pub fn screen(claim: &Claim, values: &[f64]) -> Result<Finding, Stop> {
         let expr = &template.expr;
         expr.run(&mut tape, |slot| slots[slot]);
         let [left, right] = [0, expr.roots.len() - 1].map(|root| expr.root(&tape, root));
+        let is_compared = template.kind == TemplateKind::Relation || right.range.is_empty();
+        if !is_compared && (left.is_noise() || right.is_noise()) {
+            tally.miss = f64::INFINITY;
+        }
         match (&template.kind, expr.node(expr.roots[0])) {
             (TemplateKind::Equation { .. }, _) => tally.compare(left, right, true),
             (TemplateKind::Relation, Node::Binary(Binary::Le, a, b)) => {

@@ -6,7 +6,7 @@ use crate::engine::equations::simulate::{Fault, Simulator};
 use crate::engine::equations::system::{Row, Sense};
 use crate::expr::same;
 use crate::interval::Interval;
-use crate::judge::tolerance::CANCELLATION;
+use crate::judge::tolerance::{CANCELLATION, NARROW};
 use crate::judge::{Claim, Verdict};
 use crate::model::{Cell, Domain};
 
@@ -55,6 +55,8 @@ pub struct Curve<'s, 'a> {
     pub refuted: bool,
     /// Whether intervals see to it that each block before the checks has one solution.
     pub is_single: bool,
+    /// Stretches from which Newton's method is known to reach these edges.
+    pub basins: Vec<(Interval, Vec<(f64, bool)>)>,
 }
 
 impl<'s, 'a> Curve<'s, 'a> {
@@ -77,6 +79,7 @@ impl<'s, 'a> Curve<'s, 'a> {
             cost: rows.map(|&row| system.form(row).expr.nodes.len()).sum::<usize>().max(1),
             refuted: true,
             is_single: false,
+            basins: Vec::new(),
             simulator,
         }
     }
@@ -197,11 +200,31 @@ impl<'s, 'a> Curve<'s, 'a> {
         Ok(verdict == Verdict::Holds && same(self.simulator.values[self.instrument as usize], x))
     }
 
-    /// The roots, jumps and holes near `x`, and whether each is a solution. A large model has no list.
-    pub fn edges(&mut self, x: f64) -> Result<Option<Vec<(f64, bool)>>, Stop> {
+    /// Like `holds_exactly`, for a point that stands for no other.
+    pub fn holds_at(&mut self, x: f64) -> Result<bool, Stop> {
+        self.holds(x)?;
+        self.claim(|claim, values| claim.holds_at(values)).map_or_else(|| self.holds_exactly(x), Ok)
+    }
+
+    /// The roots, jumps and holes near `x`, and whether each is a solution. A large model has none to show.
+    pub fn edges(&mut self, x: f64) -> Result<Vec<(f64, bool)>, Stop> {
+        if let Some((_, edges)) = self.basins.iter().find(|basin| basin.0.contains(x)) {
+            return Ok(edges.clone());
+        }
+        let edges = self.locate_edges(x)?;
+        // The fringe of a multiple root breaks into hundreds of blurs, which all lead to it.
+        if let Some(&(edge, _)) = edges.first().filter(|edge| (edge.0 - x).abs() > NARROW * x.abs()) {
+            let farther = edge + 4.0 * (x - edge);
+            let end = if self.locate_edges(farther)? == edges { farther } else { x };
+            self.basins.push((Interval::point(edge + 0.01 * (x - edge)).hull(Interval::point(end)), edges.clone()));
+        }
+        Ok(edges)
+    }
+
+    fn locate_edges(&mut self, x: f64) -> Result<Vec<(f64, bool)>, Stop> {
         let instrument = self.instrument;
         self.holds(x)?;
-        Ok(self.claim(|claim, values| claim.edges(values, instrument)))
+        Ok(self.claim(|claim, values| claim.edges(values, instrument)).unwrap_or_default())
     }
 
     /// The stretch round a lone solution on which floats cannot tell others from it, unless that is too long to

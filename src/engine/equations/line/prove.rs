@@ -63,6 +63,8 @@ pub struct Prover<'c, 's, 'a> {
 impl<'c, 's, 'a> Prover<'c, 's, 'a> {
     pub fn new(curve: &'c mut Curve<'s, 'a>, program: &'c Program, ignored: &[Row]) -> Prover<'c, 's, 'a> {
         let (system, schedule) = (curve.simulator.system, curve.simulator.schedule);
+        // The checks may have changed.
+        curve.basins.clear();
         let (mut jets, mut germs) =
             (Encloser::new(system, schedule, program), Encloser::new(system, schedule, program));
         (jets.ignored, germs.ignored) = (ignored.to_vec(), ignored.to_vec());

@@ -155,10 +155,10 @@ fn end(curve: &mut Curve, blur: &Segment) -> Result<(f64, bool), Stop> {
     for side in [blur.lo, blur.hi] {
         start = if !curve.holds(start)? && curve.holds(side)? { side } else { start };
     }
-    let edges = if curve.domain.is_real() { curve.edges(start)?.unwrap_or_default() } else { Vec::new() };
+    let edges = if curve.domain.is_real() { curve.edges(start)? } else { Vec::new() };
     match edges.into_iter().find(|edge| blur.holds(edge.0)) {
         Some((x, holds)) => Ok((curve.snap(x), !holds)),
-        None => Ok((x, !(is_solution(curve, blur, x)? && curve.solution(x)?.is_some() || curve.holds_exactly(x)?))),
+        None => Ok((x, !(is_solution(curve, blur, x)? && curve.solution(x)?.is_some() || curve.holds_at(x)?))),
     }
 }
 
@@ -166,29 +166,35 @@ fn end(curve: &mut Curve, blur: &Segment) -> Result<(f64, bool), Stop> {
 fn solutions(curve: &mut Curve, blur: &Segment) -> Result<Option<Vec<f64>>, Stop> {
     let on_floats = isolated(curve, blur)?;
     let is_plain = blur.kind == (Kind::Blurred { smooth: true }) && blur.hi - blur.lo <= DIGITS * blur.lo.abs();
-    let accepted = match on_floats {
+    match on_floats {
         Some(None) if is_plain || blur.kind == (Kind::Blurred { smooth: false }) => return Ok(Some(Vec::new())),
-        Some(Some(x)) => curve.solution(x)?,
-        _ => None,
-    };
-    if accepted.is_some() && is_plain {
-        return Ok(accepted.map(|x| vec![x]));
+        // A narrow blur may yet be a fringe of a wide one.
+        Some(Some(x)) if is_plain && curve.spread(x)?.is_some_and(Interval::is_point) => {
+            if let Some(x) = curve.solution(x)? {
+                return Ok(Some(vec![x]));
+            }
+        }
+        _ => {}
     }
-    let [inner, low, high] = [blur.point(), blur.lo, blur.hi].map(|x| curve.edges(x).map(Option::unwrap_or_default));
+    let [inner, low, high] = [blur.point(), blur.lo, blur.hi].map(|x| curve.edges(x));
     let (inner, low, high) = (inner?, low?, high?);
     // In a smooth blur, Newton's method from each side reaches the outermost roots, or passes them by.
     let is_surveyed = blur.kind == (Kind::Blurred { smooth: false }) || !low.is_empty() && !high.is_empty();
     let mut edges = [inner, low, high].concat();
     if edges.is_empty() {
-        return Ok(if on_floats == Some(None) { Some(Vec::new()) } else { accepted.map(|x| vec![x]) });
+        return Ok(match on_floats {
+            Some(Some(x)) => curve.refined(x)?.map(|x| vec![x]),
+            undecided => undecided.map(|_| Vec::new()),
+        });
     }
     edges.retain(|edge| blur.holds(edge.0));
     edges.sort_by(|a, b| a.0.total_cmp(&b.0));
     let mut found: Vec<f64> = edges.iter().filter(|edge| edge.1).map(|edge| curve.snap(edge.0)).collect();
     // Between the edges, a condition is true throughout or nowhere.
     let marks: Vec<f64> = [blur.lo].into_iter().chain(edges.iter().map(|edge| edge.0)).chain([blur.hi]).collect();
-    for x in marks.windows(2).map(|pair| pair[0].midpoint(pair[1])).chain(accepted).chain([blur.lo, blur.hi]) {
-        if found.is_empty() && curve.holds_exactly(x)? {
+    for x in marks.windows(2).map(|pair| pair[0].midpoint(pair[1])).chain(on_floats.flatten()).chain([blur.lo, blur.hi])
+    {
+        if found.is_empty() && curve.holds_at(x)? {
             found.push(x);
         }
     }

@@ -39,7 +39,8 @@ pub fn survey(setting: Setting) -> Result<Survey> {
         let clocks = own.clocks.iter().map(|clock| 1.0 / scales[clock.law as usize]);
         let paces: Vec<f64> = clocks.chain(own.rates.iter().map(|rate| rate.1)).collect();
         let total: f64 = paces.iter().sum();
-        speed = speed.max(total);
+        // An empty sum is -0, and dividing by that would give the shortest step and not the longest.
+        speed = speed.max(total.abs());
         for (choice, pace) in paces.into_iter().enumerate() {
             let reach = if pace > 0.0 { reach * pace / total } else { reach };
             // A fault counts only if the walk itself meets it.

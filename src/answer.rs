@@ -184,6 +184,11 @@ impl Answer {
         }
     }
 
+    /// A column's number in any row.
+    pub(crate) fn number_at(&self, row: usize, column: &str) -> Option<f64> {
+        self.rows.get(row)?.get(self.columns.iter().position(|name| name == column)?)?.as_number()
+    }
+
     /// The query as it was typed.
     pub fn query(&self) -> &str {
         &self.query

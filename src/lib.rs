@@ -42,6 +42,7 @@ mod plan;
 mod python;
 mod random;
 mod rewrite;
+mod runtime;
 mod session;
 mod simd;
 mod source;

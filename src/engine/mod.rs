@@ -27,12 +27,7 @@ pub trait Engine: Send {
 
     /// By default, the steps in a row.
     fn graph(&self, question: &Question) -> Graph {
-        let nodes: Vec<_> = self
-            .steps(question)
-            .into_iter()
-            .map(|step| (format!("{}\n{}", step.name, step.detail), Shape::Box))
-            .collect();
-        Graph { edges: (1..nodes.len()).map(|at| (at - 1, at)).collect(), nodes, directed: true }
+        Graph::of_steps(self.steps(question))
     }
 
     fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer>;
@@ -68,6 +63,18 @@ impl Settings {
 pub struct Step {
     pub name: &'static str,
     pub detail: String,
+    /// How many steps it is a part of.
+    pub depth: usize,
+}
+
+impl Step {
+    pub fn new(name: &'static str, detail: String) -> Step {
+        Step { name, detail, depth: 0 }
+    }
+
+    pub fn indented(self) -> Step {
+        Step { depth: self.depth + 1, ..self }
+    }
 }
 
 /// A plan as a picture, for `explain .. into "x.dot"`.
@@ -77,6 +84,14 @@ pub struct Graph {
     pub nodes: Vec<(String, Shape)>,
     pub edges: Vec<(usize, usize)>,
     pub directed: bool,
+}
+
+impl Graph {
+    pub fn of_steps(steps: Vec<Step>) -> Graph {
+        let nodes: Vec<_> =
+            steps.into_iter().map(|step| (format!("{}\n{}", step.name, step.detail), Shape::Box)).collect();
+        Graph { edges: (1..nodes.len()).map(|at| (at - 1, at)).collect(), nodes, directed: true }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -215,6 +215,20 @@ impl Expr {
         depends
     }
 
+    /// Whether some operator is undefined somewhere.
+    pub fn is_partial(&self) -> bool {
+        use Unary::*;
+        let number = |id| if let Node::Num(x) = self.node(id) { Some(x.get()) } else { None };
+        self.nodes.iter().any(|&node| match node {
+            Node::Unary(op, _) => matches!(op, Sqrt | Log | Log10 | Tan | Asin | Acos | LogGamma),
+            Node::Binary(Binary::Div | Binary::Mod, _, b) => number(b).is_none_or(|b| b == 0.0),
+            Node::Binary(Binary::Pow, _, b) => number(b).is_none_or(|b| b < 0.0 || b.fract() != 0.0),
+            Node::Num(x) => x.get().is_nan(),
+            Node::Lookup(..) => true,
+            _ => false,
+        })
+    }
+
     /// The expression whose roots are these nodes.
     pub fn part(&self, roots: &[Id]) -> Expr {
         extract(&self.nodes, &self.tables, roots, |_| None)

@@ -106,12 +106,8 @@ impl Claim<'_> {
     /// The open cell that a row gives from other cells.
     fn defined_by(&self, row: Instance) -> Option<Cell> {
         let template = self.model.template(row);
-        let is_explicit = || {
-            let (expr, left) = (&template.expr, template.expr.roots[0]);
-            expr.roots[1] != left && !expr.nodes.iter().any(|node| node.operands().any(|id| id == left))
-        };
         let defines = template.kind == TemplateKind::Equation { defines: true };
-        defines.then(|| self.model.cells(row)[0]).filter(|&cell| (self.is_open)(cell) && is_explicit())
+        defines.then(|| self.model.cells(row)[0]).filter(|&cell| (self.is_open)(cell) && template.is_explicit())
     }
 }
 

@@ -1,8 +1,11 @@
 //! Finds the values that a query takes from the unchanged model: `base(..)`, and where its instruments start.
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashSet;
 
-use super::{Baseline, Cell, Entity, Instance, Model, Origin, Question, Verb, When};
+use super::question::Unchanged;
+use super::{Baseline, Cell, Entity, Instance, Model, Origin, Question, Role, Verb, When};
 use crate::error::{Error, Result};
 
 impl Question {
@@ -32,9 +35,21 @@ impl Question {
             {
                 continue;
             }
-            if (self.verb.is_random() || !self.model.statistics.is_empty()) && !wanted.is_empty() {
+            let is_random = self.verb.is_random() || !self.model.statistics.is_empty();
+            if is_random && !wanted.is_empty() && self.can_twin(base) {
+                // The twin holds the unchanged values of these.
+                let varied = self.sweeps.iter().map(|sweep| sweep.cell).chain(self.instruments.iter().copied());
+                self.model.touched.extend(varied.chain((0..base.roles.len() as Cell).filter(|&cell| {
+                    base.role(cell) == Role::Input
+                        && base.value(cell).to_bits() != self.model.values[cell as usize].to_bits()
+                })));
+                let copies = wanted.into_iter().zip(into).collect();
+                self.unchanged = Some(Arc::new(Unchanged { model: base.clone(), copies }));
+                continue;
+            }
+            if is_random && !wanted.is_empty() {
                 return Err(Error::new(format!(
-                    "`{}` has no one unchanged value in a random model",
+                    "`{}` has no one unchanged value in a random model with time, systems or sizes that change",
                     base.name(wanted[0])
                 ))
                 .with_hint("ask the two queries apart, one with `with` and one without"));
@@ -59,6 +74,12 @@ impl Question {
             }
         }
         Ok(())
+    }
+
+    /// Whether the unchanged model is draws and equations over the same cells as this one.
+    fn can_twin(&self, base: &Model) -> bool {
+        let is_plain = base.dynamics.clock.is_none() && base.parts.is_empty() && base.applications.is_empty();
+        is_plain && !self.model.is_rebuilt && !self.instruments.iter().any(|cell| self.model.shaping.contains_key(cell))
     }
 }
 

@@ -9,7 +9,9 @@ mod baseline;
 mod build;
 mod change;
 mod clauses;
+mod compose;
 mod declare;
+mod dependencies;
 mod domain;
 mod dynamics;
 mod edit;
@@ -33,6 +35,8 @@ use std::sync::Arc;
 
 pub use ask::ask;
 pub use build::{Reshaped, Root, build};
+pub use compose::Composer;
+pub use dependencies::Components;
 pub use domain::{Domain, DomainId, Kind};
 pub use dynamics::{Dynamics, Event, State, Timing};
 use family::Family;
@@ -249,6 +253,16 @@ impl Model {
     /// Whether the model's structure was made from this input's value, so that a change needs a new model.
     pub fn is_shaped_by(&self, cell: Cell) -> bool {
         self.shaping.contains_key(&cell) || self.touched.contains(&cell)
+    }
+
+    /// Whether the cell's domain was worked out from its own draw or definition, and so holds all that they give.
+    pub fn has_inferred_domain(&self, cell: Cell) -> bool {
+        self.family_of(cell).is_some_and(|family| !family.has_domain) && !self.touched.contains(&cell)
+    }
+
+    /// The cell whose unchanged value this one holds, or else itself.
+    pub fn original(&self, cell: Cell) -> Cell {
+        *self.stand_ins.get(&cell).unwrap_or(&cell)
     }
 
     /// Warns of an input that has kept its value while one that it was worked out from has changed.

@@ -68,6 +68,31 @@ pub struct Baseline {
     pub optional: bool,
 }
 
+/// What `base(..)` reads in a random model.
+#[derive(Debug)]
+pub struct Unchanged {
+    /// Its cells are numbered as the question's are.
+    pub model: Model,
+    /// Each cell that is read, with the cell that takes its value.
+    pub copies: Vec<(Cell, Cell)>,
+}
+
+/// Inputs that take other values in each draw.
+#[derive(Clone, Debug, Default)]
+pub struct Supplied {
+    pub cells: Vec<Cell>,
+    /// Draw after draw.
+    pub values: Vec<f64>,
+}
+
+impl Supplied {
+    #[inline]
+    pub fn write(&self, draw: usize, values: &mut [f64]) {
+        let own = self.values.iter().skip(draw * self.cells.len());
+        self.cells.iter().zip(own).for_each(|(&cell, &x)| values[cell as usize] = x);
+    }
+}
+
 /// `sweep x in SET`
 #[derive(Clone, Debug)]
 pub struct Sweep {
@@ -150,7 +175,9 @@ pub struct Question {
     pub is_repeated: bool,
     /// Set if the model's structure depends on an instrument.
     pub remake: Option<std::sync::Arc<super::ask::Remake>>,
-    /// The planner deals with these two, so engines can ignore them.
+    pub supplied: Supplied,
+    /// The planner and the runtime deal with these three, so engines can ignore them.
+    pub unchanged: Option<std::sync::Arc<Unchanged>>,
     pub baselines: Vec<Baseline>,
     pub sweeps: Vec<Sweep>,
     pub place: Place,
@@ -178,10 +205,17 @@ impl Question {
             measures: Vec::new(),
             is_repeated: false,
             remake: None,
+            supplied: Supplied::default(),
+            unchanged: None,
             baselines: Vec::new(),
             sweeps: Vec::new(),
             place: place.clone(),
         }
+    }
+
+    /// The same question about another model.
+    pub fn with_model(&self, model: Model) -> Question {
+        Question { model, ..self.clone() }
     }
 
     /// The columns of `solve`, `sample`, `prob`, `mean`, `marginal`, `summary`, `bounds`, `loglik` or `count`.

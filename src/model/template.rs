@@ -44,12 +44,30 @@ pub struct Template {
     pub law: Option<super::Law>,
 }
 
+impl Template {
+    pub fn is_random(&self) -> bool {
+        !matches!(self.kind, TemplateKind::Equation { .. } | TemplateKind::Relation | TemplateKind::Formula)
+    }
+
+    /// False of an equation whose right side reads its left.
+    pub fn is_explicit(&self) -> bool {
+        let (TemplateKind::Equation { .. }, &[left, right]) = (&self.kind, &self.expr.roots[..]) else { return true };
+        left != right && !self.expr.nodes.iter().any(|node| node.operands().any(|id| id == left))
+    }
+}
+
 /// A template with a cell in each slot. No unknown fills two slots of one instance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Instance {
     pub template: u32,
     start: u32,
     site: u32,
+}
+
+impl Instance {
+    pub(super) fn site_number(self) -> u32 {
+        self.site
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -109,10 +127,9 @@ impl Model {
     }
 
     pub fn is_random(&self) -> bool {
-        let is_certain = |kind: &TemplateKind| {
-            matches!(kind, TemplateKind::Equation { .. } | TemplateKind::Relation | TemplateKind::Formula)
-        };
-        self.templates.iter().any(|template| !is_certain(&template.kind))
+        let is_random = |instance: Instance| self.template(instance).is_random();
+        self.templates.iter().any(|template| template.is_random())
+            && self.members().chain(self.dynamics.instances()).any(is_random)
     }
 
     /// The cell that the instance is the defining equation or the draw of.

@@ -1,203 +1,64 @@
-//! Picks the engine for a question, and composes plans: baselines run first, and `assert` checks a `solve`.
+//! Turns a question into a [`Plan`].
+//!
+//! Each rule offers another way to answer a question, from the answers to smaller or simpler ones. `search` keeps those
+//! ways in an e-graph, beside each method that suits, and extracts the best. Its terms hold only the numbers of the
+//! questions, so it stays small whatever the model's size.
 
-mod condition;
-mod descent;
-mod fit;
-mod inner;
-mod nested;
-pub mod sweep;
+mod evidence;
+mod finite;
+mod forecast;
+mod method;
+mod product;
+mod prune;
+mod search;
+mod slice;
+mod twin;
 
-pub use inner::Inner;
+use std::sync::Arc;
 
-use crate::answer::{Answer, Guarantee, Layout, Status, Value};
-use crate::budget::Budget;
-use crate::engine::{Engine, Settings, Step, dynamics, equations, factor, monotone, montecarlo, proxel};
-use crate::error::{Error, Result};
-use crate::expr::Node;
-use crate::model::{Baseline, Cell, Output, Question, Verb, When};
+pub use method::Method;
+pub use product::Combination;
+pub use prune::{names, pruned};
+pub use search::plan;
 
-/// The first engine that takes the question. Each may put inner questions to those after it.
-fn choose(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
-    match question {
-        _ if question.verb == Verb::Fit => fit::plan(question, settings, budget),
-        _ if nested::suits(question) => nested::plan(question, settings, budget),
-        _ if monotone::suits(question) => monotone::plan(question, settings, budget),
-        _ if let Some(idle) = dynamics::Idle::of(question) => {
-            choose(&idle.left_out(question), settings, budget).map(|inner| idle.around(inner))
-        }
-        _ if proxel::suits(question) => proxel::plan(question, settings, budget),
-        _ if dynamics::suits(question) => dynamics::plan(question, settings, budget),
-        _ if montecarlo::suits(question) => match montecarlo::without_idle_draws(question) {
-            Some(finite) => Ok(Box::new(inner::Inner::new(finite, settings, budget)?)),
-            None => montecarlo::plan(question, settings, budget),
-        },
-        _ if factor::suits(question) => factor::plan(question, settings, budget),
-        _ => equations::plan(question, settings, budget),
-    }
+use crate::model::Question;
+
+/// The number of a question. The one that was asked is 0. The others number their cells alike, and may have more.
+pub type Part = usize;
+
+pub const WHOLE: Part = 0;
+
+#[derive(Clone, Debug)]
+pub enum Plan {
+    /// One engine, on one part.
+    Run(Method, Part),
+    /// The first answer that is not `unknown` stands.
+    FirstProved(Vec<Plan>),
+    /// Another question with the same answer. The text says how it differs.
+    Rewritten(Arc<str>, Box<Plan>),
+    /// What is left out must still have a solution.
+    Require { checks: Vec<Plan>, then: Box<Plan> },
+    /// Means of independent parts, combined.
+    Product(Part, Arc<Combination>, Vec<Plan>),
+    /// Draws from one part, which the next carries on from.
+    Then(Box<Plan>, Part),
 }
 
-pub struct Plan {
-    question: Question,
-    method: Box<dyn Engine>,
-    baselines: Vec<Prior>,
-    /// Whether the question is an `assert`, put to the engine as a `solve`.
-    asserts: bool,
+/// A plan, with the questions that it puts besides the one that was asked.
+pub struct Planned {
+    pub plan: Plan,
+    /// By part. There is none for the whole, or for a part that the plan has no use for.
+    pub parts: Vec<Option<Question>>,
 }
 
-/// The plan for a baseline.
-struct Prior {
-    plan: Plan,
-    into: Vec<Cell>,
-    optional: bool,
-    /// Its guarantee, while its values are up to date.
-    done: Option<Guarantee>,
-}
-
-impl Plan {
-    pub fn new(mut question: Question, settings: &Settings, budget: &Budget) -> Result<Plan> {
-        let mut baselines = Vec::new();
-        for Baseline { question, into, optional } in std::mem::take(&mut question.baselines) {
-            match Plan::new(question, settings, budget) {
-                Ok(plan) => baselines.push(Prior { plan, into, optional, done: None }),
-                Err(error) if optional && error.stop().is_none() => {}
-                Err(error) => return Err(error),
-            }
-        }
-        let asserts = question.verb == Verb::Assert;
-        if asserts {
-            question.verb = Verb::Solve;
-            question.shown = question.model.unknowns_in(&question.outputs, &question.place);
-        }
-        let method = choose(&question, settings, budget)
-            .map_err(|error| if asserts { inner::on_behalf_of(Verb::Assert, error) } else { error })
-            .map_err(|error| error.or_in(&question.place))?;
-        Ok(Plan { question, method, baselines, asserts })
-    }
-
-    pub fn question(&self) -> &Question {
-        &self.question
-    }
-
-    /// Gives an input of this question alone a new value. Returns false if a new plan is needed for that.
-    pub fn vary(&mut self, cell: Cell, value: f64) -> bool {
-        let question = &mut self.question;
-        question.other.iter_mut().for_each(|other| other.values[cell as usize] = value);
-        question.model.values[cell as usize] = value;
-        !question.model.is_shaped_by(cell)
-    }
-
-    /// Moves a `sample` on to its next draws.
-    pub fn skip_past_draws(&mut self) {
-        self.question.skip = crate::random::numbers(&self.question).end;
-    }
-
-    /// Like `vary`, for an input of the model that the question was put to.
-    pub fn update(&mut self, cell: Cell, value: f64) -> bool {
-        self.baselines.iter_mut().for_each(|prior| prior.done = None);
-        self.vary(cell, value) && self.baselines.iter_mut().all(|prior| prior.plan.update(cell, value))
-    }
-
-    pub fn steps(&self) -> Vec<Step> {
-        let mut steps = Vec::new();
-        for sweep in &self.question.sweeps {
-            let values = crate::phrase::count(sweep.values.len(), "value");
-            steps.push(Step { name: "sweep", detail: format!("run what follows for {values} of {}", sweep.name) });
-        }
-        for prior in &self.baselines {
-            let names = crate::phrase::list(prior.plan.question.outputs.iter().map(|output| &output.name));
-            steps.push(Step { name: "baseline", detail: format!("solve the unchanged model for {names}") });
-        }
-        steps.extend(self.method.steps(&self.question));
-        steps
-    }
-
-    pub fn explain(&self) -> Answer {
-        let mut answer = Answer::new(Status::Ok, Guarantee::Exact, "plan");
-        (answer.columns, answer.layout) = (vec!["step".into(), "detail".into()], Layout::Steps);
-        answer.rows = self.steps().iter().map(|step| vec![Value::text(step.name), Value::text(&step.detail)]).collect();
-        answer.graph = Some(self.method.graph(&self.question));
-        answer
-    }
-
-    pub fn run(&mut self, settings: &Settings, budget: &Budget) -> Result<Answer> {
-        let mut guarantee = Guarantee::Exact;
-        for prior in &mut self.baselines {
-            match prior.fill(&mut self.question, settings, budget) {
-                Ok(Ok(own)) if !prior.optional => guarantee = guarantee.max(own),
-                Ok(Err(failed)) if !prior.optional => return Ok(*failed),
-                Err(error) if !prior.optional || error.stop().is_some() => return Err(error),
-                _ => {}
-            }
-        }
-        let answer = self.method.run(&self.question, settings, budget);
-        let mut answer = answer.map_err(|error| error.or_in(&self.question.place))?;
-        if answer.status == Status::Ok {
-            answer.guarantee = answer.guarantee.max(guarantee);
-        }
-        answer.notes.extend(self.question.model.stale_input().filter(|note| !answer.notes.contains(note)));
-        if self.asserts { self.check(answer) } else { Ok(answer) }
-    }
-
-    fn check(&self, mut answer: Answer) -> Result<Answer> {
-        let (outputs, place) = (&self.question.outputs, &self.question.place);
-        if answer.status == Status::None {
-            let error = Error::new("the assertion cannot be checked, because the model has no solution");
-            return Err(error.with_hint(answer.notes.join(" ")).or_in(place));
-        }
-        for row in &answer.rows {
-            let (time, row) = row.split_at(answer.swept);
-            let Some(at) = (0..outputs.len()).find(|&at| row[at] != Value::Bool(true)) else { continue };
-            let involved = self.question.model.cells(outputs[at].formula());
-            let is_involved =
-                |shown: &&Output| shown.cell(&self.question.model).is_some_and(|cell| involved.contains(&cell));
-            let values = self.question.shown.iter().zip(&row[outputs.len()..]).filter(|(shown, _)| is_involved(shown));
-            let values = values.filter(|(shown, _)| time.is_empty() || shown.name != "time");
-            let named = time.iter().map(|time| ("time", time)).chain(values.map(|(shown, x)| (&*shown.name, x)));
-            let values: Vec<String> = named.map(|(name, value)| format!("{name} = {}", value.exactly())).collect();
-            let what = if row[at] == Value::Null { "undefined" } else { "false" };
-            let mut hint = if values.is_empty() {
-                "it depends on no unknown".into()
-            } else {
-                format!("here {}", crate::phrase::list(values))
-            };
-            let expr = &self.question.model.template(outputs[at].formula()).expr;
-            if matches!(expr.node(expr.roots[0]), Node::Binary(crate::expr::Binary::Eq, ..)) {
-                hint += "; to allow for rounding, assert `abs(a - b) < 1e-9`";
-            }
-            return Err(Error::new(format!("the assertion `{}` is {what}", outputs[at].name))
-                .with_hint(hint)
-                .or_in(place));
-        }
-        (answer.columns, answer.rows) = Default::default();
-        Ok(answer)
-    }
-}
-
-impl Prior {
-    /// Puts the baseline's values into the model. If it has none, gives the answer that says why.
-    fn fill(
-        &mut self,
-        question: &mut Question,
-        settings: &Settings,
-        budget: &Budget,
-    ) -> Result<Result<Guarantee, Box<Answer>>> {
-        if let Some(guarantee) = self.done {
-            return Ok(Ok(guarantee));
-        }
-        let mut answer = self.plan.run(settings, budget)?;
-        if answer.rows.is_empty() || answer.status != Status::Ok {
-            answer.notes.insert(0, "The query needs values of the unchanged model, which was not solved.".into());
-            (answer.columns, answer.rows) = Default::default();
-            return Ok(Err(Box::new(answer)));
-        }
-        let Question { model, timing, .. } = question;
-        timing.tracks.clear();
-        for (column, &cell) in (answer.swept..).zip(&self.into) {
-            model.values[cell as usize] = model.number_for(&answer.rows[0][column]);
-            if let Some(When::Each(_)) = timing.when {
-                timing.tracks.push((cell, answer.rows.iter().map(|row| model.number_for(&row[column])).collect()));
-            }
-        }
-        Ok(Ok(*self.done.insert(answer.guarantee)))
-    }
+/// What a rule offers in place of a question.
+enum Offer {
+    Rewritten(String, Question),
+    /// Each check has some questions, any of which can settle it.
+    Require {
+        checks: Vec<Vec<Question>>,
+        then: Question,
+    },
+    Product(Combination, Vec<Question>),
+    Then(Question, Question),
 }

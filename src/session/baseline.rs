@@ -8,7 +8,7 @@ use super::Session;
 use crate::answer::{Answer, Status, Value};
 use crate::budget::Budget;
 use crate::model::Verb;
-use crate::plan::Plan;
+use crate::runtime::Job;
 use crate::source::Source;
 use crate::syntax::ast::{Clause, Query, Statement};
 
@@ -41,7 +41,7 @@ impl Session {
         let Statement::Ask(mut query) = crate::syntax::parse(&source).ok()?.pop()? else { return None };
         query.clauses.retain(|(_, clause)| !is_change(clause));
         let question = self.question(&Arc::from(query), budget).ok()?;
-        Plan::new(question, &self.settings, budget).ok()?.run(&self.settings, budget).ok()
+        Job::new(question, &self.settings, budget).ok()?.run(&self.settings, budget).ok()
     }
 }
 

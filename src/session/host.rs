@@ -11,7 +11,7 @@ use crate::budget::{Budget, Limits};
 use crate::error::{Error, Result};
 use crate::formats::{Files, Sheet};
 use crate::model::Verb;
-use crate::plan::Plan;
+use crate::runtime::Job;
 use crate::source::{Place, Source, Span, one_line};
 use crate::syntax::{self, ast::Clause, ast::Query, ast::Statement};
 
@@ -126,7 +126,7 @@ impl Session {
         let (mut question, mut notes) = (self.question(&query, &budget)?, Vec::new());
         question.seed = Some(self.settings.seed(&question, &mut notes));
         let (settings, limits) = (self.settings.clone(), self.limits.clone());
-        let mut plan = Some(Plan::new(question, &settings, &budget)?);
+        let mut plan = Some(Job::new(question, &settings, &budget)?);
         Ok(std::iter::from_fn(move || {
             let mut own = plan.take()?;
             let mut answer = super::or_unknown(own.run(&settings, &Budget::start(&limits)));

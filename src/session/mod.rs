@@ -17,7 +17,7 @@ use crate::engine::Settings;
 use crate::error::{Error, Result};
 use crate::formats::Files;
 use crate::model::{self, Cell, Model, Program, Reshaped, Root, Verb};
-use crate::plan::{Plan, sweep};
+use crate::runtime::{Job, sweep};
 use crate::source::{Source, one_line};
 use crate::syntax::ast::{Clause, Query, Statement};
 use crate::{output, syntax};
@@ -41,7 +41,7 @@ pub struct Session {
     /// Built when it is first needed, and dropped when the program changes.
     model: Option<Arc<Model>>,
     /// By the query's text.
-    plans: FxHashMap<String, (Arc<Query>, Plan)>,
+    plans: FxHashMap<String, (Arc<Query>, Job)>,
     /// Values from [`Session::set`] that the model has and the program does not yet, by the input's text.
     unwritten: FxHashMap<String, (Cell, f64)>,
 }
@@ -200,7 +200,7 @@ impl Session {
                     self.plans.clear();
                 }
                 let question = self.question(query, budget)?;
-                (text.to_owned(), Plan::new(question, &self.settings, budget)?)
+                (text.to_owned(), Job::new(question, &self.settings, budget)?)
             }
         };
         let mut answer = if query.explain {
@@ -211,7 +211,7 @@ impl Session {
             self.write_values()?;
             let top = || self.model.as_deref().ok_or_else(|| Error::new("the model is not built"));
             let replan = |values: &[f64]| {
-                Plan::new(
+                Job::new(
                     self.with_log(model::ask(&self.program, top, query, values, budget)?, budget)?,
                     &self.settings,
                     budget,

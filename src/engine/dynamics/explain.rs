@@ -8,7 +8,7 @@ use crate::random;
 
 pub fn steps(plan: &Plan, question: &Question) -> Vec<Step> {
     let (circuit, mut steps) = (&plan.circuit, Vec::new());
-    let mut add = |name: &'static str, detail: String| steps.push(Step { name, detail });
+    let mut add = |name: &'static str, detail: String| steps.push(Step::new(name, detail));
     let (flows, events) = (count(circuit.flows.len(), "flow"), count(circuit.events.len(), "event"));
     let draws = count(random::numbers(question).count(), "draw");
     let is_perfect = matches!(plan.route, Route::Perfect(_));

@@ -6,7 +6,6 @@
 mod chain;
 mod check;
 mod explain;
-mod idle;
 mod long_run;
 pub mod ode;
 mod paths;
@@ -19,7 +18,6 @@ mod wide;
 
 use chain::{Chain, Part, is_chain};
 use check::Using;
-pub use idle::Idle;
 use paths::Task;
 use perfect::{Forms, History, Method};
 use simulate::Circuit;
@@ -31,11 +29,6 @@ use crate::budget::Budget;
 use crate::error::Result;
 use crate::model::{Question, Verb, When};
 use crate::random::Tally;
-
-/// Whether this engine takes the question.
-pub fn suits(question: &Question) -> bool {
-    question.model.dynamics.clock.is_some()
-}
 
 enum Route {
     /// The one path of a model without chance, to the times asked about.

@@ -91,7 +91,7 @@ impl<'a> Task<'a> {
             let (mut simulator, mut batch) = (self.simulator(), Batch::default());
             let mut alone = |numbers| {
                 let draw =
-                    |stream: &mut _, values: &mut _| follow(&mut simulator, stream, values).or_else(Halt::into_fate);
+                    |_, stream: &mut _, values: &mut _| follow(&mut simulator, stream, values).or_else(Halt::into_fate);
                 let batch = Batch::fill(question, (seed, numbers), self.tries(), budget, draw)?;
                 Ok(Batch { may_branch: !simulator.world().is_unique(), ..batch })
             };
@@ -231,7 +231,7 @@ impl<'a> Task<'a> {
                 kept.extend(simulator.trace.take().filter(|_| weight > 0.0).map(|trace| trace.0));
                 Ok(system.fate(0.0, weight))
             };
-            let draw = |stream: &mut _, _: &mut _| draw(stream).or_else(Halt::into_fate);
+            let draw = |_, stream: &mut _, _: &mut _| draw(stream).or_else(Halt::into_fate);
             let batch = Batch::fill(question, (seed, numbers.clone()), Some(MOST_TRIES), budget, draw)?;
             Ok((numbers.start, kept, batch.stuck))
         };

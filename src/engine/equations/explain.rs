@@ -15,7 +15,7 @@ const MOST_LISTED: usize = 12;
 const MOST_DRAWN: usize = 60;
 
 pub fn line(name: &'static str, detail: impl Into<String>) -> engine::Step {
-    engine::Step { name, detail: detail.into() }
+    engine::Step::new(name, detail.into())
 }
 
 pub fn rewriting(system: System) -> engine::Step {

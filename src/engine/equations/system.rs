@@ -1,7 +1,7 @@
 //! A model's equations and relations as numbered rows, each with a rewritten tape.
 
 use crate::budget::Budget;
-use crate::expr::{Binary, Expr, Node, Unary};
+use crate::expr::{Binary, Expr, Node};
 use crate::model::{Cell, Instance, Model, Operation, Origin, TemplateKind};
 use crate::rewrite::{Rewriter, Slot};
 
@@ -43,7 +43,7 @@ impl Form {
         let assigns = *kind == TemplateKind::Equation { defines: true }
             && expr.roots[1] != left
             && !expr.nodes.iter().any(|node| node.operands().any(|operand| operand == left));
-        let partial = expr.nodes.iter().any(|&node| is_partial(&expr, node));
+        let partial = expr.is_partial();
         Form { expr, sense, assigns, partial }
     }
 
@@ -56,19 +56,6 @@ impl Form {
             _ if left == self.expr.root(tape, 1) => 0.0,
             _ => left - self.expr.root(tape, 1),
         }
-    }
-}
-
-fn is_partial(expr: &Expr, node: Node) -> bool {
-    use Unary::*;
-    let number = |id| if let Node::Num(x) = expr.node(id) { Some(x.get()) } else { None };
-    match node {
-        Node::Unary(op, _) => matches!(op, Sqrt | Log | Log10 | Tan | Asin | Acos | LogGamma),
-        Node::Binary(Binary::Div | Binary::Mod, _, b) => number(b).is_none_or(|b| b == 0.0),
-        Node::Binary(Binary::Pow, _, b) => number(b).is_none_or(|b| b < 0.0 || b.fract() != 0.0),
-        Node::Num(x) => x.get().is_nan(),
-        Node::Lookup(..) => true,
-        _ => false,
     }
 }
 

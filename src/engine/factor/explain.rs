@@ -49,7 +49,7 @@ fn stopped(halt: Halt) -> Step {
         Halt::Impossible => "the evidence is impossible, so find a minimal conflict".into(),
         Halt::Wide(reason) => reason,
     };
-    Step { name: "stop", detail }
+    Step::new("stop", detail)
 }
 
 pub fn steps(task: Outcome<Task>) -> Vec<Step> {
@@ -58,7 +58,7 @@ pub fn steps(task: Outcome<Task>) -> Vec<Step> {
         Err(halt) => return vec![stopped(halt)],
     };
     let (problem, verb, mut steps) = (&task.problem, task.question.verb, Vec::new());
-    let mut step = |name, detail: String| steps.push(Step { name, detail });
+    let mut step = |name, detail: String| steps.push(Step::new(name, detail));
     let (network, about) = (&problem.network, &problem.compiler.about);
     let (total, auxiliary) = (about.len(), about.iter().filter(|about| about.cell == NONE).count());
     let mut tables: Vec<u32> = network.factors.iter().map(|factor| factor.table).collect();

@@ -20,7 +20,7 @@ use compile::Compiler;
 use infer::{Halt, Job, Orders};
 use verbs::Task;
 
-use super::{Engine, Graph, Settings, Step, equations};
+use super::{Engine, Graph, Settings, Step};
 use crate::answer::{Answer, Guarantee, Status, Value};
 use crate::budget::{Budget, Limits};
 use crate::error::{Error, Result};
@@ -29,14 +29,10 @@ use crate::model::{Cell, Question, Verb};
 /// `solve` leaves a model to the engine for equations if an unknown has more values.
 const MOST_CHOICES: usize = 10_000;
 
-/// Whether this engine takes the question. Of `solve`, it takes the models that are finite choices and
-/// what follows from those.
-pub fn suits(question: &Question) -> bool {
+/// Whether this is a `solve` of finite choices and what follows from those.
+pub fn suits_choices(question: &Question) -> bool {
     let model = &question.model;
-    if question.verb != Verb::Solve {
-        return question.verb.is_random();
-    }
-    if question.using.is_some() || model.is_random() {
+    if question.verb != Verb::Solve || question.using.is_some() || model.is_random() {
         return false;
     }
     let unknowns = || (0..model.values.len() as Cell).filter(|&cell| model.is_unknown(cell));
@@ -133,9 +129,6 @@ impl Engine for Plan {
                     Ok(notes) => (Status::None, notes),
                     Err(_) => (Status::None, vec!["No assignment has any weight.".into()]),
                 }
-            }
-            Err(Halt::Wide(_)) if question.verb == Verb::Solve => {
-                return equations::plan(question, settings, budget)?.run(question, settings, budget);
             }
             Err(Halt::Wide(reason)) => (Status::Unknown, vec![reason]),
         };

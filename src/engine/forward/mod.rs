@@ -69,7 +69,7 @@ impl Forward {
         });
         let mut settled = vec![false; model.roles.len()];
         supplied.iter().for_each(|&cell| settled[cell as usize] = true);
-        for cell in certain.iter().filter_map(|&instance| pinned(model, instance)) {
+        for cell in certain.iter().filter_map(|&instance| model.pinned_by(instance)) {
             settled[cell as usize] |= model.domain(cell).is_real();
         }
         let is_formula =
@@ -200,16 +200,6 @@ pub fn members(model: &Model) -> Result<Vec<Instance>> {
         waiting.extend(&part.parts);
     }
     Ok(members)
-}
-
-/// The unknown that an equation sets equal to a known value, or defines.
-pub fn pinned(model: &Model, instance: Instance) -> Option<Cell> {
-    let (template, cells) = (model.template(instance), model.cells(instance));
-    let TemplateKind::Equation { defines } = template.kind else { return None };
-    let mut unknowns = (0..cells.len()).filter(|&slot| model.is_unknown(cells[slot]));
-    let (first, is_alone) = (unknowns.next()?, unknowns.next().is_none());
-    let is_bare = (0..2).any(|root| template.expr.root_slot(root) == Some(first));
-    (is_bare && (is_alone || (defines && first == 0))).then_some(cells[first])
 }
 
 fn is_uneven(model: &Model, draw: Instance) -> bool {

@@ -4,8 +4,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::engine::forward::members;
 use crate::error::Result;
-use crate::expr::{Binary, Builder, Expr, Id, Node};
-use crate::model::{Application, Cell, Instance, Model, Origin, Question, Role, TemplateKind};
+use crate::expr::{Expr, Id, Node};
+use crate::model::Composer;
+use crate::model::{Application, Cell, Instance, Model, Question, Role, TemplateKind};
 use crate::random::Tally;
 use crate::source::Place;
 
@@ -25,8 +26,8 @@ impl Call {
     }
 
     /// Its argument, as a node.
-    pub fn point(&self, sketch: &mut Sketch, model: &Model) -> Id {
-        sketch.inline(model, self.argument, None)
+    pub fn point(&self, composer: &mut Composer, model: &Model) -> Id {
+        composer.inline(model, self.argument, None)
     }
 }
 
@@ -78,61 +79,19 @@ fn active_slots(expr: &Expr) -> Vec<usize> {
     slots
 }
 
-/// An expression over cells, on its way to being an instance.
-#[derive(Default)]
-pub struct Sketch {
-    pub builder: Builder,
-    cells: Vec<Cell>,
-    slots: FxHashMap<Cell, usize>,
-}
-
-impl Sketch {
-    pub fn cell(&mut self, cell: Cell) -> Id {
-        let slot = *self.slots.entry(cell).or_insert_with(|| {
-            self.cells.push(cell);
-            self.cells.len() - 1
-        });
-        self.builder.slot(slot)
-    }
-
-    /// Copies a formula in, perhaps with a node in place of one of its cells.
-    pub fn inline(&mut self, model: &Model, formula: Instance, swap: Option<(Cell, Id)>) -> Id {
-        self.copy(&model.template(formula).expr, model.cells(formula), swap)
-    }
-
-    pub fn copy(&mut self, expr: &Expr, cells: &[Cell], swap: Option<(Cell, Id)>) -> Id {
-        let mut nodes = vec![0; cells.len()];
-        for slot in expr.slots() {
-            nodes[slot] =
-                swap.filter(|swap| swap.0 == cells[slot]).map_or_else(|| self.cell(cells[slot]), |swap| swap.1);
-        }
-        self.builder.inline(expr, |_, slot| nodes[slot])[0]
-    }
-
-    /// That `x` is no lower than a lower `end`, which is side 0, or no higher than an upper one.
-    pub fn within(&mut self, side: usize, end: Id, x: Id) -> Id {
-        if side == 0 { self.builder.binary(Binary::Le, end, x) } else { self.builder.binary(Binary::Le, x, end) }
-    }
-
-    /// An instance with these roots. The cell that an equation defines must have been the first one named.
-    pub fn finish(self, model: &mut Model, kind: TemplateKind, roots: &[Id], place: &Place) -> Instance {
-        model.new_instance(kind, self.builder.finish(roots), &self.cells, place, Origin::Model)
-    }
-}
-
 /// Adds an equation that defines a cell.
-pub fn define(model: &mut Model, cell: Cell, place: &Place, value: impl FnOnce(&mut Sketch, &Model) -> Id) {
-    let mut sketch = Sketch::default();
-    let roots = [sketch.cell(cell), value(&mut sketch, model)];
-    let equation = sketch.finish(model, TemplateKind::Equation { defines: true }, &roots, place);
+pub fn define(model: &mut Model, cell: Cell, place: &Place, value: impl FnOnce(&mut Composer, &Model) -> Id) {
+    let mut composer = Composer::default();
+    let roots = [composer.cell(cell), value(&mut composer, model)];
+    let equation = composer.finish(model, TemplateKind::Equation { defines: true }, &roots, place);
     model.instances.push(equation);
 }
 
 /// Adds a relation, if there is one to add.
-pub fn relate(model: &mut Model, place: &Place, condition: impl FnOnce(&mut Sketch, &Model) -> Option<Id>) {
-    let mut sketch = Sketch::default();
-    if let Some(root) = condition(&mut sketch, model) {
-        let relation = sketch.finish(model, TemplateKind::Relation, &[root], place);
+pub fn relate(model: &mut Model, place: &Place, condition: impl FnOnce(&mut Composer, &Model) -> Option<Id>) {
+    let mut composer = Composer::default();
+    if let Some(root) = condition(&mut composer, model) {
+        let relation = composer.finish(model, TemplateKind::Relation, &[root], place);
         model.instances.push(relation);
     }
 }

@@ -11,7 +11,7 @@ use super::polyline;
 use super::sampler::Method;
 use crate::answer::{Answer, Guarantee, Status, Value};
 use crate::budget::Budget;
-use crate::engine::forward::{Forward, members, pinned};
+use crate::engine::forward::{Forward, members};
 use crate::engine::{Engine, Settings, Step, dynamics, montecarlo};
 use crate::error::{Error, Result};
 use crate::expr::{Id, Unary};
@@ -172,7 +172,7 @@ fn derive(
             }
         }
         let position = |cell: Cell| direct.binary_search_by_key(&cell, |call| call.result).ok();
-        let observed = equations.iter().filter_map(|&own| Some((position(pinned(original, own)?)?, own))).collect();
+        let observed = equations.iter().filter_map(|&own| Some((position(original.pinned_by(own)?)?, own))).collect();
         curves.push(Curve { function: number, method, table, calls: direct, observed, turns: None, ready: None });
     }
     model.routines = curves.iter().map(|curve| Arc::new(curve.clone()) as _).chain(later).collect();
@@ -188,7 +188,7 @@ impl Engine for Plan {
                 (_, 1) => format!("its {count} grid points"),
                 _ => format!("{} even points, for want of a grid", STRETCHES + 1),
             };
-            Step { name: "function", detail: format!("{name} at {points}, from {}", self.method_name()) }
+            Step::new("function", format!("{name} at {points}, from {}", self.method_name()))
         };
         self.curves.iter().map(step).chain(self.inner.steps(&self.question)).collect()
     }

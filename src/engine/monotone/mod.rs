@@ -17,10 +17,11 @@ use super::forward::members;
 use super::{Engine, Settings};
 use crate::budget::Budget;
 use crate::error::{Error, Result};
+use crate::model::Composer;
 use crate::model::{Cell, Instance, Origin, Question, TemplateKind, Verb};
-use crate::plan::Inner;
 use crate::random::Tally;
-use calls::{Call, Sketch};
+use crate::runtime::Inner;
+use calls::Call;
 
 /// Whether this engine takes the question.
 pub fn suits(question: &Question) -> bool {
@@ -77,9 +78,9 @@ fn apart_from(mut question: Question, calls: &[Call]) -> Result<Question> {
     }
     // A weight makes a cell random, and what depends on such a cell is left out.
     for call in calls {
-        let mut sketch = Sketch::default();
-        let root = sketch.cell(call.result);
-        let weight = sketch.finish(&mut question.model, TemplateKind::Weight, &[root], &question.place);
+        let mut composer = Composer::default();
+        let root = composer.cell(call.result);
+        let weight = composer.finish(&mut question.model, TemplateKind::Weight, &[root], &question.place);
         question.model.instances.push(weight);
     }
     question.model.applications.clear();

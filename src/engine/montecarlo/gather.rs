@@ -28,20 +28,20 @@ pub struct Batch {
 }
 
 impl Batch {
-    /// `draw` adds its values to the list. If there are `tries`, a draw that is rejected is made again that often.
+    /// `draw` is told its number, and adds its values to the list. If there are `tries`, a draw that is rejected is made again that often.
     pub fn fill(
         question: &Question,
         (seed, numbers): (u64, Range<u64>),
         tries: Option<usize>,
         budget: &Budget,
-        mut draw: impl FnMut(&mut Stream, &mut Vec<f64>) -> Result<Fate>,
+        mut draw: impl FnMut(u64, &mut Stream, &mut Vec<f64>) -> Result<Fate>,
     ) -> Result<Batch> {
         let mut batch = Batch::default();
         'draws: for number in numbers {
             let (mut stream, length) = (random::stream(seed, number), batch.values.len());
             for turn in 0..tries.unwrap_or(1) {
                 budget.tick(turn)?;
-                match draw(&mut stream, &mut batch.values)? {
+                match draw(number, &mut stream, &mut batch.values)? {
                     Fate::Kept(f64::NEG_INFINITY) => {}
                     Fate::Kept(log_weight) => {
                         batch.log_weights.push(log_weight);

@@ -1,7 +1,6 @@
 //! Models with continuous or countable draws, by forward sampling. Evidence rejects a draw, or weights it.
 
 mod gather;
-mod prune;
 mod tails;
 mod unseen;
 
@@ -16,8 +15,6 @@ use crate::model::{Instance, Question, Verb};
 use crate::phrase;
 use crate::random::{self, Stream, Tally};
 pub use gather::{Batch, gather, too_few};
-use prune::needs_sampling;
-pub use prune::without_idle_draws;
 use tails::Tails;
 
 const METHOD: &str = "forward sampling";
@@ -25,11 +22,6 @@ const METHOD: &str = "forward sampling";
 const MOST_TRIES: usize = 20_000_000;
 /// With fewer draws, too few would be tilted to measure a tail.
 const FEWEST_TILTED: f64 = 300.0;
-
-pub fn suits(question: &Question) -> bool {
-    let is_asked = question.using.as_ref().is_some_and(|using| &*using.0 == "forward");
-    question.verb.is_random() && (is_asked || needs_sampling(&question.model))
-}
 
 pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
     use Verb::*;
@@ -66,7 +58,7 @@ impl Engine for Plan {
             (weights, "weight", format!("draws by {}", phrase::count(weights, "likelihood"))),
             (1, "tally", phrase::count(gather::numbers(question, self.forward.is_weighted()).count(), "draw")),
         ];
-        steps.into_iter().filter(|step| step.0 > 0).map(|(_, name, detail)| Step { name, detail }).collect()
+        steps.into_iter().filter(|step| step.0 > 0).map(|(_, name, detail)| Step::new(name, detail)).collect()
     }
 
     fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
@@ -172,7 +164,8 @@ impl Run<'_> {
         let tries = (question.verb == Verb::Sample && !is_weighted).then_some((MOST_TRIES / stages).max(1000));
         let answer = gather(question, (METHOD, is_weighted), settings, budget, |seed, numbers| {
             let mut world = self.world();
-            let batch = Batch::fill(question, (seed, numbers), tries, budget, |stream, values| {
+            let batch = Batch::fill(question, (seed, numbers), tries, budget, |number, stream, values| {
+                question.supplied.write(number.saturating_sub(question.skip) as usize, world.values());
                 let Some(tails) = tails else { return self.draw(&mut world, stream, values) };
                 let start = values.len();
                 let drawn = tails.draw(&mut world, stream, |world, stream| self.draw(world, stream, values))?;

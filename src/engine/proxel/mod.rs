@@ -204,7 +204,7 @@ impl<'a> Setting<'a> {
 impl Engine for Plan {
     fn steps(&self, question: &Question) -> Vec<Step> {
         let (model, timing, mut steps) = (&question.model, &question.timing, Vec::new());
-        let mut add = |name: &'static str, detail: String| steps.push(Step { name, detail });
+        let mut add = |name: &'static str, detail: String| steps.push(Step::new(name, detail));
         if let Some(record) = &self.record {
             add("log", format!("{} of a time and a token", phrase::count(record.entries.len(), "row")));
         }

@@ -49,7 +49,7 @@ pub fn items(question: &Question, compiler: &mut Compiler) -> Outcome<Vec<Item>>
     compiler.job.budget.afford(400.0 * question.outputs.len() as f64)?;
     let item = |(at, output): (usize, &Output)| {
         compiler.job.budget.tick(at)?;
-        if question.outputs.len() <= 8 {
+        if question.outputs.len() <= 2 {
             compiler.reopen_sums();
         }
         let is_mean = question.verb == Verb::Mean && question.measures.get(at).is_none_or(|own| *own == Measure::Mean);

@@ -13,7 +13,7 @@ use crate::engine::{Engine, Settings, Step};
 use crate::error::Result;
 use crate::model::{Cell, Instance, Model, Question, TemplateKind};
 use crate::phrase;
-use crate::plan::Inner;
+use crate::runtime::Inner;
 
 const METHOD: &str = "branch and bound over the envelopes";
 /// With more calls at unknown points, a search over boxes gets nowhere.
@@ -30,11 +30,8 @@ impl Engine for Plan {
     fn steps(&self, _: &Question) -> Vec<Step> {
         let calls = phrase::count(self.calls.len(), "call");
         vec![
-            Step {
-                name: "relax",
-                detail: format!("put unknowns that are in order and within the caps in place of {calls}"),
-            },
-            Step { name: "search", detail: "bound each item over those, by a linear programme or by intervals".into() },
+            Step::new("relax", format!("put unknowns that are in order and within the caps in place of {calls}")),
+            Step::new("search", "bound each item over those, by a linear programme or by intervals".into()),
         ]
     }
 

@@ -37,7 +37,7 @@ impl Engine for Plan {
             (!names.is_empty(), "split", format!("bisect the ranges of {names} where they matter")),
             (true, "refine", "shorten the steps until the bounds meet what was reached, or stop gaining".into()),
         ];
-        steps.into_iter().filter(|step| step.0).map(|(_, name, detail)| Step { name, detail }).collect()
+        steps.into_iter().filter(|step| step.0).map(|(_, name, detail)| Step::new(name, detail)).collect()
     }
 
     fn run(&mut self, question: &Question, _: &Settings, budget: &Budget) -> Result<Answer> {

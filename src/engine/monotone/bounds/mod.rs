@@ -16,13 +16,14 @@ mod refine;
 mod relax;
 mod zonotope;
 
-use super::calls::{Call, Sketch, relate};
+use super::calls::{Call, relate};
 use crate::answer::{Answer, Guarantee, Status, Value};
 use crate::budget::Budget;
 use crate::engine::forward::members;
 use crate::engine::{Engine, Settings};
 use crate::error::{Error, Result};
 use crate::expr::{Binary, Id, Node};
+use crate::model::Composer;
 use crate::model::{Cell, Distribution, Instance, Law, Model, Question, TemplateKind, When};
 use crate::phrase;
 
@@ -76,10 +77,10 @@ fn forget_chances(model: &mut Model) -> Result<Vec<Cell>> {
         match (&template.kind, &template.law) {
             (TemplateKind::Equation { .. } | TemplateKind::Relation, _) => model.instances.push(instance),
             (_, Some(law)) => (0..2).for_each(|side| {
-                relate(model, &model.site(instance).place.clone(), |sketch, model| {
+                relate(model, &model.site(instance).place.clone(), |composer, model| {
                     let (end, x) =
-                        (support(law, side, sketch, model, instance)?, sketch.cell(model.cells(instance)[0]));
-                    Some(sketch.within(side, end, x))
+                        (support(law, side, composer, model, instance)?, composer.cell(model.cells(instance)[0]));
+                    Some(composer.within(side, end, x))
                 })
             }),
             _ => {}
@@ -89,28 +90,29 @@ fn forget_chances(model: &mut Model) -> Result<Vec<Cell>> {
 }
 
 /// The lower or the upper end of a law's support, if it has one that its cell's domain may not show.
-fn support(law: &Law, side: usize, sketch: &mut Sketch, model: &Model, draw: Instance) -> Option<Id> {
+fn support(law: &Law, side: usize, composer: &mut Composer, model: &Model, draw: Instance) -> Option<Id> {
     use Distribution::*;
-    let node =
-        |sketch: &mut Sketch, id: Id| sketch.copy(&model.template(draw).expr.part(&[id]), model.cells(draw), None);
+    let node = |composer: &mut Composer, id: Id| {
+        composer.copy(&model.template(draw).expr.part(&[id]), model.cells(draw), None)
+    };
     let ends: Vec<Id> = match law {
-        Law::Named(Uniform | Whole, parameters) => vec![node(sketch, parameters[side])],
-        Law::Named(Triangular, parameters) => vec![node(sketch, parameters[2 * side])],
-        Law::Named(Binomial, parameters) if side == 1 => vec![node(sketch, parameters[0])],
-        Law::Named(Beta | Bernoulli, _) => vec![sketch.builder.num(side as f64)],
+        Law::Named(Uniform | Whole, parameters) => vec![node(composer, parameters[side])],
+        Law::Named(Triangular, parameters) => vec![node(composer, parameters[2 * side])],
+        Law::Named(Binomial, parameters) if side == 1 => vec![node(composer, parameters[0])],
+        Law::Named(Beta | Bernoulli, _) => vec![composer.builder.num(side as f64)],
         Law::Named(Normal, _) | Law::Listed(_) => return None,
-        Law::Named(..) => vec![(side == 0).then(|| sketch.builder.num(0.0))?],
-        Law::Weighted(entries) => entries.iter().map(|entry| node(sketch, entry.0)).collect(),
+        Law::Named(..) => vec![(side == 0).then(|| composer.builder.num(0.0))?],
+        Law::Weighted(entries) => entries.iter().map(|entry| node(composer, entry.0)).collect(),
         Law::Pieces(arms, last) => {
-            let mut end = support(last, side, sketch, model, draw)?;
+            let mut end = support(last, side, composer, model, draw)?;
             for (condition, arm) in arms.iter().rev() {
-                let (condition, own) = (node(sketch, *condition), support(arm, side, sketch, model, draw)?);
-                end = sketch.builder.add(Node::If(condition, own, end));
+                let (condition, own) = (node(composer, *condition), support(arm, side, composer, model, draw)?);
+                end = composer.builder.add(Node::If(condition, own, end));
             }
             vec![end]
         }
     };
-    ends.into_iter().reduce(|a, b| sketch.builder.binary([Binary::Min, Binary::Max][side], a, b))
+    ends.into_iter().reduce(|a, b| composer.builder.binary([Binary::Min, Binary::Max][side], a, b))
 }
 
 /// One end of a range. A lower end is negated, so that for both, greater is further out.

@@ -8,13 +8,14 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::super::calls::{Call, Sketch, define, relate};
+use super::super::calls::{Call, define, relate};
 use super::super::caps::sorted;
 use super::super::polyline::{express, locate};
 use super::band::{Band, enclose};
 use crate::error::Result;
 use crate::expr::{Binary, Id, same};
 use crate::interval::Interval;
+use crate::model::Composer;
 use crate::model::{Cell, Domain, Model, Monotone, Role};
 
 /// Calls at unknown points are ordered pair by pair only while a function has this few.
@@ -82,23 +83,23 @@ enum Point<'a> {
 }
 
 impl Point<'_> {
-    fn node(self, function: &Monotone, sketch: &mut Sketch, model: &Model) -> Id {
+    fn node(self, function: &Monotone, composer: &mut Composer, model: &Model) -> Id {
         match self {
-            Point::Known(x) => sketch.builder.num(x),
+            Point::Known(x) => composer.builder.num(x),
             Point::Of(call, Place::Anywhere) => {
                 let (x, [from, to]) =
-                    (call.point(sketch, model), [function.from, function.to].map(|x| sketch.builder.num(x)));
-                let x = sketch.builder.binary(Binary::Max, x, from);
-                sketch.builder.binary(Binary::Min, x, to)
+                    (call.point(composer, model), [function.from, function.to].map(|x| composer.builder.num(x)));
+                let x = composer.builder.binary(Binary::Max, x, from);
+                composer.builder.binary(Binary::Min, x, to)
             }
-            Point::Of(call, _) => call.point(sketch, model),
+            Point::Of(call, _) => call.point(composer, model),
         }
     }
 }
 
 impl Relaxer<'_> {
-    fn relate(&mut self, condition: impl FnOnce(&mut Sketch, &Model) -> Id) {
-        relate(self.model, &self.function.place, |sketch, model| Some(condition(sketch, model)));
+    fn relate(&mut self, condition: impl FnOnce(&mut Composer, &Model) -> Id) {
+        relate(self.model, &self.function.place, |composer, model| Some(condition(composer, model)));
     }
 
     fn domain(&mut self, over: Interval) -> Domain {
@@ -122,7 +123,7 @@ impl Relaxer<'_> {
         match locate(&self.xs, x) {
             (at, share) if share.fract() == 0.0 => {
                 let value = self.value(at + share as usize);
-                define(self.model, call.result, &self.function.place, |sketch, _| sketch.cell(value));
+                define(self.model, call.result, &self.function.place, |composer, _| composer.cell(value));
             }
             (at, _) => self.interpolate(call, Point::Known(x), at),
         }
@@ -130,9 +131,9 @@ impl Relaxer<'_> {
 
     fn interpolate(&mut self, call: &Call, point: Point, at: usize) {
         let (ys, xs, function) = ([self.value(at), self.value(at + 1)], &self.xs[at..=at + 1], self.function);
-        define(self.model, call.result, &function.place, |sketch, model| {
-            let (x, [y0, y1]) = (point.node(function, sketch, model), ys.map(|y| sketch.cell(y)));
-            let builder = &mut sketch.builder;
+        define(self.model, call.result, &function.place, |composer, model| {
+            let (x, [y0, y1]) = (point.node(function, composer, model), ys.map(|y| composer.cell(y)));
+            let builder = &mut composer.builder;
             let (x0, x1) = (builder.num(xs[0]), builder.num(xs[1]));
             let [gone, left, run] = [(x, x0), (x1, x), (x1, x0)].map(|(a, b)| builder.binary(Binary::Sub, a, b));
             let [first, second] = [(left, y0), (gone, y1)].map(|(length, y)| {
@@ -150,9 +151,9 @@ impl Relaxer<'_> {
             _ => [function.from, function.to],
         };
         for side in (0..2).filter(|_| !matches!(place, Place::Undefined | Place::Anywhere)) {
-            self.relate(|sketch, model| {
-                let (end, x) = (sketch.builder.num(ends[side]), call.point(sketch, model));
-                sketch.within(side, end, x)
+            self.relate(|composer, model| {
+                let (end, x) = (composer.builder.num(ends[side]), call.point(composer, model));
+                composer.within(side, end, x)
             });
         }
         match place {
@@ -180,23 +181,23 @@ impl Relaxer<'_> {
             }
             let is_whole = !is_fixed || caps.iter().all(|cap| cap.is_finite());
             if is_whole || (function.grid.is_none() && caps.iter().any(|cap| cap.is_finite())) {
-                self.relate(|sketch, model| {
-                    let (x, y) = (point.node(function, sketch, model), sketch.cell(y));
+                self.relate(|composer, model| {
+                    let (x, y) = (point.node(function, composer, model), composer.cell(y));
                     if function.grid.is_none() {
-                        let cap = sketch.inline(model, envelope, Some((function.x, x)));
-                        return sketch.within(side, cap, y);
+                        let cap = composer.inline(model, envelope, Some((function.x, x)));
+                        return composer.within(side, cap, y);
                     }
-                    let mut ys: Vec<Id> = caps.iter().map(|&cap| sketch.builder.num(cap)).collect();
+                    let mut ys: Vec<Id> = caps.iter().map(|&cap| composer.builder.num(cap)).collect();
                     let mut tightest = None;
                     for &at in order.iter().filter(|_| !is_fixed) {
-                        let knot = sketch.builder.num(xs[at]);
-                        let own = sketch.inline(model, envelope, Some((function.x, knot)));
+                        let knot = composer.builder.num(xs[at]);
+                        let own = composer.inline(model, envelope, Some((function.x, knot)));
                         let op = [Binary::Max, Binary::Min][side];
-                        ys[at] = tightest.map_or(own, |earlier| sketch.builder.binary(op, earlier, own));
+                        ys[at] = tightest.map_or(own, |earlier| composer.builder.binary(op, earlier, own));
                         tightest = Some(ys[at]);
                     }
-                    let cap = express(&mut sketch.builder, x, &xs, &ys, false);
-                    sketch.within(side, cap, y)
+                    let cap = express(&mut composer.builder, x, &xs, &ys, false);
+                    composer.within(side, cap, y)
                 });
             }
             let steps = match function.grid {
@@ -205,13 +206,13 @@ impl Relaxer<'_> {
                 None => &order[..order.len() - 1],
             };
             for pair in steps.windows(2).filter(|pair| caps[pair[0]] != caps[pair[1]] && caps[pair[1]].is_finite()) {
-                self.relate(|sketch, model| {
-                    let (x, y) = (point.node(function, sketch, model), sketch.cell(y));
-                    let (knot, cap) = (sketch.builder.num(xs[pair[1]]), sketch.builder.num(caps[pair[1]]));
+                self.relate(|composer, model| {
+                    let (x, y) = (point.node(function, composer, model), composer.cell(y));
+                    let (knot, cap) = (composer.builder.num(xs[pair[1]]), composer.builder.num(caps[pair[1]]));
                     let (before, after) = if holds_right { (x, knot) } else { (knot, x) };
                     let (is_short, holds) =
-                        (sketch.builder.binary(Binary::Lt, before, after), sketch.within(side, cap, y));
-                    sketch.builder.binary(Binary::Or, is_short, holds)
+                        (composer.builder.binary(Binary::Lt, before, after), composer.within(side, cap, y));
+                    composer.builder.binary(Binary::Or, is_short, holds)
                 });
             }
         }
@@ -224,9 +225,9 @@ impl Relaxer<'_> {
         for pair in earlier.windows(2) {
             let [left, right] = [0, 1].map(|at| self.model.domain(pair[at].1).hull());
             if left.0.max(right.0) < left.1.min(right.1) {
-                self.relate(|sketch, _| {
-                    let (left, right) = (sketch.cell(pair[0].1), sketch.cell(pair[1].1));
-                    sketch.within(side, left, right)
+                self.relate(|composer, _| {
+                    let (left, right) = (composer.cell(pair[0].1), composer.cell(pair[1].1));
+                    composer.within(side, left, right)
                 });
             }
         }
@@ -234,10 +235,11 @@ impl Relaxer<'_> {
         for &(call, place) in free.iter().filter(is_loose) {
             let own = (Point::Of(call, place), call.result);
             for (left, right) in earlier.iter().flat_map(|&other| [(own, other), (other, own)]) {
-                self.relate(|sketch, model| {
-                    let [a, b] = [left, right].map(|end| (end.0.node(function, sketch, model), sketch.cell(end.1)));
-                    let (is_past, holds) = (sketch.builder.binary(Binary::Lt, b.0, a.0), sketch.within(side, a.1, b.1));
-                    sketch.builder.binary(Binary::Or, is_past, holds)
+                self.relate(|composer, model| {
+                    let [a, b] = [left, right].map(|end| (end.0.node(function, composer, model), composer.cell(end.1)));
+                    let (is_past, holds) =
+                        (composer.builder.binary(Binary::Lt, b.0, a.0), composer.within(side, a.1, b.1));
+                    composer.builder.binary(Binary::Or, is_past, holds)
                 });
             }
             earlier.push(own);

@@ -1,6 +1,6 @@
 //! A question that a plan puts itself, with the plan that answers it.
 
-use super::choose;
+use super::walk::Walker;
 use crate::answer::Answer;
 use crate::budget::Budget;
 use crate::engine::{Engine, Graph, Settings, Step};
@@ -10,7 +10,7 @@ use crate::model::{Cell, Question, Role, Verb};
 /// Its cells are numbered as the outer question's are, and it may have more.
 pub struct Inner {
     pub question: Question,
-    method: Box<dyn Engine>,
+    walker: Walker,
 }
 
 /// The question with its instruments as inputs, and with nothing to show.
@@ -34,7 +34,7 @@ pub fn on_behalf_of(verb: Verb, error: Error) -> Error {
 
 impl Inner {
     pub fn new(question: Question, settings: &Settings, budget: &Budget) -> Result<Inner> {
-        Ok(Inner { method: choose(&question, settings, budget)?, question })
+        Ok(Inner { walker: Walker::new(&question, settings, budget)?, question })
     }
 
     /// Takes the present values of the outer question's inputs.
@@ -52,18 +52,18 @@ impl Inner {
     }
 
     pub fn ask(&mut self, settings: &Settings, budget: &Budget) -> Result<Answer> {
-        self.method.run(&self.question, settings, budget)
+        self.walker.run(&self.question, settings, budget)
     }
 }
 
 /// An inner question may simply stand in for the outer one.
 impl Engine for Inner {
     fn steps(&self, _: &Question) -> Vec<Step> {
-        self.method.steps(&self.question)
+        self.walker.steps(&self.question)
     }
 
     fn graph(&self, _: &Question) -> Graph {
-        self.method.graph(&self.question)
+        self.walker.graph(&self.question)
     }
 
     fn run(&mut self, outer: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {

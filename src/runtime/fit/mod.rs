@@ -14,7 +14,7 @@ use super::descent::Descent;
 use super::inner::{self, Inner};
 use crate::answer::{Answer, Guarantee, Layout, Status, Value};
 use crate::budget::Budget;
-use crate::engine::{Engine, Settings, Step, montecarlo};
+use crate::engine::{Engine, Settings, Step};
 use crate::error::{Error, Result};
 use crate::model::{Question, Verb};
 use crate::phrase;
@@ -38,7 +38,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     }
     let base = Question { verb: Verb::Loglik, ..inner::holding_instruments(question) };
     // A gap in the data says nothing about the inputs.
-    let base = montecarlo::without_idle_draws(&base).unwrap_or(base);
+    let base = crate::plan::pruned(&base).unwrap_or(base);
     Ok(Box::new(Plan {
         uses_em: Terms::new(question, &base.model.instances, budget)?.are_closed,
         likelihood: Inner::new(base, settings, budget)?,
@@ -85,8 +85,8 @@ impl Engine for Plan {
     fn steps(&self, question: &Question) -> Vec<Step> {
         let inputs = phrase::count(question.instruments.len(), "input");
         let step = match self.uses_em {
-            true => Step { name: "em", detail: format!("re-estimate {inputs} from the marginals of what follows") },
-            false => Step { name: "ascent", detail: format!("maximise the log-likelihood that follows over {inputs}") },
+            true => Step::new("em", format!("re-estimate {inputs} from the marginals of what follows")),
+            false => Step::new("ascent", format!("maximise the log-likelihood that follows over {inputs}")),
         };
         [step].into_iter().chain(self.likelihood.steps(question)).collect()
     }

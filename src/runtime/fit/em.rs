@@ -10,7 +10,7 @@ use super::terms::{Parameter, Term, Terms};
 use crate::answer::{Guarantee, Status, Value};
 use crate::error::Result;
 use crate::model::{DomainId, Output, Question, Verb};
-use crate::plan::inner::Inner;
+use crate::runtime::inner::Inner;
 
 const MOST_CYCLES: usize = 2000;
 

@@ -9,8 +9,8 @@ use crate::engine::Settings;
 use crate::error::{Error, Result};
 use crate::interval::{Enclosure, Interval};
 use crate::model::{Cell, Domain, Instance, Measure, Model, Question, Statistic, Verb};
-use crate::plan::inner::Inner;
 use crate::random::Estimate;
+use crate::runtime::inner::Inner;
 
 pub struct Oracle<'a> {
     pub question: &'a Question,

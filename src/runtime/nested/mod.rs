@@ -21,14 +21,8 @@ use crate::answer::Answer;
 use crate::budget::Budget;
 use crate::engine::{Engine, Settings, Step};
 use crate::error::{Error, Result};
-use crate::model::{Question, Verb, When};
+use crate::model::{Question, When};
 use crate::phrase;
-
-pub fn suits(question: &Question) -> bool {
-    let seeks = matches!(question.verb, Verb::Goal | Verb::Minimize | Verb::Maximize);
-    let model = &question.model;
-    !model.statistics.is_empty() || (seeks && (model.dynamics.clock.is_some() || question.remake.is_some()))
-}
 
 pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
     if let Some(When::Each(_)) = question.timing.when {
@@ -93,7 +87,7 @@ impl Engine for Plan {
         let names = phrase::list(question.instruments.iter().map(|&cell| question.model.name(cell)));
         let inner = if question.remake.is_some() { "rebuild the model and plan" } else { "run" };
         let detail = format!("{} over {names}; at each, {inner} what follows with the same seed", self.search.name());
-        let search = (!question.instruments.is_empty()).then_some(Step { name: "search", detail });
+        let search = (!question.instruments.is_empty()).then_some(Step::new("search", detail));
         search.into_iter().chain(self.study.steps()).collect()
     }
 

@@ -6,7 +6,7 @@ use crate::answer::{Answer, Guarantee, Layout, Status, Value};
 use crate::error::Result;
 use crate::model::Verb;
 use crate::phrase;
-use crate::plan::condition::Sense;
+use crate::runtime::condition::Sense;
 
 /// The answer to an assertion, which has no instruments.
 pub fn values(mut oracle: Oracle) -> Result<Answer> {

@@ -1,6 +1,6 @@
 //! Runs one plan for each value of its sweeps, and joins the answers.
 
-use super::Plan;
+use super::Job;
 use crate::answer::{Answer, Guarantee, Layout, Status, Value};
 use crate::budget::Budget;
 use crate::engine::Settings;
@@ -12,10 +12,10 @@ const MOST_NOTES: usize = 8;
 
 /// `replan` makes the plan anew for given values, when one of them shapes the model.
 pub fn run(
-    plan: &mut Plan,
+    plan: &mut Job,
     settings: &Settings,
     budget: &Budget,
-    replan: impl Fn(&[f64]) -> Result<Plan>,
+    replan: impl Fn(&[f64]) -> Result<Job>,
 ) -> Result<Answer> {
     let sweeps = plan.question.sweeps.clone();
     let mut joined =
@@ -34,7 +34,7 @@ pub fn run(
         let at: Vec<String> =
             sweeps.iter().zip(&cells).map(|(sweep, cell)| format!("{} = {cell}", sweep.name)).collect();
         let reusable = sweeps.iter().zip(&values).fold(true, |all, (sweep, &x)| plan.vary(sweep.cell, x) && all);
-        let run = |plan: &mut Plan| budget.check().map_err(Into::into).and_then(|()| plan.run(settings, budget));
+        let run = |plan: &mut Job| budget.check().map_err(Into::into).and_then(|()| plan.run(settings, budget));
         match if reusable { run(plan) } else { replan(&values).and_then(|mut plan| run(&mut plan)) } {
             Ok(answer) => joined.add(answer, &cells, at.join(", ")),
             Err(error) if error.stop().is_some() => {

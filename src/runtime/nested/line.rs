@@ -6,7 +6,7 @@ use super::{Found, Oracle, Reading, Solution, scan};
 use crate::error::Result;
 use crate::model::Verb;
 use crate::phrase;
-use crate::plan::condition::Sense;
+use crate::runtime::condition::Sense;
 
 pub struct Sample {
     pub x: f64,

@@ -8,9 +8,9 @@ use super::{Found, Oracle, Reading, Solution, finite};
 use crate::error::Result;
 use crate::expr::Bits;
 use crate::model::{Domain, Verb};
-use crate::plan::condition::Sense;
-use crate::plan::descent::{Descent, Row, best_step, diagonal};
 use crate::random;
+use crate::runtime::condition::Sense;
+use crate::runtime::descent::{Descent, Row, best_step, diagonal};
 
 /// Up to this many settings of the discrete instruments are all tried.
 const FEW: f64 = 32.0;

@@ -8,8 +8,8 @@ use crate::budget::Budget;
 use crate::engine::{Settings, Step};
 use crate::error::{Error, Result};
 use crate::model::{Cell, Instance, Model, Origin, Question, Role, TemplateKind, Verb};
-use crate::plan::condition::Condition;
-use crate::plan::inner;
+use crate::runtime::condition::Condition;
+use crate::runtime::inner;
 
 pub struct Study {
     /// The equations that define a cell from inputs and instruments alone, in order.

@@ -7,8 +7,8 @@ use crate::budget::Budget;
 use crate::engine::{Engine, Settings, Step};
 use crate::error::{Error, Result};
 use crate::model::{Cell, Kind, Measure, Output, Question, Statistic, Verb};
-use crate::plan::inner::Inner;
 use crate::random::Estimate;
+use crate::runtime::inner::Inner;
 
 pub struct Probe {
     inner: Inner,
@@ -71,7 +71,10 @@ impl Probe {
     pub fn steps(&self) -> Vec<Step> {
         let question = &self.inner.question;
         let detail = crate::phrase::list(question.outputs.iter().map(|output| &output.name));
-        [Step { name: "ask", detail }].into_iter().chain(self.inner.steps(question)).collect()
+        [Step::new("ask", detail)]
+            .into_iter()
+            .chain(self.inner.steps(question).into_iter().map(Step::indented))
+            .collect()
     }
 
     /// Gives the inner answer, and if that is `ok`, each cell's value. `prepare` sets an inner question's inputs.

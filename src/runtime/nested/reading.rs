@@ -2,8 +2,8 @@
 
 use crate::answer::Value;
 use crate::expr::same;
-use crate::plan::condition::Sense;
 use crate::random::Estimate;
+use crate::runtime::condition::Sense;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Gap {

@@ -1,0 +1,182 @@
+//! What depends on what in a model: the instance that gives each cell, and the groups that share no unknown.
+
+use petgraph::unionfind::UnionFind;
+use smallvec::SmallVec;
+
+use super::{Cell, Event, Instance, Model, Part, Question, Role, TemplateKind, Timing};
+
+impl Part {
+    /// Its instances, and those of its inner parts at any depth.
+    pub fn members(&self) -> Vec<Instance> {
+        let (mut members, mut waiting) = (Vec::new(), vec![self]);
+        while let Some(part) = waiting.pop() {
+            members.extend(&part.instances);
+            waiting.extend(&part.parts);
+        }
+        members
+    }
+}
+
+impl Event {
+    /// What decides when it happens.
+    pub fn causes(&self) -> impl Iterator<Item = Instance> + use<> {
+        let pace = if let Timing::Rate(pace) | Timing::After(pace) = self.timing { Some(pace) } else { None };
+        self.guard.into_iter().chain(pace)
+    }
+
+    /// The states that it changes, and the cells that it reads.
+    pub fn cells<'a>(&'a self, model: &'a Model) -> impl Iterator<Item = Cell> + 'a {
+        let effects = self.assignments.iter().map(|part| part.1).chain(self.emissions.iter().map(|part| part.1));
+        let read = self.causes().chain(effects).flat_map(|instance| model.cells(instance)).copied();
+        self.assignments.iter().map(|part| part.0).chain(read)
+    }
+}
+
+impl Question {
+    /// The formulas of its list and of `show`.
+    pub fn items(&self) -> impl Iterator<Item = Instance> {
+        self.outputs.iter().chain(&self.shown).flat_map(|output| &output.parts).map(|part| part.0)
+    }
+}
+
+impl Model {
+    /// Its own instances, and those of its parts.
+    pub fn members(&self) -> impl Iterator<Item = Instance> {
+        self.instances.iter().copied().chain(self.parts.iter().flat_map(Part::members))
+    }
+
+    pub fn is_draw(&self, instance: Instance) -> bool {
+        self.template(instance).law.is_some()
+    }
+
+    /// The unknown that an equation sets equal to a known value, or defines.
+    pub fn pinned_by(&self, instance: Instance) -> Option<Cell> {
+        let (template, cells) = (self.template(instance), self.cells(instance));
+        let TemplateKind::Equation { defines } = template.kind else { return None };
+        let mut unknowns = (0..cells.len()).filter(|&slot| self.is_unknown(cells[slot]));
+        let (first, is_alone) = (unknowns.next()?, unknowns.next().is_none());
+        let is_bare = (0..2).any(|root| template.expr.root_slot(root) == Some(first));
+        (is_bare && (is_alone || (defines && first == 0))).then_some(cells[first])
+    }
+
+    /// By cell: the position of the one instance that draws it, or that works it out from other cells.
+    pub fn givers(&self) -> Vec<Option<u32>> {
+        let (mut givers, mut is_shared) = (vec![None; self.roles.len()], Vec::new());
+        let is_explicit: Vec<bool> = self.templates.iter().map(|template| template.is_explicit()).collect();
+        for (at, &instance) in (0..).zip(self.instances.iter()) {
+            let Some(cell) = self.defined_by(instance).filter(|&cell| self.is_unknown(cell)) else { continue };
+            if givers[cell as usize].replace(at).is_some() || !is_explicit[instance.template as usize] {
+                is_shared.push(cell);
+            }
+        }
+        let supplied = self.dynamics.states.iter().map(|state| state.cell);
+        is_shared.into_iter().chain(supplied).for_each(|cell| givers[cell as usize] = None);
+        givers
+    }
+
+    /// The instances that give no cell, such as relations, weights and observations.
+    pub fn conditions(&self) -> impl Iterator<Item = Instance> {
+        let givers = self.givers();
+        let gives =
+            move |at: u32, instance| self.defined_by(instance).is_some_and(|cell| givers[cell as usize] == Some(at));
+        (0..).zip(self.instances.iter()).filter(move |&(at, &instance)| !gives(at, instance)).map(|pair| *pair.1)
+    }
+
+    /// Whether some continuous or countable draw is not observed.
+    pub fn needs_sampling(&self) -> bool {
+        if self.templates.iter().all(|template| template.law.is_none()) {
+            return false;
+        }
+        let drawn = self.members().filter(|&instance| self.is_draw(instance)).map(|draw| self.cells(draw)[0]);
+        let endless: Vec<Cell> =
+            drawn.filter(|&cell| self.is_unknown(cell) && self.domain(cell).size().is_none()).collect();
+        !endless.is_empty() && {
+            let mut is_observed = vec![false; self.roles.len()];
+            self.members()
+                .filter_map(|instance| self.pinned_by(instance))
+                .for_each(|cell| is_observed[cell as usize] = true);
+            endless.iter().any(|&cell| !is_observed[cell as usize])
+        }
+    }
+
+    /// Takes out the unknowns that `keeps` refuses, with their states, events and calls. The caller sees to the instances.
+    pub fn retain_unknowns(&mut self, keeps: impl Fn(Cell) -> bool) {
+        for (cell, role) in (0..).zip(&mut self.roles).filter(|(_, role)| **role == Role::Unknown) {
+            *role = if keeps(cell) { Role::Unknown } else { Role::Absent };
+        }
+        self.dynamics.states.retain(|state| keeps(state.cell));
+        self.dynamics.clock = self.dynamics.clock.filter(|&clock| keeps(clock));
+        self.applications.retain(|application| keeps(application.result));
+    }
+}
+
+/// The connected components of a model's unknowns. The clock joins none, and nor does an input.
+pub struct Components<'a> {
+    model: &'a Model,
+    /// By cell. Each is named by one of its cells.
+    names: Vec<Cell>,
+}
+
+impl<'a> Components<'a> {
+    pub fn new(model: &'a Model) -> Components<'a> {
+        let mut sets = UnionFind::<Cell>::new(model.roles.len());
+        let mut join = |cells: &mut dyn Iterator<Item = Cell>| {
+            let mut unknowns = cells.filter(|&cell| model.is_unknown(cell) && model.dynamics.clock != Some(cell));
+            let Some(first) = unknowns.next() else { return };
+            unknowns.for_each(|cell| _ = sets.union(first, cell));
+        };
+        let read = |instance: Instance| model.cells(instance).iter().copied();
+        model.instances.iter().for_each(|&instance| join(&mut read(instance)));
+        model
+            .parts
+            .iter()
+            .for_each(|part| join(&mut part.members().into_iter().flat_map(read).chain(part.cells.clone())));
+        model.dynamics.events.iter().for_each(|event| join(&mut event.cells(model)));
+        for state in &model.dynamics.states {
+            join(&mut state.flow.into_iter().chain([state.initial]).flat_map(read).chain([state.cell]));
+        }
+        for (number, function) in model.monotones.iter().enumerate() {
+            let calls = model.applications.iter().filter(|call| call.function == number);
+            let envelopes = [function.lower, function.upper].into_iter().flat_map(read);
+            join(&mut calls.flat_map(|call| read(call.argument).chain([call.result])).chain(envelopes));
+        }
+        Components { model, names: sets.into_labeling() }
+    }
+
+    /// The component of an unknown.
+    pub fn of(&self, cell: Cell) -> Option<Cell> {
+        (self.model.is_unknown(cell) && self.model.dynamics.clock != Some(cell)).then(|| self.names[cell as usize])
+    }
+
+    /// The component of a member of the model, unless it mentions no unknown.
+    pub fn of_instance(&self, instance: Instance) -> Option<Cell> {
+        self.model.cells(instance).iter().find_map(|&cell| self.of(cell))
+    }
+
+    pub fn of_event(&self, event: &Event) -> Option<Cell> {
+        event.cells(self.model).find_map(|cell| self.of(cell))
+    }
+
+    /// The model with only some components. `keeps(None)` says whether what mentions no unknown stays too.
+    pub fn restricted(&self, keeps: impl Fn(Option<Cell>) -> bool, keeps_clock: bool) -> Model {
+        let mut own = self.model.clone();
+        own.instances.retain(|&instance| keeps(self.of_instance(instance)));
+        own.parts.retain(|part| keeps(part.members().into_iter().find_map(|instance| self.of_instance(instance))));
+        own.dynamics.events.retain(|event| keeps_clock && keeps(self.of_event(event)));
+        own.retain_unknowns(|cell| self.of(cell).map_or(keeps_clock, |component| keeps(Some(component))));
+        own
+    }
+
+    /// The components in which something moves with time.
+    pub fn moving(&self) -> SmallVec<[Cell; 8]> {
+        let (model, clock) = (self.model, self.model.dynamics.clock);
+        let states = model.dynamics.states.iter().map(|state| self.of(state.cell));
+        let events = model.dynamics.events.iter().map(|event| self.of_event(event));
+        let timed = clock.into_iter().flat_map(|clock| {
+            let instances = model.members().chain(model.applications.iter().map(|call| call.argument));
+            instances.filter(move |&instance| model.cells(instance).contains(&clock))
+        });
+        let calls = model.applications.iter().filter(|_| clock.is_some()).map(|call| self.of(call.result));
+        states.chain(events).chain(timed.map(|instance| self.of_instance(instance))).chain(calls).flatten().collect()
+    }
+}

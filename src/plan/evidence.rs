@@ -1,0 +1,199 @@
+//! Pushes a real observation back through definitions to one draw.
+//!
+//! No draw ever meets `reading = 2` by chance. But if `reading = level + noise`, the noise must have been `2 - level`.
+//! So that draw is set to its value and weighted by its density there, times the slope of that value by the reading
+//! (the change of variables).
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Offer;
+use super::method::Method;
+use super::prune::names;
+use crate::error::Result;
+use crate::expr::{Binary, Builder, Id, Node, Unary};
+use crate::model::{Cell, Composer, Instance, Law, Model, Question, TemplateKind};
+
+/// How many definitions are written out for one observation, and how many cells are searched for a loop.
+const MOST_WRITTEN: usize = 200;
+const MOST_SEARCHED: usize = 10_000;
+
+pub fn offer(question: &Question) -> Result<Option<Offer>> {
+    let model = &question.model;
+    if Method::of(question) != Method::Sampling || !model.parts.is_empty() {
+        return Ok(None);
+    }
+    let is_equation = |&instance: &Instance| matches!(model.template(instance).kind, TemplateKind::Equation { .. });
+    let equations: Vec<Instance> = model.conditions().filter(is_equation).collect();
+    let places = model.givers();
+    let mut givers: FxHashMap<Cell, Instance> =
+        (0..).zip(places).filter_map(|(cell, at)| Some((cell, model.instances[at? as usize]))).collect();
+    let is_given = |&cell: &Cell| !model.is_unknown(cell) || givers.contains_key(&cell);
+    // Where some equations are needed to give unknowns, it is not plain which are evidence.
+    if equations.is_empty() || !equations.iter().flat_map(|&equation| model.cells(equation)).all(is_given) {
+        return Ok(None);
+    }
+    let is_drawn = |cell: &Cell| givers.get(cell).is_some_and(|&giver| model.is_draw(giver));
+    let mut observed: FxHashSet<Cell> =
+        equations.iter().filter_map(|&equation| model.pinned_by(equation)).filter(is_drawn).collect();
+    let (mut own, mut replaced, mut solved) = (model.clone(), FxHashSet::default(), Vec::new());
+    for equation in equations {
+        if model.pinned_by(equation).is_some_and(|cell| observed.contains(&cell)) {
+            continue;
+        }
+        if let Some((cell, definition)) = invert(&mut own, equation, &givers, &observed) {
+            givers.insert(cell, definition);
+            replaced.insert(equation);
+            solved.push(cell);
+            observed.remove(&cell);
+        }
+    }
+    own.instances.retain(|instance| !replaced.contains(instance));
+    let text = format!("solve the evidence for {}, and weight by the density", names(model, solved.iter().copied()));
+    Ok((!solved.is_empty()).then(|| Offer::Rewritten(text, question.with_model(own))))
+}
+
+/// Adds the instances that stand for one observation. Gives the draw that it was solved for, with its definition.
+fn invert(
+    model: &mut Model,
+    equation: Instance,
+    givers: &FxHashMap<Cell, Instance>,
+    observed: &FxHashSet<Cell>,
+) -> Option<(Cell, Instance)> {
+    let mut written: Vec<Cell> = Vec::new();
+    loop {
+        let mut composer = Composer::default();
+        let sides = write_out(&mut composer, model, equation, &written, givers);
+        let read = composer.cells().to_vec();
+        let giver = |cell: &Cell| givers.get(cell).copied();
+        let is_continuous = |law: &Law| law.has_density() && !law.is_mixed();
+        let is_candidate = |cell: &&Cell| {
+            giver(cell).and_then(|own| model.template(own).law.as_ref()).is_some_and(is_continuous)
+                && !observed.contains(cell)
+                && !leads_to(model, givers, **cell, &read)
+        };
+        // The last is the likeliest to be this observation's own noise.
+        let candidates: Vec<Cell> = read.iter().rev().filter(is_candidate).copied().collect();
+        for cell in candidates {
+            let slot = composer.cell(cell);
+            let Some(Inverse { value, slope, is_possible }) = solve_for(&mut composer.builder, sides, slot) else {
+                continue;
+            };
+            let zero = composer.builder.num(0.0);
+            let weight = composer.builder.add(Node::If(is_possible, slope, zero));
+            let definition =
+                composer.finish_as(model, TemplateKind::Equation { defines: true }, &[slot, value], equation);
+            let weight = composer.finish_as(model, TemplateKind::Weight, &[weight], equation);
+            model.instances.extend([definition, weight]);
+            return Some((cell, definition));
+        }
+        let before = written.len();
+        written.extend(read.into_iter().filter(|cell| giver(cell).is_some_and(|own| !model.is_draw(own))));
+        if written.len() == before || written.len() > MOST_WRITTEN {
+            return None;
+        }
+    }
+}
+
+/// The two sides of an equation, with some definitions in place of their cells. Each reads only those after it.
+fn write_out(
+    composer: &mut Composer,
+    model: &Model,
+    equation: Instance,
+    cells: &[Cell],
+    givers: &FxHashMap<Cell, Instance>,
+) -> [Id; 2] {
+    let mut nodes = FxHashMap::<Cell, Id>::default();
+    for cell in cells.iter().rev() {
+        let (expr, read) = (&model.template(givers[cell]).expr, model.cells(givers[cell]));
+        let value = composer.substitute(&expr.part(&expr.roots[1..]), read, |read| nodes.get(&read).copied());
+        nodes.entry(*cell).or_insert(value[0]);
+    }
+    let sides =
+        composer.substitute(&model.template(equation).expr, model.cells(equation), |read| nodes.get(&read).copied());
+    [sides[0], sides[1]]
+}
+
+/// Whether some other of these cells may depend on a draw.
+fn leads_to(model: &Model, givers: &FxHashMap<Cell, Instance>, draw: Cell, cells: &[Cell]) -> bool {
+    let (mut waiting, mut seen) =
+        (Vec::from_iter(cells.iter().copied().filter(|&cell| cell != draw)), FxHashSet::default());
+    while let Some(cell) = waiting.pop() {
+        if cell == draw || seen.len() > MOST_SEARCHED {
+            return true;
+        }
+        waiting.extend(
+            givers
+                .get(&cell)
+                .filter(|_| seen.insert(cell))
+                .into_iter()
+                .flat_map(|&own| model.cells(own))
+                .filter(|&&read| read != cell),
+        );
+    }
+    false
+}
+
+struct Inverse {
+    value: Id,
+    /// The size of its derivative by the observed value.
+    slope: Id,
+    /// Whether any value of the draw gives what was observed. If not, the other two are only defined.
+    is_possible: Id,
+}
+
+/// Solves an equation for a node that occurs once, under operators that are one to one.
+fn solve_for(builder: &mut Builder, sides: [Id; 2], unknown: Id) -> Option<Inverse> {
+    let mut reads: Vec<bool> = Vec::new();
+    for (id, node) in (0..).zip(builder.nodes()) {
+        reads.push(id == unknown || node.operands().any(|operand| reads[operand as usize]));
+    }
+    let (mut node, mut value) = match sides.map(|side| reads[side as usize]) {
+        [true, false] => (sides[0], sides[1]),
+        [false, true] => (sides[1], sides[0]),
+        _ => return None,
+    };
+    let [zero, one] = [0.0, 1.0].map(|x| builder.num(x));
+    let (mut slope, mut is_possible) = (one, one);
+    while node != unknown {
+        // A value that no operand gives is ruled out, and 1 stands in for it.
+        let mut positive = |builder: &mut Builder, value: Id| {
+            let holds = builder.binary(Binary::Lt, zero, value);
+            is_possible = builder.binary(Binary::And, is_possible, holds);
+            builder.add(Node::If(holds, value, one))
+        };
+        let (inner, inverse, (op, factor)) = match builder.nodes()[node as usize] {
+            Node::Unary(Unary::Neg, a) => (a, builder.unary(Unary::Neg, value), (Binary::Mul, one)),
+            Node::Unary(Unary::Exp, a) => {
+                let value = positive(builder, value);
+                (a, builder.unary(Unary::Log, value), (Binary::Div, value))
+            }
+            Node::Unary(Unary::Log, a) => {
+                let inverse = builder.unary(Unary::Exp, value);
+                (a, inverse, (Binary::Mul, inverse))
+            }
+            Node::Unary(Unary::Sqrt, a) => {
+                let value = positive(builder, value);
+                (a, builder.binary(Binary::Mul, value, value), (Binary::Mul, builder.binary(Binary::Add, value, value)))
+            }
+            Node::Binary(op, a, b) if reads[a as usize] != reads[b as usize] => {
+                let is_first = reads[a as usize];
+                let (inner, other) = if is_first { (a, b) } else { (b, a) };
+                match (op, is_first) {
+                    (Binary::Add, _) => (inner, builder.binary(Binary::Sub, value, other), (Binary::Mul, one)),
+                    (Binary::Sub, true) => (inner, builder.binary(Binary::Add, value, other), (Binary::Mul, one)),
+                    (Binary::Sub, false) => (inner, builder.binary(Binary::Sub, other, value), (Binary::Mul, one)),
+                    (Binary::Mul, _) => (inner, builder.binary(Binary::Div, value, other), (Binary::Div, other)),
+                    (Binary::Div, true) => (inner, builder.binary(Binary::Mul, value, other), (Binary::Mul, other)),
+                    (Binary::Div, false) => {
+                        let inverse = builder.binary(Binary::Div, other, value);
+                        (inner, inverse, (Binary::Mul, builder.binary(Binary::Div, inverse, value)))
+                    }
+                    _ => return None,
+                }
+            }
+            _ => return None,
+        };
+        (node, value, slope) = (inner, inverse, builder.binary(op, slope, factor));
+    }
+    Some(Inverse { value, slope: builder.unary(Unary::Abs, slope), is_possible })
+}

@@ -1,0 +1,197 @@
+//! Gives `base(..)` its meaning in a random model, by a twin of all that the query's changes reach (Balke and Pearl).
+//!
+//! The twin shares the draws of the changed model. Where a draw's parameters differ, its twin is at the same quantile.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Offer;
+use super::prune::names;
+use crate::error::{Error, Result};
+use crate::expr::{Binary, Id, Node, Unary};
+use crate::model::{Cell, Composer, Distribution, Instance, Law, Model, Question, Role, TemplateKind};
+
+/// The twin of a finite draw has a term for each pair of values.
+const MOST_VALUES: usize = 256;
+
+pub fn offer(question: &Question) -> Result<Option<Offer>> {
+    let Some(unchanged) = &question.unchanged else { return Ok(None) };
+    let (base, mut own) = (&unchanged.model, question.clone());
+    own.unchanged = None;
+    let changed = changed(question, base, &unchanged.copies);
+    let mut twins: FxHashMap<Cell, Cell> = FxHashMap::default();
+    for &cell in &changed.cells {
+        let twin = own.model.new_cell(base.role(cell), base.value(cell), base.domain(cell).clone(), Some(cell));
+        twins.insert(cell, twin);
+    }
+    let drawn = question.model.instances.iter().filter(|&&instance| question.model.is_draw(instance));
+    let draws: FxHashMap<Cell, Instance> =
+        drawn.map(|&draw| (question.model.original(question.model.cells(draw)[0]), draw)).collect();
+    for &instance in &changed.instances {
+        let cells: Vec<Cell> = base.cells(instance).iter().map(|cell| *twins.get(cell).unwrap_or(cell)).collect();
+        let twin = own.model.refilled(instance, &cells);
+        let drawn = base.defined_by(instance).filter(|&cell| base.is_unknown(cell) && base.is_draw(instance));
+        let twin = match drawn.map(|cell| (cell, draws.get(&cell))) {
+            Some((cell, Some(&draw))) => couple(&mut own.model, twin, draw).ok_or_else(|| uncoupled(base, cell))?,
+            None if base.template(instance).is_random() => return Err(reweighted(base, instance)),
+            _ => twin,
+        };
+        own.model.instances.push(twin);
+    }
+    for &(cell, copy) in &unchanged.copies {
+        let mut composer = Composer::default();
+        let roots = [composer.cell(copy), composer.cell(*twins.get(&cell).unwrap_or(&cell))];
+        let definition =
+            composer.finish(&mut own.model, TemplateKind::Equation { defines: true }, &roots, &question.place);
+        own.model.instances.push(definition);
+        own.model.roles[copy as usize] = Role::Unknown;
+        own.model.set_domain(copy, base.domain(cell).clone());
+    }
+    let names = names(base, unchanged.copies.iter().map(|pair| pair.0));
+    Ok(Some(Offer::Rewritten(format!("add the unchanged model's {names}, on the same draws"), own)))
+}
+
+fn uncoupled(base: &Model, cell: Cell) -> Error {
+    Error::new(format!("`base` needs the same draw of `{}` under two different distributions", base.name(cell)))
+        .with_hint("write it as a formula of a draw that the changes leave alone, or ask the two queries apart")
+}
+
+fn reweighted(base: &Model, instance: Instance) -> Error {
+    Error::new(format!("the changes reach {}, so the two models do not share their draws", base.describe(instance)))
+        .with_hint("state evidence about the unchanged model with `given base(..)`, or ask the two queries apart")
+}
+
+/// The part of the unchanged model that is wanted, and that differs in the changed one.
+struct Changed {
+    cells: Vec<Cell>,
+    instances: Vec<Instance>,
+}
+
+fn changed(question: &Question, base: &Model, copies: &[(Cell, Cell)]) -> Changed {
+    let (model, givers) = (&question.model, base.givers());
+    let kept: FxHashSet<Instance> = model.instances.iter().copied().collect();
+    let given =
+        |at: usize| base.defined_by(base.instances[at]).filter(|&cell| givers[cell as usize] == Some(at as u32));
+    // An instance passes a change on to the cell that it gives, or else to the unknowns that nothing gives.
+    let effects = |at: usize| -> Vec<Cell> {
+        let is_open = |&cell: &Cell| base.is_unknown(cell) && givers[cell as usize].is_none();
+        given(at)
+            .map_or_else(|| base.cells(base.instances[at]).iter().copied().filter(is_open).collect(), |cell| vec![cell])
+    };
+    let (mut readers, mut sources) =
+        (FxHashMap::<Cell, Vec<usize>>::default(), FxHashMap::<Cell, Vec<usize>>::default());
+    let varied = question.sweeps.iter().map(|sweep| sweep.cell).chain(question.instruments.iter().copied());
+    let is_set = |&cell: &Cell| {
+        model.role(cell) != base.role(cell)
+            || base.role(cell) == Role::Input && model.value(cell).to_bits() != base.value(cell).to_bits()
+    };
+    let mut waiting: Vec<Cell> = (0..base.roles.len() as Cell).filter(is_set).chain(varied).collect();
+    for (at, instance) in base.instances.iter().enumerate() {
+        base.cells(*instance).iter().for_each(|&cell| readers.entry(cell).or_default().push(at));
+        effects(at).into_iter().for_each(|cell| sources.entry(cell).or_default().push(at));
+        waiting.extend(if kept.contains(instance) { Vec::new() } else { effects(at) });
+    }
+    let mut differs = vec![false; base.roles.len()];
+    while let Some(cell) = waiting.pop() {
+        if !std::mem::replace(&mut differs[cell as usize], true) {
+            waiting.extend(readers.get(&cell).into_iter().flatten().flat_map(|&at| effects(at)));
+        }
+    }
+    // The unchanged model's own conditions hold in it, whether or not the query reads their cells.
+    let is_touched = |&at: &usize| base.cells(base.instances[at]).iter().any(|&cell| differs[cell as usize]);
+    let mut places: Vec<usize> =
+        (0..base.instances.len()).filter(|&at| effects(at).is_empty()).filter(is_touched).collect();
+    let constrained = places.iter().flat_map(|&at| base.cells(base.instances[at])).copied();
+    let (mut waiting, mut cells) = (Vec::from_iter(copies.iter().map(|pair| pair.0).chain(constrained)), Vec::new());
+    while let Some(cell) = waiting.pop() {
+        if std::mem::take(&mut differs[cell as usize]) {
+            cells.push(cell);
+            for &at in sources.get(&cell).into_iter().flatten() {
+                places.push(at);
+                waiting.extend(base.cells(base.instances[at]));
+            }
+        }
+    }
+    places.sort_unstable();
+    places.dedup();
+    Changed { cells, instances: places.into_iter().map(|at| base.instances[at]).collect() }
+}
+
+/// What gives the cell of `twin` the quantile in its law that the cell of `draw` has in its own.
+fn couple(model: &mut Model, twin: Instance, draw: Instance) -> Option<Instance> {
+    let [own, other] = [twin, draw].map(|instance| model.cells(instance)[0]);
+    let is_small = |cell: Cell| model.domain(cell).size().is_some_and(|size| size <= MOST_VALUES);
+    let mut composer = Composer::default();
+    let (drawn, x) = (composer.cell(own), composer.cell(other));
+    let value = if twin.template == draw.template && model.cells(twin)[1..] == model.cells(draw)[1..] {
+        x
+    } else if is_small(own) && is_small(other) {
+        let mass = overlap(&mut composer, model, twin, draw);
+        return Some(composer.finish_draw(model, [drawn, mass], twin));
+    } else {
+        let (Some(Law::Named(law, to)), Some(Law::Named(other_law, from))) =
+            (&model.template(twin).law, &model.template(draw).law)
+        else {
+            return None;
+        };
+        let (to, from) = (composer.parts(model, twin, to), composer.parts(model, draw, from));
+        (law == other_law).then(|| rescale(&mut composer, *law, x, &from, &to))??
+    };
+    Some(composer.finish_as(model, TemplateKind::Equation { defines: true }, &[drawn, value], twin))
+}
+
+/// The value at the same quantile under other parameters, for a law that only moves and stretches with them.
+fn rescale(composer: &mut Composer, law: Distribution, x: Id, from: &[Id], to: &[Id]) -> Option<Id> {
+    use Distribution::*;
+    let builder = &mut composer.builder;
+    let zero = builder.num(0.0);
+    let x = if law == Lognormal { builder.unary(Unary::Log, x) } else { x };
+    let [(centre, scale), (new_centre, new_scale)] = match law {
+        Normal | Lognormal => [from, to].map(|own| (own[0], own[1])),
+        Uniform => [from, to].map(|own| (own[0], builder.binary(Binary::Sub, own[1], own[0]))),
+        ExponentialMean => [from, to].map(|own| (zero, own[0])),
+        ExponentialRate => [to, from].map(|own| (zero, own[0])),
+        Weibull if from[1] == to[1] => [from, to].map(|own| (zero, own[0])),
+        Gamma if from[0] == to[0] => [from, to].map(|own| (zero, own[1])),
+        _ => return None,
+    };
+    let (offset, ratio) = (builder.binary(Binary::Sub, x, centre), builder.binary(Binary::Div, new_scale, scale));
+    let stretched = builder.binary(Binary::Mul, offset, ratio);
+    let value = builder.binary(Binary::Add, new_centre, stretched);
+    Some(if law == Lognormal { builder.unary(Unary::Exp, value) } else { value })
+}
+
+/// The chance of the twin's value given the draw's: the share of the draw's stretch of quantiles that the twin's covers.
+fn overlap(composer: &mut Composer, model: &Model, twin: Instance, draw: Instance) -> Id {
+    let zero = composer.builder.num(0.0);
+    let [own, other] = [twin, draw].map(|instance| {
+        let (template, cell) = (model.template(instance), model.cells(instance)[0]);
+        let (x, mut total, mut ends) = (composer.cell(cell), zero, [zero; 2]);
+        for value in model.domain(cell).values() {
+            let value = composer.builder.num(value);
+            let mass = composer.copy(
+                &template.expr.part(&template.expr.roots[1..]),
+                model.cells(instance),
+                Some((cell, value)),
+            );
+            let builder = &mut composer.builder;
+            let mass = if template.kind == (TemplateKind::Draw { logarithm: true }) {
+                builder.unary(Unary::Exp, mass)
+            } else {
+                mass
+            };
+            let (is_taken, next) = (builder.binary(Binary::Eq, x, value), builder.binary(Binary::Add, total, mass));
+            ends = [builder.add(Node::If(is_taken, total, ends[0])), builder.add(Node::If(is_taken, next, ends[1]))];
+            total = next;
+        }
+        ends.map(|end| composer.builder.binary(Binary::Div, end, total))
+    });
+    let builder = &mut composer.builder;
+    let (lo, hi) = (builder.binary(Binary::Max, own[0], other[0]), builder.binary(Binary::Min, own[1], other[1]));
+    let (shared, width) = (builder.binary(Binary::Sub, hi, lo), builder.binary(Binary::Sub, other[1], other[0]));
+    let (meets, share) = (builder.binary(Binary::Lt, lo, hi), builder.binary(Binary::Div, shared, width));
+    let given = builder.add(Node::If(meets, share, zero));
+    // A value of the draw that has no chance, or less than rounding, leaves the twin to its own law.
+    let (is_possible, alone) =
+        (builder.binary(Binary::Lt, other[0], other[1]), builder.binary(Binary::Sub, own[1], own[0]));
+    builder.add(Node::If(is_possible, given, alone))
+}

@@ -1,0 +1,190 @@
+//! Runs plans. A [`Job`] is one query: its baselines run first, then its plan is walked, and `assert` checks a `solve`.
+
+mod condition;
+mod descent;
+mod fit;
+mod inner;
+mod nested;
+mod product;
+pub mod sweep;
+mod walk;
+
+pub use inner::Inner;
+use walk::Walker;
+
+use crate::answer::{Answer, Guarantee, Layout, Status, Value};
+use crate::budget::Budget;
+use crate::engine::{Settings, Step};
+use crate::error::{Error, Result};
+use crate::expr::Node;
+use crate::model::{Baseline, Cell, Output, Question, Verb, When};
+
+pub struct Job {
+    question: Question,
+    walker: Walker,
+    baselines: Vec<Prior>,
+    /// Whether the question is an `assert`, put to the engine as a `solve`.
+    asserts: bool,
+}
+
+/// The plan for a baseline.
+struct Prior {
+    job: Job,
+    into: Vec<Cell>,
+    optional: bool,
+    /// Its guarantee, while its values are up to date.
+    done: Option<Guarantee>,
+}
+
+impl Job {
+    pub fn new(mut question: Question, settings: &Settings, budget: &Budget) -> Result<Job> {
+        let mut baselines = Vec::new();
+        for Baseline { question, into, optional } in std::mem::take(&mut question.baselines) {
+            match Job::new(question, settings, budget) {
+                Ok(job) => baselines.push(Prior { job, into, optional, done: None }),
+                Err(error) if optional && error.stop().is_none() => {}
+                Err(error) => return Err(error),
+            }
+        }
+        let asserts = question.verb == Verb::Assert;
+        if asserts {
+            question.verb = Verb::Solve;
+            question.shown = question.model.unknowns_in(&question.outputs, &question.place);
+        }
+        let walker = Walker::new(&question, settings, budget)
+            .map_err(|error| if asserts { inner::on_behalf_of(Verb::Assert, error) } else { error })
+            .map_err(|error| error.or_in(&question.place))?;
+        Ok(Job { question, walker, baselines, asserts })
+    }
+
+    pub fn question(&self) -> &Question {
+        &self.question
+    }
+
+    /// Gives an input of this question alone a new value. Returns false if a new plan is needed for that.
+    pub fn vary(&mut self, cell: Cell, value: f64) -> bool {
+        let question = &mut self.question;
+        question.other.iter_mut().for_each(|other| other.values[cell as usize] = value);
+        question.model.values[cell as usize] = value;
+        !question.model.is_shaped_by(cell)
+    }
+
+    /// Moves a `sample` on to its next draws.
+    pub fn skip_past_draws(&mut self) {
+        self.question.skip = crate::random::numbers(&self.question).end;
+    }
+
+    /// Like `vary`, for an input of the model that the question was put to.
+    pub fn update(&mut self, cell: Cell, value: f64) -> bool {
+        self.baselines.iter_mut().for_each(|prior| prior.done = None);
+        self.vary(cell, value) && self.baselines.iter_mut().all(|prior| prior.job.update(cell, value))
+    }
+
+    pub fn steps(&self) -> Vec<Step> {
+        let mut steps = Vec::new();
+        for sweep in &self.question.sweeps {
+            let values = crate::phrase::count(sweep.values.len(), "value");
+            steps.push(Step::new("sweep", format!("run what follows for {values} of {}", sweep.name)));
+        }
+        for prior in &self.baselines {
+            let names = crate::phrase::list(prior.job.question.outputs.iter().map(|output| &output.name));
+            steps.push(Step::new("baseline", format!("solve the unchanged model for {names}")));
+        }
+        steps.extend(self.walker.steps(&self.question));
+        steps
+    }
+
+    pub fn explain(&self) -> Answer {
+        let mut answer = Answer::new(Status::Ok, Guarantee::Exact, "plan");
+        (answer.columns, answer.layout) = (vec!["step".into(), "detail".into()], Layout::Steps);
+        answer.rows = self
+            .steps()
+            .iter()
+            .map(|step| vec![Value::text(&("  ".repeat(step.depth) + step.name)), Value::text(&step.detail)])
+            .collect();
+        answer.graph = Some(self.walker.graph(&self.question));
+        answer
+    }
+
+    pub fn run(&mut self, settings: &Settings, budget: &Budget) -> Result<Answer> {
+        let mut guarantee = Guarantee::Exact;
+        for prior in &mut self.baselines {
+            match prior.fill(&mut self.question, settings, budget) {
+                Ok(Ok(own)) if !prior.optional => guarantee = guarantee.max(own),
+                Ok(Err(failed)) if !prior.optional => return Ok(*failed),
+                Err(error) if !prior.optional || error.stop().is_some() => return Err(error),
+                _ => {}
+            }
+        }
+        let answer = self.walker.run(&self.question, settings, budget);
+        let mut answer = answer.map_err(|error| error.or_in(&self.question.place))?;
+        if answer.status == Status::Ok {
+            answer.guarantee = answer.guarantee.max(guarantee);
+        }
+        answer.notes.extend(self.question.model.stale_input().filter(|note| !answer.notes.contains(note)));
+        if self.asserts { self.check(answer) } else { Ok(answer) }
+    }
+
+    fn check(&self, mut answer: Answer) -> Result<Answer> {
+        let (outputs, place) = (&self.question.outputs, &self.question.place);
+        if answer.status == Status::None {
+            let error = Error::new("the assertion cannot be checked, because the model has no solution");
+            return Err(error.with_hint(answer.notes.join(" ")).or_in(place));
+        }
+        for row in &answer.rows {
+            let (time, row) = row.split_at(answer.swept);
+            let Some(at) = (0..outputs.len()).find(|&at| row[at] != Value::Bool(true)) else { continue };
+            let involved = self.question.model.cells(outputs[at].formula());
+            let is_involved =
+                |shown: &&Output| shown.cell(&self.question.model).is_some_and(|cell| involved.contains(&cell));
+            let values = self.question.shown.iter().zip(&row[outputs.len()..]).filter(|(shown, _)| is_involved(shown));
+            let values = values.filter(|(shown, _)| time.is_empty() || shown.name != "time");
+            let named = time.iter().map(|time| ("time", time)).chain(values.map(|(shown, x)| (&*shown.name, x)));
+            let values: Vec<String> = named.map(|(name, value)| format!("{name} = {}", value.exactly())).collect();
+            let what = if row[at] == Value::Null { "undefined" } else { "false" };
+            let mut hint = if values.is_empty() {
+                "it depends on no unknown".into()
+            } else {
+                format!("here {}", crate::phrase::list(values))
+            };
+            let expr = &self.question.model.template(outputs[at].formula()).expr;
+            if matches!(expr.node(expr.roots[0]), Node::Binary(crate::expr::Binary::Eq, ..)) {
+                hint += "; to allow for rounding, assert `abs(a - b) < 1e-9`";
+            }
+            return Err(Error::new(format!("the assertion `{}` is {what}", outputs[at].name))
+                .with_hint(hint)
+                .or_in(place));
+        }
+        (answer.columns, answer.rows) = Default::default();
+        Ok(answer)
+    }
+}
+
+impl Prior {
+    /// Puts the baseline's values into the model. If it has none, gives the answer that says why.
+    fn fill(
+        &mut self,
+        question: &mut Question,
+        settings: &Settings,
+        budget: &Budget,
+    ) -> Result<Result<Guarantee, Box<Answer>>> {
+        if let Some(guarantee) = self.done {
+            return Ok(Ok(guarantee));
+        }
+        let mut answer = self.job.run(settings, budget)?;
+        if answer.rows.is_empty() || answer.status != Status::Ok {
+            answer.notes.insert(0, "The query needs values of the unchanged model, which was not solved.".into());
+            (answer.columns, answer.rows) = Default::default();
+            return Ok(Err(Box::new(answer)));
+        }
+        let Question { model, timing, .. } = question;
+        timing.tracks.clear();
+        for (column, &cell) in (answer.swept..).zip(&self.into) {
+            model.values[cell as usize] = model.number_for(&answer.rows[0][column]);
+            if let Some(When::Each(_)) = timing.when {
+                timing.tracks.push((cell, answer.rows.iter().map(|row| model.number_for(&row[column])).collect()));
+            }
+        }
+        Ok(Ok(*self.done.insert(answer.guarantee)))
+    }
+}

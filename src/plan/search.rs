@@ -85,13 +85,16 @@ struct Search<'a> {
     texts: Vec<Arc<str>>,
     combinations: Vec<Arc<Combination>>,
     graph: EGraph<Term, ()>,
+    /// How often a required rule has been applied.
+    required: usize,
     settings: &'a Settings,
     budget: &'a Budget,
 }
 
 pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Planned> {
     let (texts, combinations, graph) = Default::default();
-    let mut search = Search { whole: question, parts: vec![None], texts, combinations, graph, settings, budget };
+    let mut search =
+        Search { whole: question, parts: vec![None], texts, combinations, graph, required: 0, settings, budget };
     let root = search.saturate(WHOLE, 0)?;
     search.graph.rebuild();
     let mut used = vec![false; search.parts.len()];
@@ -123,8 +126,7 @@ impl Search<'_> {
 
     /// The class of the ways to answer a part, by its own engines and by the rules from this one on.
     fn saturate(&mut self, part: Part, first_rule: usize) -> Result<Id> {
-        let mut ways = Vec::new();
-        let mut is_answerable = true;
+        let (mut ways, required) = (Vec::new(), self.required);
         for (number, &(rule, need)) in RULES.iter().enumerate().skip(first_rule) {
             self.budget.check()?;
             let is_allowed = self.settings.rewrite || need != Need::Optional;
@@ -132,12 +134,13 @@ impl Search<'_> {
             // Only a product or a relay can be worse than going without, so only those leave the later rules to try.
             let is_final = matches!(offer, Offer::Rewritten(..) | Offer::Require { .. });
             ways.push(self.take(part, offer, number + 1)?);
-            is_answerable = need != Need::Required;
+            self.required += usize::from(need == Need::Required);
             if is_final {
                 break;
             }
         }
-        if is_answerable {
+        // What a part of it cannot do without, it cannot either.
+        if self.required == required {
             let runs: Vec<Id> = Method::suiting(self.question(part))
                 .iter()
                 .map(|&method| self.term(Op::Run(method, part), Vec::new()))

@@ -26,6 +26,7 @@ mod misreads;
 mod monotone;
 mod monotone_bounds;
 mod networks;
+mod planner;
 mod program;
 mod programmes;
 mod proxels;

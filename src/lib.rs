@@ -24,31 +24,28 @@
 #![deny(missing_docs)]
 
 mod answer;
-mod budget;
+mod base;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 mod engine;
-mod error;
 mod expr;
 mod formats;
 mod interval;
 mod judge;
 mod model;
+mod numeric;
 mod output;
-mod phrase;
 mod plan;
 #[cfg(feature = "python")]
 mod python;
-mod random;
 mod rewrite;
 mod runtime;
 mod session;
-mod simd;
-mod source;
-mod special;
+mod simulate;
 mod syntax;
 
-pub use answer::{Answer, Guarantee, Status, Value};
-pub use error::{Error, Result};
+pub use answer::{Answer, Guarantee, Status};
+pub use base::Value;
+pub use base::error::{Error, Result};
 pub use session::{Canceller, Session};

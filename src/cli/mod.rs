@@ -13,11 +13,11 @@ use std::time::Duration;
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use printer::{Format, Printer};
 
-use crate::budget::Budget;
-use crate::error::{Error, Result};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::source::Source;
 use crate::formats::{File, Files};
 use crate::session::{Session, or_unknown};
-use crate::source::Source;
 use crate::syntax::{self, ast::Statement};
 
 /// Declare a model, then ask what if, how to and how likely.

@@ -5,11 +5,12 @@ use std::process::ExitCode;
 use std::sync::atomic::Ordering;
 
 use super::progress::Progress;
-use crate::answer::{Answer, Guarantee, Status, Value};
-use crate::budget::{Budget, Limits};
-use crate::error::{Error, Result};
+use crate::answer::{Answer, Guarantee, Status};
+use crate::base::Value;
+use crate::base::budget::{Budget, Limits};
+use crate::base::error::{Error, Result};
+use crate::base::phrase::printable;
 use crate::output::{self, Style};
-use crate::phrase::printable;
 use crate::session::unwritten;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]

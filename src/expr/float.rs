@@ -71,7 +71,7 @@ impl Number for f64 {
             Unary::Floor => snap(a).floor(),
             Unary::Ceil => snap(a).ceil(),
             Unary::Round => (snap(2.0 * a) / 2.0).round(),
-            Unary::LogGamma => crate::special::log_gamma(a),
+            Unary::LogGamma => crate::numeric::special::log_gamma(a),
         }
     }
 

@@ -1,17 +1,7 @@
 //! Runs a tape on several draws at once. Each operator is one loop, which the compiler turns into SIMD.
 
 use super::{Binary, Number, Unary};
-
-/// `std::array::from_fn`, as a loop that is sure to be compiled with its caller's SIMD instructions.
-#[inline(always)]
-pub fn each<T: Copy + Default, const N: usize>(mut value: impl FnMut(usize) -> T) -> [T; N] {
-    let (mut all, mut lane) = ([T::default(); N], 0);
-    while lane < N {
-        all[lane] = value(lane);
-        lane += 1;
-    }
-    all
-}
+use crate::base::simd::each;
 
 impl<const N: usize> Number for [f64; N] {
     #[inline(always)]

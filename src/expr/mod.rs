@@ -4,16 +4,18 @@
 //! A boolean is 0 or 1, a label is its number in the model, and NaN means undefined.
 
 mod builder;
+pub mod decimal;
+pub mod extended;
 mod float;
 mod lanes;
 mod print;
 mod tape;
+pub mod wide;
 
 use std::sync::Arc;
 
 pub use builder::{Builder, extract};
 pub use float::same;
-pub use lanes::each;
 use smallvec::SmallVec;
 pub use tape::{Number, Smooth};
 

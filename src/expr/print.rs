@@ -1,7 +1,7 @@
 //! Writes an expression back in the language, for plans and notes.
 
 use super::{Binary, Expr, Id, Node, Unary};
-use crate::phrase;
+use crate::base::phrase;
 
 /// Below this depth, or past this length, the text is cut to `..`.
 const DEEPEST: usize = 12;

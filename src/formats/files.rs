@@ -6,8 +6,8 @@ use std::path::{Component, Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::error::{Error, Result};
-use crate::phrase;
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
 
 /// The most that one file may hold, after unpacking.
 pub const MOST_BYTES: u64 = 1 << 30;

@@ -3,10 +3,9 @@
 use rustc_hash::FxHashSet;
 
 use super::{Cells, Column, Key, Sheet};
-use crate::answer::Value;
-use crate::error::{Error, Result};
-use crate::phrase;
-use crate::source::Name;
+use crate::base::error::{Error, Result};
+use crate::base::source::Name;
+use crate::base::{Value, phrase};
 
 impl Sheet {
     pub fn of_values(columns: Vec<(Name, Vec<Value>)>, by: Option<&str>) -> Result<Sheet> {

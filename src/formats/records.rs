@@ -7,7 +7,7 @@ use csv::StringRecord;
 
 use super::File;
 use super::numbers::{self, Reading};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// How many rows are looked at to find the delimiter.
 const SAMPLE: usize = 200;
@@ -269,7 +269,7 @@ fn workbook(file: &File) -> Result<Records> {
         }
         sheets.extend((!records.starts.is_empty()).then_some((name, records)));
     }
-    let listed = crate::phrase::list(names.iter().map(|name| format!("\"{name}\"")));
+    let listed = crate::base::phrase::list(names.iter().map(|name| format!("\"{name}\"")));
     match (&sheets[..], &file.sheet) {
         ([(first, _), _, ..], _) => Err(Error::new(format!("\"{}\" has the sheets {listed}", file.name))
             .with_hint(format!("name one after a `#`, as in \"book.xlsx#{first}\""))),

@@ -5,9 +5,9 @@ use rustc_hash::FxHashMap;
 use super::File;
 use super::numbers::{Reading, is_missing};
 use super::records::{self, Row};
-use crate::error::{Error, Result};
-use crate::phrase;
-use crate::source::Name;
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
+use crate::base::source::Name;
 
 /// NaN and `None` are empty cells.
 #[derive(Clone, Debug, PartialEq)]

@@ -136,7 +136,7 @@ impl Interval {
     pub(super) fn log_gamma(self) -> Interval {
         const LOWEST: (f64, f64) = (1.4616321449683623, -0.1214862905358497);
         let x = self.above_zero();
-        let ends = x.image(|x| if x == 0.0 { INF } else { crate::special::log_gamma(x) }, f64::NAN);
+        let ends = x.image(|x| if x == 0.0 { INF } else { crate::numeric::special::log_gamma(x) }, f64::NAN);
         if x.contains(LOWEST.0) { ends.hull(Interval::point(LOWEST.1)) } else { ends }.padded()
     }
 

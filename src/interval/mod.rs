@@ -7,8 +7,10 @@ mod affine;
 mod arithmetic;
 mod chord;
 mod contract;
+pub mod decimal;
 mod elementary;
 mod enclosure;
+pub mod ends;
 mod operators;
 mod reverse;
 #[cfg(test)]

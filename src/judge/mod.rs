@@ -19,7 +19,7 @@ use screen::Finding;
 use trial::{Term, Trial};
 pub use typed::typed;
 
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::model::{Cell, Instance, Model, TemplateKind};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

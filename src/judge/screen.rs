@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 
 use super::Claim;
 use super::tolerance::{CANCELLATION, DIGITS, NOISE, RESIDUAL, ROOM};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::expr::{Binary, Expr, Node, Number, Unary};
 use crate::interval::{Enclosure, Interval};
 use crate::model::{Cell, Instance, TemplateKind};

@@ -3,8 +3,8 @@
 
 use super::lower::Constant;
 use super::{Domain, Entity, Model, Role, domain};
-use crate::phrase;
-use crate::source::Name;
+use crate::base::phrase;
+use crate::base::source::Name;
 
 impl Model {
     /// The names of values, the names of functions, and the labels.

@@ -11,10 +11,11 @@ use super::clauses::{check_clauses, check_fit};
 use super::lower::{Context, Lowerer, Phase, Val};
 use super::repeat::{Sketch, each_turn};
 use super::system::Scope;
-use super::{Cell, Kind, Log, Model, Origin, Program, Question, Role, Sweep, TemplateKind, Verb, When};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
-use crate::source::{Name, Place};
+use super::{Cell, Kind, Log, Model, Origin, Program, Question, Role, Sweep, TemplateKind, When};
+use crate::base::Verb;
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::source::{Name, Place};
 use crate::syntax::ast::{Binder, Clause, Comparison, Expr, ExprKind, Item, Query};
 
 /// Makes a query's question. `top` gives the top-level model, and `swept` the values of its sweeps,

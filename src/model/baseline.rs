@@ -5,8 +5,9 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use super::question::Unchanged;
-use super::{Baseline, Cell, Entity, Instance, Model, Origin, Question, Role, Verb, When};
-use crate::error::{Error, Result};
+use super::{Baseline, Cell, Entity, Instance, Model, Origin, Question, Role, When};
+use crate::base::Verb;
+use crate::base::error::{Error, Result};
 
 impl Question {
     /// Arranges for the values that come from the unchanged model.

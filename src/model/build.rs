@@ -12,10 +12,10 @@ use super::program::{Entry, Program};
 use super::repeat::{Sketch, each_turn, repeat};
 use super::system::{Expansion, Leaf, Piece, Scope};
 use super::{Cell, Entity, Instance, Model, Operation, Origin, Part, Role, TemplateKind, declare, kinds};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::source::Place;
 use crate::expr::{Id, Node};
-use crate::source::Place;
 use crate::syntax::ast::{DeclarationKind, Expr, System};
 
 /// About what an equation takes, in the model and in a plan for it.
@@ -118,7 +118,7 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
     Ok(model)
 }
 
-fn functions(program: &Program) -> Result<FxHashMap<crate::source::Name, Arc<crate::syntax::ast::Function>>> {
+fn functions(program: &Program) -> Result<FxHashMap<crate::base::source::Name, Arc<crate::syntax::ast::Function>>> {
     let mut functions = FxHashMap::default();
     for declaration in program.declarations() {
         let DeclarationKind::Function(function) = &declaration.kind else { continue };

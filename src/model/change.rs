@@ -6,8 +6,8 @@ use smallvec::smallvec;
 use super::lower::{Binding, Context, Drawn, Level, Lowerer};
 use super::repeat::{Sketch, each_turn};
 use super::{Cell, Domain, DomainId, Entity, Instance, Kind, Model, Origin, Role, TemplateKind, domain};
-use crate::error::{Error, Result};
-use crate::source::{Place, Span};
+use crate::base::error::{Error, Result};
+use crate::base::source::{Place, Span};
 use crate::syntax::ast::{Binder, Change, Expr, How};
 
 /// A batch of interventions. The old definitions go in one pass, when it is finished.

@@ -2,8 +2,9 @@
 
 use rustc_hash::FxHashSet;
 
-use super::{Model, Verb};
-use crate::error::{Error, Result};
+use super::Model;
+use crate::base::Verb;
+use crate::base::error::{Error, Result};
 use crate::syntax::ast::{Clause, Query};
 
 pub fn check_clauses(query: &Query) -> Result<()> {
@@ -19,7 +20,7 @@ pub fn check_clauses(query: &Query) -> Result<()> {
             _ => &[verb],
         };
         if !fitting.contains(&verb) {
-            let verbs = crate::phrase::list(fitting.iter().map(|verb| format!("`{}`", verb.word())));
+            let verbs = crate::base::phrase::list(fitting.iter().map(|verb| format!("`{}`", verb.word())));
             return Err(Error::at(word.span, format!("`{}` takes no `{}`", verb.word(), word.name))
                 .with_hint(format!("`{}` goes with {verbs}", word.name)));
         }

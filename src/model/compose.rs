@@ -3,8 +3,8 @@
 use rustc_hash::FxHashMap;
 
 use super::{Cell, Instance, Law, Model, Origin, Template, TemplateKind};
+use crate::base::source::Place;
 use crate::expr::{Binary, Builder, Expr, Id};
-use crate::source::Place;
 
 /// An expression over cells, on its way to being an instance.
 #[derive(Default)]

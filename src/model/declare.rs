@@ -15,9 +15,9 @@ use super::program::{Entry, Program};
 use super::repeat::{Sketch, repeat};
 use super::system::{Leaf, Scope};
 use super::{Cell, Entity, Kind, Model, Role};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
-use crate::source::{Name, Place};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::source::{Name, Place};
 use crate::syntax::ast::{DeclarationKind, Expr, ExprKind, Variables};
 
 /// How a statement declares cells, in the order in which the ways take effect.

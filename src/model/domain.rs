@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::Model;
+use crate::base::phrase;
 use crate::expr::{Bits, same};
-use crate::phrase;
 
 pub type DomainId = u32;
 

@@ -9,10 +9,10 @@ use super::lower::{Context, Drawn, Lowerer, Val};
 use super::repeat::{Sketch, each_turn};
 use super::system::Leaf;
 use super::{Cell, Instance, Kind, Model, Origin, Role, TemplateKind};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::source::{Name, Place};
 use crate::expr::{Binary, Id, Node};
-use crate::source::{Name, Place};
 use crate::syntax::ast::{self, DeclarationKind, Expr, ExprKind, Variables};
 
 #[derive(Clone, Debug, Default)]

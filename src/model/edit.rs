@@ -1,8 +1,8 @@
 //! Lets a plan derive one model from another, to put a question of its own to an inner plan.
 
 use super::{Cell, Domain, Instance, Model, Origin, Role, Template, TemplateKind};
+use crate::base::source::Place;
 use crate::expr::Expr;
-use crate::source::Place;
 
 impl Model {
     /// A new cell. Notes name it as they do `like`, or else by its value.

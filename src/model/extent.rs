@@ -6,7 +6,7 @@ use super::family::{Block, block_size, each_index};
 use super::lower::{Binding, Context, Lowerer, Val, whole};
 use super::repeat::{Sketch, repeat};
 use super::{Cell, DomainId, Kind, Model, Role, domain};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::expr::Id;
 use crate::syntax::ast::{Binder, Expr};
 

@@ -5,9 +5,9 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::{Cell, Entity, Kind, Model, Role, domain, too_many};
-use crate::budget::Budget;
-use crate::error::Result;
-use crate::source::Name;
+use crate::base::budget::Budget;
+use crate::base::error::Result;
+use crate::base::source::Name;
 
 pub type Index = SmallVec<[i64; 3]>;
 

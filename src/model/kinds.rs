@@ -7,8 +7,8 @@ use super::lower::{Context, Drawn, Lowerer, Phase};
 use super::repeat::{Sketch, repeat};
 use super::system::Leaf;
 use super::{Cell, DomainId, Kind, Model, domain};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
 use crate::syntax::ast::{DeclarationKind, Expr, ExprKind, Operator};
 
 /// Enough for any chain of statements that is written in the order of its dependencies, or nearly so.

@@ -50,12 +50,10 @@ pub use question::{Baseline, Log, Output, Question, Sweep, When};
 use rustc_hash::{FxHashMap, FxHashSet};
 pub use template::{Instance, Operation, Origin, Part, Site, Template, TemplateKind};
 
-use crate::answer::Value;
+use crate::base::source::Name;
+use crate::base::{Value, phrase};
 use crate::expr::Bits;
-use crate::phrase;
-use crate::source::Name;
 use crate::syntax::ast::Function;
-pub use crate::syntax::ast::Verb;
 
 /// One scalar of the model: a variable, an input, an element of a family, or a constant.
 pub type Cell = u32;
@@ -306,7 +304,7 @@ impl Model {
     }
 }
 
-fn too_many(what: &str) -> crate::error::Error {
-    crate::error::Error::new(format!("{what} is past the limit of 100 million elements"))
+fn too_many(what: &str) -> crate::base::error::Error {
+    crate::base::error::Error::new(format!("{what} is past the limit of 100 million elements"))
         .with_hint("check the sizes, or split the model")
 }

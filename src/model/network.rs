@@ -8,10 +8,10 @@ use smallvec::{SmallVec, smallvec};
 use super::family::{Block, Family};
 use super::program::Entry;
 use super::{Cell, Domain, Entity, Instance, Kind, Model, Numbering, Origin, Role, Template, TemplateKind, domain};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::source::{Name, Place};
 use crate::expr::{Builder, Expr, Table};
 use crate::formats::{Cells, Column, Key, Network, Sheet, Variables};
-use crate::source::{Name, Place};
 
 /// The family of a network whose variables are numbered.
 const NUMBERED: &str = "x";

@@ -4,11 +4,11 @@
 use super::lower::{Context, Lowerer, Phase, Val};
 use super::program::Program;
 use super::{Cell, Domain, Instance, Kind, Model, Origin, Role, domain};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
+use crate::base::source::{Name, Place};
 use crate::expr::Number;
-use crate::phrase;
-use crate::source::{Name, Place};
 use crate::syntax::ast::{DeclarationKind, Expr, ExprKind, UnknownFunction};
 
 /// `unknown f(x in [from, to]) in [lower, upper] increasing grid ..`

@@ -6,10 +6,11 @@ use smallvec::smallvec;
 use super::ask::{Asker, Bound};
 use super::lower::{Lowerer, Val};
 use super::repeat::Sketch;
-use super::{Cell, Kind, Model, Origin, Output, Template, TemplateKind, Verb};
-use crate::error::{Error, Result};
+use super::{Cell, Kind, Model, Origin, Output, Template, TemplateKind};
+use crate::base::Verb;
+use crate::base::error::{Error, Result};
+use crate::base::source::{Place, one_line};
 use crate::expr::Builder;
-use crate::source::{Place, one_line};
 use crate::syntax::ast::{Expr, Item};
 
 impl Asker<'_> {

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
-use crate::source::Source;
+use crate::base::source::Source;
 use crate::syntax::ast::{DeclarationKind, Function, Statement};
 
 const NAME: &str = "<prelude>";

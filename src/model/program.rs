@@ -7,10 +7,10 @@ use rustc_hash::FxHashMap;
 
 use super::Kind;
 use super::lower::{Constant, Grid};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::source::{Name, Place, Source};
 use crate::formats::{self, Files, Network, Sheet};
-use crate::source::{Name, Place, Source};
 use crate::syntax::ast::{Change, Declaration, DeclarationKind, Ident, Statement};
 
 /// The deepest that imports may nest.
@@ -137,7 +137,7 @@ impl Program {
         }
         for (change, place) in self.overrides() {
             if let Some((name, _)) = change.target.as_element().filter(|(name, _)| !known.contains(&&***name)) {
-                let hint = crate::phrase::did_you_mean(name, known)
+                let hint = crate::base::phrase::did_you_mean(name, known)
                     .unwrap_or("`--set` changes a `const` or an `input`".into());
                 let error = Error::at(change.target.span, format!("the script has no constant or input `{name}`"));
                 return Err(error.with_hint(hint).within(&place.source));

@@ -1,10 +1,12 @@
 //! A query, checked and applied to a copy of the model. This is all that an engine sees.
 
+use std::hash::{BuildHasher, RandomState};
+
 use smallvec::SmallVec;
 
-use super::{Cell, Instance, Kind, Model, Verb};
-use crate::answer::Value;
-use crate::source::{Name, Place};
+use super::{Cell, Instance, Kind, Model};
+use crate::base::source::{Name, Place};
+use crate::base::{Settings, Value, Verb};
 
 /// One item of a query's list, after families and loops are spread out.
 #[derive(Clone, Debug)]
@@ -237,5 +239,16 @@ impl Question {
         let mut question = Question::new(model, Verb::Solve, place);
         question.outputs = question.model.outputs_of(cells, place);
         question
+    }
+}
+
+impl Settings {
+    /// The seed for a run that draws. If none was given, a note says which is used.
+    pub fn seed(&self, question: &Question, notes: &mut Vec<String>) -> u64 {
+        question.seed.or(self.seed).unwrap_or_else(|| {
+            let seed = RandomState::new().hash_one(0) % 1_000_000;
+            notes.push(format!("Add `seed {seed}` to repeat these draws."));
+            seed
+        })
     }
 }

@@ -7,10 +7,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Operation;
 use super::program::{Entry, Program};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
-use crate::phrase;
-use crate::source::{Name, Place, Source};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
+use crate::base::source::{Name, Place, Source};
 use crate::syntax::ast::{Binder, Declaration, DeclarationKind, Expr, Ident, System, SystemKind};
 
 /// Systems that each use the one before twice would pass any size.

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::{Cell, Model, Role};
+use crate::base::source::Place;
 use crate::expr::{Expr, Table};
-use crate::source::Place;
 
 /// What a template says about the roots of its expression.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

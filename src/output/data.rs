@@ -2,8 +2,9 @@
 
 use std::io::{self, Write};
 
-use crate::answer::{Answer, Value};
-use crate::phrase::printable;
+use crate::answer::Answer;
+use crate::base::Value;
+use crate::base::phrase::printable;
 
 fn quoted(out: &mut impl Write, text: &str) -> io::Result<()> {
     // JSON allows the C1 codes bare, but a terminal would act on them.

@@ -12,11 +12,10 @@ pub use data::{csv, json};
 #[cfg(feature = "cli")]
 pub use text::{text, values, wrapped};
 
-use crate::answer::{Answer, Status};
-use crate::budget::Budget;
-use crate::engine::{Graph, Shape};
-use crate::error::{Error, Result};
-use crate::phrase::{self, printable};
+use crate::answer::{Answer, Graph, Shape, Status};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::phrase::{self, printable};
 use crate::syntax::ast::{Ident, Query};
 
 #[derive(Clone, Copy)]

@@ -4,7 +4,7 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 
 use super::chart::{Bar, Chart, ChartKind, Lines, bar_span, span};
-use crate::phrase::{self, printable};
+use crate::base::phrase::{self, printable};
 
 const WIDTH: u32 = 820;
 const FONT: (&str, u32) = ("sans-serif", 16);

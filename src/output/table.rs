@@ -2,8 +2,8 @@
 
 use unicode_width::UnicodeWidthStr;
 
-use crate::answer::Value;
-use crate::phrase::{self, printable};
+use crate::base::Value;
+use crate::base::phrase::{self, printable};
 
 /// A longer table keeps its first rows and its last few.
 pub const MOST_ROWS: usize = 60;

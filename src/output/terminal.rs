@@ -4,7 +4,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::Style;
 use super::chart::{Bar, Chart, ChartKind, Lines, bar_span, round_step, span};
-use crate::phrase;
+use crate::base::phrase;
 
 const HEIGHT: usize = 13;
 const COLOURS: [&str; 6] = ["34", "33", "32", "35", "36", "31"];

@@ -7,8 +7,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::table::Table;
 use super::{Style, chart, terminal};
-use crate::answer::{Answer, Guarantee, Layout, Status, Value};
-use crate::phrase::{self, printable};
+use crate::answer::{Answer, Guarantee, Layout, Status};
+use crate::base::Value;
+use crate::base::phrase::{self, printable};
 
 /// With more instruments than this, a goal is a table and not a sentence.
 const MOST_IN_SENTENCE: usize = 4;

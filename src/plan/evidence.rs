@@ -9,7 +9,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Offer;
 use super::method::Method;
 use super::prune::names;
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::expr::{Binary, Builder, Id, Node, Unary};
 use crate::model::{Cell, Composer, Instance, Law, Model, Question, TemplateKind};
 

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::Offer;
 use super::prune::{may_cut, names};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::interval::Interval;
 use crate::model::{Cell, Distribution, Domain, Instance, Law, Model, Question};
 

@@ -3,14 +3,15 @@
 use super::Offer;
 use super::method::Method;
 use super::prune::{Ancestry, may_cut, without};
-use crate::error::Result;
-use crate::model::{Cell, Question, Role, Verb};
+use crate::base::Verb;
+use crate::base::error::Result;
+use crate::model::{Cell, Question, Role};
 
 /// The most values that are handed from one part to the next.
 const MOST_VALUES: usize = 5_000_000;
 
 pub fn offer(question: &Question) -> Result<Option<Offer>> {
-    let (model, count) = (&question.model, crate::random::numbers(question).count());
+    let (model, count) = (&question.model, crate::answer::tally::numbers(question).count());
     let is_plain =
         may_cut(question) && question.using.is_none() && model.parts.is_empty() && question.verb != Verb::Loglik;
     if !is_plain || Method::of(question) != Method::Sampling || model.conditions().next().is_none() {

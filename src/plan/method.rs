@@ -1,9 +1,10 @@
 //! The engines that suit a question, and what each is likely to give and to cost.
 
 use crate::answer::Guarantee;
+use crate::base::Verb;
 use crate::engine::marking::is_memoryless;
 use crate::engine::{factor, monotone, proxel};
-use crate::model::{Model, Question, Verb};
+use crate::model::{Model, Question};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Method {
@@ -22,7 +23,7 @@ pub enum Method {
 const MOST_STATES: f64 = 1e5;
 /// About how many values an unbounded state is found to take.
 const OPEN_STATE: f64 = 100.0;
-const DRAWS: f64 = crate::random::DRAWS as f64;
+const DRAWS: f64 = crate::answer::tally::DRAWS as f64;
 
 /// A stronger guarantee comes first, and then less work.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]

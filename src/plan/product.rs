@@ -6,10 +6,11 @@ use rustc_hash::FxHashMap;
 use super::Offer;
 use super::method::Method;
 use super::prune::{Ancestry, about, may_cut, without};
+use crate::base::Verb;
+use crate::base::error::Result;
 use crate::engine::marking::is_memoryless;
-use crate::error::Result;
 use crate::expr::{Binary, Builder, Expr, Id, Node, Unary};
-use crate::model::{Cell, Components, Composer, Kind, Measure, Model, Output, Question, TemplateKind, Verb, When};
+use crate::model::{Cell, Components, Composer, Kind, Measure, Model, Output, Question, TemplateKind, When};
 
 /// A set of parts. With more components than it has bits, several share a part.
 type Parts = u128;

@@ -7,9 +7,9 @@ use rustc_hash::FxHashMap;
 
 use super::Offer;
 use super::method::Method;
-use crate::error::Result;
-use crate::model::{Cell, Distribution, Domain, Instance, Law, Model, Question, TemplateKind, Verb, When};
-use crate::phrase;
+use crate::base::error::Result;
+use crate::base::{Verb, phrase};
+use crate::model::{Cell, Distribution, Domain, Instance, Law, Model, Question, TemplateKind, When};
 
 /// A factor graph passes over barren nodes itself, and on a long chain that is quicker than looking for them.
 pub const MOST_FACTORS: usize = 100_000;

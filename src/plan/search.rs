@@ -7,9 +7,9 @@ use egg::{CostFunction, EGraph, Extractor, Id, Language};
 use super::method::{Cost, Method};
 use super::{Combination, Offer, Part, Plan, Planned, WHOLE, evidence, finite, forecast, product, prune, slice, twin};
 use crate::answer::Guarantee;
-use crate::budget::Budget;
-use crate::engine::Settings;
-use crate::error::Result;
+use crate::base::Settings;
+use crate::base::budget::Budget;
+use crate::base::error::Result;
 use crate::model::Question;
 
 #[derive(Clone, Copy, PartialEq)]

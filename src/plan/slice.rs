@@ -5,10 +5,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Offer;
 use super::method::Method;
 use super::prune::{MOST_FACTORS, about, may_cut, needs_clock, suits_clauses};
-use crate::error::Result;
+use crate::base::Verb;
+use crate::base::error::Result;
 use crate::expr::{Binary, Id};
 use crate::model::{
-    Cell, Components, Composer, Distribution, Instance, Kind, Law, Model, Origin, Output, Question, TemplateKind, Verb,
+    Cell, Components, Composer, Distribution, Instance, Kind, Law, Model, Origin, Output, Question, TemplateKind,
 };
 
 /// What a component is, from the plainest. Those of one sort that are left out are checked together.

@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Offer;
 use super::prune::names;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::expr::{Binary, Id, Node, Unary};
 use crate::model::{Cell, Composer, Distribution, Instance, Law, Model, Question, Role, TemplateKind};
 

@@ -3,7 +3,7 @@
 //! Gradients are central differences, the inverse Hessian is Powell's damped BFGS, and each step is found by
 //! Hildreth's dual method and checked on an exact penalty.
 
-use crate::error::Result;
+use crate::base::error::Result;
 
 const MOST_RESTARTS: usize = 8;
 

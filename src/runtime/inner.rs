@@ -1,11 +1,12 @@
 //! A question that a plan puts itself, with the plan that answers it.
 
 use super::walk::Walker;
-use crate::answer::Answer;
-use crate::budget::Budget;
-use crate::engine::{Engine, Graph, Settings, Step};
-use crate::error::{Error, Result};
-use crate::model::{Cell, Question, Role, Verb};
+use crate::answer::{Answer, Graph, Step};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, Verb};
+use crate::engine::Engine;
+use crate::model::{Cell, Question, Role};
 
 /// Its cells are numbered as the outer question's are, and it may have more.
 pub struct Inner {

@@ -12,12 +12,12 @@ mod walk;
 pub use inner::Inner;
 use walk::Walker;
 
-use crate::answer::{Answer, Guarantee, Layout, Status, Value};
-use crate::budget::Budget;
-use crate::engine::{Settings, Step};
-use crate::error::{Error, Result};
+use crate::answer::{Answer, Guarantee, Layout, Status, Step};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, Value, Verb};
 use crate::expr::Node;
-use crate::model::{Baseline, Cell, Output, Question, Verb, When};
+use crate::model::{Baseline, Cell, Output, Question, When};
 
 pub struct Job {
     question: Question,
@@ -71,7 +71,7 @@ impl Job {
 
     /// Moves a `sample` on to its next draws.
     pub fn skip_past_draws(&mut self) {
-        self.question.skip = crate::random::numbers(&self.question).end;
+        self.question.skip = crate::answer::tally::numbers(&self.question).end;
     }
 
     /// Like `vary`, for an input of the model that the question was put to.
@@ -83,11 +83,11 @@ impl Job {
     pub fn steps(&self) -> Vec<Step> {
         let mut steps = Vec::new();
         for sweep in &self.question.sweeps {
-            let values = crate::phrase::count(sweep.values.len(), "value");
+            let values = crate::base::phrase::count(sweep.values.len(), "value");
             steps.push(Step::new("sweep", format!("run what follows for {values} of {}", sweep.name)));
         }
         for prior in &self.baselines {
-            let names = crate::phrase::list(prior.job.question.outputs.iter().map(|output| &output.name));
+            let names = crate::base::phrase::list(prior.job.question.outputs.iter().map(|output| &output.name));
             steps.push(Step::new("baseline", format!("solve the unchanged model for {names}")));
         }
         steps.extend(self.walker.steps(&self.question));
@@ -145,7 +145,7 @@ impl Job {
             let mut hint = if values.is_empty() {
                 "it depends on no unknown".into()
             } else {
-                format!("here {}", crate::phrase::list(values))
+                format!("here {}", crate::base::phrase::list(values))
             };
             let expr = &self.question.model.template(outputs[at].formula()).expr;
             if matches!(expr.node(expr.roots[0]), Node::Binary(crate::expr::Binary::Eq, ..)) {

@@ -1,8 +1,9 @@
 //! Combines the means of independent parts.
 
-use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::answer::{Answer, Guarantee, Status};
+use crate::base::{Value, Verb};
 use crate::interval::Interval;
-use crate::model::{Question, Verb, When};
+use crate::model::{Question, When};
 use crate::plan::Combination;
 
 pub fn combined(question: &Question, combination: &Combination, mut parts: Vec<Answer>) -> Answer {

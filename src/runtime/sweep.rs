@@ -1,11 +1,10 @@
 //! Runs one plan for each value of its sweeps, and joins the answers.
 
 use super::Job;
-use crate::answer::{Answer, Guarantee, Layout, Status, Value};
-use crate::budget::Budget;
-use crate::engine::Settings;
-use crate::error::Result;
-use crate::phrase;
+use crate::answer::{Answer, Guarantee, Layout, Status};
+use crate::base::budget::Budget;
+use crate::base::error::Result;
+use crate::base::{Settings, Value, phrase};
 
 /// How many different notes are kept.
 const MOST_NOTES: usize = 8;
@@ -49,7 +48,7 @@ pub fn run(
         turn[level + 1..].fill(0);
     }
     let mut answer = joined.finish();
-    if answer.guarantee == Guarantee::Estimate || plan.question.verb == crate::model::Verb::Sample {
+    if answer.guarantee == Guarantee::Estimate || plan.question.verb == crate::base::Verb::Sample {
         answer.notes.extend(seed_note);
     }
     Ok(answer)

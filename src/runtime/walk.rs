@@ -1,10 +1,11 @@
 //! Walks a plan. Each engine is prepared once, and keeps what it learns from one run to the next.
 
 use super::{fit, nested, product};
-use crate::answer::{Answer, Guarantee, Status};
-use crate::budget::Budget;
-use crate::engine::{Engine, Graph, Settings, Step, dynamics, equations, factor, monotone, montecarlo, proxel};
-use crate::error::{Error, Result};
+use crate::answer::{Answer, Graph, Guarantee, Status, Step};
+use crate::base::Settings;
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::engine::{Engine, dynamics, equations, factor, monotone, montecarlo, proxel};
 use crate::model::{Cell, Question, Role};
 use crate::plan::{self, Method, Part, Plan, Planned};
 

@@ -1,7 +1,8 @@
 //! Notes for queries that are sound, and are seldom what was meant.
 
 use crate::answer::Status;
-use crate::model::{Model, Verb};
+use crate::base::Verb;
+use crate::model::Model;
 use crate::syntax::ast::{Clause, Comparison, ExprKind, Item, Query};
 
 /// The name on the left of `name = ..`, unless that is written with `==`.

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::Session;
-use crate::answer::{Answer, Status, Value};
-use crate::budget::Budget;
-use crate::model::Verb;
+use crate::answer::{Answer, Status};
+use crate::base::budget::Budget;
+use crate::base::source::Source;
+use crate::base::{Value, Verb};
 use crate::runtime::Job;
-use crate::source::Source;
 use crate::syntax::ast::{Clause, Query, Statement};
 
 fn is_change(clause: &Clause) -> bool {

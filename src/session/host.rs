@@ -6,13 +6,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use super::{Session, assignment};
-use crate::answer::{Answer, Status, Value};
-use crate::budget::{Budget, Limits};
-use crate::error::{Error, Result};
+use crate::answer::{Answer, Status};
+use crate::base::budget::{Budget, Limits};
+use crate::base::error::{Error, Result};
+use crate::base::source::{Place, Source, Span, one_line};
+use crate::base::{Value, Verb};
 use crate::formats::{Files, Sheet};
-use crate::model::Verb;
 use crate::runtime::Job;
-use crate::source::{Place, Source, Span, one_line};
 use crate::syntax::{self, ast::Clause, ast::Query, ast::Statement};
 
 /// Stops a session's running call from another thread. [`Session::canceller`] gives one.
@@ -195,7 +195,7 @@ impl Session {
     fn add_sheet(&mut self, sheet: Sheet) -> Result<()> {
         self.resume();
         self.write_values()?;
-        let names = crate::phrase::list(sheet.columns.iter().map(|column| &column.name));
+        let names = crate::base::phrase::list(sheet.columns.iter().map(|column| &column.name));
         let source = Source::inline("set_data", &names);
         let mut changed = Session { limits: self.limits.clone(), ..self.clone() };
         changed.program.replace_data(sheet, Place::new(&source, Span::new(0..source.text.len())));

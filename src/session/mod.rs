@@ -12,13 +12,13 @@ pub use host::Canceller;
 use rustc_hash::FxHashMap;
 
 use crate::answer::{Answer, Guarantee, Status};
-use crate::budget::{Budget, Limits};
-use crate::engine::Settings;
-use crate::error::{Error, Result};
+use crate::base::budget::{Budget, Limits};
+use crate::base::error::{Error, Result};
+use crate::base::source::{Source, one_line};
+use crate::base::{Settings, Verb};
 use crate::formats::Files;
-use crate::model::{self, Cell, Model, Program, Reshaped, Root, Verb};
+use crate::model::{self, Cell, Model, Program, Reshaped, Root};
 use crate::runtime::{Job, sweep};
-use crate::source::{Source, one_line};
 use crate::syntax::ast::{Clause, Query, Statement};
 use crate::{output, syntax};
 

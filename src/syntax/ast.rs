@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::source::{Name, Place, Span};
+use crate::base::Verb;
+use crate::base::source::{Name, Place, Span};
 
 #[derive(Clone, Debug)]
 pub struct Ident {
@@ -330,56 +331,6 @@ pub struct Item {
     pub is_weight: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Verb {
-    Solve,
-    Goal,
-    Assert,
-    Sample,
-    Argmax,
-    Marginal,
-    Prob,
-    Mean,
-    Loglik,
-    Minimize,
-    Maximize,
-    Bounds,
-    Count,
-    Equivalent,
-    Summary,
-    Fit,
-}
-
-impl Verb {
-    pub const WORDS: [(&'static str, Verb); 16] = [
-        ("solve", Verb::Solve),
-        ("goal", Verb::Goal),
-        ("assert", Verb::Assert),
-        ("sample", Verb::Sample),
-        ("argmax", Verb::Argmax),
-        ("marginal", Verb::Marginal),
-        ("prob", Verb::Prob),
-        ("mean", Verb::Mean),
-        ("loglik", Verb::Loglik),
-        ("minimize", Verb::Minimize),
-        ("maximize", Verb::Maximize),
-        ("bounds", Verb::Bounds),
-        ("count", Verb::Count),
-        ("equivalent", Verb::Equivalent),
-        ("summary", Verb::Summary),
-        ("fit", Verb::Fit),
-    ];
-
-    pub fn word(self) -> &'static str {
-        Verb::WORDS.iter().find(|(_, verb)| *verb == self).map_or("", |(word, _)| word)
-    }
-
-    /// Whether the verb asks about a distribution.
-    pub fn is_random(self) -> bool {
-        !matches!(self, Verb::Solve | Verb::Goal | Verb::Assert | Verb::Minimize | Verb::Maximize | Verb::Bounds)
-    }
-}
-
 #[derive(Debug)]
 pub struct Query {
     pub explain: bool,
@@ -401,7 +352,7 @@ pub struct Query {
 #[cfg(feature = "cli")]
 impl Query {
     /// A query of one item, which is all of its source.
-    pub fn of(verb: Verb, expr: Expr, source: &Arc<crate::source::Source>) -> Query {
+    pub fn of(verb: Verb, expr: Expr, source: &Arc<crate::base::source::Source>) -> Query {
         let place = Place::new(source, expr.span);
         let items = vec![Item { expr, binders: Vec::new(), alias: None, is_weight: false }];
         let (sweeps, systems, clauses) = Default::default();

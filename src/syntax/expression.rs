@@ -7,8 +7,8 @@ use super::ast::{Argument, Binder, Comparison, Expr, ExprKind, Ident, Operator};
 use super::fault::{Fault, Tokens, Wanted};
 use super::layout::MOST_BRACKETS;
 use super::token::{Mark, Token, span_of};
-use crate::error::Error;
-use crate::source::Span;
+use crate::base::error::Error;
+use crate::base::source::Span;
 
 pub type Extra = extra::Err<Fault>;
 pub type Rule<'s, T> = Boxed<'s, 's, Tokens<'s>, T, Extra>;

@@ -6,12 +6,12 @@ use chumsky::label::LabelError;
 use chumsky::span::SimpleSpan;
 use chumsky::util::MaybeRef;
 
-use super::ast::Verb;
 use super::layout::{DECLARING, PREFIXES};
 use super::token::{Mark, Spanned, Token, span_of};
-use crate::error::Error;
-use crate::phrase::did_you_mean;
-use crate::source::Span;
+use crate::base::Verb;
+use crate::base::error::Error;
+use crate::base::phrase::did_you_mean;
+use crate::base::source::Span;
 
 pub type Tokens<'s> = MappedInput<'s, Token<'s>, SimpleSpan, &'s [Spanned<'s>]>;
 

@@ -1,9 +1,9 @@
 //! Decides what the grammar cannot see: which newlines end a statement, which words open one, which
 //! braces hold a block, and which `=` is the equation's.
 
-use super::ast::Verb;
 use super::token::{Mark, Spanned, Token, span_of};
-use crate::error::{Error, Result};
+use crate::base::Verb;
+use crate::base::error::{Error, Result};
 
 pub const MOST_BRACKETS: usize = 1000;
 

@@ -1,8 +1,8 @@
 //! Text that is valid arithmetic, but was surely meant as something else: dates, and thousands with commas.
 
 use super::token::{Mark, Spanned, Token};
-use crate::error::{Error, Result};
-use crate::source::Span;
+use crate::base::error::{Error, Result};
+use crate::base::source::Span;
 
 pub fn check(text: &str, tokens: &[Spanned]) -> Result<()> {
     let script = Script { text, tokens };

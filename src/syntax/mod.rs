@@ -18,9 +18,9 @@ use std::sync::Arc;
 use chumsky::Parser;
 use chumsky::input::Input;
 
-use crate::budget::Budget;
-use crate::error::{Error, Result};
-use crate::source::Source;
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::source::Source;
 use ast::{Expr, Statement};
 use fault::Fault;
 

@@ -10,7 +10,8 @@ use super::fault::Wanted;
 use super::layout::is_clause;
 use super::statement::{changes, commas, text, word};
 use super::token::{Mark, Token, span_of};
-use crate::source::{Place, Source};
+use crate::base::Verb;
+use crate::base::source::{Place, Source};
 
 enum Prefix {
     Explain,

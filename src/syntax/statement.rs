@@ -11,8 +11,8 @@ use super::fault::{Tokens, Wanted};
 use super::query::query;
 use super::system::system;
 use super::token::{Mark, Token, span_of};
-use crate::error::Error;
-use crate::source::{Place, Source};
+use crate::base::error::Error;
+use crate::base::source::{Place, Source};
 
 pub fn opener<'s>(word: &'s str) -> impl Parser<'s, Tokens<'s>, (), Extra> + Clone {
     just(Token::Opener(word)).ignored()

@@ -8,8 +8,8 @@ use super::ast::*;
 use super::expression::{Grammar, Rule, ident, mark};
 use super::statement::{commas, word};
 use super::token::{Mark, span_of};
-use crate::error::Error;
-use crate::source::{Place, Source};
+use crate::base::error::Error;
+use crate::base::source::{Place, Source};
 
 /// Deeper trees could overflow the stack when they are dropped.
 const MOST_OPERATORS: usize = 100;

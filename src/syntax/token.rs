@@ -2,8 +2,8 @@
 
 use chumsky::span::SimpleSpan;
 
-use crate::error::{Error, Result};
-use crate::source::Span;
+use crate::base::error::{Error, Result};
+use crate::base::source::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Token<'s> {

@@ -9,8 +9,9 @@ use rustyline::{Context, Helper, Result, hint::Hinter};
 
 use super::commands::COMMANDS;
 use super::help;
-use crate::model::{Verb, built_in, prelude};
-use crate::source::Name;
+use crate::base::Verb;
+use crate::base::source::Name;
+use crate::model::{built_in, prelude};
 use crate::syntax::layout::{CLAUSES, DECLARING, INNER_WORDS, PREFIXES};
 use crate::syntax::{is_unfinished, reserved};
 

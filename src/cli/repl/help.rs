@@ -1,8 +1,8 @@
 //! The pages of `:help`. In `help.txt` a page starts with `== NAME ALIASES..`, and its example is indented.
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
 use crate::model::prelude;
-use crate::phrase;
 
 const TEXT: &str = include_str!("help.txt");
 
@@ -75,7 +75,7 @@ mod tests {
     #[test]
     fn every_keyword_and_prelude_function_has_a_page() {
         use crate::syntax::layout::{CLAUSES, DECLARING, PREFIXES};
-        let verbs = crate::model::Verb::WORDS.map(|verb| verb.0);
+        let verbs = crate::base::Verb::WORDS.map(|verb| verb.0);
         let functions = prelude::names().chain(crate::model::built_in());
         for word in DECLARING.into_iter().chain(PREFIXES).chain(CLAUSES).chain(verbs).chain(functions) {
             assert!(page(word).is_ok_and(|page| page.contains('\n')), "{word}");

@@ -15,7 +15,7 @@ use rustyline::history::DefaultHistory;
 use rustyline::{CompletionType, Config, Editor};
 
 use super::printer::{Printer, has_colour};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::session::Session;
 use commands::Prompt;
 use editor::Assistant;

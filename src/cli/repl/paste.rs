@@ -1,6 +1,6 @@
 //! Cuts pasted text into the entries that it would be if it were typed.
 
-use crate::source::Source;
+use crate::base::source::Source;
 use crate::syntax::{is_unfinished, parse, parse_expression};
 
 /// A command or a bare expression is an entry of its own. The statements between them stay together.

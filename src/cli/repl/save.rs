@@ -3,7 +3,7 @@
 use std::path::{Component, Path, PathBuf};
 
 use super::workbench::{Entry, Workbench};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::syntax::ast::{Ident, Statement};
 
 const HEADER: &str = "# Saved by Suppose.\n";
@@ -11,7 +11,7 @@ const HEADER: &str = "# Saved by Suppose.\n";
 pub fn save(bench: &Workbench, path: &str, force: bool) -> Result<()> {
     // Only a script that `:save` wrote, and that has gained no query, has nothing to lose.
     let is_ours = |text: &String| {
-        let parsed = crate::syntax::parse(&crate::source::Source::inline(path, text));
+        let parsed = crate::syntax::parse(&crate::base::source::Source::inline(path, text));
         text.starts_with(HEADER)
             && parsed.is_ok_and(|all| all.iter().all(|statement| matches!(statement, Statement::Declare(_))))
     };

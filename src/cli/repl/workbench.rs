@@ -6,7 +6,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::model::{Mark, Program};
 use crate::session::Session;
 use crate::syntax::ast::{Declaration, DeclarationKind};
@@ -119,6 +119,9 @@ impl Workbench {
         });
         self.entries = entries.to_vec();
         added?;
-        self.session.model(&crate::budget::Budget::start(&self.session.limits)).map(drop).map_err(|error| (None, error))
+        self.session
+            .model(&crate::base::budget::Budget::start(&self.session.limits))
+            .map(drop)
+            .map_err(|error| (None, error))
     }
 }

@@ -2,10 +2,10 @@
 
 use super::chain::is_continuous;
 use super::system::System;
-use crate::error::{Error, Result};
-use crate::model::{Model, Question, Verb, When};
-use crate::phrase;
-use crate::random::Tally;
+use crate::answer::tally::Tally;
+use crate::base::error::{Error, Result};
+use crate::base::{Verb, phrase};
+use crate::model::{Model, Question, When};
 
 /// The method of `using`.
 #[derive(Clone, Copy, PartialEq)]

@@ -1,16 +1,16 @@
 //! The steps of a plan, for `explain`.
 
 use super::{Plan, Route};
-use crate::engine::Step;
-use crate::model::{Question, Verb};
-use crate::phrase::count;
-use crate::random;
+use crate::answer::{Step, tally};
+use crate::base::Verb;
+use crate::base::phrase::count;
+use crate::model::Question;
 
 pub fn steps(plan: &Plan, question: &Question) -> Vec<Step> {
     let (circuit, mut steps) = (&plan.circuit, Vec::new());
     let mut add = |name: &'static str, detail: String| steps.push(Step::new(name, detail));
     let (flows, events) = (count(circuit.flows.len(), "flow"), count(circuit.events.len(), "event"));
-    let draws = count(random::numbers(question).count(), "draw");
+    let draws = count(tally::numbers(question).count(), "draw");
     let is_perfect = matches!(plan.route, Route::Perfect(_));
     if plan.is_listed || (is_perfect && plan.is_driven()) || matches!(plan.route, Route::Asymptote) {
         let what = if plan.part.is_some() { "the discrete states, which move by themselves," } else { "the states" };

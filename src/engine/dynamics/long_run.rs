@@ -10,12 +10,14 @@ use rustc_hash::FxHashMap;
 use super::paths::{MOST_TRIES, Task};
 use super::simulate::Simulator;
 use super::system::Halt;
-use crate::answer::{Answer, Guarantee, Value};
+use crate::answer::tally::{self, Tally};
+use crate::answer::{Answer, Guarantee};
+use crate::base::{Value, Verb, parallel, phrase};
 use crate::engine::forward::Fate;
 use crate::engine::montecarlo::too_few;
-use crate::model::{Question, Verb};
-use crate::phrase;
-use crate::random::{self, Moments, Stream, Tally};
+use crate::model::Question;
+use crate::numeric::moments::Moments;
+use crate::numeric::random::{self, Stream};
 
 const RUNS: u64 = 32;
 /// How many events and steps the first warm-up has, and the most that a run of the pilot may have.
@@ -100,7 +102,7 @@ impl Task<'_> {
     ) -> Result<(), Halt> {
         let mut halt = None;
         let work = |run: Range<u64>| Ok(self.watch(random::stream(seed, run.start), schedule, insists));
-        random::in_runs_of(1, runs, self.settings, self.budget, work, |seen| {
+        parallel::in_runs_of(1, runs, self.settings, self.budget, work, |seen| {
             seen.map(&mut take).map_err(|own| halt = Some(own)).map_or(Ok(false), |taken| taken.map(|()| true))
         })?;
         halt.map_or(Ok(()), Err)
@@ -160,7 +162,7 @@ impl Task<'_> {
     pub fn long_runs(&self) -> Result<Answer, Halt> {
         const METHOD: &str = "long forward runs";
         let (question, mut notes) = (self.question, Vec::new());
-        let (seed, numbers) = (self.settings.seed(question, &mut notes), random::numbers(question));
+        let (seed, numbers) = (self.settings.seed(question, &mut notes), tally::numbers(question));
         let (is_sample, has_draws) = (question.verb == Verb::Sample, self.system.net.forward().is_random());
         let looks = match is_sample {
             true if has_draws => 1,

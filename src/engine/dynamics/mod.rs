@@ -7,14 +7,12 @@ mod chain;
 mod check;
 mod explain;
 mod long_run;
-pub mod ode;
 mod paths;
 mod perfect;
 mod readout;
 mod rest;
 mod simulate;
 mod system;
-mod wide;
 
 use chain::{Chain, Part, is_chain};
 use check::Using;
@@ -23,12 +21,13 @@ use perfect::{Forms, History, Method};
 use simulate::Circuit;
 use system::{Halt, System};
 
-use super::{Engine, Settings, Step};
-use crate::answer::{Answer, Guarantee, Status};
-use crate::budget::Budget;
-use crate::error::Result;
-use crate::model::{Question, Verb, When};
-use crate::random::Tally;
+use super::Engine;
+use crate::answer::tally::Tally;
+use crate::answer::{Answer, Guarantee, Status, Step};
+use crate::base::budget::Budget;
+use crate::base::error::Result;
+use crate::base::{Settings, Verb};
+use crate::model::{Question, When};
 
 enum Route {
     /// The one path of a model without chance, to the times asked about.

@@ -2,17 +2,17 @@
 
 use super::simulate::{Circuit, Crew, Entry, Simulator};
 use super::system::{Halt, System};
-use super::wide::LANES;
-use crate::answer::{Answer, Guarantee, Layout, Status, Value};
-use crate::budget::Budget;
-use crate::engine::Settings;
+use crate::answer::tally::{self, Tally};
+use crate::answer::{Answer, Guarantee, Layout, Status};
+use crate::base::budget::Budget;
+use crate::base::error::Result;
+use crate::base::{Settings, Value, Verb, parallel, phrase};
 use crate::engine::forward::Fate;
 use crate::engine::marking::without_ends;
 use crate::engine::montecarlo::{Batch, gather};
-use crate::error::Result;
-use crate::model::{Question, Verb, When};
-use crate::phrase;
-use crate::random::{self, Stream, Tally};
+use crate::expr::wide::LANES;
+use crate::model::{Question, When};
+use crate::numeric::random::{self, Stream};
 
 const METHOD: &str = "forward simulation";
 /// How often one draw of `sample` may try to meet the evidence.
@@ -235,7 +235,7 @@ impl<'a> Task<'a> {
             let batch = Batch::fill(question, (seed, numbers.clone()), Some(MOST_TRIES), budget, draw)?;
             Ok((numbers.start, kept, batch.stuck))
         };
-        random::in_parallel(random::numbers(question), settings, budget, work, |(first, traces, stuck)| {
+        parallel::in_parallel(tally::numbers(question), settings, budget, work, |(first, traces, stuck)| {
             budget.afford(200.0 * (answer.rows.len() + traces.iter().map(Vec::len).sum::<usize>()) as f64)?;
             for (draw, trace) in (first + 1..).zip(traces) {
                 let inside = trace.into_iter().filter(|entry| entry.0 < until * (1.0 - self.circuit.instant()));

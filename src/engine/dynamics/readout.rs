@@ -7,11 +7,12 @@ use smallvec::smallvec;
 
 use super::chain::is_continuous;
 use super::paths::Task;
-use crate::answer::{Answer, Value};
+use crate::answer::Answer;
+use crate::answer::tally::Tally;
+use crate::base::{Value, Verb};
 use crate::engine::forward::{Flat, World};
 use crate::interval::Interval;
-use crate::model::{Cell, Instance, Kind, Output, Question, Verb};
-use crate::random::Tally;
+use crate::model::{Cell, Instance, Kind, Output, Question};
 
 pub struct Readout {
     /// The question with those further outputs.

@@ -5,9 +5,9 @@ use super::readout::Readout;
 use super::simulate::Simulator;
 use super::system::Halt;
 use crate::answer::{Answer, Guarantee};
+use crate::base::{Verb, phrase};
 use crate::engine::forward::Fate;
-use crate::model::Verb;
-use crate::{phrase, random};
+use crate::numeric::random;
 
 /// The most events and steps on the way.
 const MOST_TURNS: usize = 300_000;

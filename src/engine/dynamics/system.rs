@@ -1,13 +1,12 @@
 //! What every method needs of a model's dynamics, worked out once for a plan.
 
-use crate::budget::{Budget, Stop};
-use crate::engine::Settings;
+use crate::base::budget::{Budget, Stop};
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, phrase};
 use crate::engine::forward::{Fate, Flat};
 use crate::engine::marking::{Net, is_memoryless};
-use crate::error::{Error, Result};
 use crate::expr::{Binary, Builder, Id, Node};
 use crate::model::{Cell, Distribution, Instance, Law, Model, Origin, TemplateKind, Timing};
-use crate::phrase;
 
 /// Why a method ended early.
 pub enum Halt {

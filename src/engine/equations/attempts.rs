@@ -9,8 +9,9 @@ use super::report;
 use super::schedule::Schedule;
 use super::scope::{Anchor, Scope};
 use super::system::System;
-use crate::answer::{Answer, Guarantee, Status, Value};
-use crate::budget::Stop;
+use crate::answer::{Answer, Guarantee, Status};
+use crate::base::Value;
+use crate::base::budget::Stop;
 use crate::engine::search::{QUICK, THOROUGH};
 use crate::model::Question;
 

@@ -4,10 +4,10 @@ use rustc_hash::FxHashSet;
 
 use super::system::{Row, System};
 use super::{conflict, report};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
+use crate::base::phrase;
 use crate::engine::search::{self, Optimum, Problem, QUICK, Role, Solutions, Wanted};
 use crate::model::{Cell, Instance};
-use crate::phrase;
 
 pub const METHOD: &str = "interval branch and prune";
 /// With more unknowns to branch on than this, a search is not tried unless every solution is asked for.

@@ -5,7 +5,7 @@ use super::boxes::{Boxes, MOST_DIMENSIONS};
 use super::schedule::{Method, Schedule, Step};
 use super::simulate::Simulator;
 use super::system::{Row, Sense, System};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::search::{QUICK, Wanted};
 use crate::judge::Verdict;
 

@@ -5,10 +5,10 @@ use rustc_hash::FxHashMap;
 use super::report;
 use super::simulate::{Fault, Simulator};
 use super::system::{Row, Sense, System};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
+use crate::base::phrase;
 use crate::expr::{Expr, Id, Node};
 use crate::model::{Cell, Domain};
-use crate::phrase;
 
 /// How many rows may be tested in all, to cut a conflict down.
 const BLAME_WORK: usize = 60_000;

@@ -5,20 +5,20 @@ use rustc_hash::FxHashMap;
 use super::report;
 use super::schedule::{Method, Schedule, Step};
 use super::system::{Sense, System};
-use crate::engine::{self, Graph, Shape};
+use crate::answer::{self, Graph, Shape};
+use crate::base::phrase::{self, count};
 use crate::model::{Cell, Role};
-use crate::phrase::{self, count};
 
 /// A schedule with more steps than this is summed up.
 const MOST_LISTED: usize = 12;
 /// With more steps than this, those of one kind and template share a box.
 const MOST_DRAWN: usize = 60;
 
-pub fn line(name: &'static str, detail: impl Into<String>) -> engine::Step {
-    engine::Step::new(name, detail.into())
+pub fn line(name: &'static str, detail: impl Into<String>) -> answer::Step {
+    answer::Step::new(name, detail.into())
 }
 
-pub fn rewriting(system: System) -> engine::Step {
+pub fn rewriting(system: System) -> answer::Step {
     let mut templates: Vec<u32> = system.source.instances.iter().map(|instance| instance.template).collect();
     templates.sort_unstable();
     templates.dedup();
@@ -27,7 +27,7 @@ pub fn rewriting(system: System) -> engine::Step {
 }
 
 /// The matching, and then the steps.
-pub fn schedule(system: System, schedule: &Schedule) -> Vec<engine::Step> {
+pub fn schedule(system: System, schedule: &Schedule) -> Vec<answer::Step> {
     let steps = schedule.all();
     let open = schedule.downstream(system, &schedule.free, |_| false);
     let size = |step: u32| if schedule.check_at(step).is_some() { 0 } else { schedule.rows_of(step).len() };

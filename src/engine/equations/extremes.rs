@@ -7,11 +7,10 @@ use super::schedule::Schedule;
 use super::scope::Scope;
 use super::system::System;
 use super::{Task, boxes, explain, report, skips_proofs};
-use crate::answer::{Answer, Guarantee, Status, Value};
-use crate::engine::Step;
-use crate::error::Result;
-use crate::model::{Question, Verb};
-use crate::phrase;
+use crate::answer::{Answer, Guarantee, Status, Step};
+use crate::base::error::Result;
+use crate::base::{Value, Verb, phrase};
+use crate::model::Question;
 
 pub struct Plan {
     forward: Forward,

@@ -8,7 +8,7 @@ use super::scope::Scope;
 use super::simulate::{Fault, Simulator};
 use super::system::System;
 use super::{branch, conflict, skips_proofs};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::search::{QUICK, Solution};
 use crate::model::{Cell, Question};
 

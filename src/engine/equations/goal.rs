@@ -11,10 +11,9 @@ use super::simulate::Simulator;
 use super::system::System;
 use super::warm::Memory;
 use super::{Task, conflict, explain, local, report, shortfall, skips_proofs};
-use crate::answer::{Answer, Status};
-use crate::budget::Stop;
-use crate::engine::Step;
-use crate::error::Result;
+use crate::answer::{Answer, Status, Step};
+use crate::base::budget::Stop;
+use crate::base::error::Result;
 use crate::model::Question;
 
 /// With more rows than this, a model that the search along a line can take is not scheduled a second time.

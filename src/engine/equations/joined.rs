@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::schedule::{Reach, Step};
 use super::simulate::{Outcome, Simulator};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::expr::{Builder, Expr, Id, Node};
 use crate::model::{Cell, Domain};
 

@@ -4,7 +4,7 @@
 //! redundant equations are left over as checks.
 
 use super::system::{Row, Sense, System};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::model::{Cell, Domain};
 
 pub const NONE: u32 = u32::MAX;

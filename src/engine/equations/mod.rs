@@ -8,7 +8,6 @@ mod attempts;
 mod boxes;
 mod branch;
 mod classify;
-mod components;
 mod conflict;
 mod explain;
 mod extremes;
@@ -30,7 +29,6 @@ mod scope;
 mod shortfall;
 mod simulate;
 mod solve;
-pub mod sparse;
 mod stepper;
 mod system;
 mod verify;
@@ -41,11 +39,12 @@ use schedule::Schedule;
 pub use stepper::{Duty, Failure, Stepper, Stepping};
 use system::{Source, System};
 
-use super::{Engine, Graph, Settings, Step};
-use crate::answer::Answer;
-use crate::budget::Budget;
-use crate::error::{Error, Result};
-use crate::model::{Question, Verb};
+use super::Engine;
+use crate::answer::{Answer, Graph, Step};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, Verb};
+use crate::model::Question;
 
 /// The plan for one verb.
 trait Task: Send {

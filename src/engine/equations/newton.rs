@@ -8,11 +8,12 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use super::matching::NONE;
 use super::moving::Moving;
 use super::schedule::{Block, Method};
-use super::sparse::{Factors, Matrix};
-use super::system::{Row, System, Tape, jitter};
-use crate::budget::Stop;
+use super::system::{Row, System, Tape};
+use crate::base::budget::Stop;
 use crate::judge::tolerance::RESIDUAL;
 use crate::model::Cell;
+use crate::numeric::random::jitter;
+use crate::numeric::sparse::{Factors, Matrix};
 
 /// A residual this small beside its terms is rounding.
 const CONVERGED: f64 = 2.0 * f64::EPSILON;

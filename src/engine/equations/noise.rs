@@ -5,9 +5,10 @@
 
 use super::newton::Newton;
 use super::schedule::{Schedule, Step};
-use super::system::{Row, System, Tape, jitter};
-use crate::budget::Stop;
+use super::system::{Row, System, Tape};
+use crate::base::budget::Stop;
 use crate::model::Cell;
+use crate::numeric::random::jitter;
 
 /// In the first sample every sign is the same, as where each step of a recurrence rounds `1 + rate`.
 const SAMPLES: usize = 3;

@@ -6,7 +6,7 @@ use super::forward::Space;
 use super::local;
 use super::programme::{Draft, Linearized};
 use super::scope::{Aim, Best, Scope};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::linear::{Affine, Outcome};
 use crate::engine::search::{self, QUICK, THOROUGH};
 use crate::model::Instance;

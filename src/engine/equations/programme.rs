@@ -9,7 +9,7 @@ use super::conflict;
 use super::scope::Scope;
 use super::simulate::Simulator;
 use super::system::{Row, System};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::linear::{Affine, Programme, Sign};
 use crate::expr::{Binary, Expr, Id, Node, Number};
 use crate::interval::{Contractor, Demand, Enclosure, Interval};

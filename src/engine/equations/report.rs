@@ -2,13 +2,13 @@
 
 use super::schedule::Schedule;
 use super::system::{Row, System};
-use crate::answer::{Answer, Guarantee, Layout, Status, Value};
-use crate::error::Error;
+use crate::answer::{Answer, Guarantee, Layout, Status};
+use crate::base::error::Error;
+use crate::base::{Value, Verb, phrase};
 use crate::expr::Id;
 use crate::interval::Interval;
 use crate::judge;
-use crate::model::{Cell, Model, Output, Question, Verb};
-use crate::phrase;
+use crate::model::{Cell, Model, Output, Question};
 
 /// An answer with the verb's columns, and no rows yet.
 pub fn answer(question: &Question, status: Status, guarantee: Guarantee, method: &str) -> Answer {

@@ -7,12 +7,12 @@
 use std::sync::{Arc, OnceLock};
 
 use super::classify::Classifier;
-use super::components::components;
 use super::matching::{Matching, NONE};
 use super::system::{Row, System};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::expr::Expr;
 use crate::model::Cell;
+use crate::numeric::components::components;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {

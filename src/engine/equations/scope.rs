@@ -3,7 +3,7 @@
 use super::schedule::{Method, Schedule};
 use super::simulate::Simulator;
 use super::system::{Row, System};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::judge::{self, Verdict};
 use crate::model::{Cell, Domain, Instance, Question};
 

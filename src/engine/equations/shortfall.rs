@@ -4,9 +4,9 @@ use super::forward::{Forward, Space};
 use super::optimum::{Optimizer, Verdict};
 use super::report;
 use super::system::{Row, Sense, System};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
+use crate::base::phrase;
 use crate::model::{Cell, Kind, Origin, Question, TemplateKind};
-use crate::phrase;
 
 fn targets(system: System) -> Vec<Row> {
     system.rows().filter(|&row| system.model.site(system.instance(row)).origin == Origin::Target).collect()

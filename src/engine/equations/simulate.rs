@@ -9,7 +9,7 @@ use super::newton::{Newton, Solved};
 use super::noise::Noise;
 use super::schedule::{Block, Method, Schedule, Step};
 use super::system::{Row, Sense, System};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::expr::{Binary, Expr, Node, Unary, same};
 use crate::judge::tolerance::{DIGITS, NOISE};
 use crate::model::{Cell, Domain};

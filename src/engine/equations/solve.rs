@@ -9,11 +9,11 @@ use super::simulate::{Fault, Simulator};
 use super::system::System;
 use super::warm::Memory;
 use super::{Task, branch, conflict, explain, report, skips_proofs};
-use crate::answer::{Answer, Guarantee, Status, Value};
-use crate::engine::Step;
+use crate::answer::{Answer, Guarantee, Status, Step};
+use crate::base::Value;
+use crate::base::error::Result;
 use crate::engine::linear::Outcome;
 use crate::engine::search::{QUICK, THOROUGH, Wanted};
-use crate::error::Result;
 use crate::model::Question;
 
 pub struct Plan {

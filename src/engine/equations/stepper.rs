@@ -6,10 +6,10 @@ use super::schedule::{Schedule, Step};
 use super::simulate::{Fault, Simulator};
 use super::system::{Source, System};
 use super::{conflict, report};
-use crate::budget::Budget;
-use crate::engine::Settings;
+use crate::base::Settings;
+use crate::base::budget::Budget;
+use crate::base::error::Result;
 use crate::engine::search::{QUICK, Wanted};
-use crate::error::Result;
 use crate::expr::Node;
 use crate::model::{Cell, Instance, Model, Role, TemplateKind};
 

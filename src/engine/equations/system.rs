@@ -1,6 +1,6 @@
 //! A model's equations and relations as numbered rows, each with a rewritten tape.
 
-use crate::budget::Budget;
+use crate::base::budget::Budget;
 use crate::expr::{Binary, Expr, Node};
 use crate::model::{Cell, Instance, Model, Operation, Origin, TemplateKind};
 use crate::rewrite::{Rewriter, Slot};
@@ -211,12 +211,4 @@ impl Tape {
 pub fn terms(values: &[f64], adjoints: &[f64]) -> f64 {
     let sizes = values.iter().zip(adjoints).map(|(value, adjoint)| (value * adjoint).abs());
     sizes.map(|size| if size < f64::INFINITY { size } else { 0.0 }).sum()
-}
-
-/// A number in [-1, 1) that looks random and depends on the key alone.
-pub fn jitter(key: u64) -> f64 {
-    let mixed = [30, 27].iter().fold(key.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15), |z, shift| {
-        (z ^ (z >> shift)).wrapping_mul(0xbf58_476d_1ce4_e5b9)
-    });
-    (mixed >> 11) as f64 / (1u64 << 52) as f64 - 1.0
 }

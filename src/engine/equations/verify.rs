@@ -2,7 +2,7 @@
 
 use super::simulate::{Fault, Outcome, Simulator};
 use super::system::{Row, System};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::judge::{Claim, Verdict};
 use crate::model::{Cell, Instance};
 

@@ -4,7 +4,7 @@ use super::joined::Stages;
 use super::schedule::{Reach, Schedule};
 use super::simulate::{Fault, Simulator, State};
 use super::system::System;
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::judge::Verdict;
 use crate::model::Cell;
 

@@ -4,8 +4,8 @@ use super::compile::Compiler;
 use super::infer::free::is_possible;
 use super::infer::{Halt, Job, Outcome};
 use super::network::{NONE, Network};
+use crate::base::phrase;
 use crate::model::{Instance, Origin, TemplateKind};
-use crate::phrase;
 
 /// The factors times the trials that may be spent.
 const MOST_WORK: usize = 200_000_000;

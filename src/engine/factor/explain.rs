@@ -3,9 +3,9 @@
 use super::infer::{Halt, Method, Outcome, Solver};
 use super::network::{NONE, Var};
 use super::verbs::Task;
-use crate::engine::{Graph, Shape, Step};
-use crate::model::Verb;
-use crate::phrase::{self, count};
+use crate::answer::{Graph, Shape, Step};
+use crate::base::Verb;
+use crate::base::phrase::{self, count};
 
 /// The most subsystems that are listed, and that are drawn.
 const MOST_LISTED: usize = 6;

@@ -20,11 +20,12 @@ use compile::Compiler;
 use infer::{Halt, Job, Orders};
 use verbs::Task;
 
-use super::{Engine, Graph, Settings, Step};
-use crate::answer::{Answer, Guarantee, Status, Value};
-use crate::budget::{Budget, Limits};
-use crate::error::{Error, Result};
-use crate::model::{Cell, Question, Verb};
+use super::Engine;
+use crate::answer::{Answer, Graph, Guarantee, Status, Step};
+use crate::base::budget::{Budget, Limits};
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, Value, Verb};
+use crate::model::{Cell, Question};
 
 /// `solve` leaves a model to the engine for equations if an unknown has more values.
 const MOST_CHOICES: usize = 10_000;

@@ -8,11 +8,11 @@ use super::infer::narrow::{self, Narrowing};
 use super::infer::{Demand, Halt, Outcome, Solver};
 use super::network::{Lists, Network, Scope, Var};
 use super::table::Table;
-use crate::error::Error;
+use crate::base::error::Error;
+use crate::base::phrase;
+use crate::expr::decimal::Decimal;
 use crate::expr::{Expr, Id};
 use crate::model::{Instance, TemplateKind};
-use crate::phrase;
-use crate::random::decimal::Decimal;
 
 /// The cases in which a statement is undefined, of those that evidence has left.
 struct Risk {

@@ -12,10 +12,10 @@ pub use flatten::Flat;
 use survey::Forks;
 pub use world::{Fate, World};
 
-use super::Settings;
 use super::equations::{Duty, Stepper};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
+use crate::base::Settings;
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
 use crate::model::{Cell, Instance, Law, Model, Operation, TemplateKind};
 
 #[derive(Clone, Copy, Debug)]

@@ -1,9 +1,9 @@
 //! Equations with several solutions. A draw stands if the conditions hold for one of them.
 
 use super::{Fate, World};
+use crate::base::error::Result;
 use crate::engine::equations::{Failure, Stepping};
-use crate::error::Result;
-use crate::random::{self, Stream};
+use crate::numeric::random::{self, Stream};
 
 /// How many combinations of solutions one draw may try.
 const MOST_TRIED: usize = 256;

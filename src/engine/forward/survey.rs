@@ -1,8 +1,8 @@
 //! What a plan's stages call for: other solutions of their equations, and tidy sums of decimals.
 
 use super::{Forward, Stage, Task};
+use crate::expr::decimal::{self, Grain};
 use crate::model::{Cell, Domain, Instance, Model, Role, TemplateKind};
-use crate::random::decimal::{self, Grain};
 
 /// What is known of the blocks that may have several solutions.
 #[derive(Clone, Copy, Default)]

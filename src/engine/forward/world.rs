@@ -6,15 +6,17 @@ use rand::Rng;
 
 use super::roots::Choices;
 use super::{Forward, Stage};
-use crate::budget::Budget;
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
 use crate::engine::equations::{Failure, Stepping};
-use crate::error::{Error, Result};
+use crate::expr::decimal::Decimal;
+use crate::expr::extended::{self, Extended};
 use crate::expr::{Binary, Id, Number};
 use crate::model::{Cell, Instance, Law, Model, TemplateKind};
-use crate::phrase;
-use crate::random::decimal::Decimal;
-use crate::random::extended::{self, Extended};
-use crate::random::{self, Stream, Tilt};
+use crate::numeric::random::{self, Stream};
+use crate::simulate::law;
+use crate::simulate::tilt::Tilt;
 
 /// What became of a world. One that is undefined, and is not ruled out, is an error.
 #[derive(Debug)]
@@ -177,7 +179,7 @@ impl<'a> World<'a> {
             Some(law) => {
                 let values = self.stepping.values();
                 let slot = |slot: usize| values[cells[slot] as usize];
-                random::draw_tilted(law, &template.expr, domain, slot, &mut self.tape, stream, self.tilts.get_mut(at))
+                law::draw_tilted(law, &template.expr, domain, slot, &mut self.tape, stream, self.tilts.get_mut(at))
             }
             None => {
                 let row = self.entry(draw, &cells[..cells.len() - 1], domain.values().len());
@@ -237,7 +239,7 @@ impl<'a> World<'a> {
         }
         let varies = model.template(draw).expr.depends(|slot| model.is_unknown(cells[slot]));
         let known = |id: Id| (!varies[id as usize]).then(|| self.tape[id as usize]);
-        random::may_be_mass(law, self.stepping.values()[cells[0] as usize], known)
+        law::may_be_mass(law, self.stepping.values()[cells[0] as usize], known)
     }
 
     /// The weights of a table where its first cells have their values. There are none if one is undefined.

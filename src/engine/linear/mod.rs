@@ -20,7 +20,7 @@ use dashu_ratio::RBig;
 use rustc_hash::FxHashMap;
 use tree::Tree;
 
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::interval::Interval;
 pub use crate::judge::certificate::Sign;
 use crate::judge::certificate::{Ends, Form, Row, Scalar, fraction};

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::Programme;
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::interval::Interval;
 use crate::judge::certificate::narrow;
 

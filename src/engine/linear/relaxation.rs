@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::solver::{Basis, Line, Lp, Proposal, Solved};
 use super::{Constraint, Guard, Programme};
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::interval::Interval;
 use crate::judge::certificate::{Ends, Form, Lagrangian, Row, Scalar, Sign};
 

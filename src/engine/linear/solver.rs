@@ -9,7 +9,7 @@ use good_lp::{
 };
 use microlp::ComparisonOp;
 
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::interval::Interval;
 
 /// A programme with fewer entries than this is solved in milliseconds, so nothing need be able to stop it.

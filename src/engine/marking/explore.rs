@@ -6,9 +6,9 @@ use rustc_hash::FxHashMap;
 
 use super::rules::{MOST_AT_ONCE, assigned, check_rate, endless, initialise, settle, tidied, unsolved};
 use super::{Net, branch, is_memoryless};
-use crate::budget::Budget;
+use crate::base::budget::Budget;
+use crate::base::error::Result;
 use crate::engine::forward::{Fate, World};
-use crate::error::Result;
 use crate::expr::Bits;
 use crate::model::{Cell, Distribution, Event, Instance, Law, Model, Timing};
 

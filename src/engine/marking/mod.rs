@@ -11,10 +11,10 @@ pub use explore::{Emission, Jump, Marking, Markings, Pace};
 pub use rules::{MOST_AT_ONCE, assigned, check_rate, endless, initialise, settle, tidied};
 pub use spread::{Spread, without_ends};
 
-use super::Settings;
 use super::forward::Forward;
-use crate::budget::Budget;
-use crate::error::{Error, Result};
+use crate::base::Settings;
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
 use crate::model::{Cell, Distribution, Event, Instance, Law, Model, Origin, Timing};
 
 /// The most combinations of values that the draws may have.

@@ -1,11 +1,11 @@
 //! What a state and an event must satisfy, whether they are listed or simulated.
 
 use super::Net;
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
 use crate::engine::forward::{Fate, World};
-use crate::error::{Error, Result};
 use crate::expr::same;
 use crate::model::{Cell, Event, Model, TemplateKind};
-use crate::phrase;
 
 /// The most `now` events that may fire at one instant.
 pub const MOST_AT_ONCE: usize = 1_000_000;

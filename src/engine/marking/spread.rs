@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use smallvec::SmallVec;
 
 use super::{Marking, Markings};
-use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::answer::{Answer, Guarantee, Status};
+use crate::base::error::{Error, Result};
+use crate::base::{Value, Verb};
 use crate::engine::forward::World;
-use crate::error::{Error, Result};
 use crate::expr::Bits;
-use crate::model::{Kind, Measure, Output, Question, Verb, When};
+use crate::model::{Kind, Measure, Output, Question, When};
 
 /// The value of each part of an output.
 type State = SmallVec<[Bits; 2]>;
@@ -98,7 +99,7 @@ impl<'a> Spread<'a> {
             let thrice = |x: f64| [x; 3].map(Value::real);
             let states = self.in_order(output, column);
             let law: Vec<(f64, f64)> = states.iter().map(|(state, share)| (state[0], *share)).collect();
-            let measure = |measure: Measure| match crate::random::measured(&law, measure) {
+            let measure = |measure: Measure| match crate::answer::measured(&law, measure) {
                 x if x.is_nan() => {
                     Err(Error::new(format!("`{}` can be infinite, and has no such statistic", output.name))
                         .with_hint("guard it with `if`, or ask its `marginal`"))

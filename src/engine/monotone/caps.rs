@@ -3,9 +3,9 @@
 //! An increasing function is no lower than its lower envelope was anywhere to the left, and no higher
 //! than its upper envelope is anywhere to the right. So the caps are monotone even if the envelopes are not.
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
 use crate::model::{Model, Monotone};
-use crate::phrase;
 
 /// At how many even points the envelopes of a point list are searched for their turns.
 const SCAN: usize = 1024;

@@ -8,11 +8,11 @@ use super::calls::Call;
 use super::caps::{Caps, Envelopes, sorted};
 use super::polyline::{locate, read};
 use super::sampler::{Method, Sampler};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
 use crate::expr::same;
 use crate::model::{Cell, Instance, Model, Routine};
-use crate::random::Stream;
+use crate::numeric::random::Stream;
 
 /// Where a drawn function's values are kept.
 #[derive(Clone, Debug)]

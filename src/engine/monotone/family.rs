@@ -9,14 +9,14 @@ use super::caps::even;
 use super::curve::{Curve, Fence, Reading, Table};
 use super::polyline;
 use super::sampler::Method;
-use crate::answer::{Answer, Guarantee, Status, Value};
-use crate::budget::Budget;
+use crate::answer::{Answer, Guarantee, Status, Step};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, Value, Verb, phrase};
 use crate::engine::forward::{Forward, members};
-use crate::engine::{Engine, Settings, Step, dynamics, montecarlo};
-use crate::error::{Error, Result};
+use crate::engine::{Engine, dynamics, montecarlo};
 use crate::expr::{Id, Unary};
-use crate::model::{Cell, Domain, Model, Question, Role, Routine, TemplateKind, Verb};
-use crate::phrase;
+use crate::model::{Cell, Domain, Model, Question, Role, Routine, TemplateKind};
 
 /// A point list whose points cannot be known before it is drawn is drawn over this many even stretches.
 const STRETCHES: usize = 20;

@@ -13,13 +13,13 @@ mod sampler;
 
 use rustc_hash::FxHashMap;
 
+use super::Engine;
 use super::forward::members;
-use super::{Engine, Settings};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
-use crate::model::Composer;
-use crate::model::{Cell, Instance, Origin, Question, TemplateKind, Verb};
-use crate::random::Tally;
+use crate::answer::tally::Tally;
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, Verb};
+use crate::model::{Cell, Composer, Instance, Origin, Question, TemplateKind};
 use crate::runtime::Inner;
 use calls::Call;
 

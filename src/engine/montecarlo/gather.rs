@@ -2,14 +2,15 @@
 
 use std::ops::Range;
 
-use crate::answer::{Answer, Guarantee, Status, Value};
-use crate::budget::Budget;
-use crate::engine::Settings;
+use crate::answer::tally::{self, Tally};
+use crate::answer::{Answer, Guarantee, Status};
+use crate::base::budget::Budget;
+use crate::base::error::Result;
+use crate::base::{Settings, Value, Verb, parallel, phrase};
 use crate::engine::forward::Fate;
-use crate::error::Result;
-use crate::model::{Instance, Question, Verb, When};
-use crate::phrase;
-use crate::random::{self, Moments, Stream, Tally};
+use crate::model::{Instance, Question, When};
+use crate::numeric::moments::Moments;
+use crate::numeric::random::{self, Stream};
 
 /// With fewer effective draws, a confidence interval cannot be trusted.
 const FEWEST_EFFECTIVE: f64 = 30.0;
@@ -63,9 +64,9 @@ impl Batch {
 /// The numbers of the draws to make. A weighted `sample` picks its rows from a pool.
 pub fn numbers(question: &Question, is_weighted: bool) -> Range<u64> {
     if question.verb == Verb::Sample && is_weighted {
-        0..question.draws.unwrap_or(random::DRAWS) as u64
+        0..question.draws.unwrap_or(tally::DRAWS) as u64
     } else {
-        random::numbers(question)
+        tally::numbers(question)
     }
 }
 
@@ -90,7 +91,7 @@ pub fn gather(
         budget.afford(16.0 * count * (width + 2) as f64)?;
     }
     let work = |numbers| work(seed, numbers);
-    random::in_parallel(numbers, settings, budget, work, |batch| {
+    parallel::in_parallel(numbers, settings, budget, work, |batch| {
         for (at, &log_weight) in batch.log_weights.iter().enumerate() {
             weights.add(log_weight);
             if !resamples {
@@ -126,7 +127,7 @@ pub fn gather(
     }
     let mut answer = tally.answer(method);
     if question.verb == Verb::Loglik {
-        notes.push(random::loglik_margin(effective, count));
+        notes.push(tally::loglik_margin(effective, count));
         answer.rows = vec![vec![Value::real(weights.unit + (weights.moments.total() / count).ln())]];
     }
     if all.may_branch {

@@ -6,14 +6,15 @@ mod unseen;
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::Engine;
 use super::forward::{Fate, Forward, World};
-use super::{Engine, Settings, Step};
-use crate::answer::{Answer, Guarantee, Status, Value};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
-use crate::model::{Instance, Question, Verb};
-use crate::phrase;
-use crate::random::{self, Stream, Tally};
+use crate::answer::tally::{self, Tally};
+use crate::answer::{Answer, Guarantee, Status, Step};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, Value, Verb, phrase};
+use crate::model::{Instance, Question};
+use crate::numeric::random::Stream;
 pub use gather::{Batch, gather, too_few};
 use tails::Tails;
 
@@ -115,7 +116,7 @@ impl Run<'_> {
     /// Likelihoods may favour any rare outcome, so they always get tilted draws. A mean gets them if it needs them.
     fn answer(&self, settings: &Settings) -> Result<Answer> {
         let (question, forward) = (self.question, &self.plan.forward);
-        let (stages, count) = (forward.drawing(), random::numbers(question).count() as f64);
+        let (stages, count) = (forward.drawing(), tally::numbers(question).count() as f64);
         if stages.is_empty() {
             return Ok(self.pass(None, settings)?.0);
         }

@@ -1,10 +1,11 @@
 //! Defensive importance sampling (Hesterberg, 1995). Some draws send one variable to a rare outcome or into a
 //! tail, and weights undo that. No weight grows by more than a ninth, so little is lost where tails do not matter.
 
-use crate::budget::Budget;
+use crate::base::budget::Budget;
+use crate::base::error::Result;
 use crate::engine::forward::{Fate, World};
-use crate::error::Result;
-use crate::random::{self, Stream, Tilt};
+use crate::numeric::random::{self, Stream};
+use crate::simulate::tilt::Tilt;
 
 /// The share of the draws that are tilted.
 const TILTED: f64 = 0.1;

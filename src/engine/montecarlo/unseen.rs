@@ -2,10 +2,11 @@
 
 use super::tails::Tails;
 use super::{Fate, Run};
-use crate::answer::{Answer, Value};
-use crate::error::Result;
-use crate::model::{Kind, Measure, Question, Verb};
-use crate::random;
+use crate::answer::{Answer, tally};
+use crate::base::error::Result;
+use crate::base::{Value, Verb};
+use crate::model::{Kind, Measure, Question};
+use crate::numeric::random;
 
 /// How many tilted draws the check takes.
 const DRAWS: u64 = 400;
@@ -65,7 +66,7 @@ impl Run<'_> {
             }
         }
         // A margin that a few outliers decide is no measure.
-        let share = if plain.notes.iter().any(|note| note.starts_with(random::OUTLIERS)) { 0.0 } else { 0.25 };
+        let share = if plain.notes.iter().any(|note| note.starts_with(tally::OUTLIERS)) { 0.0 } else { 0.25 };
         items.retain(|unseen| unseen.all.abs() > share * estimate(self.question, plain, unseen.item, kept)[1]);
         Ok(items)
     }

@@ -5,9 +5,9 @@ use super::report::Shares;
 use super::tile::{Frame, LANES, Lanes, each_lane, sum};
 use super::timeline::Seen;
 use super::walk::Walk;
+use crate::base::error::Result;
 use crate::engine::marking::Marking;
-use crate::error::Result;
-use crate::random::{self, Stream};
+use crate::numeric::random::{self, Stream};
 
 /// The steps of a path in which something happened, each with its edge.
 pub type Path = Vec<(u64, u32)>;

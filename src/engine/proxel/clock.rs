@@ -2,9 +2,9 @@
 
 use super::Setting;
 use super::stage::Stages;
+use crate::base::error::Result;
 use crate::engine::forward::Flat;
 use crate::engine::marking::Marking;
-use crate::error::Result;
 use crate::expr::{Binary, Node};
 use crate::interval::Interval;
 use crate::model::{Cell, Role};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::engine::marking::branch;
 use crate::expr::{Bits, Id};
 use crate::model::{Distribution, Instance, Law, Model, Template, TemplateKind};
-use crate::special::{beta_tails, gamma_tails, normal_tails};
+use crate::numeric::special::{beta_tails, gamma_tails, normal_tails};
 
 /// The most values that a discrete delay may have.
 const MOST_ATOMS: f64 = 1e6;

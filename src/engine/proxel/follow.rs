@@ -10,9 +10,9 @@ use super::walk::{Halt, LEAST_SHARE, Walk};
 use super::zones::{self, Verdict};
 use super::{PRUNE, Setting, step};
 use crate::answer::{Answer, Guarantee, Status};
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::base::phrase;
 use crate::formats::log::Entry;
-use crate::phrase;
 
 /// After a step less likely than this, what was pruned before it may matter.
 const SURPRISE: f64 = 1e-8;

@@ -6,8 +6,8 @@ use super::timeline::{Timeline, around, before};
 use super::walk::Walk;
 use super::{PRUNE, Setting};
 use crate::answer::Answer;
+use crate::base::error::Result;
 use crate::engine::marking::Spread;
-use crate::error::Result;
 
 pub struct Pass<'a> {
     pub walk: Walk<'a>,

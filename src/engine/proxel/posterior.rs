@@ -9,14 +9,14 @@ use super::timeline::{Seen, Timeline, around};
 use super::viterbi::Viterbi;
 use super::walk::Walk;
 use super::{NONE, Setting, asks_paths};
-use crate::answer::{Answer, Guarantee, Status, Value};
-use crate::engine::Settings;
+use crate::answer::tally::{self, Tally};
+use crate::answer::{Answer, Guarantee, Status};
+use crate::base::error::Result;
+use crate::base::{Settings, Value, Verb, phrase};
 use crate::engine::marking::Marking;
-use crate::error::Result;
 use crate::expr::Bits;
-use crate::model::{Question, Verb};
-use crate::phrase;
-use crate::random::{self, Tally};
+use crate::model::Question;
+use crate::numeric::random;
 
 /// The earliest time whose frame the answer needs, unless the last frame is enough.
 pub fn replay_from(setting: Setting) -> Option<f64> {
@@ -150,7 +150,7 @@ fn best_values(walk: &mut Walk, time: f64) -> Result<Answer> {
 
 fn sample(walk: &mut Walk, times: &[f64], seed: u64) -> Result<Answer> {
     let (setting, grid) = (walk.table.stages.setting, walk.table.stages.grid);
-    let (question, numbers) = (setting.question, random::numbers(setting.question));
+    let (question, numbers) = (setting.question, tally::numbers(setting.question));
     setting.budget.afford((numbers.end - numbers.start) as f64 * (150.0 + 4.0 * times.len() as f64))?;
     let streams = numbers.clone().map(|number| random::stream(seed, number));
     if question.timing.of_trace {

@@ -6,9 +6,9 @@
 use rustc_hash::FxHashSet;
 
 use super::Setting;
+use crate::base::error::Result;
 use crate::engine::forward::Flat;
 use crate::engine::marking::{assigned, tidied};
-use crate::error::Result;
 use crate::expr::Bits;
 use crate::formats::log::Entry;
 use crate::interval::Interval;

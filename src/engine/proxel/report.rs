@@ -8,10 +8,10 @@ use super::stage::Stages;
 use super::timeline::around;
 use super::walk::Halt;
 use crate::answer::{Answer, Guarantee, Status};
+use crate::base::error::Result;
+use crate::base::{Verb, phrase};
 use crate::engine::marking::{Marking, Spread, without_ends};
-use crate::error::Result;
-use crate::model::{Origin, Question, Verb};
-use crate::phrase;
+use crate::model::{Origin, Question};
 
 pub const METHOD: &str = "proxels";
 

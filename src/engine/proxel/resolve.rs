@@ -8,7 +8,7 @@ use super::clock::{Change, Schedule};
 use super::rule::{Grid, Rule};
 use super::stage::{Law, Stages};
 use super::step::{Survey, aligned, survey};
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// How much shorter than its natural length a first step may be, so as to end at every corner.
 const MOST_SHORTENING: f64 = 1000.0;

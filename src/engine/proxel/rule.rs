@@ -1,7 +1,7 @@
 //! How a delay's law becomes a probability for each step.
 
 use super::delay::Delay;
-use crate::phrase;
+use crate::base::phrase;
 
 /// Under [`Rule::Loose`], the probability that an event comes one step earlier or later than its law allows.
 const SLIP: f64 = 0.01;

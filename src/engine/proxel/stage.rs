@@ -6,8 +6,8 @@ use smallvec::SmallVec;
 use super::delay::{Delay, Parameters};
 use super::rule::{Grid, Rule};
 use super::{NONE, Setting};
+use crate::base::error::{Error, Result};
 use crate::engine::marking::{Emission, Jump, Marking, Markings, Pace};
-use crate::error::{Error, Result};
 use crate::expr::Bits;
 use crate::model::Instance;
 

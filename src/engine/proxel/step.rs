@@ -9,7 +9,7 @@ use super::stage::Stages;
 use super::timeline::Timeline;
 use super::walk::Walk;
 use super::{PRUNE, Setting};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::formats::log::Entry;
 
 /// The work, in tiles times steps, that a pass over a log may take for the sake of a shorter step.

@@ -1,7 +1,7 @@
 //! A log cut into steps.
 
 use super::rule::Grid;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::formats::log::Entry;
 
 /// Ages are 32-bit numbers.

@@ -8,11 +8,11 @@ use super::table::MOST_ALIVE;
 use super::timeline::MOST_STEPS;
 use super::walk::{Halt, LEAST_SHARE};
 use super::{PRUNE, Setting};
-use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::answer::{Answer, Guarantee, Status};
+use crate::base::error::Result;
+use crate::base::{Value, Verb, phrase};
 use crate::engine::marking::{Spread, without_ends};
-use crate::error::Result;
-use crate::model::{Kind, Verb};
-use crate::phrase;
+use crate::model::Kind;
 
 /// The error that refinement aims for, as a share of the larger of 1 and the value.
 const TOLERANCE: f64 = 1e-5;

@@ -9,7 +9,7 @@ use super::rule::Grid;
 use super::table::{MOST_ALIVE, Table};
 use super::tile::{Frame, LANES, Lanes, each_lane, sum};
 use super::timeline::{Seen, Timeline};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// Smaller shares are always dropped, before they lose their digits.
 pub const LEAST_SHARE: f64 = 1e-290;
@@ -135,7 +135,7 @@ impl<'a> Walk<'a> {
                 // The same steps were made before, so only the memory that the caller took since can stop them.
                 if self.stride(end)?.is_some() {
                     let allowed = budget.limits().memory;
-                    return Err(Error::from(crate::budget::Stop::Memory { needed: 2.0 * allowed, allowed }));
+                    return Err(Error::from(crate::base::budget::Stop::Memory { needed: 2.0 * allowed, allowed }));
                 }
             }
         }

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::rule::{Grid, Rule};
 use super::stage::Stages;
 use super::{NONE, Setting, reach};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::formats::log::Entry;
 
 /// The most stages to find, and the most work for one entry, in bounds compared or updated.

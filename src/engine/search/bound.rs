@@ -8,7 +8,7 @@ use super::prune::{Region, Search};
 use super::space::{SMALL, Space};
 use super::system::OBJECTIVE;
 use super::{Problem, Verdict};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::interval::Interval;
 use crate::judge::tolerance::{CANCELLATION, DIGITS, FEW_FLOATS};
 

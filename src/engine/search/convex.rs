@@ -106,10 +106,10 @@ fn is_definite(matrix: &[Interval], width: usize) -> bool {
         let radius: f64 = (0..used.len()).filter(|&j| j != i).map(|j| entry(j).ball().1).sum();
         let mut line = Vec::new();
         for (j, other) in factor.iter().enumerate() {
-            line.push((entry(j).mid() - super::quadratic::dot(&line, other)) / other[j]);
+            line.push((entry(j).mid() - crate::numeric::quadratic::dot(&line, other)) / other[j]);
         }
         let shift = radius * (1.0 + 1e-9) + ((used.len() + 2).pow(2) as f64) * f64::EPSILON;
-        let pivot = entry(i).lo - shift - super::quadratic::dot(&line, &line);
+        let pivot = entry(i).lo - shift - crate::numeric::quadratic::dot(&line, &line);
         if !(pivot > 0.0 && pivot.is_finite()) {
             return false;
         }

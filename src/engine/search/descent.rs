@@ -3,9 +3,9 @@
 //! It proves nothing. It supplies the good solutions by which branch and bound prunes.
 
 use super::prune::Search;
-use super::quadratic::{self, Limit, add_to, dot, times};
 use super::system::{OBJECTIVE, Sense, System};
 use crate::interval::Interval;
+use crate::numeric::quadratic::{self, Limit, add_to, dot, times};
 
 const MOST_COLUMNS: usize = 250;
 /// How far inside a strict inequality a point is put, relative to its terms.

@@ -18,7 +18,6 @@ mod narrow;
 mod newton;
 mod optimum;
 mod prune;
-mod quadratic;
 mod roots;
 mod separate;
 mod simplex;
@@ -31,7 +30,7 @@ mod witness;
 use space::{Aim, Space};
 use verify::Verifier;
 
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::interval::Interval;
 use crate::model::{Cell, Instance, Model};
 

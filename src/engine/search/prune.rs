@@ -9,7 +9,7 @@ use super::space::{LOWEST_FLOOR, Space};
 use super::survey::Survey;
 use super::system::{OBJECTIVE, Sense, System};
 use super::verify::Verifier;
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::interval::Interval;
 use crate::judge::tolerance::FEW_FLOATS;
 

@@ -3,8 +3,8 @@
 //! Every variable is boxed, so any basis can start any objective. The method only proposes multipliers:
 //! the bound is then worked out from the original rows, as Neumaier and Shcherbina do, so it is safe.
 
-use super::quadratic::dot;
 use crate::interval::Interval;
+use crate::numeric::quadratic::dot;
 
 const FEASIBLE: f64 = 1e-11;
 const LEAST_PIVOT: f64 = 1e-11;

@@ -2,7 +2,7 @@
 
 use super::layout::{Layout, is_named, words};
 use super::moment;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::formats::records::Row;
 
 /// Words that end the heading of a counter or a key.

@@ -2,7 +2,7 @@
 
 use super::columns::Day;
 use super::moment;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::formats::records::Row;
 use crate::formats::sheet::title_rows;
 

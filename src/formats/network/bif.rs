@@ -4,8 +4,8 @@ use petgraph::graph::{DiGraph, NodeIndex};
 use rustc_hash::FxHashMap;
 
 use super::{Factor, Network, Scanner, Variables};
-use crate::error::Result;
-use crate::phrase;
+use crate::base::error::Result;
+use crate::base::phrase;
 
 /// How far a row's sum may be from 1. Rounded rows are used as they are written.
 const SLACK: f64 = 0.05;

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use scanner::Scanner;
 
 use super::File;
-use crate::error::{Error, Result};
-use crate::source::Name;
+use crate::base::error::{Error, Result};
+use crate::base::source::Name;
 
 #[derive(Debug)]
 pub enum Variables {

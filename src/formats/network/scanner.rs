@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// The most weights that one file's tables may hold.
 const MOST_WEIGHTS: f64 = 1e8;

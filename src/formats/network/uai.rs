@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::{Factor, Network, Scanner, Variables};
-use crate::error::Result;
+use crate::base::error::Result;
 
 pub fn read(scanner: &mut Scanner) -> Result<Network> {
     scanner.has_line_comments = true;

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::{Lowerer, Phase, Val, law};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
 use crate::expr::{Binary, Node, Unary};
 use crate::model::{Entity, Kind, prelude, too_many};
-use crate::phrase;
 use crate::syntax::ast::{Argument, Expr, ExprKind, Function, Ident};
 
 /// Each aggregate, with its operator and its value over nothing.

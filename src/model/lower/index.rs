@@ -3,11 +3,11 @@
 use smallvec::SmallVec;
 
 use super::{Binding, Level, Lowerer, Val};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
 use crate::expr::{Binary, Id, Node, Table};
 use crate::model::family::Index;
 use crate::model::{Cell, Entity, Kind, Role};
-use crate::phrase;
 use crate::syntax::ast::Expr;
 
 /// An input that indexes a longer family is read once, rather than choosing among all its elements.

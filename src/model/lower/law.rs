@@ -4,7 +4,7 @@ use smallvec::{SmallVec, smallvec};
 
 use super::call::positional;
 use super::{Level, Lowerer, Val};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::expr::{Binary, Id, Node, Unary};
 use crate::model::{Distribution, Domain, DomainId, Kind, Law, TemplateKind, domain, prelude};
 use crate::syntax::ast::{Argument, Expr, ExprKind, Ident};

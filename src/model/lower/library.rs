@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Lowerer, Val};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::expr::Binary;
 use crate::model::Kind;
 use crate::syntax::ast::{Function, Ident};

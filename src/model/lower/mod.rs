@@ -24,10 +24,10 @@ pub use value::{Constant, Grid, Val, miscounted};
 
 use super::system::Scope;
 use super::{Cell, Kind, Model, Role, too_many};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::source::{Name, Span};
 use crate::expr::{Binary, Builder, Id, Node, Number, Unary};
-use crate::source::{Name, Span};
 use crate::syntax::ast::{Expr, ExprKind};
 
 /// What a statement is lowered under.

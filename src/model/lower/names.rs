@@ -3,12 +3,12 @@
 use std::f64::consts::PI;
 
 use super::{Binding, Lowerer, Phase, Val};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
+use crate::base::source::Name;
 use crate::expr::Id;
 use crate::model::system::Meaning;
 use crate::model::{Cell, Domain, DomainId, Entity, Kind, Role, prelude};
-use crate::phrase;
-use crate::source::Name;
 use crate::syntax::ast::{Expr, ExprKind};
 
 impl<'a> Lowerer<'a> {

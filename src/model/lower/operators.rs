@@ -4,7 +4,7 @@ use smallvec::{SmallVec, smallvec};
 
 use super::library::same_length;
 use super::{Lowerer, Val};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::expr::{Binary, Id, Node, Table, Unary};
 use crate::model::{DomainId, Kind, TemplateKind};
 use crate::syntax::ast::{Comparison, Expr, Operator};

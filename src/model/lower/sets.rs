@@ -1,10 +1,10 @@
 //! Ranges, sets and domains, and the loops that run over them inside an expression.
 
 use super::{Level, Lowerer, Val, index::whole};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
 use crate::expr::{Binary, Id, Unary};
 use crate::model::{Domain, DomainId, Kind, MOST_ELEMENTS, domain, too_many};
-use crate::phrase;
 use crate::syntax::ast::{Binder, Expr, ExprKind};
 
 /// What a loop runs over.
@@ -62,8 +62,9 @@ impl<'a> Lowerer<'a> {
         let are_labels = open && (all_variables || keys.iter().any(is_new));
         let mut values = Vec::with_capacity(keys.len());
         for key in keys {
-            let is_own =
-                |name: &crate::source::Name| self.local(name).is_some() || self.context.scope.global(name).is_none();
+            let is_own = |name: &crate::base::source::Name| {
+                self.local(name).is_some() || self.context.scope.global(name).is_none()
+            };
             values.push(match &key.kind {
                 ExprKind::Name(name) if are_labels && !is_own(name) => self.new_label(name),
                 _ => self.lower(key, like)?,

@@ -3,10 +3,9 @@
 use rustc_hash::FxHashMap;
 
 use super::{Drawn, Level, Lowerer};
-use crate::error::{Error, Result};
-use crate::expr::{Id, Node, Number, Unary};
+use crate::base::error::{Error, Result};
+use crate::expr::{Id, Node, Number, Unary, decimal};
 use crate::model::{Domain, DomainId, Kind, domain};
-use crate::random::decimal;
 
 /// The most values that are tracked.
 const MOST_VALUES: usize = 1 << 20;

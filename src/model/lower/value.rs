@@ -6,10 +6,10 @@ use std::sync::{Arc, OnceLock};
 use smallvec::SmallVec;
 
 use super::{Level, Lowerer};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::source::Name;
 use crate::expr::{Id, Table};
 use crate::model::Kind;
-use crate::source::Name;
 
 #[derive(Clone)]
 pub enum Val {

@@ -12,9 +12,9 @@ use stride::Stride;
 use super::family::Index;
 use super::lower::{Binding, Context, Lowerer, Members};
 use super::{Cell, DomainId, Kind, MOST_ELEMENTS, Model, Role, Template, TemplateKind, too_many};
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::base::source::Name;
 use crate::expr::{Bits, Expr, Id, Node};
-use crate::source::Name;
 use crate::syntax::ast::Binder;
 
 /// How many traces of one statement are kept.

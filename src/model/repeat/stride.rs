@@ -1,9 +1,9 @@
 //! The usual loop, whose indices go up evenly, moves its trace from turn to turn by additions alone.
 
 use super::Trace;
+use crate::base::source::Name;
 use crate::expr::{Binary, Node, Unary};
 use crate::model::{Kind, Model};
-use crate::source::Name;
 
 /// A shorter run is not worth setting up, and nor is one with more bindings that might meet.
 const SHORTEST: usize = 4;

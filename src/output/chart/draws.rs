@@ -5,10 +5,10 @@ use rustc_hash::FxHashMap;
 use super::series::{Gathered, number};
 use super::tables::{assignment, is_range_end, swept};
 use super::{Bar, Chart, ChartKind, round_step, span};
-use crate::answer::{Answer, Value};
-use crate::model::Verb;
+use crate::answer::Answer;
+use crate::base::phrase::{self, printable};
+use crate::base::{Value, Verb};
 use crate::output::text::panels;
-use crate::phrase::{self, printable};
 
 const BAND: &str = ": median, and 5% to 95%";
 /// So many draws of a series are lines of their own.

@@ -8,8 +8,7 @@ use draws::{draws, paths, trajectories};
 use tables::{assignment, statistics, swept};
 
 use crate::answer::Answer;
-use crate::model::Verb;
-use crate::phrase;
+use crate::base::{Verb, phrase};
 
 const MOST_CHARTS: usize = 6;
 const MOST_LINES: usize = 6;

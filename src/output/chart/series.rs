@@ -1,8 +1,8 @@
 //! Gathers points into series, and series into line charts.
 
 use super::{Chart, ChartKind, Lines, MOST_CHARTS, MOST_LINES, Series, span};
-use crate::answer::Value;
-use crate::phrase::{self, printable};
+use crate::base::Value;
+use crate::base::phrase::{self, printable};
 
 pub fn number(value: &Value) -> f64 {
     let x = if let Value::Bool(truth) = value { Some(f64::from(*truth)) } else { value.as_number() };

@@ -2,10 +2,10 @@
 
 use super::series::{Gathered, lines, number};
 use super::{Bar, Chart, ChartKind, MOST_BARS, Series};
-use crate::answer::{Answer, Value};
-use crate::model::Verb;
+use crate::answer::Answer;
+use crate::base::phrase::printable;
+use crate::base::{Value, Verb};
 use crate::output::text::{Panel, panels, series_of};
-use crate::phrase::printable;
 
 /// The values of the sweeps outside the innermost, which tell its lines apart.
 fn outer_sweeps(answer: &Answer, row: &[Value]) -> String {

@@ -7,9 +7,10 @@ use rustc_hash::FxHashMap;
 
 use super::Likelihood;
 use super::terms::{Parameter, Term, Terms};
-use crate::answer::{Guarantee, Status, Value};
-use crate::error::Result;
-use crate::model::{DomainId, Output, Question, Verb};
+use crate::answer::{Guarantee, Status};
+use crate::base::error::Result;
+use crate::base::{Value, Verb};
+use crate::model::{DomainId, Output, Question};
 use crate::runtime::inner::Inner;
 
 const MOST_CYCLES: usize = 2000;

@@ -2,8 +2,8 @@
 
 use super::peak::Frame;
 use super::surface::{Section, Shape};
+use crate::base::phrase;
 use crate::model::Question;
-use crate::phrase;
 
 /// A direction counts for an input if it moves it by this share of what the curved directions do.
 const SHARE: f64 = 0.5;

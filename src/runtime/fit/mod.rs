@@ -12,12 +12,12 @@ use terms::Terms;
 
 use super::descent::Descent;
 use super::inner::{self, Inner};
-use crate::answer::{Answer, Guarantee, Layout, Status, Value};
-use crate::budget::Budget;
-use crate::engine::{Engine, Settings, Step};
-use crate::error::{Error, Result};
-use crate::model::{Question, Verb};
-use crate::phrase;
+use crate::answer::{Answer, Guarantee, Layout, Status, Step};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, Value, Verb, phrase};
+use crate::engine::Engine;
+use crate::model::Question;
 
 /// Direct maximisation keeps a dense matrix over the inputs.
 const MOST_DIRECT: usize = 300;

@@ -6,7 +6,7 @@
 
 use super::surface::{Height, Section, Shape, Surface, plus, scaled, wanted_fall};
 use super::terms::Terms;
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// How many times the likelihood may be read, roughly, and the fewest and the most rounds.
 const WORK: usize = 50_000;

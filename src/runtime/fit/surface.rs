@@ -1,7 +1,7 @@
 //! The log-likelihood around one point, read along lines. Each step is sized by its effect on the
 //! likelihood, so nothing here depends on the inputs' units.
 
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// The fall that a step aims for, as a share of the height: far above rounding, and still quadratic.
 const FALL: f64 = 1e-8;

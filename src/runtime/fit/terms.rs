@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::budget::Budget;
-use crate::error::Result;
+use crate::base::budget::Budget;
+use crate::base::error::Result;
 use crate::expr::{Expr, Id, Node, same};
 use crate::model::{Cell, Distribution, Instance, Law, Model, Question};
 

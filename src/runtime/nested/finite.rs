@@ -1,8 +1,9 @@
 //! Instruments with few settings, which are tried in turn.
 
 use super::{Found, Oracle, Reading, Solution};
-use crate::error::Result;
-use crate::model::{Domain, Question, Verb};
+use crate::base::Verb;
+use crate::base::error::Result;
+use crate::model::{Domain, Question};
 
 const MOST_SETTINGS: f64 = 5000.0;
 

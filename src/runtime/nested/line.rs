@@ -3,9 +3,8 @@
 use super::oracle::inside;
 use super::reading::Gap;
 use super::{Found, Oracle, Reading, Solution, scan};
-use crate::error::Result;
-use crate::model::Verb;
-use crate::phrase;
+use crate::base::error::Result;
+use crate::base::{Verb, phrase};
 use crate::runtime::condition::Sense;
 
 pub struct Sample {

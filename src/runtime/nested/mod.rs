@@ -17,12 +17,12 @@ use oracle::Oracle;
 use reading::Reading;
 use study::Study;
 
-use crate::answer::Answer;
-use crate::budget::Budget;
-use crate::engine::{Engine, Settings, Step};
-use crate::error::{Error, Result};
+use crate::answer::{Answer, Step};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, phrase};
+use crate::engine::Engine;
 use crate::model::{Question, When};
-use crate::phrase;
 
 pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
     if let Some(When::Each(_)) = question.timing.when {

@@ -4,12 +4,12 @@ use super::probe::is_drawn;
 use super::reading::{Gap, Reading};
 use super::study::Study;
 use crate::answer::{Answer, Guarantee, Status};
-use crate::budget::Budget;
-use crate::engine::Settings;
-use crate::error::{Error, Result};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, Verb};
 use crate::interval::{Enclosure, Interval};
-use crate::model::{Cell, Domain, Instance, Measure, Model, Question, Statistic, Verb};
-use crate::random::Estimate;
+use crate::model::{Cell, Domain, Instance, Measure, Model, Question, Statistic};
+use crate::numeric::moments::Estimate;
 use crate::runtime::inner::Inner;
 
 pub struct Oracle<'a> {

@@ -2,12 +2,13 @@
 
 use smallvec::smallvec;
 
-use crate::answer::{Answer, Guarantee, Status};
-use crate::budget::Budget;
-use crate::engine::{Engine, Settings, Step};
-use crate::error::{Error, Result};
-use crate::model::{Cell, Kind, Measure, Output, Question, Statistic, Verb};
-use crate::random::Estimate;
+use crate::answer::{Answer, Guarantee, Status, Step};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, Verb};
+use crate::engine::Engine;
+use crate::model::{Cell, Kind, Measure, Output, Question, Statistic};
+use crate::numeric::moments::Estimate;
 use crate::runtime::inner::Inner;
 
 pub struct Probe {
@@ -70,7 +71,7 @@ impl Probe {
 
     pub fn steps(&self) -> Vec<Step> {
         let question = &self.inner.question;
-        let detail = crate::phrase::list(question.outputs.iter().map(|output| &output.name));
+        let detail = crate::base::phrase::list(question.outputs.iter().map(|output| &output.name));
         [Step::new("ask", detail)]
             .into_iter()
             .chain(self.inner.steps(question).into_iter().map(Step::indented))

@@ -1,8 +1,8 @@
 //! What is known at one setting of the instruments.
 
-use crate::answer::Value;
+use crate::base::Value;
 use crate::expr::same;
-use crate::random::Estimate;
+use crate::numeric::moments::Estimate;
 use crate::runtime::condition::Sense;
 
 #[derive(Clone, Copy, Debug)]

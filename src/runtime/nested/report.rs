@@ -2,10 +2,9 @@
 
 use super::reading::Gap;
 use super::{Found, Oracle, Reading, Solution};
-use crate::answer::{Answer, Guarantee, Layout, Status, Value};
-use crate::error::Result;
-use crate::model::Verb;
-use crate::phrase;
+use crate::answer::{Answer, Guarantee, Layout, Status};
+use crate::base::error::Result;
+use crate::base::{Value, Verb, phrase};
 use crate::runtime::condition::Sense;
 
 /// The answer to an assertion, which has no instruments.

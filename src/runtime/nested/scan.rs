@@ -4,8 +4,8 @@ use super::Oracle;
 use super::line::{Line, Sample, signed};
 use super::oracle::inside;
 use super::reading::Reading;
-use crate::error::Result;
-use crate::model::Verb;
+use crate::base::Verb;
+use crate::base::error::Result;
 
 /// How many first steps away the scan stays even-handed. Beyond, it follows only a lead.
 const NEAR: f64 = 512.0;

@@ -5,10 +5,11 @@ use rustc_hash::FxHashSet;
 use super::oracle::inside;
 use super::reading::Gap;
 use super::{Found, Oracle, Reading, Solution, finite};
-use crate::error::Result;
+use crate::base::Verb;
+use crate::base::error::Result;
 use crate::expr::Bits;
-use crate::model::{Domain, Verb};
-use crate::random;
+use crate::model::Domain;
+use crate::numeric::random;
 use crate::runtime::condition::Sense;
 use crate::runtime::descent::{Descent, Row, best_step, diagonal};
 

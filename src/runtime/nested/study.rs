@@ -4,10 +4,11 @@ use rustc_hash::FxHashMap;
 
 use super::finite;
 use super::probe::Probe;
-use crate::budget::Budget;
-use crate::engine::{Settings, Step};
-use crate::error::{Error, Result};
-use crate::model::{Cell, Instance, Model, Origin, Question, Role, TemplateKind, Verb};
+use crate::answer::Step;
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, Verb};
+use crate::model::{Cell, Instance, Model, Origin, Question, Role, TemplateKind};
 use crate::runtime::condition::Condition;
 use crate::runtime::inner;
 

@@ -5,11 +5,12 @@ use super::super::readout::Readout;
 use super::super::system::Halt;
 use super::scaled::Scaled;
 use super::{Chain, Law};
+use crate::answer::tally::{self, Tally};
 use crate::answer::{Answer, Guarantee, Status};
+use crate::base::Verb;
+use crate::base::error::Result;
 use crate::engine::marking::{Marking, Spread, without_ends};
-use crate::error::Result;
-use crate::model::Verb;
-use crate::random::{self, Tally};
+use crate::numeric::random;
 
 const UNIFORMISATION: &str = "uniformisation";
 /// The probability that uniformisation leaves out: at first, and where that could change the answer.
@@ -168,7 +169,7 @@ fn out_of_range(task: Task, method: &str) -> Answer {
 
 fn unmet(task: Task, is_proved: bool, method: &str) -> Answer {
     let conditions = task.system.net.conditions().iter().map(|&condition| task.question.model.describe(condition));
-    let what = if conditions.len() == 0 { "the evidence".into() } else { crate::phrase::list(conditions) };
+    let what = if conditions.len() == 0 { "the evidence".into() } else { crate::base::phrase::list(conditions) };
     match is_proved {
         true => task.empty(
             Status::None,
@@ -221,7 +222,7 @@ impl<'a> Points<'a> {
         };
         let (mut tally, mut notes) = (Tally::new(question, self.task.budget)?, Vec::new());
         let (seed, width) = (self.task.settings.seed(question, &mut notes), self.values.len() / self.running.len());
-        for number in random::numbers(question) {
+        for number in tally::numbers(question) {
             self.task.budget.tick(number as usize)?;
             let target = total * random::uniform(&mut random::stream(seed, number));
             let at = self.running.partition_point(|&sum| sum <= target).min(self.running.len() - 1);

@@ -2,7 +2,7 @@
 
 use super::super::system::Halt;
 use super::Chain;
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::engine::marking::Marking;
 
 impl Chain<'_> {

@@ -6,8 +6,8 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use super::scaled::Scaled;
-use crate::budget::{Budget, Stop};
-use crate::engine::equations::sparse::Matrix;
+use crate::base::budget::{Budget, Stop};
+use crate::numeric::sparse::Matrix;
 
 /// The most multiplications.
 const MOST_WORK: usize = 1_500_000_000;

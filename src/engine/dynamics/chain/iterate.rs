@@ -11,9 +11,9 @@ use std::sync::Arc;
 use super::classes::components;
 use super::eliminate::eliminated;
 use super::scaled::Scaled;
-use crate::budget::{Budget, Stop};
-use crate::engine::equations::sparse::Matrix;
-use crate::random::{stream, uniform};
+use crate::base::budget::{Budget, Stop};
+use crate::numeric::random::{stream, uniform};
+use crate::numeric::sparse::Matrix;
 
 /// The most edges to pass over.
 const MOST_WORK: usize = 3_000_000_000;
@@ -181,7 +181,7 @@ fn aggregate(rates: &Matrix, parts: &Parts, shares: &mut [Pair], budget: &Budget
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::budget::Limits;
+    use crate::base::budget::Limits;
 
     /// Rings with chords, each joined to the next by one rate that may be tiny.
     fn rings(seed: u64) -> Matrix {

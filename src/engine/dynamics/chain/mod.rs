@@ -12,10 +12,10 @@ mod transient;
 pub use stationary::Law;
 
 use super::system::System;
-use crate::budget::Budget;
-use crate::engine::Settings;
+use crate::base::Settings;
+use crate::base::budget::Budget;
+use crate::base::error::Result;
 use crate::engine::marking::{Marking, Markings, Net, Pace, has_flows, is_memoryless};
-use crate::error::Result;
 use crate::model::{Cell, Event, Instance, Model, Role, State, Timing};
 
 /// The most markings to list, where the domains allow no more, and where they do.
@@ -201,6 +201,6 @@ impl<'a> Chain<'a> {
         cells.dedup();
         let spelt =
             |cell: Cell| format!("{} = {}", model.name(cell), model.spell(values[cell as usize], model.kind(cell)));
-        Ok(crate::phrase::list(cells.into_iter().map(spelt)))
+        Ok(crate::base::phrase::list(cells.into_iter().map(spelt)))
     }
 }

@@ -8,9 +8,9 @@ use super::eliminate::eliminated;
 use super::iterate::iterated;
 use super::scaled::Scaled;
 use crate::answer::Guarantee;
-use crate::budget::{Budget, Stop};
-use crate::engine::equations::sparse::Matrix;
+use crate::base::budget::{Budget, Stop};
 use crate::engine::marking::Marking;
+use crate::numeric::sparse::Matrix;
 
 /// Where so many states are equally far from the first, elimination is unlikely to fit, and iteration goes first.
 const WIDE: usize = 4000;

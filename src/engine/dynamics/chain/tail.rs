@@ -3,9 +3,10 @@
 //! However little that is, a condition may be rarer still, and an item may be huge just there.
 
 use super::Chain;
+use crate::base::Verb;
+use crate::base::error::Result;
 use crate::engine::marking::{Marking, Spread};
-use crate::error::Result;
-use crate::model::{Measure, Question, Verb};
+use crate::model::{Measure, Question};
 
 /// What is left out may change an answer by this share, which is below the digits that are promised.
 const HARMLESS: f64 = 1e-12;

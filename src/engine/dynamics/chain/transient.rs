@@ -3,8 +3,8 @@
 //! Markings are listed only as far as the chain can get in the time, so their domains may be unbounded.
 
 use super::{Chain, MOST_IN_HOPE};
-use crate::budget::{Budget, Stop};
-use crate::error::Result;
+use crate::base::budget::{Budget, Stop};
+use crate::base::error::Result;
 
 /// The most multiplications.
 const MOST_WORK: f64 = 3e9;

@@ -6,16 +6,16 @@
 use std::array::from_fn;
 use std::sync::Arc;
 
-use super::super::ode::Integrator;
 use super::super::system::Halt;
-use super::super::wide::{self, LANES, Lanes, Wide};
 use super::history::{Arrival, History};
 use super::jump::Scratch;
 use super::rules::Rules;
-use crate::expr::{Id, Node, Number, each};
+use crate::base::simd::{each, vectorised};
+use crate::expr::wide::{self, LANES, Lanes, Wide};
+use crate::expr::{Id, Node, Number};
 use crate::interval::Interval;
-use crate::random::{self, Stream, uniform};
-use crate::simd::vectorised;
+use crate::numeric::ode::Integrator;
+use crate::numeric::random::{self, Stream, uniform};
 
 /// The most steps of the integrator from one event to the next.
 const MOST_STEPS: usize = 100_000;

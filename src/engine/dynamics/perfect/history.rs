@@ -5,10 +5,10 @@
 //! law is known will do. The paper's Theorem 7 draws the marking at the start instead, which is biased.
 
 use super::super::chain::{Chain, Law, Part, is_continuous};
-use crate::budget::Budget;
-use crate::error::Result;
+use crate::base::budget::Budget;
+use crate::base::error::Result;
 use crate::model::Model;
-use crate::random::{Stream, uniform};
+use crate::numeric::random::{Stream, uniform};
 
 /// An event in the past: the marking that it came from, and how long the next marking lasted.
 #[derive(Clone, Copy)]

@@ -2,8 +2,8 @@
 //! first part, and takes the hull. This is the paper's section 4.5, for any model.
 
 use super::rules::Rules;
+use crate::base::error::Result;
 use crate::engine::marking;
-use crate::error::Result;
 use crate::expr::{Expr, same};
 use crate::interval::Interval;
 use crate::model::Domain;

@@ -2,7 +2,6 @@
 //! stochastic hybrid systems with an application to peer to peer systems*.
 
 mod couple;
-mod ends;
 mod history;
 mod jump;
 mod rules;
@@ -20,14 +19,14 @@ use rules::Rules;
 use super::paths::{MOST_TRIES, Task};
 use super::readout::Readout;
 use super::system::Halt;
-use super::wide::LANES;
 use crate::answer::Answer;
+use crate::base::phrase;
 use crate::engine::forward::{Fate, World};
 use crate::engine::marking;
 use crate::engine::montecarlo::{Batch, gather, too_few};
+use crate::expr::wide::LANES;
 use crate::interval::Interval;
-use crate::phrase;
-use crate::random::{self, Stream};
+use crate::numeric::random::{self, Stream};
 
 /// How far back the pilot goes in all its lanes, and in one. A draw may go further.
 const SHORT: usize = 1 << 12;

@@ -7,14 +7,14 @@ use rustc_hash::FxHashMap;
 use super::super::chain::is_continuous;
 use super::super::paths::Task;
 use super::super::system::System;
-use super::ends::{Ends, Span};
 use super::jump::{Jump, Scale};
-use crate::budget::Budget;
-use crate::engine::Settings;
+use crate::base::Settings;
+use crate::base::budget::Budget;
+use crate::base::error::Result;
 use crate::engine::forward::Flat;
-use crate::error::Result;
 use crate::expr::{Binary, Bits, Expr, Id, Node};
 use crate::interval::Interval;
+use crate::interval::ends::{Ends, Span};
 use crate::model::{Cell, Instance, Model, Timing, When};
 use crate::rewrite::{Rewriter, Slot};
 

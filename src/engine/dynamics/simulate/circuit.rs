@@ -8,8 +8,8 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::super::system::System;
-use crate::budget::Budget;
-use crate::error::Result;
+use crate::base::budget::Budget;
+use crate::base::error::Result;
 use crate::expr::{Binary, Builder, Expr, Id, Node, Unary};
 use crate::model::{Cell, Instance, Model, Timing};
 

@@ -4,17 +4,18 @@
 
 use std::ops::Range;
 
-use super::super::ode::Integrator;
 use super::super::paths::Task;
-use super::super::wide::{self, LANES, Lanes, Wide};
 use super::Simulator;
 use super::circuit::Source;
+use crate::answer::tally::Tally;
+use crate::base::error::Result;
+use crate::base::simd::{each, vectorised};
 use crate::engine::forward::Fate;
 use crate::engine::montecarlo::Batch;
-use crate::error::Result;
-use crate::expr::{Id, Node, Number, each};
-use crate::random::{self, Tally};
-use crate::simd::vectorised;
+use crate::expr::wide::{self, LANES, Lanes, Wide};
+use crate::expr::{Id, Node, Number};
+use crate::numeric::ode::Integrator;
+use crate::numeric::random;
 
 /// The most steps from one of the question's times to the next.
 const MOST_STEPS: usize = 20_000;

@@ -4,11 +4,12 @@ use rand::Rng;
 
 use super::Simulator;
 use super::circuit::Cone;
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
 use crate::engine::marking::{self, MOST_AT_ONCE};
-use crate::error::{Error, Result};
 use crate::model::{Domain, Instance, Timing};
-use crate::phrase;
-use crate::random::{self, uniform};
+use crate::numeric::random::{self, uniform};
+use crate::simulate::law;
 
 impl Simulator<'_> {
     /// An event's guard: 0, 1 or NaN.
@@ -184,8 +185,8 @@ impl Simulator<'_> {
         let (values, stream, mut length) = (&*self.point.world.values(), &mut self.clocks[event].stream, f64::NAN);
         for law in std::iter::repeat_n(&template.law, 100_000).flatten() {
             let slot = |slot: usize| values[cells[slot] as usize];
-            length = random::draw(law, &template.expr, &Domain::EVERY_REAL, slot, &mut self.scratch, stream);
-            if length.is_nan() || length >= 0.0 || !random::is_continuous(law) {
+            length = law::draw(law, &template.expr, &Domain::EVERY_REAL, slot, &mut self.scratch, stream);
+            if length.is_nan() || length >= 0.0 || !law::is_continuous(law) {
                 break;
             }
         }

@@ -2,13 +2,13 @@
 //!
 //! Thinning is that of Lewis and Shedler, under bounds that intervals give for each piece of the step.
 
-use super::super::ode::{Fault, MOST_STEPS};
 use super::super::system::Halt;
 use super::Simulator;
 use super::point::Slide;
-use crate::error::{Error, Result};
-use crate::phrase;
-use crate::random::uniform;
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
+use crate::numeric::ode::{Fault, MOST_STEPS};
+use crate::numeric::random::uniform;
 
 /// How many times a switch turns at one instant before the state is taken to slide along it.
 const CHATTER: u32 = 6;

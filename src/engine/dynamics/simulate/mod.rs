@@ -23,14 +23,14 @@ use point::Point;
 use rand::Rng;
 use stretch::Stretch;
 
-use super::ode::Integrator;
 use super::system::{Halt, System};
-use crate::budget::Budget;
+use crate::base::budget::Budget;
+use crate::base::error::Result;
 use crate::engine::forward::{Fate, World};
 use crate::engine::marking;
-use crate::error::Result;
 use crate::model::{Cell, Instance, Model};
-use crate::random::{self, Stream, uniform};
+use crate::numeric::ode::Integrator;
+use crate::numeric::random::{self, Stream, uniform};
 
 /// A row of a trace: a time, an event, and the number of its token.
 pub type Entry = (f64, usize, Option<usize>);

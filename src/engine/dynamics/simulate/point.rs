@@ -2,9 +2,9 @@
 
 use super::super::system::System;
 use super::circuit::{Circuit, Cone, Pass, Source, Switch};
+use crate::base::error::{Error, Result};
 use crate::engine::forward::World;
 use crate::engine::marking;
-use crate::error::{Error, Result};
 use crate::expr::{Binary, Node, Number, Smooth, Unary, same};
 use crate::model::Model;
 

@@ -1,6 +1,6 @@
 //! The model as a function of one instrument, on floats.
 
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::equations::schedule::Reach;
 use crate::engine::equations::simulate::{Fault, Simulator};
 use crate::engine::equations::system::{Row, Sense};

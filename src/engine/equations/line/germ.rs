@@ -302,8 +302,8 @@ impl Bound for Germ {
 mod tests {
     use super::*;
     use crate::engine::equations::line::jet::Jet;
-    use crate::engine::equations::system::jitter;
     use crate::expr::{Builder, Expr};
+    use crate::numeric::random::jitter;
 
     fn random_function(seed: u64) -> Expr {
         use {Binary::*, Unary::*};

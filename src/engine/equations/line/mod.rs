@@ -4,7 +4,6 @@
 
 mod bound;
 mod curve;
-mod decimal;
 mod enclose;
 mod germ;
 mod jet;
@@ -22,11 +21,11 @@ use scan::Scan;
 
 use super::system::Row;
 use super::{conflict, report};
-use crate::answer::{Answer, Guarantee, Status, Value};
-use crate::budget::Stop;
+use crate::answer::{Answer, Guarantee, Status};
+use crate::base::budget::Stop;
+use crate::base::{Value, phrase};
 use crate::interval::Interval;
 use crate::model::Question;
-use crate::phrase;
 
 const PROVE: &str = "interval branch and prune";
 pub const UNENDED: &str = "The solutions may go on from there: an end of their range was not found.";

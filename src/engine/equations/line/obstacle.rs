@@ -1,14 +1,14 @@
 //! Says why a goal is out of reach: how close it comes, and what is in the way.
 
 use super::curve::Curve;
-use super::decimal::rounded;
 use super::scan::{Sample, Scan};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
+use crate::base::phrase;
 use crate::engine::equations::report;
 use crate::engine::equations::system::{Row, Sense};
+use crate::interval::decimal::rounded;
 use crate::judge::tolerance::NARROW;
 use crate::model::{Domain, Kind};
-use crate::phrase;
 
 pub fn notes(curve: &mut Curve) -> Result<Vec<String>, Stop> {
     let mut scan = Scan::new(curve);

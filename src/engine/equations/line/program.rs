@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::equations::classify::{self, Classifier};
 use crate::engine::equations::forward::Forward;
 use crate::engine::equations::matching::NONE;

@@ -6,17 +6,17 @@ use std::collections::VecDeque;
 
 use super::bound::Bound;
 use super::curve::{Curve, Range};
-use super::decimal::{cut, floats_between};
 use super::enclose::{Encloser, Verdict};
 use super::germ::Germ;
 use super::jet::Jet;
 use super::program::Program;
 use super::resolve::{Kind, Segment, resolve};
 use super::scan::Scan;
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::equations::system::Row;
 use crate::expr::Binary;
 use crate::interval::Interval;
+use crate::interval::decimal::{cut, floats_between};
 use crate::judge::tolerance::NARROW;
 
 /// How many operations a search may take, and the fewest and the most stretches that it may judge.

@@ -2,11 +2,11 @@
 //! each end of a range, and there the judge has the last word.
 
 use super::curve::{Curve, Range};
-use super::decimal::{floats_between, rounded};
 use super::prove::Findings;
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::expr::same;
 use crate::interval::Interval;
+use crate::interval::decimal::{floats_between, rounded};
 use crate::judge::tolerance::{DIGITS, NARROW, REACH, ROOM};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

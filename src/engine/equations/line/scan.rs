@@ -2,8 +2,8 @@
 //! in on each change of sign. A change at a jump or a pole is no root.
 
 use super::curve::{Curve, Range};
-use super::decimal::rounded;
-use crate::budget::Stop;
+use crate::base::budget::Stop;
+use crate::interval::decimal::rounded;
 use crate::judge::tolerance::{CANCELLATION, DIGITS, NARROW, NOISE};
 
 #[derive(Clone, Copy, Debug)]

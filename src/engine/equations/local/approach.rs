@@ -1,10 +1,10 @@
 //! Meets the constraints by projecting onto their tangent planes again and again. From an anchor, this
 //! is sequential quadratic programming for the nearest solution.
 
-use super::project::{Plane, dot, project};
 use super::reduced::{Reduced, Sample};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::equations::scope::Anchor;
+use crate::numeric::project::{Plane, dot, project};
 
 const MOST_ITERATIONS: usize = 40;
 /// How many nodes one Jacobian may take.

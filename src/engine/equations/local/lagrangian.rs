@@ -4,10 +4,10 @@
 
 use std::collections::VecDeque;
 
-use super::project::{add_to, dot};
 use super::reduced::{Reduced, Sample};
 use super::stationary::{self, Finding};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
+use crate::numeric::project::{add_to, dot};
 
 /// How many nodes may be evaluated, and the fewest and the most evaluations.
 const WORK: usize = 300_000_000;

@@ -3,7 +3,6 @@
 
 mod approach;
 mod lagrangian;
-mod project;
 mod reduced;
 mod stationary;
 
@@ -11,9 +10,9 @@ use reduced::Reduced;
 
 use super::forward::Space;
 use super::scope::{Aim, Best, Scope};
-use super::system::jitter;
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::model::{Cell, Domain};
+use crate::numeric::random::jitter;
 
 pub const METHOD: &str = "local descent";
 

@@ -1,12 +1,12 @@
 //! The objective and the constraints as functions of some variables, with their gradients by adjoints:
 //! one backward pass over the steps gives a derivative by every variable.
 
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::equations::scope::{Aim, Scope};
 use crate::engine::equations::simulate::Simulator;
-use crate::engine::equations::sparse::{Factors, Matrix};
 use crate::engine::equations::system::{Row, Sense, Tape};
 use crate::model::{Cell, Domain};
+use crate::numeric::sparse::{Factors, Matrix};
 
 /// A constraint, whose gap must be 0 or at most 0.
 #[derive(Clone, Copy)]

@@ -1,10 +1,10 @@
 //! Tests the Karush-Kuhn-Tucker conditions at the end of a descent, by measures that depend neither on the
 //! objective's units nor on where the descent began.
 
-use super::project::{Plane, dot, project};
 use super::reduced::{Reduced, Sample};
-use crate::budget::Stop;
-use crate::engine::equations::system::jitter;
+use crate::base::budget::Stop;
+use crate::numeric::project::{Plane, dot, project};
+use crate::numeric::random::jitter;
 
 /// A slope is level if, over a change as large as its variable, it moves the objective by this share of
 /// its size. With any ordinary curvature, the gain that is left is about the square of this.

@@ -6,13 +6,13 @@ use rustc_hash::FxHashSet;
 
 use super::{Compiler, Hazard, instances};
 use crate::answer::{Guarantee, Status};
+use crate::base::phrase;
 use crate::engine::equations;
 use crate::engine::factor::infer::{Halt, Outcome};
 use crate::engine::factor::network::{Lists, NONE, Scope, Var, union};
 use crate::engine::factor::table::Table;
 use crate::expr::{self, Binary, Node};
 use crate::model::{Cell, Domain, Instance, Question, Role};
-use crate::phrase;
 
 /// The most times that one block is solved.
 const MOST_CASES: f64 = 2e5;

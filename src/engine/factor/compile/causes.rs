@@ -5,8 +5,8 @@ use super::{Compiler, Sense};
 use crate::engine::factor::infer::{Halt, Outcome};
 use crate::engine::factor::network::NONE;
 use crate::engine::factor::table::Table;
+use crate::expr::extended::{Extended, Loss};
 use crate::expr::{Binary, Id, Node, Number};
-use crate::random::extended::{Extended, Loss};
 
 /// A product of fewer factors is left as one table.
 const FEWEST_FACTORS: usize = 10;

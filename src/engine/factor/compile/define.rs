@@ -3,9 +3,9 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Compiler, Sense};
+use crate::base::error::Error;
 use crate::engine::factor::infer::{Halt, Outcome};
 use crate::engine::factor::network::Lists;
-use crate::error::Error;
 use crate::expr::{Binary, Expr, Id, Node, Unary};
 use crate::interval::{Enclosure, Interval};
 use crate::model::{Cell, Instance, Model, Origin, Part, TemplateKind};
@@ -194,7 +194,7 @@ impl Compiler<'_> {
             }
         }
         if !unchecked.is_empty() {
-            let names = crate::phrase::list(unchecked);
+            let names = crate::base::phrase::list(unchecked);
             self.notes.push(format!("There are too many cases to check that {names} is defined in every one."));
         }
         Ok(())

@@ -26,9 +26,9 @@ pub use weights::Sense;
 
 use super::infer::{Job, Outcome};
 use super::network::{Factor, NONE, Network, Var};
-use crate::engine::Settings;
+use crate::base::{Settings, Verb};
 use crate::expr::{Builder, Id};
-use crate::model::{Cell, DomainId, Instance, Model, Role, Verb};
+use crate::model::{Cell, DomainId, Instance, Model, Role};
 
 /// What is known of a variable.
 #[derive(Clone, Copy)]

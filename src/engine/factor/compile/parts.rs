@@ -9,11 +9,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Compiler;
 use super::define::instances;
+use crate::base::error::Error;
 use crate::engine::factor::infer::free::Free;
 use crate::engine::factor::infer::{Demand, Halt, Job, Outcome, marginalise, narrow};
 use crate::engine::factor::network::{NONE, Network, Scope, Var, union};
 use crate::engine::factor::table::{Table, View, Weight};
-use crate::error::Error;
 use crate::model::{Cell, Operation, Part};
 
 /// The most cells of a table that spells a system's sets out.
@@ -164,7 +164,7 @@ impl Compiler<'_> {
             let mut world = vec![0; vars.len()];
             system.assign(&own, shared, &mut world);
             let at = given.iter().copied().zip(world).filter_map(|(var, position)| self.spell(var, position));
-            let at = crate::phrase::list(at.collect::<Vec<_>>());
+            let at = crate::base::phrase::list(at.collect::<Vec<_>>());
             return Err(Error::new(format!(
                 "this conditional does not exist: two random cases leave different sets of values open, and both allow {at}"
             ))

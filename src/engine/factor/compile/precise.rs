@@ -7,8 +7,8 @@ use super::{Compiler, Sense};
 use crate::engine::factor::infer::Outcome;
 use crate::engine::factor::network::{Scope, Var};
 use crate::engine::factor::table::advance;
+use crate::expr::extended::{Extended, Loss};
 use crate::expr::{Id, Number};
-use crate::random::extended::{Extended, Loss};
 
 /// The most operations that one table may take in extended arithmetic.
 const MOST_WORK: f64 = 5e7;

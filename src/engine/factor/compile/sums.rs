@@ -5,9 +5,8 @@ use std::collections::BTreeMap;
 
 use super::{Compiler, Term};
 use crate::engine::factor::infer::Outcome;
-use crate::expr::{Binary, Id, Node, Unary, same};
+use crate::expr::{Binary, Id, Node, Unary, decimal, same};
 use crate::model::Instance;
-use crate::random::decimal;
 
 pub struct Sum {
     /// Each node with its coefficient.

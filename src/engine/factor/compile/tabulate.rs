@@ -8,10 +8,10 @@ use super::precise::mend;
 use super::weights::{Made, Sense};
 use crate::engine::factor::infer::Outcome;
 use crate::engine::factor::table::{Strides, advance, offsets};
+use crate::expr::decimal::{self, Decimal, Grain};
+use crate::expr::extended::{self, Extended};
 use crate::expr::{Expr, Number, Table};
 use crate::model::Cell;
-use crate::random::decimal::{self, Decimal, Grain};
-use crate::random::extended::{self, Extended};
 
 impl Compiler<'_> {
     #[inline(never)]

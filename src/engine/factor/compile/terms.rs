@@ -11,10 +11,9 @@ use super::{Compiler, Late, Sense};
 use crate::engine::factor::infer::{Halt, Outcome};
 use crate::engine::factor::network::{NONE, Scope, Var, union};
 use crate::engine::factor::table::Table;
-use crate::expr::{Bits, Expr, Id, Node, Number, same};
+use crate::expr::extended::{self, Loss};
+use crate::expr::{Bits, Expr, Id, Node, Number, decimal, same};
 use crate::model::{Cell, Instance};
-use crate::random::decimal;
-use crate::random::extended::{self, Loss};
 
 /// A table of at most this many cells is left as it is.
 const SMALL: f64 = 32.0;

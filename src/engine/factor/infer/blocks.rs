@@ -7,10 +7,10 @@ use smallvec::SmallVec;
 
 use super::Job;
 use super::kernel::{Ring, Target, update};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
+use crate::base::simd::vectorised;
 use crate::engine::factor::network::{Network, Var};
 use crate::engine::factor::table::{Strides, advance, offsets};
-use crate::simd::vectorised;
 
 /// The least number of cells that a block should have, and a cluster that threads should share.
 const BLOCK: usize = 128;

@@ -6,7 +6,7 @@ use super::kernel::{Max, Ring, Sum, rescale, update};
 use super::matrix::{Matrix, Multiplier, with_vectors};
 use super::walk::greatest;
 use super::{Halt, Job, Marginals, Outcome};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::factor::network::{Lists, NONE, Network};
 use crate::engine::factor::table::{MOST_REACH, View, Weight};
 

@@ -12,11 +12,11 @@ use super::search::{Ended, Search};
 use super::tree::Tree;
 use super::walk::Walk;
 use super::{Halt, Job, Marginals, Op, Outcome, order};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
+use crate::base::phrase;
 use crate::engine::factor::network::{Lists, Network, Var};
 use crate::engine::factor::table::{Weight, advance};
-use crate::phrase;
-use crate::random::{self, Stream};
+use crate::numeric::random::{self, Stream};
 
 /// Work that is over in a moment, counted in multiplications.
 const QUICK: f64 = 1e8;

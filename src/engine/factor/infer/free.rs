@@ -7,7 +7,7 @@ use super::search::{Ended, Search};
 use super::{Demand, Halt, Job, Outcome, Solver, marginalise, narrow};
 use crate::engine::factor::network::{Lists, NONE, Network, Scope, Var, union};
 use crate::engine::factor::table::Table;
-use crate::random::Stream;
+use crate::numeric::random::Stream;
 
 /// The most cells of a table that says what is possible.
 const MOST_CELLS: f64 = 2e7;

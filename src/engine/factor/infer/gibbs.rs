@@ -6,9 +6,10 @@ use super::messages::Messages;
 use super::tree::Tree;
 use super::walk::{Walk, choose, greatest};
 use super::{Halt, Job, Op, Outcome, order};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::factor::network::{Lists, Network, Scope, Var, union};
-use crate::random::{self, Stream};
+use crate::numeric::moments;
+use crate::numeric::random::{self, Stream};
 
 /// The most cells of one variable's conditional that are worked out in advance, and of all of them.
 const MOST_CELLS: [f64; 2] = [1024.0, 4e6];
@@ -135,14 +136,14 @@ impl<'a> Gibbs<'a> {
         while done < 200 || (done * self.sites.len() < 30_000_000 && done < 1 << 16) {
             let mut chains = Vec::new();
             for (world, stream) in worlds.iter_mut().zip(&mut streams) {
-                let mut logs = random::Moments::default();
+                let mut logs = moments::Moments::default();
                 for _ in 0..READINGS {
                     self.sweep(between, world, stream, job)?;
                     logs.add(self.rest.weight(world).ln(), 1.0);
                 }
                 chains.push(logs);
             }
-            let mut means = random::Moments::default();
+            let mut means = moments::Moments::default();
             chains.iter().for_each(|logs| means.add(logs.mean().value, 1.0));
             let within = (chains.iter().map(|logs| logs.sd().value.powi(2)).sum::<f64>() / CHAINS as f64).sqrt() + 1e-6;
             done += between * READINGS;

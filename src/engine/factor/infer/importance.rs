@@ -4,10 +4,10 @@
 use super::kernel::{Operand, eliminate};
 use super::walk::choose;
 use super::{Job, Op, order};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::factor::network::{Lists, NONE, Network, Scope, Var, union};
 use crate::engine::factor::table::Table;
-use crate::random::Stream;
+use crate::numeric::random::Stream;
 
 pub struct Proposal {
     /// The network with the messages as further factors.

@@ -7,10 +7,10 @@ use std::borrow::Cow;
 use rustc_hash::FxHashMap;
 
 use super::narrow::chosen;
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::engine::factor::network::{Network, Scope, Var};
 use crate::engine::factor::table::{NOWHERE, View, Weight};
-use crate::random::{self, Stream};
+use crate::numeric::random::{self, Stream};
 
 /// How far, relatively, the sums may differ: by the rounding of arithmetic, or of a printed table.
 pub const ROUNDING: f64 = 1e-11;
@@ -93,7 +93,7 @@ impl Innovations {
     }
 
     pub fn note(&self) -> Option<String> {
-        let error = crate::phrase::digits(self.error, 1);
+        let error = crate::base::phrase::digits(self.error, 1);
         let note = format!(
             "Rows that sum to 1 but for their last digits were taken to do so; the relative error is under {error}."
         );

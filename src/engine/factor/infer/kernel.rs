@@ -4,10 +4,10 @@ use smallvec::{SmallVec, smallvec};
 
 use super::Job;
 use super::blocks::by_blocks;
-use crate::budget::Stop;
+use crate::base::budget::Stop;
+use crate::base::simd::vectorised;
 use crate::engine::factor::network::{Network, Var};
 use crate::engine::factor::table::{MOST_REACH, NOWHERE, Scaling, Strides, View, advance};
-use crate::simd::vectorised;
 
 pub type Operand<'a> = (View<'a>, &'a [Var]);
 pub type Target<'a> = (&'a mut [f64], &'a [Var]);

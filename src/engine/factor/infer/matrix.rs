@@ -1,7 +1,7 @@
 //! A matrix times a vector, which is one step along a chain or a tree.
 
 use super::kernel::{Ring, update};
-use crate::simd::vectorised;
+use crate::base::simd::vectorised;
 
 /// The columns of a panel. Their sums stay in registers.
 const WIDTH: usize = 32;

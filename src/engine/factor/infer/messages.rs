@@ -9,10 +9,10 @@ use super::kernel::{Max, Operand, Ring, Sum, SumOfLogs, Target, eliminate, sweep
 use super::matrix::{Matrix, Multiplier, with_vectors};
 use super::tree::Tree;
 use super::{Job, Marginals};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
+use crate::base::simd::vectorised;
 use crate::engine::factor::network::{NONE, Network, Var};
 use crate::engine::factor::table::{MOST_REACH, Scaling, Table, View, Weight, two_to};
-use crate::simd::vectorised;
 
 /// A message of more cells has an allocation of its own: if it is to be freed after use, and if it is kept.
 const LARGE: [usize; 2] = [16, 4096];

@@ -24,8 +24,8 @@ pub use exact::{Demand, Method, Sampler, Solver, marginalise};
 use rustc_hash::FxHashMap;
 
 use super::network::{Lists, Network};
-use crate::budget::{Budget, Stop};
-use crate::error::Error;
+use crate::base::budget::{Budget, Stop};
+use crate::base::error::Error;
 
 /// What becomes of a variable. Those that are summed go first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

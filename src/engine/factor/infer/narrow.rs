@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::propagate::{Domains, Propagator};
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::engine::factor::network::{Factor, Lists, NONE, Network, Scope, Var};
 use crate::engine::factor::table::{NOWHERE, Table, View};
 

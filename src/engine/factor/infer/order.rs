@@ -10,10 +10,10 @@ use rand::Rng;
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::{Job, Op};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::factor::network::{Lists, NONE, Network, Scope, Var};
 use crate::engine::factor::table::View;
-use crate::random;
+use crate::numeric::random;
 
 /// An order that needs a table of more cells is not followed further.
 const HOPELESS: f64 = 1e30;

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use smallvec::{SmallVec, smallvec};
 
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::engine::factor::network::{Lists, NONE, Network, Var};
 use crate::engine::factor::table::{Strides, View, advance};
 

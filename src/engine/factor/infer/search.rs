@@ -2,7 +2,7 @@
 //! variable with the fewest values for its failures (Boussemart and others, "Boosting systematic search").
 
 use super::propagate::Propagator;
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::engine::factor::network::{Network, Var};
 
 /// How many open variables are compared at a branching.

@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 
 use super::kernel::{self, Operand};
 use super::{Job, Op};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::factor::network::{Lists, NONE, Network, Var};
 
 #[derive(Default)]

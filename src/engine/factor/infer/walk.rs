@@ -6,9 +6,9 @@ use std::collections::BTreeSet;
 use super::Job;
 use super::messages::Messages;
 use super::tree::Tree;
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::factor::network::Network;
-use crate::random::{self, Stream};
+use crate::numeric::random::{self, Stream};
 
 pub struct Walk<'a> {
     pub network: &'a Network,

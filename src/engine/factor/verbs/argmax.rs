@@ -2,7 +2,9 @@
 
 use super::statistics::free_choice;
 use super::{Task, answer};
-use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::answer::{Answer, Guarantee, Status};
+use crate::base::error::Error;
+use crate::base::{Value, phrase};
 use crate::engine::factor::compile::Compiler;
 use crate::engine::factor::infer::bound::{self, Found};
 use crate::engine::factor::infer::innovation::Innovations;
@@ -10,9 +12,8 @@ use crate::engine::factor::infer::{Demand, Halt, Method, Op, Outcome, Solver, in
 use crate::engine::factor::network::{Lists, Var};
 use crate::engine::factor::problem::Problem;
 use crate::engine::factor::table::Weight;
-use crate::error::Error;
 use crate::model::{Instance, Output, Question};
-use crate::{phrase, random};
+use crate::numeric::random;
 
 pub fn columns(question: &Question) -> &[Output] {
     if question.shown.is_empty() { &question.outputs } else { &question.shown }

@@ -8,7 +8,10 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::{Task, answer};
-use crate::answer::{Answer, Guarantee, Status, Value};
+use crate::answer::tally::{self, Tally};
+use crate::answer::{Answer, Guarantee, Status};
+use crate::base::error::Error;
+use crate::base::{Value, Verb, parallel, phrase};
 use crate::engine::factor::infer::free::is_possible;
 use crate::engine::factor::infer::gibbs::Gibbs;
 use crate::engine::factor::infer::importance::Proposal;
@@ -17,10 +20,8 @@ use crate::engine::factor::infer::{Demand, Halt, Outcome, Sampler, Solver};
 use crate::engine::factor::network::{Lists, Network};
 use crate::engine::factor::problem::Reader;
 use crate::engine::factor::table::Weight;
-use crate::error::Error;
-use crate::model::Verb;
-use crate::phrase;
-use crate::random::{self, Moments, Stream, Tally};
+use crate::numeric::moments::Moments;
+use crate::numeric::random::{self, Stream};
 
 /// With fewer effective draws, a confidence interval cannot be trusted.
 const FEWEST_EFFECTIVE: f64 = 100.0;
@@ -210,22 +211,18 @@ impl Drawer<'_> {
         }
         let mut halt = None;
         let work = |own: Range<u64>| Ok((own.end - own.start, self.batch(own)));
-        random::in_parallel(
-            numbers,
-            problem.compiler.settings,
-            self.task.job.budget,
-            work,
-            |(count, batch)| match batch {
+        parallel::in_parallel(numbers, problem.compiler.settings, self.task.job.budget, work, |(count, batch)| {
+            match batch {
                 Ok(batch) => take(batch, count),
                 Err(own) => Ok(halt.replace(own).is_some()),
-            },
-        )?;
+            }
+        })?;
         halt.map_or(Ok(()), Err)
     }
 
     fn unweighted(&self) -> Outcome<Answer> {
         let mut tally = Tally::new(self.task.question, self.task.job.budget)?;
-        self.each_batch(random::numbers(self.task.question), |batch, _| batch.tally(&mut tally).map(|()| true))?;
+        self.each_batch(tally::numbers(self.task.question), |batch, _| batch.tally(&mut tally).map(|()| true))?;
         Ok(tally.answer(self.method()))
     }
 
@@ -239,7 +236,7 @@ impl Drawer<'_> {
         let key = |row: &[Value]| row[..row.len() - 3].iter().map(Value::exactly).collect::<Vec<String>>();
         let (mut all, mut chains, mut sums) =
             (Tally::new(question, budget)?, 0.0f64, FxHashMap::<_, (Moments, f64)>::default());
-        self.each_batch(0..random::numbers(question).end.max(128), |batch, _| {
+        self.each_batch(0..tally::numbers(question).end.max(128), |batch, _| {
             let mut own = Tally::new(question, budget)?;
             batch.tally(&mut all).and(batch.tally(&mut own))?;
             for row in own.answer("").rows {
@@ -270,7 +267,7 @@ impl Drawer<'_> {
         let (question, budget) = (self.task.question, self.task.job.budget);
         let (mut tally, mut pool, mut logs) = (Tally::new(question, budget)?, Batch::default(), Vec::new());
         let least = if question.verb == Verb::Sample { 10 * question.count.unwrap_or(1) } else { 0 };
-        let (count, mut made) = (question.draws.unwrap_or(random::DRAWS.max(least)) as u64, 0);
+        let (count, mut made) = (question.draws.unwrap_or(tally::DRAWS.max(least)) as u64, 0);
         let sums = |logs: &[f64]| {
             let (top, mut sums) = (logs.iter().copied().fold(f64::NEG_INFINITY, f64::max), Moments::default());
             logs.iter().for_each(|log| sums.add(0.0, (log - top).exp()));
@@ -309,7 +306,7 @@ impl Drawer<'_> {
         }
         let mut answer = tally.answer(self.method());
         if question.verb == Verb::Loglik {
-            notes.push(random::loglik_margin(effective, count as f64));
+            notes.push(tally::loglik_margin(effective, count as f64));
             answer.rows = vec![vec![Value::real(log_total - (count as f64).ln())]];
         }
         answer.notes.extend(notes);

@@ -1,8 +1,8 @@
 //! `equivalent`: whether two systems have the same compressed form, up to a factor (section 3.1 of the paper).
 
 use super::answer;
-use crate::answer::{Answer, Value};
-use crate::engine::Settings;
+use crate::answer::Answer;
+use crate::base::{Settings, Value, phrase};
 use crate::engine::factor::compile::{self, Compiler, compress};
 use crate::engine::factor::infer::free::{Free, is_possible};
 use crate::engine::factor::infer::{Demand, Halt, Job, Op, Outcome, Solver, marginalise};
@@ -11,7 +11,6 @@ use crate::engine::factor::problem::Problem;
 use crate::engine::factor::table::{Table, Weight};
 use crate::expr::same;
 use crate::model::{Cell, Model, Question};
-use crate::phrase;
 
 /// How far the logs of two weights' ratios may differ.
 const TOLERANCE: f64 = 1e-9;

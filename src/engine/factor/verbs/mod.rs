@@ -14,10 +14,9 @@ use super::infer::{Demand, Halt, Job, Op, Outcome, Solver, innovation};
 use super::network::{Lists, Var};
 use super::problem::{Problem, Reader};
 use super::table::Weight;
-use crate::answer::{Answer, Guarantee, Layout, Status, Value};
-use crate::engine::Settings;
-use crate::model::{Question, Verb};
-use crate::phrase;
+use crate::answer::{Answer, Guarantee, Layout, Status};
+use crate::base::{Settings, Value, Verb, phrase};
+use crate::model::Question;
 
 /// A question made ready for inference.
 pub struct Task<'a> {

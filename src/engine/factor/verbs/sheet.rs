@@ -1,6 +1,6 @@
 //! The rows of a statistic, kept compact until the network that they came from is freed.
 
-use crate::answer::Value;
+use crate::base::Value;
 use crate::model::Question;
 
 #[derive(Default)]

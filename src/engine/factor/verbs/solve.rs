@@ -3,14 +3,15 @@
 use std::collections::BTreeSet;
 
 use super::{Task, answer};
+use crate::answer::tally::Tally;
 use crate::answer::{Answer, Status};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
+use crate::base::phrase;
 use crate::engine::factor::infer::search::{Ended, Search};
 use crate::engine::factor::infer::{Demand, Halt, Method, Op, Outcome, Solver};
 use crate::engine::factor::network::{Lists, union};
 use crate::expr::Bits;
-use crate::phrase;
-use crate::random::{self, Tally};
+use crate::numeric::random;
 
 /// The work of the first search and of the last.
 const LIMITS: [f64; 2] = [5e7, 3e10];

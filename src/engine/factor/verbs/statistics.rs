@@ -8,15 +8,16 @@ use smallvec::{SmallVec, smallvec};
 use super::sheet::Sheet;
 use super::{Task, answer};
 use crate::answer::Answer;
+use crate::base::Verb;
+use crate::base::error::Error;
 use crate::engine::factor::compile::{Compiler, Term};
 use crate::engine::factor::infer::{Demand, Halt, Marginals, Method, Op, Outcome, Solver};
 use crate::engine::factor::network::{Lists, Scope, union};
 use crate::engine::factor::problem::Problem;
 use crate::engine::factor::table::offsets;
-use crate::error::Error;
+use crate::expr::extended::Extended;
 use crate::expr::{Binary, Number, same};
-use crate::model::{Kind, Measure, Output, Question, Verb};
-use crate::random::extended::Extended;
+use crate::model::{Kind, Measure, Output, Question};
 
 /// A marginal with more states leaves out those that cannot occur.
 const MOST_LISTED: usize = 1000;
@@ -307,7 +308,7 @@ impl Laws<'_> {
             return Err(free_choice(&output.name).into());
         }
         let law: Vec<(f64, f64)> = states.iter().map(|state| (state.values[0], state.chances[1])).collect();
-        let values = measures.into_iter().map(|measure| crate::random::measured(&law, measure));
+        let values = measures.into_iter().map(|measure| crate::answer::measured(&law, measure));
         let repeats = if question.verb == Verb::Summary { 1 } else { 3 };
         sheet.push(at, values.flat_map(|value| std::iter::repeat_n(value, repeats)));
         Ok(())

@@ -7,7 +7,7 @@ use dashu_ratio::RBig;
 use simplex::{Ending, Simplex};
 
 use super::relaxation::Vertex;
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::judge::certificate::{Level, Problem, fraction, nearest, words};
 
 /// The work of one solve, in operations on short fractions.

@@ -2,7 +2,7 @@
 
 use dashu_ratio::RBig;
 
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::linear::exact::{Segment, power_of_ten};
 use crate::engine::linear::{Judge, Outcome};
 use crate::judge::certificate::{Form, Level, enclose, fraction, nearest};

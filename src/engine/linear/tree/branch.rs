@@ -2,7 +2,7 @@
 
 use dashu_ratio::RBig;
 
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::linear::propagate::{LARGEST_WHOLE, Propagator};
 use crate::engine::linear::{Constraint, Programme};
 use crate::interval::Interval;

@@ -17,7 +17,7 @@ use branch::{Brancher, Split};
 use super::propagate::Propagator;
 use super::relaxation::{Relaxation, Vertex, units};
 use super::{Judge, Outcome, Programme};
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::interval::Interval;
 use crate::judge::certificate::{Form, Lagrangian};
 

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::{Node, Split, Start, Tree};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::linear::exact::{self, Proof};
 use crate::engine::linear::relaxation::{Relaxation, Vertex};
 use crate::engine::linear::solver::Proposal;

@@ -3,7 +3,7 @@
 use super::super::calls::Call;
 use super::super::caps::{Caps, Envelopes};
 use super::super::polyline::{locate, stretch};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::expr::{Number, same};
 use crate::interval::{Enclosure, Interval};
 use crate::model::{Cell, Model, Monotone};

@@ -7,7 +7,7 @@
 use super::SIGNS;
 use super::band::range_of;
 use super::frame::Frame;
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::interval::Interval;
 
 /// A face that is this many times further out than its state has been seen to go is given up.

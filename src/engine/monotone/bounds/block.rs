@@ -3,7 +3,7 @@
 use super::band::range_of;
 use super::frame::{Frame, halves};
 use super::program::Block;
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::interval::{Demand, Enclosure, Interval};
 use crate::model::Cell;
 

@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use super::super::calls::Call;
 use super::frame::Frame;
 use super::program::{Op, Program};
-use crate::budget::Budget;
-use crate::engine::Settings;
-use crate::error::Result;
+use crate::base::Settings;
+use crate::base::budget::Budget;
+use crate::base::error::Result;
 use crate::interval::Interval;
 use crate::model::{Cell, Question};
 

@@ -6,13 +6,13 @@ use super::super::calls::Call;
 use super::band::{enclose, knots};
 use super::relax::{MOST_PAIRED, Place, relax};
 use super::{End, SIGNS, TOLERANCE, answer, chain};
-use crate::answer::{Answer, Status};
-use crate::budget::Budget;
+use crate::answer::{Answer, Status, Step};
+use crate::base::budget::Budget;
+use crate::base::error::Result;
+use crate::base::{Settings, phrase};
+use crate::engine::Engine;
 use crate::engine::search::{self, Optimum, Problem, QUICK, Role, Verdict};
-use crate::engine::{Engine, Settings, Step};
-use crate::error::Result;
 use crate::model::{Cell, Instance, Model, Question, TemplateKind};
-use crate::phrase;
 use crate::runtime::Inner;
 
 const METHOD: &str = "branch and bound over the envelopes";

@@ -7,12 +7,12 @@ use super::frame::Frame;
 use super::program::Program;
 use super::refine::Refiner;
 use super::{End, answer, zonotope};
-use crate::answer::{Answer, Status};
-use crate::budget::Budget;
-use crate::engine::{Engine, Settings, Step};
-use crate::error::Result;
+use crate::answer::{Answer, Status, Step};
+use crate::base::budget::Budget;
+use crate::base::error::Result;
+use crate::base::{Settings, phrase};
+use crate::engine::Engine;
 use crate::model::{Question, When};
-use crate::phrase;
 
 pub struct Plan {
     program: Program,

@@ -4,7 +4,7 @@ use super::super::calls::Call;
 use super::band::{Band, enclose, range_of};
 use super::program::{Goal, Op, Program};
 use super::{SIGNS, TOLERANCE};
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::interval::{Contractor, Enclosure, Interval};
 use crate::model::{Cell, Domain};
 

@@ -17,15 +17,15 @@ mod relax;
 mod zonotope;
 
 use super::calls::{Call, relate};
-use crate::answer::{Answer, Guarantee, Status, Value};
-use crate::budget::Budget;
+use crate::answer::{Answer, Guarantee, Status};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, Value, phrase};
+use crate::engine::Engine;
 use crate::engine::forward::members;
-use crate::engine::{Engine, Settings};
-use crate::error::{Error, Result};
 use crate::expr::{Binary, Id, Node};
 use crate::model::Composer;
 use crate::model::{Cell, Distribution, Instance, Law, Model, Question, TemplateKind, When};
-use crate::phrase;
 
 /// How far beyond the true extreme an end may lie, relative to its size.
 const TOLERANCE: f64 = 1e-3;

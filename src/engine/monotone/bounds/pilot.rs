@@ -3,10 +3,10 @@
 
 use super::band::range_of;
 use super::frame::Frame;
-use crate::engine::dynamics::ode::{Fault, Integrator};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::phrase;
 use crate::interval::Interval;
-use crate::phrase;
+use crate::numeric::ode::{Fault, Integrator};
 
 /// How many times in all a path is looked at.
 const LOOKS: f64 = 32.0;

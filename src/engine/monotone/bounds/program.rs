@@ -4,10 +4,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::super::calls::{Call, define};
 use super::band::range_of;
-use crate::budget::Budget;
-use crate::engine::Settings;
+use crate::base::Settings;
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
 use crate::engine::equations::{Duty, Stepper};
-use crate::error::{Error, Result};
 use crate::expr::{Binary, Expr, Unary};
 use crate::interval::Interval;
 use crate::model::{Cell, Domain, Instance, Model, Origin, Question, Role, TemplateKind};

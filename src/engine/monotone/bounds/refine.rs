@@ -7,7 +7,7 @@ use super::barrier::{self, Pace};
 use super::frame::{Frame, halves};
 use super::pilot::{self, Case};
 use super::{End, SIGNS, TOLERANCE, zonotope};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::interval::Interval;
 
 /// How many nodes may be evaluated in all.

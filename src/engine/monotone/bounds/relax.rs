@@ -12,7 +12,7 @@ use super::super::calls::{Call, define, relate};
 use super::super::caps::sorted;
 use super::super::polyline::{express, locate};
 use super::band::{Band, enclose};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::expr::{Binary, Id, same};
 use crate::interval::Interval;
 use crate::model::Composer;

@@ -7,7 +7,7 @@
 use super::barrier::Pace;
 use super::frame::Frame;
 use super::program::{Goal, Program};
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::interval::Interval;
 
 const MOST_STATES: usize = 24;

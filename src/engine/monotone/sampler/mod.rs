@@ -11,8 +11,8 @@ use paper::Marks;
 use uniform::Volumes;
 
 use super::caps::Caps;
-use crate::budget::{Budget, Stop};
-use crate::random::Stream;
+use crate::base::budget::{Budget, Stop};
+use crate::numeric::random::Stream;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Method {

@@ -1,9 +1,9 @@
 //! The two samplers in Kumar, "Fair-coverage Monte Carlo generation of monotonic functions within
 //! envelopes": his MONTE-CARLO(k), and the midpoint method of Gazi, Seider and Ungar. Neither is uniform.
 
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::engine::monotone::caps::Caps;
-use crate::random::{Stream, uniform};
+use crate::numeric::random::{Stream, uniform};
 
 /// The vertices of the solution space. Each is a rising path, through one mark on every coordinate line.
 ///

@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 
 use super::*;
-use crate::random::{stream, uniform};
+use crate::numeric::random::{stream, uniform};
 
 fn draws(caps: &Caps, method: Method, count: u64) -> Vec<Vec<f64>> {
     let (budget, mut scratch) = (Budget::start(&Default::default()), Vec::new());

@@ -11,9 +11,9 @@ use std::ops::RangeInclusive;
 
 use rand::Rng;
 
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 use crate::engine::monotone::caps::Caps;
-use crate::random::{Stream, uniform};
+use crate::numeric::random::{Stream, uniform};
 
 /// A term this far below the largest adds nothing to a sum.
 const NEGLIGIBLE: f64 = 1e-18;

@@ -3,10 +3,10 @@
 use smallvec::SmallVec;
 
 use super::{Key, Table};
+use crate::base::error::Result;
 use crate::engine::proxel::NONE;
 use crate::engine::proxel::rule::Rule;
 use crate::engine::proxel::tile::{LANES, Lanes, Move};
-use crate::error::Result;
 
 /// The most events that are fired together, in every order, when they fall due in one step.
 const MOST_TIED: usize = 5;

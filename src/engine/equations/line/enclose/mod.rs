@@ -4,7 +4,7 @@ mod blocks;
 
 use super::bound::Bound;
 use super::program::Program;
-use crate::budget::Stop;
+use crate::base::budget::Stop;
 use crate::engine::equations::matching::NONE;
 use crate::engine::equations::schedule::{Schedule, Step};
 use crate::engine::equations::system::{Row, Sense, System};

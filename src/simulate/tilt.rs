@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use rand_distr::{Distribution as _, StandardNormal};
 use smallvec::SmallVec;
 
-use super::{Stream, pick, uniform};
+use crate::numeric::random::{Stream, pick, uniform};
 
 /// An outcome or a tail with less probability is rare.
 pub const RARE: f64 = 0.01;

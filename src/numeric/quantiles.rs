@@ -67,7 +67,7 @@ pub fn quantile(points: &[(f64, f64)], share: f64) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::{stream, uniform};
+    use crate::numeric::random::{stream, uniform};
 
     #[test]
     fn thinning_keeps_the_quantiles() {

@@ -3,9 +3,9 @@
 use std::ops::Range;
 use std::sync::mpsc::sync_channel;
 
-use crate::budget::Budget;
-use crate::engine::Settings;
-use crate::error::Result;
+use crate::base::Settings;
+use crate::base::budget::Budget;
+use crate::base::error::Result;
 
 /// Calls `work` on runs of the numbers, and `take` on each result in order, until that gives false or an error.
 ///

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, NamedSource};
 
-use crate::budget::Stop;
-use crate::phrase::printable;
-use crate::source::{Name, Place, Source, Span};
+use crate::base::budget::Stop;
+use crate::base::phrase::printable;
+use crate::base::source::{Name, Place, Source, Span};
 
 /// A result whose error is a fault in a script.
 pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -4,8 +4,8 @@
 use std::array::from_fn;
 
 use super::{Field, Integrator};
-use crate::budget::{Budget, Stop};
-use crate::engine::equations::sparse::{Factors, Matrix};
+use crate::base::budget::{Budget, Stop};
+use crate::numeric::sparse::{Factors, Matrix};
 
 const ROOT: f64 = 2.449_489_742_783_178;
 const NODES: [f64; 3] = [(4.0 - ROOT) / 10.0, (4.0 + ROOT) / 10.0, 1.0];

@@ -6,10 +6,10 @@
 use rand::{Rng, SeedableRng};
 use rand_distr::{Beta, Binomial, Distribution as _, Gamma, Poisson, StandardNormal};
 
-use super::tilt::RARE;
-use super::{Stream, Tilt, uniform};
+use super::tilt::{RARE, Tilt};
 use crate::expr::{Expr, Id, same};
 use crate::model::{Distribution, Domain, Law};
+use crate::numeric::random::{Stream, pick, uniform};
 
 /// From this mean on, a Poisson law's skew is too slight for any number of draws to show.
 const NORMAL_POISSON: f64 = 1e15;
@@ -92,18 +92,6 @@ pub fn may_be_mass(law: &Law, x: f64, known: impl Fn(Id) -> Option<f64>) -> bool
         Law::Named(distribution, _) => same(x, x.round()) && (x >= 0.0 || *distribution == Distribution::Whole),
         Law::Listed(_) | Law::Pieces(..) => true,
     })
-}
-
-/// One of some values by its weight, or NaN if the weights are not valid.
-pub fn pick(entries: impl Iterator<Item = (f64, f64)>, total: f64, stream: &mut Stream) -> f64 {
-    let (mut left, mut last) = (uniform(stream) * total, f64::NAN);
-    for (value, weight) in entries.filter(|entry| entry.1 != 0.0) {
-        (left, last) = (left - weight, value);
-        if left < 0.0 || left.is_nan() {
-            break;
-        }
-    }
-    if left.is_finite() { last } else { f64::NAN }
 }
 
 /// A law that is drawn from one uniform or normal number is tilted through that, and any other by its parameter.

@@ -3,14 +3,14 @@
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::moments::{Estimate, Moments, Z};
-use super::quantiles::Quantiles;
-use crate::answer::{Answer, Guarantee, Status, Value};
-use crate::budget::Budget;
-use crate::error::{Error, Result};
+use crate::answer::{Answer, Guarantee, Status};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Value, Verb, phrase};
 use crate::expr::Bits;
-use crate::model::{Instance, Kind, Measure, Output, Question, Verb, When};
-use crate::phrase;
+use crate::model::{Instance, Kind, Measure, Output, Question, When};
+use crate::numeric::moments::{Estimate, Moments, Z};
+use crate::numeric::quantiles::Quantiles;
 
 /// The most states that an estimated marginal may have.
 const MOST_STATES: usize = 100_000;
@@ -56,7 +56,7 @@ impl<'a> Tally<'a> {
 
     pub fn new(question: &'a Question, budget: &Budget) -> Result<Tally<'a>> {
         let times = if let Some(When::Each(times)) = &question.timing.when { Some(&times[..]) } else { None };
-        let (draws, count) = (super::numbers(question), times.map_or(1, <[f64]>::len) * items(question).count());
+        let (draws, count) = (numbers(question), times.map_or(1, <[f64]>::len) * items(question).count());
         let draws = (draws.end - draws.start) as f64;
         let room = ((1 << 23) / count.max(1)).clamp(1 << 12, 1 << 18);
         let keeps_values = question.verb == Verb::Summary || question.measures.iter().any(Measure::is_quantile);
@@ -111,9 +111,9 @@ impl<'a> Tally<'a> {
                 total
             })
             .collect();
-        super::numbers(self.question).try_for_each(|number| {
+        numbers(self.question).try_for_each(|number| {
             budget.tick(number as usize)?;
-            let target = total * super::uniform(&mut super::stream(!seed, number));
+            let target = total * crate::numeric::random::uniform(&mut crate::numeric::random::stream(!seed, number));
             let at = running.partition_point(|&sum| sum <= target).min(running.len() - 1);
             self.add(&pool[at * width..][..width], 0.0)
         })
@@ -236,4 +236,16 @@ pub fn loglik_margin(effective: f64, count: f64) -> String {
 fn undefined(output: &Output) -> Error {
     Error::new(format!("`{}` is undefined in some draws", output.name))
         .with_hint("guard it with `if`, or rule those cases out with `given`")
+}
+
+/// How many draws a statistic takes, unless `draws` says.
+pub const DRAWS: usize = 10_000;
+
+/// The numbers of the draws that a question asks for.
+pub fn numbers(question: &Question) -> std::ops::Range<u64> {
+    let count = match question.verb {
+        Verb::Sample => question.count.unwrap_or(1),
+        _ => question.draws.unwrap_or(DRAWS),
+    };
+    question.skip..question.skip + count as u64
 }

@@ -13,8 +13,8 @@ use std::array::from_fn;
 
 use implicit::Radau;
 
-use crate::budget::{Budget, Stop};
-use crate::expr::each;
+use crate::base::budget::{Budget, Stop};
+use crate::base::simd::each;
 
 /// The most steps that one call of [`Integrator::advance`] takes.
 pub const MOST_STEPS: usize = 5_000_000;

@@ -1,6 +1,6 @@
 //! The shortest vector that meets linear constraints, by the dual active-set method of Goldfarb and Idnani.
 
-use crate::budget::{Budget, Stop};
+use crate::base::budget::{Budget, Stop};
 
 /// How many multiplications it may take.
 const WORK: usize = 2_000_000_000;
@@ -151,7 +151,7 @@ pub fn project(planes: &[Plane], size: usize, budget: &Budget) -> Result<Option<
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::equations::system::jitter;
+    use crate::numeric::random::jitter;
 
     /// Dykstra's alternating projections reach the same point, slowly.
     #[test]

@@ -8,9 +8,10 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use super::matching::NONE;
-use super::system::jitter;
-use crate::budget::{Budget, Stop};
+use super::random::jitter;
+use crate::base::budget::{Budget, Stop};
+
+const NONE: u32 = u32::MAX;
 
 /// An entry that is this small beside its terms counts as zero.
 const CANCELLED: f64 = 1e-13;
@@ -288,7 +289,7 @@ impl Factors {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::budget::Limits;
+    use crate::base::budget::Limits;
 
     fn factored(rows: &[Vec<f64>]) -> Factors {
         let (mut matrix, mut factors) = (Matrix::default(), Factors::default());

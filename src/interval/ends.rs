@@ -267,7 +267,7 @@ impl Ends {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::{stream, uniform};
+    use crate::numeric::random::{stream, uniform};
 
     #[test]
     fn the_ends_hold_every_value_on_the_box_and_meet_on_a_point() {

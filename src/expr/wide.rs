@@ -3,8 +3,8 @@
 
 use std::f64::consts::{LOG2_E, SQRT_2};
 
-use crate::expr::{Binary, Expr, Id, Number, Unary, each};
-use crate::simd::vectorised;
+use crate::base::simd::{each, vectorised};
+use crate::expr::{Binary, Expr, Id, Number, Unary};
 
 pub const LANES: usize = 16;
 
@@ -122,7 +122,7 @@ pub fn rerun(expr: &Expr, values: &mut [Wide], nodes: &[Id]) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::{stream, uniform};
+    use crate::numeric::random::{stream, uniform};
 
     #[test]
     fn the_polynomials_agree_with_floats() {

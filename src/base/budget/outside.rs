@@ -5,7 +5,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 use super::Budget;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 const POLL: Duration = Duration::from_millis(50);
 /// As much as a main thread has.

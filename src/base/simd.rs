@@ -17,3 +17,14 @@ pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     }
     Arch::new().dispatch(Work(work))
 }
+
+/// `std::array::from_fn`, as a loop that is sure to be compiled with its caller's SIMD instructions.
+#[inline(always)]
+pub fn each<T: Copy + Default, const N: usize>(mut value: impl FnMut(usize) -> T) -> [T; N] {
+    let (mut all, mut lane) = ([T::default(); N], 0);
+    while lane < N {
+        all[lane] = value(lane);
+        lane += 1;
+    }
+    all
+}

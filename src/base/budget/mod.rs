@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 use std::time::{Duration, Instant};
 
-use crate::phrase;
+use crate::base::phrase;
 
 /// The limits that a session puts on each of its queries.
 #[derive(Clone, Debug)]

@@ -1,5 +1,5 @@
 use super::*;
-use crate::budget::Limits;
+use crate::base::budget::Limits;
 
 /// The integrator after a run, and how many times it asked for derivatives.
 fn run<const N: usize>(start: &[[f64; N]], until: [f64; N], mut field: impl Field<N>) -> (Integrator<N>, usize) {

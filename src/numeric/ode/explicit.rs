@@ -1,7 +1,7 @@
 //! One step of Dormand and Prince's pair of orders 5 and 4, in every lane.
 
 use super::{Field, Integrator};
-use crate::expr::each;
+use crate::base::simd::each;
 
 const NODES: [f64; 4] = [0.2, 0.3, 0.8, 8.0 / 9.0];
 

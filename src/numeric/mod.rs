@@ -1,0 +1,11 @@
+//! Algorithms on floats that know no model.
+
+pub mod components;
+pub mod moments;
+pub mod ode;
+pub mod project;
+pub mod quadratic;
+pub mod quantiles;
+pub mod random;
+pub mod sparse;
+pub mod special;

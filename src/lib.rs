@@ -33,6 +33,7 @@ mod expr;
 mod formats;
 mod interval;
 mod judge;
+mod mcse;
 mod model;
 mod numeric;
 mod output;
@@ -43,6 +44,7 @@ mod rewrite;
 mod runtime;
 mod session;
 mod simulate;
+mod solver;
 mod syntax;
 
 pub use answer::{Answer, Guarantee, Status};

@@ -6,13 +6,9 @@
 pub mod dynamics;
 pub mod equations;
 pub mod factor;
-pub mod forward;
-pub mod linear;
-pub mod marking;
 pub mod monotone;
 pub mod montecarlo;
 pub mod proxel;
-pub mod search;
 
 use crate::answer::{Answer, Graph, Step};
 use crate::base::Settings;

@@ -46,7 +46,7 @@ use lower::Constant;
 pub use lower::built_in;
 pub use opaque::{Application, Measure, Monotone, Routine, Statistic};
 pub use program::{Mark, Program};
-pub use question::{Baseline, Log, Output, Question, Sweep, When};
+pub use question::{Baseline, Entry, Log, Output, Question, Sweep, When};
 use rustc_hash::{FxHashMap, FxHashSet};
 pub use template::{Instance, Operation, Origin, Part, Site, Template, TemplateKind};
 

@@ -252,3 +252,14 @@ impl Settings {
         })
     }
 }
+
+/// One line of a [`Log`].
+pub struct Entry {
+    /// In the model's unit, from 0.
+    pub time: f64,
+    /// Its position among the tokens.
+    pub token: u32,
+    pub line: u32,
+    /// The time as the file has it, where that is not `time`.
+    pub written: Option<Box<str>>,
+}

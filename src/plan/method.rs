@@ -2,9 +2,9 @@
 
 use crate::answer::Guarantee;
 use crate::base::Verb;
-use crate::engine::marking::is_memoryless;
 use crate::engine::{factor, monotone, proxel};
 use crate::model::{Model, Question};
+use crate::simulate::marking::is_memoryless;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Method {

@@ -8,9 +8,9 @@ use super::method::Method;
 use super::prune::{Ancestry, about, may_cut, without};
 use crate::base::Verb;
 use crate::base::error::Result;
-use crate::engine::marking::is_memoryless;
 use crate::expr::{Binary, Builder, Expr, Id, Node, Unary};
 use crate::model::{Cell, Components, Composer, Kind, Measure, Model, Output, Question, TemplateKind, When};
+use crate::simulate::marking::is_memoryless;
 
 /// A set of parts. With more components than it has bits, several share a part.
 type Parts = u128;

@@ -21,7 +21,6 @@ pub use trees::tight_by_trees;
 
 use crate::expr::{Binary, Expr, Node};
 use crate::interval::Interval;
-use crate::model::Domain;
 
 /// What is known of a slot in every instance of a template.
 #[derive(Clone, Copy, Debug)]
@@ -33,8 +32,7 @@ pub struct Slot {
 impl Slot {
     pub const KNOWN: Slot = Slot { varies: false, range: Interval::ALL };
 
-    pub fn unknown(domain: &Domain) -> Slot {
-        let (lo, hi) = domain.hull();
+    pub fn unknown((lo, hi): (f64, f64)) -> Slot {
         Slot { varies: true, range: Interval::new(lo, hi) }
     }
 }

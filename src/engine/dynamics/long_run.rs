@@ -13,11 +13,11 @@ use super::system::Halt;
 use crate::answer::tally::{self, Tally};
 use crate::answer::{Answer, Guarantee};
 use crate::base::{Value, Verb, parallel, phrase};
-use crate::engine::forward::Fate;
-use crate::engine::montecarlo::too_few;
 use crate::model::Question;
 use crate::numeric::moments::Moments;
 use crate::numeric::random::{self, Stream};
+use crate::simulate::forward::Fate;
+use crate::simulate::gather::too_few;
 
 const RUNS: u64 = 32;
 /// How many events and steps the first warm-up has, and the most that a run of the pilot may have.

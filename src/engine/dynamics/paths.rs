@@ -7,12 +7,12 @@ use crate::answer::{Answer, Guarantee, Layout, Status};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::{Settings, Value, Verb, parallel, phrase};
-use crate::engine::forward::Fate;
-use crate::engine::marking::without_ends;
-use crate::engine::montecarlo::{Batch, gather};
 use crate::expr::wide::LANES;
 use crate::model::{Question, When};
 use crate::numeric::random::{self, Stream};
+use crate::simulate::forward::Fate;
+use crate::simulate::gather::{Batch, gather};
+use crate::simulate::marking::without_ends;
 
 const METHOD: &str = "forward simulation";
 /// How often one draw of `sample` may try to meet the evidence.

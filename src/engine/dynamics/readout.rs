@@ -10,9 +10,9 @@ use super::paths::Task;
 use crate::answer::Answer;
 use crate::answer::tally::Tally;
 use crate::base::{Value, Verb};
-use crate::engine::forward::{Flat, World};
 use crate::interval::Interval;
 use crate::model::{Cell, Instance, Kind, Output, Question};
+use crate::simulate::forward::{Flat, World};
 
 pub struct Readout {
     /// The question with those further outputs.

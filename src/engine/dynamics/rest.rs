@@ -6,8 +6,8 @@ use super::simulate::Simulator;
 use super::system::Halt;
 use crate::answer::{Answer, Guarantee};
 use crate::base::{Verb, phrase};
-use crate::engine::forward::Fate;
 use crate::numeric::random;
+use crate::simulate::forward::Fate;
 
 /// The most events and steps on the way.
 const MOST_TURNS: usize = 300_000;

@@ -3,10 +3,10 @@
 use crate::base::budget::{Budget, Stop};
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, phrase};
-use crate::engine::forward::{Fate, Flat};
-use crate::engine::marking::{Net, is_memoryless};
 use crate::expr::{Binary, Builder, Id, Node};
 use crate::model::{Cell, Distribution, Instance, Law, Model, Origin, TemplateKind, Timing};
+use crate::simulate::forward::{Fate, Flat};
+use crate::simulate::marking::{Net, is_memoryless};
 
 /// Why a method ended early.
 pub enum Halt {
@@ -28,7 +28,7 @@ impl From<Stop> for Halt {
 }
 
 impl Halt {
-    /// For [`crate::engine::montecarlo::Batch::fill`].
+    /// For [`crate::simulate::gather::Batch::fill`].
     pub fn into_fate(self) -> Result<Fate> {
         match self {
             Halt::Error(error) => Err(error),

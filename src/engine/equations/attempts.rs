@@ -1,19 +1,19 @@
 //! The methods for a goal that follow the direct ones. The first answer that is proved stands, and
 //! otherwise the best one that was found.
 
-use super::boxes::{FEW_DIMENSIONS, MOST_DIMENSIONS};
 use super::forward::{Forward, Space};
 use super::line::{self, Curve, Program};
 use super::nearest::Seeker;
 use super::report;
-use super::schedule::Schedule;
 use super::scope::{Anchor, Scope};
-use super::system::System;
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::Value;
 use crate::base::budget::Stop;
-use crate::engine::search::{QUICK, THOROUGH};
+use crate::mcse::schedule::Schedule;
+use crate::mcse::search::{FEW_DIMENSIONS, MOST_DIMENSIONS};
+use crate::mcse::system::System;
 use crate::model::Question;
+use crate::solver::boxes::{QUICK, THOROUGH};
 
 /// With more rows than this, one instrument is sampled and not put to a mixed-integer programme.
 const MOST_PROGRAMMED: usize = 600;

@@ -1,13 +1,13 @@
 //! Finds every solution of a schedule, depth first. Each block is searched alone, given one solution
 //! of the steps before it, so a long chain of small blocks costs no more than the sum of them.
 
-use super::boxes::{Boxes, MOST_DIMENSIONS};
-use super::schedule::{Method, Schedule, Step};
-use super::simulate::Simulator;
-use super::system::{Row, Sense, System};
 use crate::base::budget::Stop;
-use crate::engine::search::{QUICK, Wanted};
 use crate::judge::Verdict;
+use crate::mcse::schedule::{Method, Schedule, Step};
+use crate::mcse::search::{Boxes, MOST_DIMENSIONS};
+use crate::mcse::simulate::Simulator;
+use crate::mcse::system::{Row, Sense, System};
+use crate::solver::boxes::{QUICK, Wanted};
 
 pub const METHOD: &str = "interval search, block by block";
 

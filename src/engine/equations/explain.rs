@@ -2,11 +2,11 @@
 
 use rustc_hash::FxHashMap;
 
-use super::report;
-use super::schedule::{Method, Schedule, Step};
-use super::system::{Sense, System};
 use crate::answer::{self, Graph, Shape};
 use crate::base::phrase::{self, count};
+use crate::mcse::schedule::{Method, Schedule, Step};
+use crate::mcse::system::{Sense, System};
+use crate::mcse::wording;
 use crate::model::{Cell, Role};
 
 /// A schedule with more steps than this is summed up.
@@ -39,7 +39,7 @@ pub fn schedule(system: System, schedule: &Schedule) -> Vec<answer::Step> {
         count(equations, "equation")
     );
     if !schedule.free.is_empty() {
-        detail += &format!("; {} left free", report::names(system.model, &schedule.free));
+        detail += &format!("; {} left free", wording::names(system.model, &schedule.free));
     }
     let mut lines = vec![line("mcse", detail)];
     if steps.len() <= MOST_LISTED {

@@ -1,15 +1,16 @@
 //! `minimize`, `maximize` and `bounds`.
 
-use super::classify::Classifier;
 use super::forward::{Forward, Space};
 use super::optimum::{Optimizer, Optimum, Verdict};
-use super::schedule::Schedule;
 use super::scope::Scope;
-use super::system::System;
-use super::{Task, boxes, explain, report, skips_proofs};
+use super::{Task, explain, report, skips_proofs};
 use crate::answer::{Answer, Guarantee, Status, Step};
 use crate::base::error::Result;
 use crate::base::{Value, Verb, phrase};
+use crate::mcse::classify::Classifier;
+use crate::mcse::schedule::Schedule;
+use crate::mcse::system::System;
+use crate::mcse::{search, wording};
 use crate::model::Question;
 
 pub struct Plan {
@@ -121,14 +122,14 @@ impl Task for Plan {
     }
 
     fn methods(&self, system: System, question: &Question) -> Vec<Step> {
-        let over = report::names(system.model, &self.forward.variables);
+        let over = wording::names(system.model, &self.forward.variables);
         let mut steps = Vec::new();
         if !skips_proofs(question) {
             steps.push(explain::line(
                 "programme",
                 "if the model is piecewise linear, solve it as a linear or mixed-integer programme",
             ));
-            let is_small = self.forward.variables.len() <= 5 * boxes::MOST_DIMENSIONS;
+            let is_small = self.forward.variables.len() <= 5 * search::MOST_DIMENSIONS;
             steps.extend(is_small.then(|| explain::line("search", "if it is small, branch and bound with intervals")));
         }
         steps.extend(

@@ -1,16 +1,17 @@
 //! The model as a function of what may be chosen: the instruments, and the unknowns that no equation gives.
 
-use super::boxes::{Boxes, MOST_DIMENSIONS};
-use super::classify::Classifier;
 use super::programme::Draft;
-use super::schedule::{Method, Reach, Schedule, Step};
 use super::scope::Scope;
-use super::simulate::{Fault, Simulator};
-use super::system::System;
-use super::{branch, conflict, skips_proofs};
+use super::{branch, skips_proofs};
 use crate::base::budget::Stop;
-use crate::engine::search::{QUICK, Solution};
+use crate::mcse::classify::Classifier;
+use crate::mcse::conflict;
+use crate::mcse::schedule::{Method, Reach, Schedule, Step};
+use crate::mcse::search::{Boxes, MOST_DIMENSIONS};
+use crate::mcse::simulate::{Fault, Simulator};
+use crate::mcse::system::System;
 use crate::model::{Cell, Question};
+use crate::solver::boxes::{QUICK, Solution};
 
 pub struct Forward {
     pub schedule: Schedule,

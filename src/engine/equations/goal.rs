@@ -1,19 +1,20 @@
 //! `goal`: solves for the instruments directly where it can, and otherwise turns to `attempts`.
 
 use super::attempts::Attempts;
-use super::boxes::MOST_DIMENSIONS;
-use super::classify::Classifier;
 use super::forward::{Forward, Space};
 use super::line::Program;
-use super::schedule::{Block, Method, Schedule};
 use super::scope::{Aim, Anchor, Scope};
-use super::simulate::Simulator;
-use super::system::System;
-use super::warm::Memory;
-use super::{Task, conflict, explain, local, report, shortfall, skips_proofs};
+use super::{Task, explain, local, report, shortfall, skips_proofs};
 use crate::answer::{Answer, Status, Step};
 use crate::base::budget::Stop;
 use crate::base::error::Result;
+use crate::mcse::classify::Classifier;
+use crate::mcse::schedule::{Block, Method, Schedule};
+use crate::mcse::search::MOST_DIMENSIONS;
+use crate::mcse::simulate::Simulator;
+use crate::mcse::system::System;
+use crate::mcse::warm::Memory;
+use crate::mcse::{conflict, wording};
 use crate::model::Question;
 
 /// With more rows than this, a model that the search along a line can take is not scheduled a second time.
@@ -114,7 +115,7 @@ impl Task for Plan {
     }
 
     fn methods(&self, system: System, question: &Question) -> Vec<Step> {
-        let names = report::names(system.model, &question.instruments);
+        let names = wording::names(system.model, &question.instruments);
         let is_determined = self.swapped.as_ref().is_some_and(|swapped| swapped.free.is_empty());
         let is_direct = is_determined && !self.schedule().may_branch_somewhere();
         let when = if is_direct { "if that leaves the goal open, " } else { "" };

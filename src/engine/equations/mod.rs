@@ -5,45 +5,29 @@
 //! tries in turn until one proves its answer.
 
 mod attempts;
-mod boxes;
 mod branch;
-mod classify;
-mod conflict;
 mod explain;
 mod extremes;
 mod forward;
 mod goal;
-mod joined;
 mod line;
 mod local;
-mod matching;
-mod moving;
 mod nearest;
-mod newton;
-mod noise;
 mod optimum;
 mod programme;
 mod report;
-mod schedule;
 mod scope;
 mod shortfall;
-mod simulate;
 mod solve;
-mod stepper;
-mod system;
-mod verify;
-mod warm;
-
-use classify::Classifier;
-use schedule::Schedule;
-pub use stepper::{Duty, Failure, Stepper, Stepping};
-use system::{Source, System};
 
 use super::Engine;
 use crate::answer::{Answer, Graph, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Verb};
+use crate::mcse::classify::Classifier;
+use crate::mcse::schedule::Schedule;
+use crate::mcse::system::{Source, System};
 use crate::model::Question;
 
 /// The plan for one verb.

@@ -3,18 +3,19 @@
 use super::forward::Space;
 use super::optimum::{self, Verdict};
 use super::programme::{Draft, Linearized};
-use super::schedule::Schedule;
 use super::scope::{Aim, Anchor, Best, Scope};
-use super::simulate::Simulator;
-use super::{boxes, branch, local, report};
+use super::{branch, local, report};
 use crate::answer::{Answer, Status};
 use crate::base::Value;
 use crate::base::budget::Stop;
-use crate::engine::linear::{Affine, Outcome, Programme, Sign};
-use crate::engine::search::Wanted;
 use crate::interval::Interval;
 use crate::judge::certificate::{Scalar, nearest};
+use crate::mcse::schedule::Schedule;
+use crate::mcse::search;
+use crate::mcse::simulate::Simulator;
 use crate::model::{Domain, Question};
+use crate::solver::boxes::Wanted;
+use crate::solver::lp::{Affine, Outcome, Programme, Sign};
 
 /// The instruments' ranges are sought if their number times the model's cost is below this.
 const RANGE_WORK: usize = 300_000;
@@ -144,7 +145,7 @@ impl<'s, 'a> Seeker<'s, 'a> {
         let boxes = self.space.boxes(is_open, &question.instruments, effort);
         let solutions = boxes.solve(&scope.rows, wanted)?;
         if solutions.found.is_empty() && solutions.is_complete() {
-            return Ok(Some(report::none(question, boxes::METHOD, vec![boxes.blame(&scope.rows)?])));
+            return Ok(Some(report::none(question, search::METHOD, vec![boxes.blame(&scope.rows)?])));
         }
         let (mut ranked, mut open) = (Vec::new(), vec![Vec::new(); question.instruments.len()]);
         for solution in &solutions.found {
@@ -159,14 +160,14 @@ impl<'s, 'a> Seeker<'s, 'a> {
                 open[at].extend(ends.filter(|&(end, is_open)| is_open && end.is_finite()).map(|end| end.0));
             }
         }
-        let mut answer = report::ok(question, solutions.is_complete(), boxes::METHOD, self.chosen(ranked));
+        let mut answer = report::ok(question, solutions.is_complete(), search::METHOD, self.chosen(ranked));
         if !solutions.is_complete() && (question.all || answer.rows.is_empty()) {
             answer.status = Status::Unknown;
         }
         let names = question.instruments.iter().map(|&cell| system.model.name(cell));
         answer.notes.extend(names.zip(&open).filter_map(|(name, ends)| report::open_ends(&name, ends)));
         if solutions.is_complete() || answer.status == Status::Unknown {
-            answer.notes.extend(boxes::doubts(system, &solutions));
+            answer.notes.extend(search::doubts(system, &solutions));
         }
         Ok(Some(answer))
     }

@@ -1,15 +1,15 @@
 //! The least value of a formula: by a linear programme if the model is piecewise linear, by intervals if
 //! it is small, and otherwise by a local method.
 
-use super::boxes::{self, Boxes};
 use super::forward::Space;
 use super::local;
 use super::programme::{Draft, Linearized};
 use super::scope::{Aim, Best, Scope};
 use crate::base::budget::Stop;
-use crate::engine::linear::{Affine, Outcome};
-use crate::engine::search::{self, QUICK, THOROUGH};
+use crate::mcse::search::{self, Boxes};
 use crate::model::Instance;
+use crate::solver::boxes::{self, QUICK, THOROUGH};
+use crate::solver::lp::{Affine, Outcome};
 
 /// An optimum is `exact` if no solution is better by more than this share of its value.
 pub const GAP: f64 = 1e-8;
@@ -69,7 +69,9 @@ impl<'s, 'a> Optimizer<'s, 'a> {
             })?;
         }
         // What branch and bound on the programme has left open, a weaker relaxation will not settle.
-        if optimum.verdict == Verdict::Open && optimum.best.0.is_some() && self.scope.dimension > boxes::MOST_DIMENSIONS
+        if optimum.verdict == Verdict::Open
+            && optimum.best.0.is_some()
+            && self.scope.dimension > search::MOST_DIMENSIONS
         {
             optimum.verdict = Verdict::Converged;
         }
@@ -77,7 +79,7 @@ impl<'s, 'a> Optimizer<'s, 'a> {
         if optimum.verdict == Verdict::Open
             && !self.is_local
             && !is_plain
-            && self.scope.dimension <= 5 * boxes::MOST_DIMENSIONS
+            && self.scope.dimension <= 5 * search::MOST_DIMENSIONS
         {
             self.search(sign, &mut optimum)?;
         }
@@ -105,7 +107,7 @@ impl<'s, 'a> Optimizer<'s, 'a> {
     }
 
     fn search(&mut self, sign: f64, optimum: &mut Optimum) -> Result<(), Stop> {
-        let effort = self.share * if self.scope.dimension <= boxes::FEW_DIMENSIONS { THOROUGH / 10.0 } else { QUICK };
+        let effort = self.share * if self.scope.dimension <= search::FEW_DIMENSIONS { THOROUGH / 10.0 } else { QUICK };
         let is_open = &|cell| self.scope.has(cell);
         let found = self.space.boxes(is_open, &[], effort).optimize(&self.scope.rows, self.formula, sign < 0.0)?;
         optimum.bound = optimum.bound.max(sign * found.bound);
@@ -113,14 +115,14 @@ impl<'s, 'a> Optimizer<'s, 'a> {
             optimum.best.offer(sign * value, &self.space.values_at(self.scope, solution));
         }
         optimum.verdict = match found.verdict {
-            search::Verdict::Proved => Verdict::Proved,
-            search::Verdict::Unbounded => Verdict::Unbounded,
-            search::Verdict::Infeasible if optimum.best.0.is_none() => Verdict::Infeasible,
-            search::Verdict::Infeasible => {
+            boxes::Verdict::Proved => Verdict::Proved,
+            boxes::Verdict::Unbounded => Verdict::Unbounded,
+            boxes::Verdict::Infeasible if optimum.best.0.is_none() => Verdict::Infeasible,
+            boxes::Verdict::Infeasible => {
                 optimum.bound = f64::NEG_INFINITY;
                 Verdict::Open
             }
-            search::Verdict::Open => Verdict::Open,
+            boxes::Verdict::Open => Verdict::Open,
         };
         if optimum.verdict != Verdict::Open {
             (optimum.method, optimum.attained) = ("interval branch and bound", found.attained);

@@ -5,16 +5,16 @@ use std::iter::repeat;
 use dashu_ratio::RBig;
 use rustc_hash::FxHashMap;
 
-use super::conflict;
 use super::scope::Scope;
-use super::simulate::Simulator;
-use super::system::{Row, System};
 use crate::base::budget::Stop;
-use crate::engine::linear::{Affine, Programme, Sign};
 use crate::expr::{Binary, Expr, Id, Node, Number};
 use crate::interval::{Contractor, Demand, Enclosure, Interval};
 use crate::judge::certificate::{RESIDUAL, Scalar, nearest};
+use crate::mcse::conflict;
+use crate::mcse::simulate::Simulator;
+use crate::mcse::system::{Row, System};
 use crate::model::{Cell, Domain, Instance, TemplateKind};
+use crate::solver::lp::{Affine, Programme, Sign};
 
 /// A definition with more terms than this gets a column, and is not written out where it is used.
 const MOST_TERMS: usize = 20;

@@ -1,10 +1,10 @@
 //! The part of a model that a method works on, and the best solution that any method has found.
 
-use super::schedule::{Method, Schedule};
-use super::simulate::Simulator;
-use super::system::{Row, System};
 use crate::base::budget::Stop;
 use crate::judge::{self, Verdict};
+use crate::mcse::schedule::{Method, Schedule};
+use crate::mcse::simulate::Simulator;
+use crate::mcse::system::{Row, System};
 use crate::model::{Cell, Domain, Instance, Question};
 
 /// How far a point from an optimiser may miss a row, relative to its terms.

@@ -2,10 +2,10 @@
 
 use super::forward::{Forward, Space};
 use super::optimum::{Optimizer, Verdict};
-use super::report;
-use super::system::{Row, Sense, System};
 use crate::base::budget::Stop;
 use crate::base::phrase;
+use crate::mcse::system::{Row, Sense, System};
+use crate::mcse::wording;
 use crate::model::{Cell, Kind, Origin, Question, TemplateKind};
 
 fn targets(system: System) -> Vec<Row> {
@@ -41,7 +41,7 @@ pub fn closest(forward: &Forward, system: System, question: &Question) -> Result
         [a, b] if !moves[a as usize] => (b, a),
         _ => return Ok(None),
     };
-    let name = report::side(system, row, side);
+    let name = wording::side(system, row, side);
     let formula =
         model.new_instance(TemplateKind::Formula, form.expr.part(&[side]), cells, &question.place, Origin::Target);
     let mut space = forward.start(System { model: &model, ..system }, question, None)?;
@@ -56,7 +56,7 @@ pub fn closest(forward: &Forward, system: System, question: &Question) -> Result
         let is_short = optimum.best.value() >= sign * target && optimum.verdict != Verdict::Unbounded;
         let Some(values) = optimum.best.values().filter(|_| is_short) else { continue };
         let (value, at) =
-            (phrase::number(sign * optimum.best.value()), report::assignment(&model, &question.instruments, values));
+            (phrase::number(sign * optimum.best.value()), wording::assignment(&model, &question.instruments, values));
         if !optimum.attained || question.instruments.iter().any(|&cell| values[cell as usize].abs() > 1e100) {
             let limit = if optimum.best.value().abs() < 1e-12 { 0.0 } else { sign * optimum.best.value() };
             return Ok(Some(format!("{name} approaches {}, and comes no closer.", phrase::number(limit))));

@@ -1,20 +1,21 @@
 //! `solve`: runs the steps on floats, and looks for every solution where their form leaves room for several.
 
-use super::boxes::{self, Boxes};
-use super::classify::Classifier;
 use super::programme::Draft;
-use super::schedule::Schedule;
 use super::scope::Scope;
-use super::simulate::{Fault, Simulator};
-use super::system::System;
-use super::warm::Memory;
-use super::{Task, branch, conflict, explain, report, skips_proofs};
+use super::{Task, branch, explain, report, skips_proofs};
 use crate::answer::{Answer, Guarantee, Status, Step};
 use crate::base::Value;
 use crate::base::error::Result;
-use crate::engine::linear::Outcome;
-use crate::engine::search::{QUICK, THOROUGH, Wanted};
+use crate::mcse::classify::Classifier;
+use crate::mcse::schedule::Schedule;
+use crate::mcse::search::{self, Boxes};
+use crate::mcse::simulate::{Fault, Simulator};
+use crate::mcse::system::System;
+use crate::mcse::warm::Memory;
+use crate::mcse::{conflict, wording};
 use crate::model::Question;
+use crate::solver::boxes::{QUICK, THOROUGH, Wanted};
+use crate::solver::lp::Outcome;
 
 pub struct Plan {
     schedule: Schedule,
@@ -27,7 +28,7 @@ impl Plan {
     pub fn new(system: System) -> Result<Plan> {
         let schedule = Schedule::new(system, &[], &mut Classifier::default())?;
         if !schedule.free.is_empty() {
-            return Err(report::underdetermined(system, &schedule));
+            return Err(wording::underdetermined(system, &schedule));
         }
         Ok(Plan { schedule, memory: Memory::default(), is_unprovable: false })
     }
@@ -61,7 +62,7 @@ impl Task for Plan {
                 let method = if simulator.unique { "blocks" } else { "newton" };
                 report::ok(question, is_sure, method, vec![report::solution(question, &simulator.values)])
             }
-            Some(Fault::Loose(cells)) if simulator.unique => return Err(report::undetermined(system.model, cells)),
+            Some(Fault::Loose(cells)) if simulator.unique => return Err(wording::undetermined(system.model, cells)),
             Some(fault) if is_sure && fault.refutes() => {
                 return Ok(report::none(question, "blocks", conflict::notes(&simulator, fault)));
             }
@@ -85,7 +86,7 @@ impl Task for Plan {
             first = found.into_iter().fold(first, |first, found| joined(first, found, question));
         }
         if let Some(cells) = loose.filter(|_| first.status == Status::Unknown) {
-            return Err(report::undetermined(system.model, &cells));
+            return Err(wording::undetermined(system.model, &cells));
         }
         if question.all && first.status == Status::Ok && first.guarantee != Guarantee::Exact && !simulator.unique {
             first.status = Status::Unknown;
@@ -145,7 +146,7 @@ fn census(simulator: &mut Simulator, question: &Question, effort: f64, is_known:
         }))
     };
     let (mut rows, forks) = (Vec::new(), scope.steps.iter().filter(|&&step| schedule.may_branch(step)).count());
-    let is_small = scope.dimension <= boxes::MOST_DIMENSIONS * if question.all || !is_known { 5 } else { 1 };
+    let is_small = scope.dimension <= search::MOST_DIMENSIONS * if question.all || !is_known { 5 } else { 1 };
     if (forks != 1 || scope.rows.len() > 100) && branch::suits(system, schedule, &scope.steps, effort) {
         let is_complete = branch::explore(simulator, &scope.steps, effort, &mut |values| {
             rows.push(report::solution(question, values));
@@ -167,13 +168,13 @@ fn census(simulator: &mut Simulator, question: &Question, effort: f64, is_known:
         for solution in &solutions.found {
             let cells: Vec<_> = solution.extents.iter().map(|extent| extent.cell).collect();
             if cells.iter().any(|&cell| system.model.domain(cell).is_real()) && !is_known {
-                return Err(report::undetermined(system.model, &cells));
+                return Err(wording::undetermined(system.model, &cells));
             }
             solution.write(&mut simulator.values);
             rows.push(report::solution(question, &simulator.values));
         }
         let is_complete = solutions.is_complete() && solutions.found.iter().all(|solution| solution.extents.is_empty());
-        undecided = finish(rows, is_complete, boxes::METHOD, boxes::doubts(system, &solutions))?;
+        undecided = finish(rows, is_complete, search::METHOD, search::doubts(system, &solutions))?;
         if is_complete || !solutions.found.is_empty() {
             return Ok(undecided);
         }

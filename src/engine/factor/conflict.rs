@@ -1,11 +1,11 @@
 //! Names a minimal set of statements that cannot hold together (Junker, "QuickXplain").
 
 use super::compile::Compiler;
-use super::infer::free::is_possible;
-use super::infer::{Halt, Job, Outcome};
-use super::network::{NONE, Network};
 use crate::base::phrase;
 use crate::model::{Instance, Origin, TemplateKind};
+use crate::solver::infer::free::is_possible;
+use crate::solver::infer::network::{NONE, Network};
+use crate::solver::infer::{Halt, Job, Outcome};
 
 /// The factors times the trials that may be spent.
 const MOST_WORK: usize = 200_000_000;

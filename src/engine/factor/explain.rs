@@ -1,11 +1,11 @@
 //! The plan in words, and its execution graph (section 3.4 of the paper).
 
-use super::infer::{Halt, Method, Outcome, Solver};
-use super::network::{NONE, Var};
 use super::verbs::Task;
 use crate::answer::{Graph, Shape, Step};
 use crate::base::Verb;
 use crate::base::phrase::{self, count};
+use crate::solver::infer::network::{NONE, Var};
+use crate::solver::infer::{Halt, Method, Outcome, Solver};
 
 /// The most subsystems that are listed, and that are drawn.
 const MOST_LISTED: usize = 6;

@@ -10,14 +10,10 @@
 mod compile;
 mod conflict;
 mod explain;
-mod infer;
-mod network;
 mod problem;
-mod table;
 mod verbs;
 
 use compile::Compiler;
-use infer::{Halt, Job, Orders};
 use verbs::Task;
 
 use super::Engine;
@@ -26,6 +22,7 @@ use crate::base::budget::{Budget, Limits};
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Value, Verb};
 use crate::model::{Cell, Question};
+use crate::solver::infer::{self, Halt, Job, Orders};
 
 /// `solve` leaves a model to the engine for equations if an unknown has more values.
 const MOST_CHOICES: usize = 10_000;

@@ -3,16 +3,16 @@
 use std::sync::Arc;
 
 use super::compile::{Compiler, Sense};
-use super::infer::free::{Free, is_possible};
-use super::infer::narrow::{self, Narrowing};
-use super::infer::{Demand, Halt, Outcome, Solver};
-use super::network::{Lists, Network, Scope, Var};
-use super::table::Table;
 use crate::base::error::Error;
 use crate::base::phrase;
 use crate::expr::decimal::Decimal;
 use crate::expr::{Expr, Id};
 use crate::model::{Instance, TemplateKind};
+use crate::solver::infer::free::{Free, is_possible};
+use crate::solver::infer::narrow::{self, Narrowing};
+use crate::solver::infer::network::{Lists, Network, Scope, Var};
+use crate::solver::infer::table::Table;
+use crate::solver::infer::{Demand, Halt, Outcome, Solver};
 
 /// The cases in which a statement is undefined, of those that evidence has left.
 struct Risk {

@@ -5,10 +5,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::answer::tally::Tally;
 use crate::base::error::Result;
 use crate::base::source::Place;
-use crate::engine::forward::members;
 use crate::expr::{Expr, Id, Node};
 use crate::model::Composer;
 use crate::model::{Application, Cell, Instance, Model, Question, Role, TemplateKind};
+use crate::simulate::forward::members;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Call {

@@ -13,10 +13,10 @@ use crate::answer::{Answer, Guarantee, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Value, Verb, phrase};
-use crate::engine::forward::{Forward, members};
 use crate::engine::{Engine, dynamics, montecarlo};
 use crate::expr::{Id, Unary};
 use crate::model::{Cell, Domain, Model, Question, Role, Routine, TemplateKind};
+use crate::simulate::forward::{Forward, members};
 
 /// A point list whose points cannot be known before it is drawn is drawn over this many even stretches.
 const STRETCHES: usize = 20;

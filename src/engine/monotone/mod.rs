@@ -14,13 +14,13 @@ mod sampler;
 use rustc_hash::FxHashMap;
 
 use super::Engine;
-use super::forward::members;
 use crate::answer::tally::Tally;
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Verb};
 use crate::model::{Cell, Composer, Instance, Origin, Question, TemplateKind};
 use crate::runtime::Inner;
+use crate::simulate::forward::members;
 use calls::Call;
 
 /// Whether this engine takes the question.

@@ -1,13 +1,11 @@
 //! Models with continuous or countable draws, by forward sampling. Evidence rejects a draw, or weights it.
 
-mod gather;
 mod tails;
 mod unseen;
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Engine;
-use super::forward::{Fate, Forward, World};
 use crate::answer::tally::{self, Tally};
 use crate::answer::{Answer, Guarantee, Status, Step};
 use crate::base::budget::Budget;
@@ -15,7 +13,8 @@ use crate::base::error::{Error, Result};
 use crate::base::{Settings, Value, Verb, phrase};
 use crate::model::{Instance, Question};
 use crate::numeric::random::Stream;
-pub use gather::{Batch, gather, too_few};
+use crate::simulate::forward::{Fate, Forward, World};
+use crate::simulate::gather::{self, Batch};
 use tails::Tails;
 
 const METHOD: &str = "forward sampling";
@@ -163,7 +162,7 @@ impl Run<'_> {
         let (is_weighted, kept) = (forward.is_weighted(), AtomicUsize::new(0));
         let stages = forward.counts().iter().sum::<usize>().max(1);
         let tries = (question.verb == Verb::Sample && !is_weighted).then_some((MOST_TRIES / stages).max(1000));
-        let answer = gather(question, (METHOD, is_weighted), settings, budget, |seed, numbers| {
+        let answer = gather::gather(question, (METHOD, is_weighted), settings, budget, |seed, numbers| {
             let mut world = self.world();
             let batch = Batch::fill(question, (seed, numbers), tries, budget, |number, stream, values| {
                 question.supplied.write(number.saturating_sub(question.skip) as usize, world.values());

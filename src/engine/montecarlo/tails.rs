@@ -3,8 +3,8 @@
 
 use crate::base::budget::Budget;
 use crate::base::error::Result;
-use crate::engine::forward::{Fate, World};
 use crate::numeric::random::{self, Stream};
+use crate::simulate::forward::{Fate, World};
 use crate::simulate::tilt::Tilt;
 
 /// The share of the draws that are tilted.

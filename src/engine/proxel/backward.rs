@@ -6,8 +6,8 @@ use super::tile::{Frame, LANES, Lanes, each_lane, sum};
 use super::timeline::Seen;
 use super::walk::Walk;
 use crate::base::error::Result;
-use crate::engine::marking::Marking;
 use crate::numeric::random::{self, Stream};
+use crate::simulate::marking::Marking;
 
 /// The steps of a path in which something happened, each with its edge.
 pub type Path = Vec<(u64, u32)>;

@@ -3,11 +3,11 @@
 use super::Setting;
 use super::stage::Stages;
 use crate::base::error::Result;
-use crate::engine::forward::Flat;
-use crate::engine::marking::Marking;
 use crate::expr::{Binary, Node};
 use crate::interval::Interval;
 use crate::model::{Cell, Role};
+use crate::simulate::forward::Flat;
+use crate::simulate::marking::Marking;
 
 /// A turn this close to a step's end, as a share of the step, is at that end.
 const AT_END: f64 = 1e-6;

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::engine::marking::branch;
 use crate::expr::{Bits, Id};
 use crate::model::{Distribution, Instance, Law, Model, Template, TemplateKind};
 use crate::numeric::special::{beta_tails, gamma_tails, normal_tails};
+use crate::simulate::marking::branch;
 
 /// The most values that a discrete delay may have.
 const MOST_ATOMS: f64 = 1e6;

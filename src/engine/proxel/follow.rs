@@ -12,7 +12,7 @@ use super::{PRUNE, Setting, step};
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::error::Result;
 use crate::base::phrase;
-use crate::formats::log::Entry;
+use crate::model::Entry;
 
 /// After a step less likely than this, what was pruned before it may matter.
 const SURPRISE: f64 = 1e-8;

@@ -25,7 +25,6 @@ mod viterbi;
 mod walk;
 mod zones;
 
-use super::marking::{self, Net};
 use super::{Engine, dynamics};
 use crate::answer::{Answer, Step};
 use crate::base::budget::Budget;
@@ -34,6 +33,7 @@ use crate::base::source::Name;
 use crate::base::{Settings, Verb, phrase};
 use crate::formats::log::read_log;
 use crate::model::{Event, Law, Model, Question, Timing, When};
+use crate::simulate::marking::{self, Net};
 use follow::{Choices, Follower, Record};
 use rule::{Grid, Rule};
 use transient::Refinement;

@@ -7,7 +7,7 @@ use super::walk::Walk;
 use super::{PRUNE, Setting};
 use crate::answer::Answer;
 use crate::base::error::Result;
-use crate::engine::marking::Spread;
+use crate::simulate::marking::Spread;
 
 pub struct Pass<'a> {
     pub walk: Walk<'a>,

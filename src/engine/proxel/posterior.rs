@@ -13,10 +13,10 @@ use crate::answer::tally::{self, Tally};
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::error::Result;
 use crate::base::{Settings, Value, Verb, phrase};
-use crate::engine::marking::Marking;
 use crate::expr::Bits;
 use crate::model::Question;
 use crate::numeric::random;
+use crate::simulate::marking::Marking;
 
 /// The earliest time whose frame the answer needs, unless the last frame is enough.
 pub fn replay_from(setting: Setting) -> Option<f64> {

@@ -7,12 +7,11 @@ use rustc_hash::FxHashSet;
 
 use super::Setting;
 use crate::base::error::Result;
-use crate::engine::forward::Flat;
-use crate::engine::marking::{assigned, tidied};
 use crate::expr::Bits;
-use crate::formats::log::Entry;
 use crate::interval::Interval;
-use crate::model::{Cell, Event, Instance, Timing};
+use crate::model::{Cell, Entry, Event, Instance, Timing};
+use crate::simulate::forward::Flat;
+use crate::simulate::marking::{assigned, tidied};
 
 /// The most events to try.
 const MOST_WORK: usize = 2_000_000;

@@ -10,8 +10,8 @@ use super::walk::Halt;
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::error::Result;
 use crate::base::{Verb, phrase};
-use crate::engine::marking::{Marking, Spread, without_ends};
 use crate::model::{Origin, Question};
+use crate::simulate::marking::{Marking, Spread, without_ends};
 
 pub const METHOD: &str = "proxels";
 

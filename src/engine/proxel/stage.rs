@@ -7,9 +7,9 @@ use super::delay::{Delay, Parameters};
 use super::rule::{Grid, Rule};
 use super::{NONE, Setting};
 use crate::base::error::{Error, Result};
-use crate::engine::marking::{Emission, Jump, Marking, Markings, Pace};
 use crate::expr::Bits;
 use crate::model::Instance;
+use crate::simulate::marking::{Emission, Jump, Marking, Markings, Pace};
 
 /// An enabled event whose age matters, with the law that its delay had when the clock started.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

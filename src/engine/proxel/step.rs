@@ -10,7 +10,7 @@ use super::timeline::Timeline;
 use super::walk::Walk;
 use super::{PRUNE, Setting};
 use crate::base::error::Result;
-use crate::formats::log::Entry;
+use crate::model::Entry;
 
 /// The work, in tiles times steps, that a pass over a log may take for the sake of a shorter step.
 const WORK: f64 = 2e7;

@@ -2,7 +2,7 @@
 
 use super::rule::Grid;
 use crate::base::error::{Error, Result};
-use crate::formats::log::Entry;
+use crate::model::Entry;
 
 /// Ages are 32-bit numbers.
 pub const MOST_STEPS: f64 = 4e9;

@@ -11,8 +11,8 @@ use super::{PRUNE, Setting};
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::error::Result;
 use crate::base::{Value, Verb, phrase};
-use crate::engine::marking::{Spread, without_ends};
 use crate::model::Kind;
+use crate::simulate::marking::{Spread, without_ends};
 
 /// The error that refinement aims for, as a share of the larger of 1 and the value.
 const TOLERANCE: f64 = 1e-5;

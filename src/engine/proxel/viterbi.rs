@@ -14,7 +14,7 @@ use super::timeline::Timeline;
 use super::walk::Halt;
 use super::{NONE, Setting};
 use crate::base::error::Result;
-use crate::engine::marking::Marking;
+use crate::simulate::marking::Marking;
 
 /// With more proxels alive, unlikely ones are dropped without proof.
 const MOST_PROVED: usize = 30_000;

@@ -10,7 +10,7 @@ use super::rule::{Grid, Rule};
 use super::stage::Stages;
 use super::{NONE, Setting, reach};
 use crate::base::error::Result;
-use crate::formats::log::Entry;
+use crate::model::Entry;
 
 /// The most stages to find, and the most work for one entry, in bounds compared or updated.
 const MOST_STAGES: usize = 100_000;

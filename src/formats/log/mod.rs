@@ -13,19 +13,10 @@ use super::sheet::Body;
 use crate::base::error::{Error, Result};
 use crate::base::phrase;
 use crate::base::source::Name;
+use crate::model::Entry;
 use columns::Day;
 use layout::{Layout, is_comment, is_named};
 use moment::Moment;
-
-pub struct Entry {
-    /// In the model's unit, from 0.
-    pub time: f64,
-    /// Its position among the tokens.
-    pub token: u32,
-    pub line: u32,
-    /// The time as the file has it, where that is not `time`.
-    pub written: Option<Box<str>>,
-}
 
 /// The entries in order of time, and notes on what was left out. `unit` is the model's unit of time, and
 /// `origin` the moment that is its time 0.

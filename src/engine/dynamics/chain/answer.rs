@@ -9,8 +9,8 @@ use crate::answer::tally::{self, Tally};
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::Verb;
 use crate::base::error::Result;
-use crate::engine::marking::{Marking, Spread, without_ends};
 use crate::numeric::random;
+use crate::simulate::marking::{Marking, Spread, without_ends};
 
 const UNIFORMISATION: &str = "uniformisation";
 /// The probability that uniformisation leaves out: at first, and where that could change the answer.
@@ -202,7 +202,7 @@ impl<'a> Points<'a> {
         Points { task, spread: Spread::new(task.question), readout, values: Vec::new(), running: Vec::new() }
     }
 
-    fn add(&mut self, world: &mut crate::engine::forward::World, share: f64) -> Result<()> {
+    fn add(&mut self, world: &mut crate::simulate::forward::World, share: f64) -> Result<()> {
         if share == 0.0 {
             return Ok(());
         }

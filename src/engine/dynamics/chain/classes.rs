@@ -3,7 +3,7 @@
 use super::super::system::Halt;
 use super::Chain;
 use crate::base::budget::{Budget, Stop};
-use crate::engine::marking::Marking;
+use crate::simulate::marking::Marking;
 
 impl Chain<'_> {
     /// The closed classes that the starts lead to, with their weights. No start may lead to two.

@@ -15,8 +15,8 @@ use super::system::System;
 use crate::base::Settings;
 use crate::base::budget::Budget;
 use crate::base::error::Result;
-use crate::engine::marking::{Marking, Markings, Net, Pace, has_flows, is_memoryless};
 use crate::model::{Cell, Event, Instance, Model, Role, State, Timing};
+use crate::simulate::marking::{Marking, Markings, Net, Pace, has_flows, is_memoryless};
 
 /// The most markings to list, where the domains allow no more, and where they do.
 const MOST_MARKINGS: f64 = 2e6;

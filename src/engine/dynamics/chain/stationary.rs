@@ -9,8 +9,8 @@ use super::iterate::iterated;
 use super::scaled::Scaled;
 use crate::answer::Guarantee;
 use crate::base::budget::{Budget, Stop};
-use crate::engine::marking::Marking;
 use crate::numeric::sparse::Matrix;
+use crate::simulate::marking::Marking;
 
 /// Where so many states are equally far from the first, elimination is unlikely to fit, and iteration goes first.
 const WIDE: usize = 4000;

@@ -5,8 +5,8 @@
 use super::Chain;
 use crate::base::Verb;
 use crate::base::error::Result;
-use crate::engine::marking::{Marking, Spread};
 use crate::model::{Measure, Question};
+use crate::simulate::marking::{Marking, Spread};
 
 /// What is left out may change an answer by this share, which is below the digits that are promised.
 const HARMLESS: f64 = 1e-12;

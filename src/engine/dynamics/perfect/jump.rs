@@ -3,10 +3,10 @@
 
 use super::rules::Rules;
 use crate::base::error::Result;
-use crate::engine::marking;
 use crate::expr::{Expr, same};
 use crate::interval::Interval;
 use crate::model::Domain;
+use crate::simulate::marking;
 
 /// The values of a state, in increasing order.
 pub struct Scale {

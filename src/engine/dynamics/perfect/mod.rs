@@ -21,12 +21,12 @@ use super::readout::Readout;
 use super::system::Halt;
 use crate::answer::Answer;
 use crate::base::phrase;
-use crate::engine::forward::{Fate, World};
-use crate::engine::marking;
-use crate::engine::montecarlo::{Batch, gather, too_few};
 use crate::expr::wide::LANES;
 use crate::interval::Interval;
 use crate::numeric::random::{self, Stream};
+use crate::simulate::forward::{Fate, World};
+use crate::simulate::gather::{Batch, gather, too_few};
+use crate::simulate::marking;
 
 /// How far back the pilot goes in all its lanes, and in one. A draw may go further.
 const SHORT: usize = 1 << 12;

@@ -11,12 +11,12 @@ use super::jump::{Jump, Scale};
 use crate::base::Settings;
 use crate::base::budget::Budget;
 use crate::base::error::Result;
-use crate::engine::forward::Flat;
 use crate::expr::{Binary, Bits, Expr, Id, Node};
 use crate::interval::Interval;
 use crate::interval::ends::{Ends, Span};
 use crate::model::{Cell, Instance, Model, Timing, When};
 use crate::rewrite::{Rewriter, Slot};
+use crate::simulate::forward::Flat;
 
 /// The most values of a state for which an event is taken apart.
 const MOST_CASES: usize = 32;
@@ -44,7 +44,7 @@ impl Forms {
             let Flat { expr, cells } = system.flatten(&[formula]);
             let slot = |&cell: &Cell| Slot {
                 varies: system.moves(cell) && face != Some(cell),
-                ..Slot::unknown(model.domain(cell))
+                ..Slot::unknown(model.domain(cell).hull())
             };
             let slots: Vec<Slot> = cells.iter().map(slot).collect();
             let key = slots.iter().map(|slot| (slot.varies, [slot.range.lo, slot.range.hi].map(Bits::new))).collect();

@@ -10,12 +10,12 @@ use super::circuit::Source;
 use crate::answer::tally::Tally;
 use crate::base::error::Result;
 use crate::base::simd::{each, vectorised};
-use crate::engine::forward::Fate;
-use crate::engine::montecarlo::Batch;
 use crate::expr::wide::{self, LANES, Lanes, Wide};
 use crate::expr::{Id, Node, Number};
 use crate::numeric::ode::Integrator;
 use crate::numeric::random;
+use crate::simulate::forward::Fate;
+use crate::simulate::gather::Batch;
 
 /// The most steps from one of the question's times to the next.
 const MOST_STEPS: usize = 20_000;

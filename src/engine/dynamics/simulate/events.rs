@@ -6,10 +6,10 @@ use super::Simulator;
 use super::circuit::Cone;
 use crate::base::error::{Error, Result};
 use crate::base::phrase;
-use crate::engine::marking::{self, MOST_AT_ONCE};
 use crate::model::{Domain, Instance, Timing};
 use crate::numeric::random::{self, uniform};
 use crate::simulate::law;
+use crate::simulate::marking::{self, MOST_AT_ONCE};
 
 impl Simulator<'_> {
     /// An event's guard: 0, 1 or NaN.

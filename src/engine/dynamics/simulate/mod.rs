@@ -26,11 +26,11 @@ use stretch::Stretch;
 use super::system::{Halt, System};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
-use crate::engine::forward::{Fate, World};
-use crate::engine::marking;
 use crate::model::{Cell, Instance, Model};
 use crate::numeric::ode::Integrator;
 use crate::numeric::random::{self, Stream, uniform};
+use crate::simulate::forward::{Fate, World};
+use crate::simulate::marking;
 
 /// A row of a trace: a time, an event, and the number of its token.
 pub type Entry = (f64, usize, Option<usize>);

@@ -3,10 +3,10 @@
 use super::super::system::System;
 use super::circuit::{Circuit, Cone, Pass, Source, Switch};
 use crate::base::error::{Error, Result};
-use crate::engine::forward::World;
-use crate::engine::marking;
 use crate::expr::{Binary, Node, Number, Smooth, Unary, same};
 use crate::model::Model;
+use crate::simulate::forward::World;
+use crate::simulate::marking;
 
 /// How much a formula may magnify the rounding of a gap, as `2 * g * (a - b)` does.
 const MAGNIFIED: f64 = 1e6;

@@ -1,13 +1,13 @@
 //! The model as a function of one instrument, on floats.
 
 use crate::base::budget::Stop;
-use crate::engine::equations::schedule::Reach;
-use crate::engine::equations::simulate::{Fault, Simulator};
-use crate::engine::equations::system::{Row, Sense};
 use crate::expr::same;
 use crate::interval::Interval;
 use crate::judge::tolerance::{CANCELLATION, NARROW};
 use crate::judge::{Claim, Verdict};
+use crate::mcse::schedule::Reach;
+use crate::mcse::simulate::{Fault, Simulator};
+use crate::mcse::system::{Row, Sense};
 use crate::model::{Cell, Domain};
 
 /// A model that runs more nodes than this is sampled thinly.

@@ -19,12 +19,13 @@ pub use program::Program;
 use prove::Prover;
 use scan::Scan;
 
-use super::system::Row;
-use super::{conflict, report};
+use super::report;
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::budget::Stop;
 use crate::base::{Value, phrase};
 use crate::interval::Interval;
+use crate::mcse::system::Row;
+use crate::mcse::{conflict, wording};
 use crate::model::Question;
 
 const PROVE: &str = "interval branch and prune";
@@ -65,7 +66,7 @@ pub fn prove(curve: &mut Curve, program: &Program, question: &Question) -> Resul
 
 fn open_question(curve: &Curve, undecided: &[Interval], exhausted: bool) -> String {
     let name = curve.simulator.system.model.name(curve.instrument);
-    let boxes = phrase::list(undecided.iter().map(|part| report::interval(*part)));
+    let boxes = phrase::list(undecided.iter().map(|part| wording::interval(*part)));
     match exhausted {
         _ if undecided.is_empty() => "A solution that was found did not pass the check against the model.".into(),
         true => format!(

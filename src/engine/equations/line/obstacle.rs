@@ -4,10 +4,10 @@ use super::curve::Curve;
 use super::scan::{Sample, Scan};
 use crate::base::budget::Stop;
 use crate::base::phrase;
-use crate::engine::equations::report;
-use crate::engine::equations::system::{Row, Sense};
 use crate::interval::decimal::rounded;
 use crate::judge::tolerance::NARROW;
+use crate::mcse::system::{Row, Sense};
+use crate::mcse::wording;
 use crate::model::{Domain, Kind};
 
 pub fn notes(curve: &mut Curve) -> Result<Vec<String>, Stop> {
@@ -33,7 +33,7 @@ impl Quantity {
         let (form, cells) = (Some(system.form(row)).filter(|form| form.sense != Sense::True)?, system.cells(row));
         let moves = form.expr.depends(|slot| system.model.is_unknown(cells[slot]));
         let root = usize::from(!moves[form.expr.roots[0] as usize]);
-        let name = report::side(system, row, form.expr.roots[root]);
+        let name = wording::side(system, row, form.expr.roots[root]);
         let is_number = |&cell: &u32| matches!(system.model.kind(cell), Kind::Number | Kind::Whole);
         form.expr.root_slot(root).is_none_or(|slot| is_number(&cells[slot])).then_some(Quantity { row, root, name })
     }

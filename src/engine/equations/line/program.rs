@@ -5,12 +5,12 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use crate::base::budget::Stop;
-use crate::engine::equations::classify::{self, Classifier};
 use crate::engine::equations::forward::Forward;
-use crate::engine::equations::matching::NONE;
-use crate::engine::equations::schedule::{Block, Method, Step};
-use crate::engine::equations::system::{Row, System};
 use crate::expr::{Binary, Bits, Expr, Node};
+use crate::mcse::classify::{self, Classifier};
+use crate::mcse::matching::NONE;
+use crate::mcse::schedule::{Block, Method, Step};
+use crate::mcse::system::{Row, System};
 use crate::rewrite::{self, Degree, Rewriter, Slot};
 
 /// Linear blocks are eliminated densely, up to this size.

@@ -13,11 +13,11 @@ use super::program::Program;
 use super::resolve::{Kind, Segment, resolve};
 use super::scan::Scan;
 use crate::base::budget::Stop;
-use crate::engine::equations::system::Row;
 use crate::expr::Binary;
 use crate::interval::Interval;
 use crate::interval::decimal::{cut, floats_between};
 use crate::judge::tolerance::NARROW;
+use crate::mcse::system::Row;
 
 /// How many operations a search may take, and the fewest and the most stretches that it may judge.
 const WORK: usize = 40_000_000;

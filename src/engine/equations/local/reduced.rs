@@ -3,8 +3,8 @@
 
 use crate::base::budget::Stop;
 use crate::engine::equations::scope::{Aim, Scope};
-use crate::engine::equations::simulate::Simulator;
-use crate::engine::equations::system::{Row, Sense, Tape};
+use crate::mcse::simulate::Simulator;
+use crate::mcse::system::{Row, Sense, Tape};
 use crate::model::{Cell, Domain};
 use crate::numeric::sparse::{Factors, Matrix};
 

@@ -8,11 +8,11 @@ use super::{Compiler, Hazard, instances};
 use crate::answer::{Guarantee, Status};
 use crate::base::phrase;
 use crate::engine::equations;
-use crate::engine::factor::infer::{Halt, Outcome};
-use crate::engine::factor::network::{Lists, NONE, Scope, Var, union};
-use crate::engine::factor::table::Table;
 use crate::expr::{self, Binary, Node};
 use crate::model::{Cell, Domain, Instance, Question, Role};
+use crate::solver::infer::network::{Lists, NONE, Scope, Var, union};
+use crate::solver::infer::table::Table;
+use crate::solver::infer::{Halt, Outcome};
 
 /// The most times that one block is solved.
 const MOST_CASES: f64 = 2e5;

@@ -2,11 +2,11 @@
 //! same as one coin for each factor, which makes a chain (Heckerman, "Causal independence").
 
 use super::{Compiler, Sense};
-use crate::engine::factor::infer::{Halt, Outcome};
-use crate::engine::factor::network::NONE;
-use crate::engine::factor::table::Table;
 use crate::expr::extended::{Extended, Loss};
 use crate::expr::{Binary, Id, Node, Number};
+use crate::solver::infer::network::NONE;
+use crate::solver::infer::table::Table;
+use crate::solver::infer::{Halt, Outcome};
 
 /// A product of fewer factors is left as one table.
 const FEWEST_FACTORS: usize = 10;

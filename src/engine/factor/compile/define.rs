@@ -4,11 +4,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Compiler, Sense};
 use crate::base::error::Error;
-use crate::engine::factor::infer::{Halt, Outcome};
-use crate::engine::factor::network::Lists;
 use crate::expr::{Binary, Expr, Id, Node, Unary};
 use crate::interval::{Enclosure, Interval};
 use crate::model::{Cell, Instance, Model, Origin, Part, TemplateKind};
+use crate::solver::infer::network::Lists;
+use crate::solver::infer::{Halt, Outcome};
 
 /// The most values that a variable may have.
 const MOST_VALUES: usize = 2_000_000;

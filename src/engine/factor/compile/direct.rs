@@ -8,11 +8,11 @@ use smallvec::{SmallVec, smallvec};
 
 use super::Compiler;
 use super::weights::{Made, Sense};
-use crate::engine::factor::infer::{Halt, Outcome};
-use crate::engine::factor::network::{NONE, Scope, Var};
 use crate::expr::{Binary, Builder, Expr, Node, Table};
 use crate::model::{Cell, Distribution, Domain, Instance, Law, TemplateKind};
 use crate::rewrite::{self, Join};
+use crate::solver::infer::network::{NONE, Scope, Var};
+use crate::solver::infer::{Halt, Outcome};
 
 /// How many tables of one piece are remembered. Observed real numbers would make each one different.
 const MOST_KNOWN: usize = 1 << 14;

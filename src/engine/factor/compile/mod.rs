@@ -24,11 +24,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 pub use terms::Term;
 pub use weights::Sense;
 
-use super::infer::{Job, Outcome};
-use super::network::{Factor, NONE, Network, Var};
 use crate::base::{Settings, Verb};
 use crate::expr::{Builder, Id};
 use crate::model::{Cell, DomainId, Instance, Model, Role};
+use crate::solver::infer::network::{Factor, NONE, Network, Var};
+use crate::solver::infer::{Job, Outcome};
 
 /// What is known of a variable.
 #[derive(Clone, Copy)]

@@ -10,11 +10,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Compiler;
 use super::define::instances;
 use crate::base::error::Error;
-use crate::engine::factor::infer::free::Free;
-use crate::engine::factor::infer::{Demand, Halt, Job, Outcome, marginalise, narrow};
-use crate::engine::factor::network::{NONE, Network, Scope, Var, union};
-use crate::engine::factor::table::{Table, View, Weight};
 use crate::model::{Cell, Operation, Part};
+use crate::solver::infer::free::Free;
+use crate::solver::infer::network::{NONE, Network, Scope, Var, union};
+use crate::solver::infer::table::{Table, View, Weight};
+use crate::solver::infer::{Demand, Halt, Job, Outcome, marginalise, narrow};
 
 /// The most cells of a table that spells a system's sets out.
 const MOST_CELLS: f64 = 2e7;

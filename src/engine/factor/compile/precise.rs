@@ -4,11 +4,11 @@
 use rustc_hash::FxHashSet;
 
 use super::{Compiler, Sense};
-use crate::engine::factor::infer::Outcome;
-use crate::engine::factor::network::{Scope, Var};
-use crate::engine::factor::table::advance;
 use crate::expr::extended::{Extended, Loss};
 use crate::expr::{Id, Number};
+use crate::solver::infer::Outcome;
+use crate::solver::infer::network::{Scope, Var};
+use crate::solver::infer::table::advance;
 
 /// The most operations that one table may take in extended arithmetic.
 const MOST_WORK: f64 = 5e7;

@@ -4,9 +4,9 @@
 use std::collections::BTreeMap;
 
 use super::{Compiler, Term};
-use crate::engine::factor::infer::Outcome;
 use crate::expr::{Binary, Id, Node, Unary, decimal, same};
 use crate::model::Instance;
+use crate::solver::infer::Outcome;
 
 pub struct Sum {
     /// Each node with its coefficient.

@@ -6,12 +6,12 @@ use super::Compiler;
 use super::direct::Recipe;
 use super::precise::mend;
 use super::weights::{Made, Sense};
-use crate::engine::factor::infer::Outcome;
-use crate::engine::factor::table::{Strides, advance, offsets};
 use crate::expr::decimal::{self, Decimal, Grain};
 use crate::expr::extended::{self, Extended};
 use crate::expr::{Expr, Number, Table};
 use crate::model::Cell;
+use crate::solver::infer::Outcome;
+use crate::solver::infer::table::{Strides, advance, offsets};
 
 impl Compiler<'_> {
     #[inline(never)]

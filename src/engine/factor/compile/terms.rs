@@ -8,12 +8,12 @@ use smallvec::SmallVec;
 
 use super::precise::mend;
 use super::{Compiler, Late, Sense};
-use crate::engine::factor::infer::{Halt, Outcome};
-use crate::engine::factor::network::{NONE, Scope, Var, union};
-use crate::engine::factor::table::Table;
 use crate::expr::extended::{self, Loss};
 use crate::expr::{Bits, Expr, Id, Node, Number, decimal, same};
 use crate::model::{Cell, Instance};
+use crate::solver::infer::network::{NONE, Scope, Var, union};
+use crate::solver::infer::table::Table;
+use crate::solver::infer::{Halt, Outcome};
 
 /// A table of at most this many cells is left as it is.
 const SMALL: f64 = 32.0;

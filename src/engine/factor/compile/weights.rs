@@ -1,9 +1,9 @@
 //! Reads the values of a statement as weights, and notes where it is undefined.
 
 use super::Compiler;
-use crate::engine::factor::infer::Outcome;
-use crate::engine::factor::table::{NOWHERE, Table};
 use crate::model::{Domain, TemplateKind};
+use crate::solver::infer::Outcome;
+use crate::solver::infer::table::{NOWHERE, Table};
 
 /// What a statement's value means.
 #[derive(Clone, Copy, PartialEq)]

@@ -6,14 +6,14 @@ use crate::answer::{Answer, Guarantee, Status};
 use crate::base::error::Error;
 use crate::base::{Value, phrase};
 use crate::engine::factor::compile::Compiler;
-use crate::engine::factor::infer::bound::{self, Found};
-use crate::engine::factor::infer::innovation::Innovations;
-use crate::engine::factor::infer::{Demand, Halt, Method, Op, Outcome, Solver, innovation, narrow};
-use crate::engine::factor::network::{Lists, Var};
 use crate::engine::factor::problem::Problem;
-use crate::engine::factor::table::Weight;
 use crate::model::{Instance, Output, Question};
 use crate::numeric::random;
+use crate::solver::infer::bound::{self, Found};
+use crate::solver::infer::innovation::{self, Innovations};
+use crate::solver::infer::network::{Lists, Var};
+use crate::solver::infer::table::Weight;
+use crate::solver::infer::{Demand, Halt, Method, Op, Outcome, Solver, narrow};
 
 pub fn columns(question: &Question) -> &[Output] {
     if question.shown.is_empty() { &question.outputs } else { &question.shown }

@@ -12,16 +12,16 @@ use crate::answer::tally::{self, Tally};
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::error::Error;
 use crate::base::{Value, Verb, parallel, phrase};
-use crate::engine::factor::infer::free::is_possible;
-use crate::engine::factor::infer::gibbs::Gibbs;
-use crate::engine::factor::infer::importance::Proposal;
-use crate::engine::factor::infer::innovation::{Innovations, PRINTING};
-use crate::engine::factor::infer::{Demand, Halt, Outcome, Sampler, Solver};
-use crate::engine::factor::network::{Lists, Network};
 use crate::engine::factor::problem::Reader;
-use crate::engine::factor::table::Weight;
 use crate::numeric::moments::Moments;
 use crate::numeric::random::{self, Stream};
+use crate::solver::infer::free::is_possible;
+use crate::solver::infer::gibbs::Gibbs;
+use crate::solver::infer::importance::Proposal;
+use crate::solver::infer::innovation::{Innovations, PRINTING};
+use crate::solver::infer::network::{Lists, Network};
+use crate::solver::infer::table::Weight;
+use crate::solver::infer::{Demand, Halt, Outcome, Sampler, Solver};
 
 /// With fewer effective draws, a confidence interval cannot be trusted.
 const FEWEST_EFFECTIVE: f64 = 100.0;

@@ -4,13 +4,13 @@ use super::answer;
 use crate::answer::Answer;
 use crate::base::{Settings, Value, phrase};
 use crate::engine::factor::compile::{self, Compiler, compress};
-use crate::engine::factor::infer::free::{Free, is_possible};
-use crate::engine::factor::infer::{Demand, Halt, Job, Op, Outcome, Solver, marginalise};
-use crate::engine::factor::network::{Lists, NONE, Network, Scope, Var, union};
 use crate::engine::factor::problem::Problem;
-use crate::engine::factor::table::{Table, Weight};
 use crate::expr::same;
 use crate::model::{Cell, Model, Question};
+use crate::solver::infer::free::{Free, is_possible};
+use crate::solver::infer::network::{Lists, NONE, Network, Scope, Var, union};
+use crate::solver::infer::table::{Table, Weight};
+use crate::solver::infer::{Demand, Halt, Job, Op, Outcome, Solver, marginalise};
 
 /// How far the logs of two weights' ratios may differ.
 const TOLERANCE: f64 = 1e-9;

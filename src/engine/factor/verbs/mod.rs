@@ -10,13 +10,13 @@ mod statistics;
 pub use equivalent::equivalent;
 
 use super::compile::Compiler;
-use super::infer::{Demand, Halt, Job, Op, Outcome, Solver, innovation};
-use super::network::{Lists, Var};
 use super::problem::{Problem, Reader};
-use super::table::Weight;
 use crate::answer::{Answer, Guarantee, Layout, Status};
 use crate::base::{Settings, Value, Verb, phrase};
 use crate::model::Question;
+use crate::solver::infer::network::{Lists, Var};
+use crate::solver::infer::table::Weight;
+use crate::solver::infer::{Demand, Halt, Job, Op, Outcome, Solver, innovation};
 
 /// A question made ready for inference.
 pub struct Task<'a> {

@@ -7,11 +7,11 @@ use crate::answer::tally::Tally;
 use crate::answer::{Answer, Status};
 use crate::base::budget::Stop;
 use crate::base::phrase;
-use crate::engine::factor::infer::search::{Ended, Search};
-use crate::engine::factor::infer::{Demand, Halt, Method, Op, Outcome, Solver};
-use crate::engine::factor::network::{Lists, union};
 use crate::expr::Bits;
 use crate::numeric::random;
+use crate::solver::infer::network::{Lists, union};
+use crate::solver::infer::search::{Ended, Search};
+use crate::solver::infer::{Demand, Halt, Method, Op, Outcome, Solver};
 
 /// The work of the first search and of the last.
 const LIMITS: [f64; 2] = [5e7, 3e10];

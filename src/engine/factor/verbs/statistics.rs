@@ -11,13 +11,13 @@ use crate::answer::Answer;
 use crate::base::Verb;
 use crate::base::error::Error;
 use crate::engine::factor::compile::{Compiler, Term};
-use crate::engine::factor::infer::{Demand, Halt, Marginals, Method, Op, Outcome, Solver};
-use crate::engine::factor::network::{Lists, Scope, union};
 use crate::engine::factor::problem::Problem;
-use crate::engine::factor::table::offsets;
 use crate::expr::extended::Extended;
 use crate::expr::{Binary, Number, same};
 use crate::model::{Kind, Measure, Output, Question};
+use crate::solver::infer::network::{Lists, Scope, union};
+use crate::solver::infer::table::offsets;
+use crate::solver::infer::{Demand, Halt, Marginals, Method, Op, Outcome, Solver};
 
 /// A marginal with more states leaves out those that cannot occur.
 const MOST_LISTED: usize = 1000;

@@ -11,9 +11,9 @@ use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::{Settings, phrase};
 use crate::engine::Engine;
-use crate::engine::search::{self, Optimum, Problem, QUICK, Role, Verdict};
 use crate::model::{Cell, Instance, Model, Question, TemplateKind};
 use crate::runtime::Inner;
+use crate::solver::boxes::{self, Optimum, Problem, QUICK, Role, Verdict};
 
 const METHOD: &str = "branch and bound over the envelopes";
 /// With more calls at unknown points, a search over boxes gets nowhere.
@@ -112,7 +112,7 @@ impl Search<'_> {
         let role = &|cell| if model.is_unknown(cell) { Role::Unknown } else { Role::Known };
         let (instances, values, rewrite) = (&model.instances[..], &model.values[..], self.settings.rewrite);
         let problem = Problem { model, instances, values, role, rewrite, effort, budget: self.budget };
-        let optimum = search::optimize(&problem, formula, side == 1);
+        let optimum = boxes::optimize(&problem, formula, side == 1);
         optimum.stop.map_or(Ok(optimum), |stop| Err(stop.into()))
     }
 

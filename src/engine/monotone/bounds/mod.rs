@@ -22,10 +22,10 @@ use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Value, phrase};
 use crate::engine::Engine;
-use crate::engine::forward::members;
 use crate::expr::{Binary, Id, Node};
 use crate::model::Composer;
 use crate::model::{Cell, Distribution, Instance, Law, Model, Question, TemplateKind, When};
+use crate::simulate::forward::members;
 
 /// How far beyond the true extreme an end may lie, relative to its size.
 const TOLERANCE: f64 = 1e-3;

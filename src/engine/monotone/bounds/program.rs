@@ -7,9 +7,9 @@ use super::band::range_of;
 use crate::base::Settings;
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
-use crate::engine::equations::{Duty, Stepper};
 use crate::expr::{Binary, Expr, Unary};
 use crate::interval::Interval;
+use crate::mcse::stepper::{Duty, Stepper};
 use crate::model::{Cell, Domain, Instance, Model, Origin, Question, Role, TemplateKind};
 use crate::rewrite::{Rewriter, Slot};
 

@@ -11,7 +11,7 @@ use super::tile::{Frame, LANES, Move, each_lane};
 use super::timeline::Seen;
 use super::{NONE, Setting};
 use crate::base::error::{Error, Result};
-use crate::engine::marking::Marking;
+use crate::simulate::marking::Marking;
 
 /// A stage, and then the age in steps of each of its clocks.
 pub type Key = SmallVec<[u32; 4]>;

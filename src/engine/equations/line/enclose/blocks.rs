@@ -3,11 +3,11 @@
 use super::Encloser;
 use crate::engine::equations::line::bound::Bound;
 use crate::engine::equations::line::program::Regimes;
-use crate::engine::equations::matching::NONE;
-use crate::engine::equations::schedule::{Block, Method};
-use crate::engine::equations::system::Row;
 use crate::expr::{Binary, Expr, Node, Unary};
 use crate::interval::{Contractor, Demand, Enclosure, Interval};
+use crate::mcse::matching::NONE;
+use crate::mcse::schedule::{Block, Method};
+use crate::mcse::system::Row;
 use crate::model::Cell;
 
 impl<B: Bound> Encloser<'_, B> {

@@ -5,11 +5,11 @@ mod blocks;
 use super::bound::Bound;
 use super::program::Program;
 use crate::base::budget::Stop;
-use crate::engine::equations::matching::NONE;
-use crate::engine::equations::schedule::{Schedule, Step};
-use crate::engine::equations::system::{Row, Sense, System};
 use crate::expr::{Binary, Expr};
 use crate::interval::Interval;
+use crate::mcse::matching::NONE;
+use crate::mcse::schedule::{Schedule, Step};
+use crate::mcse::system::{Row, Sense, System};
 use crate::model::{Cell, Domain};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,0 +1,142 @@
+//! Turns probabilities of markings into the rows of `prob`, `mean`, `marginal` and `summary`.
+
+use std::collections::BTreeMap;
+
+use smallvec::SmallVec;
+
+use super::{Marking, Markings};
+use crate::answer::{Answer, Guarantee, Status};
+use crate::base::error::{Error, Result};
+use crate::base::{Value, Verb};
+use crate::expr::Bits;
+use crate::model::{Kind, Measure, Output, Question, When};
+use crate::simulate::forward::World;
+
+/// The value of each part of an output.
+type State = SmallVec<[Bits; 2]>;
+
+/// The distribution of each output at each time of the question.
+#[derive(Clone)]
+pub struct Spread<'a> {
+    question: &'a Question,
+    /// By time, and then by output.
+    columns: Vec<BTreeMap<State, f64>>,
+    /// The least total that [`Spread::normalise`] found, which is the chance of the conditions.
+    pub least_total: f64,
+}
+
+/// Makes `lo` and `hi` null, for an answer whose error is not known.
+pub fn without_ends(answer: &mut Answer, question: &Question) {
+    if matches!(question.verb, Verb::Prob | Verb::Mean | Verb::Marginal) {
+        answer.rows.iter_mut().for_each(|row| row.iter_mut().rev().take(2).for_each(|end| *end = Value::Null));
+    }
+}
+
+impl<'a> Spread<'a> {
+    pub fn new(question: &'a Question) -> Spread<'a> {
+        let times = if let Some(When::Each(times)) = &question.timing.when { times.len() } else { 1 };
+        Spread { question, columns: vec![BTreeMap::new(); times * question.outputs.len()], least_total: 1.0 }
+    }
+
+    /// Adds a marking's probability at `time`, which is the question's time number `at`.
+    pub fn add(&mut self, markings: &mut Markings, at: usize, time: f64, marking: Marking, share: f64) -> Result<()> {
+        let share = if share == 0.0 { share } else { share * markings.weight(marking, time)? };
+        if share == 0.0 {
+            return Ok(());
+        }
+        self.add_world(markings.visit(marking, Some(time))?, at, share)
+    }
+
+    /// Adds the probability of a settled world, which the conditions have already weighted.
+    pub fn add_world(&mut self, world: &mut World, at: usize, share: f64) -> Result<()> {
+        let outputs = &self.question.outputs;
+        for (output, column) in outputs.iter().zip(&mut self.columns[at * outputs.len()..]) {
+            let state: State = output.parts.iter().map(|part| Bits::new(world.evaluate(part.0))).collect();
+            if state.iter().any(|x| x.get().is_nan()) {
+                return Err(world.undefined(output.formula()));
+            }
+            *column.entry(state).or_default() += share;
+        }
+        Ok(())
+    }
+
+    /// The values and their shares, by time and then by output.
+    pub fn laws(&self) -> impl Iterator<Item = impl Iterator<Item = (f64, f64)> + Clone> {
+        self.columns.iter().map(|column| column.iter().map(|(state, &share)| (state[0].get(), share)))
+    }
+
+    /// Makes each distribution sum to 1. Gives false if the conditions of `given` left one with nothing.
+    pub fn normalise(&mut self) -> bool {
+        self.columns.iter_mut().all(|column| {
+            let total: f64 = column.values().sum();
+            column.values_mut().for_each(|share| *share /= total);
+            self.least_total = self.least_total.min(total);
+            total > 0.0
+        })
+    }
+
+    /// `self + factor * (self - other)`
+    pub fn extrapolated(&self, other: &Spread, factor: f64) -> Spread<'a> {
+        let mut result = self.clone();
+        for (own, other) in result.columns.iter_mut().zip(&other.columns) {
+            own.values_mut().for_each(|share| *share *= 1.0 + factor);
+            other.iter().for_each(|(state, share)| *own.entry(state.clone()).or_default() -= factor * share);
+        }
+        result
+    }
+
+    /// In each row `lo` and `hi` equal the value.
+    pub fn answer(&self, guarantee: Guarantee, method: &str) -> Result<Answer> {
+        let question = self.question;
+        let times = if let Some(When::Each(times)) = &question.timing.when { Some(times) } else { None };
+        let mut answer = Answer::new(Status::Ok, guarantee, method);
+        (answer.columns, answer.swept) = (question.columns(), usize::from(times.is_some()));
+        let count = question.outputs.len();
+        for (at, column) in self.columns.iter().enumerate() {
+            let output = &question.outputs[at % count];
+            let time = times.map(|times| Value::real(times[at / count]));
+            let start = || time.clone().into_iter().chain([Value::text(&output.name)]);
+            let thrice = |x: f64| [x; 3].map(Value::real);
+            let states = self.in_order(output, column);
+            let law: Vec<(f64, f64)> = states.iter().map(|(state, share)| (state[0], *share)).collect();
+            let measure = |measure: Measure| match crate::answer::measured(&law, measure) {
+                x if x.is_nan() => {
+                    Err(Error::new(format!("`{}` can be infinite, and has no such statistic", output.name))
+                        .with_hint("guard it with `if`, or ask its `marginal`"))
+                }
+                x => Ok(x),
+            };
+            match question.verb {
+                Verb::Marginal => answer.rows.extend(states.iter().map(|(state, share)| {
+                    start().chain([question.model.state(output, state)]).chain(thrice(share.clamp(0.0, 1.0))).collect()
+                })),
+                Verb::Summary => {
+                    let figures = Measure::SUMMARY.map(measure);
+                    let cells = start().map(Ok).chain(figures.map(|figure| figure.map(Value::real)));
+                    answer.rows.push(cells.collect::<Result<_>>()?)
+                }
+                verb => {
+                    let is_share = verb == Verb::Prob || output.kind() == Kind::Bool;
+                    let usual = if is_share { Measure::Prob } else { Measure::Mean };
+                    let figure = measure(question.measures.get(at % count).copied().unwrap_or(usual))?;
+                    answer.rows.push(start().chain(thrice(figure)).collect())
+                }
+            }
+        }
+        Ok(answer)
+    }
+
+    /// The states in their domains' order. A marginal lists all those of a small domain.
+    fn in_order(&self, output: &Output, column: &BTreeMap<State, f64>) -> Vec<(Vec<f64>, f64)> {
+        let (model, mut column) = (&self.question.model, column.clone());
+        let domain = output.cell(model).map(|cell| model.domain(cell));
+        if let Some(domain) = domain.filter(|domain| self.question.verb == Verb::Marginal && domain.size() <= Some(100))
+        {
+            domain.values().for_each(|x| _ = column.entry([Bits::new(x)].into_iter().collect()).or_default());
+        }
+        let mut states: Vec<(Vec<f64>, f64)> =
+            column.into_iter().map(|(state, share)| (state.iter().map(|x| x.get()).collect(), share)).collect();
+        states.sort_by(|a, b| model.order_of(output, &a.0, &b.0));
+        states
+    }
+}

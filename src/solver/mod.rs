@@ -1,0 +1,5 @@
+//! Solvers that know no verb: branch and prune over boxes, linear programmes, and inference on networks of tables.
+
+pub mod boxes;
+pub mod infer;
+pub mod lp;

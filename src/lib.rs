@@ -33,6 +33,7 @@ mod expr;
 mod formats;
 mod interval;
 mod judge;
+mod lower;
 mod mcse;
 mod model;
 mod numeric;

@@ -10,8 +10,8 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyString};
 
-use crate::base::source::Source;
-use crate::formats::{File, Files};
+use crate::base::source::{File, Source};
+use crate::formats::Files;
 use crate::syntax::{self, ast::Statement};
 use crate::{Answer, Canceller, Error, Result, Session, Value};
 

@@ -110,3 +110,15 @@ pub fn one_line(text: &str) -> String {
     };
     text.lines().map(code).filter(|line| !line.is_empty()).collect::<Vec<_>>().join(" ")
 }
+
+/// A file that has been read.
+#[derive(Clone, Debug)]
+pub struct File {
+    /// The path for messages.
+    pub name: String,
+    /// The same for every path that leads to the file.
+    pub identity: PathBuf,
+    pub bytes: Vec<u8>,
+    /// What follows the `#` in `book.xlsx#Sales`.
+    pub sheet: Option<String>,
+}

@@ -15,8 +15,8 @@ use printer::{Format, Printer};
 
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
-use crate::base::source::Source;
-use crate::formats::{File, Files};
+use crate::base::source::{File, Source};
+use crate::formats::Files;
 use crate::session::{Session, or_unknown};
 use crate::syntax::{self, ast::Statement};
 

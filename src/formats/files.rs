@@ -8,6 +8,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::base::error::{Error, Result};
 use crate::base::phrase;
+use crate::base::source::File;
 
 /// The most that one file may hold, after unpacking.
 pub const MOST_BYTES: u64 = 1 << 30;
@@ -27,17 +28,6 @@ pub enum Files {
     /// Only these copies.
     #[cfg(feature = "python")]
     Copies(Vec<File>),
-}
-
-#[derive(Clone, Debug)]
-pub struct File {
-    /// The path for messages.
-    pub name: String,
-    /// The same for every path that leads to the file.
-    pub identity: PathBuf,
-    pub bytes: Vec<u8>,
-    /// What follows the `#` in `book.xlsx#Sales`.
-    pub sheet: Option<String>,
 }
 
 impl Files {

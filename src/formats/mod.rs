@@ -8,6 +8,6 @@ mod numbers;
 mod records;
 mod sheet;
 
-pub use files::{File, Files};
+pub use files::Files;
 pub use network::{Network, Variables, read_network};
 pub use sheet::{Cells, Column, Key, Sheet, read_matrix, read_sheet};

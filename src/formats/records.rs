@@ -5,9 +5,9 @@ use std::io::Cursor;
 use calamine::{Data, Reader, Xlsx};
 use csv::StringRecord;
 
-use super::File;
 use super::numbers::{self, Reading};
 use crate::base::error::{Error, Result};
+use crate::base::source::File;
 
 /// How many rows are looked at to find the delimiter.
 const SAMPLE: usize = 200;

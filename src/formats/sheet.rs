@@ -2,12 +2,11 @@
 
 use rustc_hash::FxHashMap;
 
-use super::File;
 use super::numbers::{Reading, is_missing};
 use super::records::{self, Row};
 use crate::base::error::{Error, Result};
 use crate::base::phrase;
-use crate::base::source::Name;
+use crate::base::source::{File, Name};
 
 /// NaN and `None` are empty cells.
 #[derive(Clone, Debug, PartialEq)]

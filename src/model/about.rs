@@ -1,8 +1,7 @@
 //! What a prompt can say about a model: its names, and a line on each.
 #![cfg(feature = "cli")]
 
-use super::lower::Constant;
-use super::{Domain, Entity, Model, Role, domain};
+use super::{Constant, Domain, Entity, Model, Role, domain};
 use crate::base::phrase;
 use crate::base::source::Name;
 

@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
+use super::Cell;
 use super::Model;
+use crate::base::error::{Error, Result};
 use crate::base::phrase;
 use crate::expr::{Bits, same};
 
 pub type DomainId = u32;
 
-pub(super) const REAL: DomainId = 0;
-pub(super) const BOOL: DomainId = 1;
+pub const REAL: DomainId = 0;
+pub const BOOL: DomainId = 1;
 /// Held by a cell while its domain is being inferred. No finished model uses it.
-pub(super) const PENDING: DomainId = 2;
+pub const PENDING: DomainId = 2;
 
 /// How a number is to be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,7 +131,7 @@ impl Domain {
         }
     }
 
-    pub(super) fn kind(&self, id: DomainId) -> Kind {
+    pub(crate) fn kind(&self, id: DomainId) -> Kind {
         match self {
             _ if id == PENDING => Kind::Pending,
             Domain::Real { .. } => Kind::Number,
@@ -163,7 +165,7 @@ impl Domain {
 }
 
 impl Model {
-    pub(super) fn with_first_domains() -> Model {
+    pub(crate) fn with_first_domains() -> Model {
         let mut model = Model::default();
         model.add_domain(Domain::EVERY_REAL);
         model.add_domain(Domain::Bool);
@@ -171,7 +173,7 @@ impl Model {
         model
     }
 
-    pub(super) fn add_domain(&mut self, domain: Domain) -> DomainId {
+    pub(crate) fn add_domain(&mut self, domain: Domain) -> DomainId {
         *self.domain_numbers.entry(domain).or_insert_with_key(|domain| {
             self.domains.push(domain.clone());
             self.domains.len() as DomainId - 1
@@ -179,7 +181,7 @@ impl Model {
     }
 
     #[inline]
-    pub(super) fn join_domains(&mut self, a: DomainId, b: DomainId) -> Option<DomainId> {
+    pub(crate) fn join_domains(&mut self, a: DomainId, b: DomainId) -> Option<DomainId> {
         match (a, b) {
             (PENDING, only) | (only, PENDING) => Some(only),
             _ if a == b => Some(a),
@@ -200,5 +202,14 @@ impl Model {
                 format!("{{{}{}}}", shown.join(", "), if domain.values().len() > 12 { ", .." } else { "" })
             }
         }
+    }
+
+    pub fn check_in_domain(&self, cell: Cell, value: f64) -> Result<()> {
+        if self.domain(cell).contains(value) {
+            return Ok(());
+        }
+        let (name, value) = (self.name(cell), self.spell(value, self.kind(cell)));
+        Err(Error::new(format!("`{name}` cannot be {value}: its domain is {}", self.domain_text(self.domain_id(cell))))
+            .with_hint("give it a value in that domain, or declare a wider one"))
     }
 }

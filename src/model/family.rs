@@ -147,7 +147,7 @@ pub fn each_index(block: &[(i64, i64)], mut visit: impl FnMut(&[i64]) -> Result<
 
 impl Model {
     /// Makes a family with room for the blocks. Every cell starts as a hole.
-    pub(super) fn add_family<'a>(
+    pub(crate) fn add_family<'a>(
         &mut self,
         (name, rank, has_domain): (&Name, usize, bool),
         kinds: &[Kind],
@@ -203,7 +203,7 @@ impl Model {
     }
 
     /// Undoes `add_family`, given how many cells there were before it.
-    pub(super) fn drop_last_family(&mut self, cells: usize) {
+    pub(crate) fn drop_last_family(&mut self, cells: usize) {
         self.families.pop();
         self.roles.truncate(cells);
         self.values.truncate(cells);
@@ -212,26 +212,26 @@ impl Model {
         self.shaping.retain(|&cell, _| (cell as usize) < cells);
     }
 
-    pub(super) fn family_of(&self, cell: Cell) -> Option<&Family> {
+    pub(crate) fn family_of(&self, cell: Cell) -> Option<&Family> {
         let after = self.families.partition_point(|family| family.first <= cell);
         self.families[..after].last().map(|family| &**family).filter(|family| family.cells().contains(&cell))
     }
 
     /// The cell at an index, unless there is none or it is a hole.
     #[inline]
-    pub(super) fn element(&self, family: usize, index: &[i64]) -> Option<Cell> {
+    pub(crate) fn element(&self, family: usize, index: &[i64]) -> Option<Cell> {
         self.families[family].locate(index).filter(|&cell| self.role(cell) != Role::Absent)
     }
 
     /// How many elements a family with one axis has.
-    pub(super) fn length(&self, family: usize) -> Option<usize> {
+    pub(crate) fn length(&self, family: usize) -> Option<usize> {
         let (family, is_present) = (&self.families[family], |role: &&Role| **role != Role::Absent);
         let roles = &self.roles[family.first as usize..][..family.count as usize];
         (family.axes.len() == 1).then(|| roles.iter().filter(is_present).count())
     }
 
     /// The values of the next index after `prefix` at which the family has elements.
-    pub(super) fn next_indices(&self, family: usize, prefix: &[i64]) -> Vec<i64> {
+    pub(crate) fn next_indices(&self, family: usize, prefix: &[i64]) -> Vec<i64> {
         let family = &self.families[family];
         let present = family.under(prefix).filter(|&cell| self.role(cell) != Role::Absent);
         if let (None, [axis]) = (&family.sparse, &family.axes[..]) {
@@ -242,7 +242,7 @@ impl Model {
         indices
     }
 
-    pub(super) fn element_name(&self, family: &Family, index: &[i64]) -> String {
+    pub(crate) fn element_name(&self, family: &Family, index: &[i64]) -> String {
         if index.is_empty() {
             return family.name.to_string();
         }
@@ -250,7 +250,21 @@ impl Model {
         format!("{}[{}]", family.name, parts.join(", "))
     }
 
-    pub(super) fn index_text(&self, at: i64, axis: &Axis) -> String {
+    pub(crate) fn index_text(&self, at: i64, axis: &Axis) -> String {
         if axis.kind == Kind::Number { at.to_string() } else { self.spell(at as f64, axis.kind) }
+    }
+}
+
+/// The cells that hold a datum from a table.
+#[derive(Clone, Debug, Default)]
+pub struct Observed(pub Vec<bool>);
+
+impl Observed {
+    pub fn truncate(&mut self, cells: usize) {
+        self.0.truncate(cells);
+    }
+
+    pub fn contains(&self, cell: &Cell) -> bool {
+        self.0.get(*cell as usize) == Some(&true)
     }
 }

@@ -92,7 +92,7 @@ impl Law {
     }
 
     /// Visits each node that the law names, always in the same order.
-    pub(super) fn each_node(&mut self, visit: &mut impl FnMut(&mut Id)) {
+    pub(crate) fn each_node(&mut self, visit: &mut impl FnMut(&mut Id)) {
         match self {
             Law::Named(_, parameters) => parameters.iter_mut().for_each(visit),
             Law::Weighted(entries) => entries.iter_mut().flat_map(|(value, weight)| [value, weight]).for_each(visit),

@@ -1,52 +1,31 @@
-//! A checked model: numbered cells, and instances of templates over them. No syntax is left in it.
-//!
-//! `program` gathers declarations, `build` turns them into a [`Model`], and `question` applies one
-//! query to a copy of that. The engines read the [`Question`].
+//! A checked model and question, as data: numbered cells, and instances of templates over them.
+//! `lower` makes both from a script, and the engines read the [`Question`].
 
 mod about;
-mod ask;
-mod baseline;
-mod build;
-mod change;
-mod clauses;
 mod compose;
-mod declare;
+mod constant;
 mod dependencies;
-mod domain;
+pub mod domain;
 mod dynamics;
 mod edit;
-mod extent;
-mod family;
-mod kinds;
+pub mod family;
 mod law;
-mod lower;
-mod network;
 mod opaque;
-mod outputs;
-pub mod prelude;
-mod program;
 mod question;
-mod repeat;
 mod shared;
-mod system;
 mod template;
 
 use std::sync::Arc;
 
-pub use ask::ask;
-pub use build::{Reshaped, Root, build};
 pub use compose::Composer;
+pub use constant::{Constant, Grid};
 pub use dependencies::Components;
 pub use domain::{Domain, DomainId, Kind};
 pub use dynamics::{Dynamics, Event, State, Timing};
 use family::Family;
 pub use law::{Distribution, Law};
-use lower::Constant;
-#[cfg(feature = "cli")]
-pub use lower::built_in;
 pub use opaque::{Application, Measure, Monotone, Routine, Statistic};
-pub use program::{Mark, Program};
-pub use question::{Baseline, Entry, Log, Output, Question, Sweep, When};
+pub use question::{Baseline, Entry, Log, Output, Question, Remake, Sweep, Unchanged, When};
 use rustc_hash::{FxHashMap, FxHashSet};
 pub use template::{Instance, Operation, Origin, Part, Site, Template, TemplateKind};
 
@@ -59,7 +38,7 @@ use crate::syntax::ast::Function;
 pub type Cell = u32;
 
 /// The most elements that a model, a loop or an array may have.
-const MOST_ELEMENTS: f64 = 1e8;
+pub const MOST_ELEMENTS: f64 = 1e8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -74,7 +53,7 @@ pub enum Role {
 
 /// What a name stands for.
 #[derive(Clone, Debug)]
-enum Entity {
+pub enum Entity {
     /// Declared, and not yet worked out. `known` is true of a constant or an input.
     Waiting {
         known: bool,
@@ -85,24 +64,25 @@ enum Entity {
 
 /// Names that are numbered in the order in which they were met.
 #[derive(Clone, Debug, Default)]
-struct Numbering {
-    names: Vec<Name>,
+pub struct Numbering {
+    pub(crate) names: Vec<Name>,
     numbers: FxHashMap<Name, usize>,
 }
 
 impl Numbering {
-    fn add(&mut self, name: &Name) -> usize {
+    pub(crate) fn add(&mut self, name: &Name) -> usize {
         *self.numbers.entry(name.clone()).or_insert_with(|| {
             self.names.push(name.clone());
             self.names.len() - 1
         })
     }
 
-    fn find(&self, name: &str) -> Option<usize> {
+    pub(crate) fn find(&self, name: &str) -> Option<usize> {
         self.numbers.get(name).copied()
     }
 }
 
+/// The fields that are `pub(crate)` are for `lower`, which fills them. Other layers use the methods.
 #[derive(Clone, Debug, Default)]
 pub struct Model {
     /// By cell: a known cell's value, or an unknown's first guess, which is NaN if it has none.
@@ -119,43 +99,43 @@ pub struct Model {
     pub statistics: Vec<Statistic>,
     /// Equal templates are stored once, so an engine can key its work on their numbers.
     pub templates: Vec<Arc<Template>>,
-    slots: shared::Slots,
-    sites: Vec<Site>,
-    domain_ids: Vec<DomainId>,
+    pub(crate) slots: shared::Slots,
+    pub(crate) sites: Vec<Site>,
+    pub(crate) domain_ids: Vec<DomainId>,
     domains: Vec<Domain>,
     /// In the order of their cells.
-    families: Vec<Arc<Family>>,
-    names: FxHashMap<Name, Entity>,
-    functions: Arc<FxHashMap<Name, Arc<Function>>>,
-    matrices: Arc<FxHashMap<(Name, u32), Constant>>,
-    observed: network::Observed,
-    labels: Numbering,
+    pub(crate) families: Vec<Arc<Family>>,
+    pub(crate) names: FxHashMap<Name, Entity>,
+    pub(crate) functions: Arc<FxHashMap<Name, Arc<Function>>>,
+    pub(crate) matrices: Arc<FxHashMap<(Name, u32), Constant>>,
+    pub(crate) observed: family::Observed,
+    pub(crate) labels: Numbering,
     /// The row labels of each table that has them.
-    rows: Vec<Arc<Numbering>>,
+    pub(crate) rows: Vec<Arc<Numbering>>,
     template_numbers: FxHashMap<Arc<Template>, u32>,
     domain_numbers: FxHashMap<Domain, DomainId>,
     constants: FxHashMap<Bits, Cell>,
     /// Inputs whose values went into the structure, such as the end of a domain, with those values.
-    shaping: FxHashMap<Cell, f64>,
+    pub(crate) shaping: FxHashMap<Cell, f64>,
     /// Each input that was worked out from another, and that other, with the values that they had.
-    derived: Vec<[(Cell, f64); 2]>,
+    pub(crate) derived: Vec<[(Cell, f64); 2]>,
     /// Values for shaping inputs, by name, that stand in for the declared ones during a rebuild.
-    reshaped: FxHashMap<String, f64>,
+    pub(crate) reshaped: FxHashMap<String, f64>,
     /// The result of each application, by its function and its argument's template and cells.
-    applied: FxHashMap<(usize, u32, Vec<Cell>), Cell>,
-    event_names: FxHashSet<String>,
+    pub(crate) applied: FxHashMap<(usize, u32, Vec<Cell>), Cell>,
+    pub(crate) event_names: FxHashSet<String>,
     /// Names for cells that are in no family.
-    titles: FxHashMap<Cell, Name>,
+    pub(crate) titles: FxHashMap<Cell, Name>,
     /// Whether it was built for one query.
-    is_rebuilt: bool,
+    pub(crate) is_rebuilt: bool,
     /// Inputs that a query replaced, or whose values it copied.
-    touched: FxHashSet<Cell>,
+    pub(crate) touched: FxHashSet<Cell>,
     /// The first cell of each family from whose domain other domains were inferred.
-    bounding: FxHashSet<Cell>,
+    pub(crate) bounding: FxHashSet<Cell>,
     /// Each cell of a `base(..)` or of `with x = x + 1`, by the cell whose unchanged value it holds.
-    copies: FxHashMap<Cell, Cell>,
+    pub(crate) copies: FxHashMap<Cell, Cell>,
     /// Cells outside every family, by the cell whose name they borrow.
-    stand_ins: FxHashMap<Cell, Cell>,
+    pub(crate) stand_ins: FxHashMap<Cell, Cell>,
 }
 
 impl Model {
@@ -272,14 +252,14 @@ impl Model {
     }
 
     /// A cell outside every family.
-    fn add_cell(&mut self, role: Role, value: f64, domain: DomainId) -> Cell {
+    pub(crate) fn add_cell(&mut self, role: Role, value: f64, domain: DomainId) -> Cell {
         self.roles.push(role);
         self.values.push(value);
         self.domain_ids.push(domain);
         self.roles.len() as Cell - 1
     }
 
-    fn constant_cell(&mut self, value: f64) -> Cell {
+    pub(crate) fn constant_cell(&mut self, value: f64) -> Cell {
         if let Some(&cell) = self.constants.get(&Bits::new(value)) {
             return cell;
         }
@@ -289,7 +269,7 @@ impl Model {
     }
 
     /// The input that will hold a cell's value in the unchanged model.
-    fn copy_of(&mut self, cell: Cell) -> Cell {
+    pub(crate) fn copy_of(&mut self, cell: Cell) -> Cell {
         if let Some(&copy) = self.copies.get(&cell) {
             return copy;
         }
@@ -304,7 +284,7 @@ impl Model {
     }
 }
 
-fn too_many(what: &str) -> crate::base::error::Error {
+pub fn too_many(what: &str) -> crate::base::error::Error {
     crate::base::error::Error::new(format!("{what} is past the limit of 100 million elements"))
         .with_hint("check the sizes, or split the model")
 }

@@ -2,11 +2,15 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use smallvec::SmallVec;
+use rustc_hash::FxHashSet;
+use smallvec::{SmallVec, smallvec};
 
-use super::{Cell, Instance, Kind, Model};
+use super::{Cell, Instance, Kind, Model, Origin, Template, TemplateKind};
+use crate::base::budget::Budget;
+use crate::base::error::Result;
 use crate::base::source::{Name, Place};
 use crate::base::{Settings, Value, Verb};
+use crate::expr::Builder;
 
 /// One item of a query's list, after families and loops are spread out.
 #[derive(Clone, Debug)]
@@ -56,6 +60,31 @@ impl Model {
         output.parts.iter().zip(a.iter().zip(b)).fold(std::cmp::Ordering::Equal, |order, (part, (&a, &b))| {
             order.then(rank(part.1, a).total_cmp(&rank(part.1, b)))
         })
+    }
+
+    pub fn outputs_of(&mut self, cells: &[Cell], place: &Place) -> Vec<Output> {
+        let mut nodes = Builder::default();
+        let root = nodes.slot(0);
+        let template = self.add_template(Template {
+            kind: TemplateKind::Formula,
+            expr: nodes.finish(&[root]),
+            slots: 1,
+            law: None,
+        });
+        let site = self.add_site(place.clone(), Origin::Target, false);
+        let output = |&cell: &Cell| Output {
+            name: self.name(cell),
+            parts: smallvec![(self.instantiate(template, &[cell], site), self.kind(cell))],
+        };
+        cells.iter().map(output).collect()
+    }
+
+    /// The unknowns that some items depend on, as items.
+    pub fn unknowns_in(&mut self, outputs: &[Output], place: &Place) -> Vec<Output> {
+        let mut seen = FxHashSet::default();
+        let cells = outputs.iter().flat_map(|output| self.cells(output.formula())).copied();
+        let cells: Vec<Cell> = cells.filter(|&cell| self.is_unknown(cell) && seen.insert(cell)).collect();
+        self.outputs_of(&cells, place)
     }
 }
 
@@ -122,7 +151,7 @@ pub struct Log {
     /// The path as the script gives it.
     pub path: Name,
     /// The session reads it before the question is planned.
-    pub file: Option<std::sync::Arc<crate::formats::File>>,
+    pub file: Option<std::sync::Arc<crate::base::source::File>>,
     /// The word after `in`, and the text after `since`.
     pub unit: Option<Name>,
     pub origin: Option<Name>,
@@ -142,6 +171,11 @@ pub struct Times {
     /// Inputs that hold values of the unchanged model, with one for each time of `at SET`. Only the query reads
     /// those that vary.
     pub tracks: Vec<(Cell, Vec<f64>)>,
+}
+
+/// Puts a query again, to a model of another size.
+pub trait Remake: std::fmt::Debug + Send + Sync {
+    fn remade(&self, old: &Question, setting: &[f64], budget: &Budget) -> Result<Question>;
 }
 
 #[derive(Clone, Debug)]
@@ -176,7 +210,7 @@ pub struct Question {
     /// Whether an outer plan compares this question's answers, so that a step or a grid must stay as first chosen.
     pub is_repeated: bool,
     /// Set if the model's structure depends on an instrument.
-    pub remake: Option<std::sync::Arc<super::ask::Remake>>,
+    pub remake: Option<std::sync::Arc<dyn Remake>>,
     pub supplied: Supplied,
     /// The planner and the runtime deal with these three, so engines can ignore them.
     pub unchanged: Option<std::sync::Arc<Unchanged>>,
@@ -218,6 +252,11 @@ impl Question {
     /// The same question about another model.
     pub fn with_model(&self, model: Model) -> Question {
         Question { model, ..self.clone() }
+    }
+
+    /// The question for a setting of the instruments, if they decide the model's structure.
+    pub fn remade(&self, setting: &[f64], budget: &Budget) -> Result<Option<Question>> {
+        self.remake.as_ref().map(|remake| remake.remade(self, setting, budget)).transpose()
     }
 
     /// The columns of `solve`, `sample`, `prob`, `mean`, `marginal`, `summary`, `bounds`, `loglik` or `count`.

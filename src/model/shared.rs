@@ -47,7 +47,7 @@ impl<'a, T> IntoIterator for &'a Shared<T> {
 
 /// The cells of every instance, end to end. A query only adds to those of the built model.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Slots {
+pub struct Slots {
     built: Shared<Cell>,
     pub added: Vec<Cell>,
 }

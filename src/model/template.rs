@@ -85,9 +85,9 @@ pub struct Site {
     pub place: Place,
     pub origin: Origin,
     /// The instance's text, where the place does not give it.
-    pub(super) text: Option<String>,
+    pub(crate) text: Option<String>,
     /// Whether it has several instances, which a note must tell apart.
-    pub(super) repeated: bool,
+    pub(crate) repeated: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -163,12 +163,12 @@ impl Model {
         text
     }
 
-    pub(super) fn add_site(&mut self, place: Place, origin: Origin, repeated: bool) -> u32 {
+    pub(crate) fn add_site(&mut self, place: Place, origin: Origin, repeated: bool) -> u32 {
         self.sites.push(Site { place, origin, text: None, repeated });
         self.sites.len() as u32 - 1
     }
 
-    pub(super) fn add_template(&mut self, template: Template) -> u32 {
+    pub(crate) fn add_template(&mut self, template: Template) -> u32 {
         if let Some(&number) = self.template_numbers.get(&template) {
             return number;
         }
@@ -179,7 +179,7 @@ impl Model {
     }
 
     /// Fills a template's slots. The caller decides what the instance is a member of.
-    pub(super) fn instantiate(&mut self, template: u32, cells: &[Cell], site: u32) -> Instance {
+    pub(crate) fn instantiate(&mut self, template: u32, cells: &[Cell], site: u32) -> Instance {
         let start = self.slots.len() as u32;
         self.slots.added.extend_from_slice(cells);
         Instance { template, start, site }

@@ -17,7 +17,8 @@ use crate::base::error::{Error, Result};
 use crate::base::source::{Source, one_line};
 use crate::base::{Settings, Verb};
 use crate::formats::Files;
-use crate::model::{self, Cell, Model, Program, Reshaped, Root};
+use crate::lower::{self, Program, Reshaped, Root};
+use crate::model::{self, Cell, Model};
 use crate::runtime::{Job, sweep};
 use crate::syntax::ast::{Clause, Query, Statement};
 use crate::{output, syntax};
@@ -54,11 +55,11 @@ impl Session {
     }
 
     /// The program's state, once it has every value that was set.
-    pub(crate) fn settled_mark(&mut self) -> Result<model::Mark> {
+    pub(crate) fn settled_mark(&mut self) -> Result<lower::Mark> {
         self.write_values().map(|()| self.program.mark())
     }
 
-    fn rewind(&mut self, mark: model::Mark) {
+    fn rewind(&mut self, mark: lower::Mark) {
         if self.program.mark() != mark {
             self.program.rewind(mark);
             self.forget();
@@ -141,7 +142,7 @@ impl Session {
     /// Applies a query to the model, which checks it.
     pub(crate) fn question(&mut self, query: &Arc<Query>, budget: &Budget) -> Result<model::Question> {
         let (program, model) = (&self.program, &mut self.model);
-        let question = model::ask(program, || built(model, program, budget), query, &[], budget)?;
+        let question = lower::ask(program, || built(model, program, budget), query, &[], budget)?;
         self.with_log(question, budget)
     }
 
@@ -212,7 +213,7 @@ impl Session {
             let top = || self.model.as_deref().ok_or_else(|| Error::new("the model is not built"));
             let replan = |values: &[f64]| {
                 Job::new(
-                    self.with_log(model::ask(&self.program, top, query, values, budget)?, budget)?,
+                    self.with_log(lower::ask(&self.program, top, query, values, budget)?, budget)?,
                     &self.settings,
                     budget,
                 )
@@ -256,7 +257,7 @@ pub(crate) fn or_unknown(answer: Result<Answer>) -> Result<Answer> {
 fn built<'a>(model: &'a mut Option<Arc<Model>>, program: &Program, budget: &Budget) -> Result<&'a Model> {
     match model {
         Some(model) => Ok(model),
-        none => Ok(none.insert(Arc::new(model::build(program, Root::TopLevel, &Reshaped::default(), budget)?))),
+        none => Ok(none.insert(Arc::new(lower::build(program, Root::TopLevel, &Reshaped::default(), budget)?))),
     }
 }
 

@@ -11,7 +11,7 @@ use super::commands::COMMANDS;
 use super::help;
 use crate::base::Verb;
 use crate::base::source::Name;
-use crate::model::{built_in, prelude};
+use crate::lower::{built_in, prelude};
 use crate::syntax::layout::{CLAUSES, DECLARING, INNER_WORDS, PREFIXES};
 use crate::syntax::{is_unfinished, reserved};
 

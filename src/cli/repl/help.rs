@@ -2,7 +2,7 @@
 
 use crate::base::error::{Error, Result};
 use crate::base::phrase;
-use crate::model::prelude;
+use crate::lower::prelude;
 
 const TEXT: &str = include_str!("help.txt");
 
@@ -41,7 +41,7 @@ pub fn page(topic: &str) -> Result<String> {
             Ok(format!("{}\n{}", text, all.trim_end()))
         }
         Some((_, text)) => Ok(text.trim_end().to_owned()),
-        None if crate::model::built_in().any(|name| name == topic) => {
+        None if crate::lower::built_in().any(|name| name == topic) => {
             let mentions = |text: &str| text.split(|c: char| !c.is_alphanumeric()).any(|word| word == topic);
             let mut likely = ["expressions", "sweep", "random", "data", "solve"].into_iter().flat_map(page);
             Ok(likely.find(|text| mentions(text)).unwrap_or_default())
@@ -76,7 +76,7 @@ mod tests {
     fn every_keyword_and_prelude_function_has_a_page() {
         use crate::syntax::layout::{CLAUSES, DECLARING, PREFIXES};
         let verbs = crate::base::Verb::WORDS.map(|verb| verb.0);
-        let functions = prelude::names().chain(crate::model::built_in());
+        let functions = prelude::names().chain(crate::lower::built_in());
         for word in DECLARING.into_iter().chain(PREFIXES).chain(CLAUSES).chain(verbs).chain(functions) {
             assert!(page(word).is_ok_and(|page| page.contains('\n')), "{word}");
         }

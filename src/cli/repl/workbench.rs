@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::base::error::{Error, Result};
-use crate::model::{Mark, Program};
+use crate::lower::{Mark, Program};
 use crate::session::Session;
 use crate::syntax::ast::{Declaration, DeclarationKind};
 

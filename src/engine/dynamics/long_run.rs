@@ -12,7 +12,7 @@ use super::simulate::Simulator;
 use super::system::Halt;
 use crate::answer::tally::{self, Tally};
 use crate::answer::{Answer, Guarantee};
-use crate::base::{Value, Verb, parallel, phrase};
+use crate::base::{Value, Verb, error, parallel, phrase};
 use crate::model::Question;
 use crate::numeric::moments::Moments;
 use crate::numeric::random::{self, Stream};
@@ -98,7 +98,7 @@ impl Task<'_> {
         &self,
         (seed, runs): (u64, Range<u64>),
         (schedule, insists): (Schedule, bool),
-        mut take: impl FnMut(Seen) -> crate::Result<()>,
+        mut take: impl FnMut(Seen) -> error::Result<()>,
     ) -> Result<(), Halt> {
         let mut halt = None;
         let work = |run: Range<u64>| Ok(self.watch(random::stream(seed, run.start), schedule, insists));

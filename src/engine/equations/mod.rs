@@ -1,8 +1,7 @@
 //! The engine for equations: `solve`, `goal`, `bounds`, `minimize` and `maximize`.
 //!
-//! It follows Page, Gensel and Boudis, "Goal-driven simulation". `matching` and `schedule` turn the
-//! equations into steps, and `simulate` runs them on floats. Each verb has a list of methods, which it
-//! tries in turn until one proves its answer.
+//! It follows Page, Gensel and Boudis, "Goal-driven simulation". `mcse` turns the equations into steps,
+//! and runs them on floats. Each verb has a list of methods, which it tries in turn until one proves its answer.
 
 mod attempts;
 mod branch;

@@ -1,4 +1,4 @@
-//! Lays out answers, and words the errors and notes that several verbs share.
+//! Lays out answers, and words the notes that several verbs share.
 
 use crate::answer::{Answer, Guarantee, Layout, Status};
 use crate::base::{Value, Verb, phrase};

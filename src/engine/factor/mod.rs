@@ -1,8 +1,8 @@
 //! The engine for finite models, random or relational.
 //!
 //! It follows Benveniste, Levy, Fabre and Le Guernic, "A calculus of stochastic systems". `compile` turns
-//! the model into a `network` of tables, `problem` applies the evidence and eliminates the free
-//! variables, and each of the `verbs` puts its question to `infer`.
+//! the model into a network of tables, `problem` applies the evidence and eliminates the free
+//! variables, and each of the `verbs` puts its question to `solver::infer`.
 //!
 //! Which values are zero decides the method, so each run compiles again. That takes linear time, and
 //! the search for an order of elimination is not repeated.

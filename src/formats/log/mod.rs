@@ -6,13 +6,12 @@ mod moment;
 
 use rustc_hash::FxHashMap;
 
-use super::File;
 use super::numbers::is_missing;
 use super::records::{self, Records, Row};
 use super::sheet::Body;
 use crate::base::error::{Error, Result};
 use crate::base::phrase;
-use crate::base::source::Name;
+use crate::base::source::{File, Name};
 use crate::model::Entry;
 use columns::Day;
 use layout::{Layout, is_comment, is_named};

@@ -8,9 +8,8 @@ use std::sync::Arc;
 
 use scanner::Scanner;
 
-use super::File;
 use crate::base::error::{Error, Result};
-use crate::base::source::Name;
+use crate::base::source::{File, Name};
 
 #[derive(Debug)]
 pub enum Variables {

@@ -2,9 +2,9 @@
 
 use rustc_hash::FxHashSet;
 
-use super::Model;
 use crate::base::Verb;
 use crate::base::error::{Error, Result};
+use crate::model::Model;
 use crate::syntax::ast::{Clause, Query};
 
 pub fn check_clauses(query: &Query) -> Result<()> {

@@ -7,17 +7,17 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use super::expression::{Context, Lowerer, Phase};
 use super::extent::fill;
-use super::family::{Block, block_size, each_index};
-use super::lower::{Context, Lowerer, Phase};
 use super::network::Imported;
 use super::program::{Entry, Program};
 use super::repeat::{Sketch, repeat};
 use super::system::{Leaf, Scope};
-use super::{Cell, Entity, Kind, Model, Role};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::source::{Name, Place};
+use crate::model::family::{Block, block_size, each_index};
+use crate::model::{Cell, Entity, Kind, Model, Role};
 use crate::syntax::ast::{DeclarationKind, Expr, ExprKind, Variables};
 
 /// How a statement declares cells, in the order in which the ways take effect.
@@ -252,7 +252,7 @@ impl Job<'_> {
             self.declarers.first().map(|d| &d.leaf.declaration.place).or(self.imported.first().map(Imported::place));
         let placed = |error: Error| place.map_or(error.clone(), |place| error.or_in(place));
         let size: f64 = all.clone().map(block_size).sum();
-        if size <= super::MOST_ELEMENTS {
+        if size <= crate::model::MOST_ELEMENTS {
             budget.afford((model.roles.len() as f64 + size) * 20.0)?;
         }
         let family = model.add_family((name, self.rank, self.has_domain()), kinds, all, budget).map_err(placed)?;

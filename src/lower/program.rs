@@ -5,12 +5,11 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::Kind;
-use super::lower::{Constant, Grid};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
-use crate::base::source::{Name, Place, Source};
+use crate::base::source::{self, Name, Place, Source};
 use crate::formats::{self, Files, Network, Sheet};
+use crate::model::{Constant, Grid, Kind};
 use crate::syntax::ast::{Change, Declaration, DeclarationKind, Ident, Statement};
 
 /// The deepest that imports may nest.
@@ -175,8 +174,8 @@ impl Program {
         path: &Name,
         place: &Place,
         (files, budget): Reader,
-        make: impl FnOnce(&formats::File) -> Result<T> + Send + 'static,
-    ) -> Result<(formats::File, T)> {
+        make: impl FnOnce(&source::File) -> Result<T> + Send + 'static,
+    ) -> Result<(source::File, T)> {
         let (files, path, source) = (files.clone(), path.clone(), place.source.clone());
         let (file, made) = budget.wait_for(move |budget| {
             let file = files.read(&source.folder, &path)?;

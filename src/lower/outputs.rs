@@ -1,16 +1,14 @@
 //! Turns the items of a query's list into named formulas.
 
-use rustc_hash::FxHashSet;
 use smallvec::smallvec;
 
 use super::ask::{Asker, Bound};
-use super::lower::{Lowerer, Val};
+use super::expression::{Lowerer, Val};
 use super::repeat::Sketch;
-use super::{Cell, Kind, Model, Origin, Output, Template, TemplateKind};
 use crate::base::Verb;
 use crate::base::error::{Error, Result};
 use crate::base::source::{Place, one_line};
-use crate::expr::Builder;
+use crate::model::{Kind, Model, Origin, Output, TemplateKind};
 use crate::syntax::ast::{Expr, Item};
 
 impl Asker<'_> {
@@ -119,32 +117,7 @@ impl Lowerer<'_> {
 impl Model {
     /// Whether the name is that of a single input.
     pub fn is_input(&self, name: &str) -> bool {
-        let Some(super::Entity::Family(family)) = self.names.get(name) else { return false };
+        let Some(crate::model::Entity::Family(family)) = self.names.get(name) else { return false };
         self.families[*family].axes.is_empty() && !self.families[*family].cells().any(|cell| self.is_unknown(cell))
-    }
-
-    pub fn outputs_of(&mut self, cells: &[Cell], place: &Place) -> Vec<Output> {
-        let mut nodes = Builder::default();
-        let root = nodes.slot(0);
-        let template = self.add_template(Template {
-            kind: TemplateKind::Formula,
-            expr: nodes.finish(&[root]),
-            slots: 1,
-            law: None,
-        });
-        let site = self.add_site(place.clone(), Origin::Target, false);
-        let output = |&cell: &Cell| Output {
-            name: self.name(cell),
-            parts: smallvec![(self.instantiate(template, &[cell], site), self.kind(cell))],
-        };
-        cells.iter().map(output).collect()
-    }
-
-    /// The unknowns that some items depend on, as items.
-    pub fn unknowns_in(&mut self, outputs: &[Output], place: &Place) -> Vec<Output> {
-        let mut seen = FxHashSet::default();
-        let cells = outputs.iter().flat_map(|output| self.cells(output.formula())).copied();
-        let cells: Vec<Cell> = cells.filter(|&cell| self.is_unknown(cell) && seen.insert(cell)).collect();
-        self.outputs_of(&cells, place)
     }
 }

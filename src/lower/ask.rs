@@ -5,17 +5,18 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 use smallvec::smallvec;
 
+use super::Program;
 use super::build::{Reshaped, Root, build};
 use super::change::Changes;
 use super::clauses::{check_clauses, check_fit};
-use super::lower::{Context, Lowerer, Phase, Val};
+use super::expression::{Context, Lowerer, Phase, Val};
 use super::repeat::{Sketch, each_turn};
 use super::system::Scope;
-use super::{Cell, Kind, Log, Model, Origin, Program, Question, Role, Sweep, TemplateKind, When};
 use crate::base::Verb;
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::source::{Name, Place};
+use crate::model::{Cell, Kind, Log, Model, Origin, Question, Remake, Role, Sweep, TemplateKind, When};
 use crate::syntax::ast::{Binder, Clause, Comparison, Expr, ExprKind, Item, Query};
 
 /// Makes a query's question. `top` gives the top-level model, and `swept` the values of its sweeps,
@@ -35,7 +36,7 @@ pub fn ask<'m>(
     let mut question = apply(program, base, query, [swept, &[]], budget)?;
     if question.instruments.iter().any(|cell| question.model.shaping.contains_key(cell)) {
         question.model.is_rebuilt = true;
-        question.remake = Some(Arc::new(Remake { program: program.clone(), base: base.clone(), query: query.clone() }));
+        question.remake = Some(Arc::new(Recipe { program: program.clone(), base: base.clone(), query: query.clone() }));
     }
     Ok(question)
 }
@@ -73,26 +74,24 @@ fn apply(program: &Program, base: &Model, query: &Query, values: [&[f64]; 2], bu
 
 /// What it takes to put a query again, to a model of another size.
 #[derive(Debug)]
-pub struct Remake {
+struct Recipe {
     program: Program,
     base: Model,
     query: Arc<Query>,
 }
 
-impl Question {
-    /// The question for a setting of the instruments, if they decide the model's structure.
-    pub fn remade(&self, setting: &[f64], budget: &Budget) -> Result<Option<Question>> {
-        let Some(remake) = &self.remake else { return Ok(None) };
-        let swept: Vec<f64> = self.sweeps.iter().map(|sweep| self.model.value(sweep.cell)).collect();
-        let mut question = apply(&remake.program, &remake.base, &remake.query, [&swept, setting], budget)?;
+impl Remake for Recipe {
+    fn remade(&self, old: &Question, setting: &[f64], budget: &Budget) -> Result<Question> {
+        let swept: Vec<f64> = old.sweeps.iter().map(|sweep| old.model.value(sweep.cell)).collect();
+        let mut question = apply(&self.program, &self.base, &self.query, [&swept, setting], budget)?;
         if question.instruments.len() != setting.len() || question.baselines.iter().any(|baseline| !baseline.optional) {
             return Err(Error::new(
                 "an instrument that decides a size cannot go with `base`, or size another instrument",
             )
             .with_hint("try its values in turn with `sweep`"));
         }
-        question.timing.log = self.timing.log.clone();
-        Ok(Some(question))
+        question.timing.log = old.timing.log.clone();
+        Ok(question)
     }
 }
 

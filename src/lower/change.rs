@@ -3,11 +3,11 @@
 use rustc_hash::FxHashMap;
 use smallvec::smallvec;
 
-use super::lower::{Binding, Context, Drawn, Level, Lowerer};
+use super::expression::{Binding, Context, Drawn, Level, Lowerer};
 use super::repeat::{Sketch, each_turn};
-use super::{Cell, Domain, DomainId, Entity, Instance, Kind, Model, Origin, Role, TemplateKind, domain};
 use crate::base::error::{Error, Result};
 use crate::base::source::{Place, Span};
+use crate::model::{Cell, Domain, DomainId, Entity, Instance, Kind, Model, Origin, Role, TemplateKind, domain};
 use crate::syntax::ast::{Binder, Change, Expr, How};
 
 /// A batch of interventions. The old definitions go in one pass, when it is finished.
@@ -202,7 +202,7 @@ impl Changes {
         let (mut instances, mut parts) = (std::mem::take(&mut model.instances), std::mem::take(&mut model.parts));
         let (mut lists, mut waiting): (Vec<&mut Vec<Instance>>, Vec<_>) =
             (vec![&mut instances], parts.iter_mut().collect());
-        while let Some(super::Part { instances, parts, .. }) = waiting.pop() {
+        while let Some(crate::model::Part { instances, parts, .. }) = waiting.pop() {
             lists.push(instances);
             waiting.extend(parts);
         }
@@ -315,14 +315,5 @@ impl Model {
         let (name, domain) = (self.name(cell), self.domain_text(self.domain_id(cell)));
         Err(Error::new(format!("`{name}` must keep its domain {domain}, because {reason}"))
             .with_hint("narrow it with `given`, or declare it with the domain that you need"))
-    }
-
-    pub fn check_in_domain(&self, cell: Cell, value: f64) -> Result<()> {
-        if self.domain(cell).contains(value) {
-            return Ok(());
-        }
-        let (name, value) = (self.name(cell), self.spell(value, self.kind(cell)));
-        Err(Error::new(format!("`{name}` cannot be {value}: its domain is {}", self.domain_text(self.domain_id(cell))))
-            .with_hint("give it a value in that domain, or declare a wider one"))
     }
 }

@@ -20,14 +20,14 @@ pub use law::Drawn;
 use rustc_hash::{FxHashMap, FxHashSet};
 pub use sets::Members;
 use smallvec::SmallVec;
-pub use value::{Constant, Grid, Val, miscounted};
+pub use value::{Val, miscounted};
 
 use super::system::Scope;
-use super::{Cell, Kind, Model, Role, too_many};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::source::{Name, Span};
 use crate::expr::{Binary, Builder, Id, Node, Number, Unary};
+use crate::model::{Cell, Kind, Model, Role, too_many};
 use crate::syntax::ast::{Expr, ExprKind};
 
 /// What a statement is lowered under.
@@ -106,7 +106,7 @@ pub struct Lowerer<'a> {
     /// Whether a cell was read whose domain is not inferred yet.
     pub met_pending: bool,
     /// The law of each draw, by the node of its mass.
-    pub laws: FxHashMap<Id, super::Law>,
+    pub laws: FxHashMap<Id, crate::model::Law>,
     binding_of: FxHashMap<Cell, usize>,
     /// Loop variables and parameters, of which those from `frame` on are in sight.
     locals: Vec<(Name, Val)>,
@@ -180,7 +180,7 @@ impl<'a> Lowerer<'a> {
         if self.steps.is_multiple_of(1 << 16) {
             self.context.budget.afford(self.facts.len() as f64 * 100.0)?;
         }
-        if self.steps as f64 > super::MOST_ELEMENTS { Err(too_many("this expression")) } else { Ok(()) }
+        if self.steps as f64 > crate::model::MOST_ELEMENTS { Err(too_many("this expression")) } else { Ok(()) }
     }
 
     pub fn number(&mut self, expr: &Expr) -> Result<Id> {

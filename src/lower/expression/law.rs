@@ -6,7 +6,8 @@ use super::call::positional;
 use super::{Level, Lowerer, Val};
 use crate::base::error::{Error, Result};
 use crate::expr::{Binary, Id, Node, Unary};
-use crate::model::{Distribution, Domain, DomainId, Kind, Law, TemplateKind, domain, prelude};
+use crate::lower::prelude;
+use crate::model::{Distribution, Domain, DomainId, Kind, Law, TemplateKind, domain};
 use crate::syntax::ast::{Argument, Expr, ExprKind, Ident};
 
 /// The distributions whose log density the prelude gives, with each way of naming their parameters.

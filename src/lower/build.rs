@@ -7,15 +7,16 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::{SmallVec, smallvec};
 
 use super::change::Changes;
-use super::lower::{Context, Drawn, Lowerer, Phase, Val};
+use super::expression::{Context, Drawn, Lowerer, Phase, Val};
 use super::program::{Entry, Program};
 use super::repeat::{Sketch, each_turn, repeat};
 use super::system::{Expansion, Leaf, Piece, Scope};
-use super::{Cell, Entity, Instance, Model, Operation, Origin, Part, Role, TemplateKind, declare, kinds};
+use super::{declare, kinds};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::source::Place;
 use crate::expr::{Id, Node};
+use crate::model::{Cell, Entity, Instance, Model, Operation, Origin, Part, Role, TemplateKind};
 use crate::syntax::ast::{DeclarationKind, Expr, System};
 
 /// About what an equation takes, in the model and in a plan for it.

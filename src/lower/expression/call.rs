@@ -6,7 +6,8 @@ use super::{Lowerer, Phase, Val, law};
 use crate::base::error::{Error, Result};
 use crate::base::phrase;
 use crate::expr::{Binary, Node, Unary};
-use crate::model::{Entity, Kind, prelude, too_many};
+use crate::lower::prelude;
+use crate::model::{Entity, Kind, too_many};
 use crate::syntax::ast::{Argument, Expr, ExprKind, Function, Ident};
 
 /// Each aggregate, with its operator and its value over nothing.
@@ -216,8 +217,8 @@ impl Lowerer<'_> {
             }
         };
         let values = (0..n as usize).map(|k| Ok(self.context.budget.tick(k).map(|()| at(k))?));
-        let grid = super::Grid::new(values.collect::<Result<_>>()?, vec![n as usize], Kind::Number);
-        Ok(self.thaw(&super::Constant::Grid(grid)))
+        let grid = crate::model::Grid::new(values.collect::<Result<_>>()?, vec![n as usize], Kind::Number);
+        Ok(self.thaw(&crate::model::Constant::Grid(grid)))
     }
 
     pub(super) fn no_function(&self, name: &Ident) -> Error {

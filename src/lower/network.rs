@@ -5,13 +5,15 @@ use std::sync::Arc;
 
 use smallvec::{SmallVec, smallvec};
 
-use super::family::{Block, Family};
 use super::program::Entry;
-use super::{Cell, Domain, Entity, Instance, Kind, Model, Numbering, Origin, Role, Template, TemplateKind, domain};
 use crate::base::error::{Error, Result};
 use crate::base::source::{Name, Place};
 use crate::expr::{Builder, Expr, Table};
 use crate::formats::{Cells, Column, Key, Network, Sheet, Variables};
+use crate::model::family::{Block, Family};
+use crate::model::{
+    Cell, Domain, Entity, Instance, Kind, Model, Numbering, Origin, Role, Template, TemplateKind, domain,
+};
 
 /// The family of a network whose variables are numbered.
 const NUMBERED: &str = "x";
@@ -130,22 +132,8 @@ impl<'a> Imported<'a> {
     }
 }
 
-/// The cells that hold a datum from a table.
-#[derive(Clone, Debug, Default)]
-pub struct Observed(Vec<bool>);
-
-impl Observed {
-    pub fn truncate(&mut self, cells: usize) {
-        self.0.truncate(cells);
-    }
-
-    pub fn contains(&self, cell: &Cell) -> bool {
-        self.0.get(*cell as usize) == Some(&true)
-    }
-}
-
 impl Model {
-    fn label_domain(&mut self, labels: &[Name]) -> super::DomainId {
+    fn label_domain(&mut self, labels: &[Name]) -> crate::model::DomainId {
         let labels = labels.iter().map(|label| self.labels.add(label) as f64).collect();
         self.add_domain(Domain::Labels(labels))
     }

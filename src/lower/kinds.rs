@@ -2,13 +2,13 @@
 //!
 //! Domains only grow, and the statements are read again until none does.
 
+use super::expression::{Context, Drawn, Lowerer, Phase};
 use super::extent::Extent;
-use super::lower::{Context, Drawn, Lowerer, Phase};
 use super::repeat::{Sketch, repeat};
 use super::system::Leaf;
-use super::{Cell, DomainId, Kind, Model, domain};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
+use crate::model::{Cell, DomainId, Kind, Model, domain};
 use crate::syntax::ast::{DeclarationKind, Expr, ExprKind, Operator};
 
 /// Enough for any chain of statements that is written in the order of its dependencies, or nearly so.
@@ -36,7 +36,7 @@ pub fn infer(model: &mut Model, leaves: &[Leaf], budget: &Budget) -> Result<()> 
             _ => continue,
         };
         let name = leaf.targets().first().and_then(|target| leaf.name_of(target));
-        if let Some(&super::Entity::Family(family)) = name.and_then(|name| model.names.get(&name)) {
+        if let Some(&crate::model::Entity::Family(family)) = name.and_then(|name| model.names.get(&name)) {
             let has_unknowns = || model.families[family].cells().any(|cell| model.is_unknown(cell));
             open.extend((!model.families[family].has_domain && has_unknowns()).then_some((leaf, family, left, right)));
         }
@@ -46,15 +46,16 @@ pub fn infer(model: &mut Model, leaves: &[Leaf], budget: &Budget) -> Result<()> 
     // For each family, how many statements declare it and infer nothing.
     let mut others = vec![0isize; model.families.len()];
     for name in leaves.iter().flat_map(|leaf| leaf.targets().into_iter().filter_map(|target| leaf.name_of(target))) {
-        if let Some(&super::Entity::Family(family)) = model.names.get(&name) {
+        if let Some(&crate::model::Entity::Family(family)) = model.names.get(&name) {
             others[family] += 1;
         }
     }
     open.iter().for_each(|entry| others[entry.1] -= 1);
     for &(leaf, family, left, _) in &open {
         if others[family] == 0 {
-            let unknowns =
-                model.families[family].cells().filter(|&cell| model.roles[cell as usize] == super::Role::Unknown);
+            let unknowns = model.families[family]
+                .cells()
+                .filter(|&cell| model.roles[cell as usize] == crate::model::Role::Unknown);
             unknowns.for_each(|cell| model.domain_ids[cell as usize] = domain::PENDING);
             others[family] = -1;
         }
@@ -146,7 +147,7 @@ impl Model {
     fn seed_pending(&mut self, family: usize) {
         let (cells, mut all) = (self.families[family].cells(), domain::PENDING);
         for cell in cells.clone() {
-            if self.role(cell) != super::Role::Absent {
+            if self.role(cell) != crate::model::Role::Absent {
                 all = self.join_domains(all, self.domain_id(cell)).unwrap_or(all);
             }
         }

@@ -9,12 +9,12 @@ mod stride;
 use smallvec::SmallVec;
 use stride::Stride;
 
-use super::family::Index;
-use super::lower::{Binding, Context, Lowerer, Members};
-use super::{Cell, DomainId, Kind, MOST_ELEMENTS, Model, Role, Template, TemplateKind, too_many};
+use super::expression::{Binding, Context, Lowerer, Members};
 use crate::base::error::Result;
 use crate::base::source::Name;
 use crate::expr::{Bits, Expr, Id, Node};
+use crate::model::family::Index;
+use crate::model::{Cell, DomainId, Kind, MOST_ELEMENTS, Model, Role, Template, TemplateKind, too_many};
 use crate::syntax::ast::Binder;
 
 /// How many traces of one statement are kept.
@@ -53,7 +53,7 @@ impl<T> Turn<'_, T> {
         if *self.has_leapt { self.ahead } else { 0 }
     }
 
-    pub fn reserve(&self, model: &mut Model, instances: &mut Vec<super::Instance>) {
+    pub fn reserve(&self, model: &mut Model, instances: &mut Vec<crate::model::Instance>) {
         let (turns, templates) = ((self.ahead + 1).min(1 << 22), &self.trace.templates);
         instances.reserve((turns * templates.len()).min(1 << 24));
         model.slots.added.reserve((turns * templates.iter().map(|own| own.1.len()).sum::<usize>()).min(1 << 24));
@@ -61,7 +61,7 @@ impl<T> Turn<'_, T> {
 
     /// Makes an instance of each of the sketch's templates.
     #[inline]
-    pub fn instances(&self, model: &mut Model, site: u32, mut take: impl FnMut(&mut Model, super::Instance)) {
+    pub fn instances(&self, model: &mut Model, site: u32, mut take: impl FnMut(&mut Model, crate::model::Instance)) {
         for (template, sources) in &self.trace.templates {
             let instance = model.instantiate(*template, &[], site);
             for source in sources {
@@ -330,7 +330,7 @@ pub fn repeat<T>(
 
 impl Lowerer<'_> {
     /// Makes instances of templates that were lowered outside [`repeat`].
-    pub fn instances(&mut self, sketch: Sketch<()>, site: u32) -> Vec<super::Instance> {
+    pub fn instances(&mut self, sketch: Sketch<()>, site: u32) -> Vec<crate::model::Instance> {
         let (trace, mut instances) = (Trace::record(self, sketch, &[]), Vec::new());
         Turn { extra: &(), probes: &[], ahead: 0, slopes: &[], has_leapt: &mut false, trace: &trace }.instances(
             self.model,

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Operation;
 use super::program::{Entry, Program};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::phrase;
 use crate::base::source::{Name, Place, Source};
+use crate::model::Operation;
 use crate::syntax::ast::{Binder, Declaration, DeclarationKind, Expr, Ident, System, SystemKind};
 
 /// Systems that each use the one before twice would pass any size.

@@ -7,8 +7,9 @@ use crate::base::error::{Error, Result};
 use crate::base::phrase;
 use crate::base::source::Name;
 use crate::expr::Id;
-use crate::model::system::Meaning;
-use crate::model::{Cell, Domain, DomainId, Entity, Kind, Role, prelude};
+use crate::lower::prelude;
+use crate::lower::system::Meaning;
+use crate::model::{Cell, Domain, DomainId, Entity, Kind, Role};
 use crate::syntax::ast::{Expr, ExprKind};
 
 impl<'a> Lowerer<'a> {

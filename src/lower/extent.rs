@@ -2,12 +2,12 @@
 
 use smallvec::SmallVec;
 
-use super::family::{Block, block_size, each_index};
-use super::lower::{Binding, Context, Lowerer, Val, whole};
+use super::expression::{Binding, Context, Lowerer, Val, whole};
 use super::repeat::{Sketch, repeat};
-use super::{Cell, DomainId, Kind, Model, Role, domain};
 use crate::base::error::{Error, Result};
 use crate::expr::Id;
+use crate::model::family::{Block, block_size, each_index};
+use crate::model::{Cell, DomainId, Kind, Model, Role, domain};
 use crate::syntax::ast::{Binder, Expr};
 
 /// The indices of a target. Each block has two probes for each axis.
@@ -88,8 +88,8 @@ impl Lowerer<'_> {
             axes.push(ends);
         }
         let choices: Block = axes.iter().map(|ends| (0, ends.len() as i64 - 1)).collect();
-        if block_size(&choices) > super::MOST_ELEMENTS {
-            return Err(super::too_many("this family").or_at(target.span));
+        if block_size(&choices) > crate::model::MOST_ELEMENTS {
+            return Err(crate::model::too_many("this family").or_at(target.span));
         }
         let mut probes = Vec::new();
         each_index(&choices, |choice| {
@@ -146,7 +146,7 @@ pub fn fill(
         extent.each_cell(model, family, indices, &mut cells)?;
         let span = value.map_or(target.span, |value| value.span);
         if *is_list && values.len() != cells.len() {
-            return Err(super::lower::miscounted(values.len(), cells.len()).or_at(span));
+            return Err(super::expression::miscounted(values.len(), cells.len()).or_at(span));
         }
         if values.iter().any(|x| x.is_nan()) {
             return Err(Error::at(span, "this value is undefined")

@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
-use super::question::Unchanged;
-use super::{Baseline, Cell, Entity, Instance, Model, Origin, Question, Role, When};
 use crate::base::Verb;
 use crate::base::error::{Error, Result};
+use crate::model::{Baseline, Cell, Entity, Instance, Model, Origin, Question, Role, Unchanged, When};
 
 impl Question {
     /// Arranges for the values that come from the unchanged model.

@@ -1,0 +1,26 @@
+//! Turns syntax trees into a model and a question. `program` gathers declarations, `build` makes a model of them,
+//! and `ask` applies one query to a copy of that.
+
+mod ask;
+mod baseline;
+mod build;
+mod change;
+mod clauses;
+mod declare;
+mod dynamics;
+mod expression;
+mod extent;
+mod kinds;
+mod network;
+mod opaque;
+mod outputs;
+pub mod prelude;
+mod program;
+mod repeat;
+mod system;
+
+pub use ask::ask;
+pub use build::{Reshaped, Root, build};
+#[cfg(feature = "cli")]
+pub use expression::built_in;
+pub use program::{Mark, Program};

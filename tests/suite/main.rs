@@ -20,6 +20,7 @@ mod fuzz;
 mod goals;
 mod goals_optima;
 mod language;
+mod layers;
 mod limits;
 mod logs;
 mod misreads;

@@ -36,5 +36,5 @@ pub fn offer(question: &Question) -> Result<Option<Offer>> {
     let first = Question { outputs, count: Some(count), ..Question::new(posterior, Verb::Sample, &question.place) };
     let mut next = question.with_model(ahead);
     next.supplied.cells = handed;
-    Ok(Some(Offer::Then(first, next)))
+    Ok(Some(Offer::Then(first, next.into())))
 }

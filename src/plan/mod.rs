@@ -60,5 +60,5 @@ enum Offer {
         then: Question,
     },
     Product(Combination, Vec<Question>),
-    Then(Question, Question),
+    Then(Question, Box<Question>),
 }

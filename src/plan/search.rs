@@ -177,7 +177,7 @@ impl Search<'_> {
                 self.combinations.push(Arc::new(combination));
                 (Op::Product(part, self.combinations.len() - 1), all(self, questions)?)
             }
-            Offer::Then(first, next) => (Op::Then(self.part(next)?), all(self, vec![first])?),
+            Offer::Then(first, next) => (Op::Then(self.part(*next)?), all(self, vec![first])?),
         };
         Ok(self.term(op, children))
     }

@@ -11,6 +11,7 @@ use super::method::Method;
 use super::prune::names;
 use crate::base::error::Result;
 use crate::expr::{Binary, Builder, Id, Node, Unary};
+use crate::interval::Interval;
 use crate::model::{Cell, Composer, Instance, Law, Model, Question, TemplateKind};
 
 /// How many definitions are written out for one observation, and how many cells are searched for a loop.
@@ -73,9 +74,22 @@ fn invert(
         };
         // The last is the likeliest to be this observation's own noise.
         let candidates: Vec<Cell> = read.iter().rev().filter(is_candidate).copied().collect();
+        let range = |&cell: &Cell| match model.domain(cell).hull() {
+            _ if !model.is_unknown(cell) => Interval::point(model.value(cell)),
+            (lo, hi) => Interval::new(lo, hi),
+        };
+        let is_dense =
+            |cell: &Cell| giver(cell).and_then(|own| model.template(own).law.as_ref()).is_some_and(is_continuous);
+        let (ranges, dense): (Vec<Interval>, Vec<bool>) = read.iter().map(|cell| (range(cell), is_dense(cell))).unzip();
+        let may_vanish = |builder: &Builder, id: Id| match builder.nodes()[id as usize] {
+            Node::Slot(slot) if dense[slot as usize] => false,
+            _ => builder.finish(&[id]).eval(&mut Vec::new(), |slot| ranges[slot]).contains(0.0),
+        };
         for cell in candidates {
             let slot = composer.cell(cell);
-            let Some(Inverse { value, slope, is_possible }) = solve_for(&mut composer.builder, sides, slot) else {
+            let Some(Inverse { value, slope, is_possible }) =
+                solve_for(&mut composer.builder, sides, slot, &may_vanish)
+            else {
                 continue;
             };
             let zero = composer.builder.num(0.0);
@@ -141,8 +155,14 @@ struct Inverse {
     is_possible: Id,
 }
 
-/// Solves an equation for a node that occurs once, under operators that are one to one.
-fn solve_for(builder: &mut Builder, sides: [Id; 2], unknown: Id) -> Option<Inverse> {
+/// Solves an equation for a node that occurs once, under operators that are one to one. `may_vanish` says whether a
+/// node can be 0 with some probability.
+fn solve_for(
+    builder: &mut Builder,
+    sides: [Id; 2],
+    unknown: Id,
+    may_vanish: &dyn Fn(&Builder, Id) -> bool,
+) -> Option<Inverse> {
     let mut reads: Vec<bool> = Vec::new();
     for (id, node) in (0..).zip(builder.nodes()) {
         reads.push(id == unknown || node.operands().any(|operand| reads[operand as usize]));
@@ -178,6 +198,22 @@ fn solve_for(builder: &mut Builder, sides: [Id; 2], unknown: Id) -> Option<Inver
             Node::Binary(op, a, b) if reads[a as usize] != reads[b as usize] => {
                 let is_first = reads[a as usize];
                 let (inner, other) = if is_first { (a, b) } else { (b, a) };
+                let is_scaled = op == Binary::Mul || op == Binary::Div && !is_first;
+                if is_scaled && may_vanish(builder, other) && may_vanish(builder, value) {
+                    // A factor of 0 would give the value as a point mass, which outweighs any density.
+                    return None;
+                }
+                let other = if is_scaled {
+                    let (is_factor, is_value) =
+                        (builder.binary(Binary::Ne, other, zero), builder.binary(Binary::Ne, value, zero));
+                    let (undefined, is_either) =
+                        (builder.num(f64::NAN), builder.binary(Binary::Or, is_factor, is_value));
+                    let holds = builder.add(Node::If(is_either, is_factor, undefined));
+                    is_possible = builder.binary(Binary::And, is_possible, holds);
+                    builder.add(Node::If(is_factor, other, one))
+                } else {
+                    other
+                };
                 match (op, is_first) {
                     (Binary::Add, _) => (inner, builder.binary(Binary::Sub, value, other), (Binary::Mul, one)),
                     (Binary::Sub, true) => (inner, builder.binary(Binary::Add, value, other), (Binary::Mul, one)),

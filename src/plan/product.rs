@@ -69,7 +69,7 @@ fn written_out(question: &Question) -> (Composer, Vec<Id>, Model) {
 }
 
 fn split(question: &Question) -> Option<Offer> {
-    let (composer, roots, model) = written_out(question);
+    let (mut composer, roots, model) = written_out(question);
     let (components, most) = (Components::new(&model), (MOST_CELLS / model.roles.len()).min(Parts::BITS as usize));
     let mut numbers: FxHashMap<Cell, usize> = FxHashMap::default();
     for name in (0..model.roles.len() as Cell).filter_map(|cell| components.of(cell)) {
@@ -83,8 +83,8 @@ fn split(question: &Question) -> Option<Offer> {
         && model.dynamics.states.iter().all(|state| state.flow.is_none());
     let is_timed = model.dynamics.clock.is_some_and(|clock| composer.cells().contains(&clock));
     (count > 1 && !is_timed && (!is_steady || are_chains)).then_some(())?;
-    let part_of = |slot: usize| components.of(composer.cells()[slot]).map(|name| numbers[&name]);
-    let (expr, atoms) = factorised(composer.builder.nodes(), &roots, part_of)?;
+    let parts: Vec<_> = composer.cells().iter().map(|&cell| components.of(cell).map(|name| numbers[&name])).collect();
+    let (expr, atoms) = factorised(&mut composer.builder, &roots, &parts)?;
     let (moving, mut means) = (components.moving(), vec![(0, 0); atoms.len()]);
     let mut questions = Vec::new();
     for part in 0..count {
@@ -110,14 +110,11 @@ fn split(question: &Question) -> Option<Offer> {
 
 /// The means of the roots, as an expression in the means of nodes that each lie in one part. Gives those nodes too,
 /// with their parts. There is none unless the parts are only added, or are multiplied where they are independent.
-fn factorised(
-    nodes: &[Node],
-    roots: &[Id],
-    part_of: impl Fn(usize) -> Option<usize>,
-) -> Option<(Expr, Vec<(Id, usize)>)> {
+fn factorised(source: &mut Builder, roots: &[Id], part_of: &[Option<usize>]) -> Option<(Expr, Vec<(Id, usize)>)> {
+    let nodes = source.nodes().to_vec();
     let mut parts: Vec<Parts> = Vec::with_capacity(nodes.len());
-    for node in nodes {
-        let own = if let Node::Slot(slot) = *node { part_of(slot as usize).map_or(0, |part| 1 << part) } else { 0 };
+    for node in &nodes {
+        let own = if let Node::Slot(slot) = *node { part_of[slot as usize].map_or(0, |part| 1 << part) } else { 0 };
         parts.push(node.operands().fold(own, |all, operand| all | parts[operand as usize]));
     }
     let mut is_wanted = vec![false; nodes.len()];
@@ -127,30 +124,45 @@ fn factorised(
         nodes[id].operands().for_each(|operand| is_wanted[operand as usize] |= is_read);
     }
     let (mut builder, mut means, mut atoms) = (Builder::default(), vec![0; nodes.len()], Vec::new());
-    let one = builder.num(1.0);
+    // The chance that a condition fails is worked out apart, since 1 less its chance would lose a small one.
+    let mut complements: FxHashMap<Id, Id> = FxHashMap::default();
     for id in (0..nodes.len()).filter(|&id| is_wanted[id]) {
         let (mean, of) = (|id: Id| means[id as usize], |id: Id| parts[id as usize]);
-        means[id] = match nodes[id] {
-            Node::Num(x) => builder.num(x.get()),
-            _ if parts[id].count_ones() <= 1 => {
-                atoms.push((id as Id, if parts[id] == 0 { 0 } else { parts[id].trailing_zeros() as usize }));
-                builder.slot(atoms.len() - 1)
+        let mut atom = |builder: &mut Builder, node: Id, parts: Parts| {
+            atoms.push((node, if parts == 0 { 0 } else { parts.trailing_zeros() as usize }));
+            builder.slot(atoms.len() - 1)
+        };
+        let mut chances = |builder: &mut Builder, id: Id| {
+            let complement =
+                complements.entry(id).or_insert_with(|| atom(builder, source.unary(Unary::Not, id), of(id)));
+            (mean(id), *complement)
+        };
+        let (own, complement) = match nodes[id] {
+            Node::Num(x) => (builder.num(x.get()), None),
+            _ if parts[id].count_ones() <= 1 => (atom(&mut builder, id as Id, parts[id]), None),
+            Node::Unary(Unary::Neg, a) => (builder.unary(Unary::Neg, mean(a)), None),
+            Node::Binary(op @ (Binary::Add | Binary::Sub), a, b) => (builder.binary(op, mean(a), mean(b)), None),
+            Node::Binary(Binary::Div, a, b) if of(b) == 0 => (builder.binary(Binary::Div, mean(a), mean(b)), None),
+            Node::Binary(Binary::Mul, a, b) if of(a) & of(b) == 0 => {
+                (builder.binary(Binary::Mul, mean(a), mean(b)), None)
             }
-            Node::Unary(Unary::Neg, a) => builder.unary(Unary::Neg, mean(a)),
-            Node::Unary(Unary::Not, a) => builder.binary(Binary::Sub, one, mean(a)),
-            Node::Binary(op @ (Binary::Add | Binary::Sub), a, b) => builder.binary(op, mean(a), mean(b)),
-            Node::Binary(Binary::Div, a, b) if of(b) == 0 => builder.binary(Binary::Div, mean(a), mean(b)),
-            Node::Binary(Binary::Mul | Binary::And, a, b) if of(a) & of(b) == 0 => {
-                builder.binary(Binary::Mul, mean(a), mean(b))
+            Node::Unary(Unary::Not, a) => {
+                let (holds, fails) = chances(&mut builder, a);
+                (fails, Some(holds))
             }
-            Node::Binary(Binary::Or, a, b) if of(a) & of(b) == 0 => {
-                // a + (1 - a) b keeps the digits of small chances.
-                let rest = builder.binary(Binary::Sub, one, mean(a));
-                let other = builder.binary(Binary::Mul, rest, mean(b));
-                builder.binary(Binary::Add, mean(a), other)
+            Node::Binary(op @ (Binary::And | Binary::Or), a, b) if of(a) & of(b) == 0 => {
+                // `or` is `and` with holding and failing exchanged.
+                let turn =
+                    |(first, second): (Id, Id)| if op == Binary::And { (first, second) } else { (second, first) };
+                let [(a, not_a), (b, not_b)] = [a, b].map(|operand| turn(chances(&mut builder, operand)));
+                let (both, only_a) = (builder.binary(Binary::Mul, a, b), builder.binary(Binary::Mul, a, not_b));
+                let (holds, fails) = turn((both, builder.binary(Binary::Add, not_a, only_a)));
+                (holds, Some(fails))
             }
             _ => return None,
         };
+        means[id] = own;
+        complements.extend(complement.map(|complement| (id as Id, complement)));
     }
     Some((builder.finish(&roots.iter().map(|&root| means[root as usize]).collect::<Vec<Id>>()), atoms))
 }

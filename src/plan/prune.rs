@@ -21,9 +21,8 @@ pub fn offer(question: &Question) -> Result<Option<Offer>> {
         Method::Factors => question.verb.is_random() && question.model.instances.len() <= MOST_FACTORS,
         _ => true,
     };
-    let Some(own) = pruned(question).filter(|_| may_gain).filter(|own| suits_clauses(question, own)) else {
-        return Ok(None);
-    };
+    let own = if may_gain { pruned(question) } else { None };
+    let Some(own) = own.filter(|own| suits_clauses(question, own)) else { return Ok(None) };
     let gone = (0..own.model.roles.len() as Cell).filter(|&cell| own.model.role(cell) != question.model.role(cell));
     let names = names(&question.model, gone);
     Ok(Some(Offer::Rewritten(format!("leave out {names}, which the query does not depend on"), own)))

@@ -1,8 +1,9 @@
 //! Combines the means of independent parts.
 
 use crate::answer::{Answer, Guarantee, Status};
-use crate::base::{Value, Verb};
+use crate::base::{Value, Verb, phrase};
 use crate::interval::Interval;
+use crate::judge::tolerance::{NOISE, ROOM};
 use crate::model::{Question, When};
 use crate::plan::Combination;
 
@@ -28,7 +29,9 @@ pub fn combined(question: &Question, combination: &Combination, mut parts: Vec<A
         };
         let is_exact = |slot: usize| parts[combination.means[slot].0].guarantee == Guarantee::Exact;
         let range = |slot: usize| match read(slot, "value") {
-            value if is_exact(slot) && !value.is_nan() => Interval::point(value),
+            value if is_exact(slot) && !value.is_nan() => {
+                Interval::point(value) * Interval::new(1.0 - ROOM, 1.0 + ROOM)
+            }
             _ => Interval::new(read(slot, "lo"), read(slot, "hi")),
         };
         expr.run(&mut values, |slot| read(slot, "value"));
@@ -37,6 +40,12 @@ pub fn combined(question: &Question, combination: &Combination, mut parts: Vec<A
             let allowed = if question.verb == Verb::Prob { Interval::EITHER } else { Interval::ALL };
             let (value, range) = (expr.root(&values, root), expr.root(&ranges, root).meet(allowed));
             let value = if value.is_nan() { value } else { allowed.clamp(value) };
+            if guarantee == Guarantee::Exact && range.width() > NOISE * value.abs() {
+                let doubt = phrase::digits(range.width(), 1);
+                answer
+                    .notes
+                    .push(format!("The parts of `{}` cancel, so it is right only to within {doubt}.", output.name));
+            }
             let ends = match guarantee {
                 _ if range.is_empty() => [f64::NAN; 2],
                 Guarantee::Exact => [value; 2],

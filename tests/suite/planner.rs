@@ -129,6 +129,23 @@ fn independent_chains_multiply() {
 }
 
 #[test]
+fn a_rare_failure_of_independent_parts_keeps_its_digits() {
+    let spares = "for i in 1..20 {
+          state up[i] in bool = true
+          event fail[i] when up[i] rate 1 do up[i] := false
+          event mend[i] when not up[i] rate 99 do up[i] := true
+        }";
+    near(&exact(&format!("{spares}; prob not any(up) at steady")), &[1e-40], 1e-10);
+}
+
+#[test]
+fn a_product_that_can_be_zero_is_a_point_mass() {
+    let claim = "occurs ~ bernoulli(0.3); size ~ lognormal(0, 1); loss = occurs * size";
+    assert_eq!(column(&last(&format!("{claim}; prob occurs given loss = 0 seed 1")), "value"), [0.0]);
+    assert_eq!(column(&last(&format!("{claim}; prob occurs given loss = 2 seed 1")), "value"), [1.0]);
+}
+
+#[test]
 fn independent_evidence_costs_no_draws() {
     let model = "for i in 1..6 { m[i] ~ normal(0, 1); y[i] ~ normal(m[i], 0.2); relation y[i] == i / 4 }";
     covers(&last(&format!("{model}; mean m[2], m[1] + m[6] seed 1")), &[0.5 / 1.04, 1.75 / 1.04]);

@@ -125,6 +125,13 @@ fn a_wave_is_not_minimised_where_floats_cannot_follow_it() {
     assert_near(&numbers(&answer)[0], &[-0.5], 1e-6);
 }
 
+#[test]
+fn a_lone_root_is_not_taken_for_the_fringe_of_a_range() {
+    let model = "input x in [0, 1] = 1; y = (x - 0.001) * (0.00101 - x) * (x - 0.002) * (x - 0.0025)^2";
+    let ends: Vec<f64> = proved(model, "goal all y >= 0 via x").iter().flat_map(|row| row[1..].to_vec()).collect();
+    assert_near(&ends, &[0.0, 0.001, 0.00101, 0.002, 0.0025, 0.0025], 1e-15);
+}
+
 /// The polynomial with these roots, in tenths, multiplied out.
 fn expanded(roots: &[i64]) -> String {
     let mut terms = vec![1];

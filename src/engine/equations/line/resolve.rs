@@ -205,13 +205,18 @@ fn solutions(curve: &mut Curve, blur: &Segment) -> Result<Option<Vec<f64>>, Stop
 /// Adds a range, unless it is the fringe of the blur around one that is known.
 fn keep(curve: &mut Curve, range: Range, findings: &mut Findings) -> Result<(), Stop> {
     let width = |range: &Range| range.ends[1] - range.ends[0];
-    let count = findings.ranges.len();
-    for known in &mut findings.ranges[count.saturating_sub(4)..] {
-        let (near, far) = (known.nearest(range.inside), range.nearest(known.inside));
-        let is_close =
-            (near - far).abs() <= REACH * near.abs().max(1.0) && (width(known) == 0.0 || width(&range) == 0.0);
-        let between = near + 0.382 * (far - near);
-        if is_close && (same(near, far) || curve.refined(between)?.is_some_and(|x| same(x, between))) {
+    let ends = |known: &Range| (known.nearest(range.inside), range.nearest(known.inside));
+    let gap = |known: &Range| (ends(known).0 - ends(known).1).abs();
+    let recent = findings.ranges.iter_mut().rev().take(4);
+    if let Some(known) = recent.min_by(|a, b| gap(a).total_cmp(&gap(b))) {
+        let (near, far) = ends(known);
+        let is_close = gap(known) <= REACH * near.abs().max(REACH) && (width(known) == 0.0 || width(&range) == 0.0);
+        let mut is_joined = is_close;
+        for share in [0.05, 0.382, 0.95].into_iter().filter(|_| !same(near, far)) {
+            let between = near + share * (far - near);
+            is_joined = is_joined && curve.refined(between)?.is_some_and(|x| same(x, between));
+        }
+        if is_joined {
             if width(&range) != 0.0 {
                 *known = range;
             }

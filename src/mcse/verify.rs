@@ -8,6 +8,7 @@ use crate::model::{Cell, Instance};
 
 /// How many faults of one run the judge may overrule. Each costs a look at all the steps before it.
 const MOST_OVERRULED: usize = 50;
+const MOST_SHARPENED: usize = 1000;
 
 impl System<'_> {
     pub fn claim<T>(self, rows: &[Row], is_open: &dyn Fn(Cell) -> bool, ask: impl FnOnce(&Claim) -> T) -> T {
@@ -56,6 +57,17 @@ impl Simulator<'_> {
             None if self.verify(steps, &|cell| unknown[cell as usize])? == Verdict::Fails => Some(self.reject()),
             fault => fault,
         })
+    }
+
+    /// Gives these steps' cells the floats nearest to their true values, if they are few. A search takes them for
+    /// numbers that were rounded once, which a difference such as `price - cost` is not.
+    pub fn sharpen(&mut self, steps: &[u32]) -> Result<(), Stop> {
+        let (system, is_few) = (self.system, (1..=MOST_SHARPENED).contains(&steps.len()));
+        let rows: Vec<Row> =
+            steps.iter().filter(|_| is_few).flat_map(|&step| self.schedule.rows_of(step)).copied().collect();
+        system
+            .claim(&rows, &|cell| system.source.unknown[cell as usize], |claim| claim.examine(&mut self.values))
+            .map(drop)
     }
 
     /// Whether the values at hand solve the steps up to the one at which the last run ended.

@@ -1,6 +1,7 @@
 //! What one pass over an expression can tell, with no search among its forms.
 
 use crate::expr::{Binary, Builder, Expr, Id, Node, Number, Unary};
+use crate::interval::Interval;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Degree {
@@ -53,6 +54,11 @@ fn rebuilt(expr: &Expr, mut replace: impl FnMut(&mut Builder, usize, Node) -> Id
     builder.finish(&expr.roots.iter().map(|&root| ids[root as usize]).collect::<Vec<Id>>())
 }
 
+fn cancels(op: Binary, x: f64, y: f64) -> bool {
+    let is_rounded = !Interval::around(x).is_point() || !Interval::around(y).is_point();
+    is_rounded && f64::binary(op, x, y).abs() < 0.5 * x.abs().max(y.abs())
+}
+
 pub fn fold(expr: &Expr) -> Expr {
     rebuilt(expr, |builder, _, node| {
         let at = |id: Id| builder.nodes()[id as usize];
@@ -63,6 +69,8 @@ pub fn fold(expr: &Expr) -> Expr {
                 _ => number(a).map(|x| f64::unary(op, x)),
             },
             Node::Binary(op, a, b) => match (op, number(a), number(b)) {
+                // Where digits cancel, intervals must still see the rounding of each side.
+                (Binary::Add | Binary::Sub, Some(x), Some(y)) if cancels(op, x, y) => None,
                 (_, Some(x), Some(y)) => Some(f64::binary(op, x, y)),
                 (Binary::Add, Some(0.0), _) | (Binary::Mul, Some(1.0), _) => return b,
                 (Binary::Add | Binary::Sub, _, Some(0.0)) => return a,

@@ -89,6 +89,18 @@ fn cancelled_digits_are_worked_out_again() {
 }
 
 #[test]
+fn a_margin_in_cents_breaks_even_on_the_very_unit() {
+    for margin in ["input m = 2500.02 - 2500", "const m = 2500.02 - 2500", "input p = 2500.02; m = p - 2500"] {
+        let shop = format!("{margin}; input sold in 0..900 = 0");
+        assert_eq!(proved(&shop, "goal m * sold >= 3 via sold")[0], [150.0, 150.0, 900.0]);
+        assert_eq!(proved(&shop, "minimize sold via sold given m * sold^2 >= 50")[0][0], 50.0);
+    }
+    assert_eq!(proved("input n in 0..900 = 0", "goal (2500.02 - 2500) * n >= 3 via n")[0][0], 150.0);
+    let few = "input price = 19.99; input cost = 19.89; input n in 0..30 = 0; gain = (price - cost) * n - 2";
+    assert_eq!(proved(few, "goal all floor(gain) = 0 via n")[0], [20.0, 20.0, 29.0]);
+}
+
+#[test]
 fn a_rounded_end_includes_its_true_value() {
     assert_near(&proved("input x = 3", "goal sin(x) = 0 via x in [2, pi]")[0][..1], &[std::f64::consts::PI], 1e-15);
     assert_near(&proved("input x = 1", "goal x^2 - 3 = 0 via x in [0, sqrt(3)]")[0][..1], &[3f64.sqrt()], 1e-15);

@@ -74,6 +74,9 @@ impl Forward {
         let guesses = simulator.values.iter_mut().zip(guesses.unwrap_or_default()).zip(&system.source.unknown);
         guesses.filter(|pair| *pair.1).for_each(|((value, &guess), _)| *value = guess);
         let fault = simulator.run_verified(&self.fixed)?;
+        if fault.is_none() {
+            simulator.sharpen(&self.fixed)?;
+        }
         let mut is_sure = fault.is_none() && !simulator.shaky && (simulator.unique || !self.reads_branch);
         let effort = QUICK / 5.0;
         if !is_sure

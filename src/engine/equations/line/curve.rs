@@ -262,7 +262,15 @@ impl<'s, 'a> Curve<'s, 'a> {
     pub fn decide(&mut self, x: f64) -> Result<Option<bool>, Stop> {
         self.refuted = true;
         let holds = self.holds(x)?;
-        Ok((holds || self.refuted).then_some(holds))
+        let on_floats = (holds || self.refuted).then_some(holds);
+        if self.domain.is_real() || self.is_costly() || on_floats.is_none() {
+            return Ok(on_floats);
+        }
+        // A whole number may meet a target exactly, where floats fall just short of it or just past it.
+        Ok(match self.claim(|claim, values| claim.check(values))? {
+            Verdict::Unsettled => on_floats,
+            verdict => Some(verdict == Verdict::Holds),
+        })
     }
 
     /// Like `decide`, on the one solution of each block that Newton's method finds.

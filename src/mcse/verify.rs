@@ -1,5 +1,6 @@
 //! Puts what the steps come to on floats before the judge: their solutions, and the faults that would prove `none`.
 
+use super::schedule::Step;
 use super::simulate::{Fault, Outcome, Simulator};
 use super::system::{Row, System};
 use crate::base::budget::Stop;
@@ -9,6 +10,8 @@ use crate::model::{Cell, Instance};
 /// How many faults of one run the judge may overrule. Each costs a look at all the steps before it.
 const MOST_OVERRULED: usize = 50;
 const MOST_SHARPENED: usize = 1000;
+/// More rows than this are past the judge's limit of work, however short they are.
+const MOST_REFINED: usize = 10_000;
 
 impl System<'_> {
     pub fn claim<T>(self, rows: &[Row], is_open: &dyn Fn(Cell) -> bool, ask: impl FnOnce(&Claim) -> T) -> T {
@@ -54,9 +57,17 @@ impl Simulator<'_> {
     pub fn run_verified(&mut self, steps: &[u32]) -> Outcome {
         let unknown = &self.system.source.unknown;
         Ok(match self.run_past_rounding(steps)? {
-            None if self.verify(steps, &|cell| unknown[cell as usize])? == Verdict::Fails => Some(self.reject()),
+            None if self.is_rejected(steps, &|cell| unknown[cell as usize])? => Some(self.reject()),
             fault => fault,
         })
+    }
+
+    /// Whether the judge rejects what these steps have come to. They give every open cell.
+    pub fn is_rejected(&mut self, steps: &[u32], is_open: &dyn Fn(Cell) -> bool) -> Result<bool, Stop> {
+        // Definitions hold as they were worked out, and so many could not be worked out again in more digits.
+        let is_definition = |&step: &u32| matches!(self.schedule.steps[step as usize], Step::Assign(_));
+        let is_plain = steps.len() > MOST_REFINED && steps.iter().all(is_definition);
+        Ok(!is_plain && self.verify(steps, is_open)? == Verdict::Fails)
     }
 
     /// Gives these steps' cells the floats nearest to their true values, if they are few. A search takes them for

@@ -5,7 +5,6 @@ use super::schedule::{Reach, Schedule};
 use super::simulate::{Fault, Simulator, State};
 use super::system::System;
 use crate::base::budget::Stop;
-use crate::judge::Verdict;
 use crate::model::Cell;
 
 /// After this many runs in a row that change the same inputs, joining the steps has paid for itself.
@@ -40,7 +39,7 @@ impl Memory {
                 None => simulator.run(&self.reach.steps)?,
             };
             let is_open = &|cell| self.reach.has(cell) && system.source.unknown[cell as usize];
-            if fault.is_none() && simulator.verify(&self.reach.steps, is_open)? != Verdict::Fails {
+            if fault.is_none() && !simulator.is_rejected(&self.reach.steps, is_open)? {
                 return Ok((simulator, None));
             }
         }

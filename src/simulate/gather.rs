@@ -169,7 +169,7 @@ pub fn too_few(question: &Question, effective: f64, count: f64, rejected_by: Opt
     match rejected_by.filter(|_| effective == 0.0) {
         Some(instance) => vec![
             format!("None of {count} draws met the evidence; the last failed {}.", question.model.describe(instance)),
-            "It may be impossible, or rare. An exact real value can be observed only of a draw, as in `reading ~ normal(level, 1)`; otherwise give a range.".into(),
+            "It may be impossible, or rare. An exact real value can be observed of a draw, or of a formula in which one occurs once; otherwise give a range.".into(),
         ],
         None => vec![format!(
             "After the evidence, the effective sample size is only {} of {count} draws. Raise `draws`, or loosen the evidence.",

@@ -1,9 +1,10 @@
 //! What depends on what in a model: the instance that gives each cell, and the groups that share no unknown.
 
 use petgraph::unionfind::UnionFind;
+use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
-use super::{Cell, Event, Instance, Model, Part, Question, Role, TemplateKind, Timing};
+use super::{Cell, Event, Instance, Law, Model, Part, Question, Role, TemplateKind, Timing};
 
 impl Part {
     /// Its instances, and those of its inner parts at any depth.
@@ -22,6 +23,22 @@ impl Event {
     pub fn causes(&self) -> impl Iterator<Item = Instance> + use<> {
         let pace = if let Timing::Rate(pace) | Timing::After(pace) = self.timing { Some(pace) } else { None };
         self.guard.into_iter().chain(pace)
+    }
+
+    /// Whether chance decides when it happens.
+    pub fn is_random(&self, model: &Model) -> bool {
+        fn is_fixed(law: &Law) -> bool {
+            match law {
+                Law::Weighted(values) => values.len() == 1,
+                Law::Pieces(arms, last) => arms.iter().all(|arm| is_fixed(&arm.1)) && is_fixed(last),
+                _ => false,
+            }
+        }
+        match self.timing {
+            Timing::Rate(_) => true,
+            Timing::After(delay) => !model.template(delay).law.as_ref().is_some_and(is_fixed),
+            Timing::Now => false,
+        }
     }
 
     /// The states that it changes, and the cells that it reads.
@@ -139,6 +156,18 @@ impl<'a> Components<'a> {
             let calls = model.applications.iter().filter(|call| call.function == number);
             let envelopes = [function.lower, function.upper].into_iter().flat_map(read);
             join(&mut calls.flat_map(|call| read(call.argument).chain([call.result])).chain(envelopes));
+        }
+        // Fixed delays that end together fire in random order if there is chance anywhere, so they stay with some.
+        let changed = |event: &Event| event.assignments.first().map(|part| part.0);
+        let (random, certain): (Vec<&Event>, _) =
+            model.dynamics.events.iter().partition(|event| event.is_random(model));
+        let delays = certain.into_iter().filter(|event| matches!(event.timing, Timing::After(_))).filter_map(changed);
+        let mut seen: FxHashSet<Cell> = FxHashSet::default();
+        let mut tied: Vec<Cell> = delays.map(|cell| sets.find(cell)).filter(|&name| !seen.insert(name)).collect();
+        let random: Vec<Cell> = random.into_iter().filter_map(changed).map(|cell| sets.find(cell)).collect();
+        tied.retain(|name| !random.contains(name));
+        for (&chance, &name) in random.first().into_iter().cycle().zip(&tied) {
+            sets.union(chance, name);
         }
         Components { model, names: sets.into_labeling() }
     }

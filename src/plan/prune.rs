@@ -3,13 +3,13 @@
 //! They cannot change its answer, but one continuous draw would keep a model from being exact, and one counter from
 //! having a steady state.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Offer;
 use super::method::Method;
 use crate::base::error::Result;
 use crate::base::{Verb, phrase};
-use crate::model::{Cell, Distribution, Domain, Instance, Law, Model, Question, TemplateKind, When};
+use crate::model::{Application, Cell, Distribution, Domain, Instance, Law, Model, Question, TemplateKind, When};
 
 /// A factor graph passes over barren nodes itself, and on a long chain that is quicker than looking for them.
 pub const MOST_FACTORS: usize = 100_000;
@@ -130,10 +130,14 @@ impl<'a> Ancestry<'a> {
                 || causes.contains_key(&cell)
                 || model.dynamics.clock == Some(cell)
         };
+        // Every call of a function with no grid is one of its points, and so shapes its law.
+        let is_listed = |call: &&Application| model.monotones[call.function].grid.is_none();
+        let points: FxHashSet<Cell> = model.applications.iter().filter(is_listed).map(|call| call.result).collect();
+        let is_plain = |cell: &Cell| has_cause(cell) && !points.contains(cell);
         let (mut givers, mut constrained) = (vec![None; places.len()], Vec::new());
         for (at, &instance) in (0..).zip(model.instances.iter()) {
             let own = model.defined_by(instance).filter(|&cell| places[cell as usize] == Some(at));
-            match own.filter(|&cell| is_total(model, instance, cell) && model.cells(instance).iter().all(has_cause)) {
+            match own.filter(|&cell| is_total(model, instance, cell) && model.cells(instance).iter().all(is_plain)) {
                 Some(cell) => givers[cell as usize] = Some(instance),
                 None => constrained.extend(model.cells(instance)),
             }

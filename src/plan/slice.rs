@@ -131,7 +131,10 @@ fn checks(whole: &Question, model: Model, sort: Sort) -> Vec<Question> {
         Sort::Continuous => {
             supports(&model).into_iter().flat_map(feasible).chain([asking(model, Verb::Sample)]).collect()
         }
-        Sort::Moving => vec![Question { timing: whole.timing.clone(), ..asking(model, Verb::Sample) }],
+        // One path settles it soonest, but only a mean can be exact where the evidence is rare.
+        Sort::Moving => [Verb::Sample, Verb::Mean]
+            .map(|verb| Question { timing: whole.timing.clone(), ..asking(model.clone(), verb) })
+            .into(),
     }
 }
 

@@ -2,9 +2,9 @@
 
 use super::{fit, nested, product};
 use crate::answer::{Answer, Graph, Guarantee, Status, Step};
-use crate::base::Settings;
+use crate::base::{Settings, Verb};
 use crate::base::budget::Budget;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::engine::{Engine, dynamics, equations, factor, monotone, montecarlo, proxel};
 use crate::model::{Cell, Question, Role};
 use crate::plan::{self, Method, Part, Plan, Planned};
@@ -140,23 +140,24 @@ impl Parts {
     }
 
     fn first_proved(&mut self, plans: &[Plan], run: Run) -> Result<Answer> {
-        let mut outcome = Err(Error::new("a plan has no method"));
+        let mut outcome = None;
         for plan in plans {
             match self.run(plan, run) {
-                Ok(answer) if answer.status == Status::Unknown => outcome = Ok(answer),
-                Err(error) if run.is_check && error.stop().is_none() => outcome = outcome.or(Err(error)),
+                Ok(answer) if answer.status == Status::Unknown => outcome = Some(Ok(answer)),
+                Err(error) if run.is_check && error.stop().is_none() => outcome = outcome.or(Some(Err(error))),
                 settled => return settled,
             }
         }
-        outcome
+        outcome.expect("every question has a method")
     }
 
     /// Makes the answer `none` if a part that was left out has no solution, and `unknown` if that cannot be told.
     fn check(&mut self, check: &Plan, answer: &mut Answer, run: Run) -> Result<()> {
         let part = first_runs(check)[0].1;
         let is_same = |&(cell, bits): &(Cell, u64)| run.whole.model.value(cell).to_bits() == bits;
-        if answer.status == Status::None || self.passed[part].as_ref().is_some_and(|inputs| inputs.iter().all(is_same))
-        {
+        // An optimum may be `none` for being unbounded, which it is not if the rest has no solution.
+        let is_settled = answer.status == Status::None && !matches!(run.whole.verb, Verb::Minimize | Verb::Maximize);
+        if is_settled || self.passed[part].as_ref().is_some_and(|inputs| inputs.iter().all(is_same)) {
             return Ok(());
         }
         match self.run(check, Run { is_check: true, ..run }) {

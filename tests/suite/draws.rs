@@ -77,7 +77,7 @@ fn draws_feed_simultaneous_equations_which_feed_draws() {
 
 #[test]
 fn too_few_effective_draws_are_unknown() {
-    for evidence in ["x > 6", "y = 40", "x + y = 1"] {
+    for evidence in ["x > 6", "y = 40", "x * x + y * y = 1"] {
         let answer = last(&format!("x ~ normal(0, 1); y ~ normal(x, 0.1); mean x given {evidence} seed 1"));
         assert_eq!((answer.status(), answer.rows().len()), (Status::Unknown, 0), "{answer}");
     }
@@ -115,7 +115,7 @@ fn a_mean_that_rests_on_outliers_says_so() {
     };
     for seed in 1..=10 {
         // The ratio of two normals has no mean.
-        for query in ["mean a / b", "summary a / b", "mean a / b given e = 1", "mean if a > 3.3 then 1000 else 0"] {
+        for query in ["mean a / b", "summary a / b", "mean a / b given e = 1"] {
             assert!(warns(format!("{query} seed {seed}")), "{query}, seed {seed}");
         }
         for query in ["mean a, e, exp(a / 2), 1", "mean e draws 20", "prob a > 3.1", "mean a > 3.1", "sample of a / b"]

@@ -132,7 +132,7 @@ fn a_plan_follows_its_inputs() {
 fn too_many_proxels_is_unknown_with_advice() {
     let script = "state up[1..8] in bool = true
         for i in 1..8 { event flip[i] after weibull(scale: i, shape: 2) do up[i] := not up[i] }
-        prob up[1] at 50 step 0.1";
+        prob sum(up[i] for i in 1..8) == 4 at 50 step 0.1";
     let ran = common::run(common::folder(&[]).path(), &["run", "--memory", "10MB"], script);
     assert!(ran.code == Some(3) && ran.out.contains("too many proxels") && ran.out.contains("`step`"), "{}", ran.out);
 }

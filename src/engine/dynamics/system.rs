@@ -123,18 +123,7 @@ impl System {
 
     /// The first event that happens at a random time.
     pub fn random_event(&self) -> Option<usize> {
-        fn is_fixed(law: &Law) -> bool {
-            match law {
-                Law::Weighted(values) => values.len() == 1,
-                Law::Pieces(arms, last) => arms.iter().all(|arm| is_fixed(&arm.1)) && is_fixed(last),
-                _ => false,
-            }
-        }
-        self.shape.dynamics.events.iter().position(|event| match event.timing {
-            Timing::Rate(_) => true,
-            Timing::After(delay) => !self.shape.template(delay).law.as_ref().is_some_and(is_fixed),
-            Timing::Now => false,
-        })
+        self.shape.dynamics.events.iter().position(|event| event.is_random(&self.shape))
     }
 
     pub fn is_random(&self) -> bool {

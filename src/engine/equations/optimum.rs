@@ -65,7 +65,7 @@ impl<'s, 'a> Optimizer<'s, 'a> {
         let mut optimum = Optimum::open(local::METHOD);
         if let Some(linear) = &self.linear {
             optimum = by_programme(self.space, self.scope, linear, &(linear.objective.clone() * sign), &|space| {
-                Aim::Formula(self.formula, sign).value(space.simulator.system, &space.simulator.values)
+                Aim::Formula(self.formula, sign).judged(space.simulator.system, &space.simulator.values)
             })?;
         }
         // What branch and bound on the programme has left open, a weaker relaxation will not settle.

@@ -116,21 +116,17 @@ pub enum Aim<'a> {
 impl Aim<'_> {
     pub fn value(self, system: System, values: &[f64]) -> f64 {
         match self {
-            Aim::Formula(formula, sign) => {
-                let claim = judge::Claim {
-                    model: system.model,
-                    rows: &[formula],
-                    is_open: &|cell| system.model.is_unknown(cell),
-                    budget: system.budget,
-                };
-                if claim.is_noise(values) {
-                    f64::NAN
-                } else {
-                    sign * judge::evaluate(system.model, formula, values, &mut Vec::new())
-                }
-            }
+            Aim::Formula(formula, sign) => sign * system.model.evaluate(formula, values, &mut Vec::new()),
             Aim::Near(anchor) => anchor.distance(system, |at| values[anchor.cells[at] as usize]),
         }
+    }
+
+    /// Like `value`, at a solution that may be kept. It is NaN where floats cannot tell it.
+    pub fn judged(self, system: System, values: &[f64]) -> f64 {
+        let Aim::Formula(formula, sign) = self else { return self.value(system, values) };
+        let System { model, budget, .. } = system;
+        let claim = judge::Claim { model, rows: &[formula], is_open: &|cell| model.is_unknown(cell), budget };
+        if claim.is_noise(values) { f64::NAN } else { sign * judge::evaluate(model, formula, values, &mut Vec::new()) }
     }
 }
 

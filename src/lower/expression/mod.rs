@@ -201,7 +201,7 @@ impl<'a> Lowerer<'a> {
                 Node::Num(x) => x.get(),
                 Node::Slot(_) => f64::NAN,
                 Node::Unary(op, a) => f64::unary(op, at(a)),
-                Node::Binary(op, a, b) => crate::random::decimal::binary(op, at(a), at(b)),
+                Node::Binary(op, a, b) => crate::expr::decimal::binary(op, at(a), at(b)),
                 Node::If(c, a, b) => f64::choose(at(c), at(a), at(b)),
                 Node::Lookup(table, index) => f64::lookup(&self.nodes.tables()[table as usize].0, at(index)),
             };

@@ -157,14 +157,16 @@ impl Simulator<'_> {
             let is_again = self.time - *last <= 1e-10 * self.time.max(self.stretch.end - self.stretch.start);
             (*last, *count) = (self.time, if is_again { *count + 1 } else { 0 });
             let held = self.point.values[switch.node as usize];
-            if switch.steers && *count >= CHATTER && !(held + *value).is_nan() {
+            let starts_sliding = switch.steers && *count >= CHATTER && !(held + *value).is_nan();
+            let may_snap = starts_sliding || (*count == 0 && self.point.slides.is_empty());
+            if starts_sliding {
                 let top = held.max(*value);
                 let values = if switch.other.is_some() { [-1.0, 0.0, 1.0] } else { [top - 1.0, top, top] };
                 self.point.slides.push(Slide { switch: *number, values, share: 0.5 });
                 (*value, *count) = (values[1], 0);
             }
             // What rounding has left of the gap would otherwise drive other flows for ever, and show in answers.
-            if let Some((flow, level)) = switch.level.filter(|_| *value == 0.0) {
+            if let Some((flow, level)) = switch.level.filter(|_| may_snap && *value == 0.0) {
                 let state = &mut self.point.world.values()[circuit.flows[flow].0 as usize];
                 let level = self.point.values[level as usize];
                 self.is_moved |= std::mem::replace(state, level) != level;

@@ -103,7 +103,7 @@ impl<'s, 'a> Descent<'s, 'a> {
     fn offer(&mut self, has_converged: bool, is_projection: bool) -> Result<bool, Stop> {
         let simulator = &mut self.space.simulator;
         let holds = self.scope.settle(simulator)?;
-        let (value, found) = (self.aim.value(simulator.system, &simulator.values), &mut self.found);
+        let (value, found) = (self.aim.judged(simulator.system, &simulator.values), &mut self.found);
         let is_level = (value - found.best.value()).abs() <= 1e-9 * value.abs();
         if holds && !(is_level && found.has_converged) && (found.best.offer(value, &simulator.values) || is_level) {
             (found.has_converged, found.is_projection) = (has_converged, is_projection);

@@ -113,6 +113,10 @@ impl Ball {
     }
 
     pub fn times(&self, other: &Ball) -> Real {
+        let is_clear = |ball: &Ball| ball.float.abs() > ball.radius;
+        if is_clear(self) && is_clear(other) && (self.float * other.float).abs() < LEAST_SIZE {
+            return Err(Lack::Unknown);
+        }
         let radius = self.radius * (other.float.abs() + other.radius) + self.float.abs() * other.radius;
         Ball::new(&self.centre * &other.centre, radius, self.scale.max(other.scale))
     }

@@ -20,6 +20,8 @@ use trial::{Term, Trial};
 pub use typed::typed;
 
 use crate::base::budget::{Budget, Stop};
+use crate::expr::{Binary, Node};
+use crate::interval::Interval;
 use crate::model::{Cell, Instance, Model, TemplateKind};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +61,11 @@ impl Claim<'_> {
     /// Whether the rows hold at this very point, in many digits. That can be told only if it has one real unknown.
     pub fn holds_at(&self, values: &[f64]) -> Option<bool> {
         Refiner::new(self, values)?.holds_at_start()
+    }
+
+    /// Whether nothing is seen to fail, and some number is too large or too small to be followed.
+    pub fn is_out_of_range(&self, values: &[f64]) -> bool {
+        Refiner::new(self, values).is_some_and(|mut refiner| refiner.is_vague_at_start())
     }
 
     /// Whether intervals alone show that it holds.
@@ -115,6 +122,25 @@ impl Claim<'_> {
 fn float(term: &Term) -> Option<f64> {
     let ball = term.value.as_ref().ok()?;
     Some(if ball.sign().is_ok_and(|sign| sign.is_eq()) { 0.0 } else { ball.float })
+}
+
+/// Whether a formula is so near a jump that the last digits of its unknowns decide its value.
+pub fn is_near_jump(model: &Model, formula: Instance, values: &[f64]) -> bool {
+    let (expr, cells) = (&model.template(formula).expr, model.cells(formula));
+    let jumps = |node: &Node| match *node {
+        Node::Unary(op, _) => op.is_step(),
+        Node::Binary(op, ..) => op.is_comparison() || op == Binary::Mod,
+        _ => false,
+    };
+    let blurred = |slot: usize| {
+        let is_rounded = model.is_unknown(cells[slot]) && model.domain(cells[slot]).is_real();
+        let blur = if is_rounded { tolerance::NARROW } else { 0.0 };
+        Interval::point(values[cells[slot] as usize]) * Interval::new(1.0 - blur, 1.0 + blur)
+    };
+    expr.nodes.iter().any(jumps) && {
+        let range: Interval = expr.eval(&mut Vec::new(), blurred);
+        range.width() > tolerance::NOISE * range.magnitude()
+    }
 }
 
 /// A formula's value where the cells have these values, in more digits if floats would lose theirs.

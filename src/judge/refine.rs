@@ -190,6 +190,11 @@ impl<'a> Refiner<'a> {
         (self.start.len() <= 1).then(|| self.trial(&self.start.clone()).holds())
     }
 
+    pub fn is_vague_at_start(&mut self) -> bool {
+        let trial = self.trial(&self.start.clone());
+        trial.is_vague && !trial.has_failed
+    }
+
     /// The one solution of linear equations, however far it is. Rounded numbers may hide that there are many.
     pub fn only_solution(&mut self) -> Option<Trial> {
         let (start, first) = (self.start.clone(), self.trial(&self.start.clone()));

@@ -39,14 +39,17 @@ impl Simulator<'_> {
             let rows: Vec<Row> = steps[..start].iter().flat_map(|&step| self.schedule.rows_of(step)).copied().collect();
             let is_singular =
                 self.shaky || matches!(fault, Some(Fault::Loose(_) | Fault::Diverged(_) | Fault::Conflict(_)));
-            let is_overruled =
-                system.claim(&rows, &|cell| system.source.unknown[cell as usize], |claim| match is_singular {
-                    true => Ok(self.unique && claim.solve_linear(&mut self.values)),
-                    false => Ok(fault.as_ref().is_some_and(Fault::refutes)
-                        && claim.examine(&mut self.values)? == Verdict::Holds),
-                })?;
+            let is_open = &|cell| system.source.unknown[cell as usize];
+            let is_overruled = system.claim(&rows, is_open, |claim| match is_singular {
+                true => Ok(self.unique && claim.solve_linear(&mut self.values)),
+                false => {
+                    Ok(fault.as_ref().is_some_and(Fault::refutes) && claim.examine(&mut self.values)? == Verdict::Holds)
+                }
+            })?;
             if !is_overruled {
-                return Ok(fault);
+                let may_prove = !is_singular && fault.as_ref().is_some_and(Fault::refutes);
+                let is_lost = may_prove && system.claim(&rows, is_open, |claim| claim.is_out_of_range(&self.values));
+                return Ok(if is_lost { rows.last().copied().map(Fault::Overflow) } else { fault });
             }
             self.shaky = false;
         }

@@ -232,7 +232,8 @@ impl<'a> Ancestry<'a> {
     }
 }
 
-fn is_total(model: &Model, instance: Instance, cell: Cell) -> bool {
+/// Whether an instance gives its cell a value in its domain, whatever it reads.
+pub fn is_total(model: &Model, instance: Instance, cell: Cell) -> bool {
     let (template, domain) = (model.template(instance), model.domain(cell));
     let is_open = *domain == Domain::EVERY_REAL || model.has_inferred_domain(cell);
     match (&template.kind, &template.law) {

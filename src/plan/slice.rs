@@ -4,7 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Offer;
 use super::method::Method;
-use super::prune::{MOST_FACTORS, about, may_cut, needs_clock, suits_clauses};
+use super::prune::{MOST_FACTORS, about, is_total, may_cut, needs_clock, suits_clauses};
 use crate::base::Verb;
 use crate::base::error::Result;
 use crate::expr::{Binary, Id};
@@ -82,6 +82,10 @@ pub fn offer(question: &Question) -> Result<Option<Offer>> {
     Ok(Some(Offer::Require { checks, then }))
 }
 
+fn observed(model: &Model) -> FxHashSet<Cell> {
+    model.members().filter_map(|instance| model.pinned_by(instance)).collect()
+}
+
 fn survey(model: &Model, components: &Components) -> FxHashMap<Cell, Component> {
     let names = (0..model.roles.len() as Cell).filter_map(|cell| components.of(cell));
     let mut all: FxHashMap<Cell, Component> = names.map(|name| (name, Component::default())).collect();
@@ -90,7 +94,7 @@ fn survey(model: &Model, components: &Components) -> FxHashMap<Cell, Component> 
             *own = Component { sort: own.sort.max(sort), has_conditions: own.has_conditions || is_condition };
         }
     };
-    let observed: FxHashSet<Cell> = model.members().filter_map(|instance| model.pinned_by(instance)).collect();
+    let observed = observed(model);
     for instance in model.members().filter(|&instance| model.template(instance).is_random()) {
         let is_endless =
             |cell: Cell| model.is_unknown(cell) && model.domain(cell).size().is_none() && !observed.contains(&cell);
@@ -102,6 +106,11 @@ fn survey(model: &Model, components: &Components) -> FxHashMap<Cell, Component> 
         );
     }
     model.conditions().for_each(|instance| mark(components.of_instance(instance), Sort::Certain, true));
+    // So is a declared domain, which a draw or a definition may miss.
+    for instance in model.members() {
+        let is_confined = |cell: Cell| model.is_unknown(cell) && !is_total(model, instance, cell);
+        mark(components.of_instance(instance), Sort::Certain, model.defined_by(instance).is_some_and(is_confined));
+    }
     model.applications.iter().for_each(|call| mark(components.of(call.result), Sort::Continuous, false));
     components.moving().into_iter().for_each(|name| mark(Some(name), Sort::Moving, false));
     for own in all.values_mut().filter(|own| own.sort == Sort::Moving) {
@@ -142,18 +151,21 @@ fn checks(whole: &Question, model: Model, sort: Sort) -> Vec<Question> {
 fn supports(model: &Model) -> Option<Model> {
     use Distribution::*;
     (model.parts.is_empty() && model.applications.is_empty()).then_some(())?;
+    let observed = observed(model);
     let (mut own, mut relations) = (model.clone(), Vec::new());
     for &instance in model.instances.iter().filter(|&&instance| model.template(instance).is_random()) {
         let (mut composer, template) = (Composer::default(), model.template(instance));
         let Some(Law::Named(law, parameters)) = &template.law else { return None };
         let (x, ends) = (composer.cell(model.cells(instance)[0]), composer.parts(model, instance, parameters));
         let [zero, one] = [0.0, 1.0].map(|x| composer.builder.num(x));
+        // An end has no probability, though it may be observed.
+        let within = if observed.contains(&model.cells(instance)[0]) { Binary::Le } else { Binary::Lt };
         let ordered: Vec<(Binary, Id, Id)> = match law {
             Normal => vec![(Binary::Lt, zero, ends[1])],
             Lognormal => vec![(Binary::Lt, zero, x), (Binary::Lt, zero, ends[1])],
-            Uniform | Triangular => vec![(Binary::Le, ends[0], x), (Binary::Le, x, ends[ends.len() - 1])],
-            Beta => vec![(Binary::Le, zero, x), (Binary::Le, x, one)],
-            ExponentialRate | ExponentialMean | Weibull | Gamma => vec![(Binary::Le, zero, x)],
+            Uniform | Triangular => vec![(within, ends[0], x), (within, x, ends[ends.len() - 1])],
+            Beta => vec![(within, zero, x), (within, x, one)],
+            ExponentialRate | ExponentialMean | Weibull | Gamma => vec![(within, zero, x)],
             Bernoulli | Whole | Binomial | Poisson => return None,
         };
         for (op, a, b) in ordered {

@@ -2,9 +2,9 @@
 
 use super::{fit, nested, product};
 use crate::answer::{Answer, Graph, Guarantee, Status, Step};
-use crate::base::{Settings, Verb};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
+use crate::base::{Settings, Verb};
 use crate::engine::{Engine, dynamics, equations, factor, monotone, montecarlo, proxel};
 use crate::model::{Cell, Question, Role};
 use crate::plan::{self, Method, Part, Plan, Planned};

@@ -195,3 +195,15 @@ fn explain_shows_the_parts_and_no_rewrite_the_plain_plan() {
     let plain = crate::common::run(std::path::Path::new("."), &["run", "--no-rewrite"], script).out;
     assert!(plain.contains("run") && !plain.contains("slice"), "{plain}");
 }
+
+#[test]
+fn domains_and_rare_evidence_count_in_a_part_that_is_left_out() {
+    let coin = "c ~ bernoulli(0.3)";
+    for rest in ["x ~ uniform(0, 1); var u in [0, 1]; u = x + 2", "x ~ uniform(0, 100); relation x >= 100"] {
+        assert_ne!(last(&format!("{coin}; {rest}; prob c")).status(), Status::Ok, "{rest}");
+    }
+    assert_eq!(exact(&format!("{coin}; x ~ uniform(0, 100); prob c given x = 100")), [0.3]);
+    let parts = "state a, b in bool = false; event fa rate 1 do a := true; event fb rate 1e-9 do b := true";
+    near(&exact(&format!("{parts}; prob a given b at 1")), &[1.0 - (-1f64).exp()], 1e-12);
+    assert_eq!(last(&format!("{parts}; prob a given b at 0..2")).status(), Status::None);
+}

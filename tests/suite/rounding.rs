@@ -185,3 +185,21 @@ fn multiple_roots_and_holes_are_found_once_and_strict_inequalities_leave_them_ou
     }
     assert!(proofs >= 55, "{proofs}");
 }
+
+#[test]
+fn an_item_at_a_jump_is_read_from_the_true_solution() {
+    let run = |script: &str| numbers(&Session::new().run(script).unwrap()[0]);
+    assert_eq!(run("x[0] = 0; for t in 1..100 { x[t] = x[t-1] + 0.1 }; solve floor(x[100])"), [[10.0]]);
+    assert_eq!(run("var y; y^2 = 4; solve ceil(abs(y))"), [[2.0]]);
+}
+
+#[test]
+fn underflow_proves_nothing() {
+    for script in [
+        "input t = 1000; R = exp(-t); H = -log(R); solve H",
+        "input t = 1000; R = exp(-t); relation R > 0; solve R",
+        "input p[1..400] = 0.1; H = log(prod(p)); solve H",
+    ] {
+        assert_ne!(Session::new().run(script).unwrap()[0].status(), suppose::Status::None, "{script}");
+    }
+}

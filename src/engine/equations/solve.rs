@@ -6,6 +6,7 @@ use super::{Task, branch, explain, report, skips_proofs};
 use crate::answer::{Answer, Guarantee, Status, Step};
 use crate::base::Value;
 use crate::base::error::Result;
+use crate::judge;
 use crate::mcse::classify::Classifier;
 use crate::mcse::schedule::Schedule;
 use crate::mcse::search::{self, Boxes};
@@ -53,6 +54,10 @@ impl Task for Plan {
         // Far out, rounding can make a contradiction look like room to move.
         if matches!(fault, Some(Fault::Loose(_))) && !simulator.unique && !simulator.has_solved_last_step()? {
             fault = Some(Fault::Rejected);
+        }
+        let is_near_jump = |item| judge::is_near_jump(system.model, item, &simulator.values);
+        if fault.is_none() && question.items().any(is_near_jump) {
+            simulator.sharpen(&self.schedule.all())?;
         }
         let loose = if let Some(Fault::Loose(cells)) = &fault { Some(cells.clone()) } else { None };
         let (is_sure, wants_one) =

@@ -203,3 +203,12 @@ fn underflow_proves_nothing() {
         assert_ne!(Session::new().run(script).unwrap()[0].status(), suppose::Status::None, "{script}");
     }
 }
+
+#[test]
+fn a_simple_root_is_listed_once_and_a_pole_parts_a_range() {
+    let run = |script: &str| Session::new().run(script).unwrap().remove(0);
+    assert_eq!(run("input x in [-6, 2] = -2.5; goal all tan(2.3 * x + 0) = 1 via x").rows().len(), 6);
+    let top = "(((-750000000 * x - 10500000000) * x - 54750000000) * x - 126000000000) * x - 108000000000";
+    let answer = run(&format!("input x in [-5, inf] = -4; y = ({top}) / ((x - 3)^2 * (x + 3)); goal all y <= 0 via x"));
+    assert!(!is_proved(&answer) || answer.rows().len() == 3, "{answer}");
+}

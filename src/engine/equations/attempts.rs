@@ -9,6 +9,7 @@ use super::scope::{Anchor, Scope};
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::Value;
 use crate::base::budget::Stop;
+use crate::judge::tolerance::REACH;
 use crate::mcse::schedule::Schedule;
 use crate::mcse::search::{FEW_DIMENSIONS, MOST_DIMENSIONS};
 use crate::mcse::system::System;
@@ -89,6 +90,10 @@ impl<'a> Attempts<'a> {
     pub fn prove(&mut self, space: &mut Space, scope: &Scope, swapped: Option<&Schedule>) -> Result<bool, Stop> {
         let before = self.best.clone();
         let is_proved = self.seek(&mut Seeker::new(space, scope, self.question), scope, swapped)?;
+        if before.as_ref().zip(self.best.as_ref()).is_some_and(|(line, best)| spans_an_end(best, line)) {
+            self.best = before;
+            return Ok(false);
+        }
         // Where the search along a line saw only rounding, these methods' checks on floats see solutions.
         let found = self.best.as_ref().filter(|_| before.is_some()).and_then(|best| best.rows.first()?[0].as_number());
         space.reset(scope);
@@ -169,6 +174,16 @@ impl<'a> Attempts<'a> {
         }
         Ok(())
     }
+}
+
+/// Whether a range runs past an end that the search along the line has proved. Boxes join ranges across a hole.
+fn spans_an_end(answer: &Answer, line: &Answer) -> bool {
+    let ends = line.rows.iter().flat_map(|row| &row[1..3]).filter_map(Value::as_number);
+    let spans = |row: &Vec<Value>, end: f64| {
+        let margin = REACH * end.abs().max(1.0);
+        row[1].as_number().zip(row[2].as_number()).is_some_and(|(lo, hi)| lo < end - margin && end + margin < hi)
+    };
+    ends.into_iter().any(|end| answer.rows.iter().any(|row| spans(row, end)))
 }
 
 /// How many cells are null.

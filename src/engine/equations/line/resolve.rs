@@ -7,7 +7,7 @@ use crate::base::budget::Stop;
 use crate::expr::same;
 use crate::interval::Interval;
 use crate::interval::decimal::{floats_between, rounded};
-use crate::judge::tolerance::{DIGITS, NARROW, REACH, ROOM};
+use crate::judge::tolerance::{CANCELLATION, DIGITS, NARROW, REACH, ROOM};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
@@ -211,8 +211,10 @@ fn keep(curve: &mut Curve, range: Range, findings: &mut Findings) -> Result<(), 
     if let Some(known) = recent.min_by(|a, b| gap(a).total_cmp(&gap(b))) {
         let (near, far) = ends(known);
         let is_close = gap(known) <= REACH * near.abs().max(REACH) && (width(known) == 0.0 || width(&range) == 0.0);
+        // Rounding can cut the blur of one simple root in two.
+        let is_one = same(near, far) || width(known) == width(&range) && gap(known) <= CANCELLATION * near.abs();
         let mut is_joined = is_close;
-        for share in [0.05, 0.382, 0.95].into_iter().filter(|_| !same(near, far)) {
+        for share in [0.05, 0.382, 0.95].into_iter().filter(|_| !is_one) {
             let between = near + share * (far - near);
             is_joined = is_joined && curve.refined(between)?.is_some_and(|x| same(x, between));
         }

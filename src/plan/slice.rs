@@ -55,7 +55,7 @@ pub fn offer(question: &Question) -> Result<Option<Offer>> {
     let stays = |own: &Component| match own.sort {
         Sort::Moving => timing.log.is_some() || timing.of_trace,
         Sort::Finite | Sort::Certain => question.verb == Verb::Argmax,
-        Sort::Continuous => false,
+        Sort::Continuous => question.verb == Verb::Argmax && own.has_conditions,
     };
     kept.extend(all.iter().filter(|(_, own)| stays(own)).map(|pair| *pair.0));
     let reads_clock = model.dynamics.clock.is_some_and(|clock| {

@@ -207,3 +207,9 @@ fn domains_and_rare_evidence_count_in_a_part_that_is_left_out() {
     near(&exact(&format!("{parts}; prob a given b at 1")), &[1.0 - (-1f64).exp()], 1e-12);
     assert_eq!(last(&format!("{parts}; prob a given b at 0..2")).status(), Status::None);
 }
+
+#[test]
+fn the_weight_of_an_assignment_leaves_out_no_evidence() {
+    let script = "c ~ bernoulli(0.3); var k in 1..2; weight 2 + k; n ~ poisson(k); argmax c given n < 2";
+    assert!(Session::new().run(script).unwrap_err().message().contains("finite model"));
+}

@@ -2,7 +2,8 @@
 
 pub mod classify;
 pub mod conflict;
-mod joined;
+mod fused;
+pub mod incremental;
 pub mod matching;
 mod moving;
 pub mod newton;
@@ -13,5 +14,4 @@ pub mod simulate;
 pub mod stepper;
 pub mod system;
 mod verify;
-pub mod warm;
 pub mod wording;

@@ -95,12 +95,12 @@ impl Fault {
         let statement = &tokens[tokens[..at].iter().rposition(starts).map_or(0, |end| end + 1)..at];
         let before: Vec<Token> = statement.iter().map(|(token, _)| *token).collect();
         let after = tokens[at..].iter().map(|(token, _)| *token).take_while(|token| *token != Token::Mark(End));
-        let habit = super::habit::hint(&before, &after.take(3).collect::<Vec<_>>());
+        let advice = super::hints::hint(&before, &after.take(3).collect::<Vec<_>>());
         if let [(Token::Word(word), first)] = statement {
             let keywords = DECLARING.into_iter().chain(Verb::WORDS.map(|(word, _)| word)).chain(PREFIXES);
             if let (Some(hint), Some(_)) = (did_you_mean(word, keywords), found) {
                 return Error::at(span_of(*first), format!("no statement starts with `{word}`"))
-                    .with_hint(if *word == "let" { habit.map_or(hint, String::from) } else { hint });
+                    .with_hint(if *word == "let" { advice.map_or(hint, String::from) } else { hint });
             }
         }
         let wants = |mark: Mark| self.wanted & 1 << mark as u64 != 0;
@@ -140,7 +140,7 @@ impl Fault {
             ("`{`", "a loop is written `for i in 1..N { ... }`")
         } else if let Some(closer) = [CloseRound, CloseSquare, CloseCurly].into_iter().find(|&mark| wants(mark)) {
             let message = format!("expected an operator, `,` or `{}`, and found {seen}", closer.text());
-            return Error::at(span, message).with_hint(habit.unwrap_or("check for a missing operator or comma"));
+            return Error::at(span, message).with_hint(advice.unwrap_or("check for a missing operator or comma"));
         } else if wants(End)
             && matches!(statement, [(Token::Opener("sample"), _), ..])
             && found == Some(Token::Mark(Comma))
@@ -162,6 +162,6 @@ impl Fault {
         } else {
             ("a declaration or a query", "`:help` in the REPL lists them")
         };
-        Error::at(span, format!("expected {what}, and found {seen}")).with_hint(habit.unwrap_or(hint))
+        Error::at(span, format!("expected {what}, and found {seen}")).with_hint(advice.unwrap_or(hint))
     }
 }

@@ -5,7 +5,7 @@ pub mod ast;
 mod dynamics;
 mod expression;
 mod fault;
-mod habit;
+mod hints;
 pub mod layout;
 mod misread;
 mod query;

@@ -1,12 +1,12 @@
 //! The steps of a plan, for `explain`.
 
-use super::{Plan, Route};
+use super::{Route, Simulation};
 use crate::answer::{Step, tally};
 use crate::base::Verb;
 use crate::base::phrase::count;
 use crate::model::Question;
 
-pub fn steps(plan: &Plan, question: &Question) -> Vec<Step> {
+pub fn steps(plan: &Simulation, question: &Question) -> Vec<Step> {
     let (circuit, mut steps) = (&plan.circuit, Vec::new());
     let mut add = |name: &'static str, detail: String| steps.push(Step::new(name, detail));
     let (flows, events) = (count(circuit.flows.len(), "flow"), count(circuit.events.len(), "event"));

@@ -5,12 +5,12 @@
 
 mod chain;
 mod check;
+mod equilibrium;
 mod explain;
 mod long_run;
 mod paths;
 mod perfect;
 mod readout;
-mod rest;
 mod simulate;
 mod system;
 
@@ -41,7 +41,7 @@ enum Route {
     Asymptote,
 }
 
-struct Plan {
+struct Simulation {
     system: System,
     circuit: Circuit,
     route: Route,
@@ -82,10 +82,10 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
             .map_err(|error| question.using.iter().fold(error, |error, using| error.or_in(&using.1)))?;
     }
     let (circuit, is_listed) = (Circuit::new(&system, model, budget)?, may_list && (is_whole || is_enough));
-    Ok(Box::new(Plan { system, circuit, route, part, is_listed }))
+    Ok(Box::new(Simulation { system, circuit, route, part, is_listed }))
 }
 
-impl Engine for Plan {
+impl Engine for Simulation {
     fn steps(&self, question: &Question) -> Vec<Step> {
         explain::steps(self, question)
     }
@@ -110,7 +110,7 @@ impl Engine for Plan {
     }
 }
 
-impl Plan {
+impl Simulation {
     fn answer(&self, task: Task) -> Result<Answer, Halt> {
         let whole = &task.question.model;
         let own = self.part.as_ref().map(|part| (&part.net, part.model(whole)));

@@ -13,15 +13,15 @@ use crate::mcse::system::System;
 use crate::mcse::{search, wording};
 use crate::model::Question;
 
-pub struct Plan {
+pub struct Optimisation {
     forward: Forward,
     /// The last optimum, by cell, from which the local method starts again.
     last: Option<Vec<f64>>,
 }
 
-impl Plan {
-    pub fn new(system: System, question: &Question) -> Result<Plan> {
-        Ok(Plan { forward: Forward::new(system, question, &mut Classifier::default())?, last: None })
+impl Optimisation {
+    pub fn new(system: System, question: &Question) -> Result<Optimisation> {
+        Ok(Optimisation { forward: Forward::new(system, question, &mut Classifier::default())?, last: None })
     }
 
     fn optimize(&self, space: &mut Space, scope: &Scope, question: &Question) -> Result<(Answer, Optimum)> {
@@ -116,7 +116,7 @@ fn bounds(space: &mut Space, scope: &Scope, question: &Question) -> Result<Answe
     Ok(answer)
 }
 
-impl Task for Plan {
+impl Task for Optimisation {
     fn schedule(&self) -> &Schedule {
         &self.forward.schedule
     }

@@ -9,11 +9,11 @@ use crate::answer::{Answer, Status, Step};
 use crate::base::budget::Stop;
 use crate::base::error::Result;
 use crate::mcse::classify::Classifier;
+use crate::mcse::incremental::Memory;
 use crate::mcse::schedule::{Block, Method, Schedule};
 use crate::mcse::search::MOST_DIMENSIONS;
 use crate::mcse::simulate::Simulator;
 use crate::mcse::system::System;
-use crate::mcse::warm::Memory;
 use crate::mcse::{conflict, wording};
 use crate::model::Question;
 
@@ -23,7 +23,7 @@ const MOST_SWAPPED: usize = 2000;
 /// A nonlinear block this large is avoided, if few instruments joined it from a chain of smaller ones.
 const LARGEST_SWAPPED: usize = 500;
 
-pub struct Plan {
+pub struct GoalSeek {
     /// The targets as equations, and the instruments as unknowns.
     swapped: Option<Schedule>,
     memory: Memory,
@@ -42,10 +42,10 @@ struct Lead {
     notes: Vec<String>,
 }
 
-impl Plan {
-    pub fn new(system: System, question: &Question) -> Result<Plan> {
+impl GoalSeek {
+    pub fn new(system: System, question: &Question) -> Result<GoalSeek> {
         let mut classifier = Classifier::default();
-        let mut plan = Plan { swapped: None, memory: Memory::default(), forward: None, program: None, last: None };
+        let mut plan = GoalSeek { swapped: None, memory: Memory::default(), forward: None, program: None, last: None };
         if question.instruments.len() == 1 {
             let forward = plan.forward.insert(Forward::new(system, question, &mut classifier)?);
             plan.program = if skips_proofs(question) { None } else { Program::new(system, forward, &mut classifier)? };
@@ -108,7 +108,7 @@ impl Plan {
     }
 }
 
-impl Task for Plan {
+impl Task for GoalSeek {
     fn schedule(&self) -> &Schedule {
         let forward = self.forward.as_ref().map(|forward| &forward.schedule);
         self.swapped.as_ref().or(forward).expect("a plan has one of the two schedules")

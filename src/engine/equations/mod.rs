@@ -38,7 +38,7 @@ trait Task: Send {
     fn run(&mut self, system: System, question: &Question) -> Result<Answer>;
 }
 
-struct Plan {
+struct Equations {
     source: Source,
     task: Box<dyn Task>,
 }
@@ -53,11 +53,11 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     }
     let system = System { model, source: &source, budget };
     let task: Box<dyn Task> = match question.verb {
-        Verb::Goal => Box::new(goal::Plan::new(system, question)?),
-        Verb::Minimize | Verb::Maximize | Verb::Bounds => Box::new(extremes::Plan::new(system, question)?),
-        _ => Box::new(solve::Plan::new(system)?),
+        Verb::Goal => Box::new(goal::GoalSeek::new(system, question)?),
+        Verb::Minimize | Verb::Maximize | Verb::Bounds => Box::new(extremes::Optimisation::new(system, question)?),
+        _ => Box::new(solve::Solve::new(system)?),
     };
-    Ok(Box::new(Plan { source, task }))
+    Ok(Box::new(Equations { source, task }))
 }
 
 fn check_clauses(question: &Question) -> Result<()> {
@@ -79,7 +79,7 @@ fn check_clauses(question: &Question) -> Result<()> {
     Ok(())
 }
 
-impl Engine for Plan {
+impl Engine for Equations {
     fn steps(&self, question: &Question) -> Vec<Step> {
         let budget = Budget::start(&Default::default());
         let system = System { model: &question.model, source: &self.source, budget: &budget };

@@ -8,34 +8,34 @@ use crate::base::Value;
 use crate::base::error::Result;
 use crate::judge;
 use crate::mcse::classify::Classifier;
+use crate::mcse::incremental::Memory;
 use crate::mcse::schedule::Schedule;
 use crate::mcse::search::{self, Boxes};
 use crate::mcse::simulate::{Fault, Simulator};
 use crate::mcse::system::System;
-use crate::mcse::warm::Memory;
 use crate::mcse::{conflict, wording};
 use crate::model::Question;
 use crate::solver::boxes::{QUICK, THOROUGH, Wanted};
 use crate::solver::lp::Outcome;
 
-pub struct Plan {
+pub struct Solve {
     schedule: Schedule,
     memory: Memory,
     /// Whether a brief search has failed to prove a solution the only one, so that later runs need not try.
     is_unprovable: bool,
 }
 
-impl Plan {
-    pub fn new(system: System) -> Result<Plan> {
+impl Solve {
+    pub fn new(system: System) -> Result<Solve> {
         let schedule = Schedule::new(system, &[], &mut Classifier::default())?;
         if !schedule.free.is_empty() {
             return Err(wording::underdetermined(system, &schedule));
         }
-        Ok(Plan { schedule, memory: Memory::default(), is_unprovable: false })
+        Ok(Solve { schedule, memory: Memory::default(), is_unprovable: false })
     }
 }
 
-impl Task for Plan {
+impl Task for Solve {
     fn schedule(&self) -> &Schedule {
         &self.schedule
     }

@@ -59,17 +59,17 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
         let message = format!("`{}` has no method `{word}` for a finite model", question.verb.word());
         return Err(Error::new(message).with_hint(hint).or_in(place));
     }
-    Ok(Box::new(Plan { settings: settings.clone(), limits: budget.limits().clone(), orders: Orders::default() }))
+    Ok(Box::new(Inference { settings: settings.clone(), limits: budget.limits().clone(), orders: Orders::default() }))
 }
 
-struct Plan {
+struct Inference {
     /// As they were when it was made, for `explain`.
     settings: Settings,
     limits: Limits,
     orders: Orders,
 }
 
-impl Plan {
+impl Inference {
     fn describe<T>(&self, question: &Question, describe: impl FnOnce(infer::Outcome<Task>) -> T) -> T {
         let budget = Budget::start(&self.limits);
         let job = Job { budget: &budget, threads: self.settings.threads, orders: &self.orders, keeps_densities: false };
@@ -104,7 +104,7 @@ fn answer(question: &Question, settings: &Settings, job: Job) -> infer::Outcome<
     Err(Halt::Wide(reason.into()))
 }
 
-impl Engine for Plan {
+impl Engine for Inference {
     fn steps(&self, question: &Question) -> Vec<Step> {
         self.describe(question, explain::steps)
     }

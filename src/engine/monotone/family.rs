@@ -23,7 +23,7 @@ const STRETCHES: usize = 20;
 /// At how many points in each of those it is held within its envelopes.
 const STRIDE: usize = 8;
 
-pub struct Plan {
+pub struct FamilySampling {
     /// Its model's first routines are the curves.
     question: Question,
     curves: Vec<Curve>,
@@ -31,8 +31,8 @@ pub struct Plan {
     inner: Box<dyn Engine>,
 }
 
-impl Plan {
-    pub fn new(mut question: Question, calls: &[Call], settings: &Settings, budget: &Budget) -> Result<Plan> {
+impl FamilySampling {
+    pub fn new(mut question: Question, calls: &[Call], settings: &Settings, budget: &Budget) -> Result<FamilySampling> {
         let method = take_method(&mut question)?;
         let model = &question.model;
         let supplied: Vec<Cell> =
@@ -55,7 +55,7 @@ impl Plan {
             Some(_) => dynamics::plan(&question, settings, budget)?,
             None => montecarlo::plan(&question, settings, budget)?,
         };
-        Ok(Plan { question, curves, method, inner })
+        Ok(FamilySampling { question, curves, method, inner })
     }
 
     fn method_name(&self) -> String {
@@ -179,7 +179,7 @@ fn derive(
     Ok((model, curves))
 }
 
-impl Engine for Plan {
+impl Engine for FamilySampling {
     fn steps(&self, _: &Question) -> Vec<Step> {
         let step = |curve: &Curve| {
             let (name, count) = (&self.question.model.monotones[curve.function].name, curve.table.cells.len());

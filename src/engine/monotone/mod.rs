@@ -43,7 +43,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
         }
         _ if calls.is_empty() => Box::new(Inner::new(question, settings, budget)?),
         Sample | Prob | Mean | Marginal | Summary | Loglik => {
-            Box::new(family::Plan::new(question, &calls, settings, budget)?)
+            Box::new(family::FamilySampling::new(question, &calls, settings, budget)?)
         }
         _ => Box::new(Inner::new(apart_from(question, &calls)?, settings, budget)?),
     })

@@ -39,16 +39,16 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     }
     let (mut forward, formulas) = (Forward::new(&question.model, &[], settings, budget)?, Tally::formulas(question));
     let is_tidied = forward.tidy_sums(&question.model, &formulas, matches!(question.verb, Sample | Marginal));
-    Ok(Box::new(Plan { forward, formulas, is_tidied }))
+    Ok(Box::new(MonteCarlo { forward, formulas, is_tidied }))
 }
 
-struct Plan {
+struct MonteCarlo {
     forward: Forward,
     formulas: Vec<Instance>,
     is_tidied: bool,
 }
 
-impl Engine for Plan {
+impl Engine for MonteCarlo {
     fn steps(&self, question: &Question) -> Vec<Step> {
         let [draws, equations, checks, weights] = self.forward.counts();
         let steps = [
@@ -87,7 +87,7 @@ impl Engine for Plan {
 }
 
 struct Run<'a> {
-    plan: &'a Plan,
+    plan: &'a MonteCarlo,
     question: &'a Question,
     budget: &'a Budget,
     /// Whether a draw that is rejected may stand with another solution of the equations.

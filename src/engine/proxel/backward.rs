@@ -1,10 +1,10 @@
 //! What the whole log says of the past: smoothed probabilities, and paths drawn from the posterior.
 
 use super::NONE;
+use super::forward::Walk;
 use super::report::Shares;
 use super::tile::{Frame, LANES, Lanes, each_lane, sum};
 use super::timeline::Seen;
-use super::walk::Walk;
 use crate::base::error::Result;
 use crate::numeric::random::{self, Stream};
 use crate::simulate::marking::Marking;

@@ -3,10 +3,10 @@
 //! A walk may die of its pruning or of its step, and neither is the model's fault. So the log is then
 //! checked in continuous time, and one that the model can produce is tried again more leniently.
 
+use super::forward::{Halt, LEAST_SHARE, Walk};
 use super::report::{self, Outcome, bare};
 use super::rule::{Grid, Rule};
 use super::timeline::Timeline;
-use super::walk::{Halt, LEAST_SHARE, Walk};
 use super::zones::{self, Verdict};
 use super::{PRUNE, Setting, step};
 use crate::answer::{Answer, Guarantee, Status};

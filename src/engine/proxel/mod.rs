@@ -9,6 +9,7 @@ mod clock;
 mod delay;
 mod dominance;
 mod follow;
+mod forward;
 mod pass;
 mod posterior;
 mod reach;
@@ -22,7 +23,6 @@ mod tile;
 mod timeline;
 mod transient;
 mod viterbi;
-mod walk;
 mod zones;
 
 use super::{Engine, dynamics};
@@ -104,7 +104,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     tokens.sort();
     tokens.dedup();
     let record = record(question, &tokens, budget)?;
-    Ok(Box::new(Plan { net, tokens, record, choices: Choices::default(), refinement: None, sampler: None }))
+    Ok(Box::new(Proxels { net, tokens, record, choices: Choices::default(), refinement: None, sampler: None }))
 }
 
 /// Checks that the verb and the clauses go together.
@@ -170,7 +170,7 @@ fn record(question: &Question, tokens: &[Name], budget: &Budget) -> Result<Optio
     Ok(Some(Record { entries, until, notes }))
 }
 
-struct Plan {
+struct Proxels {
     net: Net,
     /// All that the events emit, sorted.
     tokens: Vec<Name>,
@@ -201,7 +201,7 @@ impl<'a> Setting<'a> {
     }
 }
 
-impl Engine for Plan {
+impl Engine for Proxels {
     fn steps(&self, question: &Question) -> Vec<Step> {
         let (model, timing, mut steps) = (&question.model, &question.timing, Vec::new());
         let mut add = |name: &'static str, detail: String| steps.push(Step::new(name, detail));

@@ -1,9 +1,9 @@
 //! One pass with no log, to the times asked about.
 
+use super::forward::Walk;
 use super::report::{self, Outcome, Shares};
 use super::rule::Grid;
 use super::timeline::{Timeline, around, before};
-use super::walk::Walk;
 use super::{PRUNE, Setting};
 use crate::answer::Answer;
 use crate::base::error::Result;

@@ -3,11 +3,11 @@
 use rustc_hash::FxHashMap;
 
 use super::backward::{self, Path};
+use super::forward::Walk;
 use super::report::{self, METHOD, bare};
 use super::stage::Stages;
 use super::timeline::{Seen, Timeline, around};
 use super::viterbi::Viterbi;
-use super::walk::Walk;
 use super::{NONE, Setting, asks_paths};
 use crate::answer::tally::{self, Tally};
 use crate::answer::{Answer, Guarantee, Status};

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::Setting;
+use super::forward::Halt;
 use super::rule::Grid;
 use super::stage::Stages;
 use super::timeline::around;
-use super::walk::Halt;
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::error::Result;
 use crate::base::{Verb, phrase};

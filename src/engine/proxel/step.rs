@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 
 use rustc_hash::FxHashSet;
 
+use super::forward::Walk;
 use super::rule::{Grid, Rule};
 use super::stage::Stages;
 use super::timeline::Timeline;
-use super::walk::Walk;
 use super::{PRUNE, Setting};
 use crate::base::error::Result;
 use crate::model::Entry;

@@ -1,12 +1,12 @@
 //! The state at some times, with no log and no `step`. Halves the step and extrapolates, as Romberg does.
 
+use super::forward::{Halt, LEAST_SHARE};
 use super::pass::Pass;
 use super::report::{self, METHOD, Outcome};
 use super::resolve::{Blur, Resolver};
 use super::rule::{Grid, Rule};
 use super::table::MOST_ALIVE;
 use super::timeline::MOST_STEPS;
-use super::walk::{Halt, LEAST_SHARE};
 use super::{PRUNE, Setting};
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::error::Result;

@@ -7,11 +7,11 @@ use smallvec::{SmallVec, smallvec};
 
 use super::backward::Path;
 use super::dominance::Dominance;
+use super::forward::Halt;
 use super::rule::Grid;
 use super::table::Table;
 use super::tile::LANES;
 use super::timeline::Timeline;
-use super::walk::Halt;
 use super::{NONE, Setting};
 use crate::base::error::Result;
 use crate::simulate::marking::Marking;

@@ -39,13 +39,13 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     let base = Question { verb: Verb::Loglik, ..inner::holding_instruments(question) };
     // A gap in the data says nothing about the inputs.
     let base = crate::plan::pruned(&base).unwrap_or(base);
-    Ok(Box::new(Plan {
+    Ok(Box::new(MaximumLikelihood {
         uses_em: Terms::new(question, &base.model.instances, budget)?.are_closed,
         likelihood: Inner::new(base, settings, budget)?,
     }))
 }
 
-struct Plan {
+struct MaximumLikelihood {
     likelihood: Inner,
     uses_em: bool,
 }
@@ -81,7 +81,7 @@ impl Likelihood<'_> {
     }
 }
 
-impl Engine for Plan {
+impl Engine for MaximumLikelihood {
     fn steps(&self, question: &Question) -> Vec<Step> {
         let inputs = phrase::count(question.instruments.len(), "input");
         let step = match self.uses_em {

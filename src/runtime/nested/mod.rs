@@ -39,7 +39,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
         }
         _ => Search::Space,
     };
-    Ok(Box::new(Plan { study: Study::new(question, settings, budget)?, search }))
+    Ok(Box::new(NestedSearch { study: Study::new(question, settings, budget)?, search }))
 }
 
 #[derive(Clone, Copy)]
@@ -61,7 +61,7 @@ impl Search {
     }
 }
 
-struct Plan {
+struct NestedSearch {
     study: Study,
     search: Search,
 }
@@ -82,7 +82,7 @@ struct Found {
     notes: Vec<String>,
 }
 
-impl Engine for Plan {
+impl Engine for NestedSearch {
     fn steps(&self, question: &Question) -> Vec<Step> {
         let names = phrase::list(question.instruments.iter().map(|&cell| question.model.name(cell)));
         let inner = if question.remake.is_some() { "rebuild the model and plan" } else { "run" };

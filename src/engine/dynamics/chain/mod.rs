@@ -2,8 +2,8 @@
 
 mod answer;
 mod classes;
-mod eliminate;
-mod iterate;
+mod gauss_seidel;
+mod gth;
 mod scaled;
 mod stationary;
 mod tail;

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::super::system::Halt;
 use super::Chain;
-use super::eliminate::eliminated;
-use super::iterate::iterated;
+use super::gauss_seidel::iterated;
+use super::gth::eliminated;
 use super::scaled::Scaled;
 use crate::answer::Guarantee;
 use crate::base::budget::{Budget, Stop};

@@ -5,8 +5,8 @@
 //! input does. Events whose rates flow are thinned instead.
 
 mod agenda;
+mod batch;
 mod circuit;
-mod crew;
 mod events;
 mod flow;
 mod forcing;
@@ -15,8 +15,8 @@ mod point;
 mod stretch;
 
 use agenda::Agenda;
+pub use batch::Batch;
 pub use circuit::Circuit;
-pub use crew::Crew;
 use forcing::Window;
 use locate::Locator;
 use point::Point;

@@ -4,8 +4,8 @@
 
 use std::collections::VecDeque;
 
+use super::kkt::{self, Finding};
 use super::reduced::{Reduced, Sample};
-use super::stationary::{self, Finding};
 use crate::base::budget::Stop;
 use crate::numeric::project::{add_to, dot};
 
@@ -68,7 +68,7 @@ fn persist(reduced: &mut Reduced, evaluations: &mut usize, from_inside: bool) ->
     let mut best: Option<End> = None;
     for turn in 0..MOST_RESTARTS {
         let Some((sample, multiples)) = solve(reduced, evaluations, from_inside && turn == 0)? else { break };
-        let finding = stationary::examine(reduced, &sample, &multiples)?;
+        let finding = kkt::examine(reduced, &sample, &multiples)?;
         let (is_stationary, value) = (matches!(finding, Finding::Stationary), sample.value);
         if best.as_ref().is_some_and(|best| value >= best.value && !(is_stationary && is_level(value, best.value))) {
             break;

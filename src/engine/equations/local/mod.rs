@@ -2,9 +2,9 @@
 //! solve the model at each point.
 
 mod approach;
+mod kkt;
 mod lagrangian;
 mod reduced;
-mod stationary;
 
 use reduced::Reduced;
 

@@ -21,12 +21,12 @@ const MOST_SEARCHED: usize = 8;
 /// How many ways of placing the calls on the grid are tried for one end.
 const MOST_CASES: usize = 200;
 
-pub struct Plan {
+pub struct EquationBounds {
     pub question: Question,
     pub calls: Vec<Call>,
 }
 
-impl Engine for Plan {
+impl Engine for EquationBounds {
     fn steps(&self, _: &Question) -> Vec<Step> {
         let calls = phrase::count(self.calls.len(), "call");
         vec![

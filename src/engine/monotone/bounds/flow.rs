@@ -14,18 +14,18 @@ use crate::base::{Settings, phrase};
 use crate::engine::Engine;
 use crate::model::{Question, When};
 
-pub struct Plan {
+pub struct FlowBounds {
     program: Program,
     calls: Vec<Call>,
 }
 
-impl Plan {
-    pub fn new(question: Question, calls: &[Call], settings: &Settings, budget: &Budget) -> Result<Plan> {
-        Ok(Plan { program: Program::new(&question, calls, settings, budget)?, calls: calls.to_vec() })
+impl FlowBounds {
+    pub fn new(question: Question, calls: &[Call], settings: &Settings, budget: &Budget) -> Result<FlowBounds> {
+        Ok(FlowBounds { program: Program::new(&question, calls, settings, budget)?, calls: calls.to_vec() })
     }
 }
 
-impl Engine for Plan {
+impl Engine for FlowBounds {
     fn steps(&self, _: &Question) -> Vec<Step> {
         let program = &self.program;
         let states = phrase::count(program.states.len(), "state");

@@ -35,8 +35,8 @@ pub fn plan(mut question: Question, calls: Vec<Call>, settings: &Settings, budge
     // What was drawn is now as free as an instrument is.
     question.instruments = forget_chances(&mut question.model)?;
     Ok(match question.model.dynamics.clock {
-        Some(_) => Box::new(flow::Plan::new(question, &calls, settings, budget)?),
-        None => Box::new(equations::Plan { question, calls }),
+        Some(_) => Box::new(flow::FlowBounds::new(question, &calls, settings, budget)?),
+        None => Box::new(equations::EquationBounds { question, calls }),
     })
 }
 

@@ -9,7 +9,7 @@
 use std::sync::Arc;
 
 use super::classes::components;
-use super::eliminate::eliminated;
+use super::gth::eliminated;
 use super::scaled::Scaled;
 use crate::base::budget::{Budget, Stop};
 use crate::numeric::random::{stream, uniform};

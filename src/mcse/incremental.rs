@@ -1,6 +1,6 @@
 //! Runs a schedule again from its last solution, and only the steps that a changed input reaches.
 
-use super::joined::Stages;
+use super::fused::Stages;
 use super::schedule::{Reach, Schedule};
 use super::simulate::{Fault, Simulator, State};
 use super::system::System;

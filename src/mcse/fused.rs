@@ -1,4 +1,4 @@
-//! Joins long runs of assignments into one tape each, for a plan that is run again and again with the
+//! Fuses long runs of assignments into one tape each, for a plan that is run again and again with the
 //! same inputs changed. Whatever those inputs do not reach is worked out once.
 
 use std::ops::Range;

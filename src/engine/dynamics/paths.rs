@@ -1,6 +1,6 @@
 //! Answers from paths that start at time 0: at given times, or as traces.
 
-use super::simulate::{Batch, Circuit, Entry, Simulator};
+use super::simulate::{Circuit, Entry, LaneBatch, Simulator};
 use super::system::{Halt, System};
 use crate::answer::tally::{self, Tally};
 use crate::answer::{Answer, Guarantee, Layout, Status};
@@ -95,9 +95,9 @@ impl<'a> Task<'a> {
                 let batch = Batch::fill(question, (seed, numbers), self.tries(), budget, draw)?;
                 Ok(Batch { may_branch: !simulator.world().is_unique(), ..batch })
             };
-            let Some(mut batch) = Batch::new(*self) else { return alone(numbers) };
+            let Some(mut lanes) = LaneBatch::new(*self) else { return alone(numbers) };
             for first in numbers.clone().step_by(LANES) {
-                for (number, draw) in (first..).zip(batch.follow(seed, first..numbers.end.min(first + LANES as u64))?) {
+                for (number, draw) in (first..).zip(lanes.follow(seed, first..numbers.end.min(first + LANES as u64))?) {
                     let own = draw.map_or_else(|| alone(number..number + 1), Ok)?;
                     batch.values.extend(own.values);
                     batch.log_weights.extend(own.log_weights);

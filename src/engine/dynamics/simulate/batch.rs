@@ -20,7 +20,7 @@ use crate::simulate::gather::Batch;
 /// The most steps from one of the question's times to the next.
 const MOST_STEPS: usize = 20_000;
 
-pub struct Batch<'a> {
+pub struct LaneBatch<'a> {
     task: Task<'a>,
     members: Vec<Simulator<'a>>,
     integrator: Integrator<LANES>,
@@ -30,8 +30,8 @@ pub struct Batch<'a> {
     nodes: Vec<Id>,
 }
 
-impl<'a> Batch<'a> {
-    pub fn new(task: Task<'a>) -> Option<Batch<'a>> {
+impl<'a> LaneBatch<'a> {
+    pub fn new(task: Task<'a>) -> Option<LaneBatch<'a>> {
         let (circuit, net) = (task.circuit, &task.system.net);
         let is_small = task.question.model.values.len() < 10_000;
         if !(circuit.is_smooth() && is_small && net.conditions().is_empty()) || net.forward().has_moving_conditions() {
@@ -46,7 +46,7 @@ impl<'a> Batch<'a> {
         }
         let members: Vec<Simulator> = (0..LANES).map(|_| task.simulator()).collect();
         let integrator = Integrator::new(circuit.flows.len(), members[0].integrator.relative, 1.0);
-        Some(Batch {
+        Some(LaneBatch {
             task,
             members,
             integrator,
@@ -97,7 +97,7 @@ impl<'a> Batch<'a> {
     /// Gives the lanes that got there without leaving a domain.
     #[inline(always)]
     fn advance(&mut self, target: f64, mut is_live: [bool; LANES]) -> Result<[bool; LANES]> {
-        let Batch { task, members, integrator, values, slots, nodes, .. } = self;
+        let LaneBatch { task, members, integrator, values, slots, nodes, .. } = self;
         let circuit = task.circuit;
         let mut field = |time: &Lanes, state: &[Lanes], slopes: &mut [Lanes]| {
             for &(id, source) in slots.iter() {

@@ -15,7 +15,7 @@ mod point;
 mod stretch;
 
 use agenda::Agenda;
-pub use batch::Batch;
+pub use batch::LaneBatch;
 pub use circuit::Circuit;
 use forcing::Window;
 use locate::Locator;

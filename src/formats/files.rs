@@ -68,6 +68,13 @@ impl Files {
         self.locate(folder, path).ok()?.canonicalize().ok()
     }
 
+    /// Whether a file is sure to be read and parsed well within a second.
+    pub fn is_small(&self, folder: &Path, path: &str) -> bool {
+        let is_packed = [".gz", ".xls"].iter().any(|ending| path.to_ascii_lowercase().contains(ending));
+        let about = self.locate(folder, path).ok().and_then(|full| full.metadata().ok());
+        about.is_some_and(|about| about.is_file() && about.len() < if is_packed { 1 << 18 } else { 1 << 24 })
+    }
+
     pub fn read(&self, folder: &Path, path: &str) -> Result<File> {
         let cut = path.to_ascii_lowercase().find(".xlsx#").map(|at| at + ".xlsx".len());
         let (path, sheet) = cut.map_or((path, None), |at| (&path[..at], Some(path[at + 1..].to_owned())));

@@ -177,11 +177,14 @@ impl Program {
         make: impl FnOnce(&source::File) -> Result<T> + Send + 'static,
     ) -> Result<(source::File, T)> {
         let (files, path, source) = (files.clone(), path.clone(), place.source.clone());
-        let (file, made) = budget.wait_for(move |budget| {
+        // Another thread has a heap of its own, whose fresh pages cost as much as a small file does.
+        let is_small = files.is_small(&source.folder, &path);
+        let work = move |budget: &Budget| {
             let file = files.read(&source.folder, &path)?;
             budget.afford(file.bytes_to_read())?;
             make(&file).map(|made| (file, made))
-        })?;
+        };
+        let (file, made) = if is_small { work(budget) } else { budget.wait_for(work) }?;
         self.files.push(file.identity.clone());
         Ok((file, made))
     }

@@ -96,7 +96,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     let mut search =
         Search { whole: question, parts: vec![None], texts, combinations, graph, required: 0, settings, budget };
     let root = search.saturate(WHOLE, 0)?;
-    search.graph.rebuild();
+    crate::rewrite::rebuild(&mut search.graph);
     let mut used = vec![false; search.parts.len()];
     let plan = search.build(&Extractor::new(&search.graph, Estimator(&search)), root, &mut used);
     let parts = search.parts.into_iter().zip(used).map(|(part, is_used)| part.filter(|_| is_used)).collect();

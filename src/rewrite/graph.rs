@@ -190,7 +190,7 @@ pub struct Graph {
 }
 
 /// egg times this for its log, with a clock that spins for up to 200 ms when it is first read.
-fn rebuild(classes: &mut EGraph<Term, Context>) {
+pub fn rebuild<L: Language, N: Analysis<L>>(classes: &mut EGraph<L, N>) {
     quanta::with_clock(&quanta::Clock::mock().0, || classes.rebuild());
 }
 

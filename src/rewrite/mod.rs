@@ -14,6 +14,7 @@ mod split;
 mod tests;
 mod trees;
 
+pub use graph::rebuild;
 use graph::{Graph, Purpose};
 pub use plain::{Degree, pieces};
 pub use split::{Join, split};

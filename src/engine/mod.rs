@@ -16,6 +16,9 @@ use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::model::Question;
 
+/// Makes an engine ready. An engine with questions of its own is handed one of these, so the runtime says who answers.
+pub type Prepare = fn(&Question, &Settings, &Budget) -> Result<Box<dyn Engine>>;
+
 /// An engine's plan for one question.
 pub trait Engine: Send {
     fn steps(&self, question: &Question) -> Vec<Step>;

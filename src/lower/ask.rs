@@ -55,7 +55,7 @@ fn root(query: &Query) -> Root<'_> {
 /// `values` are those of the sweeps, and those of the instruments.
 fn apply(program: &Program, base: &Model, query: &Query, values: [&[f64]; 2], budget: &Budget) -> Result<Question> {
     let scope = Scope::default();
-    let context = Context { budget, scope: &scope, phase: Phase::Asking };
+    let context = Context { program, budget, scope: &scope, phase: Phase::Asking };
     let (mut model, mut reshaped) = (base.clone(), Reshaped::default());
     loop {
         model.is_rebuilt = !matches!(root(query), Root::TopLevel) || !reshaped.is_empty();
@@ -91,6 +91,7 @@ impl Remake for Recipe {
             .with_hint("try its values in turn with `sweep`"));
         }
         question.timing.log = old.timing.log.clone();
+        super::log::parse(&mut question, budget)?;
         Ok(question)
     }
 }
@@ -259,7 +260,8 @@ impl<'a> Asker<'a> {
                 Clause::Trace { path, unit, origin } => {
                     let [unit, origin] = [unit, origin].map(|word| word.as_ref().map(|word| word.name.clone()));
                     let place = Place::new(&query.place.source, path.span);
-                    self.question.timing.log = Some(Log { path: path.name.clone(), file: None, unit, origin, place });
+                    self.question.timing.log =
+                        Some(Log { path: path.name.clone(), file: None, record: None, unit, origin, place });
                 }
                 Clause::With(_) | Clause::Via(_) | Clause::From(_) | Clause::Into(_) => {}
             }
@@ -361,8 +363,8 @@ impl<'a> Asker<'a> {
 
 impl Model {
     /// The target's cell, if it is one input whose value can change under the model as it stands.
-    pub fn free_input(&mut self, target: &Expr, budget: &Budget) -> Result<Option<Cell>> {
-        let context = Context { budget, scope: &Scope::default(), phase: Phase::Asking };
+    pub fn free_input(&mut self, target: &Expr, program: &Program, budget: &Budget) -> Result<Option<Cell>> {
+        let context = Context { program, budget, scope: &Scope::default(), phase: Phase::Asking };
         let cells = Lowerer::new(self, context, &[]).targets(target, "an input or a variable")?;
         let is_free = |cell: &Cell| {
             !self.is_unknown(*cell) && !self.is_shaped_by(*cell) && !matches!(self.kind(*cell), Kind::Label(_))

@@ -1,7 +1,6 @@
 //! Builds a model from a program: names first, then kinds, then instances, then each `set` in order.
 
 use std::rc::Rc;
-use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::{SmallVec, smallvec};
@@ -53,8 +52,8 @@ pub fn build(program: &Program, root: Root, pinned: &Reshaped, budget: &Budget) 
 
 fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budget) -> Result<Model> {
     let mut model = Model::with_first_domains();
-    (model.reshaped, model.matrices) = (reshaped.clone(), program.matrices.clone());
-    model.functions = Arc::new(functions(program)?);
+    model.reshaped = reshaped.clone();
+    check_functions(program)?;
     let (mut expansion, top) = (Expansion::new(program, budget)?, Rc::<Scope>::default());
     let (mut pieces, mut imported) = (Vec::new(), Vec::new());
     let alone = matches!(root, Root::Systems(_));
@@ -86,12 +85,12 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
         }
     }
     let leaves = &expansion.leaves;
-    declare::declare(&mut model, program, leaves, &imported, budget)?;
-    let context = Context { budget, scope: &top, phase: Phase::Declaring };
+    let context = Context { program, budget, scope: &top, phase: Phase::Declaring };
+    declare::declare(&mut model, leaves, &imported, context)?;
     model.add_clock(leaves, budget)?;
-    model.add_monotones(program, context)?;
-    kinds::infer(&mut model, leaves, budget)?;
-    let mut builder = Builder { model, leaves, budget, hides: false };
+    model.add_monotones(context)?;
+    kinds::infer(&mut model, leaves, context)?;
+    let mut builder = Builder { model, leaves, context, hides: false };
     let (instances, parts) = builder.pieces(&pieces)?;
     let Builder { mut model, hides, .. } = builder;
     (model.instances, model.parts) = (instances.into(), parts);
@@ -119,13 +118,13 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
     Ok(model)
 }
 
-fn functions(program: &Program) -> Result<FxHashMap<crate::base::source::Name, Arc<crate::syntax::ast::Function>>> {
+fn check_functions(program: &Program) -> Result<()> {
     let mut functions = FxHashMap::default();
     for declaration in program.declarations() {
         let DeclarationKind::Function(function) = &declaration.kind else { continue };
         let placed =
             |span, message: String, hint| Error::at(span, message).with_hint(hint).within(&function.place.source);
-        if let Some(earlier) = functions.insert(function.name.name.clone(), function.clone()) {
+        if let Some(earlier) = functions.insert(&function.name.name, function) {
             let message =
                 format!("the function `{}` is already defined, at {}", function.name.name, earlier.place.locator());
             return Err(placed(function.name.span, message, "give this one another name"));
@@ -138,13 +137,13 @@ fn functions(program: &Program) -> Result<FxHashMap<crate::base::source::Name, A
             return Err(placed(parameters[at].span, message, "give each its own name"));
         }
     }
-    Ok(functions)
+    Ok(())
 }
 
 struct Builder<'a> {
     model: Model,
     leaves: &'a [Leaf<'a>],
-    budget: &'a Budget,
+    context: Context<'a>,
     hides: bool,
 }
 
@@ -152,7 +151,7 @@ impl Builder<'_> {
     fn pieces(&mut self, pieces: &[Piece]) -> Result<(Vec<Instance>, Vec<Part>)> {
         let (mut instances, mut parts) = (Vec::new(), Vec::new());
         for (turn, piece) in pieces.iter().enumerate() {
-            self.budget.tick(turn)?;
+            self.context.budget.tick(turn)?;
             match piece {
                 Piece::Leaf(leaf) => {
                     let leaf = &self.leaves[*leaf];
@@ -165,7 +164,7 @@ impl Builder<'_> {
                 Piece::Network(_) => {}
                 Piece::Part { operation, variables, scope, place, pieces } => {
                     let inner = stacker::maybe_grow(64 << 10, 1 << 20, || self.pieces(pieces))?;
-                    let context = Context { budget: self.budget, scope, phase: Phase::Declaring };
+                    let context = Context { scope, ..self.context };
                     let cells = Lowerer::new(&mut self.model, context, &[]).variables(variables);
                     let (cells, place) = (cells.map_err(|error| error.or_in(place))?, Place::clone(place));
                     let mut part = Part { operation: *operation, cells, instances: inner.0, parts: inner.1, place };
@@ -184,7 +183,7 @@ impl Builder<'_> {
     fn leaf(&mut self, leaf: &Leaf, instances: &mut Vec<Instance>, parts: &mut Vec<Part>) -> Result<()> {
         use DeclarationKind::*;
         let (model, place, kind) = (&mut self.model, &leaf.declaration.place, &leaf.declaration.kind);
-        let context = Context { budget: self.budget, scope: &leaf.scope, phase: Phase::Declaring };
+        let context = Context { scope: &leaf.scope, ..self.context };
         let lower = |lowerer: &mut Lowerer| {
             Ok(Sketch::of(match kind {
                 Equation(left, right) => lowerer.equations(left, right)?,

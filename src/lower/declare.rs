@@ -7,13 +7,12 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::expression::{Context, Lowerer, Phase};
+use super::expression::{Context, Lowerer};
 use super::extent::fill;
 use super::network::Imported;
-use super::program::{Entry, Program};
+use super::program::Entry;
 use super::repeat::{Sketch, repeat};
-use super::system::{Leaf, Scope};
-use crate::base::budget::Budget;
+use super::system::Leaf;
 use crate::base::error::{Error, Result};
 use crate::base::source::{Name, Place};
 use crate::model::family::{Block, block_size, each_index};
@@ -50,13 +49,7 @@ struct Job<'a> {
     made: Option<usize>,
 }
 
-pub fn declare(
-    model: &mut Model,
-    program: &Program,
-    leaves: &[Leaf],
-    entries: &[&Entry],
-    budget: &Budget,
-) -> Result<()> {
+pub fn declare(model: &mut Model, leaves: &[Leaf], entries: &[&Entry], context: Context) -> Result<()> {
     let (mut jobs, mut order): (FxHashMap<Name, Job>, Vec<Name>) = Default::default();
     fn job<'j, 'a>(jobs: &'j mut FxHashMap<Name, Job<'a>>, order: &mut Vec<Name>, name: Name) -> &'j mut Job<'a> {
         jobs.entry(name).or_insert_with_key(|name| {
@@ -107,7 +100,7 @@ pub fn declare(
                 waiting.pop();
                 continue;
             };
-            match job.run(name, model, program, budget) {
+            match job.run(name, model, context) {
                 Ok(()) => drop(jobs.remove(name)),
                 Err(error) => match error.missing() {
                     Some(needed) if jobs.contains_key(needed) && !waiting.contains(needed) => {
@@ -125,8 +118,8 @@ pub fn declare(
                         let Some(at) = waiting.windows(2).rposition(sizes) else { return Err(error) };
                         let (constant, name) = (&waiting[at], &waiting[at + 1]);
                         let (mut own, job) = (jobs.remove(constant).unwrap_or_default(), &jobs[name]);
-                        job.for_now(name, model, budget, &job.imported[0].kinds(), &[], |model| {
-                            own.run(constant, model, program, budget)
+                        job.for_now(name, model, context, &job.imported[0].kinds(), &[], |model| {
+                            own.run(constant, model, context)
                         })??;
                         waiting.truncate(at);
                     }
@@ -144,9 +137,8 @@ impl Job<'_> {
             || self.imported.iter().any(Imported::has_domain)
     }
 
-    fn run(&mut self, name: &Name, model: &mut Model, program: &Program, budget: &Budget) -> Result<()> {
-        let overriding = program.overrides().rev().find(|(change, _)| change.target.as_name() == Some(name));
-        let top = Scope::default();
+    fn run(&mut self, name: &Name, model: &mut Model, context: Context) -> Result<()> {
+        let overriding = context.program.overrides().rev().find(|(change, _)| change.target.as_name() == Some(name));
         if let Some(leaf) = self.constants.first() {
             let DeclarationKind::Const(_, value) = &leaf.declaration.kind else { return Ok(()) };
             let others = self.constants[1..].iter().copied().chain(self.declarers.iter().map(|declarer| declarer.leaf));
@@ -157,8 +149,10 @@ impl Job<'_> {
                 return Err(twice(name, "a constant", &leaf.declaration.place).with_hint(hint).or_in(other));
             }
             let (value, place, scope) = overriding
-                .map_or((value, &leaf.declaration.place, &*leaf.scope), |(change, place)| (&change.value, place, &top));
-            let mut lowerer = Lowerer::new(model, Context { budget, scope, phase: Phase::Declaring }, &[]);
+                .map_or((value, &leaf.declaration.place, &*leaf.scope), |(change, place)| {
+                    (&change.value, place, context.scope)
+                });
+            let mut lowerer = Lowerer::new(model, Context { scope, ..context }, &[]);
             let constant = lowerer.lower(value, None).and_then(|lowered| lowerer.freeze(&lowered));
             let constant = constant.map_err(|error| error.or_at(value.span).within(&place.source))?;
             model.names.insert(name.clone(), Entity::Constant(constant));
@@ -166,7 +160,7 @@ impl Job<'_> {
         }
         let family = match self.made {
             Some(family) => family,
-            None => self.make_family(name, model, budget)?,
+            None => self.make_family(name, model, context)?,
         };
         self.made = Some(family);
         for declarer in &self.declarers {
@@ -174,7 +168,7 @@ impl Job<'_> {
             let Some(variables) = declarer.variables.filter(|v| v.domain.is_some() || v.value.is_some()) else {
                 continue;
             };
-            let context = Context { budget, scope: &declarer.leaf.scope, phase: Phase::Declaring };
+            let context = Context { scope: &declarer.leaf.scope, ..context };
             // A state's initial value is a formula, and says nothing here unless it is a literal.
             let is_literal = |value: &&Expr| matches!(value.kind, ExprKind::Bool(_) | ExprKind::Text(_));
             let value = variables.value.as_ref().filter(|value| declarer.way != Way::State || is_literal(value));
@@ -190,32 +184,31 @@ impl Job<'_> {
             .map_err(|error| error.or_in(place))?;
         }
         if let Some((change, place)) = overriding {
-            let context = Context { budget, scope: &top, phase: Phase::Declaring };
             fill(model, context, &[], family, (&change.target, None, Some(&change.value)), true)
                 .map_err(|error| error.or_in(place))?;
         }
-        self.check_values(model, family, budget)
+        self.check_values(model, family, context)
     }
 
     /// Makes the family, and gives each cell its role.
-    fn make_family(&mut self, name: &Name, model: &mut Model, budget: &Budget) -> Result<usize> {
+    fn make_family(&mut self, name: &Name, model: &mut Model, context: Context) -> Result<usize> {
         let mut blocks: Vec<Vec<Block>> = Vec::new();
         let mut kinds: Option<SmallVec<[Kind; 2]>> = self.imported.first().map(Imported::kinds);
         let rows = kinds.as_ref().and_then(|kinds| kinds.first().copied()).filter(|kind| matches!(kind, Kind::Row(_)));
         self.declarers.sort_by(|a, b| a.way.partial_cmp(&b.way).unwrap_or(std::cmp::Ordering::Equal));
         for declarer in &self.declarers {
-            let mut own = declarer.blocks(model, budget, rows, &mut kinds);
+            let mut own = declarer.blocks(model, context, rows, &mut kinds);
             // In `for t in 1..len(x) { x[t] ~ .. }`, x is what the data and earlier declarations make it.
             if own.as_ref().is_err_and(|error| error.missing() == Some(name)) && kinds.is_some() {
                 let known = kinds.clone().unwrap_or_default();
-                own = self.for_now(name, model, budget, &known, &blocks, |model| {
-                    declarer.blocks(model, budget, rows, &mut kinds)
+                own = self.for_now(name, model, context, &known, &blocks, |model| {
+                    declarer.blocks(model, context, rows, &mut kinds)
                 })?;
             }
             let place = &declarer.leaf.declaration.place;
             blocks.push(own.map_err(|error| error.or_at(declarer.target.span).or_in(place))?);
         }
-        self.lay_out(name, model, budget, &kinds.unwrap_or_default(), &blocks)
+        self.lay_out(name, model, context, &kinds.unwrap_or_default(), &blocks)
     }
 
     /// Does something while the family is what its files and these first declarers' blocks make it.
@@ -223,13 +216,13 @@ impl Job<'_> {
         &self,
         name: &Name,
         model: &mut Model,
-        budget: &Budget,
+        context: Context,
         kinds: &[Kind],
         blocks: &[Vec<Block>],
         action: impl FnOnce(&mut Model) -> T,
     ) -> Result<T> {
         let (cells, waiting) = (model.roles.len(), model.names[name].clone());
-        self.lay_out(name, model, budget, kinds, blocks)?;
+        self.lay_out(name, model, context, kinds, blocks)?;
         let result = action(model);
         model.drop_last_family(cells);
         model.names.insert(name.clone(), waiting);
@@ -241,7 +234,7 @@ impl Job<'_> {
         &self,
         name: &Name,
         model: &mut Model,
-        budget: &Budget,
+        context: Context,
         kinds: &[Kind],
         blocks: &[Vec<Block>],
     ) -> Result<usize> {
@@ -253,9 +246,10 @@ impl Job<'_> {
         let placed = |error: Error| place.map_or(error.clone(), |place| error.or_in(place));
         let size: f64 = all.clone().map(block_size).sum();
         if size <= crate::model::MOST_ELEMENTS {
-            budget.afford((model.roles.len() as f64 + size) * 20.0)?;
+            context.budget.afford((model.roles.len() as f64 + size) * 20.0)?;
         }
-        let family = model.add_family((name, self.rank, self.has_domain()), kinds, all, budget).map_err(placed)?;
+        let family =
+            model.add_family((name, self.rank, self.has_domain()), kinds, all, context.budget).map_err(placed)?;
         let shape = Arc::clone(&model.families[family]);
         let first = shape.cells().start;
         // By cell, the last of `ways` that declared it.
@@ -276,7 +270,7 @@ impl Job<'_> {
             ways.push((declarer.way, Some(place)));
             let mut visit = |cells: std::ops::Range<Cell>, is_whole: bool| {
                 for cell in cells {
-                    budget.tick(cell as usize)?;
+                    context.budget.tick(cell as usize)?;
                     let last = &mut lasts[(cell - first) as usize];
                     if is_whole || *last != 0 {
                         declarer.take(model, cell, ways[*last as usize])?;
@@ -294,11 +288,11 @@ impl Job<'_> {
         Ok(family)
     }
 
-    fn check_values(&self, model: &Model, family: usize, budget: &Budget) -> Result<()> {
+    fn check_values(&self, model: &Model, family: usize, context: Context) -> Result<()> {
         let Some(declarer) = self.declarers.iter().find(|declarer| declarer.variables.is_some()) else { return Ok(()) };
         let placed = |error: Error| error.or_at(declarer.target.span).or_in(&declarer.leaf.declaration.place);
         for cell in model.families[family].cells().filter(|&cell| model.role(cell) == Role::Input) {
-            budget.tick(cell as usize)?;
+            context.budget.tick(cell as usize)?;
             if !model.value(cell).is_nan() {
                 model.check_in_domain(cell, model.value(cell)).map_err(placed)?;
             } else if self.imported.is_empty() {
@@ -319,7 +313,7 @@ impl Declarer<'_> {
     fn blocks(
         &self,
         model: &mut Model,
-        budget: &Budget,
+        context: Context,
         rows: Option<Kind>,
         kinds: &mut Option<SmallVec<[Kind; 2]>>,
     ) -> Result<Vec<Block>> {
@@ -337,7 +331,7 @@ impl Declarer<'_> {
             }
             Ok(Sketch { templates: Vec::new(), probes, extra: extent })
         };
-        let context = Context { budget, scope: &self.leaf.scope, phase: Phase::Declaring };
+        let context = Context { scope: &self.leaf.scope, ..context };
         repeat(model, context, &self.leaf.binders, lower, |model, turn| {
             let own = &turn.extra.kinds;
             // A bare name with no value stands for the whole family, if there is one.

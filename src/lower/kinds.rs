@@ -6,7 +6,6 @@ use super::expression::{Context, Drawn, Lowerer, Phase};
 use super::extent::Extent;
 use super::repeat::{Sketch, repeat};
 use super::system::Leaf;
-use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::model::{Cell, DomainId, Kind, Model, domain};
 use crate::syntax::ast::{DeclarationKind, Expr, ExprKind, Operator};
@@ -27,7 +26,7 @@ fn is_plainly_numeric(expr: &Expr) -> bool {
     }
 }
 
-pub fn infer(model: &mut Model, leaves: &[Leaf], budget: &Budget) -> Result<()> {
+pub fn infer(model: &mut Model, leaves: &[Leaf], context: Context) -> Result<()> {
     let mut open: Vec<(&Leaf, usize, &Expr, &Expr)> = Vec::new();
     for leaf in leaves {
         let (left, right) = match &leaf.declaration.kind {
@@ -42,7 +41,7 @@ pub fn infer(model: &mut Model, leaves: &[Leaf], budget: &Budget) -> Result<()> 
         }
     }
     let mut cells = Vec::new();
-    let context = |leaf| Context { budget, scope: scope_of(leaf), phase: Phase::Inferring };
+    let context = |leaf| Context { scope: scope_of(leaf), phase: Phase::Inferring, ..context };
     // For each family, how many statements declare it and infer nothing.
     let mut others = vec![0isize; model.families.len()];
     for name in leaves.iter().flat_map(|leaf| leaf.targets().into_iter().filter_map(|target| leaf.name_of(target))) {

@@ -11,6 +11,7 @@ mod dynamics;
 mod expression;
 mod extent;
 mod kinds;
+mod log;
 mod network;
 mod opaque;
 mod outputs;
@@ -23,4 +24,5 @@ pub use ask::ask;
 pub use build::{Reshaped, Root, build};
 #[cfg(feature = "cli")]
 pub use expression::built_in;
+pub use log::read_log;
 pub use program::{Mark, Program};

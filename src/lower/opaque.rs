@@ -1,7 +1,6 @@
 //! Lowers unknown functions, their calls, and the statistics in a query.
 
 use super::expression::{Context, Lowerer, Phase, Val};
-use super::program::Program;
 use crate::base::error::{Error, Result};
 use crate::base::source::Place;
 use crate::model::{
@@ -10,8 +9,8 @@ use crate::model::{
 use crate::syntax::ast::{DeclarationKind, Expr, ExprKind, UnknownFunction};
 
 impl Model {
-    pub(super) fn add_monotones(&mut self, program: &Program, context: Context) -> Result<()> {
-        for declaration in program.declarations() {
+    pub(super) fn add_monotones(&mut self, context: Context) -> Result<()> {
+        for declaration in context.program.declarations() {
             if let DeclarationKind::Unknown(function) = &declaration.kind {
                 let monotone = self.monotone(function, &declaration.place, context);
                 self.monotones.push(monotone.map_err(|error| error.or_in(&declaration.place))?);
@@ -22,7 +21,7 @@ impl Model {
 
     fn monotone(&mut self, function: &UnknownFunction, place: &Place, context: Context) -> Result<Monotone> {
         let name = function.name.name.clone();
-        if self.functions.contains_key(&name) || self.monotones.iter().any(|other| other.name == name) {
+        if context.program.functions.contains_key(&name) || self.monotones.iter().any(|other| other.name == name) {
             return Err(Error::at(function.name.span, format!("there is a function `{name}` already"))
                 .with_hint("give this one another name"));
         }

@@ -10,7 +10,7 @@ use crate::base::error::{Error, Result};
 use crate::base::source::{self, Name, Place, Source};
 use crate::formats::{self, Files, Network, Sheet};
 use crate::model::{Constant, Grid, Kind};
-use crate::syntax::ast::{Change, Declaration, DeclarationKind, Ident, Statement};
+use crate::syntax::ast::{Change, Declaration, DeclarationKind, Function, Ident, Statement};
 
 /// The deepest that imports may nest.
 const MOST_IMPORTS: usize = 100;
@@ -30,6 +30,8 @@ pub struct Program {
     pub(super) entries: Vec<Entry>,
     /// Each `matrix(..)`, by its path and where that is written.
     pub(super) matrices: Arc<FxHashMap<(Name, u32), Constant>>,
+    /// The last function of each name. `build` refuses a name that comes twice.
+    pub functions: FxHashMap<Name, Arc<Function>>,
     /// A `set` for each `--set`.
     pub(super) overrides: Vec<Arc<Declaration>>,
     /// Every file that was read.
@@ -48,6 +50,7 @@ impl Program {
     pub fn rewind(&mut self, Mark(entries, files): Mark) {
         self.entries.truncate(entries);
         self.files.truncate(files);
+        self.functions = self.declarations().filter_map(function_in).collect();
     }
 
     pub fn files(&self) -> &[PathBuf] {
@@ -162,6 +165,7 @@ impl Program {
                 self.data(path, by.as_ref(), place, files).map_err(|error| error.or_at(path.span))
             }
             _ => {
+                self.functions.extend(function_in(declaration));
                 self.read_matrices(declaration, files).map(|()| self.entries.push(Entry::Declared(declaration.clone())))
             }
         };
@@ -235,4 +239,9 @@ impl Program {
         }
         Ok(())
     }
+}
+
+fn function_in(declaration: &Declaration) -> Option<(Name, Arc<Function>)> {
+    let DeclarationKind::Function(function) = &declaration.kind else { return None };
+    Some((function.name.name.clone(), function.clone()))
 }

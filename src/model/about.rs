@@ -6,14 +6,10 @@ use crate::base::phrase;
 use crate::base::source::Name;
 
 impl Model {
-    /// The names of values, the names of functions, and the labels.
-    pub fn vocabulary(&self) -> [Vec<Name>; 3] {
+    /// The names of values, and the labels.
+    pub fn vocabulary(&self) -> [Vec<Name>; 2] {
         let rows = self.rows.iter().flat_map(|rows| &rows.names);
-        [
-            self.names.keys().cloned().collect(),
-            self.functions.keys().cloned().collect(),
-            self.labels.names.iter().chain(rows).cloned().collect(),
-        ]
+        [self.names.keys().cloned().collect(), self.labels.names.iter().chain(rows).cloned().collect()]
     }
 
     /// A sentence that says what a name is.

@@ -45,6 +45,15 @@ pub struct Event {
 }
 
 impl Dynamics {
+    /// All that the events emit, sorted.
+    pub fn tokens(&self) -> Vec<Name> {
+        let emissions = self.events.iter().flat_map(|event| &event.emissions);
+        let mut tokens: Vec<Name> = emissions.map(|emission| emission.0.clone()).collect();
+        tokens.sort();
+        tokens.dedup();
+        tokens
+    }
+
     pub fn instances(&self) -> impl Iterator<Item = Instance> {
         let of_event = |event: &Event| {
             let timing = match event.timing {

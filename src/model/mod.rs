@@ -25,14 +25,13 @@ pub use dynamics::{Dynamics, Event, State, Timing};
 use family::Family;
 pub use law::{Distribution, Law};
 pub use opaque::{Application, Measure, Monotone, Routine, Statistic};
-pub use question::{Baseline, Entry, Log, Output, Question, Remake, Sweep, Unchanged, When};
+pub use question::{Baseline, Entry, Log, Output, Question, Record, Remake, Sweep, Unchanged, When};
 use rustc_hash::{FxHashMap, FxHashSet};
 pub use template::{Instance, Operation, Origin, Part, Site, Template, TemplateKind};
 
 use crate::base::source::Name;
 use crate::base::{Value, phrase};
 use crate::expr::Bits;
-use crate::syntax::ast::Function;
 
 /// One scalar of the model: a variable, an input, an element of a family, or a constant.
 pub type Cell = u32;
@@ -106,8 +105,6 @@ pub struct Model {
     /// In the order of their cells.
     pub(crate) families: Vec<Arc<Family>>,
     pub(crate) names: FxHashMap<Name, Entity>,
-    pub(crate) functions: Arc<FxHashMap<Name, Arc<Function>>>,
-    pub(crate) matrices: Arc<FxHashMap<(Name, u32), Constant>>,
     pub(crate) observed: family::Observed,
     pub(crate) labels: Numbering,
     /// The row labels of each table that has them.

@@ -150,8 +150,9 @@ pub enum When {
 pub struct Log {
     /// The path as the script gives it.
     pub path: Name,
-    /// The session reads it before the question is planned.
+    /// `lower::read_log` fills these two before the question is planned.
     pub file: Option<std::sync::Arc<crate::base::source::File>>,
+    pub record: Option<std::sync::Arc<Record>>,
     /// The word after `in`, and the text after `since`.
     pub unit: Option<Name>,
     pub origin: Option<Name>,
@@ -292,11 +293,21 @@ impl Settings {
     }
 }
 
+/// The part of a [`Log`] that a query covers.
+#[derive(Debug)]
+pub struct Record {
+    pub entries: Vec<Entry>,
+    /// It is 0 if the log ends with its last entry.
+    pub until: f64,
+    pub notes: Vec<String>,
+}
+
 /// One line of a [`Log`].
+#[derive(Debug)]
 pub struct Entry {
     /// In the model's unit, from 0.
     pub time: f64,
-    /// Its position among the tokens.
+    /// Its position among [`Dynamics::tokens`](super::Dynamics::tokens).
     pub token: u32,
     pub line: u32,
     /// The time as the file has it, where that is not `time`.

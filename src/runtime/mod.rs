@@ -3,13 +3,14 @@
 mod condition;
 mod descent;
 mod fit;
+mod functions;
 mod inner;
 mod nested;
 mod product;
+mod proxels;
 pub mod sweep;
 mod walk;
 
-pub use inner::Inner;
 use walk::Walker;
 
 use crate::answer::{Answer, Guarantee, Layout, Status, Step};

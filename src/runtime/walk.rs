@@ -1,11 +1,11 @@
 //! Walks a plan. Each engine is prepared once, and keeps what it learns from one run to the next.
 
-use super::{fit, nested, product};
+use super::{fit, functions, nested, product, proxels};
 use crate::answer::{Answer, Graph, Guarantee, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::{Settings, Verb};
-use crate::engine::{Engine, dynamics, equations, factor, monotone, montecarlo, proxel};
+use crate::engine::{Engine, Prepare, dynamics, equations, factor, montecarlo};
 use crate::model::{Cell, Question, Role};
 use crate::plan::{self, Method, Part, Plan, Planned};
 
@@ -33,14 +33,14 @@ struct Run<'a> {
 }
 
 fn prepare(method: Method, question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
-    let prepare = match method {
+    let prepare: Prepare = match method {
         Method::Fit => fit::plan,
         Method::Search => nested::plan,
-        Method::Monotone => monotone::plan,
-        Method::Proxels => proxel::plan,
+        Method::Monotone => functions::plan,
+        Method::Proxels => proxels::plan,
         Method::Dynamics => dynamics::plan,
         Method::Sampling => montecarlo::plan,
-        Method::Factors => factor::plan,
+        Method::Factors => |question, settings, budget| factor::plan(question, equations::plan, settings, budget),
         Method::Equations => equations::plan,
     };
     prepare(question, settings, budget)

@@ -153,7 +153,8 @@ impl Session {
                 let (source, budget) = (Source::inline("set", name), Budget::start(&self.limits));
                 let target = syntax::parse_expression(&source)?;
                 self.model(&budget)?;
-                let found = self.model.as_mut().map(|model| Arc::make_mut(model).free_input(&target, &budget));
+                let found =
+                    self.model.as_mut().map(|model| Arc::make_mut(model).free_input(&target, &self.program, &budget));
                 found.unwrap_or(Ok(None)).map_err(|error| error.within(&source))?
             }
         };

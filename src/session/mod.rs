@@ -143,18 +143,7 @@ impl Session {
     pub(crate) fn question(&mut self, query: &Arc<Query>, budget: &Budget) -> Result<model::Question> {
         let (program, model) = (&self.program, &mut self.model);
         let question = lower::ask(program, || built(model, program, budget), query, &[], budget)?;
-        self.with_log(question, budget)
-    }
-
-    fn with_log(&self, mut question: model::Question, budget: &Budget) -> Result<model::Question> {
-        if let Some(log) = &mut question.timing.log {
-            let (files, source, path) = (self.files.clone(), log.place.source.clone(), log.path.clone());
-            let file = budget.wait_for(move |_| files.read(&source.folder, &path));
-            let file = file.map_err(|error| error.or_in(&log.place))?;
-            budget.afford(file.bytes_to_read())?;
-            log.file = Some(Arc::new(file));
-        }
-        Ok(question)
+        lower::read_log(question, &self.files, budget)
     }
 
     pub(crate) fn answer(&mut self, query: &Arc<Query>) -> Result<Answer> {
@@ -212,11 +201,8 @@ impl Session {
             self.write_values()?;
             let top = || self.model.as_deref().ok_or_else(|| Error::new("the model is not built"));
             let replan = |values: &[f64]| {
-                Job::new(
-                    self.with_log(lower::ask(&self.program, top, query, values, budget)?, budget)?,
-                    &self.settings,
-                    budget,
-                )
+                let question = lower::ask(&self.program, top, query, values, budget)?;
+                Job::new(lower::read_log(question, &self.files, budget)?, &self.settings, budget)
             };
             sweep::run(&mut plan, &self.settings, budget, replan)?
         };

@@ -14,21 +14,6 @@ const LAYERS: [&str; 21] = [
 const BACK_END: [&str; 6] = ["solver", "mcse", "simulate", "engine", "plan", "runtime"];
 const FRONT_END: [&str; 3] = ["syntax", "formats", "lower"];
 
-/// The imports that break a rule, each as a file and what it imports.
-const EXCEPTIONS: &[(&str, &str)] = &[
-    // Engines that put a question of their own to another.
-    ("engine/factor/compile/blocks.rs", "engine::equations"),
-    ("engine/monotone/bounds/equations.rs", "runtime::Inner"),
-    ("engine/monotone/family.rs", "engine::dynamics"),
-    ("engine/monotone/family.rs", "engine::montecarlo"),
-    ("engine/monotone/mod.rs", "runtime::Inner"),
-    ("engine/proxel/mod.rs", "engine::dynamics"),
-    // A log is parsed against the tokens that the engine finds in the events.
-    ("engine/proxel/mod.rs", "formats::log"),
-    // A model keeps the script's functions, which a query may call.
-    ("model/mod.rs", "syntax::ast"),
-];
-
 /// The Rust files under a folder, by their paths from `root`.
 fn files(root: &Path, folder: &str) -> Vec<String> {
     let mut found = Vec::new();
@@ -139,10 +124,7 @@ fn imports_follow_the_layers() {
             broken.insert((file.as_str(), import[..import.len().min(2)].join("::")));
         }
     }
-    let listed: BTreeSet<_> = EXCEPTIONS.iter().map(|&(file, import)| (file, import.to_owned())).collect();
-    let (new, gone): (Vec<_>, Vec<_>) = (broken.difference(&listed).collect(), listed.difference(&broken).collect());
-    assert!(new.is_empty(), "these imports break the layers: {new:#?}");
-    assert!(gone.is_empty(), "these imports are gone, so take them out of EXCEPTIONS: {gone:#?}");
+    assert!(broken.is_empty(), "these imports break the layers: {broken:#?}");
 }
 
 #[test]

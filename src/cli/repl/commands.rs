@@ -42,7 +42,8 @@ impl<'a> Prompt<'a> {
     }
 
     pub fn vocabulary(&mut self) -> Option<[Vec<Name>; 3]> {
-        self.model().ok().map(Model::vocabulary)
+        let [names, labels] = self.model().ok()?.vocabulary();
+        Some([names, self.bench.session.program.functions.keys().cloned().collect(), labels])
     }
 
     /// Returns false to leave.

@@ -13,10 +13,10 @@ mod explain;
 mod problem;
 mod verbs;
 
-use compile::Compiler;
+use compile::{Compiler, Options};
 use verbs::Task;
 
-use super::Engine;
+use super::{Engine, Prepare};
 use crate::answer::{Answer, Graph, Guarantee, Status, Step};
 use crate::base::budget::{Budget, Limits};
 use crate::base::error::{Error, Result};
@@ -45,7 +45,8 @@ pub fn suits_choices(question: &Question) -> bool {
     open.peek().is_some() && open.all(is_choice)
 }
 
-pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
+/// `blocks` solves simultaneous equations in real unknowns.
+pub fn plan(question: &Question, blocks: Prepare, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
     use Verb::*;
     let methods: &[&str] = match question.verb {
         Sample | Prob | Mean | Marginal | Summary => &["gibbs", "importance"],
@@ -59,10 +60,16 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
         let message = format!("`{}` has no method `{word}` for a finite model", question.verb.word());
         return Err(Error::new(message).with_hint(hint).or_in(place));
     }
-    Ok(Box::new(Inference { settings: settings.clone(), limits: budget.limits().clone(), orders: Orders::default() }))
+    Ok(Box::new(Inference {
+        blocks,
+        settings: settings.clone(),
+        limits: budget.limits().clone(),
+        orders: Orders::default(),
+    }))
 }
 
 struct Inference {
+    blocks: Prepare,
     /// As they were when it was made, for `explain`.
     settings: Settings,
     limits: Limits,
@@ -73,22 +80,22 @@ impl Inference {
     fn describe<T>(&self, question: &Question, describe: impl FnOnce(infer::Outcome<Task>) -> T) -> T {
         let budget = Budget::start(&self.limits);
         let job = Job { budget: &budget, threads: self.settings.threads, orders: &self.orders, keeps_densities: false };
-        describe(Task::new(question, &self.settings, job))
+        describe(Task::new(question, Options { settings: &self.settings, blocks: self.blocks }, job))
     }
 }
 
 /// It is `Impossible` only if that is proved.
-fn answer(question: &Question, settings: &Settings, job: Job) -> infer::Outcome<Answer> {
+fn answer(question: &Question, options: Options, job: Job) -> infer::Outcome<Answer> {
     let run = |job| match question.other {
-        Some(_) => verbs::equivalent(question, settings, job),
-        None => Task::new(question, settings, job).and_then(Task::run),
+        Some(_) => verbs::equivalent(question, options, job),
+        None => Task::new(question, options, job).and_then(Task::run),
     };
     match run(job) {
         Err(Halt::Impossible) => {}
         outcome => return outcome,
     }
     let Compiler { may_lack_cases, is_proved, contests, .. } =
-        Compiler::new(&question.model, question.verb, settings, job)?;
+        Compiler::new(&question.model, question.verb, options, job)?;
     let reason = match contests {
         _ if !is_proved => "No case fits with the solutions that were found, and the equations may have others.",
         _ if may_lack_cases => "No case has any weight, but some weights may have been rounded to 0.",
@@ -115,7 +122,8 @@ impl Engine for Inference {
 
     fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
         let job = Job { budget, threads: settings.threads, orders: &self.orders, keeps_densities: false };
-        let (status, notes) = match answer(question, settings, job) {
+        let options = Options { settings, blocks: self.blocks };
+        let (status, notes) = match answer(question, options, job) {
             Ok(answer) => return Ok(answer),
             Err(Halt::Error(error)) => return Err(error),
             Err(Halt::Impossible) if question.verb == Verb::Count => {
@@ -123,7 +131,7 @@ impl Engine for Inference {
             }
             Err(Halt::Impossible) => {
                 let job = Job { keeps_densities: true, ..job };
-                match Compiler::new(&question.model, Verb::Loglik, settings, job).and_then(conflict::notes) {
+                match Compiler::new(&question.model, Verb::Loglik, options, job).and_then(conflict::notes) {
                     Ok(notes) => (Status::None, notes),
                     Err(_) => (Status::None, vec!["No assignment has any weight.".into()]),
                 }

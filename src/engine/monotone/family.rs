@@ -13,7 +13,6 @@ use crate::answer::{Answer, Guarantee, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Value, Verb, phrase};
-use crate::engine::{Engine, dynamics, montecarlo};
 use crate::expr::{Id, Unary};
 use crate::model::{Cell, Domain, Model, Question, Role, Routine, TemplateKind};
 use crate::simulate::forward::{Forward, members};
@@ -23,16 +22,15 @@ const STRETCHES: usize = 20;
 /// At how many points in each of those it is held within its envelopes.
 const STRIDE: usize = 8;
 
-pub struct FamilySampling {
+pub struct Family {
     /// Its model's first routines are the curves.
-    question: Question,
+    pub question: Question,
     curves: Vec<Curve>,
     method: Method,
-    inner: Box<dyn Engine>,
 }
 
-impl FamilySampling {
-    pub fn new(mut question: Question, calls: &[Call], settings: &Settings, budget: &Budget) -> Result<FamilySampling> {
+impl Family {
+    pub fn new(mut question: Question, calls: &[Call], settings: &Settings, budget: &Budget) -> Result<Family> {
         let method = take_method(&mut question)?;
         let model = &question.model;
         let supplied: Vec<Cell> =
@@ -51,11 +49,7 @@ impl FamilySampling {
         }
         let curves;
         (question.model, curves) = derive(model, calls, &tangled, &listed, method, budget)?;
-        let inner = match question.model.dynamics.clock {
-            Some(_) => dynamics::plan(&question, settings, budget)?,
-            None => montecarlo::plan(&question, settings, budget)?,
-        };
-        Ok(FamilySampling { question, curves, method, inner })
+        Ok(Family { question, curves, method })
     }
 
     fn method_name(&self) -> String {
@@ -179,8 +173,8 @@ fn derive(
     Ok((model, curves))
 }
 
-impl Engine for FamilySampling {
-    fn steps(&self, _: &Question) -> Vec<Step> {
+impl Family {
+    pub fn steps(&self) -> Vec<Step> {
         let step = |curve: &Curve| {
             let (name, count) = (&self.question.model.monotones[curve.function].name, curve.table.cells.len());
             let points = match (&curve.table.points, curve.table.stride) {
@@ -190,10 +184,11 @@ impl Engine for FamilySampling {
             };
             Step::new("function", format!("{name} at {points}, from {}", self.method_name()))
         };
-        self.curves.iter().map(step).chain(self.inner.steps(&self.question)).collect()
+        self.curves.iter().map(step).collect()
     }
 
-    fn run(&mut self, outer: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    /// Takes the present inputs and clauses of the question that was asked.
+    pub fn follow(&mut self, outer: &Question, budget: &Budget) -> Result<()> {
         let model = &mut self.question.model;
         model.values[..outer.model.values.len()].copy_from_slice(&outer.model.values);
         for (at, curve) in self.curves.iter().enumerate() {
@@ -202,7 +197,11 @@ impl Engine for FamilySampling {
             model.routines[at] = Arc::new(curve);
         }
         (self.question.seed, self.question.draws, self.question.skip) = (outer.seed, outer.draws, outer.skip);
-        let mut answer = self.inner.run(&self.question, settings, budget)?;
+        Ok(())
+    }
+
+    /// Says how the functions were drawn, and weakens the answer where that biases it.
+    pub fn qualify(&self, mut answer: Answer) -> Answer {
         answer.method = format!("{}, {}", self.method_name(), answer.method);
         let mut doubts = Vec::new();
         doubts.extend(match self.method {
@@ -212,11 +211,12 @@ impl Engine for FamilySampling {
             }
             Method::Midpoint => Some("These draws are not uniform: the points drawn first squeeze the rest.".into()),
         });
-        if !doubts.is_empty() && matches!(outer.verb, Verb::Prob | Verb::Mean | Verb::Marginal) {
+        if !doubts.is_empty() && matches!(self.question.verb, Verb::Prob | Verb::Mean | Verb::Marginal) {
             // The intervals know nothing of the method's bias.
             answer.rows.iter_mut().for_each(|row| row.iter_mut().rev().take(2).for_each(|end| *end = Value::Null));
         }
-        for curve in self.curves.iter().filter(|curve| outer.verb == Verb::Loglik && !curve.observed.is_empty()) {
+        for curve in self.curves.iter().filter(|curve| self.question.verb == Verb::Loglik && !curve.observed.is_empty())
+        {
             let name = &self.question.model.monotones[curve.function].name;
             answer.notes.push(format!("Values at which `{name}` is pinned count as known, and not as evidence."));
         }
@@ -231,6 +231,6 @@ impl Engine for FamilySampling {
             answer.guarantee = Guarantee::Approximate;
             answer.notes.splice(..0, doubts);
         }
-        Ok(answer)
+        answer
     }
 }

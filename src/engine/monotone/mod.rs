@@ -3,7 +3,7 @@
 //! `family` draws such functions and runs the model on each. `bounds` encloses what any of them could give,
 //! and also takes `bounds` through flows that call none.
 
-mod bounds;
+pub mod bounds;
 mod calls;
 mod caps;
 mod curve;
@@ -13,15 +13,14 @@ mod sampler;
 
 use rustc_hash::FxHashMap;
 
-use super::Engine;
 use crate::answer::tally::Tally;
-use crate::base::budget::Budget;
+use crate::base::Verb;
 use crate::base::error::{Error, Result};
-use crate::base::{Settings, Verb};
 use crate::model::{Cell, Composer, Instance, Origin, Question, TemplateKind};
-use crate::runtime::Inner;
 use crate::simulate::forward::members;
 use calls::Call;
+pub use calls::in_use;
+pub use family::Family;
 
 /// Whether this engine takes the question.
 pub fn suits(question: &Question) -> bool {
@@ -30,27 +29,8 @@ pub fn suits(question: &Question) -> bool {
     is_bounded_flow || (!model.applications.is_empty() && model.routines.is_empty())
 }
 
-pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
-    use Verb::*;
-    let (question, calls) = calls::in_use(question)?;
-    if question.timing.log.is_some() && !calls.is_empty() {
-        return Err(Error::at(question.place.span, "`given trace` does not work with an unknown function")
-            .with_hint("write the function with inputs for its values, and `fit` those"));
-    }
-    Ok(match question.verb {
-        Bounds if !calls.is_empty() || question.model.dynamics.clock.is_some() => {
-            bounds::plan(question, calls, settings, budget)?
-        }
-        _ if calls.is_empty() => Box::new(Inner::new(question, settings, budget)?),
-        Sample | Prob | Mean | Marginal | Summary | Loglik => {
-            Box::new(family::FamilySampling::new(question, &calls, settings, budget)?)
-        }
-        _ => Box::new(Inner::new(apart_from(question, &calls)?, settings, budget)?),
-    })
-}
-
 /// For a verb that wants one answer: the question without the calls, unless it depends on one.
-fn apart_from(mut question: Question, calls: &[Call]) -> Result<Question> {
+pub fn apart_from(mut question: Question, calls: &[Call]) -> Result<Question> {
     let model = &question.model;
     let (mut definers, mut readers) =
         (FxHashMap::<Cell, Vec<Instance>>::default(), FxHashMap::<Cell, Vec<_>>::default());

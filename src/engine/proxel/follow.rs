@@ -12,7 +12,7 @@ use super::{PRUNE, Setting, step};
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::error::Result;
 use crate::base::phrase;
-use crate::model::Entry;
+use crate::model::Record;
 
 /// After a step less likely than this, what was pruned before it may matter.
 const SURPRISE: f64 = 1e-8;
@@ -21,14 +21,6 @@ const SURPRISE: f64 = 1e-8;
 /// step. Drawn values are such causes. With rates alone, keeping every proxel costs little.
 fn may_recover(walk: &Walk) -> bool {
     walk.table.stages.laws.is_empty() || walk.table.stages.setting.net.forward().is_random()
-}
-
-/// The part of a log that a query covers.
-pub struct Record {
-    pub entries: Vec<Entry>,
-    /// It is 0 if the log ends with its last entry.
-    pub until: f64,
-    pub notes: Vec<String>,
 }
 
 /// How a log is cut into steps.

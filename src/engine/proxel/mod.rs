@@ -25,16 +25,16 @@ mod transient;
 mod viterbi;
 mod zones;
 
-use super::{Engine, dynamics};
-use crate::answer::{Answer, Step};
+use std::sync::Arc;
+
+use crate::answer::Step;
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::source::Name;
 use crate::base::{Settings, Verb, phrase};
-use crate::formats::log::read_log;
-use crate::model::{Event, Law, Model, Question, Timing, When};
+use crate::model::{Event, Law, Model, Question, Record, Timing, When};
 use crate::simulate::marking::{self, Net};
-use follow::{Choices, Follower, Record};
+use follow::{Choices, Follower};
 use rule::{Grid, Rule};
 use transient::Refinement;
 
@@ -70,6 +70,12 @@ pub fn suits(question: &Question) -> bool {
     }
 }
 
+/// Whether the query leaves the method open, so that proxels may give way to draws.
+pub fn may_sample(question: &Question) -> bool {
+    let timing = &question.timing;
+    question.using.is_none() && timing.log.is_none() && timing.step.is_none() && timing.prune.is_none()
+}
+
 /// Whether the event's time is left to chance.
 fn has_chance(model: &Model, event: &Event) -> bool {
     match event.timing {
@@ -87,7 +93,7 @@ fn asks_paths(question: &Question) -> bool {
     question.timing.of_trace || (question.verb == Verb::Argmax && !question.listed && question.timing.when.is_none())
 }
 
-pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
+pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Proxels> {
     check(question)?;
     let model = &question.model;
     let net = Net::new(model, settings, budget)?;
@@ -99,12 +105,8 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
             .with_hint("such a condition goes with `prob`, `mean` and `marginal`; for the start, set the initial value")
             .or_in(&model.site(condition).place));
     }
-    let emissions = model.dynamics.events.iter().flat_map(|event| &event.emissions);
-    let mut tokens: Vec<Name> = emissions.map(|emission| emission.0.clone()).collect();
-    tokens.sort();
-    tokens.dedup();
-    let record = record(question, &tokens, budget)?;
-    Ok(Box::new(Proxels { net, tokens, record, choices: Choices::default(), refinement: None, sampler: None }))
+    let record = question.timing.log.as_ref().and_then(|log| log.record.clone());
+    Ok(Proxels { net, tokens: model.dynamics.tokens(), record, choices: Choices::default(), refinement: None })
 }
 
 /// Checks that the verb and the clauses go together.
@@ -148,37 +150,13 @@ fn check(question: &Question) -> Result<()> {
     Ok(())
 }
 
-fn record(question: &Question, tokens: &[Name], budget: &Budget) -> Result<Option<Record>> {
-    let Some((log, file)) = question.timing.log.as_ref().and_then(|log| Some((log, log.file.as_ref()?))) else {
-        return Ok(None);
-    };
-    let (own, tokens, unit, origin) = (file.clone(), tokens.to_vec(), log.unit.clone(), log.origin.clone());
-    let read = budget.wait_for(move |_| read_log(&own, &tokens, unit.as_deref(), origin.as_deref()));
-    let (mut entries, mut notes) = read.map_err(|error| error.or_in(&log.place))?;
-    let Some(until) = question.timing.until else {
-        return match entries.is_empty() {
-            true => Err(Error::new(format!("\"{}\" has no entries, so its length is not known", file.name))
-                .with_hint("say how long it stayed quiet, with `until`")
-                .or_in(&log.place)),
-            false => Ok(Some(Record { entries, until: 0.0, notes })),
-        };
-    };
-    let late = entries.split_off(entries.partition_point(|entry| entry.time < until));
-    if !late.is_empty() {
-        notes.push(format!("Left out {} from time {} on.", phrase::count(late.len(), "row"), phrase::number(until)));
-    }
-    Ok(Some(Record { entries, until, notes }))
-}
-
-struct Proxels {
+pub struct Proxels {
     net: Net,
     /// All that the events emit, sorted.
     tokens: Vec<Name>,
-    record: Option<Record>,
+    record: Option<Arc<Record>>,
     choices: Choices,
     refinement: Option<Refinement>,
-    /// Forward simulation, once proxels have left the question to it, and why they did.
-    sampler: Option<(Box<dyn Engine>, &'static str)>,
 }
 
 /// What every part of one run reads.
@@ -201,8 +179,8 @@ impl<'a> Setting<'a> {
     }
 }
 
-impl Engine for Proxels {
-    fn steps(&self, question: &Question) -> Vec<Step> {
+impl Proxels {
+    pub fn steps(&self, question: &Question) -> Vec<Step> {
         let (model, timing, mut steps) = (&question.model, &question.timing, Vec::new());
         let mut add = |name: &'static str, detail: String| steps.push(Step::new(name, detail));
         if let Some(record) = &self.record {
@@ -232,34 +210,20 @@ impl Engine for Proxels {
         steps
     }
 
-    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    /// The answer, or else why draws would do better. That is only where [`may_sample`] holds.
+    pub fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<transient::Verdict> {
         let setting = Setting { question, net: &self.net, tokens: &self.tokens, budget };
         let rule = |usual: Rule| if method(question) == Some("hazard") { Rule::Hazard } else { usual };
         match (&self.record, question.timing.step) {
-            (None, Some(step)) => pass::stepped(setting, Grid { step, rule: rule(Rule::Step) }),
+            (None, Some(step)) => pass::stepped(setting, Grid { step, rule: rule(Rule::Step) }).map(Ok),
             (None, None) => {
-                // A search keeps to one method.
-                let (mut sampler, reason) = match self.sampler.take().filter(|_| question.is_repeated) {
-                    Some(sampler) => sampler,
-                    None => {
-                        let may_sample = question.using.is_none() && question.timing.prune.is_none();
-                        match transient::refined(setting, rule(Rule::Centred), &mut self.refinement, may_sample)? {
-                            Ok(answer) => return Ok(answer),
-                            Err(reason) => (dynamics::plan(question, settings, budget)?, reason),
-                        }
-                    }
-                };
-                let answer = sampler.run(question, settings, budget);
-                self.sampler = Some((sampler, reason));
-                let mut answer = answer?;
-                answer.notes.insert(0, format!("{reason}, so this is from draws."));
-                Ok(answer)
+                transient::refined(setting, rule(Rule::Centred), &mut self.refinement, may_sample(question))
             }
             (Some(record), _) => {
                 let follower = Follower { setting, record, replay_from: posterior::replay_from(setting) };
                 match follower.follow(rule(Rule::Step), &mut self.choices)? {
-                    Ok((walk, notes)) => posterior::answer(walk, notes, settings),
-                    Err(answer) => Ok(*answer),
+                    Ok((walk, notes)) => posterior::answer(walk, notes, settings).map(Ok),
+                    Err(answer) => Ok(Ok(*answer)),
                 }
             }
         }

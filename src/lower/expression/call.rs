@@ -31,7 +31,7 @@ pub fn built_in() -> impl Iterator<Item = &'static str> {
 impl Lowerer<'_> {
     /// A function of the script or of the prelude.
     pub(super) fn function(&self, name: &str) -> Option<Arc<Function>> {
-        match self.model.functions.get(name).filter(|_| !self.in_prelude()) {
+        match self.context.program.functions.get(name).filter(|_| !self.in_prelude()) {
             None if !built_in().any(|known| known == name) => prelude::function(name, self.in_prelude()),
             own => own.cloned(),
         }
@@ -86,7 +86,9 @@ impl Lowerer<'_> {
             "matrix" => {
                 let path = positional(name, arguments, &["path"])?[0];
                 let found = match &path.kind {
-                    ExprKind::Text(text) => self.model.matrices.get(&(text.clone(), path.span.start)).cloned(),
+                    ExprKind::Text(text) => {
+                        self.context.program.matrices.get(&(text.clone(), path.span.start)).cloned()
+                    }
                     _ => None,
                 };
                 found.map(|matrix| self.thaw(&matrix)).ok_or_else(|| {
@@ -227,7 +229,7 @@ impl Lowerer<'_> {
             return Error::new(format!("`{word}` is a distribution, not a value"))
                 .with_hint(format!("draw from it with `~`, as in `x ~ {word}(..)`"));
         }
-        let own = self.model.functions.keys().map(|name| &**name);
+        let own = self.context.program.functions.keys().map(|name| &**name);
         let hint = match (self.model.names.get(word), word) {
             (Some(Entity::Family(family)), _) if !self.model.families[*family].axes.is_empty() => {
                 format!("an element takes square brackets, as in `{word}[t-1]`")

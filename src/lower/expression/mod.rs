@@ -22,6 +22,7 @@ pub use sets::Members;
 use smallvec::SmallVec;
 pub use value::{Val, miscounted};
 
+use super::Program;
 use super::system::Scope;
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
@@ -33,6 +34,7 @@ use crate::syntax::ast::{Expr, ExprKind};
 /// What a statement is lowered under.
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
+    pub program: &'a Program,
     pub budget: &'a Budget,
     pub scope: &'a Scope,
     pub phase: Phase,

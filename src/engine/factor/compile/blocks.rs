@@ -1,4 +1,4 @@
-//! Simultaneous equations in real unknowns. The engine for equations solves each block once for every
+//! Simultaneous equations in real unknowns. The runtime's solver takes each block once for every
 //! value of what it reads, and the solutions become tables. Among several solutions, the choice is free.
 
 use petgraph::unionfind::UnionFind;
@@ -7,7 +7,6 @@ use rustc_hash::FxHashSet;
 use super::{Compiler, Hazard, instances};
 use crate::answer::{Guarantee, Status};
 use crate::base::phrase;
-use crate::engine::equations;
 use crate::expr::{self, Binary, Node};
 use crate::model::{Cell, Domain, Instance, Question, Role};
 use crate::solver::infer::network::{Lists, NONE, Scope, Var, union};
@@ -56,8 +55,7 @@ impl Compiler<'_> {
         model.roles.iter_mut().filter(|role| **role == Role::Unknown).for_each(|role| *role = Role::Input);
         cells.iter().for_each(|&cell| model.roles[cell as usize] = Role::Unknown);
         let mut question = Question::solving(model, &cells, place);
-        let mut plan =
-            equations::plan(&question, self.settings, self.job.budget).map_err(|error| error.or_in(place))?;
+        let mut plan = (self.blocks)(&question, self.settings, self.job.budget).map_err(|error| error.or_in(place))?;
         // First guesses pick a solution, unless conditions or weights bear on it.
         let takes_first = !self.allows_choice || cells.iter().any(|&cell| !self.model.value(cell).is_nan());
         let mut lists_all = None;
@@ -76,7 +74,7 @@ impl Compiler<'_> {
                 && *lists_all.get_or_insert_with(|| !takes_first || self.is_tested(block, &cells))
             {
                 question.all = true;
-                let all = equations::plan(&question, self.settings, self.job.budget)
+                let all = (self.blocks)(&question, self.settings, self.job.budget)
                     .and_then(|mut plan| plan.run(&question, self.settings, self.job.budget));
                 question.all = false;
                 match all {

@@ -25,6 +25,7 @@ pub use terms::Term;
 pub use weights::Sense;
 
 use crate::base::{Settings, Verb};
+use crate::engine::Prepare;
 use crate::expr::{Builder, Id};
 use crate::model::{Cell, DomainId, Instance, Model, Role};
 use crate::solver::infer::network::{Factor, NONE, Network, Var};
@@ -62,9 +63,16 @@ pub struct Late {
     pub reason: String,
 }
 
+#[derive(Clone, Copy)]
+pub struct Options<'a> {
+    pub settings: &'a Settings,
+    pub blocks: Prepare,
+}
+
 pub struct Compiler<'a> {
     pub model: &'a Model,
     pub settings: &'a Settings,
+    blocks: Prepare,
     pub job: Job<'a>,
     pub network: Network,
     pub about: Vec<About>,
@@ -101,12 +109,13 @@ pub struct Compiler<'a> {
 }
 
 impl<'a> Compiler<'a> {
-    pub fn new(model: &'a Model, verb: Verb, settings: &'a Settings, job: Job<'a>) -> Outcome<Compiler<'a>> {
+    pub fn new(model: &'a Model, verb: Verb, options: Options<'a>, job: Job<'a>) -> Outcome<Compiler<'a>> {
         let bytes = 60.0 * model.instances.len() as f64 + 40.0 * model.values.len() as f64;
         job.budget.afford(bytes)?;
         let mut this = Compiler {
             model,
-            settings,
+            settings: options.settings,
+            blocks: options.blocks,
             job,
             network: Network::new(Vec::new()),
             about: Vec::new(),

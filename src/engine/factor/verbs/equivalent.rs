@@ -2,8 +2,8 @@
 
 use super::answer;
 use crate::answer::Answer;
-use crate::base::{Settings, Value, phrase};
-use crate::engine::factor::compile::{self, Compiler, compress};
+use crate::base::{Value, phrase};
+use crate::engine::factor::compile::{self, Compiler, Options, compress};
 use crate::engine::factor::problem::Problem;
 use crate::expr::same;
 use crate::model::{Cell, Model, Question};
@@ -29,11 +29,11 @@ fn shown(compiler: &Compiler) -> Scope {
     cells
 }
 
-pub fn equivalent(question: &Question, settings: &Settings, job: Job) -> Outcome<Answer> {
+pub fn equivalent(question: &Question, options: Options, job: Job) -> Outcome<Answer> {
     let models: [&Model; 2] = [&question.model, question.other.as_deref().unwrap_or(&question.model)];
     let mut compilers = [
-        Compiler::new(models[0], question.verb, settings, job)?,
-        Compiler::new(models[1], question.verb, settings, job)?,
+        Compiler::new(models[0], question.verb, options, job)?,
+        Compiler::new(models[1], question.verb, options, job)?,
     ];
     let verdict = |difference: Option<String>| {
         let rows = vec![vec![Value::Bool(difference.is_none())]];

@@ -9,10 +9,10 @@ mod statistics;
 
 pub use equivalent::equivalent;
 
-use super::compile::Compiler;
+use super::compile::{Compiler, Options};
 use super::problem::{Problem, Reader};
 use crate::answer::{Answer, Guarantee, Layout, Status};
-use crate::base::{Settings, Value, Verb, phrase};
+use crate::base::{Value, Verb, phrase};
 use crate::model::Question;
 use crate::solver::infer::network::{Lists, Var};
 use crate::solver::infer::table::Weight;
@@ -47,8 +47,8 @@ pub fn answer(question: &Question, method: &str, rows: Vec<Vec<Value>>) -> Answe
 }
 
 impl<'a> Task<'a> {
-    pub fn new(question: &'a Question, settings: &'a Settings, job: Job<'a>) -> Outcome<Task<'a>> {
-        let mut compiler = Compiler::new(&question.model, question.verb, settings, job)?;
+    pub fn new(question: &'a Question, options: Options<'a>, job: Job<'a>) -> Outcome<Task<'a>> {
+        let mut compiler = Compiler::new(&question.model, question.verb, options, job)?;
         let (mut items, mut untabulated, mut chosen) = (Vec::new(), None, Vec::new());
         match question.verb {
             Verb::Argmax => chosen = argmax::chosen(question, &mut compiler)?,

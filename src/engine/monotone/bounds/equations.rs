@@ -10,9 +10,8 @@ use crate::answer::{Answer, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::{Settings, phrase};
-use crate::engine::Engine;
+use crate::engine::{Engine, Prepare};
 use crate::model::{Cell, Instance, Model, Question, TemplateKind};
-use crate::runtime::Inner;
 use crate::solver::boxes::{self, Optimum, Problem, QUICK, Role, Verdict};
 
 const METHOD: &str = "branch and bound over the envelopes";
@@ -24,6 +23,7 @@ const MOST_CASES: usize = 200;
 pub struct EquationBounds {
     pub question: Question,
     pub calls: Vec<Call>,
+    pub relaxed: Prepare,
 }
 
 impl Engine for EquationBounds {
@@ -51,7 +51,7 @@ impl Engine for EquationBounds {
         let relaxed = search.relax(&search.places)?;
         let by_planner = || {
             let inner = Question { model: relaxed.clone(), instruments: Vec::new(), ..question.clone() };
-            Inner::new(inner, settings, budget)?.ask(settings, budget)
+            (self.relaxed)(&inner, settings, budget)?.run(&inner, settings, budget)
         };
         let free = calls.iter().filter(|call| !call.is_fixed(model)).count();
         if free == 0 {

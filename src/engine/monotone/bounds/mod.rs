@@ -21,7 +21,7 @@ use crate::answer::{Answer, Guarantee, Status};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Value, phrase};
-use crate::engine::Engine;
+use crate::engine::{Engine, Prepare};
 use crate::expr::{Binary, Id, Node};
 use crate::model::Composer;
 use crate::model::{Cell, Distribution, Instance, Law, Model, Question, TemplateKind, When};
@@ -30,13 +30,20 @@ use crate::simulate::forward::members;
 /// How far beyond the true extreme an end may lie, relative to its size.
 const TOLERANCE: f64 = 1e-3;
 
-pub fn plan(mut question: Question, calls: Vec<Call>, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
+/// `relaxed` answers `bounds` of a model that has no calls.
+pub fn plan(
+    mut question: Question,
+    calls: Vec<Call>,
+    relaxed: Prepare,
+    settings: &Settings,
+    budget: &Budget,
+) -> Result<Box<dyn Engine>> {
     check_clauses(&question)?;
     // What was drawn is now as free as an instrument is.
     question.instruments = forget_chances(&mut question.model)?;
     Ok(match question.model.dynamics.clock {
         Some(_) => Box::new(flow::FlowBounds::new(question, &calls, settings, budget)?),
-        None => Box::new(equations::EquationBounds { question, calls }),
+        None => Box::new(equations::EquationBounds { question, calls, relaxed }),
     })
 }
 

@@ -35,6 +35,10 @@ pub struct Tally<'a> {
     times: Option<&'a [f64]>,
     columns: Vec<Column>,
     rows: Vec<Vec<Value>>,
+    /// By column and, in a marginal, by state: the figure that each chain gave.
+    figures: FxHashMap<(usize, State), Moments>,
+    /// A 0 for each chain, with its weight. So it is the figures of a state that no chain has met.
+    chains: Moments,
     /// The log of the weight that counts as 1.
     unit: f64,
 }
@@ -66,7 +70,8 @@ impl<'a> Tally<'a> {
         })?;
         let column = Column { quantiles: keeps_values.then(|| Quantiles::new(room)), ..Column::default() };
         let columns = vec![column; if question.verb == Verb::Sample { 0 } else { count }];
-        Ok(Tally { question, times, columns, rows: Vec::new(), unit: f64::NEG_INFINITY })
+        let (rows, figures, chains) = Default::default();
+        Ok(Tally { question, times, columns, rows, figures, chains, unit: f64::NEG_INFINITY })
     }
 
     /// Adds one draw: the values of [`Tally::formulas`], for each time in the question's order.
@@ -101,6 +106,48 @@ impl<'a> Tally<'a> {
         Ok(())
     }
 
+    /// Adds draws that stand one after another, but for those of no weight.
+    pub fn add_all(&mut self, values: &[f64], log_weights: &[f64]) -> Result<()> {
+        let width = values.len() / log_weights.len().max(1);
+        let mut weighty = log_weights.iter().enumerate().filter(|draw| *draw.1 > f64::NEG_INFINITY);
+        weighty.try_for_each(|(at, &log_weight)| self.add(&values[at * width..][..width], log_weight))
+    }
+
+    /// Adds draws of a statistic that depend on each other, and not on other chains. Each interval is then at least
+    /// as wide as the spread of the chains' own figures makes it, which is the method of batch means.
+    pub fn add_chain(&mut self, values: &[f64], log_weights: &[f64], budget: &Budget) -> Result<()> {
+        let (question, mut own) = (self.question, Tally::new(self.question, budget)?);
+        self.add_all(values, log_weights)?;
+        own.add_all(values, log_weights)?;
+        if own.unit == f64::NEG_INFINITY {
+            return Ok(());
+        }
+        let mut figures = FxHashMap::default();
+        for (at, column) in own.columns.iter_mut().enumerate() {
+            if question.verb == Verb::Marginal {
+                let total = column.moments.total();
+                figures.extend(column.states.drain().map(|(state, sums)| ((at, state), sums[0] / total)));
+            } else {
+                let measure = measure_of(question, at % question.outputs.len());
+                figures.insert((at, State::new()), column.measure(measure).value);
+            }
+        }
+        for key in figures.keys() {
+            self.figures.entry(key.clone()).or_insert_with(|| self.chains.clone());
+        }
+        let weight = log_weights.iter().map(|log_weight| (log_weight - self.unit).exp()).sum();
+        for (key, moments) in &mut self.figures {
+            moments.add(figures.get(key).copied().unwrap_or(0.0), weight);
+        }
+        self.chains.add(0.0, weight);
+        Ok(())
+    }
+
+    /// How many chains of equal weight those so far are worth.
+    pub fn effective_chains(&self) -> f64 {
+        self.chains.effective()
+    }
+
     /// Adds a sample's rows, each picked by weight from a pool of draws. A log weight of `unit` counts as 1.
     pub fn resample(&mut self, pool: &[f64], log_weights: &[f64], unit: f64, seed: u64, budget: &Budget) -> Result<()> {
         let (mut total, width) = (0.0, pool.len() / log_weights.len());
@@ -121,6 +168,7 @@ impl<'a> Tally<'a> {
 
     fn rescale(&mut self, unit: f64) {
         let factor = (std::mem::replace(&mut self.unit, unit) - unit).exp();
+        self.figures.values_mut().chain([&mut self.chains]).for_each(|moments| moments.scale(factor));
         for column in &mut self.columns {
             column.moments.scale(factor);
             column.quantiles.iter_mut().for_each(|quantiles| quantiles.scale(factor));
@@ -140,18 +188,28 @@ impl<'a> Tally<'a> {
             let output = &question.outputs[at % count];
             let start =
                 self.times.map(|times| Value::real(times[at / count])).into_iter().chain([Value::text(&output.name)]);
-            let cells = |estimate: Estimate| [estimate.value, estimate.lo, estimate.hi].map(Value::real);
+            let measure =
+                if question.verb == Verb::Marginal { Measure::Prob } else { measure_of(question, at % count) };
+            let cells = |state: &[f64], estimate: Estimate| {
+                let figures = self.figures.get(&(at, state.iter().map(|&x| Bits::new(x)).collect()));
+                let estimate = figures.map_or(estimate, |figures| between_chains(estimate, measure, figures));
+                [estimate.value, estimate.lo, estimate.hi].map(Value::real)
+            };
             match question.verb {
                 Verb::Marginal => {
                     self.rows.extend(column.marginal(question, output).into_iter().map(|(state, share)| {
-                        start.clone().chain([question.model.state(output, &state)]).chain(cells(share)).collect()
+                        start
+                            .clone()
+                            .chain([question.model.state(output, &state)])
+                            .chain(cells(&state, share))
+                            .collect()
                     }))
                 }
                 Verb::Summary => {
                     let figures = Measure::SUMMARY.map(|measure| Value::real(column.measure(measure).value));
                     self.rows.push(start.chain(figures).collect())
                 }
-                _ => self.rows.push(start.chain(cells(column.measure(measure_of(question, at % count)))).collect()),
+                _ => self.rows.push(start.chain(cells(&[], column.measure(measure))).collect()),
             }
         }
         answer.rows = self.rows;
@@ -175,6 +233,16 @@ impl<'a> Tally<'a> {
             )
         })
     }
+}
+
+fn between_chains(estimate: Estimate, measure: Measure, figures: &Moments) -> Estimate {
+    let range = match measure {
+        Measure::Prob => [0.0, 1.0],
+        Measure::Sd => [0.0, f64::INFINITY],
+        Measure::Mean | Measure::Quantile(_) => [f64::NEG_INFINITY, f64::INFINITY],
+    };
+    let mean = figures.mean();
+    estimate.widened(mean.hi - mean.value, range)
 }
 
 impl Column {
@@ -216,9 +284,9 @@ impl Column {
         let (total, effective) = (self.moments.total(), self.moments.effective());
         let share = |[weight, squares]: [f64; 2]| {
             let share = weight / total;
+            // The sum of (weight * (indicator - share))² over the draws, with the weights summing to 1.
             let variance = squares / (total * total) * (1.0 - 2.0 * share) + share * share / effective;
-            let draws = share * (1.0 - share) / variance;
-            Estimate::share(share, if draws > 0.0 && draws.is_finite() { draws } else { effective })
+            Estimate::share_with(share, variance, effective)
         };
         let mut states: Vec<(Vec<f64>, Estimate)> =
             self.states.iter().map(|(state, sums)| (state.iter().map(|x| x.get()).collect(), share(*sums))).collect();
@@ -227,10 +295,10 @@ impl Column {
     }
 }
 
-/// The note on a `loglik` that is the mean weight of `count` draws.
-pub fn loglik_margin(effective: f64, count: f64) -> String {
-    let margin = 1.96 * (1.0 / effective - 1.0 / count).max(0.0).sqrt();
-    format!("The 95% confidence interval is ± {}.", phrase::digits(margin, 2))
+/// Makes an estimate the one row of a `loglik`, and gives the note on its error.
+pub fn set_loglik(answer: &mut Answer, loglik: Estimate) -> String {
+    answer.rows = vec![vec![Value::real(loglik.value)]];
+    format!("The 95% confidence interval is ± {}.", phrase::digits(loglik.hi - loglik.value, 2))
 }
 
 fn undefined(output: &Output) -> Error {

@@ -1,5 +1,6 @@
 //! Algorithms on floats that know no model.
 
+pub mod chains;
 pub mod components;
 pub mod moments;
 pub mod ode;
@@ -9,3 +10,4 @@ pub mod quantiles;
 pub mod random;
 pub mod sparse;
 pub mod special;
+pub mod weights;

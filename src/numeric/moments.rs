@@ -19,6 +19,18 @@ impl Estimate {
         Estimate { value, lo: value - margin, hi: value + margin }
     }
 
+    /// Widened to a margin on each side at least, but not out of a range.
+    pub fn widened(self, margin: f64, [least, most]: [f64; 2]) -> Estimate {
+        let Estimate { value, lo, hi } = self;
+        Estimate { value, lo: lo.min(value - margin).max(least), hi: hi.max(value + margin).min(most) }
+    }
+
+    /// Wilson's interval for as many equal draws as give a share this variance, or else for `draws` of them.
+    pub fn share_with(value: f64, variance: f64, draws: f64) -> Estimate {
+        let matching = value * (1.0 - value) / variance;
+        Estimate::share(value, if matching > 0.0 && matching.is_finite() { matching } else { draws })
+    }
+
     /// Wilson's interval for a share of some draws. It keeps a width where the share is 0 or 1.
     pub fn share(value: f64, draws: f64) -> Estimate {
         let (value, pull) = (value.clamp(0.0, 1.0), Z * Z / draws);
@@ -121,15 +133,16 @@ impl Moments {
         // Wilson's interval is made for equal weights. With others, a few draws may carry the variance.
         let is_even = self.squared[0].powi(2) / self.fourth[0] > 0.99 * self.effective();
         let variance = if is_even { self.uncertainty() } else { (self.margin(self.uncertainty()) / Z).powi(2) };
-        let draws = value * (1.0 - value) / variance;
-        Estimate::share(value, if draws > 0.0 && draws.is_finite() { draws } else { self.effective() })
+        Estimate::share_with(value, variance, self.effective())
     }
 
     pub fn sd(&self) -> Estimate {
         let variance = moved(self.plain, self.offset())[2].max(0.0) / self.total();
         let central = moved(self.squared, self.offset());
+        // The variance is the mean of the squared distances, so its error comes from how those spread.
         let spread = central[4] - 2.0 * variance * central[2] + variance * variance * central[0];
         let margin = self.margin(spread.max(0.0) / self.total().powi(2));
+        // Bessel's correction, for the effective number of draws.
         let variance = variance / (1.0 - 1.0 / self.effective().max(2.0));
         let [value, lo, hi] = [0.0, -margin, margin].map(|step| self.unit() * (variance + step).max(0.0).sqrt());
         Estimate { value, lo, hi }

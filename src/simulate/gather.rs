@@ -6,14 +6,11 @@ use crate::answer::tally::{self, Tally};
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
-use crate::base::{Settings, Value, Verb, parallel, phrase};
+use crate::base::{Settings, Verb, parallel, phrase};
 use crate::model::{Instance, Question, When};
-use crate::numeric::moments::Moments;
 use crate::numeric::random::{self, Stream};
+use crate::numeric::weights::{FEWEST_EFFECTIVE, Weights};
 use crate::simulate::forward::Fate;
-
-/// With fewer effective draws, a confidence interval cannot be trusted.
-const FEWEST_EFFECTIVE: f64 = 30.0;
 
 /// A run of draws.
 #[derive(Default)]
@@ -106,7 +103,7 @@ pub fn gather(
         (all.rejected_by, all.stuck) = (batch.rejected_by.or(all.rejected_by), batch.stuck);
         Ok(all.stuck.is_none())
     })?;
-    let effective = weights.moments.effective();
+    let effective = weights.effective();
     let is_conditioned = effective < count * (1.0 - 1e-9) && (is_weighted || all.rejected_by.is_some());
     if all.stuck.is_some() || (is_conditioned && effective < FEWEST_EFFECTIVE) {
         let reasons = all.stuck.unwrap_or_else(|| too_few(question, effective, count, all.rejected_by));
@@ -119,7 +116,7 @@ pub fn gather(
         notes.push(format!("After the evidence, the effective sample size is {effective} of {count} draws."));
     }
     if resamples {
-        tally.resample(&all.values, &all.log_weights, weights.unit, seed, budget)?;
+        tally.resample(&all.values, &all.log_weights, weights.log_total(), seed, budget)?;
         notes.push(
             "The rows are picked from those draws by weight, so some may repeat; `draws` sets how many there are."
                 .into(),
@@ -127,8 +124,7 @@ pub fn gather(
     }
     let mut answer = tally.answer(method);
     if question.verb == Verb::Loglik {
-        notes.push(tally::loglik_margin(effective, count));
-        answer.rows = vec![vec![Value::real(weights.unit + (weights.moments.total() / count).ln())]];
+        notes.push(tally::set_loglik(&mut answer, weights.log_mean(count)));
     }
     if all.may_branch {
         answer.guarantee = answer.guarantee.max(Guarantee::Numeric);
@@ -141,27 +137,6 @@ pub fn gather(
     }
     answer.notes.extend(notes);
     Ok(answer)
-}
-
-/// The draws' weights, as multiples of `exp(unit)`.
-struct Weights {
-    moments: Moments,
-    unit: f64,
-}
-
-impl Default for Weights {
-    fn default() -> Weights {
-        Weights { moments: Moments::default(), unit: f64::NEG_INFINITY }
-    }
-}
-
-impl Weights {
-    fn add(&mut self, log_weight: f64) {
-        if log_weight > self.unit {
-            self.moments.scale((std::mem::replace(&mut self.unit, log_weight) - log_weight).exp());
-        }
-        self.moments.add(0.0, (log_weight - self.unit).exp());
-    }
 }
 
 pub fn too_few(question: &Question, effective: f64, count: f64, rejected_by: Option<Instance>) -> Vec<String> {

@@ -5,15 +5,13 @@
 
 use std::ops::Range;
 
-use rustc_hash::FxHashMap;
-
 use super::paths::{MOST_TRIES, Task};
 use super::simulate::Simulator;
 use super::system::Halt;
 use crate::answer::tally::{self, Tally};
 use crate::answer::{Answer, Guarantee};
-use crate::base::{Value, Verb, error, parallel, phrase};
-use crate::model::Question;
+use crate::base::{Verb, error, parallel, phrase};
+use crate::numeric::chains::Chains;
 use crate::numeric::moments::Moments;
 use crate::numeric::random::{self, Stream};
 use crate::simulate::forward::Fate;
@@ -114,30 +112,32 @@ impl Task<'_> {
         let names: Vec<&str> = outputs.flat_map(|output| output.parts.iter().map(|_| &*output.name)).collect();
         let (mut warm_up, mut turns) = (self.probe(FIRST_WARM_UP)?, 0);
         for stage in 0.. {
-            // For each output: its change from one half of a run to the next, each run's mean, and every value.
-            let (mut sums, before) = (vec![<[Moments; 3]>::default(); names.len()], turns);
+            // For each output: its change from one half of a run to the next, and the later halves.
+            let (mut sums, before) = (vec![<(Moments, Chains)>::default(); names.len()], turns);
             let schedule = Schedule { warm_up: warm_up / 2.0, gap: warm_up / 64.0, looks: 96 };
             self.each_run((0, 0..RUNS), (schedule, false), |seen| {
                 turns = turns.max(seen.turns);
-                for (at, [changes, means, all]) in sums.iter_mut().enumerate() {
+                for (at, (changes, chains)) in sums.iter_mut().enumerate() {
                     let own: Vec<f64> = seen.values.iter().skip(at).step_by(names.len()).copied().collect();
                     let [early, late] = [&own[..48], &own[48..]].map(|half| half.iter().sum::<f64>() / 48.0);
                     changes.add(late - early, 1.0);
-                    means.add(late, 1.0);
-                    own[48..].iter().for_each(|&x| all.add(x, 1.0));
+                    chains.add(&own[48..]);
                 }
                 Ok(())
             })?;
-            let is_slight = |x: f64, all: &Moments| x.is_nan() || x.abs() <= 1e-7 * all.mean().value.abs() + 1e-11;
-            let drifts = sums.iter().position(|[changes, _, all]| {
+            let is_slight = |x: f64, all: &Chains| x.is_nan() || x.abs() <= 1e-7 * all.mean().value.abs() + 1e-11;
+            let drifts = sums.iter().position(|(changes, chains)| {
                 let change = changes.mean();
-                change.value.abs() > 2.0 * (change.hi - change.value) && !is_slight(change.value, all)
+                change.value.abs() > 2.0 * (change.hi - change.value) && !is_slight(change.value, chains)
             });
-            let lingers = sums.iter().position(|[changes, means, all]| {
-                // With draws, runs differ for good.
-                let spread =
-                    if self.system.net.forward().is_random() { changes.sd().value / 1.4 } else { means.sd().value };
-                spread > 0.45 * all.sd().value && !is_slight(spread, all)
+            // An output lingers if half a run is worth under five independent looks.
+            let lingers = sums.iter().position(|(changes, chains)| {
+                if !self.system.net.forward().is_random() {
+                    return chains.effective() < 5.0 * RUNS as f64 && !is_slight(chains.between(), chains);
+                }
+                // With draws, runs differ for good, so the two halves of each are compared.
+                let spread = changes.sd().value / std::f64::consts::SQRT_2;
+                (chains.sd() / spread).powi(2) < 5.0 && !is_slight(spread, chains)
             });
             let is_last = 4 * turns > LONGEST_PILOT || turns == before || stage == 8;
             match (drifts, lingers) {
@@ -180,29 +180,22 @@ impl Task<'_> {
         let runs = numbers.start / looks..numbers.end.div_ceil(looks).max(if is_sample { 0 } else { RUNS });
         let schedule =
             Schedule { warm_up, gap, looks: if is_sample { looks.min(numbers.end) } else { looks } as usize };
-        let (mut tally, mut batches, mut number) =
-            (Tally::new(question, self.budget)?, Batches::default(), runs.start * looks);
+        let (mut tally, mut number) = (Tally::new(question, self.budget)?, runs.start * looks);
         let width = Tally::formulas(question).len();
         self.each_run((seed, runs.clone()), (schedule, is_sample), |seen| {
-            let mut own = Tally::new(question, self.budget)?;
-            for (at, &log_weight) in seen.log_weights.iter().enumerate() {
-                if log_weight > f64::NEG_INFINITY && (!is_sample || numbers.contains(&number)) {
-                    tally.add(&seen.values[at * width..][..width], log_weight)?;
-                    if !is_sample {
-                        own.add(&seen.values[at * width..][..width], log_weight)?;
-                    }
-                }
-                number += 1;
+            let first = number;
+            number += seen.log_weights.len() as u64;
+            if !is_sample {
+                return tally.add_chain(&seen.values, &seen.log_weights, self.budget);
             }
-            batches.add(question, own, &seen.log_weights);
-            Ok(())
+            let mut wanted = (0..seen.log_weights.len()).filter(|&at| numbers.contains(&(first + at as u64)));
+            wanted.try_for_each(|at| tally.add_all(&seen.values[at * width..][..width], &seen.log_weights[at..=at]))
         })?;
-        if !is_sample && batches.absent.effective() < 5.0 {
+        if !is_sample && tally.effective_chains() < 5.0 {
             let rejected_by = self.system.net.conditions().first().copied();
-            return Err(Halt::Stuck(too_few(question, batches.absent.effective(), number as f64, rejected_by)));
+            return Err(Halt::Stuck(too_few(question, tally.effective_chains(), number as f64, rejected_by)));
         }
-        let mut answer = tally.answer(METHOD);
-        batches.widen(question, &mut answer);
+        let answer = tally.answer(METHOD);
         let (runs, end) = (phrase::count(runs.count(), "run"), warm_up + gap * schedule.looks as f64);
         let [warm_up, end] = [warm_up, end].map(|time| phrase::digits(time, 3));
         notes.insert(
@@ -210,63 +203,5 @@ impl Task<'_> {
             format!("From {runs}, between times {warm_up} and {end}. Anything slower than that is not seen."),
         );
         Ok(Answer { guarantee: Guarantee::Estimate, notes, ..answer })
-    }
-}
-
-/// How each row of an answer varies from one run to another.
-#[derive(Default)]
-struct Batches {
-    rows: FxHashMap<(usize, String), Moments>,
-    /// That of a row which no run has had yet.
-    absent: Moments,
-    /// The log of the weight that counts as 1.
-    unit: Option<f64>,
-}
-
-impl Batches {
-    /// Each row that has an interval: what tells it from the others, and its last three cells.
-    fn rows<'a>(
-        question: &Question,
-        answer: &'a mut Answer,
-    ) -> impl Iterator<Item = ((usize, String), &'a mut [Value; 3])> {
-        let verb = question.verb;
-        let rows = answer
-            .rows
-            .iter_mut()
-            .enumerate()
-            .filter(move |_| matches!(verb, Verb::Prob | Verb::Mean | Verb::Marginal));
-        rows.filter_map(move |(at, row)| {
-            let key = if verb == Verb::Marginal {
-                (0, format!("{} {}", row[0], row[1].exactly()))
-            } else {
-                (at, String::new())
-            };
-            Some((key, row.last_chunk_mut()?))
-        })
-    }
-
-    fn add(&mut self, question: &Question, run: Tally, log_weights: &[f64]) {
-        let Some(&first) = log_weights.iter().find(|log_weight| log_weight.is_finite()) else { return };
-        let unit = *self.unit.get_or_insert(first);
-        let weight = log_weights.iter().map(|log_weight| (log_weight - unit).min(300.0).exp()).sum::<f64>();
-        let mut answer = run.answer("");
-        let values: FxHashMap<_, _> =
-            Batches::rows(question, &mut answer).map(|(key, cells)| (key, cells[0].as_number())).collect();
-        values.keys().for_each(|key| _ = self.rows.entry(key.clone()).or_insert_with(|| self.absent.clone()));
-        self.rows
-            .iter_mut()
-            .for_each(|(key, moments)| moments.add(values.get(key).copied().flatten().unwrap_or(0.0), weight));
-        self.absent.add(0.0, weight);
-    }
-
-    fn widen(&self, question: &Question, answer: &mut Answer) {
-        for (key, cells) in Batches::rows(question, answer) {
-            let [value, lo, hi] = cells.each_ref().map(|cell| cell.as_number().unwrap_or(f64::NAN));
-            let margin = self.rows.get(&key).map_or(0.0, |moments| moments.mean().hi - moments.mean().value);
-            let (least, most) =
-                if question.verb == Verb::Mean { (f64::NEG_INFINITY, f64::INFINITY) } else { (0.0, 1.0) };
-            (cells[1], cells[2]) =
-                (Value::real(lo.min(value - margin).max(least)), Value::real(hi.max(value + margin).min(most)));
-        }
     }
 }

@@ -7,7 +7,7 @@ use super::tree::Tree;
 use super::walk::{Walk, choose, greatest};
 use super::{Halt, Job, Op, Outcome, order};
 use crate::base::budget::Stop;
-use crate::numeric::moments;
+use crate::numeric::chains::Chains;
 use crate::numeric::random::{self, Stream};
 use crate::solver::infer::network::{Lists, Network, Scope, Var, union};
 
@@ -134,23 +134,22 @@ impl<'a> Gibbs<'a> {
         let mut worlds = streams.iter_mut().map(|stream| self.start(stream, job)).collect::<Outcome<Vec<_>>>()?;
         let (mut between, mut done, mut before) = (2, 0, f64::NAN);
         while done < 200 || (done * self.sites.len() < 30_000_000 && done < 1 << 16) {
-            let mut chains = Vec::new();
+            let mut chains = Chains::default();
             for (world, stream) in worlds.iter_mut().zip(&mut streams) {
-                let mut logs = moments::Moments::default();
-                for _ in 0..READINGS {
+                let mut logs = [0.0; READINGS];
+                for log in &mut logs {
                     self.sweep(between, world, stream, job)?;
-                    logs.add(self.rest.weight(world).ln(), 1.0);
+                    *log = self.rest.weight(world).ln();
                 }
-                chains.push(logs);
+                chains.add(&logs);
             }
-            let mut means = moments::Moments::default();
-            chains.iter().for_each(|logs| means.add(logs.mean().value, 1.0));
-            let within = (chains.iter().map(|logs| logs.sd().value.powi(2)).sum::<f64>() / CHAINS as f64).sqrt() + 1e-6;
             done += between * READINGS;
-            if means.sd().value <= 0.5 * within && (means.mean().value - before).abs() <= 0.3 * within {
+            // Where all assignments weigh the same, only rounding is left to compare.
+            let agree = chains.r_hat() <= 1.09 || chains.between() <= 5e-7;
+            if agree && (chains.mean().value - before).abs() <= 0.3 * (chains.within() + 1e-6) {
                 return Ok(Some(done));
             }
-            (between, before) = (2 * between, means.mean().value);
+            (between, before) = (2 * between, chains.mean().value);
         }
         Ok(None)
     }

@@ -5,16 +5,14 @@
 
 use std::ops::Range;
 
-use rustc_hash::FxHashMap;
-
 use super::{Task, answer};
 use crate::answer::tally::{self, Tally};
 use crate::answer::{Answer, Guarantee, Status};
 use crate::base::error::Error;
-use crate::base::{Value, Verb, parallel, phrase};
+use crate::base::{Verb, parallel, phrase};
 use crate::engine::factor::problem::Reader;
-use crate::numeric::moments::Moments;
 use crate::numeric::random::{self, Stream};
+use crate::numeric::weights::{FEWEST_PROPOSED, Weights};
 use crate::solver::infer::free::is_possible;
 use crate::solver::infer::gibbs::Gibbs;
 use crate::solver::infer::importance::Proposal;
@@ -23,8 +21,6 @@ use crate::solver::infer::network::{Lists, Network};
 use crate::solver::infer::table::Weight;
 use crate::solver::infer::{Demand, Halt, Outcome, Sampler, Solver};
 
-/// With fewer effective draws, a confidence interval cannot be trusted.
-const FEWEST_EFFECTIVE: f64 = 100.0;
 /// For `sample`: the draws that one chain gives, and the sweeps between two of them.
 const CHAIN: u64 = 16;
 const THINNING: usize = 20;
@@ -222,7 +218,9 @@ impl Drawer<'_> {
 
     fn unweighted(&self) -> Outcome<Answer> {
         let mut tally = Tally::new(self.task.question, self.task.job.budget)?;
-        self.each_batch(tally::numbers(self.task.question), |batch, _| batch.tally(&mut tally).map(|()| true))?;
+        self.each_batch(tally::numbers(self.task.question), |batch, _| {
+            tally.add_all(&batch.values, &batch.log_weights).map(|()| true)
+        })?;
         Ok(tally.answer(self.method()))
     }
 
@@ -233,64 +231,41 @@ impl Drawer<'_> {
             let note = format!("Each {CHAIN} draws come from one chain, so they are neither exact nor independent.");
             return Ok(Answer { guarantee: Guarantee::Estimate, notes: vec![note], ..self.unweighted()? });
         }
-        let key = |row: &[Value]| row[..row.len() - 3].iter().map(Value::exactly).collect::<Vec<String>>();
-        let (mut all, mut chains, mut sums) =
-            (Tally::new(question, budget)?, 0.0f64, FxHashMap::<_, (Moments, f64)>::default());
+        let (mut tally, mut chains) = (Tally::new(question, budget)?, 0);
         self.each_batch(0..tally::numbers(question).end.max(128), |batch, _| {
-            let mut own = Tally::new(question, budget)?;
-            batch.tally(&mut all).and(batch.tally(&mut own))?;
-            for row in own.answer("").rows {
-                let (values, count) = sums.entry(key(&row)).or_default();
-                values.add(row[row.len() - 3].as_number().unwrap_or(0.0), 1.0);
-                *count += 1.0;
-            }
-            chains += 1.0;
-            Ok(true)
+            chains += 1;
+            tally.add_chain(&batch.values, &batch.log_weights, budget).map(|()| true)
         })?;
-        let mut answer = all.answer(self.method());
-        for row in answer.rows.iter_mut().filter(|_| question.verb != Verb::Summary) {
-            let Some((mut values, count)) = sums.remove(&key(row)) else { continue };
-            (count as usize..chains as usize).for_each(|_| values.add(0.0, 1.0));
-            // Student's quantile, to within a percent from 8 chains on.
-            let margin = (1.96 + 2.4 / (chains - 2.0)) * values.sd().value / (chains - 1.0).sqrt();
-            let is_share = question.verb != Verb::Mean;
-            let [.., value, lo, hi] = &mut row[..] else { continue };
-            let [x, low, high] = [&*value, lo, hi].map(|cell| cell.as_number().unwrap_or(f64::NAN));
-            let (least, most) = if is_share { (0.0, 1.0) } else { (f64::NEG_INFINITY, f64::INFINITY) };
-            (*lo, *hi) = (Value::real(low.min(x - margin).max(least)), Value::real(high.max(x + margin).min(most)));
-        }
+        let mut answer = tally.answer(self.method());
         answer.notes.push(format!("The intervals come from the spread of {chains} independent chains."));
         Ok(answer)
     }
 
     fn weighted(&self) -> Outcome<Answer> {
         let (question, budget) = (self.task.question, self.task.job.budget);
-        let (mut tally, mut pool, mut logs) = (Tally::new(question, budget)?, Batch::default(), Vec::new());
+        let (mut tally, mut pool, mut weights) = (Tally::new(question, budget)?, Batch::default(), Weights::default());
         let least = if question.verb == Verb::Sample { 10 * question.count.unwrap_or(1) } else { 0 };
         let (count, mut made) = (question.draws.unwrap_or(tally::DRAWS.max(least)) as u64, 0);
-        let sums = |logs: &[f64]| {
-            let (top, mut sums) = (logs.iter().copied().fold(f64::NEG_INFINITY, f64::max), Moments::default());
-            logs.iter().for_each(|log| sums.add(0.0, (log - top).exp()));
-            (top + sums.total().ln(), if logs.is_empty() { 0.0 } else { sums.effective() })
-        };
         self.each_batch(0..count, |batch, own| {
-            logs.extend(&batch.log_weights);
-            budget.afford(16.0 * (logs.len() + pool.values.len()) as f64)?;
-            match question.verb {
-                Verb::Sample => pool.values.extend(batch.values),
-                _ => batch.tally(&mut tally)?,
+            batch.log_weights.iter().for_each(|&log_weight| weights.add(log_weight));
+            if question.verb == Verb::Sample {
+                budget.afford(16.0 * (pool.log_weights.len() + pool.values.len()) as f64)?;
+                pool.values.extend(batch.values);
+                pool.log_weights.extend(batch.log_weights);
+            } else {
+                tally.add_all(&batch.values, &batch.log_weights)?;
             }
             // A fifth of the draws shows whether the rest could be enough.
             let is_trial = made < count / 5 && count / 5 <= made + own;
             made += own;
-            Ok(!is_trial || sums(&logs).1 >= FEWEST_EFFECTIVE / 20.0)
+            Ok(!is_trial || weights.effective() >= FEWEST_PROPOSED / 20.0)
         })?;
-        let (log_total, effective) = sums(&logs);
-        if logs.is_empty() && matches!(is_possible(self.core, &self.task.job), Ok(false)) {
+        let effective = weights.effective();
+        if effective == 0.0 && matches!(is_possible(self.core, &self.task.job), Ok(false)) {
             return Err(Halt::Impossible);
         }
         let size = format!("The effective sample size is {} of {made} draws", phrase::digits(effective, 2));
-        if effective < FEWEST_EFFECTIVE.min(count as f64 / 2.0) {
+        if effective < FEWEST_PROPOSED.min(count as f64 / 2.0) {
             let notes = vec![format!("{size}, which is too few for an estimate. Raise `draws` or --memory.")];
             return Ok(Answer {
                 status: Status::Unknown,
@@ -301,25 +276,14 @@ impl Drawer<'_> {
         }
         let mut notes = vec![format!("{size}.")];
         if question.verb == Verb::Sample {
-            tally.resample(&pool.values, &logs, log_total, self.seed, budget)?;
+            tally.resample(&pool.values, &pool.log_weights, weights.log_total(), self.seed, budget)?;
             notes.push("The rows are picked from those draws by weight, so some may repeat.".into());
         }
         let mut answer = tally.answer(self.method());
         if question.verb == Verb::Loglik {
-            notes.push(tally::loglik_margin(effective, count as f64));
-            answer.rows = vec![vec![Value::real(log_total - (count as f64).ln())]];
+            notes.push(tally::set_loglik(&mut answer, weights.log_mean(count as f64)));
         }
         answer.notes.extend(notes);
         Ok(Answer { guarantee: Guarantee::Estimate, ..answer })
-    }
-}
-
-impl Batch {
-    fn tally(&self, tally: &mut Tally) -> Result<(), Error> {
-        let width = self.values.len() / self.log_weights.len().max(1);
-        self.log_weights
-            .iter()
-            .enumerate()
-            .try_for_each(|(at, &log)| tally.add(&self.values[at * width..][..width], log))
     }
 }

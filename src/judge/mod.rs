@@ -6,6 +6,7 @@
 
 mod ball;
 pub mod certificate;
+mod glance;
 mod newton;
 mod refine;
 mod screen;
@@ -28,8 +29,10 @@ use crate::model::{Cell, Instance, Model, TemplateKind};
 pub enum Verdict {
     Holds,
     Fails,
-    /// Each row holds up to rounding, and the model is too large, or its numbers too vague, for more to be told.
+    /// Each row holds up to rounding, and the model is too large for more to be told.
     Unsettled,
+    /// Nothing is seen to fail, and some number is too large, too small or too unstable to be followed.
+    Vague,
 }
 
 /// The claim that some values solve some rows.
@@ -47,15 +50,27 @@ pub struct Claim<'a> {
 impl Claim<'_> {
     /// Where more digits were needed, the open cells are left with the floats nearest to the solution.
     pub fn check(&self, values: &mut [f64]) -> Result<Verdict, Stop> {
+        if self.is_plain_and_large(values) {
+            return Ok(Verdict::Unsettled);
+        }
         match screen::screen(self, values)? {
             Finding::Clear => Ok(Verdict::Holds),
-            finding => self.decide(values, finding),
+            finding => self.decide(values, |_| Ok(finding)),
         }
     }
 
     /// Like `check`, but always in many digits. This is for a point that may lie in the blur round a multiple root.
     pub fn examine(&self, values: &mut [f64]) -> Result<Verdict, Stop> {
-        self.decide(values, screen::screen(self, values)?)
+        if self.is_plain_and_large(values) {
+            return Ok(Verdict::Unsettled);
+        }
+        self.decide(values, |values| screen::screen(self, values))
+    }
+
+    /// Intervals cost ten times what floats do, and what they found delicate could not be settled anyway.
+    fn is_plain_and_large(&self, values: &[f64]) -> bool {
+        const MANY_ROWS: usize = 200;
+        self.rows.len() > MANY_ROWS && Refiner::new(self, values).is_none() && glance::holds_plainly(self, values)
     }
 
     /// Whether the rows hold at this very point, in many digits. That can be told only if it has one real unknown.
@@ -63,9 +78,20 @@ impl Claim<'_> {
         Refiner::new(self, values)?.holds_at_start()
     }
 
-    /// Whether nothing is seen to fail, and some number is too large or too small to be followed.
-    pub fn is_out_of_range(&self, values: &[f64]) -> bool {
-        Refiner::new(self, values).is_some_and(|mut refiner| refiner.is_vague_at_start())
+    /// The verdict of many digits alone. If it holds, the open cells are left with the floats nearest to the solution.
+    pub fn refine(&self, values: &mut [f64]) -> Verdict {
+        match Refiner::new(self, values).map_or(Err(Verdict::Unsettled), |mut refiner| refiner.solution()) {
+            Ok(trial) => {
+                self.write(&trial, values);
+                Verdict::Holds
+            }
+            Err(verdict) => verdict,
+        }
+    }
+
+    /// Whether intervals cannot tell on which side of a jump some value lies.
+    pub fn is_at_jump(&self, values: &[f64]) -> Result<bool, Stop> {
+        Ok(screen::screen(self, values)? == Finding::AtJump)
     }
 
     /// Whether intervals alone show that it holds.
@@ -79,17 +105,11 @@ impl Claim<'_> {
         solution.inspect(|trial| self.write(trial, values)).is_some()
     }
 
-    fn decide(&self, values: &mut [f64], finding: Finding) -> Result<Verdict, Stop> {
-        let solution = Refiner::new(self, values).map_or(Err(Verdict::Unsettled), |mut refiner| refiner.solution());
+    fn decide(&self, values: &mut [f64], finding: impl Fn(&[f64]) -> Result<Finding, Stop>) -> Result<Verdict, Stop> {
+        let verdict = self.refine(values);
         self.budget.check()?;
-        Ok(match solution {
-            Ok(trial) => {
-                self.write(&trial, values);
-                Verdict::Holds
-            }
-            Err(_) if finding == Finding::Missed => Verdict::Fails,
-            Err(verdict) => verdict,
-        })
+        let is_open = matches!(verdict, Verdict::Unsettled | Verdict::Vague);
+        Ok(if is_open && finding(values)? == Finding::Missed { Verdict::Fails } else { verdict })
     }
 
     /// Whether a formula's value depends on digits that the open cells do not have, as a wave's does far from 0.

@@ -190,11 +190,6 @@ impl<'a> Refiner<'a> {
         (self.start.len() <= 1).then(|| self.trial(&self.start.clone()).holds())
     }
 
-    pub fn is_vague_at_start(&mut self) -> bool {
-        let trial = self.trial(&self.start.clone());
-        trial.is_vague && !trial.has_failed
-    }
-
     /// The one solution of linear equations, however far it is. Rounded numbers may hide that there are many.
     pub fn only_solution(&mut self) -> Option<Trial> {
         let (start, first) = (self.start.clone(), self.trial(&self.start.clone()));
@@ -242,6 +237,7 @@ impl<'a> Refiner<'a> {
         // Newton's method cannot reach the foot of a square root from its equation.
         match self.edges().into_iter().find(Trial::holds) {
             Some(trial) => Ok(trial),
+            None if is_vague && !first.has_failed && first.is_vague => Err(Verdict::Vague),
             None if is_vague || self.spent > WORK => Err(Verdict::Unsettled),
             None => Err(Verdict::Fails),
         }

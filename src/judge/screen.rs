@@ -18,6 +18,8 @@ pub enum Finding {
     Clear,
     /// More digits are needed: it lies beside a jump or a hole, digits have cancelled, or a row just misses.
     Delicate,
+    /// Like `Delicate`, and some value may lie on either side of a jump.
+    AtJump,
     /// A row misses by more than any method may leave, or is noise.
     Missed,
 }
@@ -127,6 +129,7 @@ impl Number for Screened {
 #[derive(Default)]
 struct Tally {
     is_delicate: bool,
+    may_jump: bool,
     /// The most by which a row has missed, of those that miss by much beside their own terms.
     miss: f64,
     scale: f64,
@@ -148,6 +151,7 @@ impl Tally {
         // An unknown that should be 0 is left with the rounding of the others.
         match self.is_delicate {
             _ if self.miss > CANCELLATION * self.scale => Finding::Missed,
+            true if self.may_jump => Finding::AtJump,
             true => Finding::Delicate,
             false => Finding::Clear,
         }
@@ -179,6 +183,7 @@ pub fn screen(claim: &Claim, values: &[f64]) -> Result<Finding, Stop> {
         let expr = &template.expr;
         expr.run(&mut tape, |slot| slots[slot]);
         let [left, right] = [0, expr.roots.len() - 1].map(|root| expr.root(&tape, root));
+        tally.may_jump |= left.may_jump || right.may_jump;
         let is_compared = template.kind == TemplateKind::Relation || right.range.is_empty();
         if !is_compared && (left.is_noise() || right.is_noise()) {
             tally.miss = f64::INFINITY;

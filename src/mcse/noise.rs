@@ -12,6 +12,8 @@ use crate::numeric::random::jitter;
 
 /// In the first sample every sign is the same, as where each step of a recurrence rounds `1 + rate`.
 const SAMPLES: usize = 3;
+/// An error stops growing here, since one that overflowed would be dropped.
+const HUGE: f64 = 1e290;
 
 #[derive(Default)]
 pub struct Noise {
@@ -97,10 +99,17 @@ impl Noise {
             let carried = self.errors[cell as usize].map(|error| slope * error);
             sums.iter_mut().zip(carried).filter(|pair| pair.1.is_finite()).for_each(|(sum, error)| *sum += error);
         });
-        let own = f64::EPSILON * self.tape.terms();
+        // Arithmetic on whole numbers has no rounding.
+        let is_exact = system.form(row).assigns && self.tape.values.iter().all(|&x| is_whole(x));
+        let own = if is_exact { 0.0 } else { f64::EPSILON * self.tape.terms() };
         let share = |sample: usize| if sample == 0 { 0.1 } else { jitter((row as usize * SAMPLES + sample) as u64) };
-        std::array::from_fn(|sample| sums[sample] + own * share(sample))
+        std::array::from_fn(|sample| (sums[sample] + own * share(sample)).clamp(-HUGE, HUGE))
     }
+}
+
+/// Whether a float is a whole number that is held exactly.
+pub fn is_whole(x: f64) -> bool {
+    x.fract() == 0.0 && x.abs() < 9e15
 }
 
 fn largest(errors: [f64; SAMPLES]) -> f64 {

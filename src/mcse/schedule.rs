@@ -103,6 +103,10 @@ impl Schedule {
         }
     }
 
+    pub fn rows_of_all(&self, steps: &[u32]) -> Vec<Row> {
+        steps.iter().flat_map(|&step| self.rows_of(step)).copied().collect()
+    }
+
     /// The cells that a step gives values to.
     pub fn cells_of<'a>(&'a self, system: System<'a>, step: u32) -> &'a [Cell] {
         match &self.steps[step as usize] {

@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::classify::Classifier;
 use super::newton::{Newton, Solved};
-use super::noise::Noise;
+use super::noise::{Noise, is_whole};
 use super::schedule::{Block, Method, Schedule, Step};
 use super::system::{Row, Sense, System};
 use crate::base::budget::Stop;
@@ -48,7 +48,7 @@ pub struct Simulator<'a> {
     pub values: Vec<f64>,
     /// Whether each step that has run had only one solution.
     pub unique: bool,
-    /// Whether a linear block was so nearly singular that its digits are in doubt.
+    /// Whether the digits are in doubt, as after a nearly singular block or an unstable recurrence.
     pub shaky: bool,
     /// Whether a block that does not converge is tried in other ways.
     pub patient: bool,
@@ -275,7 +275,6 @@ impl<'a> Simulator<'a> {
         }
         let [left, right] = [0, form.expr.roots.len() - 1].map(|root| form.expr.root(&self.newton.tape.values, root));
         // Arithmetic on whole numbers has no rounding to allow for.
-        let is_whole = |x: &f64| x.fract() == 0.0 && x.abs() < 9e15;
         let model = self.system.model;
         let is_finite = |&cell: &Cell| !model.is_unknown(cell) || !model.domain(cell).is_real();
         let holds = match form.sense {
@@ -284,7 +283,11 @@ impl<'a> Simulator<'a> {
             Sense::AtMost if residual <= 0.0 => true,
             _ if same(left, right) => true,
             _ if residual.is_infinite() => false,
-            _ if self.newton.tape.values.iter().all(is_whole) && self.system.cells(row).iter().all(is_finite) => false,
+            _ if self.newton.tape.values.iter().copied().all(is_whole)
+                && self.system.cells(row).iter().all(is_finite) =>
+            {
+                false
+            }
             _ => residual.abs() <= self.slack(row) || residual.abs() <= self.allowance(row)?,
         };
         Ok((!holds).then_some(Fault::Violated(row)))

@@ -4,7 +4,8 @@ use super::schedule::Step;
 use super::simulate::{Fault, Outcome, Simulator};
 use super::system::{Row, System};
 use crate::base::budget::Stop;
-use crate::judge::{Claim, Verdict};
+use crate::judge::tolerance::RESIDUAL;
+use crate::judge::{self, Claim, Verdict};
 use crate::model::{Cell, Instance};
 
 /// How many faults of one run the judge may overrule. Each costs a look at all the steps before it.
@@ -23,8 +24,7 @@ impl System<'_> {
 impl Simulator<'_> {
     /// Judges the values at hand as a solution of these steps, which give the open cells.
     pub fn verify(&mut self, steps: &[u32], is_open: &dyn Fn(Cell) -> bool) -> Result<Verdict, Stop> {
-        let rows: Vec<Row> = steps.iter().flat_map(|&step| self.schedule.rows_of(step)).copied().collect();
-        self.system.claim(&rows, is_open, |claim| claim.check(&mut self.values))
+        self.system.claim(&self.schedule.rows_of_all(steps), is_open, |claim| claim.check(&mut self.values))
     }
 
     /// Runs steps that need no others, past any fault that is rounding alone.
@@ -36,20 +36,20 @@ impl Simulator<'_> {
                 return Ok(None);
             }
             start = steps.iter().position(|&step| step == self.last_step).map_or(steps.len(), |last| last + 1);
-            let rows: Vec<Row> = steps[..start].iter().flat_map(|&step| self.schedule.rows_of(step)).copied().collect();
+            let rows = self.schedule.rows_of_all(&steps[..start]);
             let is_singular =
                 self.shaky || matches!(fault, Some(Fault::Loose(_) | Fault::Diverged(_) | Fault::Conflict(_)));
             let is_open = &|cell| system.source.unknown[cell as usize];
-            let is_overruled = system.claim(&rows, is_open, |claim| match is_singular {
-                true => Ok(self.unique && claim.solve_linear(&mut self.values)),
-                false => {
-                    Ok(fault.as_ref().is_some_and(Fault::refutes) && claim.examine(&mut self.values)? == Verdict::Holds)
-                }
-            })?;
-            if !is_overruled {
-                let may_prove = !is_singular && fault.as_ref().is_some_and(Fault::refutes);
-                let is_lost = may_prove && system.claim(&rows, is_open, |claim| claim.is_out_of_range(&self.values));
-                return Ok(if is_lost { rows.last().copied().map(Fault::Overflow) } else { fault });
+            let verdict = system.claim(&rows, is_open, |claim| match is_singular {
+                true if self.unique && claim.solve_linear(&mut self.values) => Verdict::Holds,
+                false if fault.as_ref().is_some_and(Fault::refutes) => claim.refine(&mut self.values),
+                _ => Verdict::Fails,
+            });
+            system.budget.check()?;
+            match verdict {
+                Verdict::Holds => {}
+                Verdict::Vague => return Ok(rows.last().copied().map(Fault::Overflow)),
+                Verdict::Fails | Verdict::Unsettled => return Ok(fault),
             }
             self.shaky = false;
         }
@@ -59,29 +59,62 @@ impl Simulator<'_> {
     /// Like `run`, with the judge's word on the outcome. The steps must need no others.
     pub fn run_verified(&mut self, steps: &[u32]) -> Outcome {
         let unknown = &self.system.source.unknown;
-        Ok(match self.run_past_rounding(steps)? {
-            None if self.is_rejected(steps, &|cell| unknown[cell as usize])? => Some(self.reject()),
-            fault => fault,
-        })
+        if let fault @ Some(_) = self.run_past_rounding(steps)? {
+            return Ok(fault);
+        }
+        if self.is_past_the_judge(steps) {
+            self.shaky |= self.has_lost_digits(steps)?;
+        }
+        Ok(self.is_rejected(steps, &|cell| unknown[cell as usize])?.then(|| self.reject()))
     }
 
-    /// Whether the judge rejects what these steps have come to. They give every open cell.
+    /// Whether the judge rejects what these steps have come to. They give every open cell. What it cannot
+    /// vouch for is left shaky, if rounding may have decided it.
     pub fn is_rejected(&mut self, steps: &[u32], is_open: &dyn Fn(Cell) -> bool) -> Result<bool, Stop> {
-        // Definitions hold as they were worked out, and so many could not be worked out again in more digits.
+        if self.is_past_the_judge(steps) {
+            return Ok(false);
+        }
+        let (system, rows) = (self.system, self.schedule.rows_of_all(steps));
+        let verdict = system.claim(&rows, is_open, |claim| claim.check(&mut self.values))?;
+        self.shaky |= match verdict {
+            Verdict::Holds | Verdict::Fails => false,
+            Verdict::Vague if system.claim(&rows, is_open, |claim| claim.is_at_jump(&self.values))? => true,
+            Verdict::Vague | Verdict::Unsettled => self.has_lost_digits(steps)?,
+        };
+        Ok(verdict == Verdict::Fails)
+    }
+
+    /// Definitions hold as they were worked out, and so many could not be worked out again in more digits.
+    fn is_past_the_judge(&self, steps: &[u32]) -> bool {
         let is_definition = |&step: &u32| matches!(self.schedule.steps[step as usize], Step::Assign(_));
-        let is_plain = steps.len() > MOST_REFINED && steps.iter().all(is_definition);
-        Ok(!is_plain && self.verify(steps, is_open)? == Verdict::Fails)
+        steps.len() > MOST_REFINED && steps.iter().all(is_definition)
+    }
+
+    /// Whether rounding errors have grown along the steps, as they do in an unstable recurrence.
+    fn has_lost_digits(&mut self, steps: &[u32]) -> Result<bool, Stop> {
+        let (system, schedule, mut size, mut error) = (self.system, self.schedule, 0f64, 0f64);
+        // Without one solution to each step, no claim rests on the digits.
+        for &cell in steps.iter().filter(|_| self.unique).flat_map(|&step| schedule.cells_of(system, step)) {
+            size = size.max(self.values[cell as usize].abs());
+            error = error.max(self.noise.of_cell(system, schedule, cell, &self.values, &mut self.newton)?);
+        }
+        Ok(error > RESIDUAL * size)
     }
 
     /// Gives these steps' cells the floats nearest to their true values, if they are few. A search takes them for
     /// numbers that were rounded once, which a difference such as `price - cost` is not.
-    pub fn sharpen(&mut self, steps: &[u32]) -> Result<(), Stop> {
-        let (system, is_few) = (self.system, (1..=MOST_SHARPENED).contains(&steps.len()));
-        let rows: Vec<Row> =
-            steps.iter().filter(|_| is_few).flat_map(|&step| self.schedule.rows_of(step)).copied().collect();
-        system
-            .claim(&rows, &|cell| system.source.unknown[cell as usize], |claim| claim.examine(&mut self.values))
-            .map(drop)
+    pub fn sharpen(&mut self, steps: &[u32]) {
+        if (1..=MOST_SHARPENED).contains(&steps.len()) {
+            let (system, rows) = (self.system, self.schedule.rows_of_all(steps));
+            system.claim(&rows, &|cell| system.source.unknown[cell as usize], |claim| claim.refine(&mut self.values));
+        }
+    }
+
+    /// Sharpens the whole solution, if its last digits decide one of these formulas.
+    pub fn sharpen_for(&mut self, mut formulas: impl Iterator<Item = Instance>) {
+        if formulas.any(|formula| judge::is_near_jump(self.system.model, formula, &self.values)) {
+            self.sharpen(&self.schedule.all());
+        }
     }
 
     /// Whether the values at hand solve the steps up to the one at which the last run ended.

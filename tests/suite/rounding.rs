@@ -212,3 +212,33 @@ fn a_simple_root_is_listed_once_and_a_pole_parts_a_range() {
     let answer = run(&format!("input x in [-5, inf] = -4; y = ({top}) / ((x - 3)^2 * (x + 3)); goal all y <= 0 via x"));
     assert!(!is_proved(&answer) || answer.rows().len() == 3, "{answer}");
 }
+
+#[test]
+fn an_answer_that_rounding_has_decided_is_not_exact() {
+    let logistic = |rate: f64, steps: usize| {
+        let model = format!("x[0] = 0.2; for t in 1..{steps} {{ x[t] = {rate} * x[t-1] * (1 - x[t-1]) }}");
+        ask(&model, &format!("solve x[{steps}]"))
+    };
+    for steps in [600, 4000, 12_000] {
+        assert!(!is_proved(&logistic(3.9, steps)), "chaos over {steps} steps");
+        let settled = logistic(2.5, steps);
+        assert!(is_proved(&settled) && near(numbers(&settled)[0][0], 0.6, 1e-14), "{settled}");
+    }
+    let generator = "x[0] = 1; for t in 1..10000 { x[t] = mod(16807 * x[t-1], 2147483647) }";
+    assert_eq!(proved(generator, "solve x[10000]")[0][0], 1043618065.0);
+    let survival = "input hours = 2000; alive = exp(-hours)";
+    assert!(!is_proved(&ask(&format!("{survival}; some = if alive > 0 then 1 else 0"), "solve some")));
+    assert_eq!(proved(&format!("{survival}; most = if alive > 0.5 then 1 else 0"), "solve most")[0][0], 0.0);
+    assert_eq!(proved("input years = 1", "goal 1.1^years = 1.331 via years show floor(years)")[0][3], 3.0);
+}
+
+#[test]
+fn the_float_beside_a_pole_is_no_optimum() {
+    assert_ne!(ask("input x in [3, 9] = 3", "maximize ((x - 3)^-0.5)^4 via x").status(), Status::Ok);
+}
+
+#[test]
+fn a_refutation_names_the_definition_that_is_undefined() {
+    let answer = ask("input a = 1; x = 2 * a; y = log(a)", "goal x = -2 via a");
+    assert!(answer.status() == Status::None && answer.notes()[0].contains("y = log(a)"), "{answer}");
+}

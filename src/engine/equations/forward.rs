@@ -75,7 +75,7 @@ impl Forward {
         guesses.filter(|pair| *pair.1).for_each(|((value, &guess), _)| *value = guess);
         let fault = simulator.run_verified(&self.fixed)?;
         if fault.is_none() {
-            simulator.sharpen(&self.fixed)?;
+            simulator.sharpen(&self.fixed);
         }
         let mut is_sure = fault.is_none() && !simulator.shaky && (simulator.unique || !self.reads_branch);
         let effort = QUICK / 5.0;

@@ -71,7 +71,7 @@ impl GoalSeek {
 
     fn swap(&mut self, system: System, question: &Question) -> Result<Result<Answer, Lead>, Stop> {
         let Some(swapped) = &self.swapped else { return Ok(Err(Lead::default())) };
-        let (simulator, fault) = if swapped.free.is_empty() {
+        let (mut simulator, fault) = if swapped.free.is_empty() {
             self.memory.run(system, swapped)?
         } else {
             // The maximum constrained subset may have a conflict of its own.
@@ -95,6 +95,7 @@ impl GoalSeek {
             is_plain && (is_large || skips_proofs(question))
         };
         let outcome = if simulator.unique || is_last() {
+            simulator.sharpen_for(question.shown.iter().map(|item| item.formula()));
             let row = report::setting(question, &simulator.values, |_, x| [x, x]);
             let mut answer =
                 report::ok(question, is_sure, if simulator.unique { "blocks" } else { "newton" }, vec![row]);

@@ -88,4 +88,4 @@ pub fn open_ends(name: &str, ends: &[f64]) -> Option<String> {
 
 pub const NOT_FOUND: &str = "No solution was found. Other current values, or narrower domains, may help.";
 pub const INCOMPLETE: &str = "There may be solutions that were not found.";
-pub const SHAKY: &str = "The equations are nearly singular, so rounding may have changed the later digits.";
+pub const SHAKY: &str = "Rounding may have changed this: the equations are nearly singular or unstable, or a condition is too close to call.";

@@ -30,7 +30,7 @@ impl Scope {
         let mut open = vec![false; system.source.unknown.len()];
         let given = steps.iter().flat_map(|&step| schedule.cells_of(system, step));
         given.chain(&variables).for_each(|&cell| open[cell as usize] = true);
-        let rows: Vec<Row> = steps.iter().flat_map(|&step| schedule.rows_of(step)).copied().collect();
+        let rows = schedule.rows_of_all(&steps);
         let blocks = steps.iter().filter_map(|&step| schedule.block_at(step));
         let loops = blocks.filter(|block| block.cells.len() > 1 || matches!(block.method, Method::Newton));
         let dimension = variables.len() + loops.map(|block| block.cells.len().div_ceil(3)).sum::<usize>();

@@ -6,7 +6,6 @@ use super::{Task, branch, explain, report, skips_proofs};
 use crate::answer::{Answer, Guarantee, Status, Step};
 use crate::base::Value;
 use crate::base::error::Result;
-use crate::judge;
 use crate::mcse::classify::Classifier;
 use crate::mcse::incremental::Memory;
 use crate::mcse::schedule::Schedule;
@@ -55,9 +54,8 @@ impl Task for Solve {
         if matches!(fault, Some(Fault::Loose(_))) && !simulator.unique && !simulator.has_solved_last_step()? {
             fault = Some(Fault::Rejected);
         }
-        let is_near_jump = |item| judge::is_near_jump(system.model, item, &simulator.values);
-        if fault.is_none() && question.items().any(is_near_jump) {
-            simulator.sharpen(&self.schedule.all())?;
+        if fault.is_none() {
+            simulator.sharpen_for(question.items());
         }
         let loose = if let Some(Fault::Loose(cells)) = &fault { Some(cells.clone()) } else { None };
         let (is_sure, wants_one) =

@@ -174,9 +174,8 @@ impl<'s, 'a> Curve<'s, 'a> {
     }
 
     fn claim<T>(&mut self, ask: impl FnOnce(&Claim, &mut [f64]) -> T) -> T {
-        let rows_of =
-            |steps: &'_ [u32]| steps.iter().flat_map(|&step| self.simulator.schedule.rows_of(step)).copied().collect();
-        let rows: Vec<Row> = [rows_of(&self.steps), self.checks.clone(), rows_of(&self.rest)].concat();
+        let schedule = self.simulator.schedule;
+        let rows = [schedule.rows_of_all(&self.steps), self.checks.clone(), schedule.rows_of_all(&self.rest)].concat();
         let (system, values) = (self.simulator.system, &mut self.simulator.values);
         system.claim(&rows, &|cell| self.reach.has(cell), |claim| ask(claim, values))
     }
@@ -268,7 +267,7 @@ impl<'s, 'a> Curve<'s, 'a> {
         }
         // A whole number may meet a target exactly, where floats fall just short of it or just past it.
         Ok(match self.claim(|claim, values| claim.check(values))? {
-            Verdict::Unsettled => on_floats,
+            Verdict::Unsettled | Verdict::Vague => on_floats,
             verdict => Some(verdict == Verdict::Holds),
         })
     }

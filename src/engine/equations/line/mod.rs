@@ -26,7 +26,7 @@ use crate::base::{Value, phrase};
 use crate::interval::Interval;
 use crate::mcse::system::Row;
 use crate::mcse::{conflict, wording};
-use crate::model::Question;
+use crate::model::{Cell, Domain, Question};
 
 const PROVE: &str = "interval branch and prune";
 pub const UNENDED: &str = "The solutions may go on from there: an end of their range was not found.";
@@ -92,7 +92,15 @@ fn refutation(curve: &mut Curve, program: &Program) -> Result<String, Stop> {
     curve.keep_checks(|row| !ignored.contains(&row));
     let (model, schedule) = (system.model, curve.simulator.schedule);
     let is_kept = |step| schedule.check_at(step).is_some_and(|row| !ignored.contains(&row));
-    let steps = schedule.upstream(system, &program.steps, &[], |step| curve.checks.is_empty() || is_kept(step)).steps;
+    // A definition that no check reads still rules out the values at which it is undefined, or outside its domain.
+    let may_fail = |step| {
+        let is_bounded = |&cell: &Cell| *model.domain(cell) != Domain::EVERY_REAL && !model.has_inferred_domain(cell);
+        let is_partial = |&row: &Row| system.form(row).expr.is_partial();
+        let cells = schedule.cells_of(system, step);
+        cells.iter().any(is_bounded) || !cells.is_empty() && schedule.rows_of(step).iter().any(is_partial)
+    };
+    let is_blamed = |step| curve.checks.is_empty() || is_kept(step) || may_fail(step);
+    let steps = schedule.upstream(system, &program.steps, &[], is_blamed).steps;
     let rows: Vec<Row> = steps.iter().rev().flat_map(|&step| schedule.rows_of(step)).copied().collect();
     let place = match model.domain_text(model.domain_id(curve.instrument)) {
         text if text == "real" => String::new(),
@@ -144,7 +152,7 @@ fn unproved(curve: &mut Curve, ranges: Vec<Range>, question: &Question, method: 
 /// Tries each value of a finite instrument.
 pub fn enumerate(curve: &mut Curve, question: &Question) -> Result<Answer, Stop> {
     const METHOD: &str = "trying each value";
-    let joins = matches!(curve.domain, crate::model::Domain::Integers { .. });
+    let joins = matches!(curve.domain, Domain::Integers { .. });
     let (mut ranges, mut is_proved): (Vec<Range>, _) = (Vec::new(), true);
     for x in curve.domain.values() {
         match (curve.decide(x)?, ranges.last_mut()) {

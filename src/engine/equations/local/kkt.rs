@@ -39,6 +39,15 @@ pub fn examine(reduced: &mut Reduced, centre: &Sample, multiples: &[(usize, f64)
     let count = centre.point.len();
     let Some((_, slopes)) = around.read(&vec![0.0; count], 0.0)? else { return Ok(Finding::Unsure) };
     let own = around.reduced.gradient(1.0, []);
+    // Beside a pole at an end of its domain, even the last sliver of a variable's way gains much.
+    for at in (0..count).filter(|&at| around.is_held(at, -slopes[at])).collect::<Vec<_>>() {
+        let ((lo, hi), mut end) = (around.reduced.bounds(at), centre.point.clone());
+        end[at] = if slopes[at] > 0.0 { lo } else { hi };
+        let gain = slopes[at] * (centre.point[at] - end[at]) / around.sizes[at];
+        if gain > LEVEL * centre.value.abs() && around.reduced.evaluate(end)?.is_none() {
+            return Ok(Finding::Unsure);
+        }
+    }
     let allowed = |at: usize| LEVEL * centre.value.abs().max((own[at] * around.sizes[at]).abs());
     let is_steep = |&at: &usize| slopes[at].abs() > allowed(at) && !around.is_held(at, -slopes[at]);
     let mut steep: Vec<usize> = (0..count).filter(is_steep).collect();

@@ -109,8 +109,9 @@ impl<'a> Best<'a> {
         let allowed = APPROACH * if value == 0.0 && level.is_open { size.min(1.0) } else { value.abs() };
         let rise = nearest(&(self.objective.exactly_at(&segment.inside) - &level.value));
         let mut share = if level.is_open { power_of_ten(allowed / 100.0 / rise).min(RBig::ONE) } else { RBig::ONE };
+        let evener = decimal_share(segment);
         loop {
-            let between = |(edge, inside): (&RBig, &RBig)| edge + (inside - edge) * &share;
+            let between = |(edge, inside): (&RBig, &RBig)| edge + (inside - edge) * &share * &evener;
             let point: Vec<RBig> = segment.edge.iter().zip(&segment.inside).map(between).collect();
             let found = judge(&point)?;
             if found.is_some_and(|found| (found - value).abs() <= allowed + AGREEMENT * size) {
@@ -121,4 +122,19 @@ impl<'a> Best<'a> {
             share *= RBig::from(10);
         }
     }
+}
+
+/// A share of the way inside, above a tenth, that moves each column by a decimal. A point that also lies on the edge
+/// of another row then stays on it when it is printed.
+fn decimal_share(segment: &Segment) -> RBig {
+    const MOST: u32 = 10_000;
+    let mut multiple = RBig::ONE;
+    for (edge, inside) in segment.edge.iter().zip(&segment.inside) {
+        let scaled = (inside - edge) * &multiple * RBig::from(10).pow(20);
+        multiple *= RBig::from(scaled.into_parts().1);
+        if multiple > RBig::from(MOST) {
+            return RBig::ONE;
+        }
+    }
+    &multiple * power_of_ten(1.0 / nearest(&multiple))
 }

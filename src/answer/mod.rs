@@ -1,9 +1,17 @@
 //! What a query returns: a table that says what it guarantees.
+//!
+//! Engines return a [`Finding`], whose [`Data`] is typed. Only this module makes rows, or changes them.
 
+mod data;
+mod finding;
+mod join;
 mod measure;
+mod rows;
 mod steps;
 pub mod tally;
 
+pub use data::{Data, Draws, Figure, Firing, Path, Rank, Setting, Solution, State, Summary};
+pub use finding::{Finding, Topic};
 pub use measure::measured;
 pub use steps::{Graph, Shape, Step};
 
@@ -70,6 +78,8 @@ pub(crate) enum Layout {
     Goal {
         instruments: usize,
     },
+    /// Each row is one step of a numbered path.
+    Paths,
     /// Rows of steps, never cut.
     Steps,
 }
@@ -81,15 +91,13 @@ pub struct Answer {
     pub(crate) status: Status,
     pub(crate) guarantee: Guarantee,
     pub(crate) method: String,
-    pub(crate) columns: Vec<String>,
-    pub(crate) rows: Vec<Vec<Value>>,
+    columns: Vec<String>,
+    rows: Vec<Vec<Value>>,
     pub(crate) notes: Vec<String>,
     pub(crate) seconds: f64,
     pub(crate) layout: Layout,
     /// How many columns at the left come from sweeps, or from `at` with a set of times.
     pub(crate) swept: usize,
-    /// Whether `lo` and `hi` come from the error of a time step, and not from draws.
-    pub(crate) is_extrapolated: bool,
     /// The query's verb, if the text is to be a chart.
     pub(crate) plot: Option<Verb>,
     /// The plan's picture, on its way to a file.
@@ -97,27 +105,24 @@ pub struct Answer {
 }
 
 impl Answer {
-    pub(crate) fn new(status: Status, guarantee: Guarantee, method: &str) -> Answer {
-        Answer {
-            query: String::new(),
-            status,
-            guarantee,
-            method: method.to_owned(),
-            columns: Vec::new(),
-            rows: Vec::new(),
-            notes: Vec::new(),
-            seconds: 0.0,
-            layout: Layout::Table,
-            swept: 0,
-            is_extrapolated: false,
-            plot: None,
-            graph: None,
-        }
+    /// The place of the first column with this name.
+    pub(crate) fn column(&self, name: &str) -> Option<usize> {
+        self.columns.iter().position(|own| own == name)
     }
 
-    /// A column's number in any row.
-    pub(crate) fn number_at(&self, row: usize, column: &str) -> Option<f64> {
-        self.rows.get(row)?.get(self.columns.iter().position(|name| name == column)?)?.as_number()
+    /// For an answer whose rows went to a file.
+    pub(crate) fn drop_rows(&mut self) {
+        self.rows = Vec::new();
+    }
+
+    /// The same answer with each cell written in another way.
+    pub(crate) fn respelt(&self, spell: impl Fn(&Value) -> Value) -> Answer {
+        Answer { rows: self.rows().map(|row| row.iter().map(&spell).collect()).collect(), ..self.clone() }
+    }
+
+    /// For `output`, which shows the table as it is.
+    pub(crate) fn table(&self) -> &[Vec<Value>] {
+        &self.rows
     }
 
     /// The query as it was typed.
@@ -157,7 +162,7 @@ impl Answer {
 
     /// A column's cell in the first row.
     pub fn value(&self, column: &str) -> Option<&Value> {
-        self.rows.first()?.get(self.columns.iter().position(|name| name == column)?)
+        self.rows.first()?.get(self.column(column)?)
     }
 
     /// A column's number in the first row.

@@ -1,24 +1,18 @@
-//! Turns draws into the rows of `sample`, `prob`, `mean`, `marginal` and `summary`.
+//! Turns draws into the results of `sample`, `prob`, `mean`, `marginal` and `summary`.
 
 use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
 
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Data, Draws, Figure, Finding, Guarantee, State, Topic};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
-use crate::base::{Value, Verb, phrase};
+use crate::base::{Verb, phrase};
 use crate::expr::Bits;
-use crate::model::{Instance, Kind, Measure, Output, Question, When};
+use crate::model::{Instance, Kind, Measure, Output, Question};
 use crate::numeric::moments::{Estimate, Moments, Z};
 use crate::numeric::quantiles::Quantiles;
 
 /// The most states that an estimated marginal may have.
 const MOST_STATES: usize = 100_000;
-
-/// How the note on a doubtful mean starts.
-pub const OUTLIERS: &str = "A few extreme draws";
-
-type State = SmallVec<[Bits; 2]>;
 
 /// What is kept of one output at one time.
 #[derive(Clone, Default)]
@@ -31,10 +25,10 @@ struct Column {
 
 pub struct Tally<'a> {
     question: &'a Question,
-    /// The times of `at SET`.
-    times: Option<&'a [f64]>,
+    /// How many times the question is about.
+    times: usize,
     columns: Vec<Column>,
-    rows: Vec<Vec<Value>>,
+    draws: Draws,
     /// By column and, in a marginal, by state: the figure that each chain gave.
     figures: FxHashMap<(usize, State), Moments>,
     /// A 0 for each chain, with its weight. So it is the figures of a state that no chain has met.
@@ -47,7 +41,8 @@ fn items(question: &Question) -> impl Iterator<Item = &Output> {
     question.outputs.iter().chain(&question.shown)
 }
 
-fn measure_of(question: &Question, item: usize) -> Measure {
+/// What `prob` or `mean` gives for an item.
+pub fn measure_of(question: &Question, item: usize) -> Measure {
     let is_share = question.verb == Verb::Prob || question.outputs[item].kind() == Kind::Bool;
     question.measures.get(item).copied().unwrap_or(if is_share { Measure::Prob } else { Measure::Mean })
 }
@@ -59,8 +54,8 @@ impl<'a> Tally<'a> {
     }
 
     pub fn new(question: &'a Question, budget: &Budget) -> Result<Tally<'a>> {
-        let times = if let Some(When::Each(times)) = &question.timing.when { Some(&times[..]) } else { None };
-        let (draws, count) = (numbers(question), times.map_or(1, <[f64]>::len) * items(question).count());
+        let times = question.timing.each().map_or(1, <[f64]>::len);
+        let (draws, count) = (numbers(question), times * items(question).count());
         let draws = (draws.end - draws.start) as f64;
         let room = ((1 << 23) / count.max(1)).clamp(1 << 12, 1 << 18);
         let keeps_values = question.verb == Verb::Summary || question.measures.iter().any(Measure::is_quantile);
@@ -70,37 +65,33 @@ impl<'a> Tally<'a> {
         })?;
         let column = Column { quantiles: keeps_values.then(|| Quantiles::new(room)), ..Column::default() };
         let columns = vec![column; if question.verb == Verb::Sample { 0 } else { count }];
-        let (rows, figures, chains) = Default::default();
-        Ok(Tally { question, times, columns, rows, figures, chains, unit: f64::NEG_INFINITY })
+        let (draws, figures, chains) = Default::default();
+        Ok(Tally { question, times, columns, draws, figures, chains, unit: f64::NEG_INFINITY })
     }
 
     /// Adds one draw: the values of [`Tally::formulas`], for each time in the question's order.
     /// A sample's draws have no weights.
     pub fn add(&mut self, mut values: &[f64], log_weight: f64) -> Result<()> {
         let question = self.question;
+        if question.verb == Verb::Sample {
+            let width = question.outputs.len() + question.shown.len();
+            (0..self.times).for_each(|time| self.draws.push(&values[time * width..][..width]));
+            return Ok(());
+        }
         if log_weight > self.unit + 30.0 {
             self.rescale(log_weight);
         }
         let weight = if log_weight == self.unit { 1.0 } else { (log_weight - self.unit).exp() };
-        let mut columns = self.columns.iter_mut();
-        for time in 0..self.times.map_or(1, <[f64]>::len) {
-            let mut row: Vec<Value> = Vec::new();
-            for output in items(question) {
-                let own;
-                (own, values) = values.split_at(output.parts.len());
-                match columns.next() {
-                    None => row.push(question.model.present(own[0], output.kind())),
-                    Some(_) if own.iter().any(|x| x.is_nan()) => return Err(undefined(output)),
-                    Some(column) if question.verb == Verb::Marginal => column.count(output, own, weight)?,
-                    Some(column) => {
-                        column.moments.add(own[0], weight);
-                        column.quantiles.iter_mut().for_each(|quantiles| quantiles.add(own[0], weight));
-                    }
-                }
-            }
-            if question.verb == Verb::Sample {
-                row.splice(..0, self.times.map(|times| Value::real(times[time])));
-                self.rows.push(row);
+        for (column, output) in self.columns.iter_mut().zip(question.outputs.iter().cycle()) {
+            let own;
+            (own, values) = values.split_at(output.parts.len());
+            if own.iter().any(|x| x.is_nan()) {
+                return Err(undefined(output));
+            } else if question.verb == Verb::Marginal {
+                column.count(output, own, weight)?;
+            } else {
+                column.moments.add(own[0], weight);
+                column.quantiles.iter_mut().for_each(|quantiles| quantiles.add(own[0], weight));
             }
         }
         Ok(())
@@ -148,7 +139,7 @@ impl<'a> Tally<'a> {
         self.chains.effective()
     }
 
-    /// Adds a sample's rows, each picked by weight from a pool of draws. A log weight of `unit` counts as 1.
+    /// Adds a sample's draws, each picked by weight from a pool of draws. A log weight of `unit` counts as 1.
     pub fn resample(&mut self, pool: &[f64], log_weights: &[f64], unit: f64, seed: u64, budget: &Budget) -> Result<()> {
         let (mut total, width) = (0.0, pool.len() / log_weights.len());
         let running: Vec<f64> = log_weights
@@ -177,43 +168,41 @@ impl<'a> Tally<'a> {
     }
 
     /// An `estimate`, or for `sample` an `exact` answer, which the engine may then weaken.
-    pub fn answer(mut self, method: &str) -> Answer {
-        let question = self.question;
+    pub fn answer(mut self, method: &str) -> Finding {
+        let (question, caution) = (self.question, self.caution());
         let guarantee = if question.verb == Verb::Sample { Guarantee::Exact } else { Guarantee::Estimate };
-        let mut answer = Answer::new(Status::Ok, guarantee, method);
-        (answer.columns, answer.swept) = (question.columns(), usize::from(self.times.is_some()));
-        answer.notes.extend(self.caution());
-        let count = question.outputs.len();
+        let data = match question.verb {
+            Verb::Sample => Data::Draws(self.draws),
+            Verb::Summary => {
+                let figures =
+                    |column: &mut Column| Measure::SUMMARY.map(|measure| column.measure(measure).value).into();
+                Data::Summaries(self.columns.iter_mut().map(figures).collect())
+            }
+            _ => Data::Estimates(self.estimates()),
+        };
+        let mut finding = Finding::ok(guarantee, method, data);
+        caution.into_iter().for_each(|note| finding.note_on(Topic::Outliers, note));
+        finding
+    }
+
+    fn estimates(&mut self) -> Vec<Figure> {
+        let (question, mut estimates) = (self.question, Vec::new());
         for (at, column) in self.columns.iter_mut().enumerate() {
-            let output = &question.outputs[at % count];
-            let start =
-                self.times.map(|times| Value::real(times[at / count])).into_iter().chain([Value::text(&output.name)]);
-            let measure =
-                if question.verb == Verb::Marginal { Measure::Prob } else { measure_of(question, at % count) };
-            let cells = |state: &[f64], estimate: Estimate| {
-                let figures = self.figures.get(&(at, state.iter().map(|&x| Bits::new(x)).collect()));
-                let estimate = figures.map_or(estimate, |figures| between_chains(estimate, measure, figures));
-                [estimate.value, estimate.lo, estimate.hi].map(Value::real)
+            let (time, item) = (at / question.outputs.len(), at % question.outputs.len());
+            let figure = |state: State, measure: Measure, estimate: Estimate| {
+                let chains = self.figures.get(&(at, state.clone()));
+                let estimate = chains.map_or(estimate, |figures| between_chains(estimate, measure, figures));
+                Figure { state, ..Figure::new(time, item, estimate) }
             };
-            match question.verb {
-                Verb::Marginal => {
-                    self.rows.extend(column.marginal(question, output).into_iter().map(|(state, share)| {
-                        start
-                            .clone()
-                            .chain([question.model.state(output, &state)])
-                            .chain(cells(&state, share))
-                            .collect()
-                    }))
-                }
-                Verb::Summary => {
-                    let figures = Measure::SUMMARY.map(|measure| Value::real(column.measure(measure).value));
-                    self.rows.push(start.chain(figures).collect())
-                }
-                _ => self.rows.push(start.chain(cells(&[], column.measure(measure))).collect()),
+            if question.verb == Verb::Marginal {
+                let states = column.marginal(question, &question.outputs[item]).into_iter();
+                estimates.extend(states.map(|(state, share)| figure(state, Measure::Prob, share)));
+            } else {
+                let measure = measure_of(question, item);
+                estimates.push(figure(State::new(), measure, column.measure(measure)));
             }
         }
-        answer.rows = self.rows;
-        answer
+        estimates
     }
 
     /// A note on the items whose mean or spread a few draws decide.
@@ -227,7 +216,7 @@ impl<'a> Tally<'a> {
             (0..outputs.len()).filter(is_doubtful).map(|item| format!("`{}`", outputs[item].name)).collect();
         (!names.is_empty()).then(|| {
             format!(
-                "{OUTLIERS} make up most of the spread of {}, so a mean or sd may be far out, or not exist. \
+                "A few extreme draws make up most of the spread of {}, so a mean or sd may be far out, or not exist. \
                  Raise `draws`, or go by the quantiles of `summary`.",
                 phrase::list(names)
             )
@@ -274,7 +263,7 @@ impl Column {
     }
 
     /// The states in their domains' order. Those of a small domain are listed even if they never came up.
-    fn marginal(&mut self, question: &Question, output: &Output) -> Vec<(Vec<f64>, Estimate)> {
+    fn marginal(&mut self, question: &Question, output: &Output) -> Vec<(State, Estimate)> {
         let model = &question.model;
         if let Some(domain) =
             output.cell(model).map(|cell| model.domain(cell)).filter(|domain| domain.size() <= Some(100))
@@ -288,16 +277,16 @@ impl Column {
             let variance = squares / (total * total) * (1.0 - 2.0 * share) + share * share / effective;
             Estimate::share_with(share, variance, effective)
         };
-        let mut states: Vec<(Vec<f64>, Estimate)> =
-            self.states.iter().map(|(state, sums)| (state.iter().map(|x| x.get()).collect(), share(*sums))).collect();
+        let mut states: Vec<(State, Estimate)> =
+            self.states.iter().map(|(state, sums)| (state.clone(), share(*sums))).collect();
         states.sort_by(|a, b| model.order_of(output, &a.0, &b.0));
         states
     }
 }
 
-/// Makes an estimate the one row of a `loglik`, and gives the note on its error.
-pub fn set_loglik(answer: &mut Answer, loglik: Estimate) -> String {
-    answer.rows = vec![vec![Value::real(loglik.value)]];
+/// Makes an estimate the result of a `loglik`, and gives the note on its error.
+pub fn set_loglik(answer: &mut Finding, loglik: Estimate) -> String {
+    answer.data = Data::Loglik(loglik.value);
     format!("The 95% confidence interval is ± {}.", phrase::digits(loglik.hi - loglik.value, 2))
 }
 

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use std::sync::atomic::Ordering;
 
 use super::progress::Progress;
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Answer, Status};
 use crate::base::Value;
 use crate::base::budget::{Budget, Limits};
 use crate::base::error::{Error, Result};
@@ -109,7 +109,7 @@ impl Printer {
 
     /// Prints known values.
     pub fn values(&mut self, columns: Vec<String>, row: Vec<Value>) -> Result<()> {
-        let answer = Answer { columns, rows: vec![row], ..Answer::new(Status::Ok, Guarantee::Exact, "evaluation") };
+        let answer = Answer::of_values(columns, row);
         if self.format != Format::Text {
             return self.answer(&answer, false);
         }

@@ -10,7 +10,7 @@ pub mod monotone;
 pub mod montecarlo;
 pub mod proxel;
 
-use crate::answer::{Answer, Graph, Step};
+use crate::answer::{Finding, Graph, Step};
 use crate::base::Settings;
 use crate::base::budget::Budget;
 use crate::base::error::Result;
@@ -28,5 +28,5 @@ pub trait Engine: Send {
         Graph::of_steps(self.steps(question))
     }
 
-    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer>;
+    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Finding>;
 }

@@ -64,7 +64,6 @@ impl Boxes<'_> {
 
 /// Notes on what a search has not settled.
 pub fn doubts(system: System, solutions: &Solutions) -> Vec<String> {
-    const SHOWN: usize = 3;
     let mut notes: Vec<String> = solutions.stop.iter().map(|stop| stop.note()).collect();
     let blur = solutions.found.iter().fold(0.0, |most, solution| solution.blur.max(most));
     if blur > 0.0 {
@@ -73,19 +72,27 @@ pub fn doubts(system: System, solutions: &Solutions) -> Vec<String> {
             phrase::digits(blur, 1)
         ));
     }
-    if solutions.undecided.is_empty() {
-        return notes;
+    if let Some(note) = undecided(system, solutions) {
+        notes.push(note);
+        notes.extend(
+            solutions.exhausted.then(|| "The search reached its limit; narrower domains would shorten it.".into()),
+        );
     }
+    notes
+}
+
+/// The note on the boxes that a search left undecided.
+pub fn undecided(system: System, solutions: &Solutions) -> Option<String> {
+    const SHOWN: usize = 3;
+
     let side = |&(cell, range): &(Cell, _)| format!("{} in {}", system.model.name(cell), wording::interval(range));
     let shown: Vec<String> =
         solutions.undecided.iter().take(SHOWN).map(|sides| phrase::list(sides.iter().map(side))).collect();
     let count = match solutions.undecided.len() {
+        0 => return None,
         1 => "1 box is undecided".into(),
         count if count <= SHOWN => format!("{count} boxes are undecided"),
         count => format!("{count} boxes are undecided, among them"),
     };
-    notes.push(format!("{count}: {}.", shown.join("; ")));
-    notes
-        .extend(solutions.exhausted.then(|| "The search reached its limit; narrower domains would shorten it.".into()));
-    notes
+    Some(format!("{count}: {}.", shown.join("; ")))
 }

@@ -202,12 +202,13 @@ impl Model {
         }
     }
 
-    /// The number that `present` made a value from.
-    pub fn number_for(&self, value: &Value) -> f64 {
-        match value {
-            Value::Bool(truth) => f64::from(*truth),
-            Value::Text(text) => self.labels.find(text).map_or(f64::NAN, |label| label as f64),
-            number => number.as_number().unwrap_or(f64::NAN),
+    /// This model's number for a value of another, which may number its labels differently.
+    pub fn renumbered(&self, other: &Model, x: f64, kind: Kind) -> f64 {
+        match other.present(x, kind) {
+            Value::Text(label) if matches!(kind, Kind::Label(_)) => {
+                self.labels.find(&label).map_or(f64::NAN, |own| own as f64)
+            }
+            _ => x,
         }
     }
 

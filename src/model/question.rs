@@ -10,7 +10,7 @@ use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::source::{Name, Place};
 use crate::base::{Settings, Value, Verb};
-use crate::expr::Builder;
+use crate::expr::{Bits, Builder};
 
 /// One item of a query's list, after families and loops are spread out.
 #[derive(Clone, Debug)]
@@ -34,31 +34,26 @@ impl Output {
         let slot = model.template(self.formula()).expr.root_slot(0).filter(|_| self.parts.len() == 1)?;
         Some(model.cells(self.formula())[slot])
     }
-
-    /// The item where the cells have these values. It is null where it is undefined.
-    pub fn present(&self, model: &Model, values: &[f64], scratch: &mut Vec<f64>) -> Value {
-        model.present(model.evaluate(self.formula(), values, scratch), self.kind())
-    }
 }
 
 impl Model {
     /// The `state` cell of a marginal, from the value of each of the output's parts.
-    pub fn state(&self, output: &Output, values: &[f64]) -> Value {
+    pub fn state(&self, output: &Output, values: &[Bits]) -> Value {
         if let [only] = *values {
-            return self.present(only, output.kind());
+            return self.present(only.get(), output.kind());
         }
-        let parts: Vec<String> = output.parts.iter().zip(values).map(|(part, &x)| self.spell(x, part.1)).collect();
+        let parts: Vec<String> = output.parts.iter().zip(values).map(|(part, x)| self.spell(x.get(), part.1)).collect();
         Value::text(&format!("({})", parts.join(", ")))
     }
 
     /// Which of two states of a marginal comes first: labels as declared, and numbers by size.
-    pub fn order_of(&self, output: &Output, a: &[f64], b: &[f64]) -> std::cmp::Ordering {
+    pub fn order_of(&self, output: &Output, a: &[Bits], b: &[Bits]) -> std::cmp::Ordering {
         let rank = |kind: Kind, x: f64| match kind {
             Kind::Label(domain) => self.domain_at(domain).position(x).map_or(x, |at| at as f64),
             _ => x,
         };
         output.parts.iter().zip(a.iter().zip(b)).fold(std::cmp::Ordering::Equal, |order, (part, (&a, &b))| {
-            order.then(rank(part.1, a).total_cmp(&rank(part.1, b)))
+            order.then(rank(part.1, a.get()).total_cmp(&rank(part.1, b.get())))
         })
     }
 
@@ -174,6 +169,13 @@ pub struct Times {
     pub tracks: Vec<(Cell, Vec<f64>)>,
 }
 
+impl Times {
+    /// The times of `at SET`.
+    pub fn each(&self) -> Option<&[f64]> {
+        if let Some(When::Each(times)) = &self.when { Some(times) } else { None }
+    }
+}
+
 /// Puts a query again, to a model of another size.
 pub trait Remake: std::fmt::Debug + Send + Sync {
     fn remade(&self, old: &Question, setting: &[f64], budget: &Budget) -> Result<Question>;
@@ -260,18 +262,15 @@ impl Question {
         self.remake.as_ref().map(|remake| remake.remade(self, setting, budget)).transpose()
     }
 
-    /// The columns of `solve`, `sample`, `prob`, `mean`, `marginal`, `summary`, `bounds`, `loglik` or `count`.
-    pub fn columns(&self) -> Vec<String> {
-        let own: Vec<&str> = match self.verb {
-            Verb::Solve | Verb::Sample => self.outputs.iter().chain(&self.shown).map(|item| &*item.name).collect(),
-            Verb::Prob | Verb::Mean => vec!["name", "value", "lo", "hi"],
-            Verb::Marginal => vec!["name", "state", "value", "lo", "hi"],
-            Verb::Summary => vec!["name", "mean", "sd", "p5", "p50", "p95"],
-            Verb::Bounds => vec!["name", "lo", "hi"],
-            _ => vec!["value"],
-        };
-        let time = matches!(self.timing.when, Some(When::Each(_))).then_some("time");
-        time.into_iter().chain(own).map(str::to_owned).collect()
+    /// Whether the result is whole paths through time, and not values.
+    pub fn asks_paths(&self) -> bool {
+        let Times { of_trace, log, when, .. } = &self.timing;
+        *of_trace || (self.verb == Verb::Argmax && log.is_some() && !self.listed && when.is_none())
+    }
+
+    /// The items whose values `argmax` gives.
+    pub fn ranked(&self) -> &[Output] {
+        if self.shown.is_empty() { &self.outputs } else { &self.shown }
     }
 
     /// A `solve` for some cells.

@@ -41,11 +41,11 @@ pub fn json(answer: &Answer, out: &mut impl Write) -> io::Result<()> {
     )?;
     quoted(out, &answer.method)?;
     out.write_all(b", \"columns\": [")?;
-    list(out, &answer.columns, |out, name| quoted(out, name))?;
+    list(out, answer.columns(), |out, name| quoted(out, name))?;
     out.write_all(b"], \"rows\": [")?;
-    list(out, &answer.rows, |out, row| {
+    list(out, answer.table(), |out, row| {
         out.write_all(b"{")?;
-        list(out, answer.columns.iter().zip(row), |out, (name, cell)| {
+        list(out, answer.columns().iter().zip(row), |out, (name, cell)| {
             quoted(out, name)?;
             out.write_all(b": ")?;
             match cell {
@@ -75,7 +75,7 @@ fn inert(text: &str) -> String {
 }
 
 pub fn csv(answer: &Answer, out: &mut impl Write) -> io::Result<()> {
-    if answer.columns.is_empty() {
+    if answer.columns().is_empty() {
         return Ok(());
     }
     let io_error = |error: csv::Error| match error.into_kind() {
@@ -83,8 +83,8 @@ pub fn csv(answer: &Answer, out: &mut impl Write) -> io::Result<()> {
         _ => io::ErrorKind::InvalidData.into(),
     };
     let mut writer = csv::Writer::from_writer(out);
-    writer.write_record(answer.columns.iter().map(|name| inert(name))).map_err(io_error)?;
-    for row in &answer.rows {
+    writer.write_record(answer.columns().iter().map(|name| inert(name))).map_err(io_error)?;
+    for row in answer.table() {
         let cell = |cell: &Value| match cell {
             Value::Null => String::new(),
             Value::Text(text) => inert(text),

@@ -60,7 +60,7 @@ pub fn save(
 ) -> Result<()> {
     let charts =
         answer.plot.filter(|_| format == FileFormat::Svg).map(|verb| chart::charts(answer, verb)).unwrap_or_default();
-    if (answer.status == Status::Unknown && answer.rows.is_empty())
+    if (answer.status == Status::Unknown && answer.table().is_empty())
         || (format == FileFormat::Svg && charts.0.is_empty())
     {
         answer.notes.push(format!("There is nothing to put in \"{name}\", so it was not written."));
@@ -72,7 +72,7 @@ pub fn save(
         FileFormat::Svg | FileFormat::Dot => Vec::new(),
     };
     let what: std::io::Result<String> = match format {
-        FileFormat::Csv | FileFormat::Json => Ok(phrase::count(answer.rows.len(), "row")),
+        FileFormat::Csv | FileFormat::Json => Ok(phrase::count(answer.rows().len(), "row")),
         #[cfg(not(feature = "plot"))]
         FileFormat::Svg => Err(std::io::Error::other("this build lacks the feature `plot`")),
         #[cfg(feature = "plot")]
@@ -89,7 +89,8 @@ pub fn save(
     let what = what.map_err(|error| Error::new(format!("cannot write \"{name}\": {error}")))?;
     write(&content)?;
     answer.notes.push(format!("Wrote {what} to \"{name}\"."));
-    (answer.rows, answer.plot) = (Vec::new(), None);
+    answer.drop_rows();
+    answer.plot = None;
     Ok(())
 }
 

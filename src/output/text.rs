@@ -24,7 +24,7 @@ impl fmt::Display for Answer {
 #[cfg(feature = "cli")]
 pub fn values(answer: &Answer, width: usize) -> String {
     let mut page = Page { out: String::new(), width, left_out: Vec::new() };
-    match &answer.rows[0][..] {
+    match &answer.table()[0][..] {
         [Value::Null] => return "undefined\n".into(),
         [Value::Number(x)] => return phrase::digits(*x, 12) + "\n",
         [only] => return format!("{only}\n"),
@@ -37,8 +37,8 @@ pub fn text(answer: &Answer, style: Style) -> String {
     let (width, (charts, more)) =
         (style.width, answer.plot.map(|verb| chart::charts(answer, verb)).unwrap_or_default());
     let mut page = Page { out: String::new(), width, left_out: Vec::new() };
-    let all: Vec<usize> = (0..answer.columns.len()).collect();
-    match (answer.layout, &answer.rows[..]) {
+    let all: Vec<usize> = (0..answer.columns().len()).collect();
+    match (answer.layout, answer.table()) {
         (_, []) => {}
         _ if !charts.is_empty() => {
             page.out = charts.iter().map(|chart| terminal::draw(chart, style)).collect::<Vec<_>>().join("\n");
@@ -51,12 +51,12 @@ pub fn text(answer: &Answer, style: Style) -> String {
     }
     let Page { mut out, left_out, .. } = page;
     out += match answer.status {
-        Status::Ok if answer.columns.is_empty() && answer.notes.is_empty() => {
+        Status::Ok if answer.columns().is_empty() && answer.notes.is_empty() => {
             "There is nothing to show: the model has no unknowns.\n"
         }
         Status::Ok => "",
         Status::None => "There is no answer. This is proved.\n",
-        Status::Unknown if answer.rows.is_empty() => "No answer was found, and none is ruled out.\n",
+        Status::Unknown if answer.table().is_empty() => "No answer was found, and none is ruled out.\n",
         Status::Unknown => "This answer is incomplete.\n",
     };
     answer.notes.iter().for_each(|note| out += &wrapped(&printable(note), width));
@@ -81,14 +81,11 @@ fn told_apart(answer: &Answer) -> Cow<'_, Answer> {
     };
     let is_enough = |&digits: &usize| {
         let differ = |(a, b): (&Value, &Value)| spelt(a, digits) != spelt(b, digits);
-        answer.rows.windows(2).all(|pair| pair[0].iter().zip(&pair[1]).any(differ))
+        answer.table().windows(2).all(|pair| pair[0].iter().zip(&pair[1]).any(differ))
     };
-    match (6..=17).filter(|_| answer.rows.len() <= 100).find(is_enough) {
+    match (6..=17).filter(|_| answer.rows().len() <= 100).find(is_enough) {
         None | Some(6) => Cow::Borrowed(answer),
-        Some(digits) => {
-            let rows = answer.rows.iter().map(|row| row.iter().map(|value| spelt(value, digits)).collect());
-            Cow::Owned(Answer { rows: rows.collect(), ..answer.clone() })
-        }
+        Some(digits) => Cow::Owned(answer.respelt(|value| spelt(value, digits))),
     }
 }
 
@@ -109,7 +106,7 @@ pub fn wrapped(text: &str, width: usize) -> String {
 
 /// The columns, without range ends that only repeat their values.
 pub fn informative(answer: &Answer) -> Vec<usize> {
-    let position = |name: &str| answer.columns.iter().position(|column| column == name);
+    let position = |name: &str| answer.column(name);
     let repeats = |end: &str| {
         let value =
             end.strip_suffix(".lo").or(end.strip_suffix(".hi")).or(matches!(end, "lo" | "hi").then_some("value"));
@@ -118,11 +115,14 @@ pub fn informative(answer: &Answer) -> Vec<usize> {
             Some([position(value)?, position(&format!("{stem}lo"))?, position(&format!("{stem}hi"))?])
         });
         found.is_some_and(|[value, lo, hi]| {
-            answer.rows.iter().all(|row| [lo, hi].iter().all(|&end| row[end] == row[value] || row[end] == Value::Null))
+            answer
+                .table()
+                .iter()
+                .all(|row| [lo, hi].iter().all(|&end| row[end] == row[value] || row[end] == Value::Null))
         })
     };
-    (0..answer.columns.len())
-        .filter(|&column| answer.columns.len() > 1000 || !repeats(&answer.columns[column]))
+    (0..answer.columns().len())
+        .filter(|&column| answer.columns().len() > 1000 || !repeats(&answer.columns()[column]))
         .collect()
 }
 
@@ -174,7 +174,7 @@ pub fn panels<'a>(answer: &'a Answer, columns: &[usize]) -> (Vec<usize>, Vec<Pan
     let (mut lone, mut all): (Vec<usize>, Vec<Series>) = Default::default();
     let mut numbers: FxHashMap<String, usize> = FxHashMap::default();
     for &column in columns {
-        let Some((series, index)) = series_of(&answer.columns[column]) else {
+        let Some((series, index)) = series_of(&answer.columns()[column]) else {
             lone.push(column);
             continue;
         };
@@ -223,11 +223,11 @@ impl Page {
     }
 
     fn table(&mut self, answer: &Answer, columns: &[usize]) {
-        let header = columns.iter().map(|&column| answer.columns[column].clone()).collect();
-        let cell = |row: usize, column: usize| answer.rows[row][columns[column]].clone();
+        let header = columns.iter().map(|&column| answer.columns()[column].clone()).collect();
+        let cell = |row: usize, column: usize| answer.table()[row][columns[column]].clone();
         self.draw(Table {
             header,
-            rows: answer.rows.len(),
+            rows: answer.rows().len(),
             cell: &cell,
             keys: answer.swept,
             whole: answer.layout == Layout::Steps,
@@ -236,13 +236,13 @@ impl Page {
 
     /// Several assignments: one to a row, or one to a column if they are few and long.
     fn solutions(&mut self, answer: &Answer, columns: &[usize]) {
-        if columns.len() <= 12 || answer.rows.len() > 10 {
+        if columns.len() <= 12 || answer.rows().len() > 10 {
             return self.table(answer, columns);
         }
-        let header = [String::new()].into_iter().chain((1..=answer.rows.len()).map(|at| format!("#{at}"))).collect();
+        let header = [String::new()].into_iter().chain((1..=answer.rows().len()).map(|at| format!("#{at}"))).collect();
         let cell = |row: usize, column: usize| match column {
-            0 => Value::text(&answer.columns[columns[row]]),
-            _ => answer.rows[column - 1][columns[row]].clone(),
+            0 => Value::text(&answer.columns()[columns[row]]),
+            _ => answer.table()[column - 1][columns[row]].clone(),
         };
         self.draw(Table { header, rows: columns.len(), cell: &cell, keys: 1, whole: false });
     }
@@ -251,7 +251,7 @@ impl Page {
         const MOST_PANELS: usize = 6;
         let (lone, panels) = panels(answer, columns);
         let cell = |at: usize, column: usize| match (column, &row[lone[at]]) {
-            (0, _) => Value::text(&answer.columns[lone[at]]),
+            (0, _) => Value::text(&answer.columns()[lone[at]]),
             (_, Value::Null) => Value::text("= undefined"),
             (_, value) => Value::text(&format!("= {value}")),
         };
@@ -276,10 +276,10 @@ impl Page {
     }
 
     fn goal(&mut self, answer: &Answer, instruments: usize) {
-        let shown: Vec<usize> = (3 * instruments..answer.columns.len()).collect();
-        let [row] = &answer.rows[..] else {
+        let (settings, shown) = answer.goal_columns(instruments);
+        let [row] = answer.table() else {
             if answer.status == Status::Ok {
-                self.out += &format!("The goal is met in {} places.\n", answer.rows.len());
+                self.out += &format!("The goal is met in {} places.\n", answer.rows().len());
             }
             return self.solutions(answer, &informative(answer));
         };
@@ -287,11 +287,11 @@ impl Page {
             self.out += if answer.status == Status::Ok { "The goal is met with these values.\n" } else { "" };
             return self.assignment(answer, row, &informative(answer));
         }
-        let name = |at: usize| printable(&answer.columns[3 * at]);
-        let settings = (0..instruments).map(|at| format!("{} = {}", name(at), row[3 * at]));
-        let mut sentence = format!("The goal is met at {}", phrase::list(settings));
-        for at in 0..instruments {
-            let [value, lo, hi] = [0, 1, 2].map(|offset| &row[3 * at + offset]);
+        let name = |column: usize| printable(&answer.columns()[column]);
+        let met = settings.iter().map(|&column| format!("{} = {}", name(column), row[column]));
+        let mut sentence = format!("The goal is met at {}", phrase::list(met));
+        for column in settings {
+            let [value, lo, hi] = answer.with_ends(column).map(|column| &row[column]);
             let is_far = |end: &Value| *end != Value::Null && end != value;
             if is_far(lo) || is_far(hi) {
                 let end = |end: &Value| {
@@ -302,7 +302,7 @@ impl Page {
                     1 => "and for every",
                     _ => "in a range of",
                 };
-                sentence += &format!(", {reach} {} from {} to {}", name(at), end(lo), end(hi));
+                sentence += &format!(", {reach} {} from {} to {}", name(column), end(lo), end(hi));
             }
         }
         self.out += &wrapped(&(sentence + "."), self.width);

@@ -1,7 +1,7 @@
 //! Puts a question about unknown functions to the engines that can answer it.
 
 use super::inner::Inner;
-use crate::answer::{Answer, Step};
+use crate::answer::{Finding, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Verb};
@@ -44,7 +44,7 @@ impl Engine for Drawn {
         self.family.steps().into_iter().chain(self.engine.steps(&self.family.question)).collect()
     }
 
-    fn run(&mut self, outer: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    fn run(&mut self, outer: &Question, settings: &Settings, budget: &Budget) -> Result<Finding> {
         self.family.follow(outer, budget)?;
         Ok(self.family.qualify(self.engine.run(&self.family.question, settings, budget)?))
     }

@@ -1,7 +1,7 @@
 //! A question that a plan puts itself, with the plan that answers it.
 
 use super::walk::Walker;
-use crate::answer::{Answer, Graph, Step};
+use crate::answer::{Finding, Graph, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Verb};
@@ -52,7 +52,7 @@ impl Inner {
         cells.iter().zip(values).for_each(|(&cell, &x)| self.question.model.values[cell as usize] = x);
     }
 
-    pub fn ask(&mut self, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    pub fn ask(&mut self, settings: &Settings, budget: &Budget) -> Result<Finding> {
         self.walker.run(&self.question, settings, budget)
     }
 }
@@ -67,7 +67,7 @@ impl Engine for Inner {
         self.walker.graph(&self.question)
     }
 
-    fn run(&mut self, outer: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    fn run(&mut self, outer: &Question, settings: &Settings, budget: &Budget) -> Result<Finding> {
         self.follow(outer);
         self.question.skip = outer.skip;
         self.ask(settings, budget)

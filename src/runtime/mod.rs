@@ -13,12 +13,12 @@ mod walk;
 
 use walk::Walker;
 
-use crate::answer::{Answer, Guarantee, Layout, Status, Step};
+use crate::answer::{Answer, Finding, Guarantee, Solution, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Value, Verb};
 use crate::expr::Node;
-use crate::model::{Baseline, Cell, Output, Question, When};
+use crate::model::{Baseline, Cell, Output, Question};
 
 pub struct Job {
     question: Question,
@@ -96,23 +96,26 @@ impl Job {
     }
 
     pub fn explain(&self) -> Answer {
-        let mut answer = Answer::new(Status::Ok, Guarantee::Exact, "plan");
-        (answer.columns, answer.layout) = (vec!["step".into(), "detail".into()], Layout::Steps);
-        answer.rows = self
-            .steps()
-            .iter()
-            .map(|step| vec![Value::text(&("  ".repeat(step.depth) + step.name)), Value::text(&step.detail)])
-            .collect();
+        let mut answer = Answer::of_steps(&self.steps());
         answer.graph = Some(self.walker.graph(&self.question));
         answer
     }
 
     pub fn run(&mut self, settings: &Settings, budget: &Budget) -> Result<Answer> {
+        Ok(match self.find(settings, budget)? {
+            Ok(finding) if self.asserts => Answer::bare(self.check(finding)?),
+            Ok(finding) => Answer::new(&self.question, finding, budget)?,
+            Err(failed) => Answer::bare(*failed),
+        })
+    }
+
+    /// The result of the question, or else that of the baseline which failed.
+    fn find(&mut self, settings: &Settings, budget: &Budget) -> Result<Result<Finding, Box<Finding>>> {
         let mut guarantee = Guarantee::Exact;
         for prior in &mut self.baselines {
             match prior.fill(&mut self.question, settings, budget) {
                 Ok(Ok(own)) if !prior.optional => guarantee = guarantee.max(own),
-                Ok(Err(failed)) if !prior.optional => return Ok(*failed),
+                Ok(Err(failed)) if !prior.optional => return Ok(Err(failed)),
                 Err(error) if !prior.optional || error.stop().is_some() => return Err(error),
                 _ => {}
             }
@@ -123,26 +126,28 @@ impl Job {
             answer.guarantee = answer.guarantee.max(guarantee);
         }
         answer.notes.extend(self.question.model.stale_input().filter(|note| !answer.notes.contains(note)));
-        if self.asserts { self.check(answer) } else { Ok(answer) }
+        Ok(Ok(answer))
     }
 
-    fn check(&self, mut answer: Answer) -> Result<Answer> {
+    fn check(&self, answer: Finding) -> Result<Finding> {
         let (outputs, place) = (&self.question.outputs, &self.question.place);
         if answer.status == Status::None {
             let error = Error::new("the assertion cannot be checked, because the model has no solution");
             return Err(error.with_hint(answer.notes.join(" ")).or_in(place));
         }
-        for row in &answer.rows {
-            let (time, row) = row.split_at(answer.swept);
-            let Some(at) = (0..outputs.len()).find(|&at| row[at] != Value::Bool(true)) else { continue };
+        for (turn, Solution { items, .. }) in answer.solutions().iter().enumerate() {
+            let time = self.question.timing.each().map(|times| ("time", Value::real(times[turn])));
+            let Some(at) = (0..outputs.len()).find(|&at| items[at] == 0.0 || items[at].is_nan()) else { continue };
             let involved = self.question.model.cells(outputs[at].formula());
             let is_involved =
                 |shown: &&Output| shown.cell(&self.question.model).is_some_and(|cell| involved.contains(&cell));
-            let values = self.question.shown.iter().zip(&row[outputs.len()..]).filter(|(shown, _)| is_involved(shown));
-            let values = values.filter(|(shown, _)| time.is_empty() || shown.name != "time");
-            let named = time.iter().map(|time| ("time", time)).chain(values.map(|(shown, x)| (&*shown.name, x)));
+            let values =
+                self.question.shown.iter().zip(&items[outputs.len()..]).filter(|(shown, _)| is_involved(shown));
+            let values = values.filter(|(shown, _)| time.is_none() || shown.name != "time");
+            let values = values.map(|(shown, &x)| (&*shown.name, self.question.model.present(x, shown.kind())));
+            let named = time.clone().into_iter().chain(values);
             let values: Vec<String> = named.map(|(name, value)| format!("{name} = {}", value.exactly())).collect();
-            let what = if row[at] == Value::Null { "undefined" } else { "false" };
+            let what = if items[at].is_nan() { "undefined" } else { "false" };
             let mut hint = if values.is_empty() {
                 "it depends on no unknown".into()
             } else {
@@ -156,7 +161,7 @@ impl Job {
                 .with_hint(hint)
                 .or_in(place));
         }
-        (answer.columns, answer.rows) = Default::default();
+
         Ok(answer)
     }
 }
@@ -168,23 +173,25 @@ impl Prior {
         question: &mut Question,
         settings: &Settings,
         budget: &Budget,
-    ) -> Result<Result<Guarantee, Box<Answer>>> {
+    ) -> Result<Result<Guarantee, Box<Finding>>> {
         if let Some(guarantee) = self.done {
             return Ok(Ok(guarantee));
         }
-        let mut answer = self.job.run(settings, budget)?;
-        if answer.rows.is_empty() || answer.status != Status::Ok {
+        let mut answer = self.job.find(settings, budget)?.unwrap_or_else(|failed| *failed);
+        if answer.solutions().is_empty() || answer.status != Status::Ok {
             answer.notes.insert(0, "The query needs values of the unchanged model, which was not solved.".into());
-            (answer.columns, answer.rows) = Default::default();
+
             return Ok(Err(Box::new(answer)));
         }
         let Question { model, timing, .. } = question;
         timing.tracks.clear();
-        for (column, &cell) in (answer.swept..).zip(&self.into) {
-            model.values[cell as usize] = model.number_for(&answer.rows[0][column]);
-            if let Some(When::Each(_)) = timing.when {
-                timing.tracks.push((cell, answer.rows.iter().map(|row| model.number_for(&row[column])).collect()));
+        let unchanged = &self.job.question;
+        for (at, (&cell, item)) in self.into.iter().zip(&unchanged.outputs).enumerate() {
+            let read = |solution: &Solution| model.renumbered(&unchanged.model, solution.items[at], item.kind());
+            if timing.each().is_some() {
+                timing.tracks.push((cell, answer.solutions().iter().map(read).collect()));
             }
+            model.values[cell as usize] = read(&answer.solutions()[0]);
         }
         Ok(Ok(*self.done.insert(answer.guarantee)))
     }

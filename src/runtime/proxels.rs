@@ -1,6 +1,6 @@
 //! Runs proxels, and turns to forward simulation where they cannot do better than draws.
 
-use crate::answer::{Answer, Step};
+use crate::answer::{Finding, Step};
 use crate::base::Settings;
 use crate::base::budget::Budget;
 use crate::base::error::Result;
@@ -27,7 +27,7 @@ impl Engine for WithFallback {
         steps
     }
 
-    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Finding> {
         // A search keeps to one method.
         let sampler = match self.sampler.take().filter(|_| question.is_repeated) {
             Some(sampler) => sampler,

@@ -1,7 +1,7 @@
 //! Runs one plan for each value of its sweeps, and joins the answers.
 
 use super::Job;
-use crate::answer::{Answer, Guarantee, Layout, Status};
+use crate::answer::{Answer, Finding, Guarantee, Status};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::{Settings, Value, phrase};
@@ -17,10 +17,9 @@ pub fn run(
     replan: impl Fn(&[f64]) -> Result<Job>,
 ) -> Result<Answer> {
     let sweeps = plan.question.sweeps.clone();
-    let mut joined =
-        Joined { answer: Answer::new(Status::None, Guarantee::Exact, "sweep"), notes: Vec::new(), runs: 0 };
-    joined.answer.columns = sweeps.iter().map(|sweep| sweep.name.clone()).collect();
-    joined.answer.swept = sweeps.len();
+    let names = sweeps.iter().map(|sweep| sweep.name.clone()).collect();
+    let answer = Answer::bare(Finding::none("sweep", Vec::new())).sweeping(names);
+    let mut joined = Joined { answer, notes: Vec::new(), runs: 0 };
     budget.afford(sweeps.iter().map(|sweep| sweep.values.len() as f64).product::<f64>() * 100.0)?;
     // One stream for every value, so that the differences between rows are not noise.
     let mut seed_note = Vec::new();
@@ -62,11 +61,11 @@ struct Joined {
 }
 
 impl Joined {
-    fn add(&mut self, own: Answer, cells: &[Value], at: String) {
+    fn add(&mut self, mut own: Answer, cells: &[Value], at: String) {
         let all = &mut self.answer;
         self.runs += 1;
-        all.swept = all.swept.max(cells.len() + own.swept);
-        let mut notes = own.notes;
+
+        let mut notes = std::mem::take(&mut own.notes);
         if own.status == Status::None {
             notes.insert(0, "There is no answer, so there is no row.".into());
         }
@@ -81,30 +80,11 @@ impl Joined {
             all.method = format!("sweep of {}", own.method);
             all.status = if all.status == Status::Unknown { all.status } else { own.status };
         }
-        // A value that shapes the model may bring other columns.
-        let (first, mut places) = (cells.len(), Vec::new());
-        for (at, name) in own.columns.iter().enumerate() {
-            let known = if all.columns.get(first + at) == Some(name) {
-                Some(first + at)
-            } else {
-                all.columns.iter().position(|c| c == name)
-            };
-            places.push(known.unwrap_or_else(|| {
-                all.columns.push(name.clone());
-                all.columns.len() - 1
-            }));
-        }
-        for row in own.rows {
-            let mut joined = cells.to_vec();
-            joined.resize(all.columns.len(), Value::Null);
-            places.iter().zip(row).for_each(|(&place, cell)| joined[place] = cell);
-            all.rows.push(joined);
-        }
+        all.add_run(cells, own);
     }
 
     fn finish(self) -> Answer {
-        let mut answer = Answer { layout: Layout::Table, ..self.answer };
-        answer.rows.iter_mut().for_each(|row| row.resize(answer.columns.len(), Value::Null));
+        let mut answer = self.answer;
         for (note, places) in self.notes.iter().take(MOST_NOTES) {
             answer.notes.push(if places.len() == self.runs {
                 note.clone()

@@ -1,7 +1,7 @@
 //! Walks a plan. Each engine is prepared once, and keeps what it learns from one run to the next.
 
 use super::{fit, functions, nested, product, proxels};
-use crate::answer::{Answer, Graph, Guarantee, Status, Step};
+use crate::answer::{Data, Finding, Graph, Guarantee, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::{Settings, Verb};
@@ -57,7 +57,7 @@ impl Walker {
         Ok(Walker { plan, parts })
     }
 
-    pub fn run(&mut self, whole: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    pub fn run(&mut self, whole: &Question, settings: &Settings, budget: &Budget) -> Result<Finding> {
         for own in self.parts.questions.iter_mut().flatten() {
             own.model.values[..whole.model.values.len()].copy_from_slice(&whole.model.values);
             own.timing.tracks.clone_from(&whole.timing.tracks);
@@ -112,7 +112,7 @@ impl Parts {
         Ok(self.engines.len() - 1)
     }
 
-    fn run(&mut self, plan: &Plan, run: Run) -> Result<Answer> {
+    fn run(&mut self, plan: &Plan, run: Run) -> Result<Finding> {
         match plan {
             &Plan::Run(method, part) => {
                 let at = self.engine(method, part, run)?;
@@ -130,7 +130,7 @@ impl Parts {
             Plan::Product(part, combination, plans) => {
                 let (seed, notes) = shared_seed(run);
                 let ask = |(number, plan): (u64, &Plan)| self.run_on_stream(plan, seed.wrapping_add(number << 32), run);
-                let answers = (0..).zip(plans).map(ask).collect::<Result<Vec<Answer>>>()?;
+                let answers = (0..).zip(plans).map(ask).collect::<Result<Vec<Finding>>>()?;
                 let mut answer = product::combined(self.question(*part, run.whole), combination, answers);
                 answer.notes.extend(notes.into_iter().filter(|_| answer.guarantee == Guarantee::Estimate));
                 Ok(answer)
@@ -139,7 +139,7 @@ impl Parts {
         }
     }
 
-    fn first_proved(&mut self, plans: &[Plan], run: Run) -> Result<Answer> {
+    fn first_proved(&mut self, plans: &[Plan], run: Run) -> Result<Finding> {
         let mut outcome = None;
         for plan in plans {
             match self.run(plan, run) {
@@ -152,7 +152,7 @@ impl Parts {
     }
 
     /// Makes the answer `none` if a part that was left out has no solution, and `unknown` if that cannot be told.
-    fn check(&mut self, check: &Plan, answer: &mut Answer, run: Run) -> Result<()> {
+    fn check(&mut self, check: &Plan, answer: &mut Finding, run: Run) -> Result<()> {
         let part = first_runs(check)[0].1;
         let is_same = |&(cell, bits): &(Cell, u64)| run.whole.model.value(cell).to_bits() == bits;
         // An optimum may be `none` for being unbounded, which it is not if the rest has no solution.
@@ -168,9 +168,7 @@ impl Parts {
                 self.passed[part] =
                     Some(read.filter(is_input).map(|&cell| (cell, model.value(cell).to_bits())).collect());
             }
-            Ok(own) if own.status == Status::None => {
-                *answer = Answer { columns: std::mem::take(&mut answer.columns), layout: answer.layout, ..own };
-            }
+            Ok(own) if own.status == Status::None => *answer = Finding { data: Data::Nothing, ..own },
             Ok(own) => {
                 answer.status = Status::Unknown;
                 answer.notes.push("This holds if the rest of the model has a solution, and none was found.".into());
@@ -185,23 +183,22 @@ impl Parts {
     }
 
     /// Runs a plan whose draws must not be those of another.
-    fn run_on_stream(&mut self, plan: &Plan, seed: u64, run: Run) -> Result<Answer> {
+    fn run_on_stream(&mut self, plan: &Plan, seed: u64, run: Run) -> Result<Finding> {
         for (_, part) in first_runs(plan) {
             self.questions[part].iter_mut().for_each(|question| question.seed = Some(seed));
         }
         self.run(plan, run)
     }
 
-    fn relay(&mut self, first: &Plan, next: Part, run: Run) -> Result<Answer> {
+    fn relay(&mut self, first: &Plan, next: Part, run: Run) -> Result<Finding> {
         let (seed, notes) = shared_seed(run);
-        let drawn = self.run_on_stream(first, !seed, run)?;
+        let mut drawn = self.run_on_stream(first, !seed, run)?;
         let question = self.questions[next].as_mut().expect("the second part of a relay has a question of its own");
-        if drawn.status != Status::Ok {
-            return Ok(Answer { columns: question.columns(), rows: Vec::new(), ..drawn });
-        }
-        let model = &mut question.model;
-        question.supplied.values = drawn.rows.iter().flatten().map(|value| model.number_for(value)).collect();
-        question.supplied.write(0, &mut model.values);
+        let (Status::Ok, Data::Draws(draws)) = (drawn.status, std::mem::replace(&mut drawn.data, Data::Nothing)) else {
+            return Ok(drawn);
+        };
+        question.supplied.values = draws.into_values().collect();
+        question.supplied.write(0, &mut question.model.values);
         let mut answer = self.run_on_stream(&Plan::Run(Method::Sampling, next), seed, run)?;
         answer.guarantee = answer.guarantee.max(drawn.guarantee);
         answer.method = format!("{}, then {}", drawn.method, answer.method);

@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
 use super::Session;
 use crate::answer::{Answer, Status};
+use crate::base::Verb;
 use crate::base::budget::Budget;
 use crate::base::source::Source;
-use crate::base::{Value, Verb};
 use crate::runtime::Job;
 use crate::syntax::ast::{Clause, Query, Statement};
 
@@ -29,8 +27,8 @@ impl Session {
         }
         let base = self.unchanged(query, budget).filter(|base| base.status == Status::Ok);
         match base {
-            Some(base) if query.verb != Verb::Solve => add_rows(answer, base),
-            Some(base) if base.rows.len() == answer.rows.len() && !query.all => add_columns(answer, base),
+            Some(base) if query.verb != Verb::Solve => answer.add_base_rows(base),
+            Some(base) if base.rows().len() == answer.rows().len() && !query.all => answer.add_base_columns(base),
             _ => answer.notes.push("The unchanged model gave no baseline to draw.".into()),
         }
     }
@@ -43,26 +41,4 @@ impl Session {
         let question = self.question(&Arc::from(query), budget).ok()?;
         Job::new(question, &self.settings, budget).ok()?.run(&self.settings, budget).ok()
     }
-}
-
-fn add_columns(answer: &mut Answer, base: Answer) {
-    let places: FxHashMap<&String, usize> = base.columns.iter().zip(0..).collect();
-    let shared: Vec<usize> =
-        answer.columns[answer.swept..].iter().filter_map(|name| places.get(name).copied()).collect();
-    answer.columns.extend(shared.iter().map(|&at| format!("base({})", base.columns[at])));
-    for (row, old) in answer.rows.iter_mut().zip(&base.rows) {
-        row.extend(shared.iter().map(|&at| old[at].clone()));
-    }
-    answer.guarantee = answer.guarantee.max(base.guarantee);
-}
-
-/// For statistics, which have a row for each item with its name in the first column after the times.
-fn add_rows(answer: &mut Answer, base: Answer) {
-    for mut row in base.rows {
-        if let Value::Text(name) = &row[base.swept] {
-            row[base.swept] = Value::text(&format!("base({name})"));
-        }
-        answer.rows.push(row);
-    }
-    answer.guarantee = answer.guarantee.max(base.guarantee);
 }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 pub use host::Canceller;
 use rustc_hash::FxHashMap;
 
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Answer, Finding, Guarantee, Status};
 use crate::base::budget::{Budget, Limits};
 use crate::base::error::{Error, Result};
 use crate::base::source::{Source, one_line};
@@ -221,21 +221,19 @@ impl Session {
 
 /// What stands for an answer that a limit left no time or room to write.
 pub(crate) fn unwritten(answer: &Answer, stop: &Error) -> Answer {
-    Answer {
-        query: answer.query.clone(),
-        seconds: answer.seconds,
-        notes: vec![format!("The answer was found, but not written. {}", stop.message())],
-        ..Answer::new(Status::Unknown, Guarantee::Numeric, "stopped")
-    }
+    let mut own = stopped(format!("The answer was found, but not written. {}", stop.message()));
+    (own.query, own.seconds) = (answer.query.clone(), answer.seconds);
+    own
+}
+
+fn stopped(note: String) -> Answer {
+    Answer::bare(Finding::unknown(Guarantee::Numeric, "stopped", vec![note]))
 }
 
 /// Running into a limit is an answer, not an error.
 pub(crate) fn or_unknown(answer: Result<Answer>) -> Result<Answer> {
     match answer {
-        Err(error) if error.stop().is_some() => Ok(Answer {
-            notes: vec![error.message().to_owned()],
-            ..Answer::new(Status::Unknown, Guarantee::Numeric, "stopped")
-        }),
+        Err(error) if error.stop().is_some() => Ok(stopped(error.message().to_owned())),
         answer => answer,
     }
 }

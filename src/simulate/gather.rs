@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use crate::answer::tally::{self, Tally};
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Finding, Guarantee};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::{Settings, Verb, parallel, phrase};
-use crate::model::{Instance, Question, When};
+use crate::model::{Instance, Question};
 use crate::numeric::random::{self, Stream};
 use crate::numeric::weights::{FEWEST_EFFECTIVE, Weights};
 use crate::simulate::forward::Fate;
@@ -68,7 +68,7 @@ pub fn numbers(question: &Question, is_weighted: bool) -> Range<u64> {
 }
 
 fn width(question: &Question) -> usize {
-    let times = if let Some(When::Each(times)) = &question.timing.when { times.len() } else { 1 };
+    let times = question.timing.each().map_or(1, <[f64]>::len);
     times * Tally::formulas(question).len()
 }
 
@@ -79,7 +79,7 @@ pub fn gather(
     settings: &Settings,
     budget: &Budget,
     work: impl Fn(u64, Range<u64>) -> Result<Batch> + Sync,
-) -> Result<Answer> {
+) -> Result<Finding> {
     let (mut notes, resamples) = (Vec::new(), question.verb == Verb::Sample && is_weighted);
     let (seed, numbers) = (settings.seed(question, &mut notes), numbers(question, is_weighted));
     let (count, width) = ((numbers.end - numbers.start) as f64, width(question));
@@ -107,9 +107,7 @@ pub fn gather(
     let is_conditioned = effective < count * (1.0 - 1e-9) && (is_weighted || all.rejected_by.is_some());
     if all.stuck.is_some() || (is_conditioned && effective < FEWEST_EFFECTIVE) {
         let reasons = all.stuck.unwrap_or_else(|| too_few(question, effective, count, all.rejected_by));
-        let mut answer = Answer::new(Status::Unknown, Guarantee::Estimate, method);
-        (answer.columns, answer.notes) = (question.columns(), [reasons, notes].concat());
-        return Ok(answer);
+        return Ok(Finding::unknown(Guarantee::Estimate, method, [reasons, notes].concat()));
     }
     if is_conditioned {
         let (effective, count) = (effective.round(), phrase::number(count));

@@ -145,8 +145,9 @@ impl<'a> Prompt<'a> {
         let (model, outputs) = (&question.model, &question.outputs);
         let is_known = |cell: &u32| !model.is_unknown(*cell) && !model.value(*cell).is_nan();
         if outputs.iter().all(|output| model.cells(output.formula()).iter().all(is_known)) {
-            let row = outputs.iter().map(|output| output.present(model, &model.values, &mut Vec::new())).collect();
-            return self.printer.values(outputs.iter().map(|output| output.name.clone()).collect(), row);
+            let value = |formula| model.evaluate(formula, &model.values, &mut Vec::new());
+            let values = outputs.iter().map(|output| model.present(value(output.formula()), output.kind())).collect();
+            return self.printer.values(outputs.iter().map(|output| output.name.clone()).collect(), values);
         }
         if model.is_random() {
             let is_condition = outputs.iter().all(|output| output.kind() == crate::model::Kind::Bool);

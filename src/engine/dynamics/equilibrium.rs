@@ -4,7 +4,7 @@ use super::paths::Task;
 use super::readout::Readout;
 use super::simulate::Simulator;
 use super::system::Halt;
-use crate::answer::{Answer, Guarantee};
+use crate::answer::{Finding, Guarantee};
 use crate::base::{Verb, phrase};
 use crate::numeric::random;
 use crate::simulate::forward::Fate;
@@ -52,7 +52,7 @@ impl Task<'_> {
     }
 
     /// For a model without chance.
-    pub fn equilibrium(&self) -> Result<Answer, Halt> {
+    pub fn equilibrium(&self) -> Result<Finding, Halt> {
         let (mut simulator, mut values, readout) = (self.simulator(), Vec::new(), Readout::new(*self));
         let mut fate = simulator.start(&mut random::stream(0, 0))?;
         if let Fate::Kept(_) = fate {
@@ -72,6 +72,6 @@ impl Task<'_> {
         let mut answer =
             Task { question, ..*self }.certain(fate, &values, Guarantee::Numeric, "integration to rest")?;
         answer.notes.push("This is where the model comes to rest from its initial state.".into());
-        Ok(answer)
+        Ok(if question.verb == Verb::Sample { readout.finish(answer) } else { answer })
     }
 }

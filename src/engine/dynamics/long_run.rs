@@ -9,7 +9,7 @@ use super::paths::{MOST_TRIES, Task};
 use super::simulate::Simulator;
 use super::system::Halt;
 use crate::answer::tally::{self, Tally};
-use crate::answer::{Answer, Guarantee};
+use crate::answer::{Finding, Guarantee};
 use crate::base::{Verb, error, parallel, phrase};
 use crate::numeric::chains::Chains;
 use crate::numeric::moments::Moments;
@@ -159,7 +159,7 @@ impl Task<'_> {
     }
 
     /// `at steady using forward`
-    pub fn long_runs(&self) -> Result<Answer, Halt> {
+    pub fn long_runs(&self) -> Result<Finding, Halt> {
         const METHOD: &str = "long forward runs";
         let (question, mut notes) = (self.question, Vec::new());
         let (seed, numbers) = (self.settings.seed(question, &mut notes), tally::numbers(question));
@@ -202,6 +202,6 @@ impl Task<'_> {
             0,
             format!("From {runs}, between times {warm_up} and {end}. Anything slower than that is not seen."),
         );
-        Ok(Answer { guarantee: Guarantee::Estimate, notes, ..answer })
+        Ok(Finding { guarantee: Guarantee::Estimate, notes, ..answer })
     }
 }

@@ -23,7 +23,7 @@ use system::{Halt, System};
 
 use super::Engine;
 use crate::answer::tally::Tally;
-use crate::answer::{Answer, Guarantee, Status, Step};
+use crate::answer::{Finding, Guarantee, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::{Settings, Verb};
@@ -90,7 +90,7 @@ impl Engine for Simulation {
         explain::steps(self, question)
     }
 
-    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Finding> {
         let task = Task { system: &self.system, circuit: &self.circuit, question, settings, budget };
         let (guarantee, method) = match self.route {
             Route::Perfect(_) => (Guarantee::Exact, "steady state"),
@@ -101,7 +101,7 @@ impl Engine for Simulation {
         let mut answer = match self.answer(task) {
             Ok(answer) => answer,
             Err(Halt::Error(error)) => return Err(error),
-            Err(Halt::Stuck(notes)) => task.empty(Status::Unknown, guarantee, method, notes),
+            Err(Halt::Stuck(notes)) => Finding::unknown(guarantee, method, notes),
         };
         if answer.status == Status::Unknown && matches!(self.route, Route::Perfect(_)) {
             answer.notes.push("Add `using forward` for an estimate from long runs, or ask `at` a late time.".into());
@@ -111,7 +111,7 @@ impl Engine for Simulation {
 }
 
 impl Simulation {
-    fn answer(&self, task: Task) -> Result<Answer, Halt> {
+    fn answer(&self, task: Task) -> Result<Finding, Halt> {
         let whole = &task.question.model;
         let own = self.part.as_ref().map(|part| (&part.net, part.model(whole)));
         let (net, model) = own.as_ref().map_or((&self.system.net, whole), |own| (own.0, &own.1));
@@ -162,7 +162,7 @@ impl Simulation {
     }
 }
 
-fn too_large(mut answer: Answer) -> Answer {
+fn too_large(mut answer: Finding) -> Finding {
     answer.notes.insert(0, "The chain of states is too large to solve exactly.".into());
     answer
 }

@@ -3,16 +3,16 @@
 use super::simulate::{Circuit, Entry, LaneBatch, Simulator};
 use super::system::{Halt, System};
 use crate::answer::tally::{self, Tally};
-use crate::answer::{Answer, Guarantee, Layout, Status};
+use crate::answer::{Data, Finding, Firing, Guarantee, Path, Solution, Status};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::{Settings, Value, Verb, parallel, phrase};
 use crate::expr::wide::LANES;
 use crate::model::{Question, When};
+use crate::numeric::moments::Estimate;
 use crate::numeric::random::{self, Stream};
 use crate::simulate::forward::Fate;
 use crate::simulate::gather::{Batch, gather};
-use crate::simulate::marking::without_ends;
 
 const METHOD: &str = "forward simulation";
 /// How often one draw of `sample` may try to meet the evidence.
@@ -53,13 +53,6 @@ impl<'a> Task<'a> {
         (self.question.verb == Verb::Sample && !self.system.is_weighted()).then_some(MOST_TRIES)
     }
 
-    /// An answer without rows.
-    pub fn empty(&self, status: Status, guarantee: Guarantee, method: &str, notes: Vec<String>) -> Answer {
-        let mut answer = Answer::new(status, guarantee, method);
-        (answer.columns, answer.notes) = (self.question.columns(), notes);
-        answer
-    }
-
     /// Gives what makes one draw: its values at each time.
     fn follower(&self) -> impl Fn(&mut Simulator, &mut Stream, &mut Vec<f64>) -> Result<Fate, Halt> + Sync {
         let (formulas, times, order) = (Tally::formulas(self.question), self.times(), self.order());
@@ -79,7 +72,7 @@ impl<'a> Task<'a> {
         }
     }
 
-    pub fn simulate(&self) -> Result<Answer> {
+    pub fn simulate(&self) -> Result<Finding> {
         let Task { question, settings, budget, .. } = *self;
         if matches!(question.timing.when, Some(When::Each(_))) && !self.system.net.conditions().is_empty() {
             return self.each_time();
@@ -113,26 +106,25 @@ impl<'a> Task<'a> {
     }
 
     /// A condition on the states holds at each time apart, so each time keeps its own draws.
-    fn each_time(&self) -> Result<Answer> {
-        let (mut question, mut whole) =
-            (self.question.clone(), self.empty(Status::Ok, Guarantee::Exact, METHOD, Vec::new()));
+    fn each_time(&self) -> Result<Finding> {
+        let (mut question, mut whole) = (self.question.clone(), Finding::new(Status::Ok, Guarantee::Exact, METHOD));
         question.seed = Some(self.settings.seed(self.question, &mut whole.notes));
-        for &time in self.times() {
+        for (at, &time) in self.times().iter().enumerate() {
             question.timing.when = Some(When::At(time));
             let answer = Task { question: &question, ..*self }.simulate()?;
-            whole.rows.extend(answer.rows.into_iter().map(|row| [vec![Value::real(time)], row].concat()));
+            whole.data.extend_in_time(at, answer.data);
             whole.notes.extend(answer.notes.iter().map(|note| format!("At time {}: {note}", Value::real(time))));
             (whole.status, whole.guarantee) = (answer.status, answer.guarantee);
             if whole.status != Status::Ok {
                 break;
             }
         }
-        whole.swept = 1;
+
         Ok(whole)
     }
 
     /// For a model without chance.
-    pub fn follow(&self) -> Result<Answer, Halt> {
+    pub fn follow(&self) -> Result<Finding, Halt> {
         let (mut simulator, mut values) = (self.simulator().finely(), Vec::new());
         let fate = self.follower()(&mut simulator, &mut random::stream(0, 0), &mut values)?;
         let is_exact = self.circuit.is_still() && simulator.world().is_unique();
@@ -144,7 +136,7 @@ impl<'a> Task<'a> {
         {
             answer.guarantee = Guarantee::Approximate;
             answer.notes.push(note);
-            without_ends(&mut answer, self.question);
+            answer.forget_intervals();
         }
         Ok(answer)
     }
@@ -178,43 +170,42 @@ impl<'a> Task<'a> {
     }
 
     /// The answer whose every draw has these values.
-    pub fn certain(&self, fate: Fate, values: &[f64], guarantee: Guarantee, method: &str) -> Result<Answer, Halt> {
+    pub fn certain(&self, fate: Fate, values: &[f64], guarantee: Guarantee, method: &str) -> Result<Finding, Halt> {
         let question = self.question;
         match fate {
             Fate::Kept(_) => {}
             Fate::Stuck(notes) => return Err(Halt::Stuck(notes)),
             Fate::Rejected(instance) => {
                 let note = format!("The model's one path does not meet {}.", question.model.describe(instance));
-                return Ok(self.empty(Status::None, guarantee, method, vec![note]));
+                return Ok(Finding { guarantee, ..Finding::none(method, vec![note]) });
             }
         }
-        let solving = (question.verb == Verb::Solve).then(|| Question { verb: Verb::Sample, ..question.clone() });
-        let mut tally = Tally::new(solving.as_ref().unwrap_or(question), self.budget)?;
+        if question.verb == Verb::Solve {
+            let width = question.outputs.len() + question.shown.len();
+            self.budget.afford(self.times().len() as f64 * (32.0 * width as f64 + 64.0))?;
+            let solution = |at: usize| Solution::of_items(values[at * width..][..width].to_vec());
+            return Ok(Finding::ok(
+                guarantee,
+                method,
+                Data::Solutions((0..self.times().len()).map(solution).collect()),
+            ));
+        }
+        let mut tally = Tally::new(question, self.budget)?;
         for turn in 0..question.count.unwrap_or(1) {
             self.budget.tick(turn)?;
             tally.add(values, 0.0)?;
         }
-        let mut answer = tally.answer(method);
-        answer.guarantee = guarantee;
-        match question.verb {
-            Verb::Solve if answer.swept == 0 => answer.layout = Layout::Solutions,
-            Verb::Prob | Verb::Mean | Verb::Marginal => {
-                for [value, lo, hi] in answer.rows.iter_mut().filter_map(|row| row.last_chunk_mut()) {
-                    (*lo, *hi) = (value.clone(), value.clone());
-                }
-            }
-            _ => {}
-        }
+        let mut answer = Finding { guarantee, ..tally.answer(method) };
+        answer.estimates_mut().iter_mut().for_each(|own| own.estimate = Estimate::around(own.estimate.value, 0.0));
         Ok(answer)
     }
 
     /// `sample N of trace`, over [0, until).
-    pub fn traces(&self, until: f64) -> Result<Answer> {
+    pub fn traces(&self, until: f64) -> Result<Finding> {
         let Task { system, question, settings, budget, .. } = *self;
-        let mut answer = Answer::new(Status::Ok, Guarantee::Exact, METHOD);
-        answer.columns = ["draw", "time", "event", "token"].map(String::from).into();
-        let seed = if system.is_random() || question.model.dynamics.events.iter().any(|event| event.emissions.len() > 1)
-        {
+        let mut answer = Finding::new(Status::Ok, Guarantee::Exact, METHOD);
+        let (events, mut paths, mut count) = (&question.model.dynamics.events, Vec::new(), 0);
+        let seed = if system.is_random() || events.iter().any(|event| event.emissions.len() > 1) {
             settings.seed(question, &mut answer.notes)
         } else {
             0
@@ -235,15 +226,18 @@ impl<'a> Task<'a> {
             let batch = Batch::fill(question, (seed, numbers.clone()), Some(MOST_TRIES), budget, draw)?;
             Ok((numbers.start, kept, batch.stuck))
         };
+        let firing = |(time, event, token): Entry| {
+            let token = token.map(|token| events[event].emissions[token].0.clone());
+            Firing { time, event: Some(events[event].name.as_str().into()), token, shown: Vec::new() }
+        };
         parallel::in_parallel(tally::numbers(question), settings, budget, work, |(first, traces, stuck)| {
-            budget.afford(200.0 * (answer.rows.len() + traces.iter().map(Vec::len).sum::<usize>()) as f64)?;
-            for (draw, trace) in (first + 1..).zip(traces) {
-                let inside = trace.into_iter().filter(|entry| entry.0 < until * (1.0 - self.circuit.instant()));
-                answer.rows.extend(inside.map(|(time, event, token)| {
-                    let event = &question.model.dynamics.events[event];
-                    let token = token.map_or(Value::Null, |token| Value::Text(event.emissions[token].0.clone()));
-                    vec![Value::Integer(draw as i64), Value::real(time), Value::text(&event.name), token]
-                }));
+            count += traces.iter().map(Vec::len).sum::<usize>();
+            budget.afford(200.0 * count as f64)?;
+            for (number, mut trace) in (first + 1..).zip(traces) {
+                trace.retain(|entry| entry.0 < until * (1.0 - self.circuit.instant()));
+                if !trace.is_empty() {
+                    paths.push(Path { number, rank: None, firings: trace.into_iter().map(firing).collect() });
+                }
             }
             if let Some(notes) = stuck {
                 answer.status = Status::Unknown;
@@ -251,6 +245,6 @@ impl<'a> Task<'a> {
             }
             Ok(answer.status == Status::Ok)
         })?;
-        Ok(answer)
+        Ok(Finding { data: Data::Paths(paths), ..answer })
     }
 }

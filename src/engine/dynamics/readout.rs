@@ -7,11 +7,12 @@ use smallvec::smallvec;
 
 use super::chain::is_continuous;
 use super::paths::Task;
-use crate::answer::Answer;
 use crate::answer::tally::Tally;
-use crate::base::{Value, Verb};
+use crate::answer::{Data, Draws, Figure, Finding};
+use crate::base::Verb;
 use crate::interval::Interval;
 use crate::model::{Cell, Instance, Kind, Output, Question};
+use crate::numeric::moments::Estimate;
 use crate::simulate::forward::{Flat, World};
 
 pub struct Readout {
@@ -30,16 +31,16 @@ impl Readout {
         let (formulas, count) = (Tally::formulas(&question), question.outputs.len());
         let states: Vec<_> = model.dynamics.states.iter().filter(|state| is_continuous(model, state)).collect();
         // A tally reads only the kind of each part.
-        let extra = |name: String, formula: Instance, kind: Kind| Output { name, parts: smallvec![(formula, kind)] };
+        let extra = |formula: Instance, kind: Kind| Output { name: String::new(), parts: smallvec![(formula, kind)] };
         match (question.verb, states.first()) {
-            (Verb::Sample, _) => question.shown.extend(states.iter().flat_map(|state| {
-                ["lo", "hi"].map(|end| extra(format!("{}.{end}", model.name(state.cell)), state.initial, Kind::Number))
-            })),
+            (Verb::Sample, _) => {
+                question.shown.extend(states.iter().flat_map(|state| vec![extra(state.initial, Kind::Number); 2]))
+            }
             (Verb::Prob | Verb::Mean, Some(_)) => {
                 question.outputs = [&question.outputs[..]; 3].concat();
                 question.measures = question.measures.repeat(3);
             }
-            (Verb::Marginal, Some(state)) => question.outputs.push(extra(String::new(), state.initial, Kind::Bool)),
+            (Verb::Marginal, Some(state)) => question.outputs.push(extra(state.initial, Kind::Bool)),
             _ => {}
         }
         let continuous = states.iter().map(|state| state.cell).collect();
@@ -72,24 +73,30 @@ impl Readout {
         }
     }
 
-    /// Folds the further outputs into the confidence intervals.
-    pub fn finish(&self, mut answer: Answer) -> Answer {
-        if self.question.outputs.len() == self.count || answer.rows.is_empty() {
-            return answer;
+    /// Names the envelopes of a sample, or folds the further outputs into the confidence intervals.
+    pub fn finish(&self, mut answer: Finding) -> Finding {
+        if self.question.verb == Verb::Sample && matches!(answer.data, Data::Nothing) {
+            answer.data = Data::Draws(Draws::default());
         }
-        let cell = |row: &[Value], back: usize| row[row.len() - back].as_number().unwrap_or(f64::NAN);
-        let is_marginal = self.question.verb == Verb::Marginal;
-        let own = if is_marginal { answer.rows.partition_point(|row| row[0] != Value::text("")) } else { self.count };
-        let further = answer.rows.split_off(own);
-        let in_doubt: f64 = further.iter().filter(|row| row[1] == Value::Bool(true)).map(|row| cell(row, 3)).sum();
-        for (at, row) in answer.rows.iter_mut().enumerate() {
-            let (lo, hi) = (cell(row, 2), cell(row, 1));
-            let ends = match is_marginal {
-                true => [(lo - in_doubt).max(0.0), (hi + in_doubt).min(1.0)],
-                false => [lo.min(cell(&further[at], 2)), hi.max(cell(&further[self.count + at], 1))],
-            };
-            row.splice(row.len() - 2.., ends.map(Value::real));
+        match &mut answer.data {
+            Data::Draws(draws) => {
+                draws.envelopes = self.continuous.iter().map(|&cell| self.question.model.name(cell)).collect()
+            }
+            Data::Estimates(estimates) if self.question.outputs.len() > self.count => self.widen(estimates),
+            _ => {}
         }
         answer
+    }
+
+    fn widen(&self, estimates: &mut Vec<Figure>) {
+        let further = estimates.split_off(estimates.partition_point(|own| (own.item as usize) < self.count));
+        let is_true = |own: &&Figure| own.state.iter().any(|x| x.get() != 0.0);
+        let in_doubt: f64 = further.iter().filter(is_true).map(|own| own.estimate.value).sum();
+        for (at, Figure { estimate: Estimate { lo, hi, .. }, .. }) in estimates.iter_mut().enumerate() {
+            (*lo, *hi) = match self.question.verb {
+                Verb::Marginal => ((*lo - in_doubt).max(0.0), (*hi + in_doubt).min(1.0)),
+                _ => (lo.min(further[at].estimate.lo), hi.max(further[self.count + at].estimate.hi)),
+            };
+        }
     }
 }

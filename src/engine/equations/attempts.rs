@@ -6,14 +6,13 @@ use super::line::{self, Curve, Program};
 use super::nearest::Seeker;
 use super::report;
 use super::scope::{Anchor, Scope};
-use crate::answer::{Answer, Guarantee, Status};
-use crate::base::Value;
+use crate::answer::{Finding, Guarantee, Solution, Status, Topic};
 use crate::base::budget::Stop;
 use crate::judge::tolerance::REACH;
 use crate::mcse::schedule::Schedule;
 use crate::mcse::search::{FEW_DIMENSIONS, MOST_DIMENSIONS};
 use crate::mcse::system::System;
-use crate::model::Question;
+use crate::model::{Kind, Question};
 use crate::solver::boxes::{QUICK, THOROUGH};
 
 /// With more rows than this, one instrument is sampled and not put to a mixed-integer programme.
@@ -27,20 +26,20 @@ fn curve<'s, 'a>(space: &'s mut Space<'a>, question: &Question) -> Option<Curve<
 }
 
 /// What is left of an answer that rests on one of what may be several solutions.
-fn unproved(mut answer: Answer, question: &Question) -> Option<Answer> {
+fn unproved(mut answer: Finding, question: &Question) -> Option<Finding> {
     answer.guarantee = Guarantee::Numeric;
     if question.all && answer.status == Status::Ok {
         answer.status = Status::Unknown;
         answer.notes.push(report::INCOMPLETE.into());
     }
-    (!answer.rows.is_empty()).then_some(answer)
+    (!answer.solutions().is_empty()).then_some(answer)
 }
 
 pub struct Attempts<'a> {
     system: System<'a>,
     question: &'a Question,
     pub anchor: Anchor,
-    pub best: Option<Answer>,
+    pub best: Option<Finding>,
 }
 
 impl<'a> Attempts<'a> {
@@ -61,27 +60,29 @@ impl<'a> Attempts<'a> {
     }
 
     /// Keeps an answer if it is the best so far. Returns whether it is proved.
-    fn take(&mut self, answer: Option<Answer>) -> bool {
+    fn take(&mut self, answer: Option<Finding>) -> bool {
         let Some(mut answer) = answer else { return false };
-        let distance = |answer: &Answer| match answer.rows.first() {
-            Some(row) => self.anchor.distance(self.system, |at| self.system.model.number_for(&row[3 * at])),
+        let distance = |answer: &Finding| match answer.solutions().first() {
+            Some(first) => self.anchor.distance(self.system, |at| first.settings[at].value),
             None => f64::INFINITY,
         };
-        let Some(best) = self.best.take() else {
+        let Some(mut best) = self.best.take() else {
             return is_proved(self.best.insert(answer));
         };
-        let is_better = match answer.rows.len().cmp(&best.rows.len()) {
+        let is_better = match answer.solutions().len().cmp(&best.solutions().len()) {
             // A checked solution outweighs a proof that there is none.
-            _ if is_proved(&answer) => answer.status == Status::Ok || best.rows.is_empty(),
+            _ if is_proved(&answer) => answer.status == Status::Ok || best.solutions().is_empty(),
             std::cmp::Ordering::Equal if self.question.all => blanks(&answer) < blanks(&best),
             std::cmp::Ordering::Equal => distance(&answer) < (1.0 - 1e-6) * distance(&best),
             order => order.is_gt(),
         };
         if !is_better {
-            let closest = answer.notes.into_iter().filter(|note| best.rows.is_empty() && !best.notes.contains(note));
-            answer = Answer { notes: best.notes.iter().cloned().chain(closest).collect(), ..best };
+            if best.solutions().is_empty() {
+                best.adopt_notes(&answer);
+            }
+            answer = best;
         } else if answer.status == Status::Unknown && best.status == Status::Unknown {
-            answer.notes.extend(best.notes.into_iter().filter(|note| note.contains("undecided")));
+            best.notes_on(Topic::Undecided).for_each(|note| answer.note_on(Topic::Undecided, note.clone()));
         }
         is_proved(self.best.insert(answer))
     }
@@ -90,12 +91,17 @@ impl<'a> Attempts<'a> {
     pub fn prove(&mut self, space: &mut Space, scope: &Scope, swapped: Option<&Schedule>) -> Result<bool, Stop> {
         let before = self.best.clone();
         let is_proved = self.seek(&mut Seeker::new(space, scope, self.question), scope, swapped)?;
-        if before.as_ref().zip(self.best.as_ref()).is_some_and(|(line, best)| spans_an_end(best, line)) {
+        let is_number = |&cell| matches!(self.system.model.kind(cell), Kind::Number | Kind::Whole);
+        if let (Some(line), Some(best)) = (&before, &self.best)
+            && self.question.instruments.iter().all(is_number)
+            && spans_an_end(best, line)
+        {
             self.best = before;
             return Ok(false);
         }
         // Where the search along a line saw only rounding, these methods' checks on floats see solutions.
-        let found = self.best.as_ref().filter(|_| before.is_some()).and_then(|best| best.rows.first()?[0].as_number());
+        let found = self.best.as_ref().filter(|_| before.is_some()).and_then(|best| best.solutions().first());
+        let found = found.map(|solution| solution.settings[0].value);
         space.reset(scope);
         if let (Some(x), Some(mut curve)) = (found, curve(space, self.question))
             && curve.domain.is_real()
@@ -128,19 +134,19 @@ impl<'a> Attempts<'a> {
         let is_met = self
             .best
             .as_ref()
-            .is_some_and(|best| best.status == Status::Ok && best.rows.len() == report::wanted(question));
+            .is_some_and(|best| best.status == Status::Ok && best.solutions().len() == report::wanted(question));
         space.reset(scope);
         let answer = match (curve(space, question), found) {
             (Some(_), _) if is_met => None,
             (Some(mut curve), Some(values)) if report::wanted(question) == 1 => {
                 let x = values[curve.instrument as usize];
                 let answer = line::around(&mut curve, x, question, "newton")?;
-                Some(if answer.rows.is_empty() { line::scan(&mut curve, question)? } else { answer })
+                Some(if answer.solutions().is_empty() { line::scan(&mut curve, question)? } else { answer })
             }
             (Some(mut curve), _) => Some(line::scan(&mut curve, question)?),
             (None, Some(values)) if scope.variables.iter().all(|&cell| self.system.model.domain(cell).is_real()) => {
                 let row = report::setting(question, values, |_, x| [x, x]);
-                unproved(report::ok(question, false, "newton", vec![row]), question)
+                unproved(report::ok(false, "newton", vec![row]), question)
             }
             (None, _) => {
                 let answer = Seeker::new(space, scope, question).by_descent()?;
@@ -153,44 +159,46 @@ impl<'a> Attempts<'a> {
 
     /// With one instrument, samples for the ends of a range that its method did not find.
     pub fn find_ends(&mut self, space: &mut Space, scope: &Scope) -> Result<(), Stop> {
-        let lacks_ends = |best: &&mut Answer| {
-            best.rows.len() == 1
-                && best.rows[0][1..3].contains(&Value::Null)
+        let lacks_ends = |best: &&mut Finding| {
+            matches!(best.solutions(), [only] if only.settings[0].ends.iter().any(|end| end.is_nan()))
                 && ![line::SCAN, "newton"].contains(&&*best.method)
         };
         let Some(best) = self.best.as_mut().filter(lacks_ends) else { return Ok(()) };
         space.reset(scope);
         let Some(mut curve) = curve(space, self.question) else { return Ok(()) };
-        let sampled = line::around(&mut curve, self.system.model.number_for(&best.rows[0][0]), self.question, "")?;
-        let ends = sampled.rows.iter().flat_map(|row| &row[1..3]);
+        let setting = &mut best.solutions_mut()[0].settings[0];
+        let sampled = line::around(&mut curve, setting.value, self.question, "")?;
         let mut is_filled = false;
-        for (own, end) in best.rows[0][1..3].iter_mut().zip(ends).filter(|pair| *pair.0 == Value::Null) {
-            (*own, is_filled) = (end.clone(), is_filled || *end != Value::Null);
+        for (own, end) in setting.ends.iter_mut().zip(ranges(&sampled).flatten()).filter(|pair| pair.0.is_nan()) {
+            (*own, is_filled) = (end, is_filled || !end.is_nan());
         }
         if is_filled && best.status == Status::Ok {
-            best.notes.retain(|note| note != line::UNENDED);
-            best.notes.extend(sampled.notes.into_iter().filter(|note| !best.notes.contains(note)).collect::<Vec<_>>());
+            best.withdraw(Topic::Unended);
+            best.adopt_notes(&sampled);
             best.notes.extend(is_proved(best).then(|| "The range was found by sampling, and is not proved.".into()));
         }
         Ok(())
     }
 }
 
+/// The range of the first instrument in each solution.
+fn ranges(answer: &Finding) -> impl Iterator<Item = [f64; 2]> {
+    answer.solutions().iter().map(|solution| solution.settings[0].ends)
+}
+
 /// Whether a range runs past an end that the search along the line has proved. Boxes join ranges across a hole.
-fn spans_an_end(answer: &Answer, line: &Answer) -> bool {
-    let ends = line.rows.iter().flat_map(|row| &row[1..3]).filter_map(Value::as_number);
-    let spans = |row: &Vec<Value>, end: f64| {
+fn spans_an_end(answer: &Finding, line: &Finding) -> bool {
+    ranges(line).flatten().any(|end| {
         let margin = REACH * end.abs().max(1.0);
-        row[1].as_number().zip(row[2].as_number()).is_some_and(|(lo, hi)| lo < end - margin && end + margin < hi)
-    };
-    ends.into_iter().any(|end| answer.rows.iter().any(|row| spans(row, end)))
+        ranges(answer).any(|[lo, hi]| lo < end - margin && end + margin < hi)
+    })
 }
 
-/// How many cells are null.
-fn blanks(answer: &Answer) -> usize {
-    answer.rows.iter().flatten().filter(|cell| **cell == Value::Null).count()
+/// How many values are not known.
+fn blanks(answer: &Finding) -> usize {
+    answer.solutions().iter().flat_map(Solution::numbers).filter(|x| x.is_nan()).count()
 }
 
-fn is_proved(answer: &Answer) -> bool {
+fn is_proved(answer: &Finding) -> bool {
     answer.status != Status::Unknown && answer.guarantee == Guarantee::Exact
 }

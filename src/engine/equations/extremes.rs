@@ -4,9 +4,9 @@ use super::forward::{Forward, Space};
 use super::optimum::{Optimizer, Optimum, Verdict};
 use super::scope::Scope;
 use super::{Task, explain, report, skips_proofs};
-use crate::answer::{Answer, Guarantee, Status, Step};
+use crate::answer::{Data, Finding, Guarantee, Status, Step};
 use crate::base::error::Result;
-use crate::base::{Value, Verb, phrase};
+use crate::base::{Verb, phrase};
 use crate::mcse::classify::Classifier;
 use crate::mcse::schedule::Schedule;
 use crate::mcse::system::System;
@@ -24,29 +24,24 @@ impl Optimisation {
         Ok(Optimisation { forward: Forward::new(system, question, &mut Classifier::default())?, last: None })
     }
 
-    fn optimize(&self, space: &mut Space, scope: &Scope, question: &Question) -> Result<(Answer, Optimum)> {
-        let (model, objective) = (&question.model, &question.outputs[0]);
+    fn optimize(&self, space: &mut Space, scope: &Scope, question: &Question) -> Result<(Finding, Optimum)> {
+        let objective = &question.outputs[0];
         let (sign, way, better) =
             if question.verb == Verb::Minimize { (1.0, "fall", "lower") } else { (-1.0, "rise", "higher") };
         let mut optimizer = Optimizer::new(space, scope, objective.formula(), skips_proofs(question))?;
         let optimum = optimizer.least(sign, self.last.as_deref())?;
         let (name, method, bound) = (&objective.name, optimum.method, phrase::number(sign * optimum.bound));
         let mut answer = match (optimum.verdict, optimum.best.values()) {
-            (Verdict::Infeasible, _) => report::none(question, method, vec![optimizer.blame(name, method)?]),
+            (Verdict::Infeasible, _) => Finding::none(method, vec![optimizer.blame(name, method)?]),
             (Verdict::Unbounded, _) => {
                 let note = format!(
                     "`{name}` is unbounded: it can {way} without limit. A domain or a condition may be missing."
                 );
-                report::none(question, method, vec![note])
+                Finding::none(method, vec![note])
             }
-            (_, None) => report::unknown(question, method, vec![report::NOT_FOUND.into()]),
+            (_, None) => report::unknown(method, vec![report::NOT_FOUND.into()]),
             (verdict, Some(values)) => {
-                let mut row = report::items(model, &question.outputs, values);
-                row.extend(
-                    question.instruments.iter().map(|&cell| model.present(values[cell as usize], model.kind(cell))),
-                );
-                row.extend(report::items(model, &question.shown, values));
-                report::ok(question, verdict == Verdict::Proved, method, vec![row])
+                report::ok(verdict == Verdict::Proved, method, vec![report::optimum(question, values)])
             }
         };
         match optimum.verdict {
@@ -78,14 +73,14 @@ impl Optimisation {
     }
 }
 
-fn bounds(space: &mut Space, scope: &Scope, question: &Question) -> Result<Answer> {
-    let (mut answer, mut blamed) = (report::ok(question, true, "", Vec::new()), Vec::new());
+fn bounds(space: &mut Space, scope: &Scope, question: &Question) -> Result<Finding> {
+    let (mut answer, mut ranges, mut blamed) = (Finding::new(Status::Ok, Guarantee::Exact, ""), Vec::new(), Vec::new());
     for item in &question.outputs {
         let mut optimizer = Optimizer::new(space, scope, item.formula(), skips_proofs(question))?;
         optimizer.share = (4.0 / question.outputs.len() as f64).clamp(0.02, 1.0);
         let ends = [optimizer.least(1.0, None)?, optimizer.least(-1.0, None)?];
         answer.method = ends[0].method.into();
-        let (name, mut cells) = (&item.name, [Value::Null, Value::Null]);
+        let (name, mut range) = (&item.name, [f64::NAN; 2]);
         if ends[0].verdict == Verdict::Infeasible {
             blamed.push(optimizer.blame(name, ends[0].method)?);
         }
@@ -93,7 +88,7 @@ fn bounds(space: &mut Space, scope: &Scope, question: &Question) -> Result<Answe
             let (sign, word) = [(1.0, "least"), (-1.0, "greatest")][side];
             let bound =
                 if end.verdict == Verdict::Unbounded { f64::NEG_INFINITY } else { end.bound.min(end.best.value()) };
-            cells[side] = Value::real(sign * bound);
+            range[side] = sign * bound;
             if matches!(end.verdict, Verdict::Proved | Verdict::Unbounded) {
                 continue;
             }
@@ -104,16 +99,16 @@ fn bounds(space: &mut Space, scope: &Scope, question: &Question) -> Result<Answe
             });
             answer.notes.push(format!("The {} end of `{name}` {state}: {reached}.", ["lower", "upper"][side]));
         }
-        answer.rows.push([Value::text(name)].into_iter().chain(cells).collect());
+        ranges.push(range);
     }
     let is_empty = !blamed.is_empty() && blamed.len() == question.outputs.len();
     blamed.dedup();
     if is_empty {
-        return Ok(report::none(question, &answer.method, blamed));
+        return Ok(Finding::none(&answer.method, blamed));
     }
     answer.notes.extend(blamed);
     answer.guarantee = Guarantee::exact_if(answer.status == Status::Ok);
-    Ok(answer)
+    Ok(Finding { data: Data::Bounds(ranges), ..answer })
 }
 
 impl Task for Optimisation {
@@ -138,10 +133,10 @@ impl Task for Optimisation {
         steps
     }
 
-    fn run(&mut self, system: System, question: &Question) -> Result<Answer> {
+    fn run(&mut self, system: System, question: &Question) -> Result<Finding> {
         let mut space = self.forward.start(system, question, None)?;
         if let Some(notes) = space.refutation() {
-            return Ok(report::none(question, "blocks", notes));
+            return Ok(Finding::none("blocks", notes));
         }
         let scope = space.scope();
         if question.verb == Verb::Bounds {

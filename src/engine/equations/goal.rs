@@ -5,7 +5,7 @@ use super::forward::{Forward, Space};
 use super::line::Program;
 use super::scope::{Aim, Anchor, Scope};
 use super::{Task, explain, local, report, shortfall, skips_proofs};
-use crate::answer::{Answer, Status, Step};
+use crate::answer::{Finding, Status, Step};
 use crate::base::budget::Stop;
 use crate::base::error::Result;
 use crate::mcse::classify::Classifier;
@@ -69,7 +69,7 @@ impl GoalSeek {
         Ok(plan)
     }
 
-    fn swap(&mut self, system: System, question: &Question) -> Result<Result<Answer, Lead>, Stop> {
+    fn swap(&mut self, system: System, question: &Question) -> Result<Result<Finding, Lead>, Stop> {
         let Some(swapped) = &self.swapped else { return Ok(Err(Lead::default())) };
         let (mut simulator, fault) = if swapped.free.is_empty() {
             self.memory.run(system, swapped)?
@@ -97,8 +97,7 @@ impl GoalSeek {
         let outcome = if simulator.unique || is_last() {
             simulator.sharpen_for(question.shown.iter().map(|item| item.formula()));
             let row = report::setting(question, &simulator.values, |_, x| [x, x]);
-            let mut answer =
-                report::ok(question, is_sure, if simulator.unique { "blocks" } else { "newton" }, vec![row]);
+            let mut answer = report::ok(is_sure, if simulator.unique { "blocks" } else { "newton" }, vec![row]);
             answer.notes.extend(simulator.shaky.then(|| report::SHAKY.into()));
             Ok(answer)
         } else {
@@ -142,7 +141,7 @@ impl Task for GoalSeek {
         steps
     }
 
-    fn run(&mut self, system: System, question: &Question) -> Result<Answer> {
+    fn run(&mut self, system: System, question: &Question) -> Result<Finding> {
         let mut lead = match self.swap(system, question)? {
             Ok(answer) => return Ok(answer),
             Err(lead) => lead,
@@ -153,7 +152,7 @@ impl Task for GoalSeek {
         };
         let mut space = forward.start(system, question, lead.solution.as_deref().or(self.last.as_deref()))?;
         if let Some(notes) = space.refutation() {
-            return Ok(report::none(question, "blocks", [notes, shortfall::idle(&space, question)].concat()));
+            return Ok(Finding::none("blocks", [notes, shortfall::idle(&space, question)].concat()));
         }
         let mut attempts = Attempts::new(system, question);
         if !attempts.follow_line(&mut space, self.program.as_ref())? {
@@ -162,8 +161,8 @@ impl Task for GoalSeek {
                 lead.solution = shoot(&mut space, &scope, &attempts.anchor, self.last.as_deref())?;
                 self.last.clone_from(&lead.solution);
             }
-            if lead.is_refuted && attempts.best.as_ref().is_none_or(|best| best.rows.is_empty()) {
-                attempts.best = Some(report::none(question, "blocks", lead.notes.clone()));
+            if lead.is_refuted && attempts.best.as_ref().is_none_or(|best| best.solutions().is_empty()) {
+                attempts.best = Some(Finding::none("blocks", lead.notes.clone()));
             } else if skips_proofs(question) || !attempts.prove(&mut space, &scope, self.swapped.as_ref())? {
                 attempts.sample(&mut space, &scope, lead.solution.as_deref())?;
             }
@@ -175,7 +174,7 @@ impl Task for GoalSeek {
         }
         Ok(attempts.best.unwrap_or_else(|| {
             let notes = [vec![report::NOT_FOUND.into()], lead.notes, shortfall::idle(&space, question)];
-            report::unknown(question, "newton", notes.concat())
+            report::unknown("newton", notes.concat())
         }))
     }
 }

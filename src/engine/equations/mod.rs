@@ -20,7 +20,7 @@ mod shortfall;
 mod solve;
 
 use super::Engine;
-use crate::answer::{Answer, Graph, Step};
+use crate::answer::{Finding, Graph, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Verb};
@@ -35,7 +35,7 @@ trait Task: Send {
     fn schedule(&self) -> &Schedule;
     /// The methods that follow it.
     fn methods(&self, system: System, question: &Question) -> Vec<Step>;
-    fn run(&mut self, system: System, question: &Question) -> Result<Answer>;
+    fn run(&mut self, system: System, question: &Question) -> Result<Finding>;
 }
 
 struct Equations {
@@ -94,7 +94,7 @@ impl Engine for Equations {
         explain::graph(System { model: &question.model, source: &self.source, budget: &budget }, self.task.schedule())
     }
 
-    fn run(&mut self, question: &Question, _: &Settings, budget: &Budget) -> Result<Answer> {
+    fn run(&mut self, question: &Question, _: &Settings, budget: &Budget) -> Result<Finding> {
         self.task.run(System { model: &question.model, source: &self.source, budget }, question)
     }
 }

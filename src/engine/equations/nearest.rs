@@ -5,8 +5,7 @@ use super::optimum::{self, Verdict};
 use super::programme::{Draft, Linearized};
 use super::scope::{Aim, Anchor, Best, Scope};
 use super::{branch, local, report};
-use crate::answer::{Answer, Status};
-use crate::base::Value;
+use crate::answer::{Finding, Solution, Status, Topic};
 use crate::base::budget::Stop;
 use crate::interval::Interval;
 use crate::judge::certificate::{Scalar, nearest};
@@ -25,7 +24,7 @@ const MOST_ROUNDS: usize = 25;
 /// How far rounding may put a projection from the true one, in scaled distance.
 const PROJECTION: f64 = 1e-12;
 
-type Found = Result<Option<Answer>, Stop>;
+type Found = Result<Option<Finding>, Stop>;
 
 pub struct Seeker<'s, 'a> {
     space: &'s mut Space<'a>,
@@ -40,22 +39,22 @@ impl<'s, 'a> Seeker<'s, 'a> {
         Seeker { anchor: Anchor::new(space.simulator.system, question), space, scope, question, linear: None }
     }
 
-    /// The row of a solution, with its distance.
-    fn ranked(&self, values: &[f64], ends: impl Fn(usize, f64) -> [f64; 2]) -> (f64, Vec<Value>) {
+    /// A solution, with its distance.
+    fn ranked(&self, values: &[f64], ends: impl Fn(usize, f64) -> [f64; 2]) -> (f64, Solution) {
         (
             Aim::Near(&self.anchor).value(self.space.simulator.system, values),
             report::setting(self.question, values, ends),
         )
     }
 
-    /// As many rows as the query wants, nearest first, or all in order.
-    fn chosen(&self, mut ranked: Vec<(f64, Vec<Value>)>) -> Vec<Vec<Value>> {
+    /// As many solutions as the query wants, nearest first, or all in order.
+    fn chosen(&self, mut ranked: Vec<(f64, Solution)>) -> Vec<Solution> {
         ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let mut rows: Vec<_> = ranked.into_iter().take(report::wanted(self.question)).map(|row| row.1).collect();
+        let mut chosen: Vec<_> = ranked.into_iter().take(report::wanted(self.question)).map(|own| own.1).collect();
         if self.question.all {
-            report::sort(&self.question.model, &mut rows);
+            report::sort(&mut chosen);
         }
-        rows
+        chosen
     }
 
     /// Lists every solution of a square system that is a chain of small blocks.
@@ -75,9 +74,9 @@ impl<'s, 'a> Seeker<'s, 'a> {
             })?;
         if is_complete && ranked.is_empty() {
             let note = self.space.boxes(&|cell| self.scope.has(cell), &[], effort).blame(&self.scope.rows)?;
-            return Ok(Some(report::none(self.question, branch::METHOD, vec![note])));
+            return Ok(Some(Finding::none(branch::METHOD, vec![note])));
         }
-        Ok(is_complete.then(|| report::ok(self.question, true, branch::METHOD, self.chosen(ranked))))
+        Ok(is_complete.then(|| report::ok(true, branch::METHOD, self.chosen(ranked))))
     }
 
     /// On a linear model the solutions are a polyhedron, and the nearest is a projection.
@@ -87,7 +86,7 @@ impl<'s, 'a> Seeker<'s, 'a> {
         self.linear = draft.linearize(&scope.rows)?;
         let Some(linear) = self.linear.as_ref().filter(|linear| linear.programme.is_convex()) else { return Ok(None) };
         if linear.programme.is_infeasible(budget)? {
-            return Ok(Some(report::none(question, linear.method(), vec![draft.blame()?])));
+            return Ok(Some(Finding::none(linear.method(), vec![draft.blame()?])));
         }
         let found = local::minimize(self.space, scope, Aim::Near(&self.anchor), &[])?;
         let Some(values) = found.best.values().filter(|_| found.is_projection) else { return Ok(None) };
@@ -110,8 +109,8 @@ impl<'s, 'a> Seeker<'s, 'a> {
             }
             notes.extend(report::open_ends(&question.model.name(cell), &open));
         }
-        let row = report::setting(question, values, |at, _| ends[at]);
-        let answer = Answer { notes, ..report::ok(question, is_proved, "projection", vec![row]) };
+        let solution = report::setting(question, values, |at, _| ends[at]);
+        let answer = Finding { notes, ..report::ok(is_proved, "projection", vec![solution]) };
         Ok(((linear.is_whole && is_proved) || !question.all).then_some(answer))
     }
 
@@ -145,7 +144,7 @@ impl<'s, 'a> Seeker<'s, 'a> {
         let boxes = self.space.boxes(is_open, &question.instruments, effort);
         let solutions = boxes.solve(&scope.rows, wanted)?;
         if solutions.found.is_empty() && solutions.is_complete() {
-            return Ok(Some(report::none(question, search::METHOD, vec![boxes.blame(&scope.rows)?])));
+            return Ok(Some(Finding::none(search::METHOD, vec![boxes.blame(&scope.rows)?])));
         }
         let (mut ranked, mut open) = (Vec::new(), vec![Vec::new(); question.instruments.len()]);
         for solution in &solutions.found {
@@ -160,14 +159,15 @@ impl<'s, 'a> Seeker<'s, 'a> {
                 open[at].extend(ends.filter(|&(end, is_open)| is_open && end.is_finite()).map(|end| end.0));
             }
         }
-        let mut answer = report::ok(question, solutions.is_complete(), search::METHOD, self.chosen(ranked));
-        if !solutions.is_complete() && (question.all || answer.rows.is_empty()) {
+        let mut answer = report::ok(solutions.is_complete(), search::METHOD, self.chosen(ranked));
+        if !solutions.is_complete() && (question.all || answer.solutions().is_empty()) {
             answer.status = Status::Unknown;
         }
         let names = question.instruments.iter().map(|&cell| system.model.name(cell));
         answer.notes.extend(names.zip(&open).filter_map(|(name, ends)| report::open_ends(&name, ends)));
         if solutions.is_complete() || answer.status == Status::Unknown {
             answer.notes.extend(search::doubts(system, &solutions));
+            answer.topics.extend(search::undecided(system, &solutions).map(|note| (Topic::Undecided, note)));
         }
         Ok(Some(answer))
     }
@@ -193,7 +193,7 @@ impl<'s, 'a> Seeker<'s, 'a> {
             let is_solved = matches!(outcome, Outcome::Least { .. });
             let (bound, reached) = match (outcome, reached) {
                 (Outcome::Infeasible, _) if best.0.is_none() => {
-                    return Ok(Some(report::none(question, linear.method(), vec![self.space.draft(scope).blame()?])));
+                    return Ok(Some(Finding::none(linear.method(), vec![self.space.draft(scope).blame()?])));
                 }
                 (Outcome::Bounded(bound) | Outcome::Least { value: bound, .. }, Some(reached)) => (bound, reached),
                 _ => break,
@@ -219,9 +219,9 @@ impl<'s, 'a> Seeker<'s, 'a> {
             }
         }
         let Some(values) = best.values() else { return Ok(None) };
-        let row = report::setting(question, values, |_, _| [f64::NAN; 2]);
+        let solution = report::setting(question, values, |_, _| [f64::NAN; 2]);
         let is_final = is_proved && report::wanted(question) == 1 && !question.all;
-        let mut answer = report::ok(question, is_final, linear.method(), vec![row]);
+        let mut answer = report::ok(is_final, linear.method(), vec![solution]);
         if question.all {
             (answer.status, answer.notes) = (Status::Unknown, vec![report::INCOMPLETE.into()]);
         }
@@ -233,12 +233,12 @@ impl<'s, 'a> Seeker<'s, 'a> {
         let is_proved = found.is_exhaustive && report::wanted(self.question) == 1 && !self.question.all;
         Ok(match found.best.values() {
             None if found.is_exhaustive => {
-                Some(report::none(self.question, found.method, vec!["No choice of values meets the goal.".into()]))
+                Some(Finding::none(found.method, vec!["No choice of values meets the goal.".into()]))
             }
             None => None,
             Some(values) => {
-                let row = report::setting(self.question, values, |_, _| [f64::NAN; 2]);
-                Some(report::ok(self.question, is_proved, found.method, vec![row]))
+                let solution = report::setting(self.question, values, |_, _| [f64::NAN; 2]);
+                Some(report::ok(is_proved, found.method, vec![solution]))
             }
         })
     }

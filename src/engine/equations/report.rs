@@ -1,40 +1,17 @@
-//! Lays out answers, and words the notes that several verbs share.
+//! Reads solutions off the cells, and words the notes that several verbs share.
 
-use crate::answer::{Answer, Guarantee, Layout, Status};
-use crate::base::{Value, Verb, phrase};
+use crate::answer::{Data, Finding, Guarantee, Setting, Solution};
+use crate::base::phrase;
+use crate::expr::Bits;
 use crate::judge;
 use crate::model::{Model, Output, Question};
 
-/// An answer with the verb's columns, and no rows yet.
-pub fn answer(question: &Question, status: Status, guarantee: Guarantee, method: &str) -> Answer {
-    let mut answer = Answer::new(status, guarantee, method);
-    let instruments = question.instruments.iter().map(|&cell| question.model.name(cell));
-    let names = |outputs: &[Output]| outputs.iter().map(|output| output.name.clone()).collect::<Vec<_>>();
-    (answer.columns, answer.layout) = match question.verb {
-        Verb::Goal => (
-            instruments.flat_map(|name| ["", ".lo", ".hi"].map(|end| format!("{name}{end}"))).collect(),
-            Layout::Goal { instruments: question.instruments.len() },
-        ),
-        Verb::Minimize | Verb::Maximize => {
-            (["value".into()].into_iter().chain(instruments).collect(), Layout::Solutions)
-        }
-        Verb::Bounds => (["name", "lo", "hi"].map(String::from).into(), Layout::Table),
-        _ => (names(&question.outputs), Layout::Solutions),
-    };
-    answer.columns.extend(names(&question.shown));
-    answer
+pub fn ok(proved: bool, method: &str, solutions: Vec<Solution>) -> Finding {
+    Finding::ok(Guarantee::exact_if(proved), method, Data::Solutions(solutions))
 }
 
-pub fn ok(question: &Question, proved: bool, method: &str, rows: Vec<Vec<Value>>) -> Answer {
-    Answer { rows, ..answer(question, Status::Ok, Guarantee::exact_if(proved), method) }
-}
-
-pub fn none(question: &Question, method: &str, notes: Vec<String>) -> Answer {
-    Answer { notes, ..answer(question, Status::None, Guarantee::Exact, method) }
-}
-
-pub fn unknown(question: &Question, method: &str, notes: Vec<String>) -> Answer {
-    Answer { notes, ..answer(question, Status::Unknown, Guarantee::Numeric, method) }
+pub fn unknown(method: &str, notes: Vec<String>) -> Finding {
+    Finding::unknown(Guarantee::Numeric, method, notes)
 }
 
 /// How many solutions the query asks for.
@@ -42,37 +19,35 @@ pub fn wanted(question: &Question) -> usize {
     question.top.unwrap_or(if question.all { usize::MAX } else { 1 })
 }
 
-/// The cells of some items.
-pub fn items(model: &Model, outputs: &[Output], values: &[f64]) -> Vec<Value> {
+fn items<'a>(model: &Model, items: impl IntoIterator<Item = &'a Output>, values: &[f64]) -> Vec<f64> {
     let mut scratch = Vec::new();
-    let item =
-        |output: &Output| model.present(judge::evaluate(model, output.formula(), values, &mut scratch), output.kind());
-    outputs.iter().map(item).collect()
+    items.into_iter().map(|item| judge::evaluate(model, item.formula(), values, &mut scratch)).collect()
 }
 
-/// The row of `solve`.
-pub fn solution(question: &Question, values: &[f64]) -> Vec<Value> {
-    let mut row = items(&question.model, &question.outputs, values);
-    row.extend(items(&question.model, &question.shown, values));
-    row
+/// A solution of `solve`.
+pub fn solution(question: &Question, values: &[f64]) -> Solution {
+    Solution::of_items(items(&question.model, question.outputs.iter().chain(&question.shown), values))
 }
 
-/// The row of `goal`. `ends` gives the range of the instrument at a position, with NaN where it is not known.
-pub fn setting(question: &Question, values: &[f64], ends: impl Fn(usize, f64) -> [f64; 2]) -> Vec<Value> {
-    let (model, mut row) = (&question.model, Vec::new());
-    for (at, &cell) in question.instruments.iter().enumerate() {
-        let x = values[cell as usize];
-        row.extend([x].into_iter().chain(ends(at, x)).map(|x| model.present(x, model.kind(cell))));
-    }
-    row.extend(items(model, &question.shown, values));
-    row
+/// A solution of `goal`. `ends` gives the range of the instrument at a position, with NaN where it is not known.
+pub fn setting(question: &Question, values: &[f64], ends: impl Fn(usize, f64) -> [f64; 2]) -> Solution {
+    let instruments = question.instruments.iter().map(|&cell| values[cell as usize]);
+    let settings = instruments.enumerate().map(|(at, value)| Setting { value, ends: ends(at, value) }).collect();
+    Solution { objective: None, settings, items: items(&question.model, &question.shown, values) }
 }
 
-/// Orders rows by their first column, then by the next.
-pub fn sort(model: &Model, rows: &mut [Vec<Value>]) {
-    rows.sort_by(|a, b| {
-        let orders = a.iter().zip(b).map(|(a, b)| model.number_for(a).total_cmp(&model.number_for(b)));
-        orders.into_iter().find(|order| order.is_ne()).unwrap_or(std::cmp::Ordering::Equal)
+/// A solution of `minimize` or `maximize`.
+pub fn optimum(question: &Question, values: &[f64]) -> Solution {
+    let objective = items(&question.model, &question.outputs, values).pop();
+    Solution { objective, ..setting(question, values, |_, x| [x, x]) }
+}
+
+/// Orders solutions by their first value, then by the next. What is undefined comes last.
+pub fn sort(solutions: &mut [Solution]) {
+    let plain = |x: f64| Bits::new(x).get();
+    solutions.sort_by(|a, b| {
+        let mut orders = a.numbers().zip(b.numbers()).map(|(a, b)| plain(a).total_cmp(&plain(b)));
+        orders.find(|order| order.is_ne()).unwrap_or(std::cmp::Ordering::Equal)
     });
 }
 

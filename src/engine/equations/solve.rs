@@ -3,9 +3,9 @@
 use super::programme::Draft;
 use super::scope::Scope;
 use super::{Task, branch, explain, report, skips_proofs};
-use crate::answer::{Answer, Guarantee, Status, Step};
-use crate::base::Value;
+use crate::answer::{Data, Finding, Guarantee, Status, Step};
 use crate::base::error::Result;
+use crate::expr::Bits;
 use crate::mcse::classify::Classifier;
 use crate::mcse::incremental::Memory;
 use crate::mcse::schedule::Schedule;
@@ -48,7 +48,7 @@ impl Task for Solve {
         branches.then(|| explain::line("search", detail)).into_iter().collect()
     }
 
-    fn run(&mut self, system: System, question: &Question) -> Result<Answer> {
+    fn run(&mut self, system: System, question: &Question) -> Result<Finding> {
         let (mut simulator, mut fault) = self.memory.run(system, &self.schedule)?;
         // Far out, rounding can make a contradiction look like room to move.
         if matches!(fault, Some(Fault::Loose(_))) && !simulator.unique && !simulator.has_solved_last_step()? {
@@ -63,16 +63,16 @@ impl Task for Solve {
         let mut first = match &fault {
             None => {
                 let method = if simulator.unique { "blocks" } else { "newton" };
-                report::ok(question, is_sure, method, vec![report::solution(question, &simulator.values)])
+                report::ok(is_sure, method, vec![report::solution(question, &simulator.values)])
             }
             Some(Fault::Loose(cells)) if simulator.unique => return Err(wording::undetermined(system.model, cells)),
             Some(fault) if is_sure && fault.refutes() => {
-                return Ok(report::none(question, "blocks", conflict::notes(&simulator, fault)));
+                return Ok(Finding::none("blocks", conflict::notes(&simulator, fault)));
             }
             Some(fault) if fault.refutes() && !simulator.unique => {
-                report::unknown(question, "newton", conflict::unproved(&simulator, fault))
+                report::unknown("newton", conflict::unproved(&simulator, fault))
             }
-            Some(fault) => report::unknown(question, "newton", conflict::notes(&simulator, fault)),
+            Some(fault) => report::unknown("newton", conflict::notes(&simulator, fault)),
         };
         first.notes.extend(simulator.shaky.then(|| report::SHAKY.into()));
         let is_done =
@@ -103,31 +103,31 @@ impl Task for Solve {
 }
 
 /// What to say, given the run from the first guesses and a search for every solution.
-fn joined(mut first: Answer, mut found: Answer, question: &Question) -> Answer {
-    let (wanted, count) = (report::wanted(question), found.rows.len());
+fn joined(mut first: Finding, mut found: Finding, question: &Question) -> Finding {
+    let (wanted, count) = (report::wanted(question), found.solutions().len());
     if count == 0 && (found.status != Status::None || first.status == Status::Ok) {
-        first.notes.extend(found.notes.into_iter().filter(|_| question.all || first.rows.is_empty()));
+        if question.all || first.solutions().is_empty() {
+            first.notes.extend(found.notes);
+        }
         return first;
     }
     if question.all || wanted > 1 || count == 0 {
-        found.rows.truncate(wanted);
+        found.truncate_solutions(wanted);
         return found;
     }
     let is_only = count == 1 && found.status == Status::Ok;
     if is_only {
         // Newton's method has the last digits of a simple root, and the search does better at a multiple one.
-        let agrees = |(a, b): (&Value, &Value)| match (a.as_number(), b.as_number()) {
-            (Some(a), Some(b)) => a == b || (a - b).abs() <= 1e-11 * b.abs(),
-            _ => a == b,
-        };
-        if first.status == Status::Ok && first.rows[0].iter().zip(&found.rows[0]).all(agrees) {
-            found.rows = first.rows;
+        let agrees = |(a, b): (f64, f64)| Bits::new(a) == Bits::new(b) || (a - b).abs() <= 1e-11 * b.abs();
+        if first.status == Status::Ok && first.solutions()[0].numbers().zip(found.solutions()[0].numbers()).all(agrees)
+        {
+            found.data = first.data;
         }
         return found;
     }
     if first.status != Status::Ok {
-        found.rows.truncate(1);
-        first = report::ok(question, false, &found.method, found.rows);
+        found.truncate_solutions(1);
+        first = Finding::ok(Guarantee::Numeric, &found.method, found.data);
     }
     first.guarantee = Guarantee::Numeric;
     first.notes.extend((count > 1).then(|| "There are other solutions, which `solve all` lists.".into()));
@@ -135,29 +135,30 @@ fn joined(mut first: Answer, mut found: Answer, question: &Question) -> Answer {
 }
 
 /// Looks for every solution. The answer is `unknown` unless it has them all. If one `is_known`, a second is enough.
-fn census(simulator: &mut Simulator, question: &Question, effort: f64, is_known: bool) -> Result<Option<Answer>> {
+fn census(simulator: &mut Simulator, question: &Question, effort: f64, is_known: bool) -> Result<Option<Finding>> {
     let (system, schedule) = (simulator.system, simulator.schedule);
     let scope = Scope::whole(system, schedule);
     let boxes =
         Boxes { system, values: &system.model.values, is_open: &|cell| scope.has(cell), instruments: &[], effort };
-    let finish = |mut rows: Vec<_>, is_complete: bool, method: &str, notes| -> Result<Option<Answer>> {
-        report::sort(system.model, &mut rows);
+    let finish = |mut listed: Vec<_>, is_complete: bool, method: &str, notes| -> Result<Option<Finding>> {
+        report::sort(&mut listed);
         Ok(Some(match is_complete {
-            true if rows.is_empty() => report::none(question, method, vec![boxes.blame(&scope.rows)?]),
-            true => Answer { notes, ..report::ok(question, true, method, rows) },
-            false => Answer { rows, ..report::unknown(question, method, notes) },
+            true if listed.is_empty() => Finding::none(method, vec![boxes.blame(&scope.rows)?]),
+            true => Finding { notes, ..report::ok(true, method, listed) },
+            false => Finding { data: Data::Solutions(listed), ..report::unknown(method, notes) },
         }))
     };
-    let (mut rows, forks) = (Vec::new(), scope.steps.iter().filter(|&&step| schedule.may_branch(step)).count());
+    let (mut listed, forks) = (Vec::new(), scope.steps.iter().filter(|&&step| schedule.may_branch(step)).count());
     let is_small = scope.dimension <= search::MOST_DIMENSIONS * if question.all || !is_known { 5 } else { 1 };
     if (forks != 1 || scope.rows.len() > 100) && branch::suits(system, schedule, &scope.steps, effort) {
         let is_complete = branch::explore(simulator, &scope.steps, effort, &mut |values| {
-            rows.push(report::solution(question, values));
-            (!is_known || rows.len() < 2) && system.budget.afford(50.0 * (rows.len() * rows[0].len()) as f64).is_ok()
+            listed.push(report::solution(question, values));
+            (!is_known || listed.len() < 2)
+                && system.budget.afford(50.0 * (listed.len() * listed[0].items.len()) as f64).is_ok()
         })?;
-        if is_complete || (is_known && rows.len() > 1) || (!is_small && !rows.is_empty()) {
+        if is_complete || (is_known && listed.len() > 1) || (!is_small && !listed.is_empty()) {
             return finish(
-                rows,
+                listed,
                 is_complete,
                 branch::METHOD,
                 Vec::from_iter((!is_complete).then(|| report::INCOMPLETE.into())),
@@ -167,33 +168,33 @@ fn census(simulator: &mut Simulator, question: &Question, effort: f64, is_known:
     let mut undecided = None;
     if is_small {
         let solutions = boxes.solve(&scope.rows, Wanted::All)?;
-        rows.clear();
+        listed.clear();
         for solution in &solutions.found {
             let cells: Vec<_> = solution.extents.iter().map(|extent| extent.cell).collect();
             if cells.iter().any(|&cell| system.model.domain(cell).is_real()) && !is_known {
                 return Err(wording::undetermined(system.model, &cells));
             }
             solution.write(&mut simulator.values);
-            rows.push(report::solution(question, &simulator.values));
+            listed.push(report::solution(question, &simulator.values));
         }
         let is_complete = solutions.is_complete() && solutions.found.iter().all(|solution| solution.extents.is_empty());
-        undecided = finish(rows, is_complete, search::METHOD, search::doubts(system, &solutions))?;
+        undecided = finish(listed, is_complete, search::METHOD, search::doubts(system, &solutions))?;
         if is_complete || !solutions.found.is_empty() {
             return Ok(undecided);
         }
     }
     let draft = Draft { system, scope: &scope, values: &system.model.values, objective: None, wanted: &[] };
     let Some(linear) = (if is_known { None } else { draft.linearize(&scope.rows)? }) else { return Ok(undecided) };
-    let mut rows = Vec::new();
+    let mut listed = Vec::new();
     scope.variables.iter().for_each(|&cell| simulator.values[cell as usize] = system.nearest(cell, system.guess(cell)));
     let outcome = linear.programme.minimize(&linear.objective, system.budget, &mut |point| {
         let holds = linear.settle(&scope, simulator, point)?;
-        rows.extend(holds.then(|| report::solution(question, &simulator.values)));
+        listed.extend(holds.then(|| report::solution(question, &simulator.values)));
         Ok(holds.then_some(0.0))
     })?;
     match outcome {
-        Outcome::Infeasible => Ok(Some(report::none(question, linear.method(), vec![draft.blame()?]))),
-        _ if rows.is_empty() => Ok(undecided),
-        _ => finish(rows, false, linear.method(), vec![report::INCOMPLETE.into()]),
+        Outcome::Infeasible => Ok(Some(Finding::none(linear.method(), vec![draft.blame()?]))),
+        _ if listed.is_empty() => Ok(undecided),
+        _ => finish(listed, false, linear.method(), vec![report::INCOMPLETE.into()]),
     }
 }

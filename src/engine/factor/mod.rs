@@ -17,10 +17,10 @@ use compile::{Compiler, Options};
 use verbs::Task;
 
 use super::{Engine, Prepare};
-use crate::answer::{Answer, Graph, Guarantee, Status, Step};
+use crate::answer::{Data, Finding, Graph, Guarantee, Step};
 use crate::base::budget::{Budget, Limits};
 use crate::base::error::{Error, Result};
-use crate::base::{Settings, Value, Verb};
+use crate::base::{Settings, Verb};
 use crate::model::{Cell, Question};
 use crate::solver::infer::{self, Halt, Job, Orders};
 
@@ -85,7 +85,7 @@ impl Inference {
 }
 
 /// It is `Impossible` only if that is proved.
-fn answer(question: &Question, options: Options, job: Job) -> infer::Outcome<Answer> {
+fn answer(question: &Question, options: Options, job: Job) -> infer::Outcome<Finding> {
     let run = |job| match question.other {
         Some(_) => verbs::equivalent(question, options, job),
         None => Task::new(question, options, job).and_then(Task::run),
@@ -120,26 +120,21 @@ impl Engine for Inference {
         self.describe(question, explain::graph)
     }
 
-    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Finding> {
         let job = Job { budget, threads: settings.threads, orders: &self.orders, keeps_densities: false };
         let options = Options { settings, blocks: self.blocks };
-        let (status, notes) = match answer(question, options, job) {
-            Ok(answer) => return Ok(answer),
-            Err(Halt::Error(error)) => return Err(error),
+        match answer(question, options, job) {
+            Ok(answer) => Ok(answer),
+            Err(Halt::Error(error)) => Err(error),
             Err(Halt::Impossible) if question.verb == Verb::Count => {
-                return Ok(verbs::answer(question, "propagation", vec![vec![Value::Integer(0)]]));
+                Ok(Finding::ok(Guarantee::Exact, "propagation", Data::Count(0.0)))
             }
             Err(Halt::Impossible) => {
                 let job = Job { keeps_densities: true, ..job };
-                match Compiler::new(&question.model, Verb::Loglik, options, job).and_then(conflict::notes) {
-                    Ok(notes) => (Status::None, notes),
-                    Err(_) => (Status::None, vec!["No assignment has any weight.".into()]),
-                }
+                let notes = Compiler::new(&question.model, Verb::Loglik, options, job).and_then(conflict::notes);
+                Ok(Finding::none("propagation", notes.unwrap_or_else(|_| vec!["No assignment has any weight.".into()])))
             }
-            Err(Halt::Wide(reason)) => (Status::Unknown, vec![reason]),
-        };
-        let guarantee = Guarantee::exact_if(status == Status::None);
-        let method = if status == Status::None { "propagation" } else { "junction tree" };
-        Ok(Answer { status, guarantee, notes, ..verbs::answer(question, method, Vec::new()) })
+            Err(Halt::Wide(reason)) => Ok(Finding::unknown(Guarantee::Numeric, "junction tree", vec![reason])),
+        }
     }
 }

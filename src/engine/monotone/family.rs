@@ -9,10 +9,10 @@ use super::caps::even;
 use super::curve::{Curve, Fence, Reading, Table};
 use super::polyline;
 use super::sampler::Method;
-use crate::answer::{Answer, Guarantee, Status, Step};
+use crate::answer::{Finding, Guarantee, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
-use crate::base::{Settings, Value, Verb, phrase};
+use crate::base::{Settings, Verb, phrase};
 use crate::expr::{Id, Unary};
 use crate::model::{Cell, Domain, Model, Question, Role, Routine, TemplateKind};
 use crate::simulate::forward::{Forward, members};
@@ -201,7 +201,7 @@ impl Family {
     }
 
     /// Says how the functions were drawn, and weakens the answer where that biases it.
-    pub fn qualify(&self, mut answer: Answer) -> Answer {
+    pub fn qualify(&self, mut answer: Finding) -> Finding {
         answer.method = format!("{}, {}", self.method_name(), answer.method);
         let mut doubts = Vec::new();
         doubts.extend(match self.method {
@@ -211,9 +211,9 @@ impl Family {
             }
             Method::Midpoint => Some("These draws are not uniform: the points drawn first squeeze the rest.".into()),
         });
-        if !doubts.is_empty() && matches!(self.question.verb, Verb::Prob | Verb::Mean | Verb::Marginal) {
+        if !doubts.is_empty() {
             // The intervals know nothing of the method's bias.
-            answer.rows.iter_mut().for_each(|row| row.iter_mut().rev().take(2).for_each(|end| *end = Value::Null));
+            answer.forget_intervals();
         }
         for curve in self.curves.iter().filter(|curve| self.question.verb == Verb::Loglik && !curve.observed.is_empty())
         {

@@ -7,10 +7,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Engine;
 use crate::answer::tally::{self, Tally};
-use crate::answer::{Answer, Guarantee, Status, Step};
+use crate::answer::{Finding, Guarantee, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
-use crate::base::{Settings, Value, Verb, phrase};
+use crate::base::{Settings, Verb, phrase};
 use crate::model::{Instance, Question};
 use crate::numeric::random::Stream;
 use crate::simulate::forward::{Fate, Forward, World};
@@ -61,7 +61,7 @@ impl Engine for MonteCarlo {
         steps.into_iter().filter(|step| step.0 > 0).map(|(_, name, detail)| Step::new(name, detail)).collect()
     }
 
-    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Finding> {
         let (mut run, forks) = (Run { plan: self, question, budget, tries_others: false }, self.forward.forks);
         let is_open = forks.exist && !forks.have_guesses;
         let has_several = (forks.are_checked || is_open) && run.world().finds_several_solutions()?;
@@ -69,8 +69,7 @@ impl Engine for MonteCarlo {
         if has_several && is_open && forks.are_weighed {
             let note = "The equations have several solutions, and the evidence weighs them differently. \
                         Give domains or first guesses that pick one.";
-            let answer = Answer::new(Status::Unknown, Guarantee::Estimate, METHOD);
-            return Ok(Answer { columns: question.columns(), notes: vec![note.into()], ..answer });
+            return Ok(Finding::unknown(Guarantee::Estimate, METHOD, vec![note.into()]));
         }
         // A second pass must take the same seed.
         let mut notes = Vec::new();
@@ -113,7 +112,7 @@ impl Run<'_> {
     }
 
     /// Likelihoods may favour any rare outcome, so they always get tilted draws. A mean gets them if it needs them.
-    fn answer(&self, settings: &Settings) -> Result<Answer> {
+    fn answer(&self, settings: &Settings) -> Result<Finding> {
         let (question, forward) = (self.question, &self.plan.forward);
         let (stages, count) = (forward.drawing(), tally::numbers(question).count() as f64);
         if stages.is_empty() {
@@ -143,13 +142,13 @@ impl Run<'_> {
             .notes
             .push(format!("Rare outcomes matter to {names}, so they were drawn more often, and weighted down."));
         for own in unseen {
-            if own.deep.abs() > unseen::estimate(question, &answer, own.item, kept)[1].min(own.all.abs() / 10.0) {
+            if own.deep.abs() > unseen::estimate(&answer, own.item, kept)[1].min(own.all.abs() / 10.0) {
                 answer.notes.push(format!(
                     "The mean of {} depends on tails beyond the reach of any draw, and may not exist.",
                     name(own.item)
                 ));
-                if question.verb == Verb::Mean {
-                    answer.rows[own.item][2..4].clone_from_slice(&[f64::NEG_INFINITY, f64::INFINITY].map(Value::real));
+                if let Some(mean) = answer.estimates_mut().get_mut(own.item) {
+                    (mean.estimate.lo, mean.estimate.hi) = (f64::NEG_INFINITY, f64::INFINITY);
                 }
             }
         }
@@ -157,7 +156,7 @@ impl Run<'_> {
     }
 
     /// The answer from one set of draws, and how many of them were kept.
-    fn pass(&self, tails: Option<&Tails>, settings: &Settings) -> Result<(Answer, f64)> {
+    fn pass(&self, tails: Option<&Tails>, settings: &Settings) -> Result<(Finding, f64)> {
         let (question, forward, budget) = (self.question, &self.plan.forward, self.budget);
         let (is_weighted, kept) = (forward.is_weighted(), AtomicUsize::new(0));
         let stages = forward.counts().iter().sum::<usize>().max(1);

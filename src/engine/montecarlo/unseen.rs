@@ -2,9 +2,9 @@
 
 use super::tails::Tails;
 use super::{Fate, Run};
-use crate::answer::{Answer, tally};
+use crate::answer::{Data, Finding, Topic};
+use crate::base::Verb;
 use crate::base::error::Result;
-use crate::base::{Value, Verb};
 use crate::model::{Kind, Measure, Question};
 use crate::numeric::random;
 
@@ -34,14 +34,17 @@ pub fn means(question: &Question) -> Vec<usize> {
 }
 
 /// An item's mean and the margin of its interval, in an answer from this many draws.
-pub fn estimate(question: &Question, answer: &Answer, item: usize, kept: f64) -> [f64; 2] {
-    let cell = |column: usize| Value::as_number(&answer.rows[item][column]).unwrap_or(f64::NAN);
-    [cell(1), if question.verb == Verb::Summary { 2.0 * cell(2) / kept.sqrt() } else { cell(3) - cell(1) }]
+pub fn estimate(answer: &Finding, item: usize, kept: f64) -> [f64; 2] {
+    if let Data::Summaries(summaries) = &answer.data {
+        return [summaries[item].mean, 2.0 * summaries[item].sd / kept.sqrt()];
+    }
+    let mean = answer.estimates()[item].estimate;
+    [mean.value, mean.hi - mean.value]
 }
 
 impl Run<'_> {
     /// The items to which those outcomes add a quarter of a margin or more. `kept` of the `count` plain draws were kept.
-    pub(super) fn unseen(&self, tails: &Tails, plain: &Answer, [kept, count]: [f64; 2]) -> Result<Vec<Unseen>> {
+    pub(super) fn unseen(&self, tails: &Tails, plain: &Finding, [kept, count]: [f64; 2]) -> Result<Vec<Unseen>> {
         let mut items: Vec<Unseen> =
             means(self.question).into_iter().map(|item| Unseen { item, all: 0.0, deep: 0.0 }).collect();
         let (mut world, mut values, draws) = (self.world(), Vec::new(), DRAWS.min(count as u64));
@@ -56,7 +59,7 @@ impl Run<'_> {
                 continue;
             }
             for unseen in &mut items {
-                let [mean, margin] = estimate(self.question, plain, unseen.item, kept);
+                let [mean, margin] = estimate(plain, unseen.item, kept);
                 let gap = values[unseen.item] - mean;
                 if gap.is_finite() && gap.abs() > ORDINARY * margin * kept.sqrt() / 2.0 {
                     let part = gap * log_weight.exp() * count / kept / draws as f64;
@@ -66,8 +69,8 @@ impl Run<'_> {
             }
         }
         // A margin that a few outliers decide is no measure.
-        let share = if plain.notes.iter().any(|note| note.starts_with(tally::OUTLIERS)) { 0.0 } else { 0.25 };
-        items.retain(|unseen| unseen.all.abs() > share * estimate(self.question, plain, unseen.item, kept)[1]);
+        let share = if plain.notes_on(Topic::Outliers).next().is_some() { 0.0 } else { 0.25 };
+        items.retain(|unseen| unseen.all.abs() > share * estimate(plain, unseen.item, kept)[1]);
         Ok(items)
     }
 }

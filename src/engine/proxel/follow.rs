@@ -4,12 +4,12 @@
 //! checked in continuous time, and one that the model can produce is tried again more leniently.
 
 use super::forward::{Halt, LEAST_SHARE, Walk};
-use super::report::{self, Outcome, bare};
+use super::report::{self, METHOD, Outcome, unknown};
 use super::rule::{Grid, Rule};
 use super::timeline::Timeline;
 use super::zones::{self, Verdict};
 use super::{PRUNE, Setting, step};
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::Finding;
 use crate::base::error::Result;
 use crate::base::phrase;
 use crate::model::Record;
@@ -178,18 +178,18 @@ impl<'a> Follower<'a> {
         format!("`{token}` at time {time} ({written}line {} of \"{path}\")", entry.line)
     }
 
-    fn impossible(&self, entry: usize, due: Option<f64>) -> Answer {
+    fn impossible(&self, entry: usize, due: Option<f64>) -> Finding {
         let mut notes = vec![format!("The model cannot produce this log. It first fails at {}.", self.describe(entry))];
         notes.extend(due.map(|due| format!("Before that, another token is due by time {}.", phrase::number(due))));
         self.none(notes)
     }
 
-    fn none(&self, notes: Vec<String>) -> Answer {
-        Answer { guarantee: Guarantee::Exact, ..bare(self.setting, Status::None, notes) }
+    fn none(&self, notes: Vec<String>) -> Finding {
+        Finding::none(METHOD, notes)
     }
 
     /// The answer for a walk that died, where no proof in continuous time was found.
-    fn lost(&self, walk: &Walk, is_possible: bool) -> Answer {
+    fn lost(&self, walk: &Walk, is_possible: bool) -> Finding {
         let (grid, entry) = (walk.table.stages.grid, self.describe(walk.timeline.next_entry(walk.step)));
         let reason = match (walk.dropped > 0.0, is_possible) {
             (true, false) => "It may be impossible, or it may need a shorter `step` or a smaller `prune`.",
@@ -201,6 +201,6 @@ impl<'a> Follower<'a> {
             (false, false) => "It may be impossible, or it may need a shorter `step`.",
         };
         let note = format!("With a step of {}, no path gets past {entry}.", grid.text());
-        bare(self.setting, Status::Unknown, vec![note, reason.into()])
+        unknown(vec![note, reason.into()])
     }
 }

@@ -88,11 +88,6 @@ fn method(question: &Question) -> Option<&str> {
     question.using.as_ref().map(|using| &*using.0)
 }
 
-/// Whether the rows are the events of whole paths.
-fn asks_paths(question: &Question) -> bool {
-    question.timing.of_trace || (question.verb == Verb::Argmax && !question.listed && question.timing.when.is_none())
-}
-
 pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Proxels> {
     check(question)?;
     let model = &question.model;
@@ -134,7 +129,7 @@ fn check(question: &Question) -> Result<()> {
         Some(When::Steady { .. }) => Some("at steady"),
         Some(_) if verb == Loglik || timing.of_trace => Some("at"),
         Some(When::Each(_)) if verb == Argmax => Some("at SET"),
-        _ if verb == Argmax && !asks_paths(question) && !question.shown.is_empty() => Some("show"),
+        _ if verb == Argmax && !question.asks_paths() && !question.shown.is_empty() => Some("show"),
         _ if !has_log && timing.until.is_some() => Some("until"),
         _ if question.draws.is_some() => Some("draws"),
         _ => None,
@@ -199,7 +194,7 @@ impl Proxels {
         let prune = phrase::number(timing.prune.unwrap_or(PRUNE));
         add("forward", format!("merge equal proxels, and drop those below {prune}"));
         match question.verb {
-            Verb::Argmax if asks_paths(question) => add(
+            Verb::Argmax if question.asks_paths() => add(
                 "viterbi",
                 format!("keep {} to each proxel, the likeliest", phrase::count(question.top.unwrap_or(1), "path")),
             ),

@@ -5,7 +5,7 @@ use super::report::{self, Outcome, Shares};
 use super::rule::Grid;
 use super::timeline::{Timeline, around, before};
 use super::{PRUNE, Setting};
-use crate::answer::Answer;
+use crate::answer::Finding;
 use crate::base::error::Result;
 use crate::simulate::marking::Spread;
 
@@ -59,12 +59,12 @@ impl<'a> Pass<'a> {
 }
 
 /// The answer for a step that the query gives.
-pub fn stepped(setting: Setting, grid: Grid) -> Result<Answer> {
+pub fn stepped(setting: Setting, grid: Grid) -> Result<Finding> {
     let pass = match Pass::run(setting, grid, |_| {})? {
         Ok(pass) => pass,
         Err(answer) => return Ok(*answer),
     };
-    let mut answer = report::unbounded(&pass.spread, setting.question)?;
+    let mut answer = report::unbounded(&pass.spread)?;
     answer.notes.push(format!(
         "The step is {}, and the error is in proportion to it; leave `step` out to have it extrapolated away.",
         grid.text()

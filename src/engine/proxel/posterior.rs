@@ -1,20 +1,20 @@
-//! The rows of each query that is given a log.
+//! The result of each query that is given a log.
 
 use rustc_hash::FxHashMap;
 
-use super::backward::{self, Path};
+use super::backward;
 use super::forward::Walk;
-use super::report::{self, METHOD, bare};
+use super::report::{self, METHOD};
 use super::stage::Stages;
 use super::timeline::{Seen, Timeline, around};
 use super::viterbi::Viterbi;
-use super::{NONE, Setting, asks_paths};
+use super::{NONE, Setting};
 use crate::answer::tally::{self, Tally};
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Data, Finding, Firing, Guarantee, Path, Rank};
 use crate::base::error::Result;
-use crate::base::{Settings, Value, Verb, phrase};
+use crate::base::source::Name;
+use crate::base::{Settings, Verb, phrase};
 use crate::expr::Bits;
-use crate::model::Question;
 use crate::numeric::random;
 use crate::simulate::marking::Marking;
 
@@ -27,25 +27,25 @@ pub fn replay_from(setting: Setting) -> Option<f64> {
 }
 
 /// The answer from a walk that reached the end. The notes on that walk come first.
-pub fn answer(mut walk: Walk, mut notes: Vec<String>, settings: &Settings) -> Result<Answer> {
+pub fn answer(mut walk: Walk, mut notes: Vec<String>, settings: &Settings) -> Result<Finding> {
     let (setting, grid) = (walk.table.stages.setting, walk.table.stages.grid);
     let (question, end) = (setting.question, [grid.time(walk.timeline.covered)]);
     let times = if setting.times().is_empty() { &end[..] } else { setting.times() };
-    if setting.times().is_empty() && question.verb != Verb::Loglik && !asks_paths(question) {
+    if setting.times().is_empty() && question.verb != Verb::Loglik && !question.asks_paths() {
         notes.push(format!("With no `at`, this is about the end of the log, at {}.", phrase::number(end[0])));
     }
     let mut answer = match question.verb {
-        Verb::Loglik => with_rows(setting, vec![vec![Value::real(walk.loglik)]]),
+        Verb::Loglik => approximate(Data::Loglik(walk.loglik)),
         Verb::Sample => {
             let seed = settings.seed(question, &mut notes);
             sample(&mut walk, times, seed)?
         }
-        Verb::Argmax if asks_paths(question) => best_paths(walk)?,
+        Verb::Argmax if question.asks_paths() => best_paths(walk)?,
         Verb::Argmax => best_values(&mut walk, times[0])?,
         _ => {
             let shares = backward::smooth(&mut walk, times.iter().flat_map(|&time| around(grid, time)).map(|at| at.0))?;
             match report::spread(&mut walk.table.stages, times, &shares)? {
-                Some(spread) => report::unbounded(&spread, question)?,
+                Some(spread) => report::unbounded(&spread)?,
                 None => report::unmet(setting, grid),
             }
         }
@@ -61,43 +61,40 @@ pub fn answer(mut walk: Walk, mut notes: Vec<String>, settings: &Settings) -> Re
     Ok(answer)
 }
 
-fn with_rows(setting: Setting, rows: Vec<Vec<Value>>) -> Answer {
-    Answer { rows, ..bare(setting, Status::Ok, Vec::new()) }
+fn approximate(data: Data) -> Finding {
+    Finding::ok(Guarantee::Approximate, METHOD, data)
 }
 
-/// The cells of `show` in a marking.
-fn shown(stages: &mut Stages, marking: Marking, time: f64) -> Result<Vec<Value>> {
-    let Question { model, shown, .. } = stages.setting.question;
+/// The items of `show` in a marking.
+fn shown(stages: &mut Stages, marking: Marking, time: f64) -> Result<Vec<f64>> {
+    let shown = &stages.setting.question.shown;
     if shown.is_empty() {
         return Ok(Vec::new());
     }
     let world = stages.markings.visit(marking, Some(time))?;
-    Ok(shown.iter().map(|output| model.present(world.evaluate(output.formula()), output.kind())).collect())
+    Ok(shown.iter().map(|output| world.evaluate(output.formula())).collect())
 }
 
-/// Adds a row for each step of a path: its number, time and event, what `more` gives, and the cells of `show`.
-fn add_path(
-    rows: &mut Vec<Vec<Value>>,
+/// The steps of a path, each with the token of its time. `held` counts the steps of all the paths so far.
+fn firings(
     stages: &mut Stages,
-    number: u64,
-    path: &Path,
-    more: impl Fn(u64) -> Vec<Value>,
-) -> Result<()> {
+    path: &backward::Path,
+    held: &mut usize,
+    token: impl Fn(u64) -> Option<Name>,
+) -> Result<Vec<Firing>> {
     let Setting { question, budget, .. } = stages.setting;
+    *held += path.len();
     budget.check()?;
-    budget.afford((rows.len() + path.len()) as f64 * (200.0 + 24.0 * question.shown.len() as f64))?;
-    for &(step, edge) in path {
+    budget.afford(*held as f64 * (200.0 + 24.0 * question.shown.len() as f64))?;
+    let firing = |&(step, edge): &(u64, u32)| {
         let event = question.model.dynamics.events.get(stages.edges[edge as usize].event as usize);
-        let (time, name) = (stages.grid.time(step), event.map_or(Value::Null, |event| Value::text(&event.name)));
-        let start = [Value::Integer(number as i64), Value::real(time), name];
-        rows.push(
-            start.into_iter().chain(more(step)).chain(shown(stages, stages.marking_after(edge), time)?).collect(),
-        );
-    }
-    Ok(())
+        let (time, event) = (stages.grid.time(step), event.map(|event| event.name.as_str().into()));
+        Ok(Firing { time, event, token: token(step), shown: shown(stages, stages.marking_after(edge), time)? })
+    };
+    path.iter().map(firing).collect()
 }
 
-fn best_paths(walk: Walk) -> Result<Answer> {
+fn best_paths(walk: Walk) -> Result<Finding> {
     let (setting, grid, loglik) = (walk.table.stages.setting, walk.table.stages.grid, walk.loglik);
     let (question, beam) = (setting.question, setting.question.timing.prune.unwrap_or(1e-5 * walk.prune));
     let timeline: Timeline = { walk }.timeline;
@@ -105,18 +102,19 @@ fn best_paths(walk: Walk) -> Result<Answer> {
     if let Some(halt) = viterbi.run(&timeline, beam)? {
         return Ok(report::halted(setting, grid, viterbi.step, halt));
     }
-    let (paths, mut rows): (Vec<_>, _) = (viterbi.paths().collect(), Vec::new());
+    let (best, mut paths, mut held): (Vec<_>, _, _) = (viterbi.paths().collect(), Vec::new(), 0);
     let stages = &mut viterbi.table.stages;
-    for (rank, (log_weight, mut path, last)) in (1..).zip(paths) {
-        let weights = [log_weight, (log_weight - loglik).exp().min(1.0)].map(Value::real);
+    for (number, (log_weight, mut path, last)) in (1..).zip(best) {
+        let rank = Some(Rank { log_weight, prob: (log_weight - loglik).exp().min(1.0) });
         path.retain(|step| stages.edges[step.1 as usize].event != NONE);
-        add_path(&mut rows, stages, rank, &path, |_| weights.to_vec())?;
+        let mut firings = firings(stages, &path, &mut held, |_| None)?;
         if path.is_empty() {
-            let start = [Value::Integer(rank as i64), Value::Null, Value::Null].into_iter().chain(weights);
-            rows.push(start.chain(shown(stages, last, grid.time(timeline.covered))?).collect());
+            let shown = shown(stages, last, grid.time(timeline.covered))?;
+            firings.push(Firing { time: f64::NAN, event: None, token: None, shown });
         }
+        paths.push(Path { number, rank, firings });
     }
-    let mut answer = with_rows(setting, rows);
+    let mut answer = approximate(Data::Paths(paths));
     answer.notes.push(match viterbi.is_guess {
         false => "No path with this step is likelier: the search dropped only paths that provably lose.".into(),
         true => format!(
@@ -128,7 +126,7 @@ fn best_paths(walk: Walk) -> Result<Answer> {
 }
 
 /// The likeliest values of the outputs at one time, with all else summed out.
-fn best_values(walk: &mut Walk, time: f64) -> Result<Answer> {
+fn best_values(walk: &mut Walk, time: f64) -> Result<Finding> {
     let (setting, grid, loglik) = (walk.table.stages.setting, walk.table.stages.grid, walk.loglik);
     let (question, mut totals) = (setting.question, FxHashMap::<Vec<Bits>, f64>::default());
     let shares = backward::smooth(walk, around(grid, time).map(|side| side.0))?;
@@ -141,28 +139,28 @@ fn best_values(walk: &mut Walk, time: f64) -> Result<Answer> {
     }
     let mut totals: Vec<_> = totals.into_iter().collect();
     totals.sort_by(|a, b| b.1.total_cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
-    let row = |(values, share): (Vec<Bits>, f64)| {
-        let values = question.outputs.iter().zip(values).map(|(item, x)| question.model.present(x.get(), item.kind()));
-        values.chain([loglik + share.ln(), share.min(1.0)].map(Value::real)).collect()
+    let ranked = |(values, share): (Vec<Bits>, f64)| {
+        (values.iter().map(|x| x.get()).collect(), Rank { log_weight: loglik + share.ln(), prob: share.min(1.0) })
     };
-    Ok(with_rows(setting, totals.into_iter().take(question.top.unwrap_or(1)).map(row).collect()))
+    Ok(approximate(Data::Likeliest(totals.into_iter().take(question.top.unwrap_or(1)).map(ranked).collect())))
 }
 
-fn sample(walk: &mut Walk, times: &[f64], seed: u64) -> Result<Answer> {
+fn sample(walk: &mut Walk, times: &[f64], seed: u64) -> Result<Finding> {
     let (setting, grid) = (walk.table.stages.setting, walk.table.stages.grid);
     let (question, numbers) = (setting.question, tally::numbers(setting.question));
     setting.budget.afford((numbers.end - numbers.start) as f64 * (150.0 + 4.0 * times.len() as f64))?;
     let streams = numbers.clone().map(|number| random::stream(seed, number));
     if question.timing.of_trace {
-        let mut rows = Vec::new();
+        let (mut paths, mut held) = (Vec::new(), 0);
         for (number, draw) in numbers.zip(backward::sample(walk, streams, &[])?) {
             let token = |step: u64| match walk.timeline.seen(step).0 {
-                Seen::Token(token) => vec![Value::Text(setting.tokens[token as usize].clone())],
-                _ => vec![Value::Null],
+                Seen::Token(token) => Some(setting.tokens[token as usize].clone()),
+                _ => None,
             };
-            add_path(&mut rows, &mut walk.table.stages, number + 1, &draw.path, token)?;
+            let firings = firings(&mut walk.table.stages, &draw.path, &mut held, token)?;
+            paths.push(Path { number: number + 1, rank: None, firings });
         }
-        return Ok(with_rows(setting, rows));
+        return Ok(approximate(Data::Paths(paths)));
     }
     let (mut tally, formulas) = (Tally::new(question, setting.budget)?, Tally::formulas(question));
     let steps: Vec<u64> = times.iter().map(|&time| grid.steps(time).round() as u64).collect();
@@ -175,5 +173,5 @@ fn sample(walk: &mut Walk, times: &[f64], seed: u64) -> Result<Answer> {
         }
         tally.add(&values, 0.0)?;
     }
-    Ok(Answer { guarantee: Guarantee::Approximate, ..tally.answer(METHOD) })
+    Ok(Finding { guarantee: Guarantee::Approximate, ..tally.answer(METHOD) })
 }

@@ -7,11 +7,11 @@ use super::forward::Halt;
 use super::rule::Grid;
 use super::stage::Stages;
 use super::timeline::around;
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Finding, Guarantee};
 use crate::base::error::Result;
-use crate::base::{Verb, phrase};
-use crate::model::{Origin, Question};
-use crate::simulate::marking::{Marking, Spread, without_ends};
+use crate::base::phrase;
+use crate::model::Origin;
+use crate::simulate::marking::{Marking, Spread};
 
 pub const METHOD: &str = "proxels";
 
@@ -19,26 +19,10 @@ pub const METHOD: &str = "proxels";
 pub type Shares = BTreeMap<u64, Vec<(Marking, f64)>>;
 
 /// Some result, or else the answer that says why there is none.
-pub type Outcome<T> = Result<T, Box<Answer>>;
+pub type Outcome<T> = Result<T, Box<Finding>>;
 
-pub fn columns(question: &Question) -> Vec<String> {
-    let own: &[&str] = match question.verb {
-        Verb::Sample if question.timing.of_trace => &["draw", "time", "event", "token"],
-        Verb::Argmax if super::asks_paths(question) => &["rank", "time", "event", "log_weight", "prob"],
-        Verb::Argmax => {
-            let names = question.outputs.iter().map(|output| &*output.name);
-            return names.chain(["log_weight", "prob"]).map(String::from).collect();
-        }
-        _ => return question.columns(),
-    };
-    own.iter().copied().chain(question.shown.iter().map(|output| &*output.name)).map(String::from).collect()
-}
-
-/// An answer with no rows yet.
-pub fn bare(setting: Setting, status: Status, notes: Vec<String>) -> Answer {
-    let mut answer = Answer::new(status, Guarantee::Approximate, METHOD);
-    (answer.columns, answer.notes) = (columns(setting.question), notes);
-    answer
+pub fn unknown(notes: Vec<String>) -> Finding {
+    Finding::unknown(Guarantee::Approximate, METHOD, notes)
 }
 
 /// The outputs' distributions, which are linear between steps. There are none if `given` rules everything out.
@@ -66,10 +50,10 @@ pub fn mixed<'a, Steps: Iterator<Item = (u64, f64)>>(
     Ok(spread.normalise().then_some(spread))
 }
 
-/// The rows for one step, whose error is not known: `lo` and `hi` are null.
-pub fn unbounded(spread: &Spread, question: &Question) -> Result<Answer> {
+/// The result of one step, whose error is not known.
+pub fn unbounded(spread: &Spread) -> Result<Finding> {
     let mut answer = spread.answer(Guarantee::Approximate, METHOD)?;
-    without_ends(&mut answer, question);
+    answer.forget_intervals();
     Ok(answer)
 }
 
@@ -77,34 +61,32 @@ pub fn pruned(dropped: f64) -> Option<String> {
     (dropped > 0.0).then(|| format!("Pruning dropped a share of {} of the probability.", phrase::digits(dropped, 2)))
 }
 
-pub fn no_start(setting: Setting) -> Answer {
+pub fn no_start(setting: Setting) -> Finding {
     let model = &setting.question.model;
     let is_static = |instance: &&_| !setting.net.conditions().contains(instance);
     let given = model.instances.iter().filter(|&&instance| model.site(instance).origin == Origin::Given);
     let given: Vec<String> = given.filter(is_static).map(|&instance| model.describe(instance)).collect();
     let conditions = if given.is_empty() { "the model's relations".into() } else { phrase::list(given) };
-    let mut answer = bare(setting, Status::None, vec![format!("No way to start meets {conditions}.")]);
-    answer.guarantee = Guarantee::Exact;
-    answer
+    Finding::none(METHOD, vec![format!("No way to start meets {conditions}.")])
 }
 
-pub fn unmet(setting: Setting, grid: Grid) -> Answer {
+pub fn unmet(setting: Setting, grid: Grid) -> Finding {
     let conditions = setting.net.conditions().iter().map(|&condition| setting.question.model.describe(condition));
     let note = format!(
         "With a step of {}, no proxel meets {} at a time asked about. That may be impossible, or need a shorter `step` or a smaller `prune`.",
         grid.text(),
         phrase::list(conditions)
     );
-    bare(setting, Status::Unknown, vec![note])
+    unknown(vec![note])
 }
 
 /// The answer for a pass that ended after so many steps, through no fault of a log.
-pub fn halted(setting: Setting, grid: Grid, step: u64, halt: Halt) -> Answer {
+pub fn halted(setting: Setting, grid: Grid, step: u64, halt: Halt) -> Finding {
     let (time, step) = (phrase::number(grid.time(step)), grid.text());
     let reason = match halt {
         Halt::Dead => {
             let note = format!("Pruning left nothing after time {time}; try a smaller `prune`.");
-            return bare(setting, Status::Unknown, vec![note]);
+            return unknown(vec![note]);
         }
         Halt::Crowded(reason) => format!(" {reason}"),
         Halt::Tired => String::new(),
@@ -117,5 +99,5 @@ pub fn halted(setting: Setting, grid: Grid, step: u64, halt: Halt) -> Answer {
              or a `rate` for some delays{sampling}."
         ),
     ];
-    bare(setting, Status::Unknown, notes)
+    unknown(notes)
 }

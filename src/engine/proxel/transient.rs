@@ -8,11 +8,12 @@ use super::rule::{Grid, Rule};
 use super::table::MOST_ALIVE;
 use super::timeline::MOST_STEPS;
 use super::{PRUNE, Setting};
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Figure, Finding, Guarantee, Status};
 use crate::base::error::Result;
-use crate::base::{Value, Verb, phrase};
+use crate::base::{Verb, phrase};
 use crate::model::Kind;
-use crate::simulate::marking::{Spread, without_ends};
+use crate::numeric::moments::Estimate;
+use crate::simulate::marking::Spread;
 
 /// The error that refinement aims for, as a share of the larger of 1 and the value.
 const TOLERANCE: f64 = 1e-5;
@@ -48,10 +49,10 @@ pub struct Refinement {
 }
 
 /// An answer, or the reason to leave the question to sampling.
-pub type Verdict = Result<Answer, &'static str>;
+pub type Verdict = Result<Finding, &'static str>;
 
 struct Refined {
-    answer: Answer,
+    answer: Finding,
     error: f64,
     blur: Option<Blur>,
     how: Refinement,
@@ -92,7 +93,7 @@ pub fn refined(setting: Setting, rule: Rule, kept: &mut Option<Refinement>, may_
     let steps = format!("Extrapolated from steps of {from} down to {to}");
     answer.is_extrapolated = true;
     if let Some(blur) = blur {
-        without_ends(&mut answer, setting.question);
+        answer.forget_intervals();
         answer.notes.push(format!("{steps}. {}, so the error is not known.", blur.reason()));
         answer.notes.push("`using forward` gives an estimate to compare.".into());
     } else {
@@ -192,12 +193,11 @@ impl Refiner<'_> {
 }
 
 /// Whether a value that was asked for is so small that [`TOLERANCE`] leaves it few digits.
-fn is_rough(setting: Setting, answer: &Answer) -> bool {
-    let is_rough = |row: &Vec<Value>| match [3, 1].map(|back| row[row.len() - back].as_number()) {
-        [Some(value), Some(hi)] => value != 0.0 && hi - value > ROUGH * value.abs(),
-        _ => false,
-    };
-    setting.question.verb != Verb::Marginal && !setting.net.is_timed() && answer.rows.iter().any(is_rough)
+fn is_rough(setting: Setting, answer: &Finding) -> bool {
+    let is_rough = |Estimate { value, hi, .. }| value != 0.0 && hi - value > ROUGH * value.abs();
+    setting.question.verb != Verb::Marginal
+        && !setting.net.is_timed()
+        && answer.estimates().iter().any(|own| is_rough(own.estimate))
 }
 
 /// The largest size among some values with their shares.
@@ -233,26 +233,24 @@ impl<'a> Unseen<'a> {
 
 /// The answer from the first of two entries in a column, with its error in `lo` and `hi`, and the largest
 /// error. `before` is such a pair from one pass earlier.
-fn with_errors(setting: Setting, last: [&Spread; 2], before: [&Spread; 2], unseen: &Unseen) -> Result<(Answer, f64)> {
+fn with_errors(setting: Setting, last: [&Spread; 2], before: [&Spread; 2], unseen: &Unseen) -> Result<(Finding, f64)> {
     let others = [last[1], before[0], before[1], &unseen.spreads[0], &unseen.spreads[1]];
-    // Extrapolating by 0 keeps the values, and by -1 takes the other's, so all get the same rows.
+    // Extrapolating by 0 keeps the values, and by -1 takes the other's, so all get the same states.
     let all = others.into_iter().fold(last[0].clone(), |all, other| all.extrapolated(other, 0.0));
-    let rows = |spread: &Spread| {
+    let aligned = |spread: &Spread| {
         setting.budget.check()?;
         all.extrapolated(spread, -1.0).answer(Guarantee::Approximate, METHOD)
     };
-    let others: Vec<Answer> = others.into_iter().map(rows).collect::<Result<_>>()?;
+    let others: Vec<Finding> = others.into_iter().map(aligned).collect::<Result<_>>()?;
     let (mut answer, sizes) =
         (all.answer(Guarantee::Approximate, METHOD)?, all.laws().map(largest).collect::<Vec<_>>());
     let (question, mut worst) = (setting.question, 0f64);
-    let figure = |row: &[Value]| row[row.len() - 3].as_number().unwrap_or(0.0);
     let gap = |a: f64, b: f64| if a == b { 0.0 } else { (a - b).abs() };
-    for (at, row) in answer.rows.iter_mut().enumerate() {
+    for (at, Figure { item, estimate, .. }) in answer.estimates_mut().iter_mut().enumerate() {
         let (value, [coarser, a, b, foreseen, own]) =
-            (figure(row), std::array::from_fn(|n| figure(&others[n].rows[at])));
+            (estimate.value, std::array::from_fn(|n| others[n].estimates()[at].estimate.value));
         let (change, earlier, unit) = (gap(value, coarser), gap(a, b), value.abs().max(1.0));
-        let is_share =
-            question.verb != Verb::Mean || question.outputs[at % question.outputs.len()].kind() == Kind::Bool;
+        let is_share = question.verb != Verb::Mean || question.outputs[*item as usize].kind() == Kind::Bool;
         // Changes that shrink fast leave less to come, but one may also be small by luck.
         let to_come = if change > 0.0 { change / ((earlier / change - 1.0) / 2.0).clamp(0.25, 2.0) } else { 0.0 };
         let seen = to_come.max((earlier / 8.0).min(TOLERANCE * unit)).max(earlier / 64.0);
@@ -264,8 +262,8 @@ fn with_errors(setting: Setting, last: [&Spread; 2], before: [&Spread; 2], unsee
             0.0
         };
         worst = worst.max(error / unit);
-        let ends = [value - error, value + error].map(|end| if is_share { end.clamp(0.0, 1.0) } else { end });
-        row.splice(row.len() - 2.., ends.map(Value::real));
+        [estimate.lo, estimate.hi] =
+            [value - error, value + error].map(|end| if is_share { end.clamp(0.0, 1.0) } else { end });
     }
     Ok((answer, worst))
 }

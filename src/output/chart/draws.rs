@@ -19,16 +19,17 @@ fn band(sorted: &[f64]) -> [f64; 3] {
 }
 
 fn own_columns(answer: &Answer) -> Vec<usize> {
-    (answer.swept..answer.columns.len()).filter(|&at| !is_range_end(answer, &answer.columns[at])).collect()
+    (answer.swept..answer.columns().len()).filter(|&at| !is_range_end(answer, &answer.columns()[at])).collect()
 }
 
 /// Draws at each of some times. A few are lines of their own, and more are a band.
 pub fn trajectories(answer: &Answer) -> Vec<Chart> {
+    let inner = answer.swept - 1;
     let (mut times, mut rows): (Vec<String>, FxHashMap<String, Vec<&Vec<Value>>>) = Default::default();
-    for row in &answer.rows {
-        rows.entry(row[0].exactly()).or_insert_with_key(|time| (times.push(time.clone()), Vec::new()).1).push(row);
+    for row in answer.table() {
+        rows.entry(row[inner].exactly()).or_insert_with_key(|time| (times.push(time.clone()), Vec::new()).1).push(row);
     }
-    if answer.rows.len() <= FEW * times.len() {
+    if answer.rows().len() <= FEW * times.len() {
         return swept(answer);
     }
     let mut along = Gathered::default();
@@ -38,43 +39,47 @@ pub fn trajectories(answer: &Answer) -> Vec<Chart> {
         let mut values: Vec<f64> =
             rows[time].iter().map(|row| number(&row[column])).filter(|x| x.is_finite()).collect();
         values.sort_by(f64::total_cmp);
-        along.put(format!("{}{BAND}", answer.columns[column]), time.clone(), band(&values));
+        along.put(format!("{}{BAND}", answer.columns()[column]), time.clone(), band(&values));
     }
-    along.charts(&answer.columns[0])
+    along.charts(&answer.columns()[inner])
 }
 
 /// A timeline for each path, with a line of marks for each event.
 pub fn paths(answer: &Answer) -> Vec<Chart> {
-    let end = answer.rows.iter().map(|row| number(&row[1])).fold(1e-9, f64::max);
+    let counter = answer.column("draw").into_iter().chain(answer.column("rank")).min();
+    let [Some(counter), Some(time), Some(event)] = [counter, answer.column("time"), answer.column("event")] else {
+        return Vec::new();
+    };
+    let end = answer.table().iter().map(|row| number(&row[time])).fold(1e-9, f64::max);
     let step = round_step(end / 1000.0);
     let chart = |rows: &[Vec<Value>]| {
         let (mut states, mut path) = (Vec::new(), vec![usize::MAX; (end / step) as usize + 2]);
-        for row in rows.iter().filter(|row| row[2] != Value::Null) {
-            let name = row[2].to_string();
+        for row in rows.iter().filter(|row| row[event] != Value::Null) {
+            let name = row[event].to_string();
             let state =
                 states.iter().position(|state| *state == name).unwrap_or_else(|| (states.len(), states.push(name)).0);
             // An event that shares its step with another takes the next free one.
-            let at = (number(&row[1]) / step).round() as usize;
+            let at = (number(&row[time]) / step).round() as usize;
             path.iter_mut().skip(at).take(3).find(|own| **own == usize::MAX).into_iter().for_each(|own| *own = state);
         }
         let steps = (0..path.len()).map(|at| phrase::number(at as f64 * step)).collect();
         Chart {
-            title: format!("{} {}", answer.columns[0], rows[0][0]),
+            title: format!("{} {}", answer.columns()[counter], rows[0][counter]),
             kind: ChartKind::Timeline { steps, states, path },
         }
     };
-    answer.rows.chunk_by(|a, b| a[0] == b[0]).map(chart).collect()
+    answer.table().chunk_by(|a, b| a[counter] == b[counter]).map(chart).collect()
 }
 
 /// A histogram of each value, and for a time series, its median within the middle 90% of the draws.
 pub fn draws(answer: &Answer) -> Vec<Chart> {
-    if answer.rows.len() == 1 {
+    if answer.rows().len() == 1 {
         return assignment(answer, Verb::Sample);
     }
     let (lone, panels) = panels(answer, &own_columns(answer));
     let sorted = |column: usize| {
         let mut values: Vec<f64> =
-            answer.rows.iter().map(|row| number(&row[column])).filter(|x| x.is_finite()).collect();
+            answer.table().iter().map(|row| number(&row[column])).filter(|x| x.is_finite()).collect();
         values.sort_by(f64::total_cmp);
         values
     };
@@ -85,9 +90,9 @@ pub fn draws(answer: &Answer) -> Vec<Chart> {
             panel.series.iter().flat_map(|series| (0..panel.indices.len()).map(move |at| (series, at)))
         {
             let (Some(column), index) = (columns[at], panel.indices[at].to_owned()) else { continue };
-            let is_number = answer.rows[0][column].as_number().is_some();
-            if is_number && answer.rows.len() <= FEW {
-                for (draw, row) in answer.rows.iter().enumerate() {
+            let is_number = answer.table()[0][column].as_number().is_some();
+            if is_number && answer.rows().len() <= FEW {
+                for (draw, row) in answer.table().iter().enumerate() {
                     along.put(format!("{name}, draw {}", draw + 1), index.clone(), [number(&row[column]); 3]);
                 }
             } else if is_number {
@@ -111,8 +116,11 @@ pub fn draws(answer: &Answer) -> Vec<Chart> {
         let mut distinct = sorted(column);
         distinct.dedup();
         let bars = if distinct.len() <= 24 { shares(answer, column) } else { histogram(&sorted(column)) };
-        let title =
-            format!("{}: share of {}", printable(&answer.columns[column]), phrase::count(answer.rows.len(), "draw"));
+        let title = format!(
+            "{}: share of {}",
+            printable(&answer.columns()[column]),
+            phrase::count(answer.rows().len(), "draw")
+        );
         charts.push(Chart { title, kind: ChartKind::Bars(bars) });
     }
     charts
@@ -120,7 +128,7 @@ pub fn draws(answer: &Answer) -> Vec<Chart> {
 
 fn shares(answer: &Answer, column: usize) -> Vec<Bar> {
     let mut cells: Vec<(f64, String)> =
-        answer.rows.iter().map(|row| (number(&row[column]), row[column].to_string())).collect();
+        answer.table().iter().map(|row| (number(&row[column]), row[column].to_string())).collect();
     cells.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
     let bar = |same: &[(f64, String)]| Bar {
         label: same[0].1.clone(),

@@ -7,7 +7,7 @@ mod tables;
 use draws::{draws, paths, trajectories};
 use tables::{assignment, statistics, swept};
 
-use crate::answer::Answer;
+use crate::answer::{Answer, Layout};
 use crate::base::{Verb, phrase};
 
 const MOST_CHARTS: usize = 6;
@@ -106,16 +106,14 @@ pub fn bar_span(bars: &[Bar]) -> (f64, f64) {
 
 /// The charts, and how many more there would be.
 pub fn charts(answer: &Answer, verb: Verb) -> (Vec<Chart>, usize) {
-    let column = |name: &str| answer.columns.iter().rposition(|column| column == name);
+    let column = |name: &str| answer.columns().iter().rposition(|column| column == name);
     let mut charts = match verb {
-        _ if answer.rows.is_empty() => Vec::new(),
+        _ if answer.table().is_empty() => Vec::new(),
         Verb::Marginal | Verb::Prob | Verb::Mean | Verb::Bounds => {
             statistics(answer, ["name", "state", "value", "lo", "hi"].map(column))
         }
         Verb::Summary => statistics(answer, ["name", "state", "p50", "p5", "p95"].map(column)),
-        Verb::Argmax | Verb::Sample if answer.columns.get(1..3).is_some_and(|own| own == ["time", "event"]) => {
-            paths(answer)
-        }
+        _ if answer.layout == Layout::Paths => paths(answer),
         Verb::Sample if answer.swept == 1 => trajectories(answer),
         Verb::Sample if answer.swept == 0 => draws(answer),
         _ if answer.swept > 0 => swept(answer),

@@ -9,14 +9,14 @@ use crate::output::text::{Panel, panels, series_of};
 
 /// The values of the sweeps outside the innermost, which tell its lines apart.
 fn outer_sweeps(answer: &Answer, row: &[Value]) -> String {
-    (0..answer.swept - 1).map(|at| format!(", {} = {}", answer.columns[at], row[at])).collect()
+    (0..answer.swept - 1).map(|at| format!(", {} = {}", answer.columns()[at], row[at])).collect()
 }
 
 pub fn statistics(answer: &Answer, [name, state, value, lo, hi]: [Option<usize>; 5]) -> Vec<Chart> {
     let (mut along, mut bars) = (Gathered::default(), Vec::<Chart>::new());
     let indexed = |row: &Vec<Value>| name.is_some_and(|name| series_of(&row[name].to_string()).is_some());
-    let is_series = answer.rows.len() > 8 && answer.rows.iter().all(indexed);
-    for row in &answer.rows {
+    let is_series = answer.rows().len() > 8 && answer.table().iter().all(indexed);
+    for row in answer.table() {
         let point = [value, lo, hi].map(|column| column.map_or(f64::NAN, |column| number(&row[column])));
         let [name, state] = [name, state].map(|column| column.map(|column| row[column].to_string()));
         let (name, is) =
@@ -39,7 +39,7 @@ pub fn statistics(answer: &Answer, [name, state, value, lo, hi]: [Option<usize>;
         }
     }
     let mut bars: Vec<Chart> = bars.into_iter().flat_map(fitted).collect();
-    bars.extend(along.charts(if answer.swept > 0 { &answer.columns[answer.swept - 1] } else { "" }));
+    bars.extend(along.charts(if answer.swept > 0 { &answer.columns()[answer.swept - 1] } else { "" }));
     bars
 }
 
@@ -72,34 +72,32 @@ fn fitted(chart: Chart) -> Vec<Chart> {
 pub fn is_range_end(answer: &Answer, name: &str) -> bool {
     name.strip_suffix(".lo")
         .or(name.strip_suffix(".hi"))
-        .is_some_and(|stem| answer.columns.iter().any(|column| column == stem))
+        .is_some_and(|stem| answer.columns().iter().any(|column| column == stem))
 }
 
 pub fn swept(answer: &Answer) -> Vec<Chart> {
     let (mut along, inner) = (Gathered::default(), answer.swept - 1);
     let columns: Vec<usize> =
-        (answer.swept..answer.columns.len()).filter(|&at| !is_range_end(answer, &answer.columns[at])).collect();
+        (answer.swept..answer.columns().len()).filter(|&at| !is_range_end(answer, &answer.columns()[at])).collect();
     let (lone, panels) = panels(answer, &columns);
     if let (true, Some(panel)) =
-        (lone.is_empty(), panels.first().filter(|panel| panel.indices.len() > answer.rows.len()))
+        (lone.is_empty(), panels.first().filter(|panel| panel.indices.len() > answer.rows().len()))
     {
         for ((name, columns), row) in
-            panel.series.iter().flat_map(|series| answer.rows.iter().map(move |row| (series, row)))
+            panel.series.iter().flat_map(|series| answer.table().iter().map(move |row| (series, row)))
         {
-            let name = format!("{name}{}, {} = {}", outer_sweeps(answer, row), answer.columns[inner], row[inner]);
+            let name = format!("{name}{}, {} = {}", outer_sweeps(answer, row), answer.columns()[inner], row[inner]);
             for (index, column) in panel.indices.iter().zip(columns) {
                 along.put(name.clone(), index.to_string(), [column.map_or(f64::NAN, |column| number(&row[column])); 3]);
             }
         }
         return along.charts("");
     }
-    for (&column, row) in columns.iter().flat_map(|column| answer.rows.iter().map(move |row| (column, row))) {
-        let has_ends =
-            answer.columns.get(column + 2).is_some_and(|name| *name == format!("{}.hi", answer.columns[column]));
-        let point = [0, 1, 2].map(|offset| number(&row[column + if has_ends { offset } else { 0 }]));
-        along.put(format!("{}{}", answer.columns[column], outer_sweeps(answer, row)), row[inner].exactly(), point);
+    for (&column, row) in columns.iter().flat_map(|column| answer.table().iter().map(move |row| (column, row))) {
+        let point = answer.with_ends(column).map(|column| number(&row[column]));
+        along.put(format!("{}{}", answer.columns()[column], outer_sweeps(answer, row)), row[inner].exactly(), point);
     }
-    along.charts(&answer.columns[inner])
+    along.charts(&answer.columns()[inner])
 }
 
 fn keys(panel: &Panel) -> Vec<String> {
@@ -112,8 +110,8 @@ pub fn assignment(answer: &Answer, verb: Verb) -> Vec<Chart> {
         (verb == Verb::Argmax && matches!(name, "log_weight" | "prob"))
             || (verb == Verb::Goal && is_range_end(answer, name))
     };
-    let columns: Vec<usize> = (0..answer.columns.len()).filter(|&at| !is_extra(&answer.columns[at])).collect();
-    let ((lone, panels), row, mut charts) = (panels(answer, &columns), &answer.rows[0], Vec::new());
+    let columns: Vec<usize> = (0..answer.columns().len()).filter(|&at| !is_extra(&answer.columns()[at])).collect();
+    let ((lone, panels), row, mut charts) = (panels(answer, &columns), &answer.table()[0], Vec::new());
     for panel in &panels {
         let mut numeric = Vec::new();
         for (name, columns) in &panel.series {
@@ -138,11 +136,11 @@ pub fn assignment(answer: &Answer, verb: Verb) -> Vec<Chart> {
         charts.extend(lines("", &keys(panel), numeric));
     }
     let bar = |(row, at): (&Vec<Value>, usize)| Bar {
-        label: printable(&answer.columns[at]).into(),
+        label: printable(&answer.columns()[at]).into(),
         value: Some(number(&row[at])),
         range: None,
     };
-    let cells = answer.rows.iter().flat_map(|row| lone.iter().map(move |&at| (row, at)));
+    let cells = answer.table().iter().flat_map(|row| lone.iter().map(move |&at| (row, at)));
     let bars: Vec<Bar> = cells.map(bar).filter(|bar| bar.value.is_some_and(f64::is_finite)).collect();
     if charts.is_empty() && !bars.is_empty() {
         return fitted(Chart { title: String::new(), kind: ChartKind::Bars(bars) });

@@ -7,9 +7,10 @@ use rustc_hash::FxHashMap;
 
 use super::Likelihood;
 use super::terms::{Parameter, Term, Terms};
-use crate::answer::{Guarantee, Status};
+use crate::answer::{Guarantee, State, Status};
+use crate::base::Verb;
 use crate::base::error::Result;
-use crate::base::{Value, Verb};
+use crate::expr::Bits;
 use crate::model::{DomainId, Output, Question};
 use crate::runtime::inner::Inner;
 
@@ -20,21 +21,7 @@ pub struct Em<'a> {
     /// Asks for the joint marginal of each draw's unknowns, unless all are observed.
     marginals: Option<Inner>,
     /// For each output: its draw, and which case each state of its marginal is.
-    cases: Vec<(usize, Arc<FxHashMap<Key, usize>>)>,
-}
-
-#[derive(PartialEq, Eq, Hash)]
-enum Key {
-    Text(Arc<str>),
-    Number(u64),
-}
-
-fn key(state: &Value) -> Key {
-    match state {
-        Value::Text(text) => Key::Text(text.clone()),
-        Value::Bool(truth) => Key::Number(u64::from(*truth)),
-        number => Key::Number(number.as_number().unwrap_or(f64::NAN).to_bits()),
-    }
+    cases: Vec<(usize, Arc<FxHashMap<State, usize>>)>,
 }
 
 impl<'a> Em<'a> {
@@ -57,7 +44,13 @@ impl<'a> Em<'a> {
                             .flat_map(|start| model.domain(cell).values().map(move |x| [&start[..], &[x]].concat()))
                             .collect()
                     });
-                    Arc::new(joint.iter().map(|values| key(&model.state(&output, values))).zip(0..).collect())
+                    Arc::new(
+                        joint
+                            .iter()
+                            .map(|values| values.iter().map(|&x| Bits::new(x)).collect::<State>())
+                            .zip(0..)
+                            .collect(),
+                    )
                 });
             cases.push((at, Arc::clone(states)));
             question.outputs.push(output);
@@ -116,13 +109,10 @@ impl<'a> Em<'a> {
                 Err(error) if error.stop().is_some() => return Err(error),
                 _ => return Ok(None),
             };
-            for (rows, (draw, states)) in answer.rows.chunk_by(|a, b| a[0] == b[0]).zip(&self.cases) {
-                for row in rows {
-                    let Some((&case, weight)) = states.get(&key(&row[1])).zip(row[2].as_number()) else {
-                        return Ok(None);
-                    };
-                    weighted.extend((weight > 0.0).then_some((self.terms.draws[*draw].terms[case], weight)));
-                }
+            for marginal in answer.estimates() {
+                let ((draw, states), weight) = (&self.cases[marginal.item as usize], marginal.estimate.value);
+                let Some(&case) = states.get(&marginal.state).filter(|_| !weight.is_nan()) else { return Ok(None) };
+                weighted.extend((weight > 0.0).then_some((self.terms.draws[*draw].terms[case], weight)));
             }
         }
         Ok(Some(self.maximise(&weighted, point)))

@@ -12,10 +12,10 @@ use terms::Terms;
 
 use super::descent::Descent;
 use super::inner::{self, Inner};
-use crate::answer::{Answer, Guarantee, Layout, Status, Step};
+use crate::answer::{Data, Finding, Guarantee, Setting, Solution, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
-use crate::base::{Settings, Value, Verb, phrase};
+use crate::base::{Settings, Verb, phrase};
 use crate::engine::Engine;
 use crate::model::Question;
 
@@ -59,7 +59,7 @@ struct Likelihood<'a> {
 }
 
 impl Likelihood<'_> {
-    fn ask(&mut self, point: &[f64]) -> Result<Answer> {
+    fn ask(&mut self, point: &[f64]) -> Result<Finding> {
         self.budget.check()?;
         let Some(remade) = self.question.remade(point, self.budget)? else {
             self.inner.set(&self.question.instruments, point);
@@ -75,7 +75,7 @@ impl Likelihood<'_> {
             Err(error) if error.stop().is_none() => Ok(None),
             answer => Ok(Some(answer?)
                 .filter(|answer| answer.status == Status::Ok)
-                .and_then(|answer| answer.number("value"))
+                .and_then(|answer| answer.loglik())
                 .filter(|x| x.is_finite())),
         }
     }
@@ -91,7 +91,7 @@ impl Engine for MaximumLikelihood {
         [step].into_iter().chain(self.likelihood.steps(question)).collect()
     }
 
-    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Finding> {
         let (model, terms, mut seed_notes) =
             (&question.model, Terms::new(question, &self.likelihood.question.model.instances, budget)?, Vec::new());
         self.likelihood.follow(question);
@@ -101,10 +101,7 @@ impl Engine for MaximumLikelihood {
         terms.normalise(&mut start);
         start.iter_mut().zip(&terms.bounds).for_each(|(x, bound)| *x = x.clamp(bound.0, bound.1));
         let first = likelihood.ask(&start)?;
-        let mut answer = Answer::new(Status::Unknown, first.guarantee.max(Guarantee::Numeric), &first.method);
-        answer.columns =
-            ["value".to_owned()].into_iter().chain(question.instruments.iter().map(|&cell| model.name(cell))).collect();
-        answer.layout = Layout::Solutions;
+        let mut answer = Finding::new(Status::Unknown, first.guarantee.max(Guarantee::Numeric), &first.method);
         if first.status != Status::Ok {
             answer.notes =
                 [vec!["The starting values give the data no likelihood; start from others.".into()], first.notes]
@@ -138,8 +135,9 @@ impl Engine for MaximumLikelihood {
             summit
         };
         let last = likelihood.ask(&point)?;
-        let value = last.number("value").unwrap_or(f64::NAN);
-        answer.rows = vec![[value].iter().chain(&point).map(|&x| Value::real(x)).collect()];
+        let (objective, settings) =
+            (last.loglik().or(Some(f64::NAN)), point.iter().map(|&x| Setting::point(x)).collect());
+        answer.data = Data::Solutions(vec![Solution { objective, settings, items: Vec::new() }]);
         (answer.method, answer.guarantee) =
             (format!("{method}, over {}", last.method), answer.guarantee.max(last.guarantee));
         if verdict == Verdict::Peak && last.status == Status::Ok {

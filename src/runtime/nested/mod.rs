@@ -17,7 +17,7 @@ use oracle::Oracle;
 use reading::Reading;
 use study::Study;
 
-use crate::answer::{Answer, Step};
+use crate::answer::{Finding, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, phrase};
@@ -91,7 +91,7 @@ impl Engine for NestedSearch {
         search.into_iter().chain(self.study.steps()).collect()
     }
 
-    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Finding> {
         let mut oracle = Oracle::new(&mut self.study, question, settings, budget);
         let found = match self.search {
             Search::None => return report::values(oracle),

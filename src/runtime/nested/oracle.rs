@@ -1,9 +1,8 @@
 //! Reads a query's conditions and objective at one setting of its instruments.
 
-use super::probe::is_drawn;
 use super::reading::{Gap, Reading};
 use super::study::Study;
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Finding, Guarantee, Status};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Verb};
@@ -33,7 +32,7 @@ pub struct Record {
     pub closest: Option<Reading>,
     /// The first setting that gave an error, and the first at which an inner plan gave no answer.
     pub error: Option<Error>,
-    pub failure: Option<Answer>,
+    pub failure: Option<Finding>,
     pub has_given_up: bool,
 }
 
@@ -143,7 +142,7 @@ impl<'a> Oracle<'a> {
                 record.failure.get_or_insert(answer);
                 return Ok(None);
             }
-            record.is_sampled |= is_drawn(&answer);
+            record.is_sampled |= answer.is_drawn();
             record.method = answer.method;
             notes.retain(|_| !probe.is_optimum());
             notes.extend(answer.notes);
@@ -170,8 +169,10 @@ impl<'a> Oracle<'a> {
             own.measure == Measure::Prob && estimates.iter().any(is_extreme)
         };
         let is_blind = model.statistics.iter().any(is_blind);
-        let items =
-            question.outputs.iter().chain(&question.shown).map(|output| output.present(model, values, &mut Vec::new()));
+        let items = question.outputs.iter().chain(&question.shown).map(|item| {
+            let x = model.evaluate(item.formula(), values, &mut Vec::new());
+            self.question.model.renumbered(model, x, item.kind())
+        });
         Ok((!is_undefined).then(|| Reading {
             point: point.to_vec(),
             cost,

@@ -2,7 +2,7 @@
 
 use smallvec::smallvec;
 
-use crate::answer::{Answer, Guarantee, Status, Step};
+use crate::answer::{Finding, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Verb};
@@ -14,13 +14,6 @@ use crate::runtime::inner::Inner;
 pub struct Probe {
     inner: Inner,
     pub cells: Vec<Cell>,
-}
-
-/// Whether an answer's figures come from draws. Those of an approximate law have intervals too.
-pub fn is_drawn(answer: &Answer) -> bool {
-    let has_interval = answer.number("lo").is_some() && answer.rows.iter().any(|row| row[2] != row[3]);
-    answer.guarantee == Guarantee::Estimate
-        || (answer.guarantee == Guarantee::Approximate && has_interval && !answer.is_extrapolated)
 }
 
 impl Probe {
@@ -84,30 +77,27 @@ impl Probe {
         prepare: impl Fn(&mut Inner),
         settings: &Settings,
         budget: &Budget,
-    ) -> Result<(Answer, Vec<Estimate>)> {
+    ) -> Result<(Finding, Vec<Estimate>)> {
         prepare(&mut self.inner);
         let answer = self.inner.ask(settings, budget)?;
         let question = &self.inner.question;
-        let number = |value| question.model.number_for(value);
         if answer.status != Status::Ok {
             return Ok((answer, Vec::new()));
         }
         if !question.verb.is_random() {
-            let row = &answer.rows[0][usize::from(self.is_optimum())..];
-            let values = row.iter().map(|value| Estimate::around(number(value), 0.0)).collect();
+            let values = answer.solutions()[0].items.iter().map(|&x| Estimate::around(x, 0.0)).collect();
             return Ok((answer, values));
         }
         let mut values = Vec::new();
-        for (row, output) in answer.rows.iter().zip(&question.outputs) {
-            let [value, lo, hi] = [1, 2, 3].map(|column| number(&row[column]));
-            if value.is_nan() {
+        for (own, output) in answer.estimates().iter().zip(&question.outputs) {
+            if own.estimate.value.is_nan() {
                 return Err(Error::new(format!(
                     "`{}` has no one value, because it depends on a free choice",
                     output.name
                 ))
                 .with_hint("give the free variables distributions, or fix them with `with`"));
             }
-            values.push(if is_drawn(&answer) { Estimate { value, lo, hi } } else { Estimate::around(value, 0.0) });
+            values.push(if answer.is_drawn() { own.estimate } else { Estimate::around(own.estimate.value, 0.0) });
         }
         Ok((answer, values))
     }

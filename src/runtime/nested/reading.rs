@@ -1,6 +1,5 @@
 //! What is known at one setting of the instruments.
 
-use crate::base::Value;
 use crate::expr::same;
 use crate::numeric::moments::Estimate;
 use crate::runtime::condition::Sense;
@@ -54,7 +53,7 @@ pub struct Reading {
     pub cost: Estimate,
     pub gaps: Vec<Gap>,
     /// The query's list, then its `show`.
-    pub items: Vec<Value>,
+    pub items: Vec<f64>,
     /// For each condition of an assertion, whether the confidence intervals allow it to go either way.
     pub in_doubt: Vec<bool>,
     /// Whether a probability was estimated from draws that all went the same way.

@@ -2,23 +2,23 @@
 
 use super::reading::Gap;
 use super::{Found, Oracle, Reading, Solution};
-use crate::answer::{Answer, Guarantee, Layout, Status};
+use crate::answer::{self, Data, Finding, Guarantee, Setting, Status};
 use crate::base::error::Result;
-use crate::base::{Value, Verb, phrase};
+use crate::base::{Verb, phrase};
 use crate::runtime::condition::Sense;
 
 /// The answer to an assertion, which has no instruments.
-pub fn values(mut oracle: Oracle) -> Result<Answer> {
+pub fn values(mut oracle: Oracle) -> Result<Finding> {
     let reading = oracle.read(&[])?;
-    let mut answer = Answer::new(Status::Ok, oracle.record.guarantee, &oracle.record.method);
+    let mut answer = Finding::new(Status::Ok, oracle.record.guarantee, &oracle.record.method);
     match (reading, oracle.record.error) {
         (None, Some(error)) => return Err(error),
         (None, None) => {
-            let failure = oracle.record.failure.unwrap_or(Answer { status: Status::None, ..answer });
-            return Ok(Answer { columns: Vec::new(), rows: Vec::new(), ..failure });
+            let failure = oracle.record.failure.unwrap_or(Finding { status: Status::None, ..answer });
+            return Ok(Finding { data: Data::Nothing, ..failure });
         }
         (Some(Reading { mut items, in_doubt, .. }), _) => {
-            items.iter_mut().zip(&in_doubt).filter(|pair| *pair.1).for_each(|pair| *pair.0 = Value::Bool(true));
+            items.iter_mut().zip(&in_doubt).filter(|pair| *pair.1).for_each(|pair| *pair.0 = 1.0);
             if in_doubt.contains(&true) {
                 answer.status = Status::Unknown;
                 answer.notes.push(
@@ -28,30 +28,22 @@ pub fn values(mut oracle: Oracle) -> Result<Answer> {
                 );
                 answer.notes.extend(oracle.seed_notes);
             }
-            answer.rows.push(items)
+            answer.data = Data::Solutions(vec![answer::Solution::of_items(items)]);
         }
     }
     Ok(answer)
 }
 
-pub fn answer(mut oracle: Oracle, mut found: Found, search: &str) -> Result<Answer> {
+pub fn answer(mut oracle: Oracle, mut found: Found, search: &str) -> Result<Finding> {
     if let (None, Some(error)) = (&oracle.record.closest, oracle.record.error.clone()) {
         return Err(error);
     }
     let (question, record) = (oracle.question, &oracle.record);
     let is_proved = found.is_complete && !record.has_given_up && record.error.is_none();
     let method = if record.method.is_empty() { search.to_owned() } else { format!("{search}, over {}", record.method) };
-    let mut answer = Answer::new(Status::Ok, record.guarantee.max(Guarantee::exact_if(is_proved)), &method);
-    let names = question.instruments.iter().map(|&cell| question.model.name(cell));
-    if question.verb == Verb::Goal {
-        answer.layout = Layout::Goal { instruments: names.len() };
-        answer.columns = names.flat_map(|name| ["", ".lo", ".hi"].map(|end| format!("{name}{end}"))).collect();
-    } else {
-        (answer.columns, answer.layout) = (["value".to_owned()].into_iter().chain(names).collect(), Layout::Solutions);
-    }
-    answer.columns.extend(question.shown.iter().map(|item| item.name.clone()));
+    let mut answer = Finding::new(Status::Ok, record.guarantee.max(Guarantee::exact_if(is_proved)), &method);
     found.solutions.truncate(question.top.unwrap_or(usize::MAX));
-    answer.rows = found.solutions.iter().map(|solution| row(&oracle, solution)).collect();
+    answer.data = Data::Solutions(found.solutions.iter().map(|own| solution(&oracle, own)).collect());
     if let Some(first) = found.solutions.first() {
         answer.notes = uncertainty(&oracle, first);
         answer.notes.extend(first.reading.notes.iter().cloned());
@@ -70,7 +62,7 @@ pub fn answer(mut oracle: Oracle, mut found: Found, search: &str) -> Result<Answ
         answer.status = Status::Unknown;
         answer.notes.push(doubt);
     }
-    let is_wanted = answer.rows.is_empty() || found.is_complete;
+    let is_wanted = found.solutions.is_empty() || found.is_complete;
     if let Some(failure) =
         record.failure.as_ref().filter(|_| is_wanted && (record.has_given_up || record.closest.is_none()))
     {
@@ -85,14 +77,10 @@ pub fn answer(mut oracle: Oracle, mut found: Found, search: &str) -> Result<Answ
     Ok(answer)
 }
 
-fn row(oracle: &Oracle, Solution { reading, ends }: &Solution) -> Vec<Value> {
-    let (question, model) = (oracle.question, &oracle.question.model);
-    let (own, shown) = reading.items.split_at(question.outputs.len());
-    let settings = question.instruments.iter().zip(&reading.point).zip(ends).flat_map(|((&cell, &x), &[lo, hi])| {
-        let cells = [x, lo, hi].map(|x| model.present(x, model.kind(cell)));
-        cells.into_iter().take(if question.verb == Verb::Goal { 3 } else { 1 })
-    });
-    own.iter().cloned().chain(settings).chain(shown.iter().cloned()).collect()
+fn solution(oracle: &Oracle, Solution { reading, ends }: &Solution) -> answer::Solution {
+    let (objective, shown) = reading.items.split_at(oracle.question.outputs.len());
+    let settings = reading.point.iter().zip(ends).map(|(&value, &ends)| Setting { value, ends }).collect();
+    answer::Solution { objective: objective.first().copied(), settings, items: shown.to_vec() }
 }
 
 fn setting(oracle: &Oracle, point: &[f64]) -> String {

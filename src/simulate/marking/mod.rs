@@ -9,7 +9,7 @@ mod spread;
 
 pub use explore::{Emission, Jump, Marking, Markings, Pace};
 pub use rules::{MOST_AT_ONCE, assigned, check_rate, endless, initialise, settle, tidied};
-pub use spread::{Spread, without_ends};
+pub use spread::Spread;
 
 use super::forward::Forward;
 use crate::base::Settings;

@@ -1,19 +1,15 @@
-//! Turns probabilities of markings into the rows of `prob`, `mean`, `marginal` and `summary`.
+//! Turns probabilities of markings into the results of `prob`, `mean`, `marginal` and `summary`.
 
 use std::collections::BTreeMap;
 
-use smallvec::SmallVec;
-
 use super::{Marking, Markings};
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Data, Figure, Finding, Guarantee, State, measured, tally};
+use crate::base::Verb;
 use crate::base::error::{Error, Result};
-use crate::base::{Value, Verb};
 use crate::expr::Bits;
-use crate::model::{Kind, Measure, Output, Question, When};
+use crate::model::{Measure, Output, Question};
+use crate::numeric::moments::Estimate;
 use crate::simulate::forward::World;
-
-/// The value of each part of an output.
-type State = SmallVec<[Bits; 2]>;
 
 /// The distribution of each output at each time of the question.
 #[derive(Clone)]
@@ -25,16 +21,9 @@ pub struct Spread<'a> {
     pub least_total: f64,
 }
 
-/// Makes `lo` and `hi` null, for an answer whose error is not known.
-pub fn without_ends(answer: &mut Answer, question: &Question) {
-    if matches!(question.verb, Verb::Prob | Verb::Mean | Verb::Marginal) {
-        answer.rows.iter_mut().for_each(|row| row.iter_mut().rev().take(2).for_each(|end| *end = Value::Null));
-    }
-}
-
 impl<'a> Spread<'a> {
     pub fn new(question: &'a Question) -> Spread<'a> {
-        let times = if let Some(When::Each(times)) = &question.timing.when { times.len() } else { 1 };
+        let times = question.timing.each().map_or(1, <[f64]>::len);
         Spread { question, columns: vec![BTreeMap::new(); times * question.outputs.len()], least_total: 1.0 }
     }
 
@@ -85,21 +74,17 @@ impl<'a> Spread<'a> {
         result
     }
 
-    /// In each row `lo` and `hi` equal the value.
-    pub fn answer(&self, guarantee: Guarantee, method: &str) -> Result<Answer> {
+    /// Each interval is its value alone.
+    pub fn answer(&self, guarantee: Guarantee, method: &str) -> Result<Finding> {
         let question = self.question;
-        let times = if let Some(When::Each(times)) = &question.timing.when { Some(times) } else { None };
-        let mut answer = Answer::new(Status::Ok, guarantee, method);
-        (answer.columns, answer.swept) = (question.columns(), usize::from(times.is_some()));
-        let count = question.outputs.len();
+        let (mut estimates, mut summaries) = (Vec::new(), Vec::new());
         for (at, column) in self.columns.iter().enumerate() {
-            let output = &question.outputs[at % count];
-            let time = times.map(|times| Value::real(times[at / count]));
-            let start = || time.clone().into_iter().chain([Value::text(&output.name)]);
-            let thrice = |x: f64| [x; 3].map(Value::real);
+            let (time, item) = (at / question.outputs.len(), at % question.outputs.len());
+            let output = &question.outputs[item];
+            let exactly = |x: f64| Figure::new(time, item, Estimate::around(x, 0.0));
             let states = self.in_order(output, column);
-            let law: Vec<(f64, f64)> = states.iter().map(|(state, share)| (state[0], *share)).collect();
-            let measure = |measure: Measure| match crate::answer::measured(&law, measure) {
+            let law: Vec<(f64, f64)> = states.iter().map(|(state, share)| (state[0].get(), *share)).collect();
+            let measure = |measure: Measure| match measured(&law, measure) {
                 x if x.is_nan() => {
                     Err(Error::new(format!("`{}` can be infinite, and has no such statistic", output.name))
                         .with_hint("guard it with `if`, or ask its `marginal`"))
@@ -107,35 +92,29 @@ impl<'a> Spread<'a> {
                 x => Ok(x),
             };
             match question.verb {
-                Verb::Marginal => answer.rows.extend(states.iter().map(|(state, share)| {
-                    start().chain([question.model.state(output, state)]).chain(thrice(share.clamp(0.0, 1.0))).collect()
-                })),
+                Verb::Marginal => estimates.extend(
+                    states.into_iter().map(|(state, share)| Figure { state, ..exactly(share.clamp(0.0, 1.0)) }),
+                ),
                 Verb::Summary => {
-                    let figures = Measure::SUMMARY.map(measure);
-                    let cells = start().map(Ok).chain(figures.map(|figure| figure.map(Value::real)));
-                    answer.rows.push(cells.collect::<Result<_>>()?)
+                    let [mean, sd, p5, p50, p95] = Measure::SUMMARY.map(measure);
+                    summaries.push([mean?, sd?, p5?, p50?, p95?].into())
                 }
-                verb => {
-                    let is_share = verb == Verb::Prob || output.kind() == Kind::Bool;
-                    let usual = if is_share { Measure::Prob } else { Measure::Mean };
-                    let figure = measure(question.measures.get(at % count).copied().unwrap_or(usual))?;
-                    answer.rows.push(start().chain(thrice(figure)).collect())
-                }
+                _ => estimates.push(exactly(measure(tally::measure_of(question, item))?)),
             }
         }
-        Ok(answer)
+        let data = if question.verb == Verb::Summary { Data::Summaries(summaries) } else { Data::Estimates(estimates) };
+        Ok(Finding::ok(guarantee, method, data))
     }
 
     /// The states in their domains' order. A marginal lists all those of a small domain.
-    fn in_order(&self, output: &Output, column: &BTreeMap<State, f64>) -> Vec<(Vec<f64>, f64)> {
+    fn in_order(&self, output: &Output, column: &BTreeMap<State, f64>) -> Vec<(State, f64)> {
         let (model, mut column) = (&self.question.model, column.clone());
         let domain = output.cell(model).map(|cell| model.domain(cell));
         if let Some(domain) = domain.filter(|domain| self.question.verb == Verb::Marginal && domain.size() <= Some(100))
         {
             domain.values().for_each(|x| _ = column.entry([Bits::new(x)].into_iter().collect()).or_default());
         }
-        let mut states: Vec<(Vec<f64>, f64)> =
-            column.into_iter().map(|(state, share)| (state.iter().map(|x| x.get()).collect(), share)).collect();
+        let mut states = Vec::from_iter(column);
         states.sort_by(|a, b| model.order_of(output, &a.0, &b.0));
         states
     }

@@ -6,11 +6,11 @@ use super::super::system::Halt;
 use super::scaled::Scaled;
 use super::{Chain, Law};
 use crate::answer::tally::{self, Tally};
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Finding, Guarantee};
 use crate::base::Verb;
 use crate::base::error::Result;
 use crate::numeric::random;
-use crate::simulate::marking::{Marking, Spread, without_ends};
+use crate::simulate::marking::{Marking, Spread};
 
 const UNIFORMISATION: &str = "uniformisation";
 /// The probability that uniformisation leaves out: at first, and where that could change the answer.
@@ -19,7 +19,7 @@ const LEAST: f64 = 1e-280;
 
 impl Chain<'_> {
     /// A statistic at the question's times, unless the chain is too large.
-    pub fn at_times(&mut self, task: Task) -> Result<Option<Answer>> {
+    pub fn at_times(&mut self, task: Task) -> Result<Option<Finding>> {
         let (question, last) = (task.question, task.times().iter().copied().fold(0.0, f64::max));
         let Some((mut spread, least)) = self.spread_at_times(task, NEGLIGIBLE)? else { return Ok(None) };
         let is_met = spread.clone().normalise();
@@ -42,18 +42,18 @@ impl Chain<'_> {
                     if !spread.clone().normalise() {
                         return self.unmet_at_times(task).map(Some);
                     } else if !reached.spares(question, &spread, LEAST) {
-                        return Ok(Some(out_of_range(task, UNIFORMISATION)));
+                        return Ok(Some(out_of_range(UNIFORMISATION)));
                     }
                 }
                 None if has_conditions => return Ok(None),
                 None if is_share || listed.spares(question, &spread, NEGLIGIBLE) => {
                     notes.push("This leaves out states whose probability is below 1e-40.".into())
                 }
-                None => return Ok(Some(out_of_range(task, UNIFORMISATION))),
+                None => return Ok(Some(out_of_range(UNIFORMISATION))),
             }
         }
         spread.normalise();
-        Ok(Some(Answer { notes, ..spread.answer(Guarantee::Exact, UNIFORMISATION)? }))
+        Ok(Some(Finding { notes, ..spread.answer(Guarantee::Exact, UNIFORMISATION)? }))
     }
 
     /// It comes with the least share above 0 that each marking had, which is infinite if it had none.
@@ -76,7 +76,7 @@ impl Chain<'_> {
         )
     }
 
-    fn unmet_at_times(&mut self, task: Task) -> Result<Answer> {
+    fn unmet_at_times(&mut self, task: Task) -> Result<Finding> {
         let mut is_proved = false;
         for &time in task.times().iter().filter(|&&time| time == 0.0 || self.is_complete()).collect::<Vec<_>>() {
             let starts = self.starts.iter().map(|start| start.0);
@@ -98,7 +98,7 @@ impl Chain<'_> {
     }
 
     /// Draws or a statistic from the long-run law.
-    pub fn at_steady(&mut self, task: Task, law: &Law) -> Result<Answer, Halt> {
+    pub fn at_steady(&mut self, task: Task, law: &Law) -> Result<Finding, Halt> {
         let mut weighted = Vec::new();
         for (turn, &(marking, share)) in law.support.iter().enumerate() {
             self.budget.tick(turn)?;
@@ -127,11 +127,11 @@ impl Chain<'_> {
             _ => extremes.spares(task.question, &points.spread, missed + LEAST),
         };
         let answer = points.answer(law.guarantee, law.method)?.filter(|_| is_sound);
-        Ok(answer.unwrap_or_else(|| out_of_range(task, law.method)))
+        Ok(answer.unwrap_or_else(|| out_of_range(law.method)))
     }
 
     /// The paper's approximation: in each marking, the flows are where they would come to rest.
-    pub fn asymptote(&mut self, task: Task, still: Task, law: &Law) -> Result<Answer, Halt> {
+    pub fn asymptote(&mut self, task: Task, still: Task, law: &Law) -> Result<Finding, Halt> {
         const METHOD: &str = "asymptote";
         let (mut points, mut simulator) = (Points::new(task), still.simulator());
         let largest = law.shares.iter().copied().fold(0.0, f64::max);
@@ -154,7 +154,7 @@ impl Chain<'_> {
         let Some(mut answer) = points.answer(Guarantee::Approximate, METHOD)? else {
             return Ok(unmet(task, false, METHOD));
         };
-        without_ends(&mut answer, task.question);
+        answer.forget_intervals();
         answer.notes.push(
             "The flows are taken to be at rest between events. That is close only if they are much faster than the events.".into(),
         );
@@ -162,23 +162,17 @@ impl Chain<'_> {
     }
 }
 
-fn out_of_range(task: Task, method: &str) -> Answer {
+fn out_of_range(method: &str) -> Finding {
     let note = "The answer rests on states whose chances are too small, or whose values are too large, to work with.";
-    task.empty(Status::Unknown, Guarantee::Exact, method, vec![note.into()])
+    Finding::unknown(Guarantee::Exact, method, vec![note.into()])
 }
 
-fn unmet(task: Task, is_proved: bool, method: &str) -> Answer {
+fn unmet(task: Task, is_proved: bool, method: &str) -> Finding {
     let conditions = task.system.net.conditions().iter().map(|&condition| task.question.model.describe(condition));
     let what = if conditions.len() == 0 { "the evidence".into() } else { crate::base::phrase::list(conditions) };
     match is_proved {
-        true => task.empty(
-            Status::None,
-            Guarantee::Exact,
-            method,
-            vec![format!("No state that the model can then be in meets {what}.")],
-        ),
-        false => task.empty(
-            Status::Unknown,
+        true => Finding::none(method, vec![format!("No state that the model can then be in meets {what}.")]),
+        false => Finding::unknown(
             Guarantee::Exact,
             method,
             vec![format!("The chance of {what} is 0, or too small to work with.")],
@@ -214,9 +208,9 @@ impl<'a> Points<'a> {
     }
 
     /// There is none if no state had a share.
-    fn answer(mut self, guarantee: Guarantee, method: &str) -> Result<Option<Answer>> {
+    fn answer(mut self, guarantee: Guarantee, method: &str) -> Result<Option<Finding>> {
         let Some(&total) = self.running.last() else { return Ok(None) };
-        let Some(Readout { question, .. }) = &self.readout else {
+        let Some(readout @ Readout { question, .. }) = &self.readout else {
             self.spread.normalise();
             return self.spread.answer(guarantee, method).map(Some);
         };
@@ -228,6 +222,6 @@ impl<'a> Points<'a> {
             let at = self.running.partition_point(|&sum| sum <= target).min(self.running.len() - 1);
             tally.add(&self.values[at * width..][..width], 0.0)?;
         }
-        Ok(Some(Answer { guarantee, notes, ..tally.answer(method) }))
+        Ok(Some(Finding { guarantee, notes, ..readout.finish(tally.answer(method)) }))
     }
 }

@@ -19,7 +19,7 @@ use rules::Rules;
 use super::paths::{MOST_TRIES, Task};
 use super::readout::Readout;
 use super::system::Halt;
-use crate::answer::Answer;
+use crate::answer::Finding;
 use crate::base::phrase;
 use crate::expr::wide::LANES;
 use crate::interval::Interval;
@@ -50,7 +50,7 @@ struct Sampler<'a> {
     bounds: Option<Arc<Vec<f64>>>,
 }
 
-pub fn sample(task: Task, forms: &Forms, method: Method) -> Result<Answer, Halt> {
+pub fn sample(task: Task, forms: &Forms, method: Method) -> Result<Finding, Halt> {
     let is_driven = matches!(method, Method::Backward(_));
     // A short run finds the model's plain faults, which envelopes would only fail on.
     if let Err(Halt::Error(error)) = task.probe(200) {

@@ -20,28 +20,29 @@ use prove::Prover;
 use scan::Scan;
 
 use super::report;
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Finding, Guarantee, Status, Topic};
 use crate::base::budget::Stop;
-use crate::base::{Value, phrase};
+use crate::base::phrase;
 use crate::interval::Interval;
 use crate::mcse::system::Row;
 use crate::mcse::{conflict, wording};
 use crate::model::{Cell, Domain, Question};
 
 const PROVE: &str = "interval branch and prune";
-pub const UNENDED: &str = "The solutions may go on from there: an end of their range was not found.";
+const UNENDED: &str = "The solutions may go on from there: an end of their range was not found.";
+const UNCHECKED: &str = "A solution that was found did not pass the check against the model.";
 pub const SCAN: &str = "bracketing";
 /// With more checks than this, a conflict is not cut down.
 const MOST_FILTERED: usize = 12;
 
 /// Finds the nearest solution, or all of them, with proof.
-pub fn prove(curve: &mut Curve, program: &Program, question: &Question) -> Result<Answer, Stop> {
+pub fn prove(curve: &mut Curve, program: &Program, question: &Question) -> Result<Finding, Stop> {
     curve.is_single = true;
     let findings = Prover::new(curve, program, &[]).run(report::wanted(question))?;
     if findings.ranges.is_empty() && findings.undecided.is_empty() {
         let mut notes = vec![refutation(curve, program)?];
         notes.extend(obstacle::notes(curve)?);
-        return Ok(report::none(question, PROVE, notes));
+        return Ok(Finding::none(PROVE, notes));
     }
     let ranges = nearest(curve, findings.ranges, question);
     let distance = |x: f64| (x - curve.current).abs();
@@ -57,10 +58,13 @@ pub fn prove(curve: &mut Curve, program: &Program, question: &Question) -> Resul
         answer.guarantee = Guarantee::exact_if(program.is_whole || are_points);
         return Ok(answer);
     }
-    if question.all || answer.rows.is_empty() {
+    if question.all || answer.solutions().is_empty() {
         answer.status = Status::Unknown;
     }
-    answer.notes.push(open_question(curve, &undecided, findings.exhausted));
+    match undecided.is_empty() {
+        true => answer.notes.push(UNCHECKED.into()),
+        false => answer.note_on(Topic::Undecided, open_question(curve, &undecided, findings.exhausted)),
+    }
     Ok(answer)
 }
 
@@ -68,7 +72,6 @@ fn open_question(curve: &Curve, undecided: &[Interval], exhausted: bool) -> Stri
     let name = curve.simulator.system.model.name(curve.instrument);
     let boxes = phrase::list(undecided.iter().map(|part| wording::interval(*part)));
     match exhausted {
-        _ if undecided.is_empty() => "A solution that was found did not pass the check against the model.".into(),
         true => format!(
             "The search reached its limit, with {name} in {boxes} undecided. Narrow it, as in `via {name} in [a, b]`."
         ),
@@ -111,20 +114,20 @@ fn refutation(curve: &mut Curve, program: &Program) -> Result<String, Stop> {
 }
 
 /// Finds solutions by sampling.
-pub fn scan(curve: &mut Curve, question: &Question) -> Result<Answer, Stop> {
+pub fn scan(curve: &mut Curve, question: &Question) -> Result<Finding, Stop> {
     let mut scan = Scan::new(curve);
     scan.run(report::wanted(question) > 1)?;
     let ranges = std::mem::take(&mut scan.found);
     if ranges.is_empty() {
         let mut notes = vec!["No solution was found among the values that were tried.".to_owned()];
         notes.extend(obstacle::from_scan(&mut scan)?);
-        return Ok(report::unknown(question, SCAN, notes));
+        return Ok(report::unknown(SCAN, notes));
     }
     unproved(curve, ranges, question, SCAN)
 }
 
 /// The answer for a solution that was found in another way, with the range around it.
-pub fn around(curve: &mut Curve, x: f64, question: &Question, method: &str) -> Result<Answer, Stop> {
+pub fn around(curve: &mut Curve, x: f64, question: &Question, method: &str) -> Result<Finding, Stop> {
     let mut scan = Scan::new(curve);
     scan.add(x)?;
     let ranges = scan.found;
@@ -139,10 +142,10 @@ pub fn is_mirage(curve: &mut Curve, x: f64) -> Result<bool, Stop> {
     Ok(scan.found.is_empty())
 }
 
-fn unproved(curve: &mut Curve, ranges: Vec<Range>, question: &Question, method: &str) -> Result<Answer, Stop> {
+fn unproved(curve: &mut Curve, ranges: Vec<Range>, question: &Question, method: &str) -> Result<Finding, Stop> {
     let ranges = nearest(curve, ranges, question);
     let mut answer = present(curve, &ranges, question, method)?.0;
-    if question.all || answer.rows.is_empty() {
+    if question.all || answer.solutions().is_empty() {
         answer.status = Status::Unknown;
         answer.notes.push(report::INCOMPLETE.into());
     }
@@ -150,7 +153,7 @@ fn unproved(curve: &mut Curve, ranges: Vec<Range>, question: &Question, method: 
 }
 
 /// Tries each value of a finite instrument.
-pub fn enumerate(curve: &mut Curve, question: &Question) -> Result<Answer, Stop> {
+pub fn enumerate(curve: &mut Curve, question: &Question) -> Result<Finding, Stop> {
     const METHOD: &str = "trying each value";
     let joins = matches!(curve.domain, Domain::Integers { .. });
     let (mut ranges, mut is_proved): (Vec<Range>, _) = (Vec::new(), true);
@@ -166,20 +169,17 @@ pub fn enumerate(curve: &mut Curve, question: &Question) -> Result<Answer, Stop>
         let verb = if is_proved { "satisfies" } else { "was found to satisfy" };
         let mut notes = vec![format!("No value of {name} {verb} {}.", conflict::describe(system, &curve.checks))];
         notes.extend(obstacle::notes(curve)?);
-        return Ok(if is_proved {
-            report::none(question, METHOD, notes)
-        } else {
-            report::unknown(question, METHOD, notes)
-        });
+        return Ok(if is_proved { Finding::none(METHOD, notes) } else { report::unknown(METHOD, notes) });
     }
     if !is_proved {
         return unproved(curve, ranges, question, METHOD);
     }
     let ranges = nearest(curve, ranges, question);
     let (answer, is_checked) = present(curve, &ranges, question, METHOD)?;
-    let status = if is_checked { Status::Ok } else { Status::Unknown };
-    let notes = if is_checked { answer.notes } else { vec![open_question(curve, &[], false)] };
-    Ok(Answer { status, guarantee: Guarantee::exact_if(is_checked), notes, ..answer })
+    Ok(match is_checked {
+        true => Finding { guarantee: Guarantee::Exact, ..answer },
+        false => Finding { data: answer.data, ..report::unknown(METHOD, vec![UNCHECKED.into()]) },
+    })
 }
 
 /// As many ranges as the query wants, nearest first, or all in order.
@@ -194,19 +194,20 @@ fn nearest(curve: &Curve, mut ranges: Vec<Range>, question: &Question) -> Vec<Ra
 }
 
 /// A `numeric` answer with a checked point of each range, and whether every range gave one.
-fn present(curve: &mut Curve, ranges: &[Range], question: &Question, method: &str) -> Result<(Answer, bool), Stop> {
-    let (mut rows, mut open): (Vec<Vec<Value>>, Vec<f64>) = Default::default();
+fn present(curve: &mut Curve, ranges: &[Range], question: &Question, method: &str) -> Result<(Finding, bool), Stop> {
+    let (mut solutions, mut open) = (Vec::new(), Vec::new());
     for range in ranges {
         if curve.enter(range)? {
-            rows.push(report::setting(question, &curve.simulator.values, |_, _| range.ends));
+            solutions.push(report::setting(question, &curve.simulator.values, |_, _| range.ends));
             open.extend((0..2).filter(|&end| range.open[end]).map(|end| range.ends[end]));
         }
     }
-    let is_checked = rows.len() == ranges.len();
-    let mut answer = report::ok(question, false, method, rows);
+    let is_checked = solutions.len() == ranges.len();
+    let mut answer = report::ok(false, method, solutions);
     open.dedup();
     answer.notes.extend(report::open_ends(&question.model.name(curve.instrument), &open));
-    let goes_on = !question.all && ranges.iter().any(|range| range.ends.iter().any(|end| end.is_nan()));
-    answer.notes.extend(goes_on.then(|| UNENDED.into()));
+    if !question.all && ranges.iter().any(|range| range.ends.iter().any(|end| end.is_nan())) {
+        answer.note_on(Topic::Unended, UNENDED.into());
+    }
     Ok((answer, is_checked))
 }

@@ -79,7 +79,7 @@ impl Compiler<'_> {
                 question.all = false;
                 match all {
                     Ok(all) if all.status == Status::Ok => answer = all,
-                    Ok(all) if all.rows.len() > 1 && self.is_tested(block, &cells) => {
+                    Ok(all) if all.solutions().len() > 1 && self.is_tested(block, &cells) => {
                         let first = self.model.describe(block[0]);
                         return Err(Halt::Wide(format!(
                             "The equations around {first} have more solutions than can be listed. Narrow the domains."
@@ -88,10 +88,9 @@ impl Compiler<'_> {
                     _ => lists_all = Some(false),
                 }
             }
-            let rows = if answer.status == Status::Ok { &answer.rows[..] } else { &[] };
-            self.is_proved &= rows.is_empty() || answer.guarantee == Guarantee::Exact;
-            let numbers = rows.iter().flat_map(|row| &row[..cells.len()]).map(|value| self.model.number_for(value));
-            solutions.push(numbers.collect::<Vec<f64>>());
+            let found = if answer.status == Status::Ok { answer.solutions() } else { &[] };
+            self.is_proved &= found.is_empty() || answer.guarantee == Guarantee::Exact;
+            solutions.push(found.iter().flat_map(|solution| solution.items.iter().copied()).collect::<Vec<f64>>());
             statuses.push(answer.status);
         }
         let cases = ((0..count as u32).map(f64::from).collect(), (0..count as u32).collect());

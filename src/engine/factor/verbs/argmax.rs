@@ -1,10 +1,10 @@
 //! `argmax`: the likeliest values of some variables, the rest being summed out.
 
+use super::Task;
 use super::statistics::free_choice;
-use super::{Task, answer};
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Data, Finding, Guarantee, Rank, Status};
 use crate::base::error::Error;
-use crate::base::{Value, phrase};
+use crate::base::phrase;
 use crate::engine::factor::compile::Compiler;
 use crate::engine::factor::problem::Problem;
 use crate::model::{Instance, Output, Question};
@@ -14,10 +14,6 @@ use crate::solver::infer::innovation::{self, Innovations};
 use crate::solver::infer::network::{Lists, Var};
 use crate::solver::infer::table::Weight;
 use crate::solver::infer::{Demand, Halt, Method, Op, Outcome, Solver, narrow};
-
-pub fn columns(question: &Question) -> &[Output] {
-    if question.shown.is_empty() { &question.outputs } else { &question.shown }
-}
 
 /// The variables whose values are compared.
 pub fn chosen(question: &Question, compiler: &mut Compiler) -> Outcome<Vec<Var>> {
@@ -62,7 +58,7 @@ fn search(task: &Task, limit: f64) -> Outcome<Option<Found>> {
 }
 
 /// The best assignments, and the log of the total weight if that came with them.
-fn rank(task: &Task, result: &mut Answer) -> Outcome<(Found, Option<f64>)> {
+fn rank(task: &Task, result: &mut Finding) -> Outcome<(Found, Option<f64>)> {
     task.problem.tabulated()?;
     let (most, job) = (task.demand().most_work, &task.job);
     result.method = "branch and bound".into();
@@ -108,10 +104,10 @@ fn log_total(task: &Task, notes: &mut Vec<String>) -> Outcome<f64> {
     Ok(solver.total(job)?.ln())
 }
 
-pub fn run(task: &mut Task) -> Outcome<Answer> {
+pub fn run(task: &mut Task) -> Outcome<Finding> {
     let question = task.question;
-    let formulas: Vec<Instance> = columns(question).iter().map(Output::formula).collect();
-    let (reader, mut result) = (task.reader(&formulas)?, answer(question, "", Vec::new()));
+    let formulas: Vec<Instance> = question.ranked().iter().map(Output::formula).collect();
+    let (reader, mut result) = (task.reader(&formulas)?, Finding::new(Status::Ok, Guarantee::Exact, ""));
     let (problem, job, none) = (&task.problem, &task.job, Lists::default());
     let (Found { best, ceiling }, total) = rank(task, &mut result)?;
     if let Some(ceiling) = ceiling {
@@ -131,6 +127,7 @@ pub fn run(task: &mut Task) -> Outcome<Answer> {
     open.sort_unstable();
     open.dedup();
     job.budget.afford(32.0 * best.len() as f64 * formulas.len() as f64)?;
+    let mut likeliest = Vec::new();
     for (mut world, log_weight) in best {
         job.budget.check()?;
         if !open.is_empty() {
@@ -143,10 +140,8 @@ pub fn run(task: &mut Task) -> Outcome<Answer> {
         }
         let mut values = Vec::new();
         reader.read(problem, &world, &mut Vec::new(), &mut values);
-        let cells =
-            values.into_iter().zip(columns(question)).map(|(x, output)| question.model.present(x, output.kind()));
         let prob = (log_weight - total).exp();
-        result.rows.push(cells.chain([log_weight, if prob > 1.0 { 1.0 } else { prob }].map(Value::real)).collect());
+        likeliest.push((values, Rank { log_weight, prob: if prob > 1.0 { 1.0 } else { prob } }));
     }
     if !open.is_empty() {
         let names = phrase::list(open.iter().map(|&var| format!("`{}`", problem.compiler.name(var))));
@@ -154,5 +149,5 @@ pub fn run(task: &mut Task) -> Outcome<Answer> {
             "The ranking does not cover {names}: what is shown is one likeliest way to fill in the rest."
         ));
     }
-    Ok(result)
+    Ok(Finding { data: Data::Likeliest(likeliest), ..result })
 }

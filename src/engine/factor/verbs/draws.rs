@@ -5,9 +5,9 @@
 
 use std::ops::Range;
 
-use super::{Task, answer};
+use super::Task;
 use crate::answer::tally::{self, Tally};
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Finding, Guarantee};
 use crate::base::error::Error;
 use crate::base::{Verb, parallel, phrase};
 use crate::engine::factor::problem::Reader;
@@ -49,19 +49,14 @@ struct Batch {
 }
 
 /// `reason` says why the answer is not exact.
-pub fn run(task: &mut Task, reason: Option<String>) -> Outcome<Answer> {
+pub fn run(task: &mut Task, reason: Option<String>) -> Outcome<Finding> {
     let question = task.question;
     let reader = task.reader(&Tally::formulas(question))?;
     let (task, none, mut notes) = (&*task, Lists::default(), Vec::from_iter(reason));
     let (problem, job, network) = (&task.problem, &task.job, task.problem.random());
     let give_up = |mut notes: Vec<String>, note: String| {
         notes.push(note);
-        Ok(Answer {
-            status: Status::Unknown,
-            guarantee: Guarantee::Estimate,
-            notes,
-            ..answer(question, "sampling", vec![])
-        })
+        Ok(Finding::unknown(Guarantee::Estimate, "sampling", notes))
     };
     let is_weighted = !problem.compiler.late.is_empty();
     if let Some(var) =
@@ -216,7 +211,7 @@ impl Drawer<'_> {
         halt.map_or(Ok(()), Err)
     }
 
-    fn unweighted(&self) -> Outcome<Answer> {
+    fn unweighted(&self) -> Outcome<Finding> {
         let mut tally = Tally::new(self.task.question, self.task.job.budget)?;
         self.each_batch(tally::numbers(self.task.question), |batch, _| {
             tally.add_all(&batch.values, &batch.log_weights).map(|()| true)
@@ -225,11 +220,11 @@ impl Drawer<'_> {
     }
 
     /// Draws of one chain depend on each other, so the intervals come from how the chains differ.
-    fn by_chains(&self) -> Outcome<Answer> {
+    fn by_chains(&self) -> Outcome<Finding> {
         let (question, budget) = (self.task.question, self.task.job.budget);
         if question.verb == Verb::Sample {
             let note = format!("Each {CHAIN} draws come from one chain, so they are neither exact nor independent.");
-            return Ok(Answer { guarantee: Guarantee::Estimate, notes: vec![note], ..self.unweighted()? });
+            return Ok(Finding { guarantee: Guarantee::Estimate, notes: vec![note], ..self.unweighted()? });
         }
         let (mut tally, mut chains) = (Tally::new(question, budget)?, 0);
         self.each_batch(0..tally::numbers(question).end.max(128), |batch, _| {
@@ -241,7 +236,7 @@ impl Drawer<'_> {
         Ok(answer)
     }
 
-    fn weighted(&self) -> Outcome<Answer> {
+    fn weighted(&self) -> Outcome<Finding> {
         let (question, budget) = (self.task.question, self.task.job.budget);
         let (mut tally, mut pool, mut weights) = (Tally::new(question, budget)?, Batch::default(), Weights::default());
         let least = if question.verb == Verb::Sample { 10 * question.count.unwrap_or(1) } else { 0 };
@@ -267,12 +262,7 @@ impl Drawer<'_> {
         let size = format!("The effective sample size is {} of {made} draws", phrase::digits(effective, 2));
         if effective < FEWEST_PROPOSED.min(count as f64 / 2.0) {
             let notes = vec![format!("{size}, which is too few for an estimate. Raise `draws` or --memory.")];
-            return Ok(Answer {
-                status: Status::Unknown,
-                guarantee: Guarantee::Estimate,
-                notes,
-                ..answer(question, self.method(), vec![])
-            });
+            return Ok(Finding::unknown(Guarantee::Estimate, self.method(), notes));
         }
         let mut notes = vec![format!("{size}.")];
         if question.verb == Verb::Sample {
@@ -284,6 +274,6 @@ impl Drawer<'_> {
             notes.push(tally::set_loglik(&mut answer, weights.log_mean(count as f64)));
         }
         answer.notes.extend(notes);
-        Ok(Answer { guarantee: Guarantee::Estimate, ..answer })
+        Ok(Finding { guarantee: Guarantee::Estimate, ..answer })
     }
 }

@@ -1,8 +1,7 @@
 //! `equivalent`: whether two systems have the same compressed form, up to a factor (section 3.1 of the paper).
 
-use super::answer;
-use crate::answer::Answer;
-use crate::base::{Value, phrase};
+use crate::answer::{Data, Finding, Guarantee};
+use crate::base::phrase;
 use crate::engine::factor::compile::{self, Compiler, Options, compress};
 use crate::engine::factor::problem::Problem;
 use crate::expr::same;
@@ -29,15 +28,15 @@ fn shown(compiler: &Compiler) -> Scope {
     cells
 }
 
-pub fn equivalent(question: &Question, options: Options, job: Job) -> Outcome<Answer> {
+pub fn equivalent(question: &Question, options: Options, job: Job) -> Outcome<Finding> {
     let models: [&Model; 2] = [&question.model, question.other.as_deref().unwrap_or(&question.model)];
     let mut compilers = [
         Compiler::new(models[0], question.verb, options, job)?,
         Compiler::new(models[1], question.verb, options, job)?,
     ];
     let verdict = |difference: Option<String>| {
-        let rows = vec![vec![Value::Bool(difference.is_none())]];
-        Ok(Answer { notes: difference.into_iter().collect(), ..answer(question, "compression", rows) })
+        let data = Data::Equivalent(difference.is_none());
+        Ok(Finding { notes: difference.into_iter().collect(), ..Finding::ok(Guarantee::Exact, "compression", data) })
     };
     let mut cells = [shown(&compilers[0]), shown(&compilers[1])];
     for (own, word) in ["first", "second"].into_iter().enumerate() {

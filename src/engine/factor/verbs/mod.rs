@@ -1,9 +1,9 @@
-//! What each verb asks of the network, and how its answer is laid out.
+//! What each verb asks of the network.
 
 mod argmax;
 mod draws;
 mod equivalent;
-mod sheet;
+
 mod solve;
 mod statistics;
 
@@ -11,8 +11,8 @@ pub use equivalent::equivalent;
 
 use super::compile::{Compiler, Options};
 use super::problem::{Problem, Reader};
-use crate::answer::{Answer, Guarantee, Layout, Status};
-use crate::base::{Value, Verb, phrase};
+use crate::answer::{Data, Finding, Guarantee};
+use crate::base::{Verb, phrase};
 use crate::model::Question;
 use crate::solver::infer::network::{Lists, Var};
 use crate::solver::infer::table::Weight;
@@ -29,21 +29,6 @@ pub struct Task<'a> {
     items: Vec<statistics::Item>,
     /// Why an item has no table.
     untabulated: Option<String>,
-}
-
-pub fn answer(question: &Question, method: &str, rows: Vec<Vec<Value>>) -> Answer {
-    let mut answer = Answer { rows, ..Answer::new(Status::Ok, Guarantee::Exact, method) };
-    answer.columns = match question.verb {
-        Verb::Argmax => {
-            let names = argmax::columns(question).iter().map(|output| output.name.clone());
-            names.chain(["log_weight", "prob"].map(String::from)).collect()
-        }
-        _ => question.columns(),
-    };
-    if matches!(question.verb, Verb::Argmax | Verb::Solve) {
-        answer.layout = Layout::Solutions;
-    }
-    answer
 }
 
 impl<'a> Task<'a> {
@@ -109,9 +94,9 @@ impl<'a> Task<'a> {
         }
     }
 
-    pub fn run(mut self) -> Outcome<Answer> {
+    pub fn run(mut self) -> Outcome<Finding> {
         self.problem.check_risks()?;
-        let mut sheet = None;
+
         let exact = match self.question.verb {
             Verb::Solve => solve::run(&mut self),
             Verb::Argmax => argmax::run(&mut self),
@@ -119,10 +104,7 @@ impl<'a> Task<'a> {
             _ if self.using().is_some() => draws::run(&mut self, None),
             Verb::Sample => draws::run(&mut self, None),
             Verb::Loglik => self.total(),
-            _ => statistics::run(&self).map(|(answer, own)| {
-                sheet = Some(own);
-                answer
-            }),
+            _ => statistics::run(&self),
         };
         let can_estimate = !matches!(self.question.verb, Verb::Solve | Verb::Argmax | Verb::Count | Verb::Sample);
         let mut answer = match exact {
@@ -135,29 +117,22 @@ impl<'a> Task<'a> {
             answer.guarantee = answer.guarantee.max(Guarantee::Numeric);
             answer.notes.push("The simultaneous equations may have other solutions than those found.".into());
         }
-        if let Some(sheet) = sheet {
-            let question = self.question;
-            drop(self);
-            answer.rows = sheet.rows(question);
-        }
         Ok(answer)
     }
 
-    fn total(&self) -> Outcome<Answer> {
+    fn total(&self) -> Outcome<Finding> {
         let solver = self.solver()?;
         let (total, mut notes) = (solver.total(&self.job)?, Vec::from_iter(solver.innovations.note()));
-        let value = match total.over(Weight::ONE) {
-            _ if self.question.verb == Verb::Loglik => Value::real(total.ln()),
-            count if count < 9e15 => Value::Integer(count.round() as i64),
-            count => {
+        let data = match total.over(Weight::ONE) {
+            _ if self.question.verb == Verb::Loglik => Data::Loglik(total.ln()),
+            count if count.is_infinite() => {
                 let digits = phrase::digits(total.ln() / std::f64::consts::LN_10, 12);
-                notes.extend(
-                    count.is_infinite().then(|| format!("The count is too large for a number: it is 10^{digits}.")),
-                );
-                Value::real(count)
+                notes.push(format!("The count is too large for a number: it is 10^{digits}."));
+                Data::Count(count)
             }
+            count => Data::Count(count),
         };
-        Ok(Answer { notes, ..answer(self.question, solver.method.name(), vec![vec![value]]) })
+        Ok(Finding { notes, ..Finding::ok(Guarantee::Exact, solver.method.name(), data) })
     }
 
     /// Reads these items, and then the statements that have no table.

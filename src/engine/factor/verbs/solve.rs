@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::{Task, answer};
+use super::Task;
 use crate::answer::tally::Tally;
-use crate::answer::{Answer, Status};
+use crate::answer::{Data, Finding, Guarantee, Solution, Status};
 use crate::base::budget::Stop;
 use crate::base::phrase;
 use crate::expr::Bits;
@@ -17,7 +17,7 @@ use crate::solver::infer::{Demand, Halt, Method, Op, Outcome, Solver};
 const LIMITS: [f64; 2] = [5e7, 3e10];
 const MOST_ROWS: usize = 1_000_000;
 
-pub fn run(task: &mut Task) -> Outcome<Answer> {
+pub fn run(task: &mut Task) -> Outcome<Finding> {
     task.problem.tabulated()?;
     let question = task.question;
     let reader = task.reader(&Tally::formulas(question))?;
@@ -63,7 +63,7 @@ pub fn run(task: &mut Task) -> Outcome<Answer> {
     if rows.is_empty() && ended == Ended::Complete {
         return Err(Halt::Impossible);
     }
-    let (mut result, has_more) = (answer(question, method, Vec::new()), rows.len() > wanted);
+    let (mut result, has_more) = (Finding::new(Status::Ok, Guarantee::Exact, method), rows.len() > wanted);
     rows.truncate(wanted);
     rows.sort_by(|a, b| {
         a.iter().zip(b).map(|(a, b)| a.total_cmp(b)).find(|order| order.is_ne()).unwrap_or(std::cmp::Ordering::Equal)
@@ -79,10 +79,6 @@ pub fn run(task: &mut Task) -> Outcome<Answer> {
     } else if ended == Ended::OutOfWork {
         result.notes.push("There may be other solutions.".into());
     }
-    let present = |row: Vec<f64>| {
-        let items = question.outputs.iter().chain(&question.shown);
-        row.into_iter().zip(items).map(|(x, output)| question.model.present(x, output.kind())).collect()
-    };
-    result.rows = rows.into_iter().map(present).collect();
+    result.data = Data::Solutions(rows.into_iter().map(Solution::of_items).collect());
     Ok(result)
 }

@@ -5,16 +5,16 @@ use std::cmp::Ordering;
 
 use smallvec::{SmallVec, smallvec};
 
-use super::sheet::Sheet;
-use super::{Task, answer};
-use crate::answer::Answer;
+use super::Task;
+use crate::answer::{Data, Figure, Finding, Guarantee, Status, Summary, measured};
 use crate::base::Verb;
 use crate::base::error::Error;
 use crate::engine::factor::compile::{Compiler, Term};
 use crate::engine::factor::problem::Problem;
 use crate::expr::extended::Extended;
-use crate::expr::{Binary, Number, same};
+use crate::expr::{Binary, Bits, Number, same};
 use crate::model::{Kind, Measure, Output, Question};
+use crate::numeric::moments::Estimate;
 use crate::solver::infer::network::{Lists, Scope, union};
 use crate::solver::infer::table::offsets;
 use crate::solver::infer::{Demand, Halt, Marginals, Method, Op, Outcome, Solver};
@@ -85,23 +85,26 @@ pub fn targets(problem: &Problem, items: &[Item]) -> Lists {
     targets
 }
 
-/// The answer's rows are in the sheet.
-pub fn run(task: &Task) -> Outcome<(Answer, Sheet)> {
+pub fn run(task: &Task) -> Outcome<Finding> {
     let (question, job) = (task.question, &task.job);
-    let (mut result, mut sheet) = (answer(question, "junction tree", Vec::new()), Sheet::default());
+    let mut result = Finding::new(Status::Ok, Guarantee::Exact, "junction tree");
+    let (mut estimates, mut summaries) = (Vec::new(), Vec::new());
     let mut tell = |solver: Solver, first: usize, items: &[Item], targets: &Lists| -> Outcome<()> {
         let marginals = solver.marginals(job)?;
         result.method = solver.method.name().into();
         result.notes = solver.innovations.note().into_iter().collect();
         drop(solver);
         if first == 0 {
-            sheet = Sheet::default();
+            (estimates, summaries) = Default::default();
         }
         let mut laws = Laws { task, marginals, targets, next: 0 };
         for (at, item) in (first..).zip(items) {
             job.budget.tick(at)?;
-            job.budget.afford(170.0 * sheet.items.len() as f64)?;
-            laws.rows(item, at, &mut sheet)?;
+            job.budget.afford(170.0 * (estimates.len() + summaries.len()) as f64)?;
+            match question.verb {
+                Verb::Summary => summaries.push(laws.summary(item, &question.outputs[at])?),
+                _ => laws.estimate(item, at, &mut estimates)?,
+            }
         }
         Ok(())
     };
@@ -130,10 +133,11 @@ pub fn run(task: &Task) -> Outcome<(Answer, Sheet)> {
     if done == 0 || done < task.items.len() {
         tell(whole?, 0, &task.items, &task.targets)?;
     }
-    if question.verb != Verb::Summary && sheet.lines().any(|line| line[1] < line[2]) {
+    if estimates.iter().any(|own| own.estimate.lo < own.estimate.hi) {
         result.notes.push("Where `value` is missing, it depends on a free choice, and lies from `lo` to `hi`.".into());
     }
-    Ok((result, sheet))
+    result.data = if question.verb == Verb::Summary { Data::Summaries(summaries) } else { Data::Estimates(estimates) };
+    Ok(result)
 }
 
 /// A state of some terms, with its lower and upper probability.
@@ -263,28 +267,26 @@ impl Laws<'_> {
         }
     }
 
-    fn rows(&mut self, item: &Item, at: usize, sheet: &mut Sheet) -> Outcome<()> {
+    fn estimate(&mut self, item: &Item, at: usize, estimates: &mut Vec<Figure>) -> Outcome<()> {
         let question = self.task.question;
         let (output, measure) = (&question.outputs[at], question.measures.get(at).copied());
         let ends = |[lo, hi]: [f64; 2]| {
             let is_one = lo == hi || (hi - lo).abs() <= 1e-13 * lo.abs().min(hi.abs());
-            if is_one { [hi; 3] } else { [f64::NAN, lo, hi] }
+            if is_one { Estimate::around(hi, 0.0) } else { Estimate { value: f64::NAN, lo, hi } }
         };
         let chances = |chances: [f64; 2]| ends(chances.map(|chance| chance.min(1.0)));
-        let measures = match (question.verb, measure) {
+        let estimate = match (question.verb, measure) {
             (Verb::Marginal, _) => {
                 for State { values, chances: own } in self.states(item, output)? {
-                    sheet.states.push(question.model.state(output, &values));
-                    sheet.push(at, chances(own));
+                    let state = values.into_iter().map(Bits::new).collect();
+                    estimates.push(Figure { state, ..Figure::new(0, at, chances(own)) });
                 }
                 return Ok(());
             }
-            (Verb::Summary, _) => Measure::SUMMARY.to_vec(),
-            (_, Some(measure @ (Measure::Sd | Measure::Quantile(_)))) => vec![measure],
-            _ if let Some(large) = &item.large => {
-                sheet.push(at, [self.large_mean(&item.terms, large, output)?; 3]);
-                return Ok(());
+            (_, Some(measure @ (Measure::Sd | Measure::Quantile(_)))) => {
+                Estimate::around(measured(&self.law(item, output)?, measure), 0.0)
             }
+            _ if let Some(large) = &item.large => Estimate::around(self.large_mean(&item.terms, large, output)?, 0.0),
             _ => {
                 let mut total = [0.0; 2];
                 for terms in item.groups() {
@@ -297,21 +299,26 @@ impl Laws<'_> {
                     }
                     total = [total[0] + share * lo, total[1] + share * hi];
                 }
-                let cells = if output.kind() == Kind::Bool { chances(total) } else { ends(total) };
-                sheet.push(at, cells);
-                return Ok(());
+                if output.kind() == Kind::Bool { chances(total) } else { ends(total) }
             }
         };
+        estimates.push(Figure::new(0, at, estimate));
+        Ok(())
+    }
+
+    fn summary(&mut self, item: &Item, output: &Output) -> Outcome<Summary> {
+        let law = self.law(item, output)?;
+        Ok(Measure::SUMMARY.map(|measure| measured(&law, measure)).into())
+    }
+
+    /// An item's values in order, with their probabilities.
+    fn law(&mut self, item: &Item, output: &Output) -> Outcome<Vec<(f64, f64)>> {
         let mut states = self.states(item, output)?;
         states.retain(|state| state.chances[1] > 0.0);
         if states.iter().any(|state| state.chances[0] != state.chances[1]) {
             return Err(free_choice(&output.name).into());
         }
-        let law: Vec<(f64, f64)> = states.iter().map(|state| (state.values[0], state.chances[1])).collect();
-        let values = measures.into_iter().map(|measure| crate::answer::measured(&law, measure));
-        let repeats = if question.verb == Verb::Summary { 1 } else { 3 };
-        sheet.push(at, values.flat_map(|value| std::iter::repeat_n(value, repeats)));
-        Ok(())
+        Ok(states.iter().map(|state| (state.values[0], state.chances[1])).collect())
     }
 }
 

@@ -6,7 +6,7 @@ use super::super::calls::Call;
 use super::band::{enclose, knots};
 use super::relax::{MOST_PAIRED, Place, relax};
 use super::{End, SIGNS, TOLERANCE, answer, chain};
-use crate::answer::{Answer, Status, Step};
+use crate::answer::{Data, Finding, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::{Settings, phrase};
@@ -35,7 +35,7 @@ impl Engine for EquationBounds {
         ]
     }
 
-    fn run(&mut self, outer: &Question, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    fn run(&mut self, outer: &Question, settings: &Settings, budget: &Budget) -> Result<Finding> {
         self.question.model.values.copy_from_slice(&outer.model.values);
         let (question, calls, model) = (&self.question, &self.calls[..], &self.question.model);
         let knots = knots(model, calls)?;
@@ -74,8 +74,9 @@ impl Engine for EquationBounds {
             if other.status == Status::None {
                 return Ok(other);
             }
-            for (pair, row) in ends.iter_mut().zip(&other.rows) {
-                narrow(pair, [0, 1].map(|side| row[side + 1].as_number().unwrap_or(SIGNS[side] * f64::INFINITY)));
+            if let Data::Bounds(ranges) = other.data {
+                // An end that is NaN narrows nothing.
+                ends.iter_mut().zip(ranges).for_each(|(pair, range)| narrow(pair, range));
             }
         }
         Ok(answer(question, METHOD, &ends, ""))

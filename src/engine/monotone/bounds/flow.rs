@@ -7,7 +7,7 @@ use super::frame::Frame;
 use super::program::Program;
 use super::refine::Refiner;
 use super::{End, answer, zonotope};
-use crate::answer::{Answer, Status, Step};
+use crate::answer::{Finding, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::{Settings, phrase};
@@ -40,7 +40,7 @@ impl Engine for FlowBounds {
         steps.into_iter().filter(|step| step.0).map(|(_, name, detail)| Step::new(name, detail)).collect()
     }
 
-    fn run(&mut self, question: &Question, _: &Settings, budget: &Budget) -> Result<Answer> {
+    fn run(&mut self, question: &Question, _: &Settings, budget: &Budget) -> Result<Finding> {
         self.program.model.values[..question.model.values.len()].copy_from_slice(&question.model.values);
         let asked = match &question.timing.when {
             Some(When::Each(times)) => &times[..],

@@ -17,10 +17,10 @@ mod relax;
 mod zonotope;
 
 use super::calls::{Call, relate};
-use crate::answer::{Answer, Guarantee, Status};
+use crate::answer::{Data, Finding, Guarantee, Status};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
-use crate::base::{Settings, Value, phrase};
+use crate::base::{Settings, phrase};
 use crate::engine::{Engine, Prepare};
 use crate::expr::{Binary, Id, Node};
 use crate::model::Composer;
@@ -135,23 +135,19 @@ struct End {
 const SIGNS: [f64; 2] = [-1.0, 1.0];
 
 /// The answer from the two ends of each item, for each of the question's times in turn.
-fn answer(question: &Question, method: &str, ends: &[[End; 2]], advice: &str) -> Answer {
-    let mut answer = Answer::new(Status::Ok, Guarantee::Exact, method);
-    let times = if let Some(When::Each(times)) = &question.timing.when { Some(times) } else { None };
-    (answer.columns, answer.swept) = (question.columns(), usize::from(times.is_some()));
+fn answer(question: &Question, method: &str, ends: &[[End; 2]], advice: &str) -> Finding {
     let is_empty = |pair: &[End; 2]| pair.iter().any(|end| end.bound == f64::NEG_INFINITY);
     if !ends.is_empty() && ends.iter().all(is_empty) {
-        answer.status = Status::None;
-        answer.notes.push("Nothing that the model allows meets all its conditions and is defined there.".into());
-        return answer;
+        let note = "Nothing that the model allows meets all its conditions and is defined there.";
+        return Finding::none(method, vec![note.into()]);
     }
+    let range =
+        |pair: &[End; 2]| [0, 1].map(|side| if is_empty(pair) { f64::NAN } else { SIGNS[side] * pair[side].bound });
+    let mut answer = Finding::ok(Guarantee::Exact, method, Data::Bounds(ends.iter().map(range).collect()));
     let count = question.outputs.len();
     let mut noted = vec![false; count];
     for (at, pair) in ends.iter().enumerate().rev() {
-        let (name, time) = (&question.outputs[at % count].name, times.map(|times| times[at / count]));
-        let cells =
-            [0, 1].map(|side| if is_empty(pair) { Value::Null } else { Value::real(SIGNS[side] * pair[side].bound) });
-        answer.rows.push(time.map(Value::real).into_iter().chain([Value::text(name)]).chain(cells).collect());
+        let (name, time) = (&question.outputs[at % count].name, question.timing.each().map(|times| times[at / count]));
         if is_empty(pair) || pair.iter().all(|end| end.is_tight) {
             continue;
         }
@@ -169,7 +165,7 @@ fn answer(question: &Question, method: &str, ends: &[[End; 2]], advice: &str) ->
             answer.notes.push(format!("The bounds of `{name}`{when} hold, but may be wider than need be{found}."));
         }
     }
-    answer.rows.reverse();
+
     answer.notes.reverse();
     answer.notes.extend((!answer.notes.is_empty() && !advice.is_empty()).then(|| advice.to_owned()));
     answer

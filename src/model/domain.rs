@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use intervallum::prelude::{Bounded, Contains, IntervalSet, IsEmpty, ToIntervalSet};
+
 use super::Cell;
 use super::Model;
 use crate::base::error::{Error, Result};
@@ -30,6 +32,36 @@ pub enum Kind {
     Pending,
 }
 
+/// The values of a listed domain.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Members {
+    values: Arc<[f64]>,
+    /// The same as runs of whole numbers, if they all are whole. It is searched by bisection.
+    wholes: Option<Arc<IntervalSet<i64>>>,
+}
+
+/// The whole number that `x` is, unless it is too large for the sizes of sets to be counted.
+fn whole(x: f64) -> Option<i64> {
+    (x.fract() == 0.0 && x.abs() < 4e18).then_some(x as i64)
+}
+
+impl FromIterator<f64> for Members {
+    fn from_iter<I: IntoIterator<Item = f64>>(values: I) -> Members {
+        let values: Arc<[f64]> = values.into_iter().collect();
+        let runs: Option<Vec<(i64, i64)>> = values.iter().map(|&x| whole(x).map(|x| (x, x))).collect();
+        let wholes = runs.map(|runs| runs.to_interval_set()).filter(|set| !set.is_empty());
+        Members { values, wholes: wholes.map(Arc::new) }
+    }
+}
+
+impl std::ops::Deref for Members {
+    type Target = [f64];
+
+    fn deref(&self) -> &[f64] {
+        &self.values
+    }
+}
+
 /// Finite domains are never empty.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Domain {
@@ -45,9 +77,9 @@ pub enum Domain {
         hi: f64,
     },
     /// In the order declared.
-    Numbers(Arc<[f64]>),
+    Numbers(Members),
     /// The labels' numbers, in the order declared.
-    Labels(Arc<[f64]>),
+    Labels(Members),
 }
 
 impl Eq for Domain {}
@@ -101,7 +133,16 @@ impl Domain {
         }
     }
 
+    /// The members of a listed domain, if they are whole.
+    #[inline]
+    fn wholes(&self) -> Option<&IntervalSet<i64>> {
+        if let Domain::Numbers(members) | Domain::Labels(members) = self { members.wholes.as_deref() } else { None }
+    }
+
     pub fn contains(&self, x: f64) -> bool {
+        if let Some(set) = self.wholes() {
+            return same(x, x.round()) && whole(x.round()).is_some_and(|x| set.contains(&x));
+        }
         let (lo, hi) = match self {
             Domain::Numbers(_) | Domain::Labels(_) => return self.position(x).is_some(),
             _ => self.hull(),
@@ -125,6 +166,7 @@ impl Domain {
         match self {
             &Domain::Real { lo, hi } | &Domain::Integers { lo, hi } => (lo, hi),
             Domain::Bool => (0.0, 1.0),
+            _ if let Some(set) = self.wholes() => (set.lower() as f64, set.upper() as f64),
             Domain::Numbers(values) | Domain::Labels(values) => {
                 values.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(lo, hi), &x| (lo.min(x), hi.max(x)))
             }
@@ -137,7 +179,9 @@ impl Domain {
             Domain::Real { .. } => Kind::Number,
             Domain::Bool => Kind::Bool,
             Domain::Integers { .. } => Kind::Whole,
-            Domain::Numbers(values) if values.iter().all(|x| x.fract() == 0.0) => Kind::Whole,
+            Domain::Numbers(values) if self.wholes().is_some() || values.iter().all(|x| x.fract() == 0.0) => {
+                Kind::Whole
+            }
             Domain::Numbers(_) => Kind::Number,
             Domain::Labels(_) => Kind::Label(id),
         }
@@ -146,17 +190,17 @@ impl Domain {
     /// A domain that holds both, or `None` if one has labels and the other numbers.
     fn join(&self, other: &Domain) -> Option<Domain> {
         use Domain::*;
-        let both = || self.values().chain(other.values().filter(|&x| !self.contains(x))).collect::<Vec<f64>>();
+        let both = || self.values().chain(other.values().filter(|&x| !self.contains(x)));
         let ((a, b), (c, d)) = (self.hull(), other.hull());
         let small = |domain: &Domain| domain.size().is_some_and(|size| size <= 10_000);
         Some(match (self, other) {
-            (Labels(_), Labels(_)) => Labels(both().into()),
+            (Labels(_), Labels(_)) => Labels(both().collect()),
             (Labels(_), _) | (_, Labels(_)) => return None,
             (Real { .. }, _) | (_, Real { .. }) => Domain::EVERY_REAL,
             (Numbers(_), _) | (_, Numbers(_)) if small(self) && small(other) => {
-                let mut values = both();
+                let mut values: Vec<f64> = both().collect();
                 values.sort_by(f64::total_cmp);
-                Numbers(values.into())
+                Numbers(values.into_iter().collect())
             }
             _ if [self, other].iter().any(|domain| domain.kind(REAL) == Kind::Number) => Domain::EVERY_REAL,
             _ => Integers { lo: a.min(c), hi: b.max(d) },
@@ -211,5 +255,35 @@ impl Model {
         let (name, value) = (self.name(cell), self.spell(value, self.kind(cell)));
         Err(Error::new(format!("`{name}` cannot be {value}: its domain is {}", self.domain_text(self.domain_id(cell))))
             .with_hint("give it a value in that domain, or declare a wider one"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::random::jitter;
+
+    #[test]
+    fn sets_of_whole_numbers_agree_with_their_lists() {
+        let list = |seed: u64| (0..1 + seed % 12).map(move |at| (9.0 * jitter(100 * seed + at)).round());
+        for seed in 0..100 {
+            let [own, other] = [seed, seed + 500].map(|seed| Domain::Numbers(list(seed).collect()));
+            let joined = own.join(&other).unwrap();
+            for x in (-24..24).map(|halves| f64::from(halves) / 2.0) {
+                assert_eq!(own.contains(x), list(seed).any(|member| member == x));
+                assert_eq!(joined.position(x).is_some(), own.contains(x) || other.contains(x));
+            }
+            assert_eq!(own.hull(), (list(seed).fold(99.0, f64::min), list(seed).fold(-99.0, f64::max)));
+        }
+    }
+
+    #[test]
+    fn huge_and_rounded_numbers_are_found() {
+        for huge in [3.9e18, 1e300] {
+            let domain = Domain::Numbers([huge, 3.0, -huge].into_iter().collect());
+            assert_eq!((domain.hull(), domain.kind(REAL)), ((-huge, huge), Kind::Whole));
+            assert!(domain.contains(huge) && domain.contains(0.3 / 0.1));
+            assert!([0.0, 1e19, f64::NAN, f64::INFINITY].iter().all(|&x| !domain.contains(x)));
+        }
     }
 }

@@ -150,7 +150,7 @@ impl<'a> Lowerer<'a> {
 
     pub(super) fn new_label(&mut self, name: &Name) -> Val {
         let label = self.model.labels.add(name) as f64;
-        Val::Scalar(self.num(label), Kind::Label(self.model.add_domain(Domain::Labels([label].into()))))
+        Val::Scalar(self.num(label), Kind::Label(self.model.add_domain(Domain::Labels([label].into_iter().collect()))))
     }
 
     /// A number or a truth value. An imported network may have states that are spelt like one.

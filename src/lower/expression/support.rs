@@ -37,7 +37,9 @@ impl Lowerer<'_> {
             Kind::Bool => domain::BOOL,
             Kind::Label(domain) => domain,
             _ => match self.possible(key, &mut FxHashMap::default())? {
-                Values(values) if !values.is_empty() => self.model.add_domain(Domain::Numbers(values.into())),
+                Values(values) if !values.is_empty() => {
+                    self.model.add_domain(Domain::Numbers(values.into_iter().collect()))
+                }
                 Anything => domain::REAL,
                 _ => domain::PENDING,
             },

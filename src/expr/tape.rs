@@ -1,6 +1,6 @@
 //! Runs an expression forward for its values, and backward for its derivatives, on any kind of number.
 
-use super::{Binary, Expr, Id, Node, Unary};
+use super::{Binary, Expr, Id, Node, Table, Unary};
 
 /// What an expression can be evaluated on.
 pub trait Number: Copy {
@@ -24,6 +24,22 @@ pub trait Smooth: Number {
     fn slopes(op: Binary, a: Self, b: Self, result: Self) -> (Self, Self);
 }
 
+impl Node {
+    /// One step of a tape. `values` holds the earlier nodes.
+    #[inline(always)]
+    pub fn evaluate<N: Number>(self, tables: &[Table], values: &[N], mut slot: impl FnMut(usize) -> N) -> N {
+        let at = |id: Id| values[id as usize];
+        match self {
+            Node::Num(x) => N::constant(x.get()),
+            Node::Slot(number) => slot(number as usize),
+            Node::Unary(op, a) => N::unary(op, at(a)),
+            Node::Binary(op, a, b) => N::binary(op, at(a), at(b)),
+            Node::If(c, a, b) => N::choose(at(c), at(a), at(b)),
+            Node::Lookup(table, index) => N::lookup(&tables[table as usize].0, at(index)),
+        }
+    }
+}
+
 impl Expr {
     /// Fills `values` with the value of every node.
     #[inline]
@@ -31,7 +47,7 @@ impl Expr {
         values.clear();
         values.reserve(self.nodes.len());
         for &node in &self.nodes {
-            let value = self.apply(node, values, &mut slot);
+            let value = node.evaluate(&self.tables, values, &mut slot);
             values.push(value);
         }
     }
@@ -40,20 +56,7 @@ impl Expr {
     #[inline(always)]
     pub fn rerun<N: Number>(&self, values: &mut [N], nodes: &[Id], mut slot: impl FnMut(usize) -> N) {
         for &id in nodes {
-            values[id as usize] = self.apply(self.node(id), values, &mut slot);
-        }
-    }
-
-    #[inline(always)]
-    fn apply<N: Number>(&self, node: Node, values: &[N], slot: &mut impl FnMut(usize) -> N) -> N {
-        let at = |id: Id| values[id as usize];
-        match node {
-            Node::Num(x) => N::constant(x.get()),
-            Node::Slot(number) => slot(number as usize),
-            Node::Unary(op, a) => N::unary(op, at(a)),
-            Node::Binary(op, a, b) => N::binary(op, at(a), at(b)),
-            Node::If(c, a, b) => N::choose(at(c), at(a), at(b)),
-            Node::Lookup(table, index) => N::lookup(&self.tables[table as usize].0, at(index)),
+            values[id as usize] = self.node(id).evaluate(&self.tables, values, &mut slot);
         }
     }
 

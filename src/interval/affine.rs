@@ -68,7 +68,7 @@ impl Affine {
             self.uses[id as usize] = self.uses[id as usize].saturating_add(1);
         }
         for (id, &node) in expr.nodes.iter().enumerate() {
-            let mut value = super::evaluate(node, &expr.tables, &self.values, &slot);
+            let mut value = node.evaluate(&expr.tables, &self.values, &slot);
             let varies = !value.is_fixed() && !value.range.is_empty() && self.terms.len() < MOST_TERMS;
             let form = if varies { self.form(expr, node, &mut value) } else { None };
             let mut form = match form.filter(|form| form.error < INF) {

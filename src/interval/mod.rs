@@ -25,8 +25,6 @@ pub use contract::{Contractor, Demand, Mark, backward, narrow_unions};
 pub use enclosure::Enclosure;
 pub use union::Union;
 
-use crate::expr::{Node, Number, Table};
-
 const INF: f64 = f64::INFINITY;
 
 /// A closed set of reals. An infinite end does not belong, so `lo` is never `inf` unless it is empty.
@@ -45,20 +43,6 @@ fn least(a: f64, b: f64) -> f64 {
 #[inline]
 fn greatest(a: f64, b: f64) -> f64 {
     if a > b { a } else { b }
-}
-
-/// One step of a tape, for an evaluator that does more at each node. `values` holds the earlier nodes.
-#[inline]
-pub fn evaluate<N: Number>(node: Node, tables: &[Table], values: &[N], slot: impl Fn(usize) -> N) -> N {
-    let at = |id| values[id as usize];
-    match node {
-        Node::Num(x) => N::constant(x.get()),
-        Node::Slot(number) => slot(number as usize),
-        Node::Unary(op, a) => N::unary(op, at(a)),
-        Node::Binary(op, a, b) => N::binary(op, at(a), at(b)),
-        Node::If(c, a, b) => N::choose(at(c), at(a), at(b)),
-        Node::Lookup(table, index) => N::lookup(&tables[table as usize].0, at(index)),
-    }
 }
 
 impl Interval {

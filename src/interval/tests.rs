@@ -2,7 +2,7 @@
 
 use super::testing::{Random, clear_value, text};
 use super::*;
-use crate::expr::{Binary, Builder, Number, Unary};
+use crate::expr::{Binary, Builder, Node, Number, Unary};
 
 /// Whether `range` holds `x`, allowing for the rounding that went into `x`.
 fn nearly_holds(range: Interval, x: f64) -> bool {

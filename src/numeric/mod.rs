@@ -1,7 +1,9 @@
 //! Algorithms on floats that know no model.
 
+pub mod bracket;
 pub mod chains;
 pub mod components;
+pub mod dense;
 pub mod moments;
 pub mod ode;
 pub mod project;
@@ -10,4 +12,5 @@ pub mod quantiles;
 pub mod random;
 pub mod sparse;
 pub mod special;
+pub mod sqp;
 pub mod weights;

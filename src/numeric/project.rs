@@ -1,5 +1,6 @@
 //! The shortest vector that meets linear constraints, by the dual active-set method of Goldfarb and Idnani.
 
+use super::dense::{add_to, dot};
 use crate::base::budget::{Budget, Stop};
 
 /// How many multiplications it may take.
@@ -18,14 +19,6 @@ impl Plane {
         let terms = self.normal.iter().map(|&(at, by)| by * point[at]);
         terms.fold((-self.limit, self.limit.abs()), |(sum, size), term| (sum + term, size + term.abs()))
     }
-}
-
-pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
-
-pub fn add_to(vector: &mut [f64], by: f64, other: &[f64]) {
-    vector.iter_mut().zip(other).for_each(|(x, y)| *x += by * y);
 }
 
 /// The planes that the point is held on, with a QR factorisation of their normals.

@@ -1,19 +1,9 @@
 //! Small convex quadratic programmes, by the dual active-set method of Goldfarb and Idnani.
 
+use super::dense::{add_to, dot, times};
+
 /// A step that has cost this much is taken as it stands.
 const MOST_WORK: usize = 10_000_000;
-
-pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
-
-pub fn add_to(sum: &mut [f64], weight: f64, other: &[f64]) {
-    sum.iter_mut().zip(other).for_each(|(sum, x)| *sum += weight * x);
-}
-
-pub fn times(matrix: &[Vec<f64>], x: &[f64]) -> Vec<f64> {
-    matrix.iter().map(|row| dot(row, x)).collect()
-}
 
 /// `normal · step + value` is at most 0, or is 0.
 pub struct Limit {

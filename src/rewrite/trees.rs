@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Rewriter, Slot, plain};
 use crate::expr::{Builder, Expr, Id, Node, extract};
-use crate::interval::{self, Enclosure, Interval};
+use crate::interval::{Enclosure, Interval};
 
 /// The most e-graphs for one expression.
 const MOST_SHAPES: usize = 64;
@@ -57,7 +57,7 @@ pub fn tight_by_trees(expr: &Expr, slots: &[Slot]) -> Expr {
         ids.insert(root, id);
         for &node in &builder.nodes()[values.len()..] {
             let slot = |slot: usize| Enclosure::varying(slots[slot].range);
-            values.push(interval::evaluate(node, builder.tables(), &values, slot));
+            values.push(node.evaluate(builder.tables(), &values, slot));
         }
     }
     builder.finish(&expr.roots.iter().map(|root| ids[root]).collect::<Vec<Id>>())

@@ -4,9 +4,10 @@
 //! that nearly undo each other, such as an intercept and a slope over years, lose no digits. A point is a peak
 //! if neither those steps, nor Newton's, nor a walk along a flat direction or off a bound, finds a gain.
 
-use super::surface::{Height, Section, Shape, Surface, plus, scaled, wanted_fall};
+use super::surface::{Height, Section, Shape, Surface, wanted_fall};
 use super::terms::Terms;
 use crate::base::error::Result;
+use crate::numeric::dense::{plus, scaled};
 
 /// How many times the likelihood may be read, roughly, and the fewest and the most rounds.
 const WORK: usize = 50_000;

@@ -2,6 +2,7 @@
 //! likelihood, so nothing here depends on the inputs' units.
 
 use crate::base::error::Result;
+use crate::numeric::dense::{plus, scaled};
 
 /// The fall that a step aims for, as a share of the height: far above rounding, and still quadratic.
 const FALL: f64 = 1e-8;
@@ -52,14 +53,6 @@ pub struct Surface<'a> {
 
 pub fn wanted_fall(height: f64) -> f64 {
     FALL * height.abs().max(LEAST_HEIGHT)
-}
-
-pub fn scaled(vector: &[f64], by: f64) -> Vec<f64> {
-    vector.iter().map(|x| x * by).collect()
-}
-
-pub fn plus(vector: &[f64], by: f64, other: &[f64]) -> Vec<f64> {
-    vector.iter().zip(other).map(|(x, y)| x + by * y).collect()
 }
 
 impl<'a> Surface<'a> {

@@ -5,6 +5,7 @@ use super::reading::Gap;
 use super::{Found, Oracle, Reading, Solution, scan};
 use crate::base::error::Result;
 use crate::base::{Verb, phrase};
+use crate::numeric::bracket::Bracket;
 use crate::runtime::condition::Sense;
 
 pub struct Sample {
@@ -115,29 +116,25 @@ impl Line<'_, '_> {
         }
     }
 
-    /// Closes in on where `f` stops being positive, by the Illinois method with bisection as a safeguard.
+    /// Closes in on where `f` stops being positive.
     /// Gives the point at which it is nearest to 0, unless it is undefined on the way.
     fn close(&mut self, a: f64, b: f64, f: impl Fn(&Reading) -> f64) -> Result<Option<f64>> {
         let (Some(p), Some(q)) = (self.read(a)?.map(&f), self.read(b)?.map(&f)) else { return Ok(None) };
-        let mut ends = if p > 0.0 { [(b, q), (a, p)] } else { [(a, p), (b, q)] };
-        let (mut weights, mut last, mut widths) = ([1.0; 2], 2, [f64::INFINITY; 3]);
+        let mut bracket = Bracket::new((a, p), (b, q));
         for _ in 0..200 {
-            let [(low, p), (high, q)] = ends;
-            let (width, margin) = ((high - low).abs(), self.read(low)?.and_then(leading).map_or(0.0, Gap::margin));
+            let ([below, above], (lo, hi)) = (bracket.ends(), bracket.hull());
+            let margin = self.read(below.x)?.and_then(leading).map_or(0.0, Gap::margin);
             let precision = if self.oracle.record.is_sampled { 1e-7 } else { self.oracle.noise().max(1e-12) / 100.0 };
-            let least = precision * low.abs().min(high.abs()).max(1e-3 * (b - a).abs());
-            let is_blind = self.read(low)?.is_some_and(|reading| reading.is_blind);
-            let is_close = margin.is_finite() && !is_blind && -p <= 0.02 * margin && q <= margin;
-            let share = p * weights[0] / (p * weights[0] - q * weights[1]);
-            let share = if width > widths[0] / 2.0 || share.is_nan() { 0.5 } else { share };
-            let wanted = low + (high - low) * share.max(least / width).min(1.0 - least / width);
-            let Some(x) = self.between(low, high, wanted).filter(|_| width > 2.0 * least && !is_close) else { break };
+            // A shorter step would read only noise.
+            let least = precision * lo.abs().min(hi.abs()).max(1e-3 * (b - a).abs());
+            let is_blind = self.read(below.x)?.is_some_and(|reading| reading.is_blind);
+            let is_close = margin.is_finite() && !is_blind && -below.value <= 0.02 * margin && above.value <= margin;
+            let wanted = bracket.proposal().max(lo + least).min(hi - least);
+            let Some(x) = self.between(lo, hi, wanted).filter(|_| hi - lo > 2.0 * least && !is_close) else { break };
             let Some(value) = self.read(x)?.map(&f) else { return Ok(None) };
-            let side = usize::from(value > 0.0);
-            weights[1 - side] *= if last == side { 0.5 } else { 1.0 };
-            (ends[side], weights[side], last, widths) = ((x, value), 1.0, side, [widths[1], widths[2], width]);
+            bracket.narrow(x, value);
         }
-        Ok(Some(ends[usize::from(ends[1].1 < -ends[0].1)].0))
+        Ok(Some(bracket.best().x))
     }
 
     fn optimum(&mut self) -> Result<Found> {

@@ -195,11 +195,7 @@ pub fn inside(domain: &Domain, x: f64) -> f64 {
     } else {
         1.0
     };
-    match domain {
-        Domain::Real { .. } => x.clamp(lo, hi),
-        Domain::Bool | Domain::Integers { .. } => x.round().clamp(lo, hi),
-        _ => domain.values().min_by(|a, b| (a - x).abs().total_cmp(&(b - x).abs())).unwrap_or(x),
-    }
+    domain.nearest(x)
 }
 
 /// The cells' values before any inner plan runs, unless a definition is undefined or leaves its domain.

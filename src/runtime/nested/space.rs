@@ -9,9 +9,11 @@ use crate::base::Verb;
 use crate::base::error::Result;
 use crate::expr::Bits;
 use crate::model::Domain;
+use crate::numeric::dense::diagonal;
+use crate::numeric::quadratic::{self, Limit};
 use crate::numeric::random;
 use crate::runtime::condition::Sense;
-use crate::runtime::descent::{Descent, Row, best_step, diagonal};
+use crate::runtime::descent::Descent;
 
 /// Up to this many settings of the discrete instruments are all tried.
 const FEW: f64 = 32.0;
@@ -176,12 +178,13 @@ fn settle(oracle: &mut Oracle, real: &[usize], point: &[f64]) -> Result<Option<C
     };
     let (metric, mut margins) = (diagonal(&(0..real.len()).map(freedom).collect::<Vec<_>>()), vec![0.0; real.len()]);
     for &moved in binding.iter().filter(|_| is_sampled) {
-        let row = |&at: &usize| Row {
-            slope: &stop.slopes[at],
-            height: if at == moved { reading.gaps[at].margin() } else { 0.0 },
+        let row = |&at: &usize| Limit {
+            normal: stop.slopes[at].clone(),
+            value: if at == moved { reading.gaps[at].margin() } else { 0.0 },
             is_equation: true,
         };
-        let step = best_step(&metric, &vec![0.0; real.len()], &binding.iter().map(row).collect::<Vec<_>>()).0;
+        let step =
+            quadratic::minimize(&metric, &vec![0.0; real.len()], &binding.iter().map(row).collect::<Vec<_>>()).step;
         margins.iter_mut().zip(step).for_each(|(margin, step)| *margin += step.abs());
     }
     for (own, &at) in real.iter().enumerate().filter(|&(own, _)| margins[own] > 1e-9 * stop.point[own].abs()) {

@@ -9,6 +9,7 @@ use super::system::System;
 use super::witness::points;
 use crate::expr::{Binary, Builder, Expr, Id, Node, Smooth, Unary};
 use crate::interval::{Affine, Curve, Interval};
+use crate::numeric::dense;
 
 const MOST_VARIABLES: usize = 150;
 /// The most slopes, of all nodes together.
@@ -100,23 +101,12 @@ fn hessian(expr: &Expr, values: &[Interval], width: usize) -> Option<Vec<Interva
 fn is_definite(matrix: &[Interval], width: usize) -> bool {
     let used: Vec<usize> = (0..width).filter(|&i| matrix[i * width..][..width].iter().any(|x| !x.is_zero())).collect();
     let scales: Vec<Interval> = used.iter().map(|&i| Interval::point(1.0 / matrix[i * width + i].lo.sqrt())).collect();
-    let mut factor: Vec<Vec<f64>> = Vec::new();
-    for (i, &row) in used.iter().enumerate() {
-        let entry = |j: usize| matrix[row * width + used[j]] * scales[i] * scales[j];
-        let radius: f64 = (0..used.len()).filter(|&j| j != i).map(|j| entry(j).ball().1).sum();
-        let mut line = Vec::new();
-        for (j, other) in factor.iter().enumerate() {
-            line.push((entry(j).mid() - crate::numeric::quadratic::dot(&line, other)) / other[j]);
-        }
-        let shift = radius * (1.0 + 1e-9) + ((used.len() + 2).pow(2) as f64) * f64::EPSILON;
-        let pivot = entry(i).lo - shift - crate::numeric::quadratic::dot(&line, &line);
-        if !(pivot > 0.0 && pivot.is_finite()) {
-            return false;
-        }
-        line.push(pivot.sqrt());
-        factor.push(line);
-    }
-    true
+    let entry = |i: usize, j: usize| matrix[used[i] * width + used[j]] * scales[i] * scales[j];
+    let shifted = |i: usize| {
+        let radius: f64 = (0..used.len()).filter(|&j| j != i).map(|j| entry(i, j).ball().1).sum();
+        entry(i, i).lo - (radius * (1.0 + 1e-9) + ((used.len() + 2).pow(2) as f64) * f64::EPSILON)
+    };
+    dense::cholesky(used.len(), |i, j| if i == j { shifted(i) } else { entry(i, j).mid() }).is_some()
 }
 
 impl Search<'_> {

@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 
 use super::system::{OBJECTIVE, Sense, System, Tape};
 use crate::expr::{Binary, Bits, Builder, Expr, Id, Node, Unary};
-use crate::interval::{self, Enclosure, Interval};
+use crate::interval::{Enclosure, Interval};
 
 #[derive(Default)]
 pub struct Draft {
@@ -68,7 +68,7 @@ impl Draft {
         let id = self.builder.add(node);
         if id as usize == self.values.len() {
             let no_slot = |_| unreachable!("`slot` adds the slots");
-            self.values.push(interval::evaluate(node, self.builder.tables(), &self.values, no_slot));
+            self.values.push(node.evaluate(self.builder.tables(), &self.values, no_slot));
         }
         id
     }

@@ -7,7 +7,7 @@ use super::prune::Search;
 use super::system::{OBJECTIVE, System};
 use super::witness::tidy;
 use crate::expr::{Binary, Expr, Id, Node, Smooth};
-use crate::interval::{self, Enclosure, Interval};
+use crate::interval::{Enclosure, Interval};
 use crate::judge::tolerance::{CANCELLATION, ROOM};
 
 /// Each hole costs two passes of differentiation in every box.
@@ -99,7 +99,7 @@ impl Search<'_> {
         self.meter.spend((2 + 8 * holes.len()) * system.size());
         let (expr, mut values) = (&system.tape.expr, Vec::<Interval>::new());
         for (id, &node) in (0..).zip(&expr.nodes) {
-            let plain = interval::evaluate(node, &expr.tables, &values, |slot| system.tape.range(ranges, slot));
+            let plain = node.evaluate(&expr.tables, &values, |slot| system.tape.range(ranges, slot));
             let hole = holes.iter().find(|hole| hole.quotient == id);
             values.push(hole.map_or(plain, |hole| plain.meet(hole.enclose(system, ranges))));
         }

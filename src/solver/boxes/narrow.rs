@@ -36,7 +36,7 @@ impl Narrower {
         for (id, &node) in expr.nodes.iter().enumerate() {
             changed[id] = fresh || matches!(node, Node::Slot(_)) || node.operands().any(|id| changed[id as usize]);
             if changed[id] {
-                let value = interval::evaluate(node, &expr.tables, forward, |slot| system.tape.range(ranges, slot));
+                let value = node.evaluate(&expr.tables, forward, |slot| system.tape.range(ranges, slot));
                 changed[id] = std::mem::replace(&mut forward[id], value) != value;
             }
         }

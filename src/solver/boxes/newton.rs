@@ -8,51 +8,9 @@ use super::prune::Search;
 use super::system::{Sense, System};
 use crate::interval::Interval;
 use crate::judge::tolerance::{CANCELLATION, ROOM};
+use crate::numeric::dense;
 
 const MOST_COLUMNS: usize = 200;
-
-/// A pivot's column, and the combination of the original rows that isolates it.
-type Pivot = (usize, Vec<f64>);
-
-/// Gauss-Jordan elimination with complete pivoting on rows of `width` entries. Returns the pivots, and the
-/// combinations of rows that cancel.
-fn eliminate(mut rows: Vec<Vec<f64>>, width: usize) -> (Vec<Pivot>, Vec<Vec<f64>>) {
-    let count = rows.len();
-    for (at, row) in rows.iter_mut().enumerate() {
-        let size = row.iter().fold(0.0, |size: f64, x| size.max(x.abs()));
-        row.extend((0..count).map(|other| f64::from(other == at)));
-        row.iter_mut().for_each(|x| {
-            *x = if size > 0.0 && size.is_finite() {
-                *x / size
-            } else if size == 0.0 {
-                *x
-            } else {
-                0.0
-            }
-        });
-    }
-    let (mut pivots, mut waiting): (Vec<(usize, usize)>, Vec<usize>) = (Vec::new(), (0..count).collect());
-    loop {
-        let entries = waiting.iter().flat_map(|&at| (0..width).map(move |column| (at, column)));
-        let size = |&(at, column): &(usize, usize)| rows[at][column].abs();
-        let Some((at, column)) = entries.filter(|entry| size(entry) > 0.0).max_by(|a, b| size(a).total_cmp(&size(b)))
-        else {
-            let pivots = pivots.into_iter().map(|(at, column)| (column, rows[at].split_off(width))).collect();
-            return (pivots, waiting.into_iter().map(|at| rows[at].split_off(width)).collect());
-        };
-        let pivot: Vec<f64> = rows[at].iter().map(|x| x / rows[at][column]).collect();
-        for row in &mut rows {
-            let weight = row[column];
-            for (x, taken) in row.iter_mut().zip(&pivot).filter(|_| weight != 0.0) {
-                // What cancels but for rounding is 0, which shows the rows that repeat others.
-                *x = Some(*x - weight * taken).filter(|left| left.abs() > 1e-13 * x.abs()).unwrap_or(0.0);
-            }
-        }
-        rows[at] = pivot;
-        waiting.retain(|&other| other != at);
-        pivots.push((at, column));
-    }
-}
 
 /// Encloses the solutions of `matrix d = right`, if the matrix is an H-matrix.
 fn solve(matrix: &[Vec<Interval>], right: &[Interval]) -> Option<Vec<Interval>> {
@@ -104,7 +62,7 @@ impl Search<'_> {
             return None;
         }
         let middle = |&place: &usize| columns.iter().map(|&at| survey.slopes(place)[at].mid()).collect();
-        let pivots = eliminate(places.iter().map(middle).collect(), columns.len()).0;
+        let pivots = dense::invert(places.iter().map(middle).collect(), columns.len()).pivots;
         let solved: Vec<usize> = pivots.iter().map(|pivot| columns[pivot.0]).collect();
         let (mut centre, mut values) = (others.to_vec(), Vec::new());
         solved.iter().for_each(|&at| centre[at] = Interval::point(centre[at].mid()));
@@ -159,7 +117,7 @@ impl Search<'_> {
             (Vec::from_iter(ranges.iter().map(|range| Interval::point(range.clamp(0.0)))), Vec::new());
         system.tape.expr.run(&mut values, |slot| system.tape.range(&nearest, slot));
         let middle = |&place: &usize| columns.iter().map(|&at| survey.slopes(place)[at].mid()).collect();
-        eliminate(places.iter().map(middle).collect(), columns.len()).1.iter().any(|weights| {
+        dense::invert(places.iter().map(middle).collect(), columns.len()).dependent.iter().any(|weights| {
             // Each sum comes with the size of its terms.
             let combined = |entry: &dyn Fn(usize) -> Interval| {
                 let terms = weights.iter().zip(&places).map(|(&weight, &place)| Interval::point(weight) * entry(place));

@@ -4,7 +4,7 @@
 //! the bound is then worked out from the original rows, as Neumaier and Shcherbina do, so it is safe.
 
 use crate::interval::Interval;
-use crate::numeric::quadratic::dot;
+use crate::numeric::dense::{add_to, dot};
 
 const FEASIBLE: f64 = 1e-11;
 const LEAST_PIVOT: f64 = 1e-11;
@@ -70,7 +70,7 @@ impl Simplex {
         let (mut bound, mut size) = (0.0, 1.0);
         let mut take = |row: usize, weight: f64| {
             let entries = &self.matrix[(row - columns) * columns..][..columns];
-            rest.iter_mut().zip(entries).for_each(|(rest, entry)| *rest += weight * entry);
+            add_to(rest, weight, entries);
         };
         for (&row, &weight) in self.nonbasic.iter().zip(&self.costs).filter(|pair| *pair.0 >= columns && *pair.1 != 0.0)
         {
@@ -169,7 +169,7 @@ impl Simplex {
         for other in self.tableau.chunks_exact_mut(self.columns).chain([&mut self.costs[..]]) {
             let weight = std::mem::take(&mut other[column]);
             if weight != 0.0 {
-                other.iter_mut().zip(&*row).for_each(|(entry, x)| *entry += weight * x);
+                add_to(other, weight, row);
             }
         }
         self.tableau[at * self.columns..][..self.columns].copy_from_slice(row);

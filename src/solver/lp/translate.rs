@@ -2,7 +2,7 @@
 
 use super::{Affine, Guard, Programme, Sign};
 use crate::expr::{Binary, Expr, Id, Node, Number, Unary};
-use crate::interval::{Interval, evaluate};
+use crate::interval::Interval;
 use crate::judge::certificate::Scalar;
 use crate::model::Domain;
 
@@ -336,7 +336,7 @@ impl Programme {
 fn needs(expr: &Expr, roots: &[Id], slots: &[Affine]) -> (Vec<u32>, Vec<f64>) {
     let (mut uses, mut known) = (vec![0u32; expr.nodes.len()], Vec::with_capacity(expr.nodes.len()));
     for &node in &expr.nodes {
-        known.push(evaluate(node, &expr.tables, &known, |slot| slots[slot].value().unwrap_or(f64::NAN)));
+        known.push(node.evaluate(&expr.tables, &known, |slot| slots[slot].value().unwrap_or(f64::NAN)));
     }
     roots.iter().for_each(|&root| uses[root as usize] += 1);
     for (at, &node) in expr.nodes.iter().enumerate().rev() {

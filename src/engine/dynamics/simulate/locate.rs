@@ -7,6 +7,7 @@
 use super::circuit::Switch;
 use super::point::{Point, reading};
 use super::stretch::Stretch;
+use crate::numeric::bracket::Bracket;
 
 /// The most pieces of one step that intervals look at. What is left of it is only sampled.
 const MOST_PIECES: usize = 2000;
@@ -146,13 +147,13 @@ impl Locator {
         None
     }
 
-    fn instant(&self, point: &mut Point, stretch: &Stretch, mut lo: f64, mut hi: f64) -> f64 {
+    fn instant(&self, point: &mut Point, stretch: &Stretch, mut lo: f64, hi: f64) -> f64 {
         let mut least = |time: f64| {
             stretch.visit(point, &point.circuit.for_switches, time);
             let margins = self.crossing.iter().map(|&switch| point.margin(switch));
             margins.fold((f64::INFINITY, 0.0), |least, own| if own.0 < least.0 { own } else { least })
         };
-        let ((mut inside, mut band), mut outside, start) = (least(lo), least(hi).0, lo);
+        let ((mut inside, mut band), outside, start) = (least(lo), least(hi).0, lo);
         // A switch that starts at its edge may go inside before it comes back.
         let mut delay = hi - lo;
         while inside <= band {
@@ -163,26 +164,20 @@ impl Locator {
             lo = start + delay;
             (inside, band) = least(lo);
         }
-        let mut last = 0.0;
-        for turn in 0..200 {
-            let secant = lo + (hi - lo) * (inside / (inside - outside));
-            let time =
-                if secant >= lo && secant <= hi && (turn < 12 || turn % 2 == 0) { secant } else { 0.5 * (lo + hi) };
-            let time = time.max(lo.next_up()).min(hi.next_down());
+        let mut bracket = Bracket::new((lo, inside), (hi, outside));
+        for _ in 0..400 {
+            let (lo, hi) = bracket.hull();
+            let time = bracket.proposal().max(lo.next_up()).min(hi.next_down());
             if time <= lo {
                 break;
             }
             let (margin, band) = least(time);
             if margin.abs() <= band / 4.0 {
                 return time;
-            } else if margin > 0.0 {
-                (lo, inside, outside) = (time, margin, if last > 0.0 { outside / 2.0 } else { outside });
-            } else {
-                (hi, outside, inside) = (time, margin, if last < 0.0 { inside / 2.0 } else { inside });
             }
-            last = margin;
+            bracket.narrow(time, margin);
         }
-        hi
+        bracket.hull().1
     }
 
     /// Where the step has stopped, which is where the search said or else `early`, lists the switches that turn.

@@ -5,6 +5,7 @@ use super::curve::{Curve, Range};
 use crate::base::budget::Stop;
 use crate::interval::decimal::rounded;
 use crate::judge::tolerance::{CANCELLATION, DIGITS, NARROW, NOISE};
+use crate::numeric::bracket::Bracket;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Sample {
@@ -162,29 +163,26 @@ impl<'c, 's, 'a> Scan<'c, 's, 'a> {
         Ok(())
     }
 
-    /// The Illinois method, with a bisection whenever three steps have not halved the bracket.
-    fn close_in(&mut self, mut a: Sample, mut b: Sample) -> Result<(), Stop> {
-        let (outer, mut weight, mut width) = (a.gap.abs().max(b.gap.abs()), 1.0, f64::INFINITY);
-        for turn in 0..250 {
-            let (middle, now) = (a.x / 2.0 + b.x / 2.0, (a.x - b.x).abs());
-            let secant = b.x - b.gap * (b.x - a.x) / (b.gap - weight * a.gap);
-            let is_slow = turn % 3 == 2 && now > std::mem::replace(&mut width, now) / 2.0;
-            let is_inside = |x: f64| (x - a.x) * (x - b.x) < 0.0;
-            let tries = [secant, middle].map(|x| self.curve.snap(x));
-            let Some(x) = tries.into_iter().skip(usize::from(is_slow)).find(|&x| is_inside(x)) else { break };
-            if b.gap == 0.0 || now <= 2.0 * f64::EPSILON * middle.abs() {
+    fn close_in(&mut self, a: Sample, b: Sample) -> Result<(), Stop> {
+        // The gaps are negated, so that one end always meets even a strict inequality.
+        let (outer, mut bracket) = (a.gap.abs().max(b.gap.abs()), Bracket::new((a.x, -a.gap), (b.x, -b.gap)));
+        for _ in 0..250 {
+            let ((lo, hi), middle) = (bracket.hull(), bracket.middle());
+            let tries = [bracket.proposal(), middle].map(|x| self.curve.snap(x));
+            let Some(x) = tries.into_iter().find(|&x| lo < x && x < hi) else { break };
+            if bracket.best().value == 0.0 || hi - lo <= 2.0 * f64::EPSILON * middle.abs() {
                 break;
             }
-            let next = self.sample(x)?;
-            if next.gap.is_nan() {
+            let gap = self.sample(x)?.gap;
+            if gap.is_nan() {
                 return Ok(());
             }
-            (a, weight) = if (next.gap < 0.0) == (b.gap < 0.0) { (a, weight / 2.0) } else { (b, 1.0) };
-            b = next;
-            if self.is_costly() && b.gap.abs() <= CANCELLATION * outer && self.curve.holds_here()? {
+            bracket.narrow(x, -gap);
+            if self.is_costly() && gap.abs() <= CANCELLATION * outer && self.curve.holds_here()? {
                 break;
             }
         }
+        let [a, b] = bracket.ends().map(|end| Sample { x: end.x, gap: -end.value });
         for end in if a.gap.abs() < b.gap.abs() { [a, b] } else { [b, a] } {
             let has_shrunk = self.curve.equation.is_none() || end.gap.abs() <= 1e-3 * outer;
             if has_shrunk && self.curve.holds(end.x)? {

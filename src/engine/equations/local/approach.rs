@@ -4,7 +4,8 @@
 use super::reduced::{Reduced, Sample};
 use crate::base::budget::Stop;
 use crate::engine::equations::scope::Anchor;
-use crate::numeric::project::{Plane, dot, project};
+use crate::numeric::dense::dot;
+use crate::numeric::project::{Plane, project};
 
 const MOST_ITERATIONS: usize = 40;
 /// How many nodes one Jacobian may take.

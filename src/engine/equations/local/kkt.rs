@@ -3,7 +3,8 @@
 
 use super::reduced::{Reduced, Sample};
 use crate::base::budget::Stop;
-use crate::numeric::project::{Plane, dot, project};
+use crate::numeric::dense::dot;
+use crate::numeric::project::{Plane, project};
 use crate::numeric::random::jitter;
 
 /// A slope is level if, over a change as large as its variable, it moves the objective by this share of

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use super::kkt::{self, Finding};
 use super::reduced::{Reduced, Sample};
 use crate::base::budget::Stop;
-use crate::numeric::project::{add_to, dot};
+use crate::numeric::dense::{add_to, dot};
 
 /// How many nodes may be evaluated, and the fewest and the most evaluations.
 const WORK: usize = 300_000_000;

@@ -6,6 +6,7 @@ use super::program::Block;
 use crate::base::budget::Stop;
 use crate::interval::{Demand, Enclosure, Interval};
 use crate::model::Cell;
+use crate::numeric::dense;
 
 /// The largest block that Newton's method takes.
 const MOST_ELIMINATED: usize = 40;
@@ -132,7 +133,7 @@ impl Frame<'_> {
                 self.work += 4 * expr.nodes.len() + size * size;
             }
             let before = self.spread(block);
-            for (at, step) in eliminate(rows)?.into_iter().enumerate() {
+            for (at, step) in dense::solve(rows, Interval::mignitude)?.into_iter().enumerate() {
                 if !self.narrow(block, block.cells[at], middle[at] + step) {
                     return Some(false);
                 }
@@ -143,25 +144,4 @@ impl Frame<'_> {
         }
         block.cells.iter().all(|&cell| self.range(cell).is_bounded()).then_some(true)
     }
-}
-
-/// Gaussian elimination on rows that end with their right sides. It fails if a pivot may be 0.
-fn eliminate(mut rows: Vec<Vec<Interval>>) -> Option<Vec<Interval>> {
-    let size = rows.len();
-    for at in 0..size {
-        let strength = |row: usize| rows[row][at].clamp(0.0).abs();
-        let pivot =
-            (at..size).max_by(|&a, &b| strength(a).total_cmp(&strength(b))).filter(|&row| strength(row) > 0.0)?;
-        rows.swap(at, pivot);
-        let (done, rest) = rows.split_at_mut(at + 1);
-        for row in rest {
-            let factor = row[at] / done[at][at];
-            (at + 1..=size).for_each(|column| row[column] = row[column] - factor * done[at][column]);
-        }
-    }
-    let mut solution = vec![Interval::ZERO; size];
-    for (at, row) in rows.iter().enumerate().rev() {
-        solution[at] = (at + 1..size).fold(row[size], |rest, later| rest - row[later] * solution[later]) / row[at];
-    }
-    Some(solution)
 }

@@ -24,6 +24,8 @@ mod simplex;
 mod space;
 mod survey;
 mod system;
+#[cfg(test)]
+mod tests;
 mod verify;
 mod witness;
 

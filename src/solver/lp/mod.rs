@@ -9,6 +9,8 @@ mod exact;
 mod propagate;
 mod relaxation;
 mod solver;
+#[cfg(test)]
+mod tests;
 mod translate;
 mod tree;
 
@@ -78,6 +80,7 @@ pub struct Programme {
 }
 
 /// What is proved.
+#[derive(Debug)]
 pub enum Outcome {
     /// The least value, at or beside which the judge accepted a point.
     Least {

@@ -17,6 +17,8 @@ mod order;
 mod propagate;
 pub mod search;
 pub mod table;
+#[cfg(test)]
+mod tests;
 pub mod tree;
 mod walk;
 

@@ -40,10 +40,12 @@ pub fn find(network: &Network, ops: &[Op], targets: &Lists, job: &Job) -> Result
             *tie = (tie.0 + 1, tie.1 ^ at as u32);
         }
     }
-    let first = if network.open().any(|var| ops[var as usize] == Op::Sum) { Op::Sum } else { Op::Max };
+    // A variable with one value needs no bucket, unless a factor is waiting for it.
     let (mut vars, mut gone) = (Vec::with_capacity(ops.len()), vec![false; ops.len()]);
+    (0..ops.len()).for_each(|var| gone[var] = network.sizes[var] == 1 && ties[var].0 == 0);
+    network.scopes.items().iter().for_each(|&var| gone[var as usize] = false);
+    let first = if (0..ops.len()).any(|var| !gone[var] && ops[var] == Op::Sum) { Op::Sum } else { Op::Max };
     for start in 0..ops.len() {
-        gone[start] |= network.sizes[start] == 1 && ties[start].0 == 0;
         let mut var = start;
         while !gone[var] && ops[var] == first && ties[var].0 <= 1 {
             let link = (ties[var].0 == 1).then_some(ties[var].1 as usize);

@@ -8,23 +8,27 @@ use crate::base::source::Name;
 use crate::base::{Value, phrase};
 
 impl Sheet {
-    pub fn of_values(columns: Vec<(Name, Vec<Value>)>, by: Option<&str>) -> Result<Sheet> {
+    pub fn of_values(columns: Vec<(Name, Vec<Value>)>, by: &[&str]) -> Result<Sheet> {
         let rows = columns.first().map_or(0, |column| column.1.len());
-        let (mut sheet, mut names) = (Sheet { columns: Vec::new(), rows, key: Key::Position }, FxHashSet::default());
+        let (mut sheet, mut names) = (Sheet { rows, ..Sheet::default() }, FxHashSet::default());
         if rows == 0 || columns.iter().any(|column| column.1.len() != rows || !names.insert(&column.0)) {
             return Err(Error::new("a table's columns need distinct names, and the same number of rows")
                 .with_hint("give at least one row; hand columns of other lengths over one at a time"));
         }
-        if let Some(by) = by.filter(|by| !names.contains(&Name::from(*by))) {
+        if let Some(by) = by.iter().find(|by| !names.contains(&Name::from(**by))) {
             return Err(Error::new(format!("the table has no column `{by}`"))
                 .with_hint(format!("its columns are {}", phrase::list(columns.iter().map(|column| &column.0)))));
         }
+        for (name, values) in by.iter().filter_map(|by| columns.iter().find(|column| *column.0 == **by)) {
+            sheet.keys.push(key(name, values)?);
+        }
+        if let Some((first, second)) = sheet.repeated_key() {
+            return Err(Error::new(format!("row {} has the index of an earlier row, row {}", second + 1, first + 1))
+                .with_hint("`by` needs keys with no repeats; without it, rows count from 1"));
+        }
         for (name, values) in columns {
-            let (cells, is_key) = (cells(&name, &values)?, by == Some(&name));
-            if is_key {
-                sheet.key = key(&name, &values)?;
-            }
-            sheet.columns.push(Column { name, cells, is_key });
+            let (cells, key) = (cells(&name, &values)?, by.iter().position(|by| **by == *name));
+            sheet.columns.push(Column { name, cells, key });
         }
         Ok(sheet)
     }
@@ -55,14 +59,11 @@ fn cells(name: &str, values: &[Value]) -> Result<Cells> {
 
 fn key(name: &str, values: &[Value]) -> Result<Key> {
     let label = |value: &Value| if let Value::Text(text) = value { text.clone() } else { value.exactly().into() };
-    let (labels, mut seen): (Vec<Name>, _) = (values.iter().map(label).collect(), FxHashSet::default());
-    if let Some(row) = (0..values.len()).find(|&row| values[row] == Value::Null || !seen.insert(&labels[row])) {
-        return Err(Error::new(format!(
-            "row {}, column `{name}`: the index is missing, or is that of an earlier row",
-            row + 1
-        ))
-        .with_hint("`by` needs a full column with no repeats; without it, rows count from 1"));
+    if let Some(row) = values.iter().position(|value| *value == Value::Null) {
+        return Err(Error::new(format!("row {}, column `{name}`: the index is missing", row + 1))
+            .with_hint("`by` needs a full column; without it, rows count from 1"));
     }
+    let labels = || Key::Labels(values.iter().map(label).collect());
     let whole = |value: &Value| value.as_number().filter(|x| x.fract() == 0.0 && x.abs() < 9e15).map(|x| x as i64);
-    Ok(values.iter().map(whole).collect::<Option<_>>().map_or(Key::Labels(labels), Key::Numbers))
+    Ok(values.iter().map(whole).collect::<Option<_>>().map_or_else(labels, Key::Numbers))
 }

@@ -10,4 +10,4 @@ mod sheet;
 
 pub use files::Files;
 pub use network::{Network, Variables, read_network};
-pub use sheet::{Cells, Column, Key, Sheet, read_matrix, read_sheet};
+pub use sheet::{By, Cells, Column, Key, Sheet, read_matrix, read_sheet};

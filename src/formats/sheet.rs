@@ -1,6 +1,7 @@
 //! Tables as people save them. Whatever could be read in two ways is an error that says so.
 
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 use super::numbers::{Reading, is_missing};
 use super::records::{self, Row};
@@ -9,33 +10,71 @@ use crate::base::phrase;
 use crate::base::source::{File, Name};
 
 /// NaN and `None` are empty cells.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub enum Cells {
     Numbers(Vec<f64>),
     Truths(Vec<f64>),
     Texts(Vec<Option<Name>>),
+    /// The fault is for whoever uses the column.
+    Unreadable(Error),
 }
 
 #[derive(Clone, Debug)]
 pub struct Column {
     pub name: Name,
     pub cells: Cells,
-    pub is_key: bool,
+    /// Which of the table's keys it is.
+    pub key: Option<usize>,
 }
 
-/// What tells the rows apart.
+/// A key column, as `by` names it.
+#[derive(Clone, Debug)]
+pub enum By {
+    Name(Name),
+    /// Counted from 1.
+    Place(usize),
+}
+
+/// Each row's entry in one key column.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Key {
-    Position,
     Numbers(Vec<i64>),
     Labels(Vec<Name>),
 }
 
+/// A row of totals or subtotals, which is not among the table's rows.
 #[derive(Clone, Debug)]
+pub struct Total {
+    /// Its text in each key column.
+    pub labels: Vec<Name>,
+    /// Its numbers, each with the name of its column.
+    pub values: Vec<(Name, f64)>,
+}
+
+#[derive(Clone, Debug, Default)]
 pub struct Sheet {
     pub columns: Vec<Column>,
     pub rows: usize,
-    pub key: Key,
+    /// Together they tell the rows apart. With none, rows count from 1.
+    pub keys: Vec<Key>,
+    pub totals: Vec<Total>,
+    /// For every answer that the table goes into.
+    pub notes: Vec<String>,
+}
+
+impl Sheet {
+    /// The first row whose keys are those of an earlier row, after that earlier one.
+    pub(super) fn repeated_key(&self) -> Option<(usize, usize)> {
+        let mut seen = FxHashMap::with_capacity_and_hasher(self.rows, Default::default());
+        let entries = |row: usize| -> SmallVec<[(i64, &str); 2]> {
+            let entries = self.keys.iter().map(|key| match key {
+                Key::Numbers(numbers) => (numbers[row], ""),
+                Key::Labels(labels) => (0, &*labels[row]),
+            });
+            entries.collect()
+        };
+        (0..self.rows).filter(|_| !self.keys.is_empty()).find_map(|row| Some((seen.insert(entries(row), row)?, row)))
+    }
 }
 
 /// The rows of a table that hold its data.
@@ -163,24 +202,35 @@ impl<'a> Body<'a> {
     fn key(&self, column: usize, name: &str, cells: &Cells) -> Result<Key> {
         let whole = |values: &&Vec<f64>| values.iter().all(|x| x.fract() == 0.0 && x.abs() < 9e15);
         let numbers = if let Cells::Numbers(values) = cells { Some(values).filter(whole) } else { None };
-        let mut seen = FxHashMap::default();
         for (at, row) in self.rows.iter().enumerate() {
             if row.text(column).is_empty() || (matches!(cells, Cells::Numbers(_)) && is_missing(row.text(column))) {
                 return Err(self
                     .fault(at, column, name, "gives its row no index")
                     .with_hint("fill it in, or remove the row"));
             }
-            let key = numbers.map_or((0, row.text(column)), |values| (values[at] as i64, ""));
-            if let Some(first) = seen.insert(key, row.line) {
-                return Err(self
-                    .fault(at, column, name, &format!("is also the index of row {first}"))
-                    .with_hint("`by` needs a column with no repeats; without it, rows count from 1"));
-            }
         }
         Ok(match numbers {
             Some(values) => Key::Numbers(values.iter().map(|&x| x as i64).collect()),
             None => Key::Labels(self.rows.iter().map(|row| row.text(column).into()).collect()),
         })
+    }
+
+    fn repeat(&self, (first, second): (usize, usize), keys: &[usize]) -> Error {
+        let (first, second) = (self.rows[first], self.rows[second]);
+        let key: Vec<String> = keys.iter().map(|&column| format!("\"{}\"", second.text(column))).collect();
+        let (file, key) = (self.file, key.join(", "));
+        Error::new(format!("\"{file}\", row {}: {key} is also the index of row {}", second.line, first.line))
+            .with_hint("name more columns after `by`, so that no two rows agree; without it, rows count from 1")
+    }
+
+    fn total(row: Row, keys: &[usize], names: &[String], marks: Marks) -> Total {
+        let value = |column: usize| {
+            let Reading { by_point, by_comma, .. } = row.number(column);
+            let x = if marks == (false, true) { by_comma } else { by_point.or(by_comma) };
+            Some((names[column].as_str().into(), x?))
+        };
+        let values = (0..names.len()).filter(|column| !keys.contains(column)).filter_map(value).collect();
+        Total { labels: keys.iter().map(|&column| row.text(column).into()).collect(), values }
     }
 }
 
@@ -223,7 +273,7 @@ fn ends_with_totals(rows: &[Row]) -> bool {
     label.split(|c: char| !c.is_alphabetic()).any(|word| WORDS.contains(&word)) && last.filled().any(adds_up)
 }
 
-pub fn read_sheet(file: &File, by: Option<&str>) -> Result<Sheet> {
+pub fn read_sheet(file: &File, by: &[By]) -> Result<Sheet> {
     let records = records::read(file)?;
     let (mut body, delimiter) = (records.rows(), records.delimiter);
     let titles = title_rows(&body);
@@ -231,7 +281,9 @@ pub fn read_sheet(file: &File, by: Option<&str>) -> Result<Sheet> {
         return Err(Error::new(format!("\"{}\" is empty", file.name)).with_hint("a table has a header, then its rows"));
     };
     let placed = |row: &Row, what: String| Error::new(format!("\"{}\", row {}: {what}", file.name, row.line));
-    if header.filled().all(|column| header.number(column).is_number()) {
+    // A grid may have years over its columns, and nothing over its keys.
+    let is_grid = matches!(by, [By::Place(1)]) && header.text(0).is_empty();
+    if !is_grid && header.filled().all(|column| header.number(column).is_number()) {
         return Err(placed(header, "there are numbers where the names of the columns should be".into())
             .with_hint("add a header that names every column, or read bare numbers with `matrix(..)`"));
     }
@@ -241,7 +293,7 @@ pub fn read_sheet(file: &File, by: Option<&str>) -> Result<Sheet> {
     body.drain(..titles);
     let titles: Vec<&str> = (0..width).map(|column| header.text(column)).collect();
     body.retain(|row| titles.iter().enumerate().any(|(column, title)| row.text(column).bytes().ne(title.bytes())));
-    body.truncate(body.len() - usize::from(ends_with_totals(&body)));
+    let totals = body.split_off(body.len() - usize::from(ends_with_totals(&body)));
     for row in &body {
         // An unnamed first column is the index that a data frame writes.
         let mut unnamed = (1..row.len()).filter(|&column| names.get(column).is_none_or(String::is_empty));
@@ -267,23 +319,34 @@ pub fn read_sheet(file: &File, by: Option<&str>) -> Result<Sheet> {
                 .with_hint("rename one of them"));
         }
     }
-    let key_column = by.map(|by| {
-        seen.get(by).copied().ok_or_else(|| {
+    let place = |by: &By| match by {
+        By::Place(place) if (1..=width).contains(place) => Ok(place - 1),
+        By::Place(place) => Err(Error::new(format!("\"{}\" has no column {place}", file.name))
+            .with_hint(format!("columns count from 1, and it has {width}"))),
+        By::Name(by) => seen.get(&**by).copied().ok_or_else(|| {
             let hint = phrase::did_you_mean(by, names.iter().map(String::as_str));
             Error::new(format!("\"{}\" has no column `{by}`", file.name))
                 .with_hint(hint.unwrap_or_else(|| format!("its columns are {}", phrase::list(&names))))
-        })
-    });
-    let (key_column, body) = (key_column.transpose()?, Body::new(file, body, delimiter, width)?);
-    let mut sheet = Sheet { columns: Vec::new(), rows: body.rows.len(), key: Key::Position };
-    for (at, name) in names.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
-        let quoted = format!("`{name}`");
-        let (cells, is_key) = (body.cells(at, &quoted)?, key_column == Some(at));
-        if is_key {
-            sheet.key = body.key(at, &quoted, &cells)?;
-        }
-        sheet.columns.push(Column { name: name.as_str().into(), cells, is_key });
+        }),
+    };
+    let keys = by.iter().map(place).collect::<Result<Vec<usize>>>()?;
+    if let Some(at) = (1..keys.len()).find(|&at| keys[..at].contains(&keys[at])) {
+        return Err(Error::new(format!("`by` names column {} twice", keys[at] + 1)).with_hint("name each key once"));
     }
+    let body = Body::new(file, body, delimiter, width)?;
+    let mut sheet = Sheet { rows: body.rows.len(), ..Sheet::default() };
+    let title = |at: usize| if names[at].is_empty() { (at + 1).to_string() } else { format!("`{}`", names[at]) };
+    for &at in &keys {
+        sheet.keys.push(body.key(at, &title(at), &body.cells(at, &title(at))?)?);
+    }
+    if let Some(rows) = sheet.repeated_key() {
+        return Err(body.repeat(rows, &keys));
+    }
+    for (at, name) in names.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
+        let (cells, key) = (body.cells(at, &title(at))?, keys.iter().position(|&key| key == at));
+        sheet.columns.push(Column { name: name.as_str().into(), cells, key });
+    }
+    sheet.totals = totals.into_iter().map(|row| Body::total(row, &keys, &names, body.marks)).collect();
     Ok(sheet)
 }
 

@@ -28,8 +28,10 @@ pub enum Imported<'a> {
 impl<'a> Imported<'a> {
     pub fn all(entry: &'a Entry, model: &mut Model) -> Vec<(Name, Imported<'a>)> {
         match entry {
-            Entry::Data(sheet, place) => {
-                let rows = if let Key::Labels(labels) = &sheet.key { model.add_rows(labels) } else { Kind::Number };
+            Entry::Data(sheet, _, place) => {
+                sheet.notes.iter().for_each(|note| model.note(note.clone()));
+                let rows =
+                    if let [Key::Labels(labels)] = &sheet.keys[..] { model.add_rows(labels) } else { Kind::Number };
                 let column =
                     |column: &'a Column| (column.name.clone(), Imported::Column { sheet, column, rows, place });
                 sheet.columns.iter().map(column).collect()
@@ -53,7 +55,7 @@ impl<'a> Imported<'a> {
 
     /// Whether this is the column of a `by`.
     pub fn is_key(&self) -> bool {
-        matches!(self, Imported::Column { column, .. } if column.is_key)
+        matches!(self, Imported::Column { column, .. } if column.key.is_some())
     }
 
     pub fn has_domain(&self) -> bool {
@@ -70,7 +72,7 @@ impl<'a> Imported<'a> {
 
     pub fn blocks(&self) -> Vec<Block> {
         match self {
-            Imported::Column { sheet: Sheet { key: Key::Numbers(keys), .. }, .. } => {
+            Imported::Column { sheet, .. } if let [Key::Numbers(keys)] = &sheet.keys[..] => {
                 keys.iter().map(|&key| smallvec![(key, key)]).collect()
             }
             Imported::Column { sheet, .. } => vec![smallvec![(1, sheet.rows as i64)]],
@@ -99,6 +101,7 @@ impl<'a> Imported<'a> {
                 let (values, domain) = match &column.cells {
                     Cells::Numbers(values) => (Cow::Borrowed(&values[..]), domain::REAL),
                     Cells::Truths(values) => (Cow::Borrowed(&values[..]), domain::BOOL),
+                    Cells::Unreadable(error) => return Err(error.clone()),
                     Cells::Texts(texts) => {
                         let mut own = Numbering::default();
                         texts.iter().flatten().for_each(|text| _ = own.add(text));
@@ -113,7 +116,7 @@ impl<'a> Imported<'a> {
                     }
                 };
                 for (row, &value) in values.iter().enumerate() {
-                    let index = if let Key::Numbers(keys) = &sheet.key { keys[row] } else { row as i64 + 1 };
+                    let index = if let [Key::Numbers(keys)] = &sheet.keys[..] { keys[row] } else { row as i64 + 1 };
                     put(model, &[index], Role::Input, value, domain);
                 }
             }

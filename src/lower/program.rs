@@ -8,9 +8,9 @@ use rustc_hash::FxHashMap;
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::source::{self, Name, Place, Source};
-use crate::formats::{self, Files, Network, Sheet};
+use crate::formats::{self, By, Files, Network, Sheet};
 use crate::model::{Constant, Grid, Kind};
-use crate::syntax::ast::{Change, Declaration, DeclarationKind, Function, Ident, Statement};
+use crate::syntax::ast::{Change, Declaration, DeclarationKind, Function, Ident, KeyColumn, Statement};
 
 /// The deepest that imports may nest.
 const MOST_IMPORTS: usize = 100;
@@ -21,7 +21,8 @@ type Reader<'a> = (&'a Files, &'a Budget);
 #[derive(Clone, Debug)]
 pub enum Entry {
     Declared(Arc<Declaration>),
-    Data(Arc<Sheet>, Place),
+    /// With the name that `as` gave it.
+    Data(Arc<Sheet>, Option<Name>, Place),
     Network(Arc<Network>, Place),
 }
 
@@ -81,11 +82,11 @@ impl Program {
 
     /// Adds a table whose columns take the place of earlier ones of their names. A key is shared between tables.
     pub fn replace_data(&mut self, sheet: Sheet, place: Place) {
-        let is_new = |name: &Name| sheet.columns.iter().any(|column| column.name == *name && !column.is_key);
+        let is_new = |name: &Name| sheet.columns.iter().any(|column| column.name == *name && column.key.is_none());
         self.entries.retain_mut(|entry| match entry {
-            Entry::Data(old, _) if old.columns.iter().any(|column| is_new(&column.name)) => {
+            Entry::Data(old, None, _) if old.columns.iter().any(|column| is_new(&column.name)) => {
                 Arc::make_mut(old).columns.retain(|column| !is_new(&column.name));
-                old.columns.iter().any(|column| !column.is_key)
+                old.columns.iter().any(|column| column.key.is_none())
             }
             Entry::Declared(old) => match &old.kind {
                 DeclarationKind::Set(changes) if old.place.source.name == "set" => {
@@ -95,7 +96,7 @@ impl Program {
             },
             _ => true,
         });
-        self.entries.push(Entry::Data(Arc::new(sheet), place));
+        self.entries.push(Entry::Data(Arc::new(sheet), None, place));
     }
 
     /// Takes a `set` that holds wherever its constant or input is declared.
@@ -133,7 +134,7 @@ impl Program {
             }
         }
         for entry in &self.entries {
-            if let Entry::Data(sheet, _) = entry {
+            if let Entry::Data(sheet, ..) = entry {
                 known.extend(sheet.columns.iter().map(|column| &*column.name));
             }
         }
@@ -161,8 +162,8 @@ impl Program {
             DeclarationKind::Import(path) => {
                 self.import(path, place, open, files).map_err(|error| error.or_at(path.span))
             }
-            DeclarationKind::Data { path, by } => {
-                self.data(path, by.as_ref(), place, files).map_err(|error| error.or_at(path.span))
+            DeclarationKind::Data { path, by, name } => {
+                self.data(path, (by, name.as_ref()), place, files).map_err(|error| error.or_at(path.span))
             }
             _ => {
                 self.functions.extend(function_in(declaration));
@@ -193,10 +194,20 @@ impl Program {
         Ok((file, made))
     }
 
-    fn data(&mut self, path: &Ident, by: Option<&Ident>, place: &Place, files: Reader) -> Result<()> {
-        let by = by.map(|by| by.name.clone());
-        let (_, sheet) = self.read(&path.name, place, files, move |file| formats::read_sheet(file, by.as_deref()))?;
-        self.entries.push(Entry::Data(Arc::new(sheet), place.clone()));
+    fn data(
+        &mut self,
+        path: &Ident,
+        (by, name): (&[KeyColumn], Option<&Ident>),
+        place: &Place,
+        files: Reader,
+    ) -> Result<()> {
+        let key = |key: &KeyColumn| match key {
+            KeyColumn::Named(column) => By::Name(column.name.clone()),
+            KeyColumn::At(place) => By::Place(*place),
+        };
+        let by: Vec<By> = by.iter().map(key).collect();
+        let (_, sheet) = self.read(&path.name, place, files, move |file| formats::read_sheet(file, &by))?;
+        self.entries.push(Entry::Data(Arc::new(sheet), name.map(|name| name.name.clone()), place.clone()));
         Ok(())
     }
 

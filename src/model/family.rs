@@ -5,6 +5,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::{Cell, Entity, Kind, Model, Role, domain, too_many};
+use crate::base::Value;
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::source::Name;
@@ -248,6 +249,16 @@ impl Model {
         }
         let parts: Vec<String> = index.iter().zip(&family.axes).map(|(&at, axis)| self.index_text(at, axis)).collect();
         format!("{}[{}]", family.name, parts.join(", "))
+    }
+
+    /// A cell's index as an answer shows it: a label or a whole number for each axis.
+    pub(crate) fn key_of(&self, cell: Cell) -> Vec<Value> {
+        let Some(family) = self.family_of(cell) else { return Vec::new() };
+        family.index_of(cell).iter().zip(&family.axes).map(|(&at, axis)| self.index_value(at, axis.kind)).collect()
+    }
+
+    pub(crate) fn index_value(&self, at: i64, axis: Kind) -> Value {
+        if axis == Kind::Number { Value::Integer(at) } else { self.present(at as f64, axis) }
     }
 
     pub(crate) fn index_text(&self, at: i64, axis: &Axis) -> String {

@@ -133,6 +133,8 @@ pub struct Model {
     pub(crate) copies: FxHashMap<Cell, Cell>,
     /// Cells outside every family, by the cell whose name they borrow.
     pub(crate) stand_ins: FxHashMap<Cell, Cell>,
+    /// What reading the tables and lowering have to say about every answer.
+    pub(crate) notes: Vec<String>,
 }
 
 impl Model {
@@ -247,6 +249,13 @@ impl Model {
         let stale = self.derived.iter().find(|&&[own, source]| is_kept(own) && !is_kept(source))?;
         let [own, source] = stale.map(|pair| self.name(pair.0));
         Some(format!("The input {own} does not follow {source}. If it should, define it without `input`."))
+    }
+
+    pub(crate) fn note(&mut self, note: String) {
+        const MOST_NOTES: usize = 50;
+        if self.notes.len() < MOST_NOTES && !self.notes.contains(&note) {
+            self.notes.push(note);
+        }
     }
 
     /// A cell outside every family.

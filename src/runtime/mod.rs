@@ -125,7 +125,12 @@ impl Job {
         if answer.status == Status::Ok {
             answer.guarantee = answer.guarantee.max(guarantee);
         }
-        answer.notes.extend(self.question.model.stale_input().filter(|note| !answer.notes.contains(note)));
+        let model = &self.question.model;
+        for note in model.notes.iter().cloned().chain(model.stale_input()) {
+            if !answer.notes.contains(&note) {
+                answer.notes.push(note);
+            }
+        }
         Ok(Ok(answer))
     }
 

@@ -190,7 +190,7 @@ impl Session {
         by: Option<&str>,
     ) -> Result<()> {
         let own = |(name, cells): (N, C)| (name.as_ref().into(), cells.into_iter().map(Into::into).collect());
-        self.add_sheet(Sheet::of_values(columns.into_iter().map(own).collect(), by)?)
+        self.add_sheet(Sheet::of_values(columns.into_iter().map(own).collect(), by.as_slice())?)
     }
 
     fn add_sheet(&mut self, sheet: Sheet) -> Result<()> {

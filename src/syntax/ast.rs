@@ -168,10 +168,19 @@ pub enum DeclarationKind {
     /// `use SYSTEM [as NAME]`
     Use(System, Option<Ident>),
     Import(Ident),
+    /// `data "path" [by KEYS] [as NAME]`
     Data {
         path: Ident,
-        by: Option<Ident>,
+        by: Vec<KeyColumn>,
+        name: Option<Ident>,
     },
+}
+
+#[derive(Debug)]
+pub enum KeyColumn {
+    Named(Ident),
+    /// Counted from 1.
+    At(usize),
 }
 
 impl Declaration {

@@ -92,6 +92,16 @@ fn repetition<'s>(grammar: &Grammar<'s>, body: Rule<'s, Vec<Statement>>) -> Rule
     repeated.boxed()
 }
 
+fn table<'s>() -> Rule<'s, DeclarationKind> {
+    let place = select! { Token::Number(x) if x.fract() == 0.0 => KeyColumn::At(x as usize) };
+    let key = ident().or(text()).map(KeyColumn::Named).or(place.labelled(Wanted::Name));
+    let by = word("by").ignore_then(commas(key)).or_not();
+    let name = word("as").ignore_then(ident()).or_not();
+    (opener("data").ignore_then(text().labelled(Wanted::Path)).then(by).then(name))
+        .map(|((path, by), name)| DeclarationKind::Data { path, by: by.unwrap_or_default(), name })
+        .boxed()
+}
+
 pub fn changes<'s>(grammar: &Grammar<'s>) -> Rule<'s, Vec<Change>> {
     let how =
         choice((mark(Mark::Equal).to(How::Equal), mark(Mark::In).to(How::Within), mark(Mark::Tilde).to(How::Drawn)));
@@ -143,9 +153,7 @@ fn declaration<'s>(
             .map(|(system, name)| Kind::Use(system, name))
             .boxed(),
         opener("import").ignore_then(path()).map(Kind::Import).boxed(),
-        (opener("data").ignore_then(path()).then(word("by").ignore_then(ident().or(text())).or_not()))
-            .map(|(path, by)| Kind::Data { path, by })
-            .boxed(),
+        table(),
         (expr().then(sign).then(expr())).map(|((left, kind), right)| kind(left, right)).boxed(),
     ))
     .boxed()

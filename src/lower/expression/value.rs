@@ -6,6 +6,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::{Level, Lowerer};
+use crate::base::Value;
 use crate::base::error::{Error, Result};
 use crate::base::source::Name;
 use crate::expr::Id;
@@ -134,6 +135,28 @@ impl Lowerer<'_> {
                 waiting.extend(self.items(&value)?.into_iter().rev());
             } else {
                 flat.push(value);
+            }
+        }
+        Ok(flat)
+    }
+
+    /// Every scalar in a value, in order, each with its index as an answer shows it.
+    pub fn entries(&mut self, value: Val) -> Result<Vec<(Vec<Value>, Val)>> {
+        let (mut flat, mut waiting) = (Vec::new(), vec![(Vec::new(), value)]);
+        while let Some((key, value)) = waiting.pop() {
+            if !value.is_list() {
+                flat.push((key, value));
+                continue;
+            }
+            let items = self.items(&value)?;
+            let (kind, places) = match &value {
+                Val::View { family, prefix } => {
+                    (self.model.families[*family].axes[prefix.len()].kind, self.view_range(*family, prefix)?)
+                }
+                _ => (Kind::Number, (1..=items.len() as i64).collect()),
+            };
+            for (item, at) in items.into_iter().zip(places).rev() {
+                waiting.push((key.iter().cloned().chain([self.model.index_value(at, kind)]).collect(), item));
             }
         }
         Ok(flat)

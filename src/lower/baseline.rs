@@ -6,7 +6,9 @@ use rustc_hash::FxHashSet;
 
 use crate::base::Verb;
 use crate::base::error::{Error, Result};
-use crate::model::{Baseline, Cell, Entity, Instance, Model, Origin, Question, Role, Unchanged, When};
+use crate::model::{
+    Baseline, Cell, Components, Entity, Instance, Model, Origin, Part, Question, Role, Unchanged, When,
+};
 
 impl Question {
     /// Arranges for the values that come from the unchanged model.
@@ -36,7 +38,10 @@ impl Question {
                 continue;
             }
             let is_random = self.verb.is_random() || !self.model.statistics.is_empty();
-            if is_random && !wanted.is_empty() && self.can_twin(base) {
+            if is_random
+                && !wanted.is_empty()
+                && let Some(model) = self.to_twin(base, &wanted)
+            {
                 // The twin holds the unchanged values of these.
                 let varied = self.sweeps.iter().map(|sweep| sweep.cell).chain(self.instruments.iter().copied());
                 self.model.touched.extend(varied.chain((0..base.roles.len() as Cell).filter(|&cell| {
@@ -44,7 +49,7 @@ impl Question {
                         && base.value(cell).to_bits() != self.model.values[cell as usize].to_bits()
                 })));
                 let copies = wanted.into_iter().zip(into).collect();
-                self.unchanged = Some(Arc::new(Unchanged { model: base.clone(), copies }));
+                self.unchanged = Some(Arc::new(Unchanged { model, copies }));
                 continue;
             }
             if is_random && !wanted.is_empty() {
@@ -76,10 +81,18 @@ impl Question {
         Ok(())
     }
 
-    /// Whether the unchanged model is draws and equations over the same cells as this one.
-    fn can_twin(&self, base: &Model) -> bool {
-        let is_plain = base.dynamics.clock.is_none() && base.parts.is_empty() && base.applications.is_empty();
-        is_plain && !self.model.is_rebuilt && !self.instruments.iter().any(|cell| self.model.shaping.contains_key(cell))
+    /// The components of the unchanged model that are only draws and equations, if they hold the cells that are wanted
+    /// and are numbered as this model's are.
+    fn to_twin(&self, base: &Model, wanted: &[Cell]) -> Option<Model> {
+        if self.model.is_rebuilt || self.instruments.iter().any(|cell| self.model.shaping.contains_key(cell)) {
+            return None;
+        }
+        let components = Components::new(base);
+        let mut others = components.moving();
+        others.extend(base.applications.iter().filter_map(|call| components.of(call.result)));
+        others.extend(base.parts.iter().flat_map(Part::members).filter_map(|member| components.of_instance(member)));
+        let is_plain = |name: Option<Cell>| name.map_or(base.dynamics.clock.is_none(), |name| !others.contains(&name));
+        wanted.iter().all(|&cell| is_plain(components.of(cell))).then(|| components.restricted(is_plain, false))
     }
 }
 
@@ -90,16 +103,16 @@ impl Model {
         let is_change = |instance: &Instance| self.site(*instance).origin == Origin::With;
         let changes = self.instances.iter().copied().chain(self.dynamics.instances()).filter(is_change);
         let read: FxHashSet<Cell> = changes.flat_map(|instance| self.cells(instance)).copied().collect();
-        let mut moving: FxHashSet<Cell> = base.dynamics.states.iter().map(|state| state.cell).chain([clock]).collect();
-        let mut known = 0;
-        while std::mem::replace(&mut known, moving.len()) < known && copies.iter().any(|copy| read.contains(copy)) {
-            for &instance in &base.instances {
-                let (own, defined) = (base.cells(instance), base.defined_by(instance));
-                if own.iter().any(|cell| moving.contains(cell)) {
-                    moving.extend(own.iter().filter(|&&cell| defined.map_or(base.is_unknown(cell), |it| it == cell)));
-                }
-            }
-        }
+        copies.iter().find(|copy| read.contains(copy))?;
+        let effects = |member: Instance| {
+            let defined = base.defined_by(member);
+            base.cells(member)
+                .iter()
+                .copied()
+                .filter(move |&cell| defined.map_or(base.is_unknown(cell), |own| own == cell))
+        };
+        let moving =
+            base.downstream(base.dynamics.states.iter().map(|state| state.cell).chain([clock]).collect(), effects);
         cells.iter().zip(copies).find(|(cell, copy)| moving.contains(cell) && read.contains(copy)).map(|pair| *pair.0)
     }
 

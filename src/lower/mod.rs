@@ -19,6 +19,8 @@ pub mod prelude;
 mod program;
 mod repeat;
 mod system;
+#[cfg(test)]
+pub mod testing;
 
 pub use ask::ask;
 pub use build::{Reshaped, Root, build};

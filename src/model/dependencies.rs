@@ -1,20 +1,37 @@
-//! What depends on what in a model: the instance that gives each cell, and the groups that share no unknown.
+//! What depends on what in a model: the instance that gives each cell, what lies upstream and downstream of a cell, and
+//! the groups that share no unknown.
 
 use petgraph::unionfind::UnionFind;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::{Cell, Event, Instance, Law, Model, Part, Question, Role, TemplateKind, Timing};
 
+/// These parts and those inside them, at any depth.
+fn nested(parts: &[Part]) -> Vec<&Part> {
+    let (mut all, mut waiting) = (Vec::new(), Vec::from_iter(parts));
+    while let Some(part) = waiting.pop() {
+        all.push(part);
+        waiting.extend(&part.parts);
+    }
+    all
+}
+
+/// The roots, and all that `next` leads to from them. It is asked once about each.
+fn reach<I: IntoIterator<Item = Cell>>(mut waiting: Vec<Cell>, mut next: impl FnMut(Cell) -> I) -> FxHashSet<Cell> {
+    let mut seen = FxHashSet::default();
+    while let Some(cell) = waiting.pop() {
+        if seen.insert(cell) {
+            waiting.extend(next(cell));
+        }
+    }
+    seen
+}
+
 impl Part {
     /// Its instances, and those of its inner parts at any depth.
-    pub fn members(&self) -> Vec<Instance> {
-        let (mut members, mut waiting) = (Vec::new(), vec![self]);
-        while let Some(part) = waiting.pop() {
-            members.extend(&part.instances);
-            waiting.extend(&part.parts);
-        }
-        members
+    pub fn members(&self) -> impl Iterator<Item = Instance> {
+        nested(std::slice::from_ref(self)).into_iter().flat_map(|part| &part.instances).copied()
     }
 }
 
@@ -57,9 +74,34 @@ impl Question {
 }
 
 impl Model {
+    /// Its parts at any depth.
+    pub fn all_parts(&self) -> Vec<&Part> {
+        nested(&self.parts)
+    }
+
     /// Its own instances, and those of its parts.
-    pub fn members(&self) -> impl Iterator<Item = Instance> {
-        self.instances.iter().copied().chain(self.parts.iter().flat_map(Part::members))
+    pub fn members(&self) -> impl Iterator<Item = Instance> + Clone {
+        self.instances.iter().chain(self.all_parts().into_iter().flat_map(|part| &part.instances)).copied()
+    }
+
+    /// The roots, and all that they follow from. `sources` gives the instances that a cell is worked out from.
+    pub fn upstream<I>(&self, roots: Vec<Cell>, mut sources: impl FnMut(Cell) -> I) -> FxHashSet<Cell>
+    where
+        I: IntoIterator<Item = Instance>,
+    {
+        reach(roots, |cell| sources(cell).into_iter().flat_map(|source| self.cells(source)).copied())
+    }
+
+    /// The roots, and all that follows from them. `effects` gives the cells to which a member passes a change on.
+    pub fn downstream<I>(&self, roots: Vec<Cell>, effects: impl Fn(Instance) -> I) -> FxHashSet<Cell>
+    where
+        I: IntoIterator<Item = Cell>,
+    {
+        let mut readers = FxHashMap::<Cell, SmallVec<[Instance; 2]>>::default();
+        for member in self.members() {
+            self.cells(member).iter().for_each(|&cell| readers.entry(cell).or_default().push(member));
+        }
+        reach(roots, |cell| readers.remove(&cell).into_iter().flatten().flat_map(&effects))
     }
 
     pub fn is_draw(&self, instance: Instance) -> bool {
@@ -108,12 +150,17 @@ impl Model {
         let endless: Vec<Cell> =
             drawn.filter(|&cell| self.is_unknown(cell) && self.domain(cell).size().is_none()).collect();
         !endless.is_empty() && {
-            let mut is_observed = vec![false; self.roles.len()];
-            self.members()
-                .filter_map(|instance| self.pinned_by(instance))
-                .for_each(|cell| is_observed[cell as usize] = true);
+            let is_observed = self.observed();
             endless.iter().any(|&cell| !is_observed[cell as usize])
         }
+    }
+
+    /// By cell: whether some equation pins it.
+    pub fn observed(&self) -> Vec<bool> {
+        let mut is_observed = vec![false; self.roles.len()];
+        let pinned = self.members().filter_map(|instance| self.pinned_by(instance));
+        pinned.for_each(|cell| is_observed[cell as usize] = true);
+        is_observed
     }
 
     /// Takes out the unknowns that `keeps` refuses, with their states, events and calls. The caller sees to the instances.
@@ -144,18 +191,21 @@ impl<'a> Components<'a> {
         };
         let read = |instance: Instance| model.cells(instance).iter().copied();
         model.instances.iter().for_each(|&instance| join(&mut read(instance)));
-        model
-            .parts
-            .iter()
-            .for_each(|part| join(&mut part.members().into_iter().flat_map(read).chain(part.cells.clone())));
+        model.parts.iter().for_each(|part| join(&mut part.members().flat_map(read).chain(part.cells.clone())));
         model.dynamics.events.iter().for_each(|event| join(&mut event.cells(model)));
         for state in &model.dynamics.states {
             join(&mut state.flow.into_iter().chain([state.initial]).flat_map(read).chain([state.cell]));
         }
-        for (number, function) in model.monotones.iter().enumerate() {
-            let calls = model.applications.iter().filter(|call| call.function == number);
-            let envelopes = [function.lower, function.upper].into_iter().flat_map(read);
-            join(&mut calls.flat_map(|call| read(call.argument).chain([call.result])).chain(envelopes));
+        let mut firsts = FxHashMap::<usize, Cell>::default();
+        for call in &model.applications {
+            let (function, first) =
+                (&model.monotones[call.function], firsts.entry(call.function).or_insert(call.result));
+            join(
+                &mut [call.argument, function.lower, function.upper]
+                    .into_iter()
+                    .flat_map(read)
+                    .chain([call.result, *first]),
+            );
         }
         // Fixed delays that end together fire in random order if there is chance anywhere, so they stay with some.
         let changed = |event: &Event| event.assignments.first().map(|part| part.0);
@@ -165,7 +215,8 @@ impl<'a> Components<'a> {
         let mut seen: FxHashSet<Cell> = FxHashSet::default();
         let mut tied: Vec<Cell> = delays.map(|cell| sets.find(cell)).filter(|&name| !seen.insert(name)).collect();
         let random: Vec<Cell> = random.into_iter().filter_map(changed).map(|cell| sets.find(cell)).collect();
-        tied.retain(|name| !random.contains(name));
+        let has_chance = FxHashSet::from_iter(&random);
+        tied.retain(|name| !has_chance.contains(name));
         for (&chance, &name) in random.first().into_iter().cycle().zip(&tied) {
             sets.union(chance, name);
         }
@@ -190,14 +241,14 @@ impl<'a> Components<'a> {
     pub fn restricted(&self, keeps: impl Fn(Option<Cell>) -> bool, keeps_clock: bool) -> Model {
         let mut own = self.model.clone();
         own.instances.retain(|&instance| keeps(self.of_instance(instance)));
-        own.parts.retain(|part| keeps(part.members().into_iter().find_map(|instance| self.of_instance(instance))));
+        own.parts.retain(|part| keeps(part.members().find_map(|instance| self.of_instance(instance))));
         own.dynamics.events.retain(|event| keeps_clock && keeps(self.of_event(event)));
         own.retain_unknowns(|cell| self.of(cell).map_or(keeps_clock, |component| keeps(Some(component))));
         own
     }
 
     /// The components in which something moves with time.
-    pub fn moving(&self) -> SmallVec<[Cell; 8]> {
+    pub fn moving(&self) -> FxHashSet<Cell> {
         let (model, clock) = (self.model, self.model.dynamics.clock);
         let states = model.dynamics.states.iter().map(|state| self.of(state.cell));
         let events = model.dynamics.events.iter().map(|event| self.of_event(event));

@@ -14,6 +14,8 @@ mod opaque;
 mod question;
 mod shared;
 mod template;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 

@@ -12,11 +12,13 @@ use super::prune::names;
 use crate::base::error::Result;
 use crate::expr::{Binary, Builder, Id, Node, Unary};
 use crate::interval::Interval;
-use crate::model::{Cell, Composer, Instance, Law, Model, Question, TemplateKind};
+use crate::model::{Cell, Composer, Distribution, Instance, Law, Model, Question, TemplateKind};
 
 /// How many definitions are written out for one observation, and how many cells are searched for a loop.
 const MOST_WRITTEN: usize = 200;
 const MOST_SEARCHED: usize = 10_000;
+/// A draw is preferred to the last one if it spreads this many times as widely.
+const WIDER: f64 = 3.0;
 
 pub fn offer(question: &Question) -> Result<Option<Offer>> {
     let model = &question.model;
@@ -85,13 +87,19 @@ fn invert(
             Node::Slot(slot) if dense[slot as usize] => false,
             _ => builder.finish(&[id]).eval(&mut Vec::new(), |slot| ranges[slot]).contains(0.0),
         };
+        let mut best: Option<(Cell, Inverse, f64)> = None;
         for cell in candidates {
             let slot = composer.cell(cell);
-            let Some(Inverse { value, slope, is_possible }) =
-                solve_for(&mut composer.builder, sides, slot, &may_vanish)
-            else {
-                continue;
-            };
+            let Some(inverse) = solve_for(&mut composer.builder, sides, slot, &may_vanish) else { continue };
+            // The draw that moves the observed value most gives the most even weights.
+            let slope = composer.builder.finish(&[inverse.slope]).eval(&mut Vec::new(), |slot| model.value(read[slot]));
+            let effect = spread(model, givers[&cell]) / slope;
+            if best.as_ref().is_none_or(|best| effect > WIDER * best.2) {
+                best = Some((cell, inverse, effect));
+            }
+        }
+        if let Some((cell, Inverse { value, slope, is_possible }, _)) = best {
+            let slot = composer.cell(cell);
             let zero = composer.builder.num(0.0);
             let weight = composer.builder.add(Node::If(is_possible, slope, zero));
             let definition =
@@ -129,22 +137,28 @@ fn write_out(
 
 /// Whether some other of these cells may depend on a draw.
 fn leads_to(model: &Model, givers: &FxHashMap<Cell, Instance>, draw: Cell, cells: &[Cell]) -> bool {
-    let (mut waiting, mut seen) =
-        (Vec::from_iter(cells.iter().copied().filter(|&cell| cell != draw)), FxHashSet::default());
-    while let Some(cell) = waiting.pop() {
-        if cell == draw || seen.len() > MOST_SEARCHED {
-            return true;
-        }
-        waiting.extend(
-            givers
-                .get(&cell)
-                .filter(|_| seen.insert(cell))
-                .into_iter()
-                .flat_map(|&own| model.cells(own))
-                .filter(|&&read| read != cell),
-        );
+    let (others, mut searched) = (cells.iter().copied().filter(|&cell| cell != draw).collect(), 0);
+    let sources = |cell: Cell| {
+        searched += 1;
+        givers.get(&cell).copied().filter(|_| searched <= MOST_SEARCHED)
+    };
+    model.upstream(others, sources).contains(&draw) || searched > MOST_SEARCHED
+}
+
+/// About how widely a draw spreads, where its law says so in known values.
+fn spread(model: &Model, draw: Instance) -> f64 {
+    let (template, mut tape) = (model.template(draw), Vec::new());
+    let Some(Law::Named(law, nodes)) = &template.law else { return f64::NAN };
+    template.expr.run(&mut tape, |slot| model.value(model.cells(draw)[slot]));
+    let parameter = |at: usize| tape[nodes[at] as usize];
+    match law {
+        Distribution::Normal | Distribution::Gamma => parameter(1),
+        Distribution::Lognormal => parameter(0).exp() * parameter(1),
+        Distribution::Uniform | Distribution::Triangular => (parameter(nodes.len() - 1) - parameter(0)) / 4.0,
+        Distribution::ExponentialMean => parameter(0),
+        Distribution::ExponentialRate => parameter(0).recip(),
+        _ => f64::NAN,
     }
-    false
 }
 
 struct Inverse {

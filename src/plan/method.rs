@@ -1,7 +1,9 @@
 //! The engines that suit a question, and what each is likely to give and to cost.
 
+use super::Offer;
 use crate::answer::Guarantee;
 use crate::base::Verb;
+use crate::base::error::Result;
 use crate::engine::{factor, monotone, proxel};
 use crate::model::{Model, Question};
 use crate::simulate::marking::is_memoryless;
@@ -32,9 +34,13 @@ pub struct Cost {
     pub work: f64,
 }
 
+pub fn offer(question: &Question) -> Result<Option<Offer>> {
+    Ok(Some(Offer::Engines(Method::suiting(question))))
+}
+
 impl Method {
     /// The engines that suit a question, in the order in which they are tried.
-    pub fn suiting(question: &Question) -> &'static [Method] {
+    fn suiting(question: &Question) -> &'static [Method] {
         let (model, verb) = (&question.model, question.verb);
         let seeks = matches!(verb, Verb::Goal | Verb::Minimize | Verb::Maximize);
         let is_forward = question.using.as_ref().is_some_and(|using| &*using.0 == "forward");
@@ -54,6 +60,16 @@ impl Method {
 
     pub fn of(question: &Question) -> Method {
         Method::suiting(question)[0]
+    }
+
+    /// Whether `using` may name this for a model without time.
+    pub fn knows(self, word: &str) -> bool {
+        matches!(
+            (self, word),
+            (Method::Factors, "gibbs" | "importance" | "search")
+                | (Method::Sampling, "forward")
+                | (Method::Equations, "newton")
+        )
     }
 
     pub fn name(self) -> &'static str {
@@ -86,7 +102,7 @@ impl Method {
     }
 }
 
-pub fn size(model: &Model) -> f64 {
+fn size(model: &Model) -> f64 {
     let unknowns = (0..model.roles.len() as u32).filter(|&cell| model.is_unknown(cell)).count();
     (1 + unknowns + model.instances.len() + model.parts.len() + model.dynamics.events.len()) as f64
 }

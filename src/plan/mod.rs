@@ -1,7 +1,8 @@
 //! Turns a question into a [`Plan`].
 //!
 //! Each rule offers another way to answer a question, from the answers to smaller or simpler ones. `search` keeps those
-//! ways in an e-graph, beside each method that suits, and extracts the best. Its terms hold only the numbers of the
+//! ways in an e-graph, and extracts the best. The last rule offers the engines that suit.
+//! Its terms hold only the numbers of the
 //! questions, so it stays small whatever the model's size.
 
 mod evidence;
@@ -12,6 +13,8 @@ mod product;
 mod prune;
 mod search;
 mod slice;
+#[cfg(test)]
+mod tests;
 mod twin;
 
 use std::sync::Arc;
@@ -53,6 +56,8 @@ pub struct Planned {
 
 /// What a rule offers in place of a question.
 enum Offer {
+    /// The question as it is, put to these in turn.
+    Engines(&'static [Method]),
     Rewritten(String, Question),
     /// Each check has some questions, any of which can settle it.
     Require {

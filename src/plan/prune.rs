@@ -47,8 +47,9 @@ pub fn may_cut(question: &Question) -> bool {
 
 /// Whether a smaller question can take the clauses that chose a method for the whole.
 pub fn suits_clauses(whole: &Question, own: &Question) -> bool {
-    let names_method = whole.using.is_some() || whole.timing.step.is_some() || whole.timing.prune.is_some();
-    !names_method || Method::of(whole) == Method::of(own)
+    let is_kept = Method::of(whole) == Method::of(own);
+    let is_known = whole.using.as_ref().is_none_or(|using| Method::of(own).knows(&using.0));
+    is_kept || (is_known && whole.timing.step.is_none() && whole.timing.prune.is_none())
 }
 
 /// Whether the answer is about the paths themselves, or has a row for each time.
@@ -143,8 +144,7 @@ impl<'a> Ancestry<'a> {
             }
         }
         for part in &model.parts {
-            constrained
-                .extend(part.members().into_iter().flat_map(|instance| model.cells(instance)).chain(&part.cells));
+            constrained.extend(part.members().flat_map(|instance| model.cells(instance)).chain(&part.cells));
         }
         Ancestry { question, givers, causes, constrained }
     }
@@ -163,14 +163,13 @@ impl<'a> Ancestry<'a> {
         needed
     }
 
-    fn follow(&self, mut waiting: Vec<Cell>, needed: &mut [bool]) {
+    fn follow(&self, roots: Vec<Cell>, needed: &mut [bool]) {
         let model = &self.question.model;
-        while let Some(cell) = waiting.pop() {
-            if model.is_unknown(cell) && !std::mem::replace(&mut needed[cell as usize], true) {
-                let sources = self.givers[cell as usize].iter().chain(self.causes.get(&cell).into_iter().flatten());
-                waiting.extend(sources.flat_map(|&instance| model.cells(instance)));
-            }
-        }
+        model.upstream(roots, |cell| {
+            let is_new = model.is_unknown(cell) && !std::mem::replace(&mut needed[cell as usize], true);
+            let sources = self.givers[cell as usize].iter().chain(self.causes.get(&cell).into_iter().flatten());
+            sources.copied().take_while(move |_| is_new)
+        });
     }
 
     /// The cells that nothing needs, but that may leave the model with no solution: those of loops, and those that

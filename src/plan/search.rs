@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use egg::{CostFunction, EGraph, Extractor, Id, Language};
 
-use super::method::{Cost, Method};
+use super::method::{self, Cost, Method};
 use super::{Combination, Offer, Part, Plan, Planned, WHOLE, evidence, finite, forecast, product, prune, slice, twin};
 use crate::answer::Guarantee;
 use crate::base::Settings;
@@ -24,7 +24,7 @@ enum Need {
 type Rule = fn(&Question) -> Result<Option<Offer>>;
 
 /// What one rule makes is offered only to those after it, so the search ends.
-const RULES: [(Rule, Need); 7] = [
+const RULES: [(Rule, Need); 8] = [
     (twin::offer, Need::Required),
     (finite::offer, Need::Optional),
     (prune::offer, Need::Promised),
@@ -32,6 +32,7 @@ const RULES: [(Rule, Need); 7] = [
     (product::offer, Need::Optional),
     (evidence::offer, Need::Required),
     (forecast::offer, Need::Optional),
+    (method::offer, Need::Promised),
 ];
 
 /// What it costs to run one more engine, and how much more it costs to draw twice than once.
@@ -124,28 +125,21 @@ impl Search<'_> {
         self.saturate(part, first_rule)
     }
 
-    /// The class of the ways to answer a part, by its own engines and by the rules from this one on.
+    /// The class of the ways to answer a part, by the rules from this one on.
     fn saturate(&mut self, part: Part, first_rule: usize) -> Result<Id> {
-        let (mut ways, required) = (Vec::new(), self.required);
+        let (mut ways, required, mut is_reduced) = (Vec::new(), self.required, false);
         for (number, &(rule, need)) in RULES.iter().enumerate().skip(first_rule) {
             self.budget.check()?;
-            let is_allowed = self.settings.rewrite || need != Need::Optional;
-            let Some(offer) = (if is_allowed { rule(self.question(part))? } else { None }) else { continue };
-            // Only a product or a relay can be worse than going without, so only those leave the later rules to try.
-            let is_final = matches!(offer, Offer::Rewritten(..) | Offer::Require { .. });
+            let applies = match number + 1 == RULES.len() {
+                // A rule that a part of the question cannot do without, the engines cannot either.
+                true => self.required == required,
+                // The later rules do better on the reduced question than on this one.
+                false => !is_reduced && (self.settings.rewrite || need != Need::Optional),
+            };
+            let Some(offer) = (if applies { rule(self.question(part))? } else { None }) else { continue };
+            is_reduced = matches!(offer, Offer::Rewritten(..) | Offer::Require { .. });
             ways.push(self.take(part, offer, number + 1)?);
             self.required += usize::from(need == Need::Required);
-            if is_final {
-                break;
-            }
-        }
-        // What a part of it cannot do without, it cannot either.
-        if self.required == required {
-            let runs: Vec<Id> = Method::suiting(self.question(part))
-                .iter()
-                .map(|&method| self.term(Op::Run(method, part), Vec::new()))
-                .collect();
-            ways.push(self.first_proved(runs));
         }
         let class = self.term(Op::Ask(part), Vec::new());
         ways.into_iter().for_each(|way| _ = self.graph.union(class, way));
@@ -161,6 +155,10 @@ impl Search<'_> {
             questions.into_iter().map(|question| search.ask(question, next_rule)).collect()
         };
         let (op, children) = match offer {
+            Offer::Engines(methods) => {
+                let runs = methods.iter().map(|&method| self.term(Op::Run(method, part), Vec::new())).collect();
+                return Ok(self.first_proved(runs));
+            }
             Offer::Rewritten(text, question) => {
                 self.texts.push(text.into());
                 (Op::Rewritten(self.texts.len() - 1), all(self, vec![question])?)

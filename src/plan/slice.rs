@@ -82,10 +82,6 @@ pub fn offer(question: &Question) -> Result<Option<Offer>> {
     Ok(Some(Offer::Require { checks, then }))
 }
 
-fn observed(model: &Model) -> FxHashSet<Cell> {
-    model.members().filter_map(|instance| model.pinned_by(instance)).collect()
-}
-
 fn survey(model: &Model, components: &Components) -> FxHashMap<Cell, Component> {
     let names = (0..model.roles.len() as Cell).filter_map(|cell| components.of(cell));
     let mut all: FxHashMap<Cell, Component> = names.map(|name| (name, Component::default())).collect();
@@ -94,10 +90,10 @@ fn survey(model: &Model, components: &Components) -> FxHashMap<Cell, Component> 
             *own = Component { sort: own.sort.max(sort), has_conditions: own.has_conditions || is_condition };
         }
     };
-    let observed = observed(model);
+    let observed = model.observed();
     for instance in model.members().filter(|&instance| model.template(instance).is_random()) {
         let is_endless =
-            |cell: Cell| model.is_unknown(cell) && model.domain(cell).size().is_none() && !observed.contains(&cell);
+            |cell: Cell| model.is_unknown(cell) && model.domain(cell).size().is_none() && !observed[cell as usize];
         let is_continuous = model.is_draw(instance) && is_endless(model.cells(instance)[0]);
         mark(
             components.of_instance(instance),
@@ -147,26 +143,46 @@ fn checks(whole: &Question, model: Model, sort: Sort) -> Vec<Question> {
     }
 }
 
-/// The model with each draw only held to the values that it can take. However rare some evidence is, this can meet it.
+/// The model with each draw only held to the values that it can take, and each weight only to be above 0. However
+/// rare some evidence is, this can meet it.
 fn supports(model: &Model) -> Option<Model> {
+    use Binary::{Le, Lt};
     use Distribution::*;
     (model.parts.is_empty() && model.applications.is_empty()).then_some(())?;
-    let observed = observed(model);
+    let observed = model.observed();
     let (mut own, mut relations) = (model.clone(), Vec::new());
     for &instance in model.instances.iter().filter(|&&instance| model.template(instance).is_random()) {
         let (mut composer, template) = (Composer::default(), model.template(instance));
-        let Some(Law::Named(law, parameters)) = &template.law else { return None };
-        let (x, ends) = (composer.cell(model.cells(instance)[0]), composer.parts(model, instance, parameters));
-        let [zero, one] = [0.0, 1.0].map(|x| composer.builder.num(x));
-        // An end has no probability, though it may be observed.
-        let within = if observed.contains(&model.cells(instance)[0]) { Binary::Le } else { Binary::Lt };
-        let ordered: Vec<(Binary, Id, Id)> = match law {
-            Normal => vec![(Binary::Lt, zero, ends[1])],
-            Lognormal => vec![(Binary::Lt, zero, x), (Binary::Lt, zero, ends[1])],
-            Uniform | Triangular => vec![(within, ends[0], x), (within, x, ends[ends.len() - 1])],
-            Beta => vec![(within, zero, x), (within, x, one)],
-            ExponentialRate | ExponentialMean | Weibull | Gamma => vec![(within, zero, x)],
-            Bernoulli | Whole | Binomial | Poisson => return None,
+        let [zero, one, most] = [0.0, 1.0, f64::MAX].map(|x| composer.builder.num(x));
+        let roots = composer.parts(model, instance, &template.expr.roots);
+        let (x, is_whole) = (roots[0], || !model.domain(model.cells(instance)[0]).is_real());
+        let ordered: Vec<(Binary, Id, Id)> = match (&template.kind, &template.law) {
+            (TemplateKind::Weight, _) => vec![(Lt, zero, roots[0])],
+            (TemplateKind::Potential, _) => vec![(Lt, roots[0], most)],
+            (TemplateKind::Draw { logarithm: false }, _) if is_whole() => vec![(Lt, zero, roots[1])],
+            (_, Some(Law::Named(law, parameters))) => {
+                let ends = composer.parts(model, instance, parameters);
+                // An end has no probability, though it may be observed.
+                let within = if observed[model.cells(instance)[0] as usize] { Le } else { Lt };
+                match law {
+                    Normal => vec![(Lt, zero, ends[1])],
+                    Lognormal => vec![(Lt, zero, x), (Lt, zero, ends[1])],
+                    Uniform | Triangular => vec![(within, ends[0], x), (within, x, ends[ends.len() - 1])],
+                    Beta => vec![(within, zero, x), (within, x, one)],
+                    ExponentialRate | ExponentialMean | Weibull | Gamma => vec![(within, zero, x)],
+                    // A mean of 0 allows only 0.
+                    Poisson if is_whole() => {
+                        let is_zero = composer.builder.binary(Binary::Eq, x, zero);
+                        vec![
+                            (Le, zero, x),
+                            (Le, zero, ends[0]),
+                            (Lt, zero, composer.builder.binary(Binary::Add, ends[0], is_zero)),
+                        ]
+                    }
+                    Bernoulli | Whole | Binomial | Poisson => return None,
+                }
+            }
+            _ => return None,
         };
         for (op, a, b) in ordered {
             let root = composer.builder.binary(op, a, b);

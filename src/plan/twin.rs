@@ -68,52 +68,42 @@ struct Changed {
 
 fn changed(question: &Question, base: &Model, copies: &[(Cell, Cell)]) -> Changed {
     let (model, givers) = (&question.model, base.givers());
-    let kept: FxHashSet<Instance> = model.instances.iter().copied().collect();
-    let given =
-        |at: usize| base.defined_by(base.instances[at]).filter(|&cell| givers[cell as usize] == Some(at as u32));
     // An instance passes a change on to the cell that it gives, or else to the unknowns that nothing gives.
-    let effects = |at: usize| -> Vec<Cell> {
+    let effects = |instance: Instance| -> Vec<Cell> {
         let is_open = |&cell: &Cell| base.is_unknown(cell) && givers[cell as usize].is_none();
-        given(at)
-            .map_or_else(|| base.cells(base.instances[at]).iter().copied().filter(is_open).collect(), |cell| vec![cell])
+        match base.defined_by(instance).filter(|&cell| givers[cell as usize].is_some()) {
+            Some(cell) => vec![cell],
+            None => base.cells(instance).iter().copied().filter(is_open).collect(),
+        }
     };
-    let (mut readers, mut sources) =
-        (FxHashMap::<Cell, Vec<usize>>::default(), FxHashMap::<Cell, Vec<usize>>::default());
-    let varied = question.sweeps.iter().map(|sweep| sweep.cell).chain(question.instruments.iter().copied());
     let is_set = |&cell: &Cell| {
         model.role(cell) != base.role(cell)
             || base.role(cell) == Role::Input && model.value(cell).to_bits() != base.value(cell).to_bits()
     };
-    let mut waiting: Vec<Cell> = (0..base.roles.len() as Cell).filter(is_set).chain(varied).collect();
-    for (at, instance) in base.instances.iter().enumerate() {
-        base.cells(*instance).iter().for_each(|&cell| readers.entry(cell).or_default().push(at));
-        effects(at).into_iter().for_each(|cell| sources.entry(cell).or_default().push(at));
-        waiting.extend(if kept.contains(instance) { Vec::new() } else { effects(at) });
-    }
-    let mut differs = vec![false; base.roles.len()];
-    while let Some(cell) = waiting.pop() {
-        if !std::mem::replace(&mut differs[cell as usize], true) {
-            waiting.extend(readers.get(&cell).into_iter().flatten().flat_map(|&at| effects(at)));
+    let varied = question.sweeps.iter().map(|sweep| sweep.cell).chain(question.instruments.iter().copied());
+    let kept: FxHashSet<Instance> = model.instances.iter().copied().collect();
+    let replaced = base.members().filter(|instance| !kept.contains(instance)).flat_map(effects);
+    let set = (0..base.roles.len() as Cell).filter(is_set).chain(varied).chain(replaced);
+    let differing = base.downstream(set.collect(), effects);
+
+    let mut sources = FxHashMap::<Cell, Vec<Instance>>::default();
+    let mut conditions = FxHashSet::default();
+    for instance in base.members() {
+        let own = effects(instance);
+        // The unchanged model's own conditions hold in it, whether or not the query reads their cells.
+        if own.is_empty() && base.cells(instance).iter().any(|cell| differing.contains(cell)) {
+            conditions.insert(instance);
         }
+        own.iter()
+            .filter(|cell| differing.contains(cell))
+            .for_each(|&cell| sources.entry(cell).or_default().push(instance));
     }
-    // The unchanged model's own conditions hold in it, whether or not the query reads their cells.
-    let is_touched = |&at: &usize| base.cells(base.instances[at]).iter().any(|&cell| differs[cell as usize]);
-    let mut places: Vec<usize> =
-        (0..base.instances.len()).filter(|&at| effects(at).is_empty()).filter(is_touched).collect();
-    let constrained = places.iter().flat_map(|&at| base.cells(base.instances[at])).copied();
-    let (mut waiting, mut cells) = (Vec::from_iter(copies.iter().map(|pair| pair.0).chain(constrained)), Vec::new());
-    while let Some(cell) = waiting.pop() {
-        if std::mem::take(&mut differs[cell as usize]) {
-            cells.push(cell);
-            for &at in sources.get(&cell).into_iter().flatten() {
-                places.push(at);
-                waiting.extend(base.cells(base.instances[at]));
-            }
-        }
-    }
-    places.sort_unstable();
-    places.dedup();
-    Changed { cells, instances: places.into_iter().map(|at| base.instances[at]).collect() }
+    let constrained = conditions.iter().flat_map(|&condition| base.cells(condition)).copied();
+    let wanted = copies.iter().map(|pair| pair.0).chain(constrained).collect();
+    let needed = &base.upstream(wanted, |cell| sources.remove(&cell).unwrap_or_default()) & &differing;
+    let is_copied = |own: &Instance| conditions.contains(own) || effects(*own).iter().any(|cell| needed.contains(cell));
+    let instances = base.members().filter(is_copied).collect();
+    Changed { cells: (0..base.roles.len() as Cell).filter(|cell| needed.contains(cell)).collect(), instances }
 }
 
 /// What gives the cell of `twin` the quantile in its law that the cell of `draw` has in its own.

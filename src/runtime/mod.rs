@@ -90,6 +90,7 @@ impl Job {
         for prior in &self.baselines {
             let names = crate::base::phrase::list(prior.job.question.outputs.iter().map(|output| &output.name));
             steps.push(Step::new("baseline", format!("solve the unchanged model for {names}")));
+            steps.extend(prior.job.steps().into_iter().map(Step::indented));
         }
         steps.extend(self.walker.steps(&self.question));
         steps

@@ -3,7 +3,7 @@
 use super::{fit, functions, nested, product, proxels};
 use crate::answer::{Data, Finding, Graph, Guarantee, Status, Step};
 use crate::base::budget::Budget;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::{Settings, Verb};
 use crate::engine::{Engine, Prepare, dynamics, equations, factor, montecarlo};
 use crate::model::{Cell, Question, Role};
@@ -30,6 +30,13 @@ struct Run<'a> {
     budget: &'a Budget,
     /// In a check, a question that is refused only makes way for the next.
     is_check: bool,
+}
+
+impl Run<'_> {
+    /// In a check, an error becomes one that blames no declaration.
+    fn refusal(self, error: Error) -> Error {
+        if self.is_check && error.stop().is_none() { Error::new(error.message()) } else { error }
+    }
 }
 
 fn prepare(method: Method, question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
@@ -115,8 +122,11 @@ impl Parts {
     fn run(&mut self, plan: &Plan, run: Run) -> Result<Finding> {
         match plan {
             &Plan::Run(method, part) => {
-                let at = self.engine(method, part, run)?;
-                self.engines[at].1.run(self.questions[part].as_ref().unwrap_or(run.whole), run.settings, run.budget)
+                let at = self.engine(method, part, run).map_err(|error| run.refusal(error))?;
+                let question = self.questions[part].as_ref().unwrap_or(run.whole);
+                let answer = self.engines[at].1.run(question, run.settings, run.budget);
+                // With time, a relation that fails is an error, where it would otherwise leave no solution.
+                answer.map_err(|error| if method == Method::Dynamics { error } else { run.refusal(error) })
             }
             Plan::FirstProved(plans) => self.first_proved(plans, run),
             Plan::Rewritten(_, then) => self.run(then, run),
@@ -144,7 +154,7 @@ impl Parts {
         for plan in plans {
             match self.run(plan, run) {
                 Ok(answer) if answer.status == Status::Unknown => outcome = Some(Ok(answer)),
-                Err(error) if run.is_check && error.stop().is_none() => outcome = outcome.or(Some(Err(error))),
+                Err(error) if run.is_check && is_refusal(&error) => outcome = outcome.or(Some(Err(error))),
                 settled => return settled,
             }
         }
@@ -174,7 +184,7 @@ impl Parts {
                 answer.notes.push("This holds if the rest of the model has a solution, and none was found.".into());
                 answer.notes.extend(own.notes);
             }
-            Err(error) if error.stop().is_some() => return Err(error),
+            Err(error) if !is_refusal(&error) => return Err(error),
             Err(error) => answer
                 .notes
                 .push(format!("The rest of the model was left out, and cannot be checked: {}.", error.message())),
@@ -236,6 +246,11 @@ impl Parts {
             }
         }
     }
+}
+
+/// Whether an error is about the question that was put, and neither a limit nor the fault of some declaration.
+fn is_refusal(error: &Error) -> bool {
+    error.stop().is_none() && error.place().is_none()
 }
 
 /// The seed from which the parts' own are made, and the note that says which it is.

@@ -2,7 +2,7 @@
 
 use suppose::{Answer, Guarantee, Session, Status};
 
-use crate::common::last;
+use crate::common::{folder, last, session_in};
 use crate::dynamics_common::{column, covers, near};
 use crate::equations_common::{Dice, numbers};
 
@@ -17,7 +17,7 @@ fn steps(script: &str) -> Vec<String> {
 }
 
 /// Models of every kind, each with some queries. `#` stands for a number.
-const MODELS: [(&str, &[&str]); 7] = [
+const MODELS: [(&str, &[&str]); 12] = [
     (
         "input p in [0, 9] = #; gain = p * (8 - p) - #",
         &[
@@ -40,10 +40,25 @@ const MODELS: [(&str, &[&str]); 7] = [
     ),
     ("state h = #; h' = -h / #", &["solve h at 1"]),
     ("state on in bool = false; event start when not on after uniform(0, #) do on := true", &["prob on at 0.5"]),
+    ("var a, b in 0..#; relation a + b == 2", &["solve all a, b", "maximize a - b"]),
+    (
+        "unknown curve(x in [0, 1]) in [0, #] increasing grid 3; top = curve(0.5)",
+        &["bounds top", "mean top seed 1 draws 200"],
+    ),
+    (
+        "input dose in [0, 1] = 0; well ~ bernoulli(# / 20 + dose / 2)",
+        &[
+            "prob well with dose = 1 given not base(well)",
+            "goal prob(well) = 0.5 via dose",
+            "prob well using gibbs seed 1 draws 200",
+        ],
+    ),
+    ("k ~ bernoulli(0.#); t ~ bernoulli(0.1 + k / 2); loss ~ normal(k, 1)", &["mean loss given t seed 1 draws 500"]),
+    ("input lo = #; state h = lo; h' = -h", &["goal h = 1 via lo at 1", "bounds h with lo in [1, 2] at 1"]),
 ];
 
 /// Declarations that have a solution. `@` makes their names unique.
-const UNRELATED: [&str; 12] = [
+const UNRELATED: [&str; 24] = [
     "z@ ~ normal(0, 1); w@ = sqrt(abs(z@))",
     "z@ ~ normal(0, 1); relation z@ > 7",
     "z@ ~ gamma(shape: 2, scale: 1); o@ ~ normal(z@, 0.01); relation o@ == 2",
@@ -56,6 +71,18 @@ const UNRELATED: [&str; 12] = [
     "state s@ in 0..inf = 0; event e@ rate 3 do s@ := s@ + 1",
     "state s@ in bool = true; event e@ after weibull(scale: 1, shape: 2) do s@ := not s@",
     "unknown g@(x in [0, 1]) in [0, 1] increasing grid 5; y@ = g@(0.5)",
+    "z@ ~ normal(0, 1); potential 1000 * (z@ - 5)^2",
+    "z@ ~ uniform(0, 1); weight z@",
+    "var f@, g@ in bool; potential f@ == g@",
+    "n@ ~ poisson(2); relation n@ > 30",
+    "c@ ~ bernoulli(0.5); z@ ~ normal(c@, 1); relation z@ > 9",
+    "var f@, g@; f@ + g@ = 3; f@ * g@ = 2",
+    "z@ ~ normal(0, 1); var f@, g@; f@ + g@ = z@; f@ - g@ = 1",
+    "var f@ in [0, 4]; relation f@ > 1",
+    "state s@ = 1; s@' = -s@; relation s@ < 2",
+    "state s@ = 0; s@' = 1; event e@ when s@ > 0.4 now do s@ := 0",
+    "state s@ in bool = true; event e@ after fixed(0.3) do s@ := not s@",
+    "data \"table@.csv\"; total@ = sum(sales@)",
 ];
 
 fn is_same(a: &Answer, b: &Answer) -> bool {
@@ -67,18 +94,23 @@ fn is_same(a: &Answer, b: &Answer) -> bool {
 
 #[test]
 fn unrelated_declarations_change_no_answer() {
-    for seed in 0..42 {
-        let (mut dice, (model, queries)) = (Dice::new(seed), MODELS[seed as usize % MODELS.len()]);
+    let folder = folder(&[("table0.csv", b"sales0\n3\n4\n"), ("table1.csv", b"sales1\n5\n6\n7\n")]);
+    let ask = |model: &str, query: &str| {
+        let answers = session_in(folder.path()).run(&format!("{model}\n{query}"));
+        answers.unwrap_or_else(|error| panic!("{model}\n{}", error.report())).remove(0)
+    };
+    for (seed, (model, queries)) in (0..).zip(MODELS) {
+        let mut dice = Dice::new(seed);
         let model: String =
             model.chars().map(|c| if c == '#' { (b'0' + dice.whole(1, 7) as u8) as char } else { c }).collect();
-        let others: Vec<String> =
-            (0..dice.whole(1, 4)).map(|at| dice.pick(&UNRELATED).replace('@', &at.to_string())).collect();
-        let larger = format!("{model}\n{}", others.join("\n"));
-        for query in queries {
-            let [alone, beside] = [&model, &larger].map(|model| Session::new().run(&format!("{model}\n{query}")));
-            let (alone, beside) =
-                (alone.unwrap(), beside.unwrap_or_else(|error| panic!("{larger}\n{}", error.report())));
-            assert!(is_same(&alone[0], &beside[0]), "{larger}\n{}\n{}", alone[0], beside[0]);
+        let answers: Vec<Answer> = queries.iter().map(|query| ask(&model, query)).collect();
+        // Every kind meets every model, together with one more at random.
+        for other in UNRELATED {
+            let larger = format!("{model}\n{}\n{}", other.replace('@', "0"), dice.pick(&UNRELATED).replace('@', "1"));
+            for (query, alone) in queries.iter().zip(&answers) {
+                let beside = ask(&larger, query);
+                assert!(is_same(alone, &beside), "{larger}\n{alone}\n{beside}");
+            }
         }
     }
 }
@@ -91,6 +123,8 @@ fn a_part_that_is_left_out_must_have_a_solution() {
         "input n = -1; f = log(n)",
         "c ~ uniform(1..6); relation c > 6",
         "z ~ uniform(0, 1); relation z > 2",
+        "n ~ poisson(0); relation n > 0",
+        "z ~ uniform(0, 1); weight max(z - 2, 0)",
     ];
     for (other, query) in
         impossible.iter().flat_map(|other| ["solve y", "goal y = 4 via x", "prob coin"].map(|query| (other, query)))
@@ -212,4 +246,20 @@ fn domains_and_rare_evidence_count_in_a_part_that_is_left_out() {
 fn the_weight_of_an_assignment_leaves_out_no_evidence() {
     let script = "c ~ bernoulli(0.3); var k in 1..2; weight 2 + k; n ~ poisson(k); argmax c given n < 2";
     assert!(Session::new().run(script).unwrap_err().message().contains("finite model"));
+}
+
+#[test]
+fn a_relation_that_fails_over_time_is_an_error_though_its_part_is_left_out() {
+    let model = "state h = 1; h' = -h; state s = 1; s' = s; relation s < 2";
+    let error = Session::new().run(&format!("{model}; solve h at 3")).unwrap_err();
+    assert!(error.message().contains("does not hold"), "{error}");
+    assert!(last(&format!("{model}; solve h at 0.1")).notes().is_empty());
+}
+
+#[test]
+fn evidence_is_solved_for_its_widest_draw() {
+    for sum in ["level + noise", "noise + level"] {
+        let script = format!("level ~ normal(0, 10); noise ~ normal(0, 0.001); mean level given {sum} = 3 seed 1");
+        covers(&last(&script), &[3.0 / (1.0 + 1e-8)]);
+    }
 }

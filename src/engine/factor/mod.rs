@@ -39,7 +39,7 @@ pub fn suits_choices(question: &Question) -> bool {
         return false;
     }
     let mut is_defined = vec![false; model.values.len()];
-    let defined = compile::instances(&model.instances, &model.parts).filter_map(|instance| model.defined_by(instance));
+    let defined = model.members().filter_map(|instance| model.defined_by(instance));
     defined.for_each(|cell| is_defined[cell as usize] = true);
     let mut open = unknowns().filter(|&cell| !is_defined[cell as usize]).peekable();
     open.peek().is_some() && open.all(is_choice)

@@ -34,23 +34,19 @@ pub fn apart_from(mut question: Question, calls: &[Call]) -> Result<Question> {
     let model = &question.model;
     let (mut definers, mut readers) =
         (FxHashMap::<Cell, Vec<Instance>>::default(), FxHashMap::<Cell, Vec<_>>::default());
-    let mut waiting = Tally::formulas(&question);
+    let mut asked = Tally::formulas(&question);
     for instance in members(model)? {
         model.defined_by(instance).into_iter().for_each(|cell| definers.entry(cell).or_default().push(instance));
         if model.defined_by(instance).is_none() {
             model.cells(instance).iter().for_each(|&cell| readers.entry(cell).or_default().push(instance));
         }
-        waiting.extend(matches!(model.site(instance).origin, Origin::Target | Origin::Given).then_some(instance));
+        asked.extend(matches!(model.site(instance).origin, Origin::Target | Origin::Given).then_some(instance));
     }
-    let mut needed = vec![model.dynamics.clock.is_some() || question.verb.is_random(); model.roles.len()];
-    while let Some(instance) = waiting.pop() {
-        for &cell in model.cells(instance).iter().filter(|&&cell| model.is_unknown(cell)) {
-            if !std::mem::replace(&mut needed[cell as usize], true) {
-                waiting.extend(definers.get(&cell).or(readers.get(&cell)).into_iter().flatten());
-            }
-        }
-    }
-    if let Some(call) = calls.iter().find(|call| needed[call.result as usize]) {
+    let read = asked.iter().flat_map(|&instance| model.cells(instance)).copied().collect();
+    let sources = |cell: Cell| definers.get(&cell).or(readers.get(&cell)).filter(|_| model.is_unknown(cell));
+    let needed = model.upstream(read, |cell| sources(cell).into_iter().flatten().copied());
+    let needs_all = model.dynamics.clock.is_some() || question.verb.is_random();
+    if let Some(call) = calls.iter().find(|call| needs_all || needed.contains(&call.result)) {
         let (name, verb) = (&model.monotones[call.function].name, question.verb.word());
         return Err(Error::new(format!("`{name}` is an unknown function, so `{verb}` has no one answer")).with_hint(
             "ask `bounds` for what it allows, or `sample`, `summary`, `prob` or `mean` for what is likely",

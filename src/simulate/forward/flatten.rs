@@ -1,6 +1,6 @@
 //! Joins formulas and the definitions that they read into one tape, for an engine's inner loop.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use super::{Forward, Stage};
 use crate::expr::{Builder, Expr, Id};
@@ -21,14 +21,9 @@ impl Forward {
             Some(&Stage::Assign(_, equation)) if self.is_moving(cell) => Some(equation),
             _ => None,
         };
-        let mut waiting: Vec<Cell> = formulas.iter().flat_map(|&formula| model.cells(formula)).copied().collect();
-        let (mut seen, mut equations) = (FxHashSet::default(), Vec::new());
-        while let Some(cell) = waiting.pop() {
-            if let Some(equation) = definition(cell).filter(|_| seen.insert(cell)) {
-                waiting.extend(model.cells(equation));
-                equations.push((cell, equation));
-            }
-        }
+        let read = formulas.iter().flat_map(|&formula| model.cells(formula)).copied().collect();
+        let defined = model.upstream(read, definition).into_iter().filter_map(|cell| Some((cell, definition(cell)?)));
+        let mut equations: Vec<(Cell, Instance)> = defined.collect();
         equations.sort_unstable_by_key(|pair| self.giver[pair.0 as usize]);
         let (mut builder, mut cells, mut nodes) = (Builder::default(), Vec::new(), FxHashMap::<Cell, Id>::default());
         let mut inline = |nodes: &mut FxHashMap<Cell, Id>, expr: &Expr, slots: &[Cell]| {

@@ -189,17 +189,12 @@ impl Forward {
 
 /// The model's instances. Private variables are drawn like any others, which sums them out.
 pub fn members(model: &Model) -> Result<Vec<Instance>> {
-    let (mut members, mut waiting) = (model.instances.to_vec(), model.parts.iter().collect::<Vec<_>>());
-    while let Some(part) = waiting.pop() {
-        if part.operation != Operation::Extract {
-            return Err(Error::new("`given` and `flat` on systems need a finite model")
-                .with_hint("this model has continuous or countable draws, or time; state the distribution with `~`")
-                .or_in(&part.place));
-        }
-        members.extend(&part.instances);
-        waiting.extend(&part.parts);
+    match model.all_parts().into_iter().find(|part| part.operation != Operation::Extract) {
+        Some(part) => Err(Error::new("`given` and `flat` on systems need a finite model")
+            .with_hint("this model has continuous or countable draws, or time; state the distribution with `~`")
+            .or_in(&part.place)),
+        None => Ok(model.members().collect()),
     }
-    Ok(members)
 }
 
 fn is_uneven(model: &Model, draw: Instance) -> bool {

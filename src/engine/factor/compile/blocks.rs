@@ -2,14 +2,13 @@
 //! value of what it reads, and the solutions become tables. Among several solutions, the choice is free.
 
 use petgraph::unionfind::UnionFind;
-use rustc_hash::FxHashSet;
 
-use super::{Compiler, Hazard, instances};
+use super::{Compiler, Hazard};
 use crate::answer::{Guarantee, Status};
 use crate::base::phrase;
 use crate::expr::{self, Binary, Node};
 use crate::model::{Cell, Domain, Instance, Question, Role};
-use crate::solver::infer::network::{Lists, NONE, Scope, Var, union};
+use crate::solver::infer::network::{NONE, Scope, Var, union};
 use crate::solver::infer::table::Table;
 use crate::solver::infer::{Halt, Outcome};
 
@@ -139,20 +138,11 @@ impl Compiler<'_> {
     /// Whether a condition, a weight or a domain bears on a block's cells, or on what follows from them.
     fn is_tested(&self, block: &[Instance], cells: &[Cell]) -> bool {
         let model = self.model;
-        let others: Vec<Instance> =
-            instances(&model.instances, &model.parts).filter(|own| !block.contains(own)).collect();
-        let reads = (0..).zip(&others).flat_map(|(at, &own)| model.cells(own).iter().map(move |&cell| (cell, at)));
-        let readers = Lists::grouped(model.values.len(), reads);
-        let (mut waiting, mut seen) = (cells.to_vec(), FxHashSet::from_iter(cells.iter().copied()));
-        while let Some(cell) = waiting.pop() {
-            for &reader in readers.at(cell as usize) {
-                let is_total = |&own: &Cell| {
-                    model.is_unknown(own) && [Domain::EVERY_REAL, Domain::Bool].contains(model.domain(own))
-                };
-                let Some(defined) = model.defined_by(others[reader as usize]).filter(is_total) else { return true };
-                waiting.extend(seen.insert(defined).then_some(defined));
-            }
-        }
-        false
+        let is_total =
+            |&own: &Cell| model.is_unknown(own) && [Domain::EVERY_REAL, Domain::Bool].contains(model.domain(own));
+        let defined = |member: Instance| model.defined_by(member).filter(is_total);
+        let reached = model.downstream(cells.to_vec(), |member| defined(member).filter(|_| !block.contains(&member)));
+        let mut tests = model.members().filter(|member| defined(*member).is_none() && !block.contains(member));
+        tests.any(|test| model.cells(test).iter().any(|cell| reached.contains(cell)))
     }
 }

@@ -6,7 +6,7 @@ use super::{Compiler, Sense};
 use crate::base::error::Error;
 use crate::expr::{Binary, Expr, Id, Node, Unary};
 use crate::interval::{Enclosure, Interval};
-use crate::model::{Cell, Instance, Model, Origin, Part, TemplateKind};
+use crate::model::{Cell, Instance, Model, Origin, TemplateKind};
 use crate::solver::infer::network::Lists;
 use crate::solver::infer::{Halt, Outcome};
 
@@ -39,16 +39,6 @@ impl Definitions {
     }
 }
 
-/// Some instances, and those of these parts at any depth.
-pub fn instances<'a>(own: &'a [Instance], parts: &'a [Part]) -> impl Iterator<Item = Instance> + Clone {
-    let (mut lists, mut waiting) = (vec![own], parts.iter().collect::<Vec<_>>());
-    while let Some(part) = waiting.pop() {
-        lists.push(&part.instances);
-        waiting.extend(&part.parts);
-    }
-    lists.into_iter().flatten().copied()
-}
-
 impl Compiler<'_> {
     pub(super) fn define(&mut self, endless: &[Cell]) -> Outcome<()> {
         if endless.is_empty() {
@@ -57,7 +47,7 @@ impl Compiler<'_> {
         let model = self.model;
         let mut is_open = vec![false; model.values.len()];
         endless.iter().for_each(|&cell| is_open[cell as usize] = true);
-        let all = instances(&model.instances, &model.parts);
+        let all = model.members();
         let is_draw = |instance: &Instance| matches!(model.template(*instance).kind, TemplateKind::Draw { .. });
         let drawn: FxHashSet<Cell> = all
             .clone()

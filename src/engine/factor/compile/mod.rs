@@ -17,7 +17,6 @@ mod weights;
 
 use std::sync::Arc;
 
-pub use define::instances;
 use define::is_finite;
 pub use parts::{compress, marginal, reciprocal};
 use rustc_hash::{FxHashMap, FxHashSet};

@@ -8,7 +8,6 @@ use std::collections::BTreeMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Compiler;
-use super::define::instances;
 use crate::base::error::Error;
 use crate::model::{Cell, Operation, Part};
 use crate::solver::infer::free::Free;
@@ -104,7 +103,7 @@ impl Compiler<'_> {
 
     /// The unknowns that a part mentions.
     fn mentioned(&self, part: &Part) -> Scope {
-        let mut cells = union(instances(&part.instances, &part.parts).map(|instance| self.model.cells(instance)));
+        let mut cells = union(part.members().map(|instance| self.model.cells(instance)));
         cells.retain(|cell| self.model.is_unknown(*cell));
         cells
     }

@@ -23,7 +23,7 @@ struct Side {
 /// The unknowns that a system shows.
 fn shown(compiler: &Compiler) -> Scope {
     let model = compiler.model;
-    let mut cells = union(compile::instances(&model.instances, &model.parts).map(|instance| model.cells(instance)));
+    let mut cells = union(model.members().map(|instance| model.cells(instance)));
     cells.retain(|cell| model.is_unknown(*cell) && !compiler.hidden.contains(cell));
     cells
 }

@@ -142,11 +142,7 @@ impl Search<'_> {
             }
         }
         for (at, call) in self.calls.iter().enumerate().filter(|pair| pair.1.is_sure && !pair.1.is_fixed(model)) {
-            let (mut waiting, mut seen) = (vec![call.argument], FxHashSet::<Cell>::default());
-            while let Some(instance) = waiting.pop() {
-                let fresh = model.cells(instance).iter().filter(|&&cell| seen.insert(cell));
-                waiting.extend(fresh.filter_map(|cell| sources.get(cell)));
-            }
+            let seen = model.upstream(model.cells(call.argument).to_vec(), |cell| sources.get(&cell).copied());
             if seen.contains(&call.result) || !seen.is_disjoint(&solved) {
                 continue;
             }

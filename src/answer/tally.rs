@@ -7,6 +7,7 @@ use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Verb, phrase};
 use crate::expr::Bits;
+use crate::judge::tolerance::DIGITS;
 use crate::model::{Instance, Kind, Measure, Output, Question};
 use crate::numeric::moments::{Estimate, Moments, Z};
 use crate::numeric::quantiles::Quantiles;
@@ -208,9 +209,13 @@ impl<'a> Tally<'a> {
     /// A note on the items whose mean or spread a few draws decide.
     fn caution(&self) -> Option<String> {
         let outputs = &self.question.outputs;
+        // A spread that is only rounding has its outliers too.
+        let has_outliers = |Column { moments, .. }: &Column| {
+            moments.rests_on_outliers() && moments.sd().value >= DIGITS * moments.mean().value.abs()
+        };
         let is_doubtful = |item: &usize| {
             matches!(measure_of(self.question, *item), Measure::Mean | Measure::Sd)
-                && self.columns.iter().skip(*item).step_by(outputs.len()).any(|at| at.moments.rests_on_outliers())
+                && self.columns.iter().skip(*item).step_by(outputs.len()).any(has_outliers)
         };
         let names: Vec<String> =
             (0..outputs.len()).filter(is_doubtful).map(|item| format!("`{}`", outputs[item].name)).collect();

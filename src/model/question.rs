@@ -109,13 +109,17 @@ pub struct Supplied {
     pub cells: Vec<Cell>,
     /// Draw after draw.
     pub values: Vec<f64>,
+    /// By draw. It is empty if they all weigh the same.
+    pub log_weights: Vec<f64>,
 }
 
 impl Supplied {
+    /// Gives the draw's log weight.
     #[inline]
-    pub fn write(&self, draw: usize, values: &mut [f64]) {
+    pub fn write(&self, draw: usize, values: &mut [f64]) -> f64 {
         let own = self.values.iter().skip(draw * self.cells.len());
         self.cells.iter().zip(own).for_each(|(&cell, &x)| values[cell as usize] = x);
+        self.log_weights.get(draw).copied().unwrap_or(0.0)
     }
 }
 

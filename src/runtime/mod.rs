@@ -3,6 +3,7 @@
 mod condition;
 mod descent;
 mod fit;
+mod forecast;
 mod functions;
 mod inner;
 mod nested;

@@ -1,5 +1,7 @@
 //! Walks a plan. Each engine is prepared once, and keeps what it learns from one run to the next.
 
+use super::forecast::{self, Rare};
+use super::inner::Inner;
 use super::{fit, functions, nested, product, proxels};
 use crate::answer::{Data, Finding, Graph, Guarantee, Status, Step};
 use crate::base::budget::Budget;
@@ -203,11 +205,28 @@ impl Parts {
     fn relay(&mut self, first: &Plan, next: Part, run: Run) -> Result<Finding> {
         let (seed, notes) = shared_seed(run);
         let mut drawn = self.run_on_stream(first, !seed, run)?;
+        let (posterior, mut rare) = (self.question(first_runs(first)[0].1, run.whole), None);
+        if drawn.guarantee == Guarantee::Exact && forecast::seeks_rare(self.question(next, run.whole)) {
+            rare = Rare::find(posterior, run.settings, run.budget)?;
+        }
+        if let Some(own) = &rare {
+            match Inner::new(own.tilted(posterior), run.settings, run.budget)?.ask(run.settings, run.budget)? {
+                tilted if tilted.status == Status::Ok && tilted.guarantee == Guarantee::Exact => {
+                    drawn.data = tilted.data
+                }
+                _ => {
+                    drawn.notes.push("Some outcomes are too rare to be drawn, so a mean may be far out.".into());
+                    rare = None;
+                }
+            }
+        }
         let question = self.questions[next].as_mut().expect("the second part of a relay has a question of its own");
         let (Status::Ok, Data::Draws(draws)) = (drawn.status, std::mem::replace(&mut drawn.data, Data::Nothing)) else {
             return Ok(drawn);
         };
         question.supplied.values = draws.into_values().collect();
+        let draws = question.supplied.values.chunks(question.supplied.cells.len());
+        question.supplied.log_weights = draws.filter_map(|values| Some(rare.as_ref()?.log_weight(values))).collect();
         question.supplied.write(0, &mut question.model.values);
         let mut answer = self.run_on_stream(&Plan::Run(Method::Sampling, next), seed, run)?;
         answer.guarantee = answer.guarantee.max(drawn.guarantee);
@@ -242,7 +261,12 @@ impl Parts {
             }
             Plan::Then(first, next) => {
                 let children = all(&[(**first).clone(), Plan::Run(Method::Sampling, *next)]);
-                node("then", "draw from the first part, and carry each draw on in the second".into(), children)
+                let how = if forecast::seeks_rare(self.question(*next, whole)) {
+                    ", its rare outcomes more often"
+                } else {
+                    ""
+                };
+                node("then", format!("draw from the first part{how}, and carry each draw on in the second"), children)
             }
         }
     }

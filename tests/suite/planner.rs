@@ -263,3 +263,39 @@ fn evidence_is_solved_for_its_widest_draw() {
         covers(&last(&script), &[3.0 / (1.0 + 1e-8)]);
     }
 }
+
+#[test]
+fn a_forecast_finds_the_rare_outcomes_that_carry_its_mean() {
+    let model = "for i in 1..2 { k[i] ~ bernoulli(1e-6 / i); t[i] ~ bernoulli(if k[i] then 0.9 else 0.1) }
+        loss ~ lognormal(if k[1] then 20 else if k[2] then 21 else 1, 0.2)";
+    let [first, second] = [1e-6, 5e-7].map(|p| 0.9 * p / (0.9 * p + 0.1 * (1.0 - p)));
+    let rest = second * 21f64.exp() + (1.0 - second) * 1f64.exp();
+    let answer = last(&format!("{model}; mean loss given t[1], t[2] seed 1"));
+    assert!(answer.method().contains("then"), "{answer}");
+    covers(&answer, &[0.02f64.exp() * (first * 20f64.exp() + (1.0 - first) * rest)]);
+}
+
+#[test]
+fn rounding_in_a_constant_difference_is_no_rare_outcome() {
+    let shifted = "input p = 4; z ~ lognormal(0, 2); x = z + p; mean x - base(x) with p = 5.1 seed 1";
+    let scaled = "input p = 4; x ~ lognormal(p, 1); mean x / base(x), log(x) - log(base(x)) with p = 4.1 seed 2";
+    for answer in [shifted, scaled].map(last) {
+        assert!(answer.notes().is_empty(), "{answer}");
+    }
+}
+
+#[test]
+fn explain_lists_only_the_methods_that_suit_the_model() {
+    let methods = |script: &str| {
+        let names = steps(&format!("input a, b in [0, 4] = 1; {script}"));
+        let all = names.iter().map(|name| name.trim());
+        all.skip_while(|&name| name != "mcse")
+            .filter(|name| !["mcse", "assign", "check"].contains(name))
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    assert_eq!(methods("y = a + 2 * b; explain maximize y via a, b"), "programme search local");
+    assert_eq!(methods("y = a * b; explain maximize y via a, b"), "search local");
+    assert!(methods("y = a + 2 * b; explain goal y = 5 via a, b").ends_with("projection search programme local"));
+    assert!(!methods("y = a * b; explain goal y = 5 via a, b").contains("pro"));
+}

@@ -18,6 +18,27 @@ use crate::solver::boxes::{QUICK, THOROUGH};
 /// With more rows than this, one instrument is sampled and not put to a mixed-integer programme.
 const MOST_PROGRAMMED: usize = 600;
 
+/// A method that can prove an answer for any number of instruments.
+pub enum Proof {
+    Blocks,
+    Projection,
+    Boxes,
+    Programme,
+}
+
+impl Proof {
+    /// Those that a model of this size is put to, in order.
+    pub fn cascade(scope: &Scope, question: &Question) -> Vec<Proof> {
+        let is_small = scope.dimension <= FEW_DIMENSIONS;
+        let most = MOST_DIMENSIONS * if question.all { 5 } else { 1 };
+        let mut proofs = vec![Proof::Blocks, Proof::Projection];
+        proofs.extend(is_small.then_some(Proof::Boxes));
+        proofs.extend((scope.variables.len() > 1 || scope.rows.len() <= MOST_PROGRAMMED).then_some(Proof::Programme));
+        proofs.extend((!is_small && scope.dimension <= most).then_some(Proof::Boxes));
+        proofs
+    }
+}
+
 /// The model as a function of the instrument, if nothing else is free.
 fn curve<'s, 'a>(space: &'s mut Space<'a>, question: &Question) -> Option<Curve<'s, 'a>> {
     let Forward { variables, moving, .. } = space.forward;
@@ -117,14 +138,18 @@ impl<'a> Attempts<'a> {
     fn seek(&mut self, seeker: &mut Seeker, scope: &Scope, swapped: Option<&Schedule>) -> Result<bool, Stop> {
         // What the search along a line has left open, a search over boxes seldom settles.
         let effort = if report::wanted(self.question) > 1 && self.best.is_none() { THOROUGH } else { QUICK };
-        let is_small = scope.dimension <= FEW_DIMENSIONS;
-        let most = MOST_DIMENSIONS * if self.question.all { 5 } else { 1 };
-        Ok(self.take(seeker.by_blocks(swapped, effort)?)
-            || self.take(seeker.by_projection()?)
-            || (is_small && self.take(seeker.by_boxes(effort)?))
-            || ((scope.variables.len() > 1 || scope.rows.len() <= MOST_PROGRAMMED)
-                && self.take(seeker.by_programme()?))
-            || (!is_small && scope.dimension <= most && self.take(seeker.by_boxes(effort)?)))
+        for proof in Proof::cascade(scope, self.question) {
+            let found = match proof {
+                Proof::Blocks => seeker.by_blocks(swapped, effort)?,
+                Proof::Projection => seeker.by_projection()?,
+                Proof::Boxes => seeker.by_boxes(effort)?,
+                Proof::Programme => seeker.by_programme()?,
+            };
+            if self.take(found) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Tries the methods that prove nothing.

@@ -2,7 +2,9 @@
 
 use rustc_hash::FxHashMap;
 
+use super::programme::{Draft, Linearized};
 use crate::answer::{self, Graph, Shape};
+use crate::base::budget::Stop;
 use crate::base::phrase::{self, count};
 use crate::mcse::schedule::{Method, Schedule, Step};
 use crate::mcse::system::{Sense, System};
@@ -10,12 +12,24 @@ use crate::mcse::wording;
 use crate::model::{Cell, Role};
 
 /// A schedule with more steps than this is summed up.
-const MOST_LISTED: usize = 12;
+pub const MOST_LISTED: usize = 12;
 /// With more steps than this, those of one kind and template share a box.
 const MOST_DRAWN: usize = 60;
 
 pub fn line(name: &'static str, detail: impl Into<String>) -> answer::Step {
     answer::Step::new(name, detail.into())
+}
+
+/// Says of each method but the first that it runs only if those before have proved nothing.
+pub fn in_turn(mut methods: Vec<answer::Step>) -> Vec<answer::Step> {
+    methods.iter_mut().skip(1).for_each(|method| method.detail.insert_str(0, "failing a proof, "));
+    methods
+}
+
+/// The programme that a run would make, if any. Values that only a run gives, such as those of `base`, count as 1.
+pub fn linearized(draft: Draft) -> Result<Option<Linearized>, Stop> {
+    let values: Vec<f64> = draft.values.iter().map(|&x| if x.is_nan() { 1.0 } else { x }).collect();
+    Draft { values: &values, ..draft }.linearize(&draft.scope.rows)
 }
 
 pub fn rewriting(system: System) -> answer::Step {

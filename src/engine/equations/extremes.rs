@@ -1,7 +1,8 @@
 //! `minimize`, `maximize` and `bounds`.
 
 use super::forward::{Forward, Space};
-use super::optimum::{Optimizer, Optimum, Verdict};
+use super::optimum::{Optimizer, Optimum, Verdict, is_searched};
+use super::programme::Draft;
 use super::scope::Scope;
 use super::{Task, explain, report, skips_proofs};
 use crate::answer::{Data, Finding, Guarantee, Status, Step};
@@ -10,7 +11,7 @@ use crate::base::{Verb, phrase};
 use crate::mcse::classify::Classifier;
 use crate::mcse::schedule::Schedule;
 use crate::mcse::system::System;
-use crate::mcse::{search, wording};
+use crate::mcse::wording;
 use crate::model::Question;
 
 pub struct Optimisation {
@@ -116,21 +117,23 @@ impl Task for Optimisation {
         &self.forward.schedule
     }
 
-    fn methods(&self, system: System, question: &Question) -> Vec<Step> {
-        let over = wording::names(system.model, &self.forward.variables);
-        let mut steps = Vec::new();
+    fn methods(&self, system: System, question: &Question) -> Result<Vec<Step>> {
+        let (space, mut steps) = (self.forward.start(system, question, None)?, Vec::new());
+        let (scope, over) = (space.scope(), wording::names(system.model, &self.forward.variables));
         if !skips_proofs(question) {
-            steps.push(explain::line(
-                "programme",
-                "if the model is piecewise linear, solve it as a linear or mixed-integer programme",
-            ));
-            let is_small = self.forward.variables.len() <= 5 * search::MOST_DIMENSIONS;
-            steps.extend(is_small.then(|| explain::line("search", "if it is small, branch and bound with intervals")));
+            for item in question.outputs.iter().take(explain::MOST_LISTED) {
+                let draft = Draft { objective: Some(item.formula()), ..space.draft(&scope) };
+                if let Some(linear) = explain::linearized(draft)? {
+                    steps.push(explain::line("programme", format!("solve a {}", linear.method())));
+                    break;
+                }
+            }
+            steps.extend(
+                is_searched(&space, &scope).then(|| explain::line("search", "branch and bound with intervals")),
+            );
         }
-        steps.extend(
-            (!over.is_empty()).then(|| explain::line("local", format!("failing a proof, descend over {over}"))),
-        );
-        steps
+        steps.extend((!over.is_empty()).then(|| explain::line("local", format!("descend over {over}"))));
+        Ok(explain::in_turn(steps))
     }
 
     fn run(&mut self, system: System, question: &Question) -> Result<Finding> {

@@ -1,8 +1,10 @@
 //! `goal`: solves for the instruments directly where it can, and otherwise turns to `attempts`.
 
-use super::attempts::Attempts;
+use super::attempts::{Attempts, Proof};
 use super::forward::{Forward, Space};
 use super::line::Program;
+use super::nearest::is_chain;
+use super::programme::Draft;
 use super::scope::{Aim, Anchor, Scope};
 use super::{Task, explain, local, report, shortfall, skips_proofs};
 use crate::answer::{Finding, Status, Step};
@@ -16,6 +18,7 @@ use crate::mcse::simulate::Simulator;
 use crate::mcse::system::System;
 use crate::mcse::{conflict, wording};
 use crate::model::Question;
+use crate::solver::boxes::QUICK;
 
 /// With more rows than this, a model that the search along a line can take is not scheduled a second time.
 const MOST_SWAPPED: usize = 2000;
@@ -114,31 +117,39 @@ impl Task for GoalSeek {
         self.swapped.as_ref().or(forward).expect("a plan has one of the two schedules")
     }
 
-    fn methods(&self, system: System, question: &Question) -> Vec<Step> {
-        let names = wording::names(system.model, &question.instruments);
-        let is_determined = self.swapped.as_ref().is_some_and(|swapped| swapped.free.is_empty());
-        let is_direct = is_determined && !self.schedule().may_branch_somewhere();
-        let when = if is_direct { "if that leaves the goal open, " } else { "" };
+    fn methods(&self, system: System, question: &Question) -> Result<Vec<Step>> {
+        let forward = Forward::new(system, question, &mut Classifier::default())?;
+        let space = forward.start(system, question, None)?;
+        let (scope, names) = (space.scope(), wording::names(system.model, &question.instruments));
         let mut steps = Vec::new();
         if self.program.is_some() {
-            steps.push(explain::line(
-                "line",
-                format!("{when}branch and prune along {names}, outward from its current value"),
-            ));
-        } else if !skips_proofs(question) {
-            let detail = "find the nearest solution by a programme if the model is piecewise linear, or by intervals if it is small";
-            steps.push(explain::line("search", format!("{when}{detail}")));
+            steps
+                .push(explain::line("line", format!("branch and prune along {names}, outward from its current value")));
         }
-        steps.push(match self.forward.as_ref().map(|forward| forward.variables.len()) {
-            Some(1) => {
-                explain::line("bracket", format!("failing a proof, sample {names} and close in on each change of sign"))
-            }
-            _ => explain::line(
-                "local",
-                format!("failing a proof, project the current values of {names} onto the solutions"),
-            ),
+        if !skips_proofs(question) {
+            let linear = explain::linearized(Draft { wanted: &question.instruments, ..space.draft(&scope) })?;
+            let is_chain = self.swapped.as_ref().is_some_and(|swapped| is_chain(system, swapped, QUICK));
+            steps.extend(Proof::cascade(&scope, question).into_iter().filter_map(|proof| match (proof, &linear) {
+                (Proof::Blocks, _) if is_chain => Some(explain::line("blocks", "list each block's solutions in turn")),
+                (Proof::Projection, Some(linear)) if linear.programme.is_convex() => {
+                    Some(explain::line("projection", "find the nearest point of the polyhedron of solutions"))
+                }
+                (Proof::Boxes, _) => Some(explain::line("search", "branch and prune with intervals")),
+                (Proof::Programme, Some(_)) => {
+                    Some(explain::line("programme", "find the nearest solution by tangents"))
+                }
+                _ => None,
+            }));
+        }
+        steps.push(match forward.variables.len() {
+            1 => explain::line("bracket", format!("sample {names} and close in on each change of sign")),
+            _ => explain::line("local", format!("project the current values of {names} onto the solutions")),
         });
-        steps
+        let mut steps = explain::in_turn(steps);
+        if self.swapped.as_ref().is_some_and(|swapped| swapped.free.is_empty() && !swapped.may_branch_somewhere()) {
+            steps[0].detail.insert_str(0, "if that leaves the goal open, ");
+        }
+        Ok(steps)
     }
 
     fn run(&mut self, system: System, question: &Question) -> Result<Finding> {

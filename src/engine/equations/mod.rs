@@ -33,8 +33,8 @@ use crate::model::Question;
 trait Task: Send {
     /// The schedule that runs first.
     fn schedule(&self) -> &Schedule;
-    /// The methods that follow it.
-    fn methods(&self, system: System, question: &Question) -> Vec<Step>;
+    /// The methods that follow it, in the order in which they are tried.
+    fn methods(&self, system: System, question: &Question) -> Result<Vec<Step>>;
     fn run(&mut self, system: System, question: &Question) -> Result<Finding>;
 }
 
@@ -85,7 +85,7 @@ impl Engine for Equations {
         let system = System { model: &question.model, source: &self.source, budget: &budget };
         let mut steps = vec![explain::rewriting(system)];
         steps.extend(explain::schedule(system, self.task.schedule()));
-        steps.extend(self.task.methods(system, question));
+        steps.extend(self.task.methods(system, question).unwrap_or_default());
         steps
     }
 

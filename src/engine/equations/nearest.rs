@@ -12,6 +12,7 @@ use crate::judge::certificate::{Scalar, nearest};
 use crate::mcse::schedule::Schedule;
 use crate::mcse::search;
 use crate::mcse::simulate::Simulator;
+use crate::mcse::system::System;
 use crate::model::{Domain, Question};
 use crate::solver::boxes::Wanted;
 use crate::solver::lp::{Affine, Outcome, Programme, Sign};
@@ -25,6 +26,13 @@ const MOST_ROUNDS: usize = 25;
 const PROJECTION: f64 = 1e-12;
 
 type Found = Result<Option<Finding>, Stop>;
+
+/// Whether the system is square, and a chain of small blocks that may each have several solutions.
+pub fn is_chain(system: System, swapped: &Schedule, effort: f64) -> bool {
+    let (steps, is_square) = (swapped.all(), swapped.free.is_empty() && swapped.choices().next().is_none());
+    let forks = steps.iter().filter(|&&step| swapped.may_branch(step)).count();
+    is_square && forks > 0 && (forks > 1 || steps.len() > 100) && branch::suits(system, swapped, &steps, effort)
+}
 
 pub struct Seeker<'s, 'a> {
     space: &'s mut Space<'a>,
@@ -60,12 +68,7 @@ impl<'s, 'a> Seeker<'s, 'a> {
     /// Lists every solution of a square system that is a chain of small blocks.
     pub fn by_blocks(&mut self, swapped: Option<&Schedule>, effort: f64) -> Found {
         let system = self.space.simulator.system;
-        let is_chain = |swapped: &&Schedule| {
-            let (steps, is_square) = (swapped.all(), swapped.free.is_empty() && swapped.choices().next().is_none());
-            let forks = steps.iter().filter(|&&step| swapped.may_branch(step)).count();
-            is_square && forks > 0 && (forks > 1 || steps.len() > 100) && branch::suits(system, swapped, &steps, effort)
-        };
-        let Some(swapped) = swapped.filter(is_chain) else { return Ok(None) };
+        let Some(swapped) = swapped.filter(|swapped| is_chain(system, swapped, effort)) else { return Ok(None) };
         let mut ranked = Vec::new();
         let is_complete =
             branch::explore(&mut Simulator::new(system, swapped), &swapped.all(), effort, &mut |values| {

@@ -41,6 +41,12 @@ impl Optimum {
     }
 }
 
+/// Whether there is anything for a search over boxes to find, and the model is small enough for one.
+pub fn is_searched(space: &Space, scope: &Scope) -> bool {
+    let is_plain = scope.variables.is_empty() && space.is_sure;
+    !is_plain && scope.dimension <= 5 * search::MOST_DIMENSIONS
+}
+
 /// Seeks the extremes of one formula.
 pub struct Optimizer<'s, 'a> {
     space: &'s mut Space<'a>,
@@ -75,12 +81,7 @@ impl<'s, 'a> Optimizer<'s, 'a> {
         {
             optimum.verdict = Verdict::Converged;
         }
-        let is_plain = self.scope.variables.is_empty() && self.space.is_sure;
-        if optimum.verdict == Verdict::Open
-            && !self.is_local
-            && !is_plain
-            && self.scope.dimension <= 5 * search::MOST_DIMENSIONS
-        {
+        if optimum.verdict == Verdict::Open && !self.is_local && is_searched(self.space, self.scope) {
             self.search(sign, &mut optimum)?;
         }
         if optimum.verdict != Verdict::Open {

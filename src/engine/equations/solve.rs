@@ -39,13 +39,13 @@ impl Task for Solve {
         &self.schedule
     }
 
-    fn methods(&self, _: System, question: &Question) -> Vec<Step> {
+    fn methods(&self, _: System, question: &Question) -> Result<Vec<Step>> {
         let branches = !skips_proofs(question) && self.schedule.may_branch_somewhere();
         let detail = match question.all {
             true => "find every solution with intervals",
             false => "if the blocks are small, show with intervals that there is no other solution, or none",
         };
-        branches.then(|| explain::line("search", detail)).into_iter().collect()
+        Ok(Vec::from_iter(branches.then(|| explain::line("search", detail))))
     }
 
     fn run(&mut self, system: System, question: &Question) -> Result<Finding> {

@@ -100,9 +100,11 @@ impl Run<'_> {
 
     /// Adds the formulas' values if the draw is kept.
     #[inline]
-    fn draw(&self, world: &mut World, stream: &mut Stream, values: &mut Vec<f64>) -> Result<Fate> {
-        let fate = world.draw_any_solution(stream, self.tries_others)?;
-        if let Fate::Kept(_) = fate {
+    fn draw(&self, number: u64, world: &mut World, stream: &mut Stream, values: &mut Vec<f64>) -> Result<Fate> {
+        let supplied = self.question.supplied.write(number.saturating_sub(self.question.skip) as usize, world.values());
+        let mut fate = world.draw_any_solution(stream, self.tries_others)?;
+        if let Fate::Kept(log_weight) = &mut fate {
+            *log_weight += supplied;
             values.extend(self.plan.formulas.iter().map(|&formula| match self.plan.is_tidied {
                 true => world.evaluate_tidily(formula, 0),
                 false => world.evaluate(formula),
@@ -158,16 +160,16 @@ impl Run<'_> {
     /// The answer from one set of draws, and how many of them were kept.
     fn pass(&self, tails: Option<&Tails>, settings: &Settings) -> Result<(Finding, f64)> {
         let (question, forward, budget) = (self.question, &self.plan.forward, self.budget);
-        let (is_weighted, kept) = (forward.is_weighted(), AtomicUsize::new(0));
+        let is_weighted = forward.is_weighted() || !question.supplied.log_weights.is_empty();
+        let kept = AtomicUsize::new(0);
         let stages = forward.counts().iter().sum::<usize>().max(1);
         let tries = (question.verb == Verb::Sample && !is_weighted).then_some((MOST_TRIES / stages).max(1000));
         let answer = gather::gather(question, (METHOD, is_weighted), settings, budget, |seed, numbers| {
             let mut world = self.world();
             let batch = Batch::fill(question, (seed, numbers), tries, budget, |number, stream, values| {
-                question.supplied.write(number.saturating_sub(question.skip) as usize, world.values());
-                let Some(tails) = tails else { return self.draw(&mut world, stream, values) };
+                let Some(tails) = tails else { return self.draw(number, &mut world, stream, values) };
                 let start = values.len();
-                let drawn = tails.draw(&mut world, stream, |world, stream| self.draw(world, stream, values))?;
+                let drawn = tails.draw(&mut world, stream, |world, stream| self.draw(number, world, stream, values))?;
                 if drawn.tilt.is_none() {
                     return Ok(drawn.fate);
                 }

@@ -5,6 +5,8 @@ use super::{Fate, Run};
 use crate::answer::{Data, Finding, Topic};
 use crate::base::Verb;
 use crate::base::error::Result;
+use crate::interval::Interval;
+use crate::judge::tolerance::CANCELLATION;
 use crate::model::{Kind, Measure, Question};
 use crate::numeric::random;
 
@@ -43,6 +45,18 @@ pub fn estimate(answer: &Finding, item: usize, kept: f64) -> [f64; 2] {
 }
 
 impl Run<'_> {
+    /// What rounding in these values may hide of an item, as in a difference of two that are far out in a tail.
+    fn blurred(&self, item: usize, values: &[f64]) -> Interval {
+        let (model, formula) = (&self.question.model, self.question.outputs[item].formula());
+        let blur = Interval::new(1.0 - CANCELLATION, 1.0 + CANCELLATION);
+        let value = |slot: usize| {
+            let cell = model.cells(formula)[slot];
+            let x = Interval::point(values[cell as usize]);
+            if model.is_unknown(cell) && model.domain(cell).is_real() { x * blur } else { x }
+        };
+        model.template(formula).expr.eval(&mut Vec::new(), value)
+    }
+
     /// The items to which those outcomes add a quarter of a margin or more. `kept` of the `count` plain draws were kept.
     pub(super) fn unseen(&self, tails: &Tails, plain: &Finding, [kept, count]: [f64; 2]) -> Result<Vec<Unseen>> {
         let mut items: Vec<Unseen> =
@@ -52,8 +66,8 @@ impl Run<'_> {
             self.budget.check()?;
             values.clear();
             let stream = &mut random::stream(0, number);
-            let drawn =
-                tails.draw_with(1.0, &mut world, stream, |world, stream| self.draw(world, stream, &mut values))?;
+            let drawn = tails
+                .draw_with(1.0, &mut world, stream, |world, stream| self.draw(number, world, stream, &mut values))?;
             let (Fate::Kept(log_weight), Some(tilt)) = (drawn.fate, drawn.tilt) else { continue };
             if tilt.ratio < count / FEWEST_MET || !log_weight.is_finite() {
                 continue;
@@ -61,7 +75,8 @@ impl Run<'_> {
             for unseen in &mut items {
                 let [mean, margin] = estimate(plain, unseen.item, kept);
                 let gap = values[unseen.item] - mean;
-                if gap.is_finite() && gap.abs() > ORDINARY * margin * kept.sqrt() / 2.0 {
+                let is_far = gap.is_finite() && gap.abs() > ORDINARY * margin * kept.sqrt() / 2.0;
+                if is_far && !self.blurred(unseen.item, world.values()).contains(mean) {
                     let part = gap * log_weight.exp() * count / kept / draws as f64;
                     unseen.all += part;
                     unseen.deep += if tilt.is_deep() { part } else { 0.0 };

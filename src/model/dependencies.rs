@@ -252,11 +252,9 @@ impl<'a> Components<'a> {
         let (model, clock) = (self.model, self.model.dynamics.clock);
         let states = model.dynamics.states.iter().map(|state| self.of(state.cell));
         let events = model.dynamics.events.iter().map(|event| self.of_event(event));
-        let timed = clock.into_iter().flat_map(|clock| {
-            let instances = model.members().chain(model.applications.iter().map(|call| call.argument));
-            instances.filter(move |&instance| model.cells(instance).contains(&clock))
-        });
-        let calls = model.applications.iter().filter(|_| clock.is_some()).map(|call| self.of(call.result));
-        states.chain(events).chain(timed.map(|instance| self.of_instance(instance))).chain(calls).flatten().collect()
+        let is_timed = |instance: &Instance| clock.is_some_and(|clock| model.cells(*instance).contains(&clock));
+        let timed = model.members().filter(is_timed).map(|instance| self.of_instance(instance));
+        let calls = model.applications.iter().filter(|call| is_timed(&call.argument)).map(|call| self.of(call.result));
+        states.chain(events).chain(timed).chain(calls).flatten().collect()
     }
 }

@@ -2,9 +2,10 @@
 
 use std::borrow::Cow;
 
-/// A number for people: six significant digits, and every digit before the point.
+/// A number for people: six significant digits, and at least the cents, as far as a float has them.
 pub fn number(x: f64) -> String {
-    digits(x, 6)
+    let to_cents = (x.abs().log10().floor() + 3.0) as usize;
+    digits(x, if x.abs() < 1e15 { to_cents.clamp(6, 15) } else { 6 })
 }
 
 /// A number rounded to `count` significant digits, without trailing zeros.
@@ -72,9 +73,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn numbers_keep_six_digits_and_every_whole_one() {
+    fn numbers_keep_six_digits_and_their_cents() {
         let shown = [20.085536923, 1234567.8, 0.000012345678, 1e-9, -0.0, 2.5e20, 0.9999999].map(number);
-        assert_eq!(shown, ["20.0855", "1234568", "0.0000123457", "1e-9", "0", "2.5e20", "1"]);
+        assert_eq!(shown, ["20.0855", "1234567.8", "0.0000123457", "1e-9", "0", "2.5e20", "1"]);
+        assert_eq!([99999.99, -12345.678, 99999.999].map(number), ["99999.99", "-12345.68", "100000"]);
     }
 
     #[test]

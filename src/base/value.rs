@@ -67,7 +67,7 @@ impl From<&str> for Value {
     }
 }
 
-/// Numbers are rounded to six significant digits.
+/// Numbers are rounded to six significant digits, but keep two decimals.
 impl std::fmt::Display for Value {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {

@@ -24,7 +24,7 @@ use crate::syntax::{self, ast::Statement};
 ///
 /// With no command, starts the REPL, or runs piped input as a script.
 #[derive(Parser)]
-#[command(name = "suppose", version, args_conflicts_with_subcommands = true)]
+#[command(name = "suppose", version)]
 struct Arguments {
     #[command(subcommand)]
     command: Option<Command>,
@@ -55,15 +55,18 @@ enum Command {
     Check {
         #[arg(required = true)]
         files: Vec<String>,
+        #[command(flatten)]
+        options: Options,
     },
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 struct Options {
-    #[arg(long, value_enum, default_value = "text")]
-    format: Format,
+    /// How answers are printed [default: text]
+    #[arg(long, value_enum)]
+    format: Option<Format>,
     /// Override a constant or an input
     #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
     set: Vec<String>,
@@ -82,6 +85,19 @@ struct Options {
     /// Skip the rewriter's optional rules
     #[arg(long)]
     no_rewrite: bool,
+}
+
+impl Options {
+    /// Adds the flags that stood before the command. A later flag wins.
+    fn after(&mut self, earlier: Options) {
+        self.format = self.format.or(earlier.format);
+        self.set.splice(..0, earlier.set);
+        self.seed = self.seed.or(earlier.seed);
+        self.threads = self.threads.or(earlier.threads);
+        self.timeout = self.timeout.or(earlier.timeout);
+        self.memory = self.memory.or(earlier.memory);
+        self.no_rewrite |= earlier.no_rewrite;
+    }
 }
 
 fn assignment(text: &str) -> Result<String, &'static str> {
@@ -120,16 +136,15 @@ fn load(path: &str) -> Result<Script> {
     })?;
     let source = match file.extension().as_str() {
         "bif" | "uai" | "evid" => Source::inline(&file.name, &format!("import \"{path}\"")),
-        "csv" | "tsv" | "xlsx" => Source::inline(&file.name, &format!("data \"{path}\"")),
+        "csv" | "tsv" | "xlsx" | "xlsm" => Source::inline(&file.name, &format!("data \"{path}\"")),
         _ => return Ok((Source::new(&file.name, &file.text()?, file.folder()), Some(file.identity))),
     };
     Ok((source, None))
 }
 
-fn session(options: Option<&Options>) -> Result<Session> {
+fn session(options: &Options) -> Result<Session> {
     let mut session = Session::new();
     session.files = Files::Anywhere;
-    let Some(options) = options else { return Ok(session) };
     (session.settings.rewrite, session.settings.seed) = (!options.no_rewrite, options.seed);
     session.settings.threads = options.threads.map_or(session.settings.threads, usize::from);
     (session.limits.time, session.limits.memory) = (options.timeout, options.memory.unwrap_or(session.limits.memory));
@@ -168,14 +183,14 @@ fn run(files: &[String], texts: &[String], options: &Options, printer: &mut Prin
     scripts.extend(texts.iter().map(|text| (Source::inline("-e", text), None)));
     if !options.set.is_empty() {
         // A misspelt override must be caught before any answer is printed without it.
-        let mut trial = session(Some(options))?;
+        let mut trial = session(options)?;
         match scripts.iter().try_for_each(|script| check(&mut trial, script, false)) {
             Ok(()) => trial.program.check_overrides()?,
             Err(error) if error.stop().is_some() => return unread(error, printer),
             Err(_) => {}
         }
     }
-    let mut session = session(Some(options))?;
+    let mut session = session(options)?;
     session.scripts = scripts.iter().filter_map(|script| script.1.clone()).collect();
     printer.progress.follow(&session.limits.progress);
     printer.limits = session.limits.clone();
@@ -207,15 +222,19 @@ fn unread(stop: Error, printer: &mut Printer) -> Result<()> {
 /// Runs the program on the process's arguments.
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    let command = arguments.command.unwrap_or(Command::Repl { files: Vec::new(), options: arguments.options });
-    let mut printer = Printer::new(match &command {
-        Command::Repl { options, .. } | Command::Run { options, .. } => options.format,
-        Command::Check { .. } | Command::Completions { .. } => Format::Text,
-    });
+    let mut command = arguments.command.unwrap_or(Command::Repl { files: Vec::new(), options: Options::default() });
+    let format = match &mut command {
+        Command::Repl { options, .. } | Command::Run { options, .. } | Command::Check { options, .. } => {
+            options.after(arguments.options);
+            options.format
+        }
+        Command::Completions { .. } => None,
+    };
+    let mut printer = Printer::new(format.unwrap_or(Format::Text));
     let stdin = || vec!["-".to_owned()];
     let result = match command {
         Command::Repl { files, options } if std::io::stdin().is_terminal() => {
-            session(Some(&options)).and_then(|session| repl::run(session, &files, &mut printer))
+            session(&options).and_then(|session| repl::run(session, &files, &mut printer))
         }
         Command::Repl { files, options } => run(&[files, stdin()].concat(), &[], &options, &mut printer),
         Command::Run { files, texts, options } if files.is_empty() && texts.is_empty() => {
@@ -228,9 +247,12 @@ pub fn main() -> ExitCode {
             printer.say(String::from_utf8_lossy(&script).trim_end());
             Ok(())
         }
-        Command::Check { files } => {
+        Command::Check { files, options } => {
             let one = |path: &String| {
-                session(None).and_then(|mut own| check(&mut own, &load(path)?, true).and_then(|()| own.check()))
+                let mut own = session(&options)?;
+                check(&mut own, &load(path)?, true)?;
+                own.program.check_overrides()?;
+                own.check()
             };
             files.iter().filter_map(|path| one(path).err()).for_each(|error| printer.error(&error));
             Ok(())

@@ -269,6 +269,7 @@ impl<'a> Asker<'a> {
         check_fit(query, &self.question.model)?;
         let mut question = self.question;
         let model = &mut question.model;
+        model.join_auxiliary();
         if query.items.is_empty()
             && matches!(query.verb, Verb::Solve | Verb::Sample | Verb::Argmax | Verb::Marginal | Verb::Summary)
         {
@@ -350,7 +351,7 @@ impl<'a> Asker<'a> {
         self.each(item, |mut lowerer, _| {
             let templates = match item.is_weight {
                 true => vec![(TemplateKind::Weight, smallvec![lowerer.number(&item.expr)?])],
-                false => lowerer.conjuncts(&item.expr)?,
+                false => lowerer.with_totals(|this| this.conjuncts(&item.expr), |_| Vec::new())?,
             };
             instances.extend(lowerer.instances(Sketch::of(templates), site));
             Ok(())

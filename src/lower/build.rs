@@ -90,6 +90,7 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
     model.add_clock(leaves, budget)?;
     model.add_monotones(context)?;
     kinds::infer(&mut model, leaves, context)?;
+    model.auxiliary.is_open = true;
     let mut builder = Builder { model, leaves, context, hides: false };
     let (instances, parts) = builder.pieces(&pieces)?;
     let Builder { mut model, hides, .. } = builder;
@@ -115,6 +116,7 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
             Changes::lasting(alone).all(&mut model, context, &leaf.binders, changes, &leaf.declaration.place)?;
         }
     }
+    model.join_auxiliary();
     Ok(model)
 }
 
@@ -207,7 +209,8 @@ impl Builder<'_> {
             return each_turn(model, context, &leaf.binders, |model, bound| {
                 let mut lowerer = Lowerer::new(model, context, bound);
                 let (sketch, cells) = (lower(&mut lowerer)?, lowerer.variables(given)?);
-                let instances = lowerer.instances(sketch, site);
+                let mut instances = lowerer.instances(sketch, site);
+                instances.extend(model.take_auxiliary());
                 parts.push(Part {
                     operation: Operation::Given,
                     cells,
@@ -218,6 +221,8 @@ impl Builder<'_> {
                 Ok(())
             });
         }
+        let roots = |sketch: &Sketch<()>| sketch.templates.iter().flat_map(|own| own.1.iter().copied()).collect();
+        let lower = |lowerer: &mut Lowerer| lowerer.with_totals(lower, roots);
         repeat(model, context, &leaf.binders, lower, |model, turn| {
             if instances.len() == instances.capacity() || instances.len() == before {
                 context.budget.afford(BYTES_PER_INSTANCE * (instances.len() + turn.ahead) as f64)?;
@@ -227,6 +232,7 @@ impl Builder<'_> {
             Ok(())
         })?;
         model.sites[site as usize].repeated = !leaf.binders.is_empty() || instances.len() > before + 1;
+        instances.extend(model.take_auxiliary());
         Ok(())
     }
 }

@@ -99,6 +99,7 @@ pub fn infer(model: &mut Model, leaves: &[Leaf], context: Context) -> Result<()>
                 Ok(())
             })
             .map_err(|error| error.or_in(&leaf.declaration.place))?;
+            model.take_auxiliary();
         }
         if pass == PATIENCE && grown.is_some() {
             open.iter().for_each(|entry| model.seed_pending(entry.1));
@@ -125,9 +126,9 @@ impl Lowerer<'_> {
     pub fn domain_from(&mut self, right: &Expr, is_draw: bool) -> Result<DomainId> {
         if is_draw {
             let drawn = Drawn { x: self.num(f64::NAN), declared: None, infer: true };
-            return Ok(self.law(right, drawn)?.support);
+            return Ok(self.with_totals(|this| this.law(right, drawn), |_| Vec::new())?.support);
         }
-        let (value, mut kind) = (self.lower(right, None)?, Kind::Pending);
+        let (value, mut kind) = (self.with_totals(|this| this.lower(right, None), |_| Vec::new())?, Kind::Pending);
         for item in self.flatten(value)? {
             let own = self.as_scalar(&item, None)?.1;
             kind = self.common_kind(kind, own)?;

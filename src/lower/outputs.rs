@@ -91,7 +91,8 @@ impl Lowerer<'_> {
     }
 
     fn formulas(mut self, expr: &Expr, name: String, joint: bool, site: u32) -> Result<Vec<Output>> {
-        let value = self.lower(expr, None)?;
+        // An item that is undefined is only null, so none of it must be defined.
+        let value = self.with_totals(|this| this.lower(expr, None), |_| Vec::new())?;
         let (is_list, is_joint) = (value.is_list(), joint && matches!(value, Val::Tuple(_)));
         let value = if is_joint { Val::List(self.items(&value)?.into()) } else { value };
         let shape = self.shape(&value)?;

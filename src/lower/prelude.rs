@@ -10,6 +10,7 @@ const NAME: &str = "<prelude>";
 pub const TEXT: &str = concat!(
     include_str!("../../prelude/maths.sup"),
     include_str!("../../prelude/finance.sup"),
+    include_str!("../../prelude/dates.sup"),
     include_str!("../../prelude/logic.sup"),
     include_str!("../../prelude/queues.sup"),
     include_str!("../../prelude/reliability.sup"),

@@ -2,6 +2,7 @@
 //! `lower` makes both from a script, and the engines read the [`Question`].
 
 mod about;
+pub mod auxiliary;
 mod compose;
 mod constant;
 mod dependencies;
@@ -122,6 +123,9 @@ pub struct Model {
     pub(crate) reshaped: FxHashMap<String, f64>,
     /// The result of each application, by its function and its argument's template and cells.
     pub(crate) applied: FxHashMap<(usize, u32, Vec<Cell>), Cell>,
+    pub(crate) auxiliary: auxiliary::Auxiliary,
+    /// For each domain that was read as dates: the day of each label, and whether all of them have one.
+    pub(crate) calendars: FxHashMap<DomainId, (crate::expr::Table, bool)>,
     pub(crate) event_names: FxHashSet<String>,
     /// Names for cells that are in no family.
     pub(crate) titles: FxHashMap<Cell, Name>,

@@ -66,6 +66,12 @@ pub fn is_unfinished(text: &str) -> bool {
         .is_ok_and(|tokens| layout::is_unfinished(&tokens, text.trim_end_matches([' ', '\t']).ends_with('\n')))
 }
 
+/// The text of each token, without any backticks.
+#[cfg(feature = "cli")]
+pub fn spellings(text: &str) -> Vec<&str> {
+    token::read(text).unwrap_or_default().iter().map(|(_, span)| text[span.into_range()].trim_matches('`')).collect()
+}
+
 /// The reserved words.
 #[cfg(feature = "cli")]
 pub fn reserved() -> impl Iterator<Item = &'static str> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::workbench::{Entry, Workbench};
-use super::{help, save};
+use super::{correction, help, save};
 use crate::answer::Status;
 use crate::base::Verb;
 use crate::base::budget::Budget;
@@ -199,19 +199,48 @@ impl<'a> Prompt<'a> {
             return Ok(());
         }
         let before = self.bench.entries.clone();
-        let refused = self.bench.change([&before[..], &fresh].concat(), false)?;
+        let typos = self.typos(&fresh);
+        let kept: Vec<Entry> = before.iter().filter(|old| !typos.iter().any(|typo| typo.is(old))).cloned().collect();
+        let refused = self.bench.change([&kept[..], &fresh].concat(), false)?;
+        if !refused.is_empty() && !typos.is_empty() {
+            self.bench.undo();
+            return self.first_error(refused);
+        }
+        for typo in &typos {
+            self.printer.remark(&format!("This replaces `{}`, which was waiting.", typo.declaration.place.excerpt()));
+        }
         self.report_waiting(&before);
         if let [only] = &fresh[..]
             && refused.is_empty()
             && let Some(left) = left_side(&only.declaration)
-            && let Some(at) = before.iter().position(|entry| left_side(&entry.declaration) == Some(left))
+            && let Some(at) = kept.iter().position(|entry| left_side(&entry.declaration) == Some(left))
         {
-            let earlier = before[at].declaration.place.excerpt();
-            self.printer.remark(&format!(
-                "Both this and `{earlier}` now hold. To replace that one, `:undo` this and write `set {left} = ..`."
-            ));
+            let earlier = kept[at].declaration.place.excerpt();
+            self.printer.remark(&match self.bench.entries[at].waiting {
+                Some(_) => format!("`{earlier}` still waits, and is to hold as well. `:drop {}` removes it.", at + 1),
+                None => format!(
+                    "Both this and `{earlier}` now hold. To replace that one, `:undo` this and write `set {left} = ..`."
+                ),
+            });
         }
         self.first_error(refused)
+    }
+
+    /// The waiting statements that one statement, typed alone, corrects.
+    fn typos(&mut self, fresh: &[Entry]) -> Vec<Entry> {
+        let [Entry { declaration: new, file: None, .. }] = fresh else { return Vec::new() };
+        if self.bench.entries.iter().all(|entry| entry.waiting.is_none()) {
+            return Vec::new();
+        }
+        let known = self.vocabulary().unwrap_or_default().concat();
+        let is_known = |word: &str| known.iter().any(|name| **name == *word) || !self.declaring(word).is_empty();
+        let is_typo = |old: &&Entry| {
+            let missing = old.waiting.as_ref().and_then(Error::missing);
+            missing.is_some_and(|name| {
+                correction::corrects(new.place.text(), old.declaration.place.text(), name, is_known)
+            })
+        };
+        self.bench.entries.iter().filter(is_typo).cloned().collect()
     }
 
     fn first_error(&mut self, mut errors: Vec<Error>) -> Result<()> {

@@ -1,6 +1,7 @@
 //! The prompt: `editor` reads an entry, `commands` runs it, and `workbench` holds the model's statements.
 
 mod commands;
+mod correction;
 mod editor;
 mod help;
 mod paste;

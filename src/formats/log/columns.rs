@@ -1,8 +1,8 @@
 //! Tells a log's times from its other numbers, and finds the columns that give the day.
 
 use super::layout::{Layout, is_named, words};
-use super::moment;
 use crate::base::error::{Error, Result};
+use crate::formats::moment;
 use crate::formats::records::Row;
 
 /// Words that end the heading of a counter or a key.

@@ -1,8 +1,8 @@
 //! Finds a log's header, and its columns of times and of tokens.
 
 use super::columns::Day;
-use super::moment;
 use crate::base::error::{Error, Result};
+use crate::formats::moment;
 use crate::formats::records::Row;
 use crate::formats::sheet::title_rows;
 

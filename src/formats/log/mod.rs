@@ -2,10 +2,10 @@
 
 mod columns;
 mod layout;
-mod moment;
 
 use rustc_hash::FxHashMap;
 
+use super::moment::{self, Moment};
 use super::numbers::is_missing;
 use super::records::{self, Records, Row};
 use super::sheet::Body;
@@ -15,7 +15,6 @@ use crate::base::source::{File, Name};
 use crate::model::Entry;
 use columns::Day;
 use layout::{Layout, is_comment, is_named};
-use moment::Moment;
 
 /// The entries in order of time, and notes on what was left out. `unit` is the model's unit of time, and
 /// `origin` the moment that is its time 0.

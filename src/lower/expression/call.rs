@@ -20,6 +20,9 @@ const AGGREGATES: [(&str, Binary, f64); 6] = [
     ("any", Binary::Or, 0.0),
 ];
 
+/// Functions with a longer form: its number of arguments, and its name in the prelude.
+const LONGER: [(&str, usize, &str); 2] = [("round", 2, "round_"), ("date", 3, "date_")];
+
 const OTHERS: [&str; 6] = ["mod", "len", "base", "matrix", "linspace", "logspace"];
 
 /// The names of the built-in functions and distributions.
@@ -38,24 +41,26 @@ impl Lowerer<'_> {
     }
 
     pub(super) fn call(&mut self, name: &Ident, arguments: &[Argument], like: Option<Kind>) -> Result<Val> {
-        if let Some(function) = self.function(&name.name) {
-            if prelude::holds(&function) && !self.in_prelude() {
-                let values = self.arguments(&function, name, arguments)?;
-                return self.apply_each(&function, name, values, like);
-            }
-            return self.inline(&function, name, arguments, |this, body| this.lower(body, like));
-        }
         let word = &*name.name;
         if let Some(function) =
             self.model.monotones.iter().position(|function| *function.name == *word).filter(|_| !self.in_prelude())
         {
             return self.application(function, positional(name, arguments, &["x"])?[0]);
         }
+        let longer = LONGER.iter().find(|form| (form.0, form.1) == (word, arguments.len()));
+        let longer = longer.filter(|_| self.in_prelude() || !self.context.program.functions.contains_key(word));
+        if let Some(function) = longer.map_or_else(|| self.function(word), |form| prelude::function(form.2, true)) {
+            if prelude::holds(&function) && !self.in_prelude() {
+                let values = self.arguments(&function, name, arguments)?;
+                return self.apply_each(&function, name, values, like);
+            }
+            return self.inline(&function, name, arguments, |this, body| this.lower(body, like));
+        }
         if let Some(&(_, op)) = Unary::NAMED.iter().find(|named| named.0 == word) {
             return self.map_operand(op, positional(name, arguments, &["x"])?[0]);
         }
-        if let Some(&(_, op, empty)) = AGGREGATES.iter().find(|aggregate| aggregate.0 == word) {
-            return self.aggregate(name, op, empty, arguments);
+        if let Some(&(_, op, _)) = AGGREGATES.iter().find(|aggregate| aggregate.0 == word) {
+            return self.running(name, op, arguments)?.map_or_else(|| self.aggregate(name, op, arguments), Ok);
         }
         match word {
             "mod" => {
@@ -109,6 +114,11 @@ impl Lowerer<'_> {
                 let (a, b) = (self.lower(&arguments[0].value, None)?, self.lower(&arguments[1].value, None)?);
                 if word == "row" { self.row(&a, &b) } else { self.dot(&a, &b) }
             }
+            "days_of" | "days_of_text" | "cumulative" | "middle" | "internal_rate" | "last_not_above"
+                if self.in_prelude() =>
+            {
+                self.everyday(word, arguments)
+            }
             "undefined" if self.in_prelude() => Ok(Val::Scalar(self.num(f64::NAN), Kind::Number)),
             "linspace" | "logspace" => self.spaced(word == "logspace", &positional(name, arguments, &["a", "b", "n"])?),
             _ => Err(self.no_function(name)),
@@ -158,7 +168,8 @@ impl Lowerer<'_> {
         })
     }
 
-    fn aggregate(&mut self, name: &Ident, op: Binary, empty: f64, arguments: &[Argument]) -> Result<Val> {
+    pub(super) fn aggregate(&mut self, name: &Ident, op: Binary, arguments: &[Argument]) -> Result<Val> {
+        let empty = AGGREGATES.iter().find(|aggregate| aggregate.1 == op).map_or(0.0, |aggregate| aggregate.2);
         let kind = if op.is_logical() { Kind::Bool } else { Kind::Number };
         let mut total: Option<Val> = None;
         let mut take = |this: &mut Self, expr: &Expr, open: Option<_>| {

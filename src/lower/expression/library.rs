@@ -9,7 +9,8 @@ use crate::model::Kind;
 use crate::syntax::ast::{Function, Ident};
 
 /// The prelude's parameters that take a whole list. Every other takes one value.
-const LISTS: [&str; 8] = ["xs", "ys", "flows", "thresholds", "rates", "causes", "strengths", "reliabilities"];
+const LISTS: [&str; 10] =
+    ["xs", "ys", "keys", "values", "flows", "thresholds", "rates", "causes", "strengths", "reliabilities"];
 
 impl Lowerer<'_> {
     /// Applies a function of the prelude, element by element where an array stands for one value.

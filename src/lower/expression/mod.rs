@@ -5,6 +5,8 @@
 //! a guard for `repeat`.
 
 mod call;
+mod dates;
+mod everyday;
 mod index;
 mod law;
 mod library;
@@ -12,6 +14,7 @@ mod names;
 mod operators;
 mod sets;
 mod support;
+mod totals;
 mod value;
 
 pub use call::built_in;
@@ -115,6 +118,10 @@ pub struct Lowerer<'a> {
     frame: usize,
     calls: Vec<std::sync::Arc<crate::syntax::ast::Function>>,
     in_base: bool,
+    /// Set while running totals may be shared.
+    sharing: Option<totals::Sharing>,
+    /// The `irr` of each list of flows.
+    rates: FxHashMap<Vec<Id>, Id>,
     steps: usize,
 }
 
@@ -137,6 +144,8 @@ impl<'a> Lowerer<'a> {
             frame: 0,
             calls: Vec::new(),
             in_base: false,
+            sharing: None,
+            rates: FxHashMap::default(),
             steps: 0,
         };
         for (name, value, kind) in bound {

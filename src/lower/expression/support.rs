@@ -84,6 +84,9 @@ impl Lowerer<'_> {
                 let cell = self.bindings[slot as usize].cell();
                 match self.model.domain(cell).size() {
                     _ if self.model.kind(cell) == Kind::Pending => Pending,
+                    _ if self.model.family_of(cell).is_none() && self.has_shared_totals() => {
+                        return Err(Error::new("the values of a total follow from its terms"));
+                    }
                     Some(..=MOST_VALUES) => {
                         let first = self.model.family_of(cell).map_or(cell, |family| family.cells().start);
                         self.model.bounding.insert(first);

@@ -1,0 +1,60 @@
+//! Reads text and labels as dates. The prelude does the calendar's arithmetic.
+
+use super::{Level, Lowerer, Val};
+use crate::base::error::{Error, Result};
+use crate::expr::Table;
+use crate::formats::read_dates;
+use crate::model::{DomainId, Kind};
+
+impl Lowerer<'_> {
+    /// A date as a count of days. A number is one already, unless this is the call of `date` itself.
+    pub(super) fn days(&mut self, value: &Val, takes_number: bool) -> Result<Val> {
+        let days = match *value {
+            Val::Text(ref text) => self.num(one_date(text)?),
+            Val::Scalar(_, Kind::Pending) => return Ok(value.clone()),
+            Val::Scalar(row, kind @ Kind::Row(_)) => {
+                let row = self.fixed(row, "this row")?;
+                self.num(one_date(&self.model.spell(row, kind))?)
+            }
+            Val::Scalar(label, kind @ Kind::Label(domain)) => {
+                let (table, are_all_dates) = self.calendar(domain)?;
+                let days = self.lookup(&table, label);
+                // Each turn of a loop must then be looked at.
+                self.reusable &= are_all_dates;
+                if self.level(label) < Level::Unknown && self.facts[days as usize].value.is_nan() {
+                    return Err(no_date(&self.model.spell(self.facts[label as usize].value, kind)));
+                }
+                days
+            }
+            _ if takes_number => self.as_number(value)?.0,
+            _ => {
+                return Err(Error::new(format!("`date` reads text, and this is {}", value.noun()))
+                    .with_hint("write `date(\"2024-03-31\")` or `date(2024, 3, 31)`"));
+            }
+        };
+        Ok(Val::Scalar(days, Kind::Number))
+    }
+
+    /// The day of each label of a domain, by its number, and whether all of them are dates.
+    fn calendar(&mut self, domain: DomainId) -> Result<(Table, bool)> {
+        if let Some(known) = self.model.calendars.get(&domain) {
+            return Ok(known.clone());
+        }
+        let labels: Vec<usize> = self.model.domain_at(domain).values().map(|label| label as usize).collect();
+        let texts: Vec<&str> = labels.iter().map(|&label| &*self.model.labels.names[label]).collect();
+        let days = read_dates(&texts)?;
+        let mut table = vec![f64::NAN; labels.iter().max().map_or(0, |last| last + 1)];
+        labels.iter().zip(&days).for_each(|(&label, &day)| table[label] = day);
+        let calendar = (Table(table.into()), days.iter().all(|day| !day.is_nan()));
+        self.model.calendars.insert(domain, calendar.clone());
+        Ok(calendar)
+    }
+}
+
+fn one_date(text: &str) -> Result<f64> {
+    Some(read_dates(&[text])?[0]).filter(|day| !day.is_nan()).ok_or_else(|| no_date(text))
+}
+
+fn no_date(text: &str) -> Error {
+    Error::new(format!("\"{text}\" is not a date")).with_hint("write one as in \"2024-03-31\"")
+}

@@ -6,6 +6,7 @@ mod data;
 mod finding;
 mod join;
 mod measure;
+mod pivot;
 mod rows;
 mod steps;
 pub mod tally;

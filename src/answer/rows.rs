@@ -14,7 +14,20 @@ impl Answer {
         let columns = columns(question, &data);
         let page = Page { question, times: question.timing.each(), width: columns.len() };
         let (rows, swept) = (page.rows(data, budget)?, usize::from(page.times.is_some()));
-        Ok(Answer { columns, rows, swept, layout: layout(question), ..Answer::bare(finding) })
+        let answer = Answer { columns, rows, swept, layout: layout(question), ..Answer::bare(finding) };
+        match &question.pivot {
+            Some(pivot) => answer.pivoted(question, pivot, budget),
+            None => Ok(answer),
+        }
+    }
+
+    /// The name of a swept input's column, which must not be one of the verb's own.
+    pub(crate) fn swept_name(question: &Question, input: &str) -> String {
+        let count = |names: &mut dyn Iterator<Item = &String>| names.filter(|name| *name == input).count();
+        let is_listed = matches!(question.verb, Verb::Solve | Verb::Sample | Verb::Argmax);
+        let items = question.outputs.iter().filter(|_| is_listed).chain(&question.shown);
+        let is_taken = count(&mut columns(question, &Data::Nothing).iter()) > count(&mut items.map(|item| &item.name));
+        if is_taken { format!("swept {input}") } else { input.to_owned() }
     }
 
     /// A finding's status and notes, with no table.

@@ -76,7 +76,10 @@ impl Files {
     }
 
     pub fn read(&self, folder: &Path, path: &str) -> Result<File> {
-        let cut = path.to_ascii_lowercase().find(".xlsx#").map(|at| at + ".xlsx".len());
+        let cut = [".xlsx#", ".xlsm#"]
+            .iter()
+            .find_map(|ending| path.to_ascii_lowercase().find(ending))
+            .map(|at| at + ".xlsx".len());
         let (path, sheet) = cut.map_or((path, None), |at| (&path[..at], Some(path[at + 1..].to_owned())));
         let name = folder.join(path).to_string_lossy().into_owned();
         #[cfg(feature = "python")]

@@ -1,5 +1,6 @@
 //! Reads users' files: tables, and the networks of other tools.
 
+mod body;
 mod dates;
 mod files;
 pub mod log;
@@ -7,10 +8,14 @@ mod memory;
 mod moment;
 mod network;
 mod numbers;
+mod outline;
 mod records;
 mod sheet;
+mod totals;
+mod xlsx;
 
 pub use dates::read_dates;
 pub use files::Files;
+pub use moment::month;
 pub use network::{Network, Variables, read_network};
 pub use sheet::{By, Cells, Column, Key, Sheet, read_matrix, read_sheet};

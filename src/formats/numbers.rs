@@ -1,6 +1,8 @@
 //! Reads a number as a spreadsheet shows it: with separators, a currency, a percent sign or brackets.
 
 const CURRENCIES: [char; 7] = ['$', '€', '£', '¥', '₹', '₩', '¤'];
+const CODES: [(&str, char); 5] = [("USD", '$'), ("EUR", '€'), ("GBP", '£'), ("JPY", '¥'), ("CHF", '₣')];
+const MINUSES: [char; 3] = ['-', '−', '–'];
 
 /// A cell's value if a point marks the decimals, and if a comma does.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -24,29 +26,37 @@ pub fn is_missing(text: &str) -> bool {
     matches!(text, "" | "NA" | "N/A" | "n/a" | "#N/A" | "NaN" | "nan")
 }
 
+/// A dash alone, which is zero to an accountant and no value to others.
+pub fn is_dash(text: &str) -> bool {
+    matches!(text, "-" | "−" | "–" | "—")
+}
+
 pub fn read(text: &str) -> Reading {
     if let Some(plain) = plain(text) {
         return plain;
     }
-    let bracketed = text.strip_prefix('(').and_then(|text| text.strip_suffix(')'));
-    let (mut rest, mut signs, mut negative) =
-        (bracketed.unwrap_or(text), bracketed.iter().count(), bracketed.is_some());
+    let (mut rest, mut signs, mut negative) = (text, 0, false);
     let (mut currency, mut percent) = (None, false);
     loop {
         rest = rest.trim();
-        let (first, last) = (rest.chars().next().unwrap_or('0'), rest.chars().next_back().unwrap_or('0'));
-        rest = if matches!(first, '-' | '−' | '–' | '+') {
-            (signs, negative) = (signs + 1, first != '+');
-            &rest[first.len_utf8()..]
-        } else if currency.is_none() && CURRENCIES.contains(&first) {
-            currency = Some(first);
-            &rest[first.len_utf8()..]
-        } else if currency.is_none() && CURRENCIES.contains(&last) {
-            currency = Some(last);
-            &rest[..rest.len() - last.len_utf8()]
-        } else if !percent && last == '%' {
+        rest = if is_dash(rest) {
+            let is_zero = currency.is_some() && signs == 0;
+            return if is_zero { Reading { currency, ..Reading::exactly(0.0) } } else { Reading::default() };
+        } else if let Some((own, rest)) = currency.is_none().then(|| without_currency(rest)).flatten() {
+            currency = Some(own);
+            rest
+        } else if let Some(whole) = rest.strip_suffix(MINUSES).filter(|rest| rest.ends_with(['.', ','])) {
+            // In 12,- the dash stands for no cents.
+            whole
+        } else if let Some(inner) = negated(rest) {
+            (signs, negative) = (signs + 1, true);
+            inner
+        } else if let Some(rest) = rest.strip_prefix('+') {
+            signs += 1;
+            rest
+        } else if let Some(rest) = rest.strip_suffix('%').filter(|_| !percent) {
             percent = true;
-            &rest[..rest.len() - 1]
+            rest
         } else {
             break;
         };
@@ -56,6 +66,23 @@ pub fn read(text: &str) -> Reading {
         Some(if negative { -x } else { x })
     };
     Reading { by_point: value('.', ','), by_comma: value(',', '.'), currency }
+}
+
+/// What is inside brackets, or beside a minus sign. Ledgers put that last.
+fn negated(text: &str) -> Option<&str> {
+    let bracketed = text.strip_prefix('(').and_then(|text| text.strip_suffix(')'));
+    bracketed.or_else(|| text.strip_prefix(MINUSES)).or_else(|| text.strip_suffix(MINUSES))
+}
+
+fn without_currency(text: &str) -> Option<(char, &str)> {
+    let sign = |own: Option<char>| own.filter(|own| CURRENCIES.contains(own));
+    if let Some(own) = sign(text.chars().next()).or(sign(text.chars().next_back())) {
+        return Some((own, text.strip_prefix(own).or(text.strip_suffix(own))?));
+    }
+    // With no space, as in EUR12, it may be a name.
+    let (first, last) = (text.split_once(char::is_whitespace)?, text.rsplit_once(char::is_whitespace)?);
+    let code = |word: &str| CODES.iter().find(|code| code.0 == word).map(|code| code.1);
+    code(first.0).zip(Some(first.1)).or(code(last.1).zip(Some(last.0)))
 }
 
 /// The quick way, for the cells that programs write.
@@ -106,7 +133,14 @@ mod tests {
         assert_eq!(both("(1.234,5 €)"), (None, Some(-1234.5)));
         assert_eq!(both("12,34,567"), (Some(1234567.0), None));
         assert_eq!(both("0.1 %"), (Some(0.001), None));
-        for word in ["2.2x5", "1,2,3", "--1", "$", ".", "e5", "1e999", "infinity", "2024-01-05", "1 2"] {
+        for debt in ["$ (1,200.00)", "($1,200.00)", "1,200.00-", "(1,200.00) €", "USD -1,200.00"] {
+            assert_eq!(both(debt), (Some(-1200.0), None), "{debt}");
+        }
+        assert_eq!([both("$ -"), both("- €")], [(Some(0.0), Some(0.0)); 2]);
+        assert_eq!(both("1.234,- €"), (None, Some(1234.0)));
+        for word in
+            ["-", "(-1)", "EUR12", "2.2x5", "1,2,3", "--1", "$", ".", "e5", "1e999", "infinity", "2024-01-05", "1 2"]
+        {
             assert!(!read(word).is_number(), "{word}");
         }
     }

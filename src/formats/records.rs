@@ -1,8 +1,8 @@
 //! Splits a table's file into rows of cells, whether it is delimited text or a workbook.
 
-use std::io::Cursor;
+use std::borrow::Cow;
+use std::ops::Range;
 
-use calamine::{Data, Reader, Xlsx};
 use csv::StringRecord;
 
 use super::numbers::{self, Reading};
@@ -58,6 +58,23 @@ impl Records {
         self.starts.push((line as u32, self.ends.len() as u32));
     }
 
+    /// Adds a cell of a workbook, after those before it.
+    pub fn put(&mut self, (line, column): (usize, usize), text: &str, is_number: bool) {
+        if self.starts.last().is_none_or(|start| start.0 as usize != line) {
+            self.start_row(line);
+        }
+        let at = self.starts.last().map_or(0, |start| start.1 as usize) + column;
+        (self.ends.len()..at).for_each(|_| self.push(""));
+        self.typed.resize(self.ends.len(), false);
+        self.typed.push(is_number);
+        self.push(text);
+    }
+
+    /// About how much memory the cells take.
+    pub fn bytes(&self) -> usize {
+        8 * self.ends.len() + self.text.len()
+    }
+
     #[inline]
     pub fn push(&mut self, cell: &str) {
         self.text += trimmed(cell);
@@ -94,6 +111,13 @@ impl<'a> Row<'a> {
         (0..self.len()).filter(move |&column| !self.text(column).is_empty())
     }
 
+    /// The numbers of the blank rows between this one and the next.
+    pub fn blanks_before(self, next: Row) -> Range<u32> {
+        let may_wrap = self.records.delimiter.is_some() && next.line > self.line + 1;
+        let columns = (0..self.len()).take_while(|_| may_wrap);
+        self.line + 1 + columns.map(|column| self.text(column).matches('\n').count() as u32).sum::<u32>()..next.line
+    }
+
     /// How many cells there are, empty ones included.
     pub fn len(self) -> usize {
         self.count as usize
@@ -102,14 +126,13 @@ impl<'a> Row<'a> {
 
 pub fn read(file: &File) -> Result<Records> {
     if file.bytes.starts_with(b"PK\x03\x04") {
-        return workbook(file);
+        return super::xlsx::read(file);
     }
     if file.bytes.starts_with(&[0xd0, 0xcf, 0x11, 0xe0]) {
         return Err(Error::new(format!("\"{}\" is an old or a locked workbook", file.name))
             .with_hint("save it as .xlsx with no password, or as CSV"));
     }
-    let text = file.text()?;
-    let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text };
+    let text = lines(file)?;
     let text = spaces_to_tabs(&text, &file.name)?.map_or(text, Into::into);
     // Excel's own way of naming the delimiter.
     let (named, body) = match text.as_bytes() {
@@ -123,6 +146,16 @@ pub fn read(file: &File) -> Result<Records> {
             .with_hint("close it, or double it if it is part of the text"));
     }
     Ok(records)
+}
+
+/// Text with one cell on each line.
+pub fn read_lines(file: &File) -> Result<Records> {
+    Ok(delimited(&lines(file)?, b'\t').0)
+}
+
+fn lines(file: &File) -> Result<Cow<'_, str>> {
+    let text = file.text()?;
+    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text })
 }
 
 /// The records, and whether the last cell runs on over lines.
@@ -233,70 +266,4 @@ fn guess_delimiter(text: &str) -> u8 {
         widths.chunk_by(|a, b| a == b).map(<[usize]>::len).max().unwrap_or(0)
     };
     present.into_iter().map(|d| (agreement(&d), d)).filter(|d| d.0 > 0).max_by_key(|d| d.0).map_or(b',', |d| d.1)
-}
-
-/// The one sheet that holds anything.
-fn workbook(file: &File) -> Result<Records> {
-    let damaged = |_| {
-        Error::new(format!("\"{}\" cannot be read as a workbook", file.name)).with_hint("save it again as .xlsx or CSV")
-    };
-    let mut book = Xlsx::new(Cursor::new(&file.bytes[..])).map_err(damaged)?;
-    let shown = |sheet: &&calamine::Sheet| {
-        sheet.visible == calamine::SheetVisible::Visible && sheet.typ == calamine::SheetType::WorkSheet
-    };
-    let names: Vec<String> = book.sheets_metadata().iter().filter(shown).map(|sheet| sheet.name.clone()).collect();
-    let mut sheets: Vec<(&String, Records)> = Vec::new();
-    for name in names.iter().filter(|name| file.sheet.as_ref().is_none_or(|wanted| wanted == *name)) {
-        let (mut cells, mut records) = (book.worksheet_cells_reader(name).map_err(damaged)?, Records::default());
-        while let Some(cell) = cells.next_cell().map_err(damaged)? {
-            let (line, column) = (cell.get_position().0 as usize + 1, cell.get_position().1 as usize);
-            let value = Data::from(cell.get_value().clone());
-            let text = cell_text(&value);
-            if text.trim().is_empty() {
-                continue;
-            }
-            if records.starts.last().is_none_or(|start| start.0 as usize != line) {
-                records.start_row(line);
-            }
-            let at = records.starts.last().map_or(0, |start| start.1 as usize) + column;
-            if (8 * at + records.text.len() + text.len()) as u64 > super::files::MOST_BYTES {
-                return Err(super::files::too_large(&file.name));
-            }
-            (records.ends.len()..at).for_each(|_| records.push(""));
-            records.typed.resize(records.ends.len(), false);
-            records.typed.push(matches!(value, Data::Float(_) | Data::Int(_)));
-            records.push(&text);
-        }
-        sheets.extend((!records.starts.is_empty()).then_some((name, records)));
-    }
-    let listed = crate::base::phrase::list(names.iter().map(|name| format!("\"{name}\"")));
-    match (&sheets[..], &file.sheet) {
-        ([(first, _), _, ..], _) => Err(Error::new(format!("\"{}\" has the sheets {listed}", file.name))
-            .with_hint(format!("name one after a `#`, as in \"book.xlsx#{first}\""))),
-        ([], Some(wanted)) if !names.contains(wanted) => {
-            Err(Error::new(format!("\"{}\" has no sheet \"{wanted}\"", file.name))
-                .with_hint(format!("it has {listed}")))
-        }
-        _ => Ok(sheets.pop().map(|sheet| sheet.1).unwrap_or_default()),
-    }
-}
-
-fn cell_text(value: &Data) -> String {
-    let Data::DateTime(moment) = value else { return value.to_string() };
-    let clock = |hour: u64, minute: u64, second: u64, milli: u64| match milli {
-        0 => format!("{hour:02}:{minute:02}:{second:02}"),
-        _ => format!("{hour:02}:{minute:02}:{second:02}.{milli:03}"),
-    };
-    // A time of day has no date, and a duration may pass 24 hours.
-    if moment.as_f64() >= 0.0 && (moment.is_duration() || moment.as_f64() < 1.0) {
-        let milli = (moment.as_f64() * 86_400_000.0).round() as u64;
-        return clock(milli / 3_600_000, milli / 60_000 % 60, milli / 1000 % 60, milli % 1000);
-    }
-    match moment.to_ymd_hms_milli() {
-        _ if moment.is_duration() => value.to_string(),
-        (year, month, day, 0, 0, 0, 0) => format!("{year:04}-{month:02}-{day:02}"),
-        (year, month, day, hour, minute, second, milli) => {
-            format!("{year:04}-{month:02}-{day:02} {}", clock(hour.into(), minute.into(), second.into(), milli.into()))
-        }
-    }
 }

@@ -59,7 +59,8 @@ fn apply(program: &Program, base: &Model, query: &Query, values: [&[f64]; 2], bu
     let (mut model, mut reshaped) = (base.clone(), Reshaped::default());
     loop {
         model.is_rebuilt = !matches!(root(query), Root::TopLevel) || !reshaped.is_empty();
-        let mut asker = Asker { question: Question::new(model, query.verb, &query.place), query, context };
+        let mut asker =
+            Asker { question: Question::new(model, query.verb, &query.place), query, context, elements: Vec::new() };
         asker.intervene(values[0]).map_err(|error| error.or_in(&query.place))?;
         let Question { instruments, model: asked, .. } = &mut asker.question;
         instruments.iter().zip(values[1]).for_each(|(&cell, &x)| asked.values[cell as usize] = x);
@@ -109,6 +110,8 @@ pub struct Asker<'a> {
     pub question: Question,
     pub query: &'a Query,
     context: Context<'a>,
+    /// For `by`: the items that are elements, by their names.
+    pub elements: Vec<(String, crate::model::pivot::Element)>,
 }
 
 pub type Bound<'a> = &'a [(Name, f64, Kind)];
@@ -263,7 +266,7 @@ impl<'a> Asker<'a> {
                     self.question.timing.log =
                         Some(Log { path: path.name.clone(), file: None, record: None, unit, origin, place });
                 }
-                Clause::With(_) | Clause::Via(_) | Clause::From(_) | Clause::Into(_) => {}
+                Clause::With(_) | Clause::Via(_) | Clause::From(_) | Clause::Into(_) | Clause::By(_) => {}
             }
         }
         check_fit(query, &self.question.model)?;
@@ -310,6 +313,9 @@ impl<'a> Asker<'a> {
             });
             let (first, second) = (sides.next(), sides.next());
             (question.model, question.other) = (first.unwrap_or_default(), second.map(Box::new));
+        }
+        if let Some(names) = super::outputs::index_names(query) {
+            question.pivot = Some(question.pivot_by(names, self.elements)?.into());
         }
         question.plan_baselines(base)?;
         Ok(question)

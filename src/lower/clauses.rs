@@ -14,6 +14,9 @@ pub fn check_clauses(query: &Query) -> Result<()> {
         let fitting: &[Verb] = match clause {
             Clause::Via(_) => &[Goal, Minimize, Maximize],
             Clause::Show(_) => &[Solve, Goal, Minimize, Maximize, Sample, Argmax],
+            Clause::By(_) => {
+                &[Solve, Goal, Minimize, Maximize, Bounds, Sample, Argmax, Marginal, Prob, Mean, Summary, Fit]
+            }
             Clause::Top(_) => &[Argmax, Solve, Goal],
             Clause::Skip(_) => &[Sample],
             Clause::From(_) if verb == Equivalent => &[Solve, Sample, Argmax, Marginal, Prob, Mean],

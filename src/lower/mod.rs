@@ -15,6 +15,7 @@ mod log;
 mod network;
 mod opaque;
 mod outputs;
+mod pivot;
 pub mod prelude;
 mod program;
 mod repeat;

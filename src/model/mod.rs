@@ -12,6 +12,7 @@ mod edit;
 pub mod family;
 mod law;
 mod opaque;
+pub mod pivot;
 mod question;
 mod shared;
 mod template;

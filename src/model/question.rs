@@ -197,6 +197,7 @@ pub struct Question {
     pub listed: bool,
     /// The items of `show`.
     pub shown: Vec<Output>,
+    pub pivot: Option<std::sync::Arc<super::pivot::Pivot>>,
     /// The cells of `via`, or of `fit`. Their current values are in the model's `values`.
     pub instruments: Vec<Cell>,
     /// The second system of `equivalent`, whose cells are numbered as the first one's are.
@@ -235,6 +236,7 @@ impl Question {
             outputs: Vec::new(),
             listed: true,
             shown: Vec::new(),
+            pivot: None,
             instruments: Vec::new(),
             other: None,
             count: None,

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::ops::Range;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -106,7 +107,7 @@ pub fn wrapped(text: &str, width: usize) -> String {
 
 /// The columns, without range ends that only repeat their values.
 pub fn informative(answer: &Answer) -> Vec<usize> {
-    let position = |name: &str| answer.column(name);
+    let position = |name: &str| answer.column(name).filter(|&column| column >= answer.swept);
     let repeats = |end: &str| {
         let value =
             end.strip_suffix(".lo").or(end.strip_suffix(".hi")).or(matches!(end, "lo" | "hi").then_some("value"));
@@ -122,16 +123,28 @@ pub fn informative(answer: &Answer) -> Vec<usize> {
         })
     };
     (0..answer.columns().len())
-        .filter(|&column| answer.columns().len() > 1000 || !repeats(&answer.columns()[column]))
+        .filter(|&column| column < answer.swept || answer.columns().len() > 1000 || !repeats(&answer.columns()[column]))
         .collect()
 }
 
-/// Splits `gdp[2040Q1]` into `gdp[]` and its index. It does the same for `x[3] - base(x[3])`.
+/// Splits `gdp[2040Q1]` into `gdp` and its index. It does the same for `x[3] - base(x[3])` and `(2 * x[1..5])[3]`.
 pub fn series_of(name: &str) -> Option<(String, &str)> {
-    let (open, close) = (name.find('[')?, name.find(']')?);
-    let index = name.get(open + 1..close)?;
-    let series = name.replace(&name[open..=close], "");
-    (!series.contains('[') && open > 0).then_some((series, index))
+    let (mut pairs, mut open, mut depth) = (Vec::new(), 0, 0usize);
+    for (at, bracket) in name.match_indices(['[', ']']) {
+        open = if depth == 0 { at } else { open };
+        depth = if bracket == "[" { depth + 1 } else { depth.checked_sub(1)? };
+        pairs.extend((depth == 0).then_some(open..at + 1));
+    }
+    let last = pairs.last().filter(|_| depth == 0)?;
+    let (before, index) = (&name[..last.start], &name[last.start + 1..last.end - 1]);
+    if last.end == name.len() && before.starts_with('(') && before.ends_with(')') {
+        return Some((before.to_owned(), index));
+    }
+    // A bracket that follows no name opens an array.
+    let follows_name =
+        |start: usize| name[..start].ends_with(|c: char| !c.is_whitespace() && !"(,+-*/^<>=".contains(c));
+    let is_index = |pair: &Range<usize>| name[pair.clone()] == name[last.clone()] && follows_name(pair.start);
+    pairs.iter().all(is_index).then(|| (name.replace(&name[last.clone()], ""), index))
 }
 
 /// Columns that are elements of families with the same indices.

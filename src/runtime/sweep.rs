@@ -17,7 +17,7 @@ pub fn run(
     replan: impl Fn(&[f64]) -> Result<Job>,
 ) -> Result<Answer> {
     let sweeps = plan.question.sweeps.clone();
-    let names = sweeps.iter().map(|sweep| sweep.name.clone()).collect();
+    let names = sweeps.iter().map(|sweep| Answer::swept_name(&plan.question, &sweep.name)).collect();
     let answer = Answer::bare(Finding::none("sweep", Vec::new())).sweeping(names);
     let mut joined = Joined { answer, notes: Vec::new(), runs: 0 };
     budget.afford(sweeps.iter().map(|sweep| sweep.values.len() as f64).product::<f64>() * 100.0)?;

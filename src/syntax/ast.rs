@@ -375,6 +375,7 @@ pub enum Clause {
     Given(Vec<Item>),
     Via(Vec<Item>),
     Show(Vec<Item>),
+    By(Vec<Ident>),
     Top(Expr),
     Draws(Expr),
     Seed(Expr),

@@ -25,8 +25,8 @@ pub const DECLARING: [&str; 15] = [
     "unknown",
 ];
 pub const PREFIXES: [&str; 3] = ["explain", "plot", "sweep"];
-pub const CLAUSES: [&str; 12] =
-    ["show", "top", "draws", "seed", "skip", "from", "using", "into", "at", "until", "step", "prune"];
+pub const CLAUSES: [&str; 13] =
+    ["show", "by", "top", "draws", "seed", "skip", "from", "using", "into", "at", "until", "step", "prune"];
 /// The words inside an event or an unknown function.
 pub const INNER_WORDS: [&str; 9] = ["when", "rate", "after", "now", "do", "emit", "increasing", "decreasing", "grid"];
 

@@ -48,6 +48,7 @@ fn clause<'s>(grammar: &Grammar<'s>, item: &Rule<'s, Item>, system: &Rule<'s, Sy
         mark(Mark::Given).ignore_then(trace.or(evidence.map(Clause::Given))).boxed(),
         mark(Mark::Via).ignore_then(items.clone()).map(Clause::Via).boxed(),
         word("show").ignore_then(items.clone()).map(Clause::Show).boxed(),
+        word("by").ignore_then(commas(ident().or(text()).boxed())).map(Clause::By).boxed(),
         word("top").ignore_then(expr()).map(Clause::Top).boxed(),
         word("draws").ignore_then(expr()).map(Clause::Draws).boxed(),
         word("seed").ignore_then(expr()).map(Clause::Seed).boxed(),

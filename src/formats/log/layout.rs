@@ -3,8 +3,8 @@
 use super::columns::Day;
 use crate::base::error::{Error, Result};
 use crate::formats::moment;
+use crate::formats::outline::title_rows;
 use crate::formats::records::Row;
-use crate::formats::sheet::title_rows;
 
 /// The best name first.
 const TIME_NAMES: [&str; 7] = ["time", "timestamp", "datetime", "t", "ts", "when", "date"];

@@ -5,10 +5,10 @@ mod layout;
 
 use rustc_hash::FxHashMap;
 
+use super::body::Body;
 use super::moment::{self, Moment};
 use super::numbers::is_missing;
 use super::records::{self, Records, Row};
-use super::sheet::Body;
 use crate::base::error::{Error, Result};
 use crate::base::phrase;
 use crate::base::source::{File, Name};

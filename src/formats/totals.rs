@@ -1,0 +1,125 @@
+//! Finds the rows of totals and subtotals: those that are called so, and hold the sum of the rows next to them.
+
+use super::records::Row;
+use super::xlsx::UNCALCULATED;
+
+const WORDS: [&str; 14] = [
+    "total",
+    "totals",
+    "subtotal",
+    "subtotals",
+    "sum",
+    "totale",
+    "subtotale",
+    "totaal",
+    "summe",
+    "zwischensumme",
+    "gesamtsumme",
+    "gesamt",
+    "somme",
+    "suma",
+];
+
+/// The cells may have been rounded for show.
+const ROUNDING: f64 = 0.005;
+
+/// How many earlier subtotals a total may span, unless it spans every row.
+const MOST_GROUPS: usize = 400;
+
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty())
+}
+
+fn is_total(word: &str) -> bool {
+    WORDS.iter().any(|known| known.eq_ignore_ascii_case(word))
+}
+
+/// Whether a title says nothing else, unlike "Total revenue" or "Total Energies".
+pub fn is_plain(title: &str) -> bool {
+    words(title).all(|word| is_total(word) || ["grand", "sub"].iter().any(|known| known.eq_ignore_ascii_case(word)))
+}
+
+/// The cell that calls the row a total: its first, a key, or one of the next two that says nothing else.
+pub fn title<'a>(row: Row<'a>, keys: &[usize]) -> Option<&'a str> {
+    let first = row.filled().next()?;
+    let says = |column: usize| Some(row.text(column)).filter(|text| text.len() > 2 && words(text).any(is_total));
+    let named = [first].into_iter().chain(keys.iter().copied().filter(|&key| key != first)).find_map(says);
+    named.or_else(|| (first + 1..first + 3).filter_map(says).find(|title| is_plain(title)))
+}
+
+/// Which rows are totals, of the rows above them or below them.
+pub fn find(rows: &[Row], keys: &[usize], width: usize) -> Vec<bool> {
+    let mut is_called: Vec<bool> = rows.iter().map(|&row| title(row, keys).is_some()).collect();
+    // People often give the last line of sums no name at all.
+    if let [above @ .., last] = rows
+        && let Some(column) = above.first().and_then(|first| first.filled().next())
+        && last.text(column).is_empty()
+        && above.iter().all(|row| !row.text(column).is_empty())
+    {
+        is_called[above.len()] = true;
+    }
+    let (mut found, count) = (vec![false; rows.len()], is_called.iter().filter(|&&is| is).count());
+    if count > 0 && count < rows.len() {
+        let search = Search { rows, keys, width, is_called };
+        search.pass(0..rows.len(), &mut found);
+        search.pass((0..rows.len()).rev(), &mut found);
+    }
+    found
+}
+
+struct Search<'a> {
+    rows: &'a [Row<'a>],
+    keys: &'a [usize],
+    width: usize,
+    is_called: Vec<bool>,
+}
+
+/// How many rows of data have passed, and the sums of their columns under each decimal mark.
+#[derive(Clone)]
+struct Sums(usize, Vec<f64>);
+
+impl Search<'_> {
+    fn values(&self, row: Row) -> Vec<f64> {
+        let read = |column: usize| {
+            let cell = Some(row.number(column)).filter(|_| !self.keys.contains(&column)).unwrap_or_default();
+            [cell.by_point, cell.by_comma].map(|x| x.unwrap_or(0.0))
+        };
+        (0..self.width).flat_map(read).collect()
+    }
+
+    fn pass(&self, order: impl Iterator<Item = usize>, found: &mut [bool]) {
+        let mut sums = Sums(0, vec![0.0; 2 * self.width]);
+        // Where a group may start: at the first row, and after each total that no later one has spanned.
+        let mut starts = vec![sums.clone()];
+        let mut has_groups = false;
+        for at in order {
+            let (row, values) = (self.rows[at], self.values(self.rows[at]));
+            if self.is_called[at] && !found[at] {
+                let title = title(row, self.keys);
+                // One row that equals its neighbour may be chance.
+                let fewest = if has_groups || title.is_some_and(|title| title.to_lowercase().contains("subtotal")) {
+                    1
+                } else {
+                    2
+                };
+                let adds_up = |&start: &usize| {
+                    let Sums(count, before) = &starts[start];
+                    let is_sum =
+                        |at: usize| (values[at] - (sums.1[at] - before[at])).abs() < ROUNDING * values[at].abs();
+                    sums.0 - count >= fewest && (0..values.len()).any(is_sum)
+                };
+                let start = (1..starts.len()).rev().take(MOST_GROUPS).chain([0]).find(adds_up);
+                starts.truncate(start.map_or(starts.len(), |start| start + 1));
+                found[at] = start.is_some() || (title.is_some() && row.filled().any(|at| row.text(at) == UNCALCULATED));
+            }
+            has_groups |= found[at];
+            if !found[at] {
+                sums.0 += 1;
+                sums.1.iter_mut().zip(values).for_each(|(sum, x)| *sum += x);
+            }
+            if self.is_called[at] {
+                starts.push(sums.clone());
+            }
+        }
+    }
+}

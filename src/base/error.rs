@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, NamedSource};
 
+use crate::base::Verb;
 use crate::base::budget::Stop;
 use crate::base::phrase::printable;
 use crate::base::source::{Name, Place, Source, Span};
@@ -30,6 +31,22 @@ struct Details {
     others: Vec<Error>,
     /// Set when this is no fault but a query giving up, which its answer reports as `unknown`.
     stop: Option<Stop>,
+    cause: Option<Cause>,
+}
+
+/// What kind of fault it is, where a caller can say more about it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Cause {
+    /// The message refuses this verb, whose word starts at this byte of it.
+    Refused(Verb, usize),
+    /// A value must be known, and depends on an unknown.
+    NotKnown,
+    /// An array has no element at this index.
+    NoElement(f64),
+    /// A name is near one that is declared, and the hint says which.
+    Misspelt,
+    /// A name or a file is not there, and the hint has nothing better to offer than the usual remedy.
+    Absent,
 }
 
 impl From<Stop> for Error {
@@ -47,13 +64,37 @@ impl Error {
         Error::new(message).or_at(span)
     }
 
+    /// An error whose message has a verb, in backticks, between two texts.
+    pub(crate) fn refusing(before: &str, verb: Verb, after: &str) -> Error {
+        Error::new(format!("{before}`{}`{after}", verb.word())).caused_by(Cause::Refused(verb, before.len() + 1))
+    }
+
+    /// The same refusal in the name of another verb.
+    pub(crate) fn refusing_instead(mut self, other: Verb) -> Error {
+        if let Some(Cause::Refused(verb, at)) = &mut self.0.cause {
+            self.0.message.replace_range(*at..*at + verb.word().len(), other.word());
+            *verb = other;
+        }
+        self
+    }
+
+    pub(crate) fn caused_by(mut self, cause: impl Into<Option<Cause>>) -> Error {
+        self.0.cause = cause.into();
+        self
+    }
+
+    pub(crate) fn cause(&self) -> Option<Cause> {
+        self.0.cause
+    }
+
     pub(crate) fn with_hint(mut self, hint: impl Into<String>) -> Error {
         self.0.hint = Some(hint.into());
         self
     }
 
+    /// The cause goes with the old message.
     pub(crate) fn reworded(mut self, message: String) -> Error {
-        self.0.message = message;
+        (self.0.message, self.0.cause) = (message, None);
         self
     }
 

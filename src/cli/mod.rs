@@ -14,7 +14,7 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 use printer::{Format, Printer};
 
 use crate::base::budget::Budget;
-use crate::base::error::{Error, Result};
+use crate::base::error::{Cause, Error, Result};
 use crate::base::source::{File, Source};
 use crate::formats::Files;
 use crate::session::{Session, or_unknown};
@@ -130,8 +130,8 @@ fn load(path: &str) -> Result<Script> {
             .map_err(|error| Error::new(format!("cannot read standard input: {error}")))?;
         return Ok((Source::inline(&file.name, &file.text()?), None));
     }
-    let file = Files::Anywhere.read(Path::new(""), path).map_err(|error| match error.hint() {
-        Some(hint) if hint.contains("relative") => error.with_hint("check the path; statements go after `-e`"),
+    let file = Files::Anywhere.read(Path::new(""), path).map_err(|error| match error.cause() {
+        Some(Cause::Absent) => error.with_hint("check the path; statements go after `-e`"),
         _ => error,
     })?;
     let source = match file.extension().as_str() {

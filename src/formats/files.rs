@@ -6,7 +6,7 @@ use std::path::{Component, Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::base::error::{Error, Result};
+use crate::base::error::{Cause, Error, Result};
 use crate::base::phrase;
 use crate::base::source::File;
 
@@ -176,6 +176,7 @@ fn unreadable(path: &str, full: &Path, error: &std::io::Error) -> Error {
     let hint =
         phrase::did_you_mean(&full.file_name().unwrap_or_default().to_string_lossy(), names.iter().map(String::as_str));
     Error::new(format!("there is no file \"{path}\""))
+        .caused_by(if hint.is_some() { Cause::Misspelt } else { Cause::Absent })
         .with_hint(hint.unwrap_or("a path in a script is relative to that script".into()))
 }
 

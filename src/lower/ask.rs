@@ -14,7 +14,7 @@ use super::repeat::{Sketch, each_turn};
 use super::system::Scope;
 use crate::base::Verb;
 use crate::base::budget::Budget;
-use crate::base::error::{Error, Result};
+use crate::base::error::{Cause, Error, Result};
 use crate::base::source::{Name, Place};
 use crate::model::{Cell, Kind, Log, Model, Origin, Question, Remake, Role, Sweep, TemplateKind, When};
 use crate::syntax::ast::{Binder, Clause, Comparison, Expr, ExprKind, Item, Query};
@@ -223,8 +223,10 @@ impl<'a> Asker<'a> {
             self.question.outputs = self.outputs(&query.items)?;
         }
         let count = query.count.as_ref().map(|count| self.whole(count, "the number of draws", 1.0)).transpose();
-        self.question.count = count.map_err(|error| match error.message().contains("depends on an unknown") {
-            true if query.items.is_empty() => error.with_hint("what to draw comes after `of`, as in `sample 10 of x`"),
+        self.question.count = count.map_err(|error| match error.cause() {
+            Some(Cause::NotKnown) if query.items.is_empty() => {
+                error.with_hint("what to draw comes after `of`, as in `sample 10 of x`")
+            }
             _ => error,
         })?;
         for clause in self.clauses() {

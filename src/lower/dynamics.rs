@@ -6,7 +6,7 @@ use super::expression::{Context, Drawn, Lowerer, Val};
 use super::repeat::{Sketch, each_turn};
 use super::system::Leaf;
 use crate::base::budget::Budget;
-use crate::base::error::{Error, Result};
+use crate::base::error::{Cause, Error, Result};
 use crate::base::source::{Name, Place};
 use crate::expr::{Binary, Id, Node};
 use crate::model::{Cell, Event, Instance, Kind, Model, Origin, Role, State, TemplateKind, Timing};
@@ -102,9 +102,9 @@ impl Lowerer<'_> {
         };
         for target in &group.targets {
             let cells = self.targets(target, "a state").map_err(|error| match error.missing().cloned() {
-                Some(name) if error.hint().is_none_or(|hint| !hint.starts_with("did")) => {
-                    error.with_hint(format!("declare it with its first value, as in `state {name} = 0`"))
-                }
+                Some(name) if error.cause() != Some(Cause::Misspelt) => error
+                    .with_hint(format!("declare it with its first value, as in `state {name} = 0`"))
+                    .caused_by(Cause::Absent),
                 _ => error,
             })?;
             for (initial, cell) in self.formulas_for(&cells, value, site)?.into_iter().zip(cells) {
@@ -122,7 +122,8 @@ impl Lowerer<'_> {
         let cells = self.targets(target, "a state")?;
         match cells.iter().find(|&&cell| !self.model.dynamics.is_state(cell)).map(|&cell| self.model.name(cell)) {
             Some(name) => Err(Error::at(target.span, format!("`{name}` is not a state"))
-                .with_hint(format!("declare it with `state {name} = ..`"))),
+                .with_hint(format!("declare it with `state {name} = ..`"))
+                .caused_by(Cause::Absent)),
             None => Ok(cells),
         }
     }

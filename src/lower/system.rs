@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::program::{Entry, Program};
 use crate::base::budget::Budget;
-use crate::base::error::{Error, Result};
+use crate::base::error::{Cause, Error, Result};
 use crate::base::phrase;
 use crate::base::source::{Name, Place, Source};
 use crate::model::Operation;
@@ -206,6 +206,7 @@ impl<'p> Expansion<'p> {
         let Some(&(parameters, body)) = self.systems.get(word) else {
             let hint = phrase::did_you_mean(word, self.systems.keys().map(|name| &**name));
             return Err(Error::at(name.span, format!("there is no system `{word}`"))
+                .caused_by(if hint.is_some() { Cause::Misspelt } else { Cause::Absent })
                 .with_hint(hint.unwrap_or_else(|| format!("declare it, as in `system {word} {{ .. }}`")))
                 .for_want_of(word));
         };

@@ -3,7 +3,7 @@
 use super::walk::Walker;
 use crate::answer::{Finding, Graph, Step};
 use crate::base::budget::Budget;
-use crate::base::error::{Error, Result};
+use crate::base::error::{Cause, Error, Result};
 use crate::base::{Settings, Verb};
 use crate::engine::Engine;
 use crate::model::{Cell, Question, Role};
@@ -26,11 +26,10 @@ pub fn holding_instruments(question: &Question) -> Question {
 
 /// An inner `solve` that chance leaves without one answer is refused in the name of the verb that was asked.
 pub fn on_behalf_of(verb: Verb, error: Error) -> Error {
-    if !error.message().contains("`solve`") {
+    if !matches!(error.cause(), Some(Cause::Refused(Verb::Solve, _))) {
         return error;
     }
-    let message = error.message().replace("`solve`", &format!("`{}`", verb.word()));
-    error.reworded(message).with_hint("put it inside `prob(..)`, `mean(..)`, `sd(..)` or `quantile(.., q)`")
+    error.refusing_instead(verb).with_hint("put it inside `prob(..)`, `mean(..)`, `sd(..)` or `quantile(.., q)`")
 }
 
 impl Inner {

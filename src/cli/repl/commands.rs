@@ -9,7 +9,7 @@ use super::{correction, help, save};
 use crate::answer::Status;
 use crate::base::Verb;
 use crate::base::budget::Budget;
-use crate::base::error::{Error, Result};
+use crate::base::error::{Cause, Error, Result};
 use crate::base::phrase::{self, printable};
 use crate::base::source::{Name, Source};
 use crate::cli::load;
@@ -258,8 +258,7 @@ impl<'a> Prompt<'a> {
                 (Some(now), was)
                     if was.is_none_or(|was| (was.message(), was.hint()) != (now.message(), now.hint())) =>
                 {
-                    let hint =
-                        now.hint().filter(|hint| !hint.starts_with("declare it") && !hint.starts_with("define it"));
+                    let hint = now.hint().filter(|_| now.cause() != Some(Cause::Absent));
                     let hint = hint.map_or(String::new(), |hint| format!(" ({hint})"));
                     self.printer.remark(&format!(
                         "`{text}` waits: {}{hint}. `:drop {}` removes it.",

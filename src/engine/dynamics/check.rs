@@ -110,7 +110,8 @@ pub fn clauses(question: &Question, system: &System, using: Using) -> Result<()>
     let event = system.random_event().filter(|_| timing.when.is_some()).map(|event| &model.dynamics.events[event].name);
     if question.verb == Verb::Solve && (event.is_some() || system.net.forward().is_random()) {
         let cause = event.map_or("the model has draws".into(), |name| format!("`{name}` happens by chance"));
-        return refuse(format!("{cause}, so there is no one answer to `solve`"), "ask `mean`, `summary` or `sample`");
+        let error = Error::refusing(&format!("{cause}, so there is no one answer to "), Verb::Solve, "");
+        return Err(error.with_hint("ask `mean`, `summary` or `sample`"));
     }
     Ok(())
 }

@@ -61,19 +61,18 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
 }
 
 fn check_clauses(question: &Question) -> Result<()> {
-    let verb = question.verb.word();
     if let Some((word, place)) = &question.using
         && (&**word != "newton" || question.using_argument.is_some())
     {
         let argument = if question.using_argument.is_some() { "(..)" } else { "" };
-        let error = Error::new(format!("`{verb}` has no method `{word}{argument}`"));
+        let error = Error::refusing("", question.verb, &format!(" has no method `{word}{argument}`"));
         return Err(error
             .with_hint("`using newton` skips the proofs; without `using`, the planner picks")
             .or_in(place));
     }
     if question.draws.is_some() || question.seed.is_some() {
         let clause = if question.draws.is_some() { "draws" } else { "seed" };
-        return Err(Error::new(format!("this `{verb}` draws nothing, so it takes no `{clause}`"))
+        return Err(Error::refusing("this ", question.verb, &format!(" draws nothing, so it takes no `{clause}`"))
             .with_hint("leave the clause out, or ask `sample`, `mean` or `prob`"));
     }
     Ok(())
@@ -114,8 +113,8 @@ fn leave_out_random(question: &Question, source: &mut Source, budget: &Budget) -
     let asked = system.rows().filter(|&row| system.is_asked(row)).map(|row| system.instance(row));
     let items = question.outputs.iter().chain(&question.shown).map(|output| output.formula());
     if let Some(&cell) = asked.chain(items).flat_map(|instance| model.cells(instance)).find(|&&cell| reach.has(cell)) {
-        let name = model.name(cell);
-        return Err(Error::new(format!("`{name}` is random, so `{}` has no one value for it", question.verb.word()))
+        let cause = format!("`{}` is random, so ", model.name(cell));
+        return Err(Error::refusing(&cause, question.verb, " has no one value for it")
             .with_hint("ask `sample`, `mean`, `prob` or `argmax`, or fix the random variables with `with`"));
     }
     let mut dropped = dropped.into_iter();

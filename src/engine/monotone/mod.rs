@@ -47,8 +47,8 @@ pub fn apart_from(mut question: Question, calls: &[Call]) -> Result<Question> {
     let needed = model.upstream(read, |cell| sources(cell).into_iter().flatten().copied());
     let needs_all = model.dynamics.clock.is_some() || question.verb.is_random();
     if let Some(call) = calls.iter().find(|call| needs_all || needed.contains(&call.result)) {
-        let (name, verb) = (&model.monotones[call.function].name, question.verb.word());
-        return Err(Error::new(format!("`{name}` is an unknown function, so `{verb}` has no one answer")).with_hint(
+        let cause = format!("`{}` is an unknown function, so ", model.monotones[call.function].name);
+        return Err(Error::refusing(&cause, question.verb, " has no one answer").with_hint(
             "ask `bounds` for what it allows, or `sample`, `summary`, `prob` or `mean` for what is likely",
         ));
     }

@@ -107,7 +107,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
 /// Checks that the verb and the clauses go together.
 fn check(question: &Question) -> Result<()> {
     use Verb::*;
-    let (timing, verb, word) = (&question.timing, question.verb, question.verb.word());
+    let (timing, verb) = (&question.timing, question.verb);
     let has_log = timing.log.is_some();
     if let Some((name, place)) = &question.using
         && (!matches!(&**name, "hazard" | "proxels") || question.using_argument.is_some())
@@ -118,7 +118,7 @@ fn check(question: &Question) -> Result<()> {
     let is_statistic =
         matches!(verb, Prob | Mean | Marginal) || (verb == Summary && (has_log || timing.step.is_some()));
     if has_log && !is_statistic && !matches!(verb, Loglik | Argmax | Sample) {
-        return Err(Error::new(format!("`{word}` takes no log"))
+        return Err(Error::refusing("", verb, " takes no log")
             .with_hint("ask `loglik`, `argmax`, `prob`, `mean`, `marginal`, `summary`, `sample` or `fit`"));
     }
     if !has_log && (!is_statistic || timing.when.is_none()) {
@@ -135,7 +135,7 @@ fn check(question: &Question) -> Result<()> {
         _ => None,
     };
     if let Some(clause) = unwanted {
-        return Err(Error::new(format!("`{word}` by proxels takes no `{clause}` here"))
+        return Err(Error::refusing("", verb, &format!(" by proxels takes no `{clause}` here"))
             .with_hint("leave it out; `until` says where a log ends, and `at` which times a state is asked about"));
     }
     if timing.prune.is_some_and(|share| share >= 1.0) {

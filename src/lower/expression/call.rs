@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Lowerer, Phase, Val, law};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Cause, Error, Result};
 use crate::base::phrase;
 use crate::expr::{Binary, Node, Unary};
 use crate::lower::prelude;
@@ -241,6 +241,8 @@ impl Lowerer<'_> {
                 .with_hint(format!("draw from it with `~`, as in `x ~ {word}(..)`"));
         }
         let own = self.context.program.functions.keys().map(|name| &**name);
+        let known = own.chain(built_in().chain(prelude::names()).map(|name| -> &str { name }));
+        let error = Error::at(name.span, format!("there is no function `{word}`"));
         let hint = match (self.model.names.get(word), word) {
             (Some(Entity::Family(family)), _) if !self.model.families[*family].axes.is_empty() => {
                 format!("an element takes square brackets, as in `{word}[t-1]`")
@@ -261,11 +263,13 @@ impl Lowerer<'_> {
             (_, "prob" | "sd" | "quantile") => {
                 "a statistic can only stand in a query, as in `goal prob(down) = 1% via p`".into()
             }
-            _ => phrase::did_you_mean(word, own.chain(built_in().chain(prelude::names()).map(|name| -> &str { name })))
-                .unwrap_or_else(|| format!("define it, as in `fn {word}(x) = ..`")),
+            _ if let Some(hint) = phrase::did_you_mean(word, known) => hint,
+            _ => {
+                let hint = format!("define it, as in `fn {word}(x) = ..`");
+                return error.with_hint(hint).for_want_of(&name.name).caused_by(Cause::Absent);
+            }
         };
-        let error = Error::at(name.span, format!("there is no function `{word}`"));
-        if hint.starts_with("define") { error.for_want_of(&name.name) } else { error }.with_hint(hint)
+        error.with_hint(hint)
     }
 }
 

@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::{Binding, Level, Lowerer, Val};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Cause, Error, Result};
 use crate::base::phrase;
 use crate::expr::{Binary, Id, Node, Table};
 use crate::model::family::Index;
@@ -24,9 +24,12 @@ impl Lowerer<'_> {
                     .with_hint("remove the extra index"));
             }
         }
-        self.subscript(&value, indices).map_err(|error| match (base.as_name(), error.message().strip_prefix('[')) {
-            (Some(name), Some(rest)) => error.clone().reworded(format!("`{name}[{rest}")),
-            (None, Some(rest)) => error.clone().reworded(format!("the element `[{rest}")),
+        self.subscript(&value, indices).map_err(|error| match (base.as_name(), error.cause()) {
+            (Some(name), Some(Cause::NoElement(at))) => {
+                error.reworded(format!("`{name}[{}]` does not exist", phrase::number(at)))
+            }
+            // An index that encloses this one must not claim the element.
+            (None, Some(Cause::NoElement(_))) => error.caused_by(None),
             _ => error,
         })
     }
@@ -259,9 +262,10 @@ fn indices_text(count: usize) -> String {
     if count == 1 { "1 index".into() } else { format!("{count} indices") }
 }
 
-/// The message starts with `[`, where `index` puts the array's name.
+/// If the array has a name, `index` puts it in the message.
 fn outside(at: f64, length: usize) -> Error {
-    Error::new(format!("[{}]` does not exist", phrase::number(at)))
+    Error::new(format!("the element `[{}]` does not exist", phrase::number(at)))
+        .caused_by(Cause::NoElement(at))
         .with_hint(format!("an array counts from 1, and this one has {}", phrase::count(length, "element")))
 }
 

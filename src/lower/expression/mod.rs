@@ -28,7 +28,7 @@ pub use value::{Val, miscounted};
 use super::Program;
 use super::system::Scope;
 use crate::base::budget::Budget;
-use crate::base::error::{Error, Result};
+use crate::base::error::{Cause, Error, Result};
 use crate::base::source::{Name, Span};
 use crate::expr::{Binary, Builder, Id, Node, Number, Unary};
 use crate::model::{Cell, Kind, Model, Role, too_many};
@@ -300,6 +300,7 @@ impl<'a> Lowerer<'a> {
             Level::Input => self.reusable = false,
             Level::Unknown => {
                 return Err(Error::new(format!("{what} must be known, but this depends on an unknown"))
+                    .caused_by(Cause::NotKnown)
                     .with_hint("use constants and inputs here"));
             }
         }

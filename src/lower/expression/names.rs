@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use super::{Binding, Lowerer, Phase, Val};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Cause, Error, Result};
 use crate::base::phrase;
 use crate::base::source::Name;
 use crate::expr::Id;
@@ -115,17 +115,23 @@ impl<'a> Lowerer<'a> {
     pub fn not_declared(&self, name: &Name) -> Error {
         let locals = self.locals[self.frame..].iter().map(|local| &*local.0);
         let known = self.model.names.keys().chain(&self.model.labels.names).map(|name| &**name);
-        let hint = match self.function(name).is_some() || super::built_in().any(|known| *known == **name) {
-            true => format!("`{name}` is a function; call it, as in `{name}(x)`"),
-            false => phrase::did_you_mean(name, locals.chain(known)).unwrap_or_else(|| match &**name {
-                "e" => "write `exp(1)` for Euler's number, and `exp(x)` for its powers".into(),
-                "t" => "an index needs its loop, as in `for t in 1..10 { .. }`; the clock of a flow is `time`".into(),
-                "i" | "j" => format!("an index needs its loop, as in `sum(x[{name}] for {name} in 1..10)`"),
-                "True" | "TRUE" | "False" | "FALSE" => format!("write `{}`", name.to_lowercase()),
-                _ => format!("declare it with `input {name} = ..`, `var {name}` or an equation `{name} = ..`"),
-            }),
+        let error = Error::new(format!("`{name}` is not declared")).for_want_of(name);
+        if self.function(name).is_some() || super::built_in().any(|known| *known == **name) {
+            return error.with_hint(format!("`{name}` is a function; call it, as in `{name}(x)`"));
+        } else if let Some(hint) = phrase::did_you_mean(name, locals.chain(known)) {
+            return error.with_hint(hint).caused_by(Cause::Misspelt);
+        }
+        let hint = match &**name {
+            "e" => "write `exp(1)` for Euler's number, and `exp(x)` for its powers".into(),
+            "t" => "an index needs its loop, as in `for t in 1..10 { .. }`; the clock of a flow is `time`".into(),
+            "i" | "j" => format!("an index needs its loop, as in `sum(x[{name}] for {name} in 1..10)`"),
+            "True" | "TRUE" | "False" | "FALSE" => format!("write `{}`", name.to_lowercase()),
+            _ => {
+                let hint = format!("declare it with `input {name} = ..`, `var {name}` or an equation `{name} = ..`");
+                return error.with_hint(hint).caused_by(Cause::Absent);
+            }
         };
-        Error::new(format!("`{name}` is not declared")).with_hint(hint).for_want_of(name)
+        error.with_hint(hint)
     }
 
     fn not_a_label(&self, name: &Name, domain: DomainId) -> Error {

@@ -10,6 +10,8 @@ mod pivot;
 mod rows;
 mod steps;
 pub mod tally;
+#[cfg(test)]
+mod tests;
 
 pub use data::{Data, Draws, Figure, Firing, Path, Rank, Setting, Solution, State, Summary};
 pub use finding::{Finding, Topic};

@@ -127,6 +127,37 @@ fn imports_follow_the_layers() {
     assert!(broken.is_empty(), "these imports break the layers: {broken:#?}");
 }
 
+/// Where code takes a note or an error apart by its words.
+fn reads_words(tokens: &[&str]) -> bool {
+    const READERS: [&str; 8] =
+        ["contains", "starts_with", "ends_with", "strip_prefix", "strip_suffix", "replace", "find", "split"];
+    (0..tokens.len()).any(|at| match tokens[at..] {
+        ["note" | "hint" | "message", ".", method, ..] | ["message", "(", ")", ".", method, ..] => {
+            READERS.contains(&method)
+        }
+        _ => false,
+    })
+}
+
+/// An answer's rows are private, but its public methods would let any layer read them back.
+#[test]
+fn only_output_reads_rows_and_nothing_reads_words() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    for file in files(&root, "").iter().filter(|file| !file.ends_with("/tests.rs")) {
+        let code = code(&fs::read_to_string(root.join(file)).unwrap());
+        let (tokens, is_in) = (tokens(&code), |places: &[&str]| places.iter().any(|place| file.starts_with(place)));
+        assert!(!reads_words(&tokens), "{file} reads words; give the note a `Topic`, or the error a `Cause`");
+        if tokens.contains(&"Answer") && !is_in(&["answer/", "output/", "python.rs", "lib.rs"]) {
+            let may_hold = is_in(&["runtime/mod.rs", "runtime/sweep.rs", "session/", "cli/"]);
+            assert!(may_hold, "{file} holds an `Answer`; use a `Finding`");
+            let code = code.replace(".rows().len()", "");
+            assert!(!code.contains(".rows()") && !code.contains(".table()"), "{file} reads the rows of an answer");
+        }
+    }
+    assert!(reads_words(&tokens("e.message().replace(a, b)")) && reads_words(&tokens("|note| note.contains(x)")));
+    assert!(!reads_words(&tokens("notes.contains(note)")));
+}
+
 #[test]
 fn paths_are_resolved_from_the_root() {
     let text = "use super::super::{a::{self, B as C,}, d::*};

@@ -61,11 +61,13 @@ pub struct Attempts<'a> {
     question: &'a Question,
     pub anchor: Anchor,
     pub best: Option<Finding>,
+    /// Whether the best came from `sample`, which has looked for the ends of its range.
+    is_sampled: bool,
 }
 
 impl<'a> Attempts<'a> {
     pub fn new(system: System<'a>, question: &'a Question) -> Attempts<'a> {
-        Attempts { system, question, anchor: Anchor::new(system, question), best: None }
+        Attempts { system, question, anchor: Anchor::new(system, question), best: None, is_sampled: false }
     }
 
     /// Tries the methods that can prove an answer for one instrument.
@@ -80,30 +82,36 @@ impl<'a> Attempts<'a> {
         Ok(self.take(if is_sure { Some(answer) } else { unproved(answer, question) }))
     }
 
-    /// Keeps an answer if it is the best so far. Returns whether it is proved.
-    fn take(&mut self, answer: Option<Finding>) -> bool {
-        let Some(mut answer) = answer else { return false };
+    /// Whether an answer beats the best so far.
+    fn is_better(&self, answer: &Finding) -> bool {
+        let Some(best) = &self.best else { return true };
         let distance = |answer: &Finding| match answer.solutions().first() {
             Some(first) => self.anchor.distance(self.system, |at| first.settings[at].value),
             None => f64::INFINITY,
         };
-        let Some(mut best) = self.best.take() else {
-            return is_proved(self.best.insert(answer));
-        };
-        let is_better = match answer.solutions().len().cmp(&best.solutions().len()) {
+        match answer.solutions().len().cmp(&best.solutions().len()) {
             // A checked solution outweighs a proof that there is none.
-            _ if is_proved(&answer) => answer.status == Status::Ok || best.solutions().is_empty(),
-            std::cmp::Ordering::Equal if self.question.all => blanks(&answer) < blanks(&best),
-            std::cmp::Ordering::Equal => distance(&answer) < (1.0 - 1e-6) * distance(&best),
+            _ if is_proved(answer) => answer.status == Status::Ok || best.solutions().is_empty(),
+            std::cmp::Ordering::Equal if self.question.all => blanks(answer) < blanks(best),
+            std::cmp::Ordering::Equal => distance(answer) < (1.0 - 1e-6) * distance(best),
             order => order.is_gt(),
-        };
-        if !is_better {
-            if best.solutions().is_empty() {
-                best.adopt_notes(&answer);
+        }
+    }
+
+    /// Keeps an answer if it is the best so far. Returns whether the best is proved.
+    fn take(&mut self, answer: Option<Finding>) -> bool {
+        let Some(mut answer) = answer else { return false };
+        match (self.is_better(&answer), self.best.take()) {
+            (false, Some(mut best)) => {
+                if best.solutions().is_empty() {
+                    best.adopt_notes(&answer);
+                }
+                answer = best;
             }
-            answer = best;
-        } else if answer.status == Status::Unknown && best.status == Status::Unknown {
-            best.notes_on(Topic::Undecided).for_each(|note| answer.note_on(Topic::Undecided, note.clone()));
+            (true, Some(best)) if answer.status == Status::Unknown && best.status == Status::Unknown => {
+                best.notes_on(Topic::Undecided).for_each(|note| answer.note_on(Topic::Undecided, note.clone()));
+            }
+            _ => {}
         }
         is_proved(self.best.insert(answer))
     }
@@ -178,6 +186,7 @@ impl<'a> Attempts<'a> {
                 answer.and_then(|answer| if is_proved(&answer) { Some(answer) } else { unproved(answer, question) })
             }
         };
+        self.is_sampled = answer.as_ref().is_some_and(|answer| self.is_better(answer));
         self.take(answer);
         Ok(())
     }
@@ -186,7 +195,7 @@ impl<'a> Attempts<'a> {
     pub fn find_ends(&mut self, space: &mut Space, scope: &Scope) -> Result<(), Stop> {
         let lacks_ends = |best: &&mut Finding| {
             matches!(best.solutions(), [only] if only.settings[0].ends.iter().any(|end| end.is_nan()))
-                && ![line::SCAN, "newton"].contains(&&*best.method)
+                && !self.is_sampled
         };
         let Some(best) = self.best.as_mut().filter(lacks_ends) else { return Ok(()) };
         space.reset(scope);

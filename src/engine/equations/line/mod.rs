@@ -31,7 +31,7 @@ use crate::model::{Cell, Domain, Question};
 const PROVE: &str = "interval branch and prune";
 const UNENDED: &str = "The solutions may go on from there: an end of their range was not found.";
 const UNCHECKED: &str = "A solution that was found did not pass the check against the model.";
-pub const SCAN: &str = "bracketing";
+const SCAN: &str = "bracketing";
 /// With more checks than this, a conflict is not cut down.
 const MOST_FILTERED: usize = 12;
 

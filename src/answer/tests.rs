@@ -69,7 +69,7 @@ fn only_a_goal_shows_the_ends_of_its_instruments() {
 
 #[test]
 fn a_result_without_data_keeps_its_columns() {
-    assert_eq!(table(STATIC, "bounds y via a", Data::Nothing), "name lo hi");
+    assert_eq!(table(STATIC, "bounds y", Data::Nothing), "name lo hi");
     assert_eq!(table(TIMED, "summary k at {1, 2}", Data::Nothing), "time name mean sd p5 p50 p95");
 }
 

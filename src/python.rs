@@ -183,12 +183,13 @@ impl Engine {
         Ok(py.detach(|| lock(&self.session).set(name, value))?)
     }
 
-    fn set_data(&self, py: Python, columns: Vec<(String, Vec<Bound<PyAny>>)>, by: Option<&str>) -> PyResult<()> {
+    fn set_data(&self, py: Python, columns: Vec<(String, Vec<Bound<PyAny>>)>, by: Vec<String>) -> PyResult<()> {
         let own = |(name, cells): (String, Vec<Bound<PyAny>>)| {
             Ok((name, cells.iter().map(value).collect::<PyResult<Vec<_>>>()?))
         };
         let columns = columns.into_iter().map(own).collect::<PyResult<Vec<_>>>()?;
-        self.with(py, |session| session.set_data(columns, by))
+        let keys: Vec<&str> = by.iter().map(String::as_str).collect();
+        self.with(py, |session| session.set_keyed_data(columns, &keys))
     }
 
     fn cancel(&self) {

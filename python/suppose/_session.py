@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from . import _native, _table
@@ -69,15 +69,16 @@ class Session:
             self._values.pop(name, None)
             self._values[name] = float(value)
 
-    def set_data(self, table: _table.Table, by: str | None = None) -> None:
+    def set_data(self, table: _table.Table, by: str | Sequence[str] | None = None) -> None:
         """Makes each column an input family, in place of any earlier column of that name.
 
-        `by` names the column, or the data frame's index, that indexes the rows. Otherwise they count from 1.
+        `by` names the columns, or the levels of a data frame's index, that index the rows. Without it, an index
+        of distinct labels does so, and otherwise the rows count from 1.
         """
-        columns = _table.columns(table, by)
+        columns, keys = _table.columns(table, by)
         with self._lock:
-            self._engine.set_data(columns, by)
-            self._record("data", columns, by)
+            self._engine.set_data(columns, keys)
+            self._record("data", columns, keys)
 
     def cancel(self) -> None:
         """From another thread, makes the running call answer `unknown`."""
@@ -111,6 +112,9 @@ class Session:
             if kind == "set":
                 for name, value in arguments[0].items():
                     self.set(name, value)
+                continue
+            if kind == "run":
+                self._engine.replay(*arguments)
             else:
-                (self._engine.replay if kind == "run" else self._engine.set_data)(*arguments)
-                self._record(kind, *arguments)
+                self._engine.set_data(arguments[0], _table.keys(arguments[1]))
+            self._record(kind, *arguments)

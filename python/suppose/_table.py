@@ -6,7 +6,7 @@ import datetime
 import decimal
 import numbers
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 if TYPE_CHECKING:
@@ -17,18 +17,38 @@ if TYPE_CHECKING:
 Table: TypeAlias = "pandas.DataFrame | pandas.Series | Mapping[str, Iterable[object]]"
 
 
-def columns(table: Table, by: str | None) -> list[tuple[str, list[Cell]]]:
+def keys(by: str | Sequence[str] | None) -> list[str]:
+    return [by] if isinstance(by, str) else [str(key) for key in by or ()]
+
+
+def columns(table: Table, by: str | Sequence[str] | None) -> tuple[list[tuple[str, list[Cell]]], list[str]]:
+    """The columns, and the names of those that index the rows."""
+    names = keys(by)
     if not isinstance(table, Mapping):
         if not hasattr(table, "reset_index") or (table.ndim == 1 and table.name is None):
             raise TypeError("a table must be a data frame, a series with a name, or a mapping of columns")
         frame: pandas.DataFrame = sys.modules["pandas"].DataFrame(table)
-        table = frame.reset_index(drop=by is None or by not in frame.index.names)
+        if by is None and _is_labelled(frame):
+            # No script can spell the name that an unnamed level gets.
+            levels = enumerate(frame.index.names)
+            names = [f"`index {at}" if name is None or name in frame else str(name) for at, name in levels]
+            frame = frame.rename_axis(index=names)
+        moved = [name for name in names if name in frame.index.names and name not in frame]
+        table = frame.reset_index(level=moved) if moved else frame
     found = []
     for name, cells in table.items():
         if isinstance(cells, str | Mapping) or not isinstance(cells, Iterable):
             raise TypeError(f"the column {name!r} must be a sequence of cells")
         found.append((str(name), [_plain(cell) for cell in cells]))
-    return found
+    return found, names
+
+
+def _is_labelled(frame: pandas.DataFrame) -> bool:
+    """Whether the index names each row. One of numbers is often only left over from a filter or a sort."""
+    levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
+    kinds = {level.inferred_type for level in levels}
+    has_labels = len(levels) > 1 or bool(kinds & {"string", "categorical", "date", "datetime64", "period"})
+    return has_labels and frame.index.is_unique and not any(level.hasnans for level in levels)
 
 
 def _plain(cell: object) -> Cell:

@@ -108,12 +108,14 @@ impl Printer {
     }
 
     /// Prints known values.
-    pub fn values(&mut self, columns: Vec<String>, row: Vec<Value>) -> Result<()> {
-        let answer = Answer::of_values(columns, row);
+    pub fn values(&mut self, columns: Vec<String>, row: Vec<Value>, notes: &[String]) -> Result<()> {
+        let mut answer = Answer::of_values(columns, row);
+        answer.notes = notes.to_vec();
         if self.format != Format::Text {
             return self.answer(&answer, false);
         }
         self.say(output::values(&answer, self.style.width).trim_end());
+        notes.iter().for_each(|note| self.remark(note));
         Ok(())
     }
 

@@ -54,6 +54,7 @@ pub fn find(rows: &[Row], keys: &[usize], width: usize) -> Vec<bool> {
     if let [above @ .., last] = rows
         && let Some(column) = above.first().and_then(|first| first.filled().next())
         && last.text(column).is_empty()
+        && (above.len() > 3 || !above[0].number(column).is_number())
         && above.iter().all(|row| !row.text(column).is_empty())
     {
         is_called[above.len()] = true;

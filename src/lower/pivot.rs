@@ -4,7 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::base::error::{Error, Result};
 use crate::base::source::Name;
-use crate::base::{Value, phrase};
+use crate::base::{Value, Verb, phrase};
 use crate::model::pivot::{Element, Pivot};
 use crate::model::{Entity, Model, Output, Question};
 use crate::syntax::ast::Ident;
@@ -112,6 +112,9 @@ impl Question {
     fn check_names(&self, names: &[Ident], rank: usize) -> Result<()> {
         if let Some(extra) = names.get(rank) {
             let (wanted, hint) = match rank {
+                0 if matches!(self.verb, Verb::Minimize | Verb::Maximize) => {
+                    ("an index".into(), "name what may change with `via`, or `show` a family")
+                }
                 0 => ("an index".into(), "ask for a family, a slice or an item with `for`"),
                 _ => (format!("{} indices", names.len()), "give one name for each index of the families"),
             };

@@ -189,8 +189,17 @@ impl Session {
         columns: impl IntoIterator<Item = (N, C)>,
         by: Option<&str>,
     ) -> Result<()> {
+        self.set_keyed_data(columns, by.as_slice())
+    }
+
+    /// [`Session::set_data`] for a table whose rows are told apart by several columns together.
+    pub fn set_keyed_data<N: AsRef<str>, C: IntoIterator<Item: Into<Value>>>(
+        &mut self,
+        columns: impl IntoIterator<Item = (N, C)>,
+        keys: &[&str],
+    ) -> Result<()> {
         let own = |(name, cells): (N, C)| (name.as_ref().into(), cells.into_iter().map(Into::into).collect());
-        self.add_sheet(Sheet::of_values(columns.into_iter().map(own).collect(), by.as_slice())?)
+        self.add_sheet(Sheet::of_values(columns.into_iter().map(own).collect(), keys)?)
     }
 
     fn add_sheet(&mut self, sheet: Sheet) -> Result<()> {

@@ -53,7 +53,7 @@ pub fn hint(before: &[Token], after: &[Token]) -> Option<&'static str> {
         (_, [Word("where" | "when" | "subject" | "such" | "st" | "s.t") | Mark(If), ..]) if asks => {
             "`with x = 3` changes a value for this query, and `given x > 3` adds a condition"
         }
-        ([Opener("goal" | "minimize" | "maximize"), ..], [Word("by" | "over" | "changing" | "varying"), ..]) => {
+        ([Opener("goal" | "minimize" | "maximize"), ..], [Word("over" | "changing" | "varying"), ..]) => {
             "name what may change with `via`"
         }
         ([Opener("solve"), .., Mark(For), Word(_)], []) | ([Opener("solve")], [Mark(For), ..]) => {

@@ -56,7 +56,7 @@ pub fn cells(answer: &Answer) -> String {
     answer.rows().next().unwrap().iter().map(ToString::to_string).collect::<Vec<_>>().join(" ")
 }
 
-/// A workbook whose sheets have these rows. A cell that reads as a number is stored as one.
+/// A workbook whose sheets have these rows. A cell that reads as a number is stored as one, and a formula with no value.
 pub fn workbook(sheets: &[(&str, &[&[&str]])]) -> Vec<u8> {
     const RELATIONS: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
     let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
@@ -72,6 +72,7 @@ pub fn workbook(sheets: &[(&str, &[&[&str]])]) -> Vec<u8> {
         for (row, cells) in (1..).zip(*rows) {
             let cell = |(column, text): (char, &&str)| match text.parse::<f64>() {
                 Ok(_) => format!(r#"<c r="{column}{row}"><v>{text}</v></c>"#),
+                Err(_) if text.starts_with('=') => format!(r#"<c r="{column}{row}"><f>{}</f><v/></c>"#, &text[1..]),
                 Err(_) => format!(r#"<c r="{column}{row}" t="inlineStr"><is><t>{text}</t></is></c>"#),
             };
             data += &format!(r#"<row r="{row}">{}</row>"#, ('A'..).zip(*cells).map(cell).collect::<String>());

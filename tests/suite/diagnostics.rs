@@ -38,12 +38,14 @@ fn faults_in_scripts() {
 #[test]
 fn faults_that_take_a_large_or_binary_input() {
     let book = workbook(&[("One", &[&["a"], &["1"]]), ("Two", &[&["a"], &["2"]])]);
+    let unsaved = workbook(&[("One", &[&["a"], &["=1+1"]])]);
     let chain: Vec<(String, String)> =
         (0..102).map(|at| (format!("{at}.sup"), format!("import \"{}.sup\"", at + 1))).collect();
     let wide = "1,".repeat(10_000) + &"\n1".repeat(10_001);
     let mut files: Vec<(&str, &[u8])> = chain.iter().map(|(name, text)| (&name[..], text.as_bytes())).collect();
     files.extend([
         ("b.xlsx", &book[..]),
+        ("unsaved.xlsx", &unsaved[..]),
         ("cut.xlsx", &book[..99]),
         ("old.xls", b"\xd0\xcf\x11\xe0"),
         ("mixed.csv", b"caf\xc3\xa9,th\xc3\xa9\n1,\xe9\n"),
@@ -61,6 +63,7 @@ fn faults_that_take_a_large_or_binary_input() {
         reversed + "x500 ~ fixed(0)",
         "import \"0.sup\"".into(),
         "const A = matrix(\"wide.csv\")".into(),
+        "data \"unsaved.xlsx\"; solve a".into(),
     ];
     let tables = ["b.xlsx", "b.xlsx#Three", "cut.xlsx", "old.xls", "x.gz", "x.bin", "mixed.csv", "huge.csv", "."]
         .map(|name| format!("data \"{name}\""));
@@ -107,6 +110,8 @@ const OUT_OF_REACH: [&str; 8] = [
     "cannot write the answer: ",
     "the terminal cannot be read: ",
     "the model is not built",
+    "the values of a total follow from its terms",
+    "only numbers and conditions have partial totals",
 ];
 
 /// The longest fixed part of each message that the source spells out where it makes an error.

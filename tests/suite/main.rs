@@ -1,5 +1,6 @@
 //! The tests that use only the public library and the program. They share one binary, which is linked once.
 
+mod by_clause;
 mod chance_exact;
 mod chance_sampled;
 mod common;
@@ -13,6 +14,7 @@ mod dynamics_edges;
 mod dynamics_steady;
 mod equations;
 mod equations_common;
+mod everyday;
 mod factor;
 mod factor_brute;
 mod fits;
@@ -36,6 +38,7 @@ mod proxels_errors;
 mod repl;
 mod rewrite;
 mod rounding;
+mod saved_tables;
 mod search;
 mod session;
 mod special;

@@ -164,3 +164,10 @@ fn answers_are_laid_out_for_people() {
     assert_eq!(ran.err, "");
     insta::assert_snapshot!(ran.out);
 }
+
+#[test]
+fn flags_may_stand_on_both_sides_of_the_command() {
+    let (folder, script) = (crate::common::folder(&[]), "input a = 0; input b = 0; solve a, b");
+    let flags = ["--format", "csv", "--set", "a=1", "--set", "b=1", "run", "--set", "b=2"];
+    assert_eq!(crate::common::run(folder.path(), &flags, script).out, "a,b\n1,2\n");
+}

@@ -141,6 +141,18 @@ fn lines_go_on_words_complete_and_a_paste_runs_whole() {
 }
 
 #[test]
+fn a_correction_replaces_its_typo_and_an_input_needs_no_solution() {
+    let folder = folder(&[]);
+    let mut terminal = Terminal::open(folder.path(), &["--seed", "1", "repl"]);
+    terminal.transcript(&["input price = 4", "var spare", "sales = 10 * pirce"]);
+    assert!(terminal.enter("sales = 10 * price").contains("replaces `sales = 10 * pirce`"));
+    assert_eq!(terminal.enter("solve sales, price"), "sales = 40\nprice = 4\n(exact: blocks)");
+    terminal.enter(":undo");
+    assert!(terminal.enter(":list").contains("pirce"));
+    assert!(terminal.enter("sales = spare").contains("still waits"));
+}
+
+#[test]
 fn history_lasts() {
     let folder = folder(&[]);
     let mut first = Terminal::open(folder.path(), &[]);

@@ -48,7 +48,7 @@ fn what_could_be_misread_is_refused() {
         ("a\tb\n1,234\t5\n", "ambiguous"),
         ("a;b\n1,5;1\n2.5;1\n", "decimal mark"),
         ("a,b\n1,234,5\n", "does not name"),
-        ("a\n1,5\n2,25\n", "names of the columns"),
+        ("1,5\n2,25\n", "names of the columns"),
         ("a,b\n$1,1\n€2,1\n", "currency"),
         ("a b\n1 200\n3 400\n", "one number, or several"),
         ("a,a\n1,2\n", "both named"),

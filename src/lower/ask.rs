@@ -58,15 +58,16 @@ fn apply(program: &Program, base: &Model, query: &Query, values: [&[f64]; 2], bu
     let context = Context { program, budget, scope: &scope, phase: Phase::Asking };
     let (mut model, mut reshaped) = (base.clone(), Reshaped::default());
     loop {
-        model.is_rebuilt = !matches!(root(query), Root::TopLevel) || !reshaped.is_empty();
+        model.is_rebuilt = !matches!(root(query), Root::TopLevel) || !reshaped.values.is_empty();
         let mut asker =
             Asker { question: Question::new(model, query.verb, &query.place), query, context, elements: Vec::new() };
         asker.intervene(values[0]).map_err(|error| error.or_in(&query.place))?;
         let Question { instruments, model: asked, .. } = &mut asker.question;
         instruments.iter().zip(values[1]).for_each(|(&cell, &x)| asked.values[cell as usize] = x);
-        let before = reshaped.len();
-        reshaped.extend(asked.moved_shapes());
-        if reshaped.len() == before {
+        let before = reshaped.values.len();
+        reshaped.values.extend(asked.moved_shapes());
+        reshaped.labels = asked.labels.clone();
+        if reshaped.values.len() == before {
             return asker.finish(base).map_err(|error| error.or_in(&query.place));
         }
         model = build(program, root(query), &reshaped, budget)?;
@@ -187,9 +188,9 @@ impl<'a> Asker<'a> {
             let kind = lowerer.model.kind(cell);
             let members = lowerer
                 .lower(set, Some(kind))
-                .and_then(|set| lowerer.members(&set))
+                .and_then(|set| lowerer.values(&set))
                 .map_err(|error| error.or_at(set.span))?;
-            lowerer.common_kind(kind, members.kind).map_err(|error| error.or_at(set.span))?;
+            lowerer.common_kind(kind, members.kind()).map_err(|error| error.or_at(set.span))?;
             let budget = self.context.budget;
             budget.afford(100.0 * members.len() as f64)?;
             let values = (0..members.len()).map(|at| budget.tick(at).map(|()| members.at(at)));
@@ -335,7 +336,12 @@ impl<'a> Asker<'a> {
         if let Val::Scalar(..) = value {
             return self.amount(expr, "a time", 0.0).map(When::At);
         }
-        let members = lowerer.members(&value).map_err(|error| error.or_at(expr.span))?;
+        let members = lowerer.values(&value).map_err(|error| error.or_at(expr.span))?;
+        if let Kind::Label(_) = members.kind() {
+            return Err(
+                Error::at(expr.span, "a time is a number, and these are labels").with_hint("write one such as `at 10`")
+            );
+        }
         let times = (0..members.len().max(1))
             .map(|at| check_amount(if members.len() == 0 { f64::NAN } else { members.at(at) }, "a time", 0.0));
         times.collect::<Result<_>>().map(When::Each).map_err(|error| error.or_at(expr.span))

@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 use crate::base::Verb;
 use crate::base::error::{Error, Result};
 use crate::model::{
-    Baseline, Cell, Components, Entity, Instance, Model, Origin, Part, Question, Role, Unchanged, When,
+    Baseline, Cell, Components, Entity, Instance, Kind, Model, Origin, Part, Question, Role, Unchanged, When,
 };
 
 impl Question {
@@ -120,6 +120,17 @@ impl Model {
     pub(super) fn counterpart(&self, other: &Model, cell: Cell) -> Option<Cell> {
         let family = other.family_of(cell)?;
         let Entity::Family(own) = self.names.get(&family.name)? else { return None };
-        self.element(*own, &family.index_of(cell))
+        let (mut index, axes) = (family.index_of(cell), &self.families[*own].axes);
+        for ((at, from), to) in index.iter_mut().zip(&family.axes).zip(axes) {
+            if let (Kind::Row(from), Kind::Row(to)) = (from.kind, to.kind)
+                && let Some(label) = other.label_at(from, *at)
+            {
+                let label = self.renumbered(other, label, Kind::Label(from));
+                if self.label_at(to, *at) != Some(label) {
+                    *at = self.domain_at(to).position(label)? as i64 + 1;
+                }
+            }
+        }
+        self.element(*own, &index)
     }
 }

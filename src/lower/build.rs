@@ -14,15 +14,21 @@ use super::{declare, kinds};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::source::Place;
-use crate::expr::{Id, Node};
-use crate::model::{Cell, Entity, Instance, Model, Operation, Origin, Part, Role, TemplateKind};
+use crate::expr::{Bits, Id, Node};
+use crate::model::{Cell, Entity, Instance, Model, Numbering, Operation, Origin, Part, Role, TemplateKind};
 use crate::syntax::ast::{DeclarationKind, Expr, System};
 
 /// About what an equation takes, in the model and in a plan for it.
 const BYTES_PER_INSTANCE: f64 = 150.0;
 
-/// Values for shaping inputs, by name.
-pub type Reshaped = FxHashMap<String, f64>;
+/// What a model is built again with.
+#[derive(Clone, Default)]
+pub struct Reshaped {
+    /// For shaping inputs, by name.
+    pub values: FxHashMap<String, f64>,
+    /// The labels that those values count among.
+    pub labels: Numbering,
+}
 
 /// What a model is made of.
 #[derive(Clone, Copy)]
@@ -37,11 +43,12 @@ pub fn build(program: &Program, root: Root, pinned: &Reshaped, budget: &Budget) 
     loop {
         let mut model = build_once(program, root, &reshaped, budget)?;
         // A `set` may have changed an input that the structure was made from.
-        let before = reshaped.len();
+        let before = reshaped.values.len();
         for (name, value) in model.moved_shapes() {
-            reshaped.entry(name).or_insert(value);
+            reshaped.values.entry(name).or_insert(value);
         }
-        if reshaped.len() == before {
+        reshaped.labels = model.labels.clone();
+        if reshaped.values.len() == before {
             model.touched.clear();
             model.reshaped.clear();
             model.slots.seal();
@@ -52,7 +59,7 @@ pub fn build(program: &Program, root: Root, pinned: &Reshaped, budget: &Budget) 
 
 fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budget) -> Result<Model> {
     let mut model = Model::with_first_domains();
-    model.reshaped = reshaped.clone();
+    model.reshaped = reshaped.values.clone();
     check_functions(program)?;
     let (mut expansion, top) = (Expansion::new(program, budget)?, Rc::<Scope>::default());
     let (mut pieces, mut imported) = (Vec::new(), Vec::new());
@@ -86,7 +93,7 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
     }
     let leaves = &expansion.leaves;
     let context = Context { program, budget, scope: &top, phase: Phase::Declaring };
-    declare::declare(&mut model, leaves, &imported, context)?;
+    declare::declare(&mut model, leaves, &imported, &reshaped.labels, context)?;
     model.add_clock(leaves, budget)?;
     model.add_monotones(context)?;
     kinds::infer(&mut model, leaves, context)?;
@@ -243,9 +250,13 @@ impl Lowerer<'_> {
     fn equations(&mut self, left: &Expr, right: &Expr) -> Result<Templates> {
         let (a, b) = self.sides(left, right)?;
         if b.is_list() && !a.is_list() {
-            return Err(Error::at(right.span, format!("one value cannot equal {}", b.noun())).with_hint(
-                "name an array with `const` or `input`, or write an equation for each element, as in `y[1..3] = ..`",
-            ));
+            let hint = match self.is_labelled(&b) {
+                true => "say which elements the left side has, as in `y[keys(x)] = 2 * x`",
+                false => {
+                    "name an array with `const` or `input`, or write an equation for each element, as in `y[1..3] = ..`"
+                }
+            };
+            return Err(Error::at(right.span, format!("one value cannot equal {}", b.noun())).with_hint(hint));
         }
         let (declares, mut templates) = (self.family_in(left).is_some(), Templates::new());
         self.spread(&a, &b, &mut |this, a, b| {
@@ -286,8 +297,8 @@ impl Lowerer<'_> {
 
 impl Model {
     /// The shaping inputs whose values are no longer those that the structure was made from.
-    pub(super) fn moved_shapes(&self) -> Reshaped {
-        let moved = self.shaping.iter().filter(|&(&cell, &used)| self.value(cell) != used);
+    pub(super) fn moved_shapes(&self) -> FxHashMap<String, f64> {
+        let moved = self.shaping.iter().filter(|&(&cell, &used)| Bits::new(self.value(cell)) != Bits::new(used));
         moved.map(|(&cell, _)| (self.name(cell), self.value(cell))).collect()
     }
 
@@ -349,5 +360,6 @@ impl Model {
         {
             *role = Role::Absent;
         }
+        self.catalogue.forget_keys();
     }
 }

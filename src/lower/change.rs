@@ -64,7 +64,9 @@ impl Changes {
             };
             if change.how == How::Equal && cells.iter().all(|&cell| lowerer.model.dynamics.is_state(cell)) {
                 let mut initials = Vec::new();
-                for (initial, cell) in lowerer.formulas_for(&cells, &change.value, site)?.into_iter().zip(&cells) {
+                for (initial, cell) in
+                    lowerer.formulas_for(&change.target, &cells, &change.value, site)?.into_iter().zip(&cells)
+                {
                     initials.push((*cell, lowerer.model.with_old_starts(initial, &cells)));
                 }
                 for (cell, initial) in initials {
@@ -100,6 +102,13 @@ impl Changes {
         if let Some(domain) = domain {
             model.change_domain(cell, domain).map_err(|error| error.or_at(span))?;
         }
+        if model.catalogue.indexing.contains_key(&cell) && model.has_firm_domain(cell) {
+            let labels = model.domain(cell).clone();
+            labels
+                .values()
+                .try_for_each(|label| model.check_indexing(cell, label, true))
+                .map_err(|error| error.or_at(span))?;
+        }
         model.roles[cell as usize] = Role::Unknown;
         self.undefine(model, cell, span);
         Ok(())
@@ -116,6 +125,7 @@ impl Changes {
             model.domain_ids[cell as usize] = model.add_domain(wider);
         }
         model.check_in_domain(cell, value)?;
+        model.check_indexing(cell, value, false)?;
         model.values[cell as usize] = value;
         if self.instruments.contains(&cell) {
             model.touched.insert(cell);
@@ -138,7 +148,7 @@ impl Changes {
         let open = |cell: &Cell| !lowerer.model.has_firm_domain(*cell);
         let is_text = matches!(change.value.kind, crate::syntax::ast::ExprKind::Text(_));
         let value = lowerer.lower(&change.value, like.filter(|_| !(is_text && cells.iter().all(open))))?;
-        let values = lowerer.one_each(value, cells.len()).map_err(|error| error.or_at(change.value.span))?;
+        let values = lowerer.one_each(&change.target, cells, value).map_err(|error| error.or_at(change.value.span))?;
         let refers_to_itself =
             lowerer.bindings.iter().any(|binding| lowerer.model.stand_ins.contains_key(&binding.cell()));
         if refers_to_itself && self.lasting {
@@ -149,7 +159,10 @@ impl Changes {
         let (mut templates, mut defined) = (Vec::new(), Vec::new());
         for (&cell, value) in cells.iter().zip(&values) {
             let (id, kind) = lowerer.as_scalar(value, None)?;
-            lowerer.common_kind(lowerer.model.kind(cell), kind).map_err(|_| {
+            let both = [lowerer.model.kind(cell), kind];
+            let fits =
+                if let [Kind::Label(_), Kind::Label(_)] = both { Ok(kind) } else { lowerer.common_kind(both[0], kind) };
+            fits.map_err(|_| {
                 let (name, domain) =
                     (lowerer.model.name(cell), lowerer.model.domain_text(lowerer.model.domain_id(cell)));
                 Error::at(change.value.span, format!("`{name}` cannot be {}", value.noun()))
@@ -244,7 +257,7 @@ impl Changes {
 impl Lowerer<'_> {
     /// The cells of a name, an element or a slice.
     pub fn targets(&mut self, target: &Expr, wanted: &str) -> Result<Vec<Cell>> {
-        if let Some(cells) = self.cells(target)? {
+        if let Some(cells) = self.target_cells(target)? {
             return Ok(cells);
         }
         self.lower(target, None)?;

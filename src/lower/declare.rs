@@ -4,19 +4,19 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::axes::{self, Patch};
 use super::expression::{Context, Lowerer};
-use super::extent::fill;
-use super::network::Imported;
+use super::extent::{Target, fill};
+use super::network::{Imported, TWICE};
 use super::program::Entry;
 use super::repeat::{Sketch, repeat};
 use super::system::Leaf;
 use crate::base::error::{Error, Result};
 use crate::base::source::{Name, Place};
-use crate::model::family::{Block, block_size, each_index};
-use crate::model::{Cell, Entity, Kind, Model, Role};
+use crate::model::family::{Block, Source, block_size, each_index};
+use crate::model::{Cell, Entity, Kind, Kinds, Model, Numbering, Role};
 use crate::syntax::ast::{DeclarationKind, Expr, ExprKind, Variables};
 
 /// How a statement declares cells, in the order in which the ways take effect.
@@ -49,7 +49,13 @@ struct Job<'a> {
     made: Option<usize>,
 }
 
-pub fn declare(model: &mut Model, leaves: &[Leaf], entries: &[&Entry], context: Context) -> Result<()> {
+pub fn declare(
+    model: &mut Model,
+    leaves: &[Leaf],
+    entries: &[&Entry],
+    labels: &Numbering,
+    context: Context,
+) -> Result<()> {
     let (mut jobs, mut order): (FxHashMap<Name, Job>, Vec<Name>) = Default::default();
     fn job<'j, 'a>(jobs: &'j mut FxHashMap<Name, Job<'a>>, order: &mut Vec<Name>, name: Name) -> &'j mut Job<'a> {
         jobs.entry(name).or_insert_with_key(|name| {
@@ -77,14 +83,26 @@ pub fn declare(model: &mut Model, leaves: &[Leaf], entries: &[&Entry], context: 
             }
         }
     }
-    for entry in entries {
-        for (name, imported) in Imported::all(entry, model) {
-            // Two tables may be keyed by columns of one name.
-            if !imported.is_key() || !jobs.contains_key(&name) {
-                job(&mut jobs, &mut order, name).imported.push(imported);
-            }
+    let imported: Vec<(Name, Imported)> = entries.iter().flat_map(|entry| Imported::all(entry, model)).collect();
+    model.catalogue.data_labels = model.labels.names.len();
+    // A key gives way to anything else of its name, so tables may share one.
+    let taken: FxHashSet<Name> =
+        imported.iter().filter(|own| own.1.source() != Source::Key).map(|own| own.0.clone()).collect();
+    for (name, imported) in imported {
+        if imported.source() != Source::Key || !(jobs.contains_key(&name) || taken.contains(&name)) {
+            job(&mut jobs, &mut order, name).imported.push(imported);
         }
     }
+    for entry in entries {
+        let Entry::Data(sheet, Some(name), place) = entry else { continue };
+        let table = Entity::Table(Arc::new(super::table::grid(sheet, name, model)));
+        if jobs.contains_key(name) || model.names.insert(name.clone(), table).is_some() {
+            let error = Error::new(format!("`{name}` names this table and something else too"));
+            return Err(error.with_hint("give the table another name after `as`").or_in(place));
+        }
+    }
+    // A model that is built again numbers its labels as before.
+    labels.names[model.labels.names.len().min(labels.names.len())..].iter().for_each(|name| _ = model.labels.add(name));
     for (name, job) in &jobs {
         let known = job.declarers.iter().all(|declarer| declarer.way == Way::Input);
         model.names.insert(name.clone(), Entity::Waiting { known });
@@ -118,9 +136,7 @@ pub fn declare(model: &mut Model, leaves: &[Leaf], entries: &[&Entry], context: 
                         let Some(at) = waiting.windows(2).rposition(sizes) else { return Err(error) };
                         let (constant, name) = (&waiting[at], &waiting[at + 1]);
                         let (mut own, job) = (jobs.remove(constant).unwrap_or_default(), &jobs[name]);
-                        job.for_now(name, model, context, &job.imported[0].kinds(), &[], |model| {
-                            own.run(constant, model, context)
-                        })??;
+                        job.for_now(name, model, context, &[], |model| own.run(constant, model, context))??;
                         waiting.truncate(at);
                     }
                     None => return Err(error),
@@ -158,6 +174,12 @@ impl Job<'_> {
             model.names.insert(name.clone(), Entity::Constant(constant));
             return Ok(());
         }
+        if let ([only], [], None) = (&self.imported[..], &self.declarers[..], overriding)
+            && let Some(fault) = only.fault()
+        {
+            model.names.insert(name.clone(), Entity::Unreadable(fault.clone()));
+            return Ok(());
+        }
         let family = match self.made {
             Some(family) => family,
             None => self.make_family(name, model, context)?,
@@ -192,52 +214,63 @@ impl Job<'_> {
 
     /// Makes the family, and gives each cell its role.
     fn make_family(&mut self, name: &Name, model: &mut Model, context: Context) -> Result<usize> {
-        let mut blocks: Vec<Vec<Block>> = Vec::new();
-        let mut kinds: Option<SmallVec<[Kind; 2]>> = self.imported.first().map(Imported::kinds);
-        let rows = kinds.as_ref().and_then(|kinds| kinds.first().copied()).filter(|kind| matches!(kind, Kind::Row(_)));
+        let known: Kinds = self.imported.first().map(Imported::kinds).unwrap_or_default();
+        let mut rank = self.imported.first().map(|_| known.len());
+        let mut patches: Vec<Vec<Patch>> = Vec::new();
         self.declarers.sort_by(|a, b| a.way.partial_cmp(&b.way).unwrap_or(std::cmp::Ordering::Equal));
         for declarer in &self.declarers {
-            let mut own = declarer.blocks(model, context, rows, &mut kinds);
+            let mut own = declarer.patches(model, context, (name, &known), &mut rank);
             // In `for t in 1..len(x) { x[t] ~ .. }`, x is what the data and earlier declarations make it.
-            if own.as_ref().is_err_and(|error| error.missing() == Some(name)) && kinds.is_some() {
-                let known = kinds.clone().unwrap_or_default();
-                own = self.for_now(name, model, context, &known, &blocks, |model| {
-                    declarer.blocks(model, context, rows, &mut kinds)
+            if own.as_ref().is_err_and(|error| error.missing() == Some(name)) && rank.is_some() {
+                own = self.for_now(name, model, context, &patches, |model| {
+                    declarer.patches(model, context, (name, &known), &mut rank)
                 })?;
             }
-            let place = &declarer.leaf.declaration.place;
-            blocks.push(own.map_err(|error| error.or_at(declarer.target.span).or_in(place))?);
+            patches.push(own.map_err(|error| declarer.placed(error))?);
         }
-        self.lay_out(name, model, context, &kinds.unwrap_or_default(), &blocks)
+        self.lay_out(name, model, context, &patches)
     }
 
-    /// Does something while the family is what its files and these first declarers' blocks make it.
+    /// What the family's axes hold: what its file says, or else all that its declarers give.
+    fn axes(&self, model: &mut Model, patches: &[Vec<Patch>]) -> Result<Kinds> {
+        if let Some(imported) = self.imported.first() {
+            return Ok(imported.kinds());
+        }
+        let all: Vec<&Patch> = patches.iter().flatten().filter(|patch| !patch.kinds.is_empty()).collect();
+        let rank = all.first().map_or(0, |patch| patch.kinds.len());
+        (0..rank).map(|axis| axes::axis_for(model, &all, axis)).collect()
+    }
+
+    /// Does something while the family is what its files and these first declarers' patches make it.
     fn for_now<T>(
         &self,
         name: &Name,
         model: &mut Model,
         context: Context,
-        kinds: &[Kind],
-        blocks: &[Vec<Block>],
+        patches: &[Vec<Patch>],
         action: impl FnOnce(&mut Model) -> T,
     ) -> Result<T> {
         let (cells, waiting) = (model.roles.len(), model.names[name].clone());
-        self.lay_out(name, model, context, kinds, blocks)?;
+        self.lay_out(name, model, context, patches)?;
         let result = action(model);
         model.drop_last_family(cells);
         model.names.insert(name.clone(), waiting);
         Ok(result)
     }
 
-    /// Makes the family from its files and from each declarer's blocks.
-    fn lay_out(
-        &self,
-        name: &Name,
-        model: &mut Model,
-        context: Context,
-        kinds: &[Kind],
-        blocks: &[Vec<Block>],
-    ) -> Result<usize> {
+    /// Makes the family from its files and from each declarer's patches.
+    fn lay_out(&self, name: &Name, model: &mut Model, context: Context, patches: &[Vec<Patch>]) -> Result<usize> {
+        let last = self.declarers[..patches.len()].last();
+        let kinds = &self
+            .axes(model, patches)
+            .map_err(|error| last.into_iter().fold(error, |error, last| last.placed(error)))?;
+        let placed = self
+            .declarers
+            .iter()
+            .zip(patches)
+            .map(|(declarer, own)| axes::placed(model, own, kinds).map_err(|error| declarer.placed(error)));
+        let blocks = &placed.collect::<Result<Vec<_>>>()?;
+        let source = self.imported.first().map_or(Source::Script, Imported::source);
         let imported: Vec<Vec<Block>> = self.imported.iter().map(Imported::blocks).collect();
         let all =
             imported.iter().chain(blocks).flatten().map(|block| &block[..]).filter(|block| block.len() == kinds.len());
@@ -248,8 +281,9 @@ impl Job<'_> {
         if size <= crate::model::MOST_ELEMENTS {
             context.budget.afford((model.roles.len() as f64 + size) * 20.0)?;
         }
-        let family =
-            model.add_family((name, self.rank, self.has_domain()), kinds, all, context.budget).map_err(placed)?;
+        let family = model
+            .add_family((name, self.rank, self.has_domain(), source), kinds, all, context.budget)
+            .map_err(placed)?;
         let shape = Arc::clone(&model.families[family]);
         let first = shape.cells().start;
         // By cell, the last of `ways` that declared it.
@@ -259,8 +293,7 @@ impl Job<'_> {
             for cell in imported.fill(model, &shape).map_err(|error| error.or_in(imported.place()))? {
                 let last = std::mem::replace(&mut lasts[(cell - first) as usize], ways.len() as u32 - 1);
                 if let (_, Some(earlier)) = ways[last as usize] {
-                    let error =
-                        twice(&model.name(cell), "imported", earlier).with_hint("rename it in one of the files");
+                    let error = twice(&model.name(cell), "imported", earlier).with_hint(TWICE);
                     return Err(error.or_in(imported.place()));
                 }
             }
@@ -283,7 +316,7 @@ impl Job<'_> {
                 Some(cells) => visit(cells, true),
                 None => each_index(block, |index| visit(shape.under(index), index.len() == kinds.len())),
             });
-            taken.map_err(|error| error.or_at(declarer.target.span).or_in(place))?;
+            taken.map_err(|error| declarer.placed(error))?;
         }
         Ok(family)
     }
@@ -309,44 +342,47 @@ fn twice(name: &str, what: &str, earlier: &Place) -> Error {
 }
 
 impl Declarer<'_> {
-    /// The blocks that the target covers over all turns. `kinds` gathers what the axes hold.
-    fn blocks(
+    fn placed(&self, error: Error) -> Error {
+        error.or_at(self.target.span).or_in(&self.leaf.declaration.place)
+    }
+
+    /// What the target covers over all turns. `known` are the axes that a file gave the family, and `rank` is how
+    /// many it has been found to have.
+    fn patches(
         &self,
         model: &mut Model,
         context: Context,
-        rows: Option<Kind>,
-        kinds: &mut Option<SmallVec<[Kind; 2]>>,
-    ) -> Result<Vec<Block>> {
-        let mut blocks: Vec<Block> = Vec::new();
+        (name, known): (&Name, &[Kind]),
+        rank: &mut Option<usize>,
+    ) -> Result<Vec<Patch>> {
+        let mut patches: Vec<Patch> = Vec::new();
         let array = self.variables.and_then(|v| v.value.as_ref()).filter(|_| self.target.as_name().is_some());
         let lower = |lowerer: &mut Lowerer| {
-            let (mut extent, mut probes) = lowerer.extent(self.target, rows)?;
             // `input a = [1, 2, 3]` takes its shape from its value.
-            if let Some(value) = array.filter(|value| !lowerer.is_loose(value)) {
-                let value = lowerer.lower(value, None)?;
-                for length in lowerer.shape(&value)? {
-                    extent.kinds.push(Kind::Number);
-                    probes.extend([lowerer.num(1.0), lowerer.num(length as f64)]);
-                }
-            }
-            Ok(Sketch { templates: Vec::new(), probes, extra: extent })
+            let (extra, probes) = match array.filter(|value| !lowerer.is_loose(value)) {
+                Some(value) => lowerer.extent_of_value(value)?,
+                None => lowerer.extent(self.target, Target { name, axes: known, is_data: !known.is_empty() })?,
+            };
+            Ok(Sketch { templates: Vec::new(), probes, extra })
         };
         let context = Context { scope: &self.leaf.scope, ..context };
-        repeat(model, context, &self.leaf.binders, lower, |model, turn| {
+        repeat(model, context, &self.leaf.binders, lower, |_, turn| {
             let own = &turn.extra.kinds;
             // A bare name with no value stands for the whole family, if there is one.
-            if (!own.is_empty() || self.variables.is_some_and(|v| v.value.is_some())) && kinds.as_ref() != Some(own) {
-                merge_axes(model, kinds.get_or_insert_with(|| own.clone()), own)?;
+            let is_shaped = !own.is_empty() || self.variables.is_some_and(|v| v.value.is_some());
+            if is_shaped
+                && let other = *rank.get_or_insert(own.len())
+                && other != own.len()
+            {
+                return Err(Error::new(format!("this has {} indices here, and {other} elsewhere", own.len()))
+                    .with_hint("a name has the same number of indices everywhere; use another name for this one"));
             }
+            if patches.last().is_none_or(|last| last.kinds != *own) {
+                patches.push(Patch { kinds: own.clone(), blocks: Vec::new() });
+            }
+            let Some(Patch { blocks, .. }) = patches.last_mut() else { return Ok(()) };
             turn.extra.each_block(turn.probes, |block| {
-                match (blocks.last_mut().and_then(|last| last.split_last_mut()), block.split_last()) {
-                    (Some((last, before)), Some((next, same)))
-                        if before == same && last.0 <= last.1 && last.1 + 1 == next.0 && next.0 <= next.1 =>
-                    {
-                        last.1 = next.1;
-                    }
-                    _ => blocks.push(block.into()),
-                }
+                axes::add_block(blocks, block);
                 Ok(())
             })?;
             // In `x[t]`, the turns ahead only lengthen the block.
@@ -359,7 +395,7 @@ impl Declarer<'_> {
             }
             Ok(())
         })?;
-        Ok(blocks)
+        Ok(patches)
     }
 
     /// Gives a cell its role, after an earlier declarer may have given it another.
@@ -386,24 +422,4 @@ impl Declarer<'_> {
         model.roles[at] = if self.way == Way::Input || is_observed { Role::Input } else { Role::Unknown };
         Ok(())
     }
-}
-
-fn merge_axes(model: &mut Model, kinds: &mut SmallVec<[Kind; 2]>, own: &[Kind]) -> Result<()> {
-    if kinds.len() != own.len() {
-        return Err(Error::new(format!("this has {} indices here, and {} elsewhere", own.len(), kinds.len()))
-            .with_hint("a name has the same number of indices everywhere; use another name for this one"));
-    }
-    for (kind, &own) in kinds.iter_mut().zip(own) {
-        *kind = match (*kind, own) {
-            (Kind::Label(a), Kind::Label(b)) => Kind::Label(model.join_domains(a, b).unwrap_or(a)),
-            (Kind::Label(_), _) | (_, Kind::Label(_)) => {
-                return Err(
-                    Error::new("this index is a label in one place and a number in another").with_hint("use one kind")
-                );
-            }
-            (Kind::Number, own) => own,
-            (kind, _) => kind,
-        };
-    }
-    Ok(())
 }

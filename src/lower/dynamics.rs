@@ -9,6 +9,7 @@ use crate::base::budget::Budget;
 use crate::base::error::{Cause, Error, Result};
 use crate::base::source::{Name, Place};
 use crate::expr::{Binary, Id, Node};
+use crate::model::family::Source;
 use crate::model::{Cell, Event, Instance, Kind, Model, Origin, Role, State, TemplateKind, Timing};
 use crate::syntax::ast::{self, DeclarationKind, Expr, ExprKind, Variables};
 
@@ -26,7 +27,7 @@ impl Model {
         let clock = match self.names.contains_key(&name) {
             true => self.add_cell(Role::Unknown, 0.0, crate::model::domain::REAL),
             false => self
-                .add_family((&name, 0, true), &[], [&[][..]].into_iter(), budget)
+                .add_family((&name, 0, true, Source::Script), &[], [&[][..]].into_iter(), budget)
                 .map(|family| self.families[family].cells().start)?,
         };
         (self.roles[clock as usize], self.dynamics.clock) = (Role::Unknown, Some(clock));
@@ -84,10 +85,16 @@ impl Model {
 
 impl Lowerer<'_> {
     /// One formula for each of some cells, from a value or a list of values.
-    pub(super) fn formulas_for(&mut self, cells: &[Cell], value: &Expr, site: u32) -> Result<Vec<Instance>> {
+    pub(super) fn formulas_for(
+        &mut self,
+        target: &Expr,
+        cells: &[Cell],
+        value: &Expr,
+        site: u32,
+    ) -> Result<Vec<Instance>> {
         let like = cells.first().map(|&cell| self.model.kind(cell));
         let lowered = self.lower(value, like)?;
-        let items = self.one_each(lowered, cells.len()).map_err(|error| error.or_at(value.span))?;
+        let items = self.one_each(target, cells, lowered).map_err(|error| error.or_at(value.span))?;
         let formula = |(item, &cell): (&Val, &Cell)| {
             let (id, kind) = self.as_scalar(item, like)?;
             self.common_kind(self.model.kind(cell), kind)?;
@@ -107,7 +114,7 @@ impl Lowerer<'_> {
                     .caused_by(Cause::Absent),
                 _ => error,
             })?;
-            for (initial, cell) in self.formulas_for(&cells, value, site)?.into_iter().zip(cells) {
+            for (initial, cell) in self.formulas_for(target, &cells, value, site)?.into_iter().zip(cells) {
                 if self.model.cells(initial).iter().all(|&read| self.model.role(read) == Role::Constant) {
                     self.model
                         .check_in_domain(cell, self.model.evaluate(initial, &self.model.values, &mut Vec::new()))?;
@@ -130,7 +137,7 @@ impl Lowerer<'_> {
 
     fn flow(&mut self, target: &Expr, rate: &Expr, site: u32) -> Result<()> {
         let cells = self.state_cells(target)?;
-        for (flow, cell) in self.formulas_for(&cells, rate, site)?.into_iter().zip(cells) {
+        for (flow, cell) in self.formulas_for(target, &cells, rate, site)?.into_iter().zip(cells) {
             let name = self.model.name(cell);
             if !self.model.domain(cell).is_real() {
                 return Err(Error::at(target.span, format!("`{name}` is discrete, so it cannot flow"))
@@ -182,7 +189,7 @@ impl Lowerer<'_> {
                 )
                 .with_hint("an event's assignments are simultaneous; keep one"));
             }
-            let formulas = self.formulas_for(&cells, value, site)?;
+            let formulas = self.formulas_for(target, &cells, value, site)?;
             assignments.extend(cells.into_iter().zip(formulas));
         }
         let emitted = event.emit.as_ref().map(|emit| self.emissions(emit)).transpose()?.unwrap_or_default();

@@ -1,19 +1,18 @@
 //! The cells that a declaration's target covers, and the domain and values that it gives them.
 
-use smallvec::SmallVec;
-
-use super::expression::{Binding, Context, Lowerer, Val, whole};
+use super::expression::{Along, Binding, Context, Lowerer, Val, whole};
 use super::repeat::{Sketch, repeat};
 use crate::base::error::{Error, Result};
+use crate::base::source::Name;
 use crate::expr::Id;
 use crate::model::family::{Block, block_size, each_index};
-use crate::model::{Cell, DomainId, Kind, Model, Role, domain};
+use crate::model::{Cell, DomainId, Kind, Kinds, Model, Role, domain};
 use crate::syntax::ast::{Binder, Expr};
 
 /// The indices of a target. Each block has two probes for each axis.
 pub struct Extent {
     blocks: usize,
-    pub kinds: SmallVec<[Kind; 2]>,
+    pub kinds: Kinds,
 }
 
 impl Extent {
@@ -55,48 +54,123 @@ impl Extent {
     }
 }
 
+/// The family that a declaration is about. It has no axes until they are known.
+#[derive(Clone, Copy)]
+pub struct Target<'a> {
+    pub name: &'a Name,
+    pub axes: &'a [Kind],
+    pub is_data: bool,
+}
+
+/// What one index of a target runs over: for each choice, the two ends on each of its axes.
+struct Choices {
+    kinds: Kinds,
+    ends: Vec<[Id; 2]>,
+}
+
 impl Lowerer<'_> {
-    /// The extent of a name, an element or a slice. `rows` is the table that labels its first axis.
-    pub fn extent(&mut self, target: &Expr, rows: Option<Kind>) -> Result<(Extent, Vec<Id>)> {
-        let (mut kinds, mut axes): (SmallVec<[Kind; 2]>, Vec<Vec<[Id; 2]>>) = Default::default();
-        let indices = target.as_element().map_or(&[][..], |element| element.1);
-        let values = indices.iter().zip([rows].into_iter().chain(std::iter::repeat(None)));
-        let values = values.map(|(index, like)| self.lower(index, like)).collect::<Result<Vec<Val>>>()?;
-        let listed = values.iter().any(|value| value.is_list() || matches!(value, Val::Set(_)));
+    /// The extent of a name, an element or a slice of a family that has been made.
+    pub fn extent_in(&mut self, target: &Expr, family: usize) -> Result<(Extent, Vec<Id>)> {
+        let family = self.model.families[family].clone();
+        self.extent(target, Target { name: &family.name, axes: &family.kinds(), is_data: family.is_data() })
+    }
+
+    /// The extent of a name, an element or a slice.
+    pub fn extent(&mut self, expr: &Expr, target: Target) -> Result<(Extent, Vec<Id>)> {
+        let (indices, mut values, mut axis) = (expr.as_element().map_or(&[][..], |element| element.1), Vec::new(), 0);
+        for index in indices {
+            // Only a file's axes are known from the start, and an index must mean the same in every pass.
+            let like = target.axes.get(axis).copied().filter(|&kind| target.is_data && kind != Kind::Number);
+            let value = self.lower(index, like)?;
+            let value = self.as_set(&value).map_or(value, Val::Keys);
+            axis += value.width();
+            values.push(value);
+        }
+        let is_run = |value: &Val| match value {
+            Val::Keys(keys) => keys.start().is_some(),
+            _ => !value.is_list() && !matches!(value, Val::Set(_)),
+        };
+        // Values go to cells in the order of the indices, so a run stays whole only among other runs.
+        let (are_runs, mut all, mut kinds) = (values.iter().all(is_run), Vec::new(), Kinds::new());
         for (value, index) in values.iter().zip(indices) {
-            let like = rows.filter(|_| axes.is_empty());
-            let (mut kind, mut ends) = match *value {
-                Val::Range(lo, hi, kind) if !listed => (kind, vec![[lo, hi]]),
-                Val::Scalar(..) | Val::Text(_) => {
-                    self.as_scalar(value, like).map(|(at, kind)| (kind, vec![[at, at]]))?
-                }
-                _ => {
-                    let members = self.members(value).map_err(|error| error.or_at(index.span))?;
-                    (members.kind, (0..members.len()).map(|at| [self.num(members.at(at)); 2]).collect())
-                }
-            };
-            for end in ends.iter_mut().flatten() {
-                self.sizing(*end, "an index that declares", index.span)?;
-                if let (Kind::Row(from), Some(Kind::Row(to))) = (kind, like) {
-                    *end = if from == to { *end } else { self.same_row(*end, from, to)? };
-                }
+            let own = self.choices(value, are_runs, target, kinds.len()).map_err(|error| error.or_at(index.span))?;
+            for &end in own.ends.iter().flatten() {
+                self.sizing(end, "an index that declares", index.span)?;
             }
-            if !matches!(kind, Kind::Row(_) | Kind::Label(_)) {
-                kind = Kind::Number;
-            }
-            kinds.push(like.unwrap_or(kind));
-            axes.push(ends);
+            kinds.extend_from_slice(&own.kinds);
+            all.push(own);
         }
-        let choices: Block = axes.iter().map(|ends| (0, ends.len() as i64 - 1)).collect();
+        let choices: Block = all.iter().map(|own| (0, (own.ends.len() / own.kinds.len()) as i64 - 1)).collect();
         if block_size(&choices) > crate::model::MOST_ELEMENTS {
-            return Err(crate::model::too_many("this family").or_at(target.span));
+            return Err(crate::model::too_many("this family").or_at(expr.span));
         }
+        self.context.budget.afford(50.0 * block_size(&choices))?;
         let mut probes = Vec::new();
         each_index(&choices, |choice| {
-            probes.extend(choice.iter().zip(&axes).flat_map(|(&at, ends)| ends[at as usize]));
+            for (&at, own) in choice.iter().zip(&all) {
+                probes.extend(own.ends[at as usize * own.kinds.len()..][..own.kinds.len()].iter().flatten());
+            }
             Ok(())
         })?;
         Ok((Extent { blocks: block_size(&choices) as usize, kinds }, probes))
+    }
+
+    /// `first` is the axis of the target at which this index starts.
+    fn choices(&mut self, value: &Val, keeps_runs: bool, target: Target, first: usize) -> Result<Choices> {
+        let suits = |kind: Kind| kind == Kind::Number || target.axes.get(first).is_none_or(|&axis| axis == kind);
+        let mut own = match value {
+            &Val::Range(lo, hi, kind) if keeps_runs && suits(kind) => {
+                Choices { kinds: [kind][..].into(), ends: vec![[lo, hi]] }
+            }
+            Val::Keys(keys) if let Some(start) = keys.start().filter(|_| keeps_runs && suits(keys.kinds[0])) => {
+                let ends = [start, start + keys.len() as i64 - 1].map(|end| self.num(end as f64));
+                Choices { kinds: keys.kinds.clone(), ends: vec![ends] }
+            }
+            Val::Scalar(..) | Val::Text(_) | Val::Tuple(_) => {
+                let parts = value.parts().iter().map(|part| self.as_index(part)).collect::<Result<Vec<_>>>()?;
+                Choices {
+                    kinds: parts.iter().map(|part| part.1).collect(),
+                    ends: parts.iter().map(|part| [part.0; 2]).collect(),
+                }
+            }
+            _ => {
+                let members = self.members(value)?;
+                let parts = (0..members.len()).flat_map(|at| (0..members.kinds.len()).map(move |part| (at, part)));
+                let ends = parts.map(|(at, part)| [self.num(members.part(at, part)); 2]).collect();
+                Choices { kinds: members.kinds.clone(), ends }
+            }
+        };
+        let width = own.kinds.len();
+        for (part, kind) in own.kinds.iter_mut().enumerate() {
+            let is_label = matches!(kind, Kind::Row(_) | Kind::Label(_));
+            let Some(&axis) = target.axes.get(first + part) else {
+                *kind = if is_label { *kind } else { Kind::Number };
+                continue;
+            };
+            if is_label && axis == Kind::Number {
+                return Err(Error::new(format!("`{}` is numbered, and this index is a label", target.name))
+                    .with_hint("label its rows by naming their column after `by`"));
+            }
+            let along = Along { kind: axis, name: Some(target.name), is_data: target.is_data, length: 0 };
+            for end in own.ends.iter_mut().skip(part).step_by(width).flatten().filter(|_| *kind != axis) {
+                *end = self.place(&Val::Scalar(*end, *kind), along)?;
+            }
+            *kind = axis;
+        }
+        Ok(own)
+    }
+
+    /// The extent of a family that takes its shape, and any labels, from its value.
+    pub fn extent_of_value(&mut self, value: &Expr) -> Result<(Extent, Vec<Id>)> {
+        let value = self.lower(value, None)?;
+        if self.is_labelled(&value) {
+            let keys = self.element_keys(&value)?;
+            let probes = keys.iter().flatten().flat_map(|&at| [self.num(at as f64); 2]).collect();
+            return Ok((Extent { blocks: keys.len(), kinds: keys.kinds.clone() }, probes));
+        }
+        let shape = self.shape(&value)?;
+        let probes = shape.iter().flat_map(|&length| [self.num(1.0), self.num(length as f64)]).collect();
+        Ok((Extent { blocks: 1, kinds: shape.iter().map(|_| Kind::Number).collect() }, probes))
     }
 }
 
@@ -110,9 +184,9 @@ pub fn fill(
     is_input: bool,
 ) -> Result<()> {
     let lower = |lowerer: &mut Lowerer| {
-        let (extent, mut probes) = lowerer.extent(target, lowerer.model.families[family].rows())?;
+        let (extent, mut probes) = lowerer.extent_in(target, family)?;
         let domain: Option<DomainId> = domain.map(|domain| lowerer.domain(domain, None)).transpose()?;
-        let mut kind = Kind::Pending;
+        let (mut kinds, mut paired) = (Vec::new(), None);
         let (mut is_list, mut sources) = (false, Vec::new());
         if let Some(expr) = value {
             let first = lowerer.model.families[family].cells().next().map(|cell| lowerer.model.domain_id(cell));
@@ -120,12 +194,23 @@ pub fn fill(
             let like = like.map(|domain| lowerer.model.domain_at(domain).kind(domain));
             let value = lowerer.lower(expr, like)?;
             is_list = value.is_list();
-            let items = if is_list { lowerer.flatten(value)? } else { vec![value] };
+            let items = if lowerer.is_labelled(&value) {
+                // The cells are then those of this turn alone.
+                let cells = lowerer.targets(target, "an input or a variable")?;
+                lowerer.reusable = false;
+                lowerer.one_each(target, paired.insert(cells), value).map_err(|error| error.or_at(expr.span))?
+            } else if is_list {
+                lowerer.flatten(value)?
+            } else {
+                vec![value]
+            };
             for item in items {
                 let mut read = || {
                     let (id, own) = lowerer.as_scalar(&item, like)?;
-                    kind = lowerer.common_kind(kind, own)?;
-                    lowerer.common_kind(like.unwrap_or(own), own)?;
+                    kinds.push(own);
+                    if !matches!((like, own), (Some(Kind::Label(_)), Kind::Label(_))) {
+                        lowerer.common_kind(like.unwrap_or(own), own)?;
+                    }
                     if lowerer.is_static(id) {
                         return Ok(id);
                     }
@@ -137,13 +222,21 @@ pub fn fill(
                 probes.push(read().map_err(|error: Error| error.or_at(expr.span))?);
             }
         }
-        Ok(Sketch { templates: Vec::new(), probes, extra: (extent, domain, kind, is_list, sources) })
+        let kind = match lowerer.kind_of_all(kinds).map_err(|error| error.or_at(value.unwrap_or(target).span))? {
+            // An input that holds a row's label may be moved to the other rows.
+            Kind::Label(own) if is_input => Kind::Label(lowerer.model.home_of(own).unwrap_or(own)),
+            kind => kind,
+        };
+        Ok(Sketch { templates: Vec::new(), probes, extra: (extent, paired, domain, kind, is_list, sources) })
     };
     let mut cells = Vec::new();
     repeat(model, context, binders, lower, |model, turn| {
-        let (extent, domain, kind, is_list, sources) = turn.extra;
+        let (extent, paired, domain, kind, is_list, sources) = turn.extra;
         let (indices, values) = turn.probes.split_at(extent.probes());
-        extent.each_cell(model, family, indices, &mut cells)?;
+        match paired {
+            Some(paired) => cells.clone_from(paired),
+            None => extent.each_cell(model, family, indices, &mut cells)?,
+        }
         let span = value.map_or(target.span, |value| value.span);
         if *is_list && values.len() != cells.len() {
             return Err(super::expression::miscounted(values.len(), cells.len()).or_at(span));

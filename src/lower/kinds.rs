@@ -26,11 +26,20 @@ fn is_plainly_numeric(expr: &Expr) -> bool {
     }
 }
 
+/// Whether the expression may be a step from one of a table's labels, as `start + 1` is.
+fn may_be_step(model: &Model, expr: &Expr) -> bool {
+    let ExprKind::Chain(first, rest) = &expr.kind else { return false };
+    matches!((&first.kind, &rest[..]), (ExprKind::Name(_) | ExprKind::Text(_), [(Operator::Add | Operator::Sub, _)]))
+        && !model.catalogue.tables.is_empty()
+}
+
 pub fn infer(model: &mut Model, leaves: &[Leaf], context: Context) -> Result<()> {
     let mut open: Vec<(&Leaf, usize, &Expr, &Expr)> = Vec::new();
     for leaf in leaves {
         let (left, right) = match &leaf.declaration.kind {
-            DeclarationKind::Equation(left, right) if !is_plainly_numeric(right) => (left, right),
+            DeclarationKind::Equation(left, right) if !is_plainly_numeric(right) || may_be_step(model, right) => {
+                (left, right)
+            }
             DeclarationKind::Draw(left, right) => (left, right),
             _ => continue,
         };
@@ -62,7 +71,7 @@ pub fn infer(model: &mut Model, leaves: &[Leaf], context: Context) -> Result<()>
             continue;
         }
         let lower = |lowerer: &mut Lowerer| {
-            let (extra, probes) = lowerer.extent(left, lowerer.model.families[family].rows())?;
+            let (extra, probes) = lowerer.extent_in(left, family)?;
             Ok(Sketch { templates: Vec::new(), probes, extra })
         };
         repeat(model, context(leaf), &leaf.binders, lower, |model, turn| {
@@ -79,7 +88,7 @@ pub fn infer(model: &mut Model, leaves: &[Leaf], context: Context) -> Result<()>
         for &(leaf, family, left, right) in &open {
             let is_draw = matches!(leaf.declaration.kind, DeclarationKind::Draw(..));
             let lower = |lowerer: &mut Lowerer| {
-                let (extent, probes) = lowerer.extent(left, lowerer.model.families[family].rows())?;
+                let (extent, probes) = lowerer.extent_in(left, family)?;
                 // A fault here either comes from a pending kind or will be met again, when it can be reported.
                 let domain = match lowerer.domain_from(right, is_draw) {
                     Err(error) if error.stop().is_some() || (is_draw && !lowerer.met_pending) => return Err(error),
@@ -128,12 +137,13 @@ impl Lowerer<'_> {
             let drawn = Drawn { x: self.num(f64::NAN), declared: None, infer: true };
             return Ok(self.with_totals(|this| this.law(right, drawn), |_| Vec::new())?.support);
         }
-        let (value, mut kind) = (self.with_totals(|this| this.lower(right, None), |_| Vec::new())?, Kind::Pending);
-        for item in self.flatten(value)? {
-            let own = self.as_scalar(&item, None)?.1;
-            kind = self.common_kind(kind, own)?;
-        }
-        Ok(match kind {
+        let value = self.with_totals(|this| this.lower(right, None), |_| Vec::new())?;
+        let kinds = self.flatten(value)?.into_iter().map(|item| match self.as_index(&item)?.1 {
+            Kind::Row(axis) => Ok(Kind::Label(axis)),
+            kind => Ok(kind),
+        });
+        let kinds = kinds.collect::<Result<_>>()?;
+        Ok(match self.kind_of_all(kinds)? {
             Kind::Pending => domain::PENDING,
             Kind::Bool => domain::BOOL,
             Kind::Label(domain) => domain,

@@ -2,6 +2,7 @@
 //! and `ask` applies one query to a copy of that.
 
 mod ask;
+mod axes;
 mod baseline;
 mod build;
 mod change;
@@ -20,6 +21,7 @@ pub mod prelude;
 mod program;
 mod repeat;
 mod system;
+mod table;
 #[cfg(test)]
 pub mod testing;
 

@@ -1,26 +1,24 @@
 //! Brings files into the model: the columns of a table, and the variables and tables of a network.
 
-use std::borrow::Cow;
-use std::sync::Arc;
-
-use smallvec::{SmallVec, smallvec};
+use smallvec::smallvec;
 
 use super::program::Entry;
+use super::table::{self, TableColumn};
 use crate::base::error::{Error, Result};
 use crate::base::source::{Name, Place};
 use crate::expr::{Builder, Expr, Table};
-use crate::formats::{Cells, Column, Key, Network, Sheet, Variables};
-use crate::model::family::{Block, Family};
-use crate::model::{
-    Cell, Domain, Entity, Instance, Kind, Model, Numbering, Origin, Role, Template, TemplateKind, domain,
-};
+use crate::formats::{Network, Variables};
+use crate::model::family::{Block, Family, Source};
+use crate::model::{Cell, Domain, Entity, Instance, Kind, Kinds, Model, Origin, Role, Template, TemplateKind};
 
 /// The family of a network whose variables are numbered.
 const NUMBERED: &str = "x";
 
+pub const TWICE: &str = "name a table, as in `data \"file.csv\" as T`, and its columns are `T.name`; or rename one";
+
 /// A name that a file declares.
 pub enum Imported<'a> {
-    Column { sheet: &'a Sheet, column: &'a Column, rows: Kind, place: &'a Place },
+    Column { column: TableColumn<'a>, place: &'a Place },
     Named { states: &'a [Name], place: &'a Place },
     Numbered { sizes: &'a [usize], place: &'a Place },
 }
@@ -28,13 +26,9 @@ pub enum Imported<'a> {
 impl<'a> Imported<'a> {
     pub fn all(entry: &'a Entry, model: &mut Model) -> Vec<(Name, Imported<'a>)> {
         match entry {
-            Entry::Data(sheet, _, place) => {
-                sheet.notes.iter().for_each(|note| model.note(note.clone()));
-                let rows =
-                    if let [Key::Labels(labels)] = &sheet.keys[..] { model.add_rows(labels) } else { Kind::Number };
-                let column =
-                    |column: &'a Column| (column.name.clone(), Imported::Column { sheet, column, rows, place });
-                sheet.columns.iter().map(column).collect()
+            Entry::Data(sheet, name, place) => {
+                let columns = table::columns(sheet, name.as_ref(), model).into_iter();
+                columns.map(|(name, column)| (name, Imported::Column { column, place })).collect()
             }
             Entry::Network(network, place) => match &network.variables {
                 Variables::Named(all) => {
@@ -53,18 +47,22 @@ impl<'a> Imported<'a> {
         }
     }
 
-    /// Whether this is the column of a `by`.
-    pub fn is_key(&self) -> bool {
-        matches!(self, Imported::Column { column, .. } if column.key.is_some())
+    pub fn source(&self) -> Source {
+        if let Imported::Column { column, .. } = self { column.source() } else { Source::Script }
+    }
+
+    /// What keeps it from being read.
+    pub fn fault(&self) -> Option<&Error> {
+        if let Imported::Column { column, .. } = self { column.fault() } else { None }
     }
 
     pub fn has_domain(&self) -> bool {
         !matches!(self, Imported::Column { .. })
     }
 
-    pub fn kinds(&self) -> SmallVec<[Kind; 2]> {
+    pub fn kinds(&self) -> Kinds {
         match self {
-            Imported::Column { rows, .. } => smallvec![*rows],
+            Imported::Column { column, .. } => column.kinds(),
             Imported::Named { .. } => smallvec![],
             Imported::Numbered { .. } => smallvec![Kind::Number],
         }
@@ -72,10 +70,7 @@ impl<'a> Imported<'a> {
 
     pub fn blocks(&self) -> Vec<Block> {
         match self {
-            Imported::Column { sheet, .. } if let [Key::Numbers(keys)] = &sheet.keys[..] => {
-                keys.iter().map(|&key| smallvec![(key, key)]).collect()
-            }
-            Imported::Column { sheet, .. } => vec![smallvec![(1, sheet.rows as i64)]],
+            Imported::Column { column, .. } => column.blocks(),
             Imported::Named { .. } => vec![smallvec![]],
             Imported::Numbered { sizes, .. } => vec![smallvec![(0, sizes.len() as i64 - 1)]],
         }
@@ -83,9 +78,9 @@ impl<'a> Imported<'a> {
 
     /// Gives the family's cells what the file says of them, and returns those cells.
     pub fn fill(&self, model: &mut Model, family: &Family) -> Result<Vec<Cell>> {
-        if self.kinds().len() != family.axes.len() {
-            return Err(Error::new(format!("`{}` is imported twice, in two shapes", family.name))
-                .with_hint("rename it in one of the files"));
+        if self.kinds() != family.kinds() {
+            return Err(Error::new(format!("`{}` is imported twice, with other indices each time", family.name))
+                .with_hint(TWICE));
         }
         let mut cells = Vec::with_capacity(family.cells().len());
         model.observed.0.resize(model.roles.len(), false);
@@ -97,31 +92,15 @@ impl<'a> Imported<'a> {
             cells.push(cell);
         };
         match self {
-            Imported::Column { sheet, column, .. } => {
-                let (values, domain) = match &column.cells {
-                    Cells::Numbers(values) => (Cow::Borrowed(&values[..]), domain::REAL),
-                    Cells::Truths(values) => (Cow::Borrowed(&values[..]), domain::BOOL),
-                    Cells::Unreadable(error) => return Err(error.clone()),
-                    Cells::Texts(texts) => {
-                        let mut own = Numbering::default();
-                        texts.iter().flatten().for_each(|text| _ = own.add(text));
-                        let domain = model.label_domain(&own.names);
-                        (
-                            texts
-                                .iter()
-                                .map(|text| text.as_ref().map_or(f64::NAN, |text| model.labels.add(text) as f64))
-                                .collect(),
-                            domain,
-                        )
-                    }
-                };
+            Imported::Column { column, .. } => {
+                let (values, domain) = column.values(model)?;
                 for (row, &value) in values.iter().enumerate() {
-                    let index = if let [Key::Numbers(keys)] = &sheet.keys[..] { keys[row] } else { row as i64 + 1 };
-                    put(model, &[index], Role::Input, value, domain);
+                    put(model, &column.index(row), Role::Input, value, domain);
                 }
             }
             Imported::Named { states, .. } => {
-                let domain = model.label_domain(states);
+                let domain = model.named_labels(*states);
+                model.mark_written(domain, true);
                 put(model, &[], Role::Unknown, f64::NAN, domain);
             }
             Imported::Numbered { sizes, .. } => {
@@ -131,26 +110,16 @@ impl<'a> Imported<'a> {
                 }
             }
         }
+        // Where a table has several keys, each comes in many rows.
+        if self.source() == Source::Key {
+            cells.sort_unstable();
+            cells.dedup();
+        }
         Ok(cells)
     }
 }
 
 impl Model {
-    fn label_domain(&mut self, labels: &[Name]) -> crate::model::DomainId {
-        let labels = labels.iter().map(|label| self.labels.add(label) as f64).collect();
-        self.add_domain(Domain::Labels(labels))
-    }
-
-    /// Tables with the same row labels share one numbering.
-    fn add_rows(&mut self, labels: &[Name]) -> Kind {
-        Kind::Row(self.rows.iter().position(|known| known.names == labels).unwrap_or_else(|| {
-            let mut numbering = Numbering::default();
-            labels.iter().for_each(|label| _ = numbering.add(label));
-            self.rows.push(Arc::new(numbering));
-            self.rows.len() - 1
-        }) as u32)
-    }
-
     /// The instances of a network's tables and of its evidence.
     pub(super) fn network_instances(&mut self, network: &Network, place: &Place) -> Result<Vec<Instance>> {
         let cell = |model: &Model, variable: usize| {

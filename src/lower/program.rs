@@ -121,6 +121,7 @@ impl Program {
     /// Checks that each override names a constant or an input.
     #[cfg(feature = "cli")]
     pub fn check_overrides(&self) -> Result<()> {
+        let mut columns: Vec<Name> = Vec::new();
         let mut known: Vec<&str> = Vec::new();
         let mut declarations: Vec<&Declaration> = self.declarations().collect();
         while let Some(declaration) = declarations.pop() {
@@ -134,10 +135,12 @@ impl Program {
             }
         }
         for entry in &self.entries {
-            if let Entry::Data(sheet, ..) = entry {
-                known.extend(sheet.columns.iter().map(|column| &*column.name));
+            if let Entry::Data(sheet, table, _) = entry {
+                columns.extend(sheet.columns.iter().map(|column| super::table::family_name(table.as_ref(), column)));
+                columns.extend(table.clone());
             }
         }
+        known.extend(columns.iter().map(|name| &**name));
         for (change, place) in self.overrides() {
             if let Some((name, _)) = change.target.as_element().filter(|(name, _)| !known.contains(&&***name)) {
                 let hint = crate::base::phrase::did_you_mean(name, known)

@@ -274,7 +274,8 @@ impl<'p> Leaf<'p> {
             DeclarationKind::Equation(left, _) | DeclarationKind::Draw(left, _) => vec![left],
             _ => Vec::new(),
         };
-        let is_looped = |name: &Name| self.binders.iter().any(|binder| binder.variable.name == *name);
+        let is_looped =
+            |name: &Name| self.binders.iter().flat_map(|binder| binder.variables()).any(|own| own.name == *name);
         let wanted = |name: &Name| !is_looped(name) && self.only.as_ref().is_none_or(|only| only.1.contains(name));
         all.into_iter().filter(|target| target.as_element().is_some_and(|(name, _)| wanted(name))).collect()
     }

@@ -8,8 +8,7 @@ use crate::base::source::Name;
 impl Model {
     /// The names of values, and the labels.
     pub fn vocabulary(&self) -> [Vec<Name>; 2] {
-        let rows = self.rows.iter().flat_map(|rows| &rows.names);
-        [self.names.keys().cloned().collect(), self.labels.names.iter().chain(rows).cloned().collect()]
+        [self.names.keys().cloned().collect(), self.labels.names.to_vec()]
     }
 
     /// A sentence that says what a name is.
@@ -18,6 +17,12 @@ impl Model {
             Some(Entity::Family(family)) => &self.families[*family],
             Some(Entity::Constant(Constant::Scalar(x, kind))) => {
                 return Some(format!("{name} is the constant {}.", self.spell(*x, *kind)));
+            }
+            Some(Entity::Table(table)) => {
+                return Some(format!("{name} is a table with the columns {}.", phrase::list(&table.families)));
+            }
+            Some(Entity::Unreadable(error)) => {
+                return Some(format!("{name} is a column that cannot be read: {}.", error.message()));
             }
             Some(_) => return Some(format!("{name} is a constant.")),
             None => {

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::Kind;
+use super::{Keys, Kind};
 use crate::base::source::Name;
 use crate::expr::Table;
 
@@ -40,6 +40,10 @@ pub enum Constant {
     Grid(Arc<Grid>),
     List(Arc<[Constant]>),
     Range(f64, f64, Kind),
+    /// A list with labels, and whether it is a slice.
+    Labelled(Arc<Keys>, bool, Arc<Constant>),
+    Keys(Arc<Keys>),
+    Tuple(Arc<[Constant]>),
     Set(Arc<[Constant]>),
     Table(Arc<[(Constant, Constant)]>),
 }

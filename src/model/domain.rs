@@ -26,8 +26,8 @@ pub enum Kind {
     Bool,
     /// The number of a label in this domain.
     Label(DomainId),
-    /// The number of a labelled row in this table.
-    Row(u32),
+    /// A label's place in this domain, counted from 1. Indices are of this kind, and no cell is.
+    Row(DomainId),
     /// Not inferred yet. No finished model uses it.
     Pending,
 }
@@ -51,6 +51,12 @@ impl FromIterator<f64> for Members {
         let runs: Option<Vec<(i64, i64)>> = values.iter().map(|&x| whole(x).map(|x| (x, x))).collect();
         let wholes = runs.map(|runs| runs.to_interval_set()).filter(|set| !set.is_empty());
         Members { values, wholes: wholes.map(Arc::new) }
+    }
+}
+
+impl Members {
+    pub(crate) fn table(&self) -> crate::expr::Table {
+        crate::expr::Table(self.values.clone())
     }
 }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::{Cell, Entity, Kind, Model, Role, domain, too_many};
+use super::{Cell, Entity, Kind, Kinds, Model, Role, domain, too_many};
 use crate::base::Value;
 use crate::base::budget::Budget;
 use crate::base::error::Result;
@@ -16,8 +16,17 @@ pub type Index = SmallVec<[i64; 3]>;
 pub struct Axis {
     pub lo: i64,
     pub hi: i64,
-    /// Whether the index is a number, a label or a row.
+    /// [`Kind::Number`] or [`Kind::Row`].
     pub kind: Kind,
+}
+
+/// Where a family's elements come from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Source {
+    Script,
+    Column,
+    /// A column that `by` names.
+    Key,
 }
 
 #[derive(Clone, Debug)]
@@ -28,6 +37,7 @@ pub struct Family {
     pub rank: usize,
     /// Whether a script gave its domain.
     pub has_domain: bool,
+    pub source: Source,
     first: Cell,
     count: u32,
     /// Each cell's index, in order, if most of the box that the axes span is empty.
@@ -39,9 +49,12 @@ impl Family {
         self.first..self.first + self.count
     }
 
-    /// The kind of the first axis, if it runs over a table's labelled rows.
-    pub fn rows(&self) -> Option<Kind> {
-        self.axes.first().map(|axis| axis.kind).filter(|kind| matches!(kind, Kind::Row(_)))
+    pub fn kinds(&self) -> Kinds {
+        self.axes.iter().map(|axis| axis.kind).collect()
+    }
+
+    pub fn is_data(&self) -> bool {
+        self.source != Source::Script
     }
 
     /// The cell at an index, which may be a hole.
@@ -150,7 +163,7 @@ impl Model {
     /// Makes a family with room for the blocks. Every cell starts as a hole.
     pub(crate) fn add_family<'a>(
         &mut self,
-        (name, rank, has_domain): (&Name, usize, bool),
+        (name, rank, has_domain, source): (&Name, usize, bool, Source),
         kinds: &[Kind],
         blocks: impl Iterator<Item = &'a [(i64, i64)]> + Clone,
         budget: &Budget,
@@ -198,7 +211,7 @@ impl Model {
                 budget.check()?;
             }
         }
-        self.families.push(Family { name: name.clone(), axes, rank, has_domain, first, count, sparse }.into());
+        self.families.push(Family { name: name.clone(), axes, rank, has_domain, source, first, count, sparse }.into());
         self.names.insert(name.clone(), Entity::Family(self.families.len() - 1));
         Ok(self.families.len() - 1)
     }
@@ -206,6 +219,7 @@ impl Model {
     /// Undoes `add_family`, given how many cells there were before it.
     pub(crate) fn drop_last_family(&mut self, cells: usize) {
         self.families.pop();
+        self.catalogue.forget_keys();
         self.roles.truncate(cells);
         self.values.truncate(cells);
         self.domain_ids.truncate(cells);
@@ -222,13 +236,6 @@ impl Model {
     #[inline]
     pub(crate) fn element(&self, family: usize, index: &[i64]) -> Option<Cell> {
         self.families[family].locate(index).filter(|&cell| self.role(cell) != Role::Absent)
-    }
-
-    /// How many elements a family with one axis has.
-    pub(crate) fn length(&self, family: usize) -> Option<usize> {
-        let (family, is_present) = (&self.families[family], |role: &&Role| **role != Role::Absent);
-        let roles = &self.roles[family.first as usize..][..family.count as usize];
-        (family.axes.len() == 1).then(|| roles.iter().filter(is_present).count())
     }
 
     /// The values of the next index after `prefix` at which the family has elements.

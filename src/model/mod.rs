@@ -3,6 +3,7 @@
 
 mod about;
 pub mod auxiliary;
+mod catalogue;
 mod compose;
 mod constant;
 mod dependencies;
@@ -10,6 +11,7 @@ pub mod domain;
 mod dynamics;
 mod edit;
 pub mod family;
+mod keys;
 mod law;
 mod opaque;
 pub mod pivot;
@@ -21,12 +23,14 @@ mod tests;
 
 use std::sync::Arc;
 
+pub use catalogue::{Groups, NamedTable};
 pub use compose::Composer;
 pub use constant::{Constant, Grid};
 pub use dependencies::Components;
 pub use domain::{Domain, DomainId, Kind};
 pub use dynamics::{Dynamics, Event, State, Timing};
 use family::Family;
+pub use keys::{Keys, Kinds};
 pub use law::{Distribution, Law};
 pub use opaque::{Application, Measure, Monotone, Routine, Statistic};
 pub use question::{Baseline, Entry, Log, Output, Question, Record, Remake, Sweep, Unchanged, When};
@@ -63,19 +67,23 @@ pub enum Entity {
     },
     Constant(Constant),
     Family(usize),
+    Table(Arc<NamedTable>),
+    /// A column, with what is wrong with it.
+    Unreadable(crate::base::error::Error),
 }
 
-/// Names that are numbered in the order in which they were met.
+/// Names that are numbered in the order in which they were met. Copies share them until one adds a name.
 #[derive(Clone, Debug, Default)]
 pub struct Numbering {
-    pub(crate) names: Vec<Name>,
-    numbers: FxHashMap<Name, usize>,
+    pub(crate) names: Arc<Vec<Name>>,
+    numbers: Arc<FxHashMap<Name, usize>>,
 }
 
 impl Numbering {
     pub(crate) fn add(&mut self, name: &Name) -> usize {
-        *self.numbers.entry(name.clone()).or_insert_with(|| {
-            self.names.push(name.clone());
+        self.find(name).unwrap_or_else(|| {
+            Arc::make_mut(&mut self.numbers).insert(name.clone(), self.names.len());
+            Arc::make_mut(&mut self.names).push(name.clone());
             self.names.len() - 1
         })
     }
@@ -111,8 +119,7 @@ pub struct Model {
     pub(crate) names: FxHashMap<Name, Entity>,
     pub(crate) observed: family::Observed,
     pub(crate) labels: Numbering,
-    /// The row labels of each table that has them.
-    pub(crate) rows: Vec<Arc<Numbering>>,
+    pub(crate) catalogue: catalogue::Catalogue,
     template_numbers: FxHashMap<Arc<Template>, u32>,
     domain_numbers: FxHashMap<Domain, DomainId>,
     constants: FxHashMap<Bits, Cell>,
@@ -204,8 +211,8 @@ impl Model {
             Kind::Bool => Value::Bool(x != 0.0),
             Kind::Whole if x.fract() == 0.0 && x.abs() < 9e15 => Value::Integer(x as i64),
             Kind::Label(_) => self.labels.names.get(x as usize).map_or(Value::Null, |name| Value::Text(name.clone())),
-            Kind::Row(table) => {
-                self.row_label(table, x as i64).map_or(Value::real(x), |name| Value::Text(name.clone()))
+            Kind::Row(axis) => {
+                self.label_at(axis, x as i64).map_or(Value::real(x), |label| self.present(label, Kind::Label(axis)))
             }
             _ => Value::real(x),
         }
@@ -238,6 +245,14 @@ impl Model {
     /// Whether the model's structure was made from this input's value, so that a change needs a new model.
     pub fn is_shaped_by(&self, cell: Cell) -> bool {
         self.shaping.contains_key(&cell) || self.touched.contains(&cell)
+    }
+
+    /// An input's value, which from now on is part of the structure.
+    pub(crate) fn shape_by(&mut self, cell: Cell) -> f64 {
+        let reshaped = if self.reshaped.is_empty() { None } else { self.reshaped.get(&self.name(cell)) };
+        let value = reshaped.copied().unwrap_or(self.value(cell));
+        self.shaping.insert(cell, value);
+        value
     }
 
     /// Whether the cell's domain was worked out from its own draw or definition, and so holds all that they give.
@@ -291,10 +306,6 @@ impl Model {
         self.copies.insert(cell, copy);
         self.stand_ins.insert(copy, cell);
         copy
-    }
-
-    fn row_label(&self, table: u32, row: i64) -> Option<&Name> {
-        self.rows[table as usize].names.get(usize::try_from(row - 1).ok()?)
     }
 }
 

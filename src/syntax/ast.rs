@@ -125,12 +125,20 @@ pub struct Argument {
     pub value: Expr,
 }
 
-/// `for i in a..b [if cond]`
+/// `for i in a..b [if cond]`, or `for p, m in keys(cost)`
 #[derive(Clone, Debug)]
 pub struct Binder {
     pub variable: Ident,
+    /// The variables after the first.
+    pub others: Vec<Ident>,
     pub over: Expr,
     pub filter: Option<Expr>,
+}
+
+impl Binder {
+    pub fn variables(&self) -> impl Iterator<Item = &Ident> {
+        [&self.variable].into_iter().chain(&self.others)
+    }
 }
 
 #[derive(Debug)]

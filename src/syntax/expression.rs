@@ -87,12 +87,14 @@ pub fn grammar<'s>() -> Grammar<'s> {
 
 fn levels_over<'s>(expr: Rule<'s, Expr>) -> Grammar<'s> {
     use Mark::*;
+    let variables = ident().then(mark(Comma).ignore_then(ident()).repeated().collect::<Vec<_>>()).boxed();
+    let bracketed = variables.clone().delimited_by(mark(OpenRound), mark(CloseRound));
     let binders = mark(For)
-        .ignore_then(ident())
+        .ignore_then(variables.or(bracketed).labelled(Wanted::Name))
         .then_ignore(mark(In))
         .then(expr.clone())
         .then(mark(If).ignore_then(expr.clone()).or_not())
-        .map(|((variable, over), filter)| Binder { variable, over, filter })
+        .map(|(((variable, others), over), filter)| Binder { variable, others, over, filter })
         .repeated()
         .collect::<Vec<_>>()
         .boxed();

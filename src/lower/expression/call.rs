@@ -23,7 +23,7 @@ const AGGREGATES: [(&str, Binary, f64); 6] = [
 /// Functions with a longer form: its number of arguments, and its name in the prelude.
 const LONGER: [(&str, usize, &str); 2] = [("round", 2, "round_"), ("date", 3, "date_")];
 
-const OTHERS: [&str; 6] = ["mod", "len", "base", "matrix", "linspace", "logspace"];
+const OTHERS: [&str; 7] = ["mod", "len", "keys", "base", "matrix", "linspace", "logspace"];
 
 /// The names of the built-in functions and distributions.
 pub fn built_in() -> impl Iterator<Item = &'static str> {
@@ -70,14 +70,15 @@ impl Lowerer<'_> {
             }
             "len" => {
                 let length = match self.lower(positional(name, arguments, &["list"])?[0], None)? {
-                    Val::View { family, .. } if let Some(length) = self.model.length(family) => length,
-                    Val::View { family, prefix } => self.view_range(family, &prefix)?.len(),
+                    Val::Keys(keys) => keys.len(),
+                    ref list if let Some(frame) = self.frame_of(list)? => frame.keys.len(),
                     Val::Grid { grid, depth, .. } => grid.shape[depth],
                     range @ Val::Range(..) => self.members(&range)?.len(),
                     other => self.items(&other)?.len(),
                 };
                 Ok(Val::Scalar(self.num(length as f64), Kind::Number))
             }
+            "keys" => self.call_keys(name, arguments),
             "base" if self.context.phase == Phase::Asking => {
                 let outer = std::mem::replace(&mut self.in_base, true);
                 let value = self.lower(positional(name, arguments, &["x"])?[0], like);
@@ -175,14 +176,24 @@ impl Lowerer<'_> {
         let mut take = |this: &mut Self, expr: &Expr, open: Option<_>| {
             let value = this.lower(expr, None)?;
             for item in this.flatten(value)? {
+                // Rows have a first and a last.
+                if matches!(op, Binary::Min | Binary::Max)
+                    && open.is_none()
+                    && item.is_label()
+                    && let Some(axis) = this.axis_for(&[&item])?
+                {
+                    let row = Val::Scalar(this.place(&item, super::labels::Along::rows(axis))?, Kind::Row(axis));
+                    total = Some(total.take().map_or(Ok(row.clone()), |total| this.arithmetic(op, &total, &row))?);
+                    continue;
+                }
                 let checked =
-                    if op.is_logical() { this.as_condition(&item).map(|id| (id, kind)) } else { this.as_number(&item) };
-                let (mut id, own) = checked.map_err(|error| error.or_at(expr.span))?;
+                    if op.is_logical() { this.as_condition(&item) } else { this.as_number(&item).map(|x| x.0) };
+                let mut id = checked.map_err(|error| error.or_at(expr.span))?;
                 if let Some(test) = open {
                     let empty = this.num(empty);
                     id = this.add(Node::If(test, id, empty));
                 }
-                let item = Val::Scalar(id, if matches!(own, Kind::Row(_)) { own } else { kind });
+                let item = Val::Scalar(id, kind);
                 total = Some(match &total {
                     Some(total) => this.arithmetic(op, total, &item)?,
                     None => item,

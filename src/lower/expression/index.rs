@@ -1,30 +1,36 @@
-//! Elements and slices of families and arrays, at indices that are known or variable.
+//! Elements and slices of families, tables and arrays, at indices that are known or variable.
 
-use smallvec::SmallVec;
+use std::sync::Arc;
 
+use super::labels::Along;
+use super::pair::Frame;
 use super::{Binding, Level, Lowerer, Val};
 use crate::base::error::{Cause, Error, Result};
 use crate::base::phrase;
 use crate::expr::{Binary, Id, Node, Table};
-use crate::model::family::Index;
-use crate::model::{Cell, Entity, Kind, Role};
+use crate::model::{Cell, Keys, Kind};
 use crate::syntax::ast::Expr;
 
 /// An input that indexes a longer family is read once, rather than choosing among all its elements.
-const MOST_CHOICES: i64 = 64;
+const MOST_CHOICES: usize = 64;
+
+/// What indexing is to end in.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reach {
+    Values,
+    /// Views, of which none is read. Every index must then be known.
+    Cells,
+}
 
 impl Lowerer<'_> {
     pub(super) fn index(&mut self, base: &Expr, indices: &[Expr]) -> Result<Val> {
         let value = self.lower(base, None)?;
-        if let Val::View { family, prefix } = &value {
-            let (name, wanted) = (&self.model.families[*family].name, self.model.families[*family].axes.len());
-            if prefix.len() + indices.len() > wanted {
-                let given = prefix.len() + indices.len();
-                return Err(Error::new(format!("`{name}` takes {}, and this gives {given}", indices_text(wanted)))
-                    .with_hint("remove the extra index"));
-            }
+        let found = self.indices(&value, indices).and_then(|given| self.subscript(&value, &given, Reach::Values));
+        let Err(error) = found else { return found };
+        if let Some(total) = self.total(&value, indices)? {
+            return Ok(total);
         }
-        self.subscript(&value, indices).map_err(|error| match (base.as_name(), error.cause()) {
+        Err(match (base.as_name(), error.cause()) {
             (Some(name), Some(Cause::NoElement(at))) => {
                 error.reworded(format!("`{name}[{}]` does not exist", phrase::number(at)))
             }
@@ -34,34 +40,179 @@ impl Lowerer<'_> {
         })
     }
 
-    fn subscript(&mut self, value: &Val, indices: &[Expr]) -> Result<Val> {
-        let Some((first, rest)) = indices.split_first() else { return Ok(value.clone()) };
-        let like = match value {
-            Val::View { family, prefix } => Some(self.model.families[*family].axes[prefix.len()].kind),
-            Val::Table(entries) => entries.first().and_then(|entry| self.likeness(&entry.0)),
-            _ => None,
-        };
-        let index = self.lower(first, like)?;
-        let one = |this: &mut Self, index: &Val| {
-            let (at, kind) = this.as_scalar(index, like)?;
-            let picked = this.pick(value, at, kind)?;
-            this.subscript(&picked, rest)
-        };
-        if matches!(index, Val::Scalar(..) | Val::Text(_)) {
-            return one(self, &index);
+    /// Lowers indices, each against the axis that it meets. A tuple gives an index for each of its parts.
+    pub(super) fn indices(&mut self, value: &Val, indices: &[Expr]) -> Result<Vec<Val>> {
+        let (axes, mut given, mut count) = (self.axes(value), Vec::new(), 0);
+        for index in indices {
+            let like = match value {
+                Val::Table(entries) => entries.first().and_then(|entry| self.likeness(&entry.0)),
+                _ => axes.get(count).copied().filter(|&axis| axis != Kind::Number),
+            };
+            let lowered = self.lower(index, like)?;
+            count += lowered.width();
+            given.push(lowered);
         }
-        self.items(&index)?.iter().map(|index| one(self, index)).collect::<Result<_>>().map(Val::List)
+        if let Some(name) = self.name_of(value).filter(|_| count > axes.len()) {
+            let wanted = if axes.len() == 1 { "1 index".into() } else { format!("{} indices", axes.len()) };
+            return Err(Error::new(format!("`{name}` takes {wanted}, and this gives {count}"))
+                .with_hint("remove the extra index"));
+        }
+        Ok(given)
     }
 
-    /// One step down into a list.
-    pub(super) fn pick(&mut self, value: &Val, mut at: Id, kind: Kind) -> Result<Val> {
-        if let (Kind::Label(domain), Val::List(_) | Val::Grid { .. }) = (kind, value) {
-            at = self.position_in(at, domain);
+    pub(super) fn subscript(&mut self, value: &Val, indices: &[Val], reach: Reach) -> Result<Val> {
+        match indices.split_first() {
+            Some((index, rest)) => self.descend(value, index, rest, reach),
+            None if reach == Reach::Values => self.arrive(value),
+            None => Ok(value.clone()),
         }
+    }
+
+    fn descend(&mut self, value: &Val, index: &Val, rest: &[Val], reach: Reach) -> Result<Val> {
+        self.step()?;
+        match index {
+            Val::Scalar(..) | Val::Text(_) => self.element(value, index, rest, reach),
+            Val::Tuple(parts) => self.subscript(value, &[parts, rest].concat(), reach),
+            Val::Keys(keys) => self.nested(keys, &mut |this, key| this.subscript(value, &[key, rest].concat(), reach)),
+            _ => {
+                let items = self.items(index)?;
+                let one =
+                    |item: &Val| stacker::maybe_grow(64 << 10, 1 << 20, || self.descend(value, item, rest, reach));
+                let picked = items.iter().map(one).collect::<Result<_>>()?;
+                // A join has the indices of the column that it goes by.
+                let frame = self.frame_of(index)?.or_else(|| self.slice_frame(value, &items));
+                Ok(Val::framed(frame, picked))
+            }
+        }
+    }
+
+    fn slice_frame(&mut self, value: &Val, indices: &[Val]) -> Option<Frame> {
+        let axis = self.own_axis(value)?;
+        let place = |index: &Val| {
+            let place = self.place(index, Along { kind: axis, ..Along::list(0) }).ok()?;
+            (self.level(place) == Level::Constant).then(|| self.now(place) as i64)
+        };
+        let places = indices.iter().map(place).collect::<Option<_>>()?;
+        Some(Frame { keys: Arc::new(Keys::along(axis, places)), is_slice: true })
+    }
+
+    /// Follows one index, and then the rest.
+    fn element(&mut self, value: &Val, index: &Val, rest: &[Val], reach: Reach) -> Result<Val> {
+        let Some(axis) = self.own_axis(value) else {
+            let picked = self.pick(value, index)?;
+            return self.subscript(&picked, rest, reach);
+        };
+        let (id, kind) = self.as_index(index)?;
+        let (name, (is_data, length)) = (self.name_of(value), self.measure(value));
+        let along = Along { kind: axis, name: name.as_deref(), is_data, length };
+        if self.is_static(id) {
+            // A list's own labels may always be counted.
+            let is_counted = matches!(value, Val::Indexed(_)) && !index.is_label();
+            if is_counted && !matches!(axis, Kind::Row(own) if self.model.has_numerals(own)) {
+                let picked = self.pick(value, index)?;
+                return self.subscript(&picked, rest, reach);
+            }
+            let place = self.place(index, along)?;
+            return self.child(value, place).and_then(|child| self.subscript(&child, rest, reach)).map_err(|error| {
+                // A place may lie past the end of an axis that continues the index's own.
+                let (Kind::Row(own), Kind::Row(axis)) = (kind, axis) else { return error };
+                let label = self.model.label_at(own, self.now(id) as i64);
+                match label.filter(|&label| !self.model.domain_at(axis).contains(label)) {
+                    Some(_) => self.model.no_label(along.name, &self.model.spell(self.now(id), kind), axis),
+                    None => error,
+                }
+            });
+        }
+        let is_join = self.cell_of(id).is_some_and(|cell| self.model.observed.contains(&cell));
+        let is_join = is_join && (index.is_label() || is_data);
+        if is_join && !index.is_label() && matches!(axis, Kind::Row(own) if !self.model.has_numerals(own)) {
+            return Err(Error::new(format!(
+                "`{}` is indexed by labels, and this column holds numbers",
+                along.name.unwrap_or("")
+            ))
+            .with_hint("read the table `by` the column that has those numbers"));
+        }
+        if self.level(id) == Level::Unknown || !(reach == Reach::Cells || is_join || length > MOST_CHOICES) {
+            match self.select_among(value, index, rest, along) {
+                Err(error) if self.level(id) == Level::Input && error.stop().is_none() => {}
+                selected => return selected,
+            }
+        }
+        let known = self.known(id)?;
+        match self.element(value, &Val::Scalar(known, kind), rest, reach) {
+            Err(error) if self.is_idle && error.stop().is_none() => Ok(self.undefined()),
+            found => found,
+        }
+    }
+
+    /// A constant for an input's value, which from now on shapes the model.
+    fn known(&mut self, id: Id) -> Result<Id> {
+        self.fixed(id, "this index").map(|x| self.num(x))
+    }
+
+    pub(super) fn cell_of(&self, id: Id) -> Option<Cell> {
+        let Node::Slot(slot) = self.nodes.nodes()[id as usize] else { return None };
+        Some(&self.bindings[slot as usize]).filter(|binding| !matches!(binding, Binding::Loop)).map(Binding::cell)
+    }
+
+    fn undefined(&mut self) -> Val {
+        Val::Scalar(self.num(f64::NAN), Kind::Pending)
+    }
+
+    /// Chooses among all the elements along an axis, by an index that may vary.
+    fn select_among(&mut self, value: &Val, index: &Val, rest: &[Val], along: Along) -> Result<Val> {
+        let Some(Frame { keys, .. }) = self.frame_of(value)? else { return Ok(self.undefined()) };
+        let ((id, kind), place) = (self.as_index(index)?, self.place(index, along)?);
+        let labels = if let (Kind::Label(_), Kind::Row(axis)) = (kind, along.kind) { Some(axis) } else { None };
+        if let (Kind::Label(domain), Some(_)) = (kind, labels) {
+            self.check_choices(id, domain, &keys)?;
+        }
+        let (mut choices, mut fault) = (Vec::new(), None);
+        for &at in keys.iter().flatten() {
+            let key = labels.and_then(|axis| self.model.label_at(axis, at)).unwrap_or(at as f64);
+            let (key, at) = (self.num(key), self.num(at as f64));
+            match self.child(value, at).and_then(|child| self.subscript(&child, rest, Reach::Values)) {
+                Ok(item) => choices.push((key, item)),
+                // A sparse family is undefined where it has no element.
+                Err(error) if self.level(id) == Level::Unknown && error.missing().is_some() => fault = Some(error),
+                Err(error) => return Err(error),
+            }
+        }
+        match fault {
+            Some(error) if choices.is_empty() => Err(error),
+            _ => self.select(if labels.is_some() { id } else { place }, choices),
+        }
+    }
+
+    /// Checks that a label which may vary finds its element, unless a condition may keep it from being used.
+    fn check_choices(&mut self, label: Id, domain: u32, keys: &Arc<Keys>) -> Result<()> {
+        if self.level(label) == Level::Input && !self.is_idle {
+            self.model.check_label(keys, self.now(label))?;
+        }
+        match (self.is_conditional, self.level(label), self.cell_of(label)) {
+            (false, Level::Input, Some(cell)) => {
+                let known = self.model.catalogue.indexing.entry(cell).or_default();
+                if !known.iter().any(|other| other.is_same(keys)) {
+                    known.push(keys.clone());
+                }
+            }
+            (false, Level::Unknown, _) if keys.is_data => {
+                let labels = self.model.domain_at(domain).clone();
+                labels.values().try_for_each(|label| self.model.check_label(keys, label))?;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// One step down into a list that counts from 1.
+    pub(super) fn pick(&mut self, value: &Val, index: &Val) -> Result<Val> {
         match value {
-            Val::View { family, prefix } => self.pick_in_family(*family, prefix, at, kind),
+            Val::Indexed(indexed) => self.pick(&indexed.list, index),
+            Val::Keys(_) => self.items(value).and_then(|items| self.pick(&Val::List(items.into()), index)),
             Val::Grid { grid, offset, depth } => {
                 let length = grid.shape[*depth];
+                let at = self.place(index, Along::list(length))?;
                 let stride: usize = grid.shape[depth + 1..].iter().product();
                 let one = self.num(1.0);
                 let mut skipped = self.binary(Binary::Sub, at, one);
@@ -84,20 +235,24 @@ impl Lowerer<'_> {
                     false => Val::Grid { grid: grid.clone(), offset, depth: depth + 1 },
                 })
             }
-            Val::List(items) if self.is_static(at) => {
-                let x = self.fixed(at, "this index")?;
-                let item = items.get((x as usize).wrapping_sub(1)).filter(|_| x.fract() == 0.0);
-                item.cloned().ok_or_else(|| outside(x, items.len()))
-            }
             Val::List(items) => {
+                let at = self.place(index, Along::list(items.len()))?;
+                if self.is_static(at) {
+                    let x = self.fixed(at, "this index")?;
+                    let item = items.get((x as usize).wrapping_sub(1)).filter(|_| x.fract() == 0.0);
+                    return item.cloned().ok_or_else(|| outside(x, items.len()));
+                }
                 let keyed = items.iter().enumerate().map(|(at, item)| (self.num(at as f64 + 1.0), item.clone()));
                 let keyed = keyed.collect();
                 self.select(at, keyed)
             }
             Val::Table(entries) => {
-                let keyed = entries.iter().map(|(key, item)| Ok((self.as_scalar(key, None)?.0, item.clone())));
-                let keyed = keyed.collect::<Result<_>>()?;
-                self.select(at, keyed)
+                let keyed = entries.iter().map(|(key, item)| Ok((self.comparable(index, key)?, item.clone())));
+                let keyed = keyed.collect::<Result<Vec<_>>>()?;
+                keyed.iter().rev().try_fold(self.undefined(), |others, ([at, key], item)| {
+                    let matches = self.binary(Binary::Eq, at.0, key.0);
+                    self.choose(matches, item, &others)
+                })
             }
             other => Err(Error::new(format!("{} has no elements", other.noun()))
                 .with_hint("only a family or an array takes an index; declare one as in `var x[1..N]`")),
@@ -114,152 +269,13 @@ impl Lowerer<'_> {
 
     /// The item whose key equals `at`. It is undefined if there is none.
     fn select(&mut self, at: Id, keyed: Vec<(Id, Val)>) -> Result<Val> {
-        let mut value = Val::Scalar(self.num(f64::NAN), Kind::Pending);
+        let mut value = self.undefined();
         for (key, item) in keyed.iter().rev() {
             let matches = self.binary(Binary::Eq, at, *key);
             value = self.choose(matches, item, &value)?;
         }
         Ok(value)
     }
-
-    fn pick_in_family(&mut self, family: usize, prefix: &[Id], mut at: Id, kind: Kind) -> Result<Val> {
-        let axis = self.model.families[family].axes[prefix.len()];
-        match (kind, axis.kind) {
-            (Kind::Row(from), Kind::Row(to)) if from != to => at = self.same_row(at, from, to)?,
-            (Kind::Label(_), Kind::Label(_)) | (Kind::Pending, _) => {}
-            (Kind::Label(domain), Kind::Row(table)) => {
-                let label = self.fixed(at, "this row")?;
-                let text = self.model.spell(label, Kind::Label(domain));
-                at = self.read_text(&text.into(), Some(Kind::Row(table)))?.0;
-            }
-            (Kind::Label(domain), _) => at = self.position_in(at, domain),
-            (_, Kind::Label(domain)) => {
-                return Err(Error::new(format!("`{}` is indexed by labels", self.model.families[family].name))
-                    .with_hint(format!("use one of {}", self.model.domain_text(domain))));
-            }
-            _ => {}
-        }
-        if self.level(at) == Level::Input && axis.hi - axis.lo >= MOST_CHOICES {
-            let x = self.fixed(at, "this index")?;
-            at = self.num(x);
-        }
-        if self.is_static(at) {
-            return self.view_at(family, prefix, at);
-        }
-        let indices = self.view_indices(family, prefix)?;
-        let keyed = indices.into_iter().map(|key| Ok((key, self.view_at(family, prefix, key)?)));
-        let keyed = keyed.collect::<Result<_>>()?;
-        self.select(at, keyed)
-    }
-
-    /// The row of one table that has the label of a row of another.
-    pub fn same_row(&mut self, row: Id, from: u32, to: u32) -> Result<Id> {
-        let row = self.fixed(row, "a row that is looked up in another table")?;
-        let text = self.model.spell(row, Kind::Row(from));
-        Ok(self.read_text(&text.into(), Some(Kind::Row(to)))?.0)
-    }
-
-    /// The next indices at which a view has elements.
-    pub(super) fn view_indices(&mut self, family: usize, prefix: &[Id]) -> Result<Vec<Id>> {
-        Ok(self.view_range(family, prefix)?.into_iter().map(|at| self.num(at as f64)).collect())
-    }
-
-    pub(super) fn view_range(&mut self, family: usize, prefix: &[Id]) -> Result<Vec<i64>> {
-        let known = prefix.iter().map(|&at| self.fixed(at, "this index").and_then(whole)).collect::<Result<Index>>()?;
-        let indices = self.model.next_indices(family, &known);
-        if indices.is_empty() && !known.is_empty() {
-            return Err(self.no_element(family, &known));
-        }
-        Ok(indices)
-    }
-
-    pub(super) fn view_at(&mut self, family: usize, prefix: &[Id], at: Id) -> Result<Val> {
-        let index: SmallVec<[Id; 2]> = prefix.iter().copied().chain([at]).collect();
-        if index.len() < self.model.families[family].axes.len() {
-            return Ok(Val::View { family, prefix: index });
-        }
-        let known = index.iter().map(|&at| whole(self.facts[at as usize].value)).collect::<Result<Index>>()?;
-        let cell = self.model.element(family, &known).ok_or_else(|| self.no_element(family, &known))?;
-        let moves = index.iter().any(|&at| self.level(at) == Level::Loop);
-        self.read(if moves { Binding::Element { cell, family, index } } else { Binding::Cell(cell) })
-    }
-
-    pub fn no_element(&self, family: usize, index: &[i64]) -> Error {
-        let (model, family) = (&*self.model, &self.model.families[family]);
-        let name = model.element_name(family, index);
-        if family.axes.is_empty() {
-            return Error::new(format!("`{name}` is not a variable here")).with_hint("no system in use mentions it");
-        }
-        let span = |axis: &crate::model::family::Axis| match axis.kind {
-            Kind::Label(domain) => model.domain_text(domain),
-            _ => format!("{}..{}", model.index_text(axis.lo, axis), model.index_text(axis.hi, axis)),
-        };
-        let spans: Vec<String> = family.axes.iter().map(span).collect();
-        let inside = index.iter().zip(&family.axes).all(|(at, axis)| (axis.lo..=axis.hi).contains(at));
-        let hint = match inside {
-            true => format!("nothing declares this element; give it an equation or a value, as in `{name} = 0`"),
-            false => format!(
-                "`{}` runs over [{}]; declare this element too, or narrow the loop",
-                family.name,
-                spans.join(", ")
-            ),
-        };
-        Error::new(format!("`{name}` does not exist")).with_hint(hint).for_want_of(&family.name)
-    }
-
-    /// The family that a bare name, an element or a slice belongs to.
-    pub fn family_in(&self, expr: &Expr) -> Option<usize> {
-        let (name, _) = expr.as_element().filter(|(name, _)| self.local(name).is_none())?;
-        match self.model.names.get(&self.context.scope.global(name)?)? {
-            Entity::Family(family) => Some(*family),
-            _ => None,
-        }
-    }
-
-    /// The cells of a name, an element or a slice at known indices, whether or not they have values.
-    /// Any other expression gives `None`.
-    pub fn cells(&mut self, expr: &Expr) -> Result<Option<Vec<Cell>>> {
-        let (Some(family), Some((_, indices))) = (self.family_in(expr), expr.as_element()) else { return Ok(None) };
-        let axes = self.model.families[family].axes.clone();
-        if indices.len() > axes.len() {
-            return self.lower(expr, None).map(|_| None);
-        }
-        let mut prefixes: Vec<Index> = vec![Index::new()];
-        for (index, axis) in indices.iter().zip(&axes) {
-            let value = self.lower(index, Some(axis.kind))?;
-            let mut choices = Vec::new();
-            for item in self.flatten(value).map_err(|error| error.or_at(index.span))? {
-                let (mut at, kind) = self.as_scalar(&item, Some(axis.kind))?;
-                if self.level(at) == Level::Unknown
-                    || matches!(kind, Kind::Label(_)) != matches!(axis.kind, Kind::Label(_))
-                {
-                    return Ok(None);
-                }
-                if let (Kind::Row(from), Kind::Row(to)) = (kind, axis.kind) {
-                    at = if from == to { at } else { self.same_row(at, from, to)? };
-                }
-                choices.push(self.fixed(at, "this index").and_then(whole).map_err(|error| error.or_at(index.span))?);
-            }
-            let longer = |prefix: &Index| {
-                choices.iter().map(|&at| prefix.iter().copied().chain([at]).collect()).collect::<Vec<_>>()
-            };
-            prefixes = prefixes.iter().flat_map(longer).collect();
-        }
-        let mut cells = Vec::new();
-        for prefix in &prefixes {
-            let before = cells.len();
-            let under = self.model.families[family].under(prefix);
-            cells.extend(under.filter(|&cell| self.model.role(cell) != Role::Absent));
-            if cells.len() == before && (!prefix.is_empty() || axes.is_empty()) {
-                return Err(self.no_element(family, prefix).or_at(expr.span));
-            }
-        }
-        Ok(Some(cells))
-    }
-}
-
-fn indices_text(count: usize) -> String {
-    if count == 1 { "1 index".into() } else { format!("{count} indices") }
 }
 
 /// If the array has a name, `index` puts it in the message.

@@ -3,6 +3,7 @@
 use smallvec::{SmallVec, smallvec};
 
 use super::call::positional;
+use super::pair::Frame;
 use super::{Level, Lowerer, Val};
 use crate::base::error::{Error, Result};
 use crate::expr::{Binary, Id, Node, Unary};
@@ -56,8 +57,7 @@ impl Lowerer<'_> {
         let law = stacker::maybe_grow(64 << 10, 1 << 20, || match &expr.kind {
             ExprKind::If(arms, last) => {
                 let (open, last) = self.open_arms(arms, last)?;
-                let laws = open.iter().map(|arm| self.law(arm.1, drawn)).collect::<Result<Vec<_>>>()?;
-                let last = self.law(last, drawn)?;
+                let (laws, last) = self.arms(&open, last, |this, arm| this.law(arm, drawn))?;
                 open.iter().zip(laws).rev().try_fold(last, |otherwise, (arm, then)| self.either(arm.0, then, otherwise))
             }
             ExprKind::Call(name, arguments) => match self.function(&name.name) {
@@ -122,6 +122,12 @@ impl Lowerer<'_> {
             }
             ("categorical", _) => self.categorical(positional(name, arguments, &["weights"])?[0], drawn),
             ("uniform", [only]) => match self.lower(&only.value, like)? {
+                listed if !matches!(listed, Val::Set(_)) && self.is_listed(&listed) => {
+                    let members = self.values(&listed)?;
+                    let key = |at| (Val::Scalar(self.num(members.at(at)), members.kind()), certain.clone());
+                    let entries: Vec<(Val, Val)> = (0..members.len()).map(key).collect();
+                    self.weighted(&entries, drawn, like)
+                }
                 Val::Range(lo, hi, _) => {
                     self.check_drawn(like, Kind::Number)?;
                     let mass = self.formula(name, "whole", drawn.x, &[lo, hi])?;
@@ -199,16 +205,21 @@ impl Lowerer<'_> {
     fn categorical(&mut self, weights: &Expr, drawn: Drawn) -> Result<Mass> {
         let row = self.lower(weights, None)?;
         let items = self.items(&row).map_err(|error| error.or_at(weights.span))?;
-        let own = match &row {
-            Val::View { family, prefix } => Some(self.model.families[*family].axes[prefix.len()].kind),
-            _ => None,
-        };
-        let (support, items) = match (drawn.declared, own) {
+        let labelled = self.frame_of(&row)?.filter(Frame::is_by_label);
+        let takes_labels =
+            drawn.declared.is_none_or(|domain| matches!(self.model.domain_at(domain), Domain::Labels(_)));
+        let (support, items) = match (drawn.declared, labelled) {
             // A family over labels says which weight belongs to which.
-            (_, Some(Kind::Label(domain))) => {
-                let labels: Vec<f64> = self.model.domain_at(domain).values().collect();
-                let labels: Vec<Id> = labels.into_iter().map(|label| self.num(label)).collect();
-                (domain, labels.into_iter().map(|at| self.pick(&row, at, Kind::Label(domain))).collect::<Result<_>>()?)
+            (_, Some(Frame { keys, .. })) if takes_labels => {
+                let own = self.model.keys_domain(&keys);
+                for label in self.model.domain_at(own).values().filter(|_| keys.is_data) {
+                    if let Some(domain) = drawn.declared.filter(|&domain| !self.model.domain_at(domain).contains(label))
+                    {
+                        let label = self.model.spell(label, Kind::Label(own));
+                        return Err(self.not_a_label(&label.into(), domain).or_at(weights.span));
+                    }
+                }
+                (own, items)
             }
             (Some(domain), _) => (domain, items),
             (None, _) => (self.model.add_domain(Domain::Integers { lo: 1.0, hi: items.len().max(1) as f64 }), items),
@@ -280,6 +291,7 @@ impl Lowerer<'_> {
                 })?;
             }
         }
+        self.model.mark_written(support, true);
         let [mass, total, least] = sums.ok_or_else(|| not_a_law("empty"))?;
         let (share, valid, undefined) =
             (self.binary(Binary::Div, mass, total), self.binary(Binary::Le, zero, least), self.num(f64::NAN));

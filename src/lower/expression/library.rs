@@ -18,22 +18,27 @@ impl Lowerer<'_> {
         &mut self,
         function: &Arc<Function>,
         name: &Ident,
-        values: Vec<Val>,
+        mut values: Vec<Val>,
         like: Option<Kind>,
     ) -> Result<Val> {
-        let is_spread = |&at: &usize| values[at].is_list() && !LISTS.contains(&&*function.parameters[at].name);
-        let spread: Vec<usize> = (0..values.len()).filter(is_spread).collect();
+        let takes_list = |at: usize| LISTS.contains(&&*function.parameters[at].name);
+        let (whole, spread): (Vec<usize>, _) =
+            (0..values.len()).filter(|&at| values[at].is_list()).partition(|&at| takes_list(at));
         if spread.is_empty() {
+            // Lists that go together, as thresholds and their rates do, are put in one order.
+            if whole.len() > 1 && whole.iter().all(|&at| matches!(self.axes(&values[at])[..], [Kind::Row(_)])) {
+                let (frame, lists) = self.aligned(&whole.iter().map(|&at| &values[at]).collect::<Vec<_>>())?;
+                whole.iter().zip(lists).for_each(|(&at, list)| values[at] = Val::framed(frame.clone(), list));
+            }
             return self.apply(function, name, values, |this, body| this.lower(body, like));
         }
-        let lists = spread.iter().map(|&at| self.items(&values[at])).collect::<Result<Vec<_>>>()?;
-        lists.windows(2).try_for_each(|pair| same_length(pair[0].len(), pair[1].len()))?;
+        let (frame, lists) = self.aligned(&spread.iter().map(|&at| &values[at]).collect::<Vec<_>>())?;
         let one = |turn: usize| {
             let mut own = values.clone();
             spread.iter().zip(&lists).for_each(|(&at, list)| own[at] = list[turn].clone());
             stacker::maybe_grow(64 << 10, 1 << 20, || self.apply_each(function, name, own, like))
         };
-        (0..lists[0].len()).map(one).collect::<Result<_>>().map(Val::List)
+        (0..lists[0].len()).map(one).collect::<Result<_>>().map(|items| Val::framed(frame, items))
     }
 
     /// The members of a list with one axis, counted from 1. It must be as long as the other.
@@ -52,7 +57,8 @@ impl Lowerer<'_> {
     pub(super) fn dot(&mut self, left: &Val, right: &Val) -> Result<Val> {
         let ranks = (self.shape(left)?.len(), self.shape(right)?.len());
         if ranks.0 > ranks.1 && ranks.1 > 0 {
-            return self.items(left)?.iter().map(|row| self.dot(row, right)).collect::<Result<_>>().map(Val::List);
+            let products = self.items(left)?.iter().map(|row| self.dot(row, right)).collect::<Result<_>>()?;
+            return Ok(Val::framed(self.frame_of(left)?, products));
         }
         let products = self.arithmetic(Binary::Mul, left, right)?;
         let terms = if ranks.1 > ranks.0 && ranks.0 == 1 { self.items(&products)? } else { self.flatten(products)? };

@@ -7,21 +7,28 @@
 mod call;
 mod dates;
 mod everyday;
+mod cells;
 mod index;
+mod keys;
+mod labels;
 mod law;
 mod library;
+mod loops;
 mod names;
 mod operators;
+mod pair;
 mod sets;
 mod support;
 mod totals;
 mod value;
+mod view;
 
 pub use call::built_in;
 pub use index::whole;
+pub use labels::Along;
 pub use law::Drawn;
+pub use loops::Members;
 use rustc_hash::{FxHashMap, FxHashSet};
-pub use sets::Members;
 use smallvec::SmallVec;
 pub use value::{Val, miscounted};
 
@@ -122,6 +129,9 @@ pub struct Lowerer<'a> {
     sharing: Option<totals::Sharing>,
     /// The `irr` of each list of flows.
     rates: FxHashMap<Vec<Id>, Id>,
+    /// Whether this is under a condition that may vary, and whether the inputs as they stand rule it out.
+    is_conditional: bool,
+    is_idle: bool,
     steps: usize,
 }
 
@@ -146,6 +156,8 @@ impl<'a> Lowerer<'a> {
             in_base: false,
             sharing: None,
             rates: FxHashMap::default(),
+            is_conditional: false,
+            is_idle: false,
             steps: 0,
         };
         for (name, value, kind) in bound {
@@ -165,15 +177,15 @@ impl<'a> Lowerer<'a> {
             ExprKind::Name(name) => self.name(name, like),
             ExprKind::Negate(operand) => self.map_operand(Unary::Neg, operand),
             ExprKind::Not(operand) => self.map_operand(Unary::Not, operand),
-            ExprKind::Chain(first, rest) => self.chain(first, rest),
+            ExprKind::Chain(first, rest) => self.chain(first, rest, like),
             ExprKind::Compare(first, rest) => self.compare(first, rest),
             ExprKind::If(arms, last) => self.pieces(arms, last, like),
-            ExprKind::Range(lo, hi) => self.range(lo, hi),
+            ExprKind::Range(lo, hi) => self.range(lo, hi, like),
             ExprKind::Call(name, arguments) => self.call(name, arguments, like),
             ExprKind::Index(base, indices) => self.index(base, indices),
             ExprKind::Array(items) => self.lower_all(items, like).map(|items| Val::List(items.into())),
             ExprKind::Each(body, binders) => self.comprehension(body, binders, like),
-            ExprKind::Set(items) => self.keys(&items.iter().collect::<Vec<_>>(), like).map(Val::Set),
+            ExprKind::Set(items) => self.set_members(&items.iter().collect::<Vec<_>>(), like).map(Val::Set),
             ExprKind::Table(entries) => self.table(entries, like),
             ExprKind::Tuple(items) => self.lower_all(items, None).map(Val::Tuple),
         });
@@ -315,14 +327,7 @@ impl<'a> Lowerer<'a> {
         self.reusable = false;
         let value = self.nodes.finish(&[id]).eval(&mut Vec::new(), |slot| {
             let cell = self.bindings[slot].cell();
-            if cell == Cell::MAX {
-                return self.facts[slot].value;
-            }
-            let model = &mut *self.model;
-            let reshaped = if model.reshaped.is_empty() { None } else { model.reshaped.get(&model.name(cell)) };
-            let value = reshaped.copied().unwrap_or(model.value(cell));
-            model.shaping.insert(cell, value);
-            value
+            if cell == Cell::MAX { self.facts[slot].value } else { self.model.shape_by(cell) }
         });
         defined(value, what)
     }
@@ -336,6 +341,17 @@ impl<'a> Lowerer<'a> {
         };
         Err(Error::at(span, format!("{what} must be constant, but this depends on {culprit}"))
             .with_hint("declare sizes with `const`, as in `const N = 100`; `--set N=200` changes one for a run"))
+    }
+
+    /// Lowers something that counts only where `failed` is false and `held` is true.
+    fn under<T>(&mut self, failed: Option<Id>, held: Option<Id>, lower: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = (self.is_conditional, self.is_idle);
+        self.is_conditional |= held.is_some() || failed.is_some();
+        self.is_idle |=
+            held.is_some_and(|test| self.now(test) == 0.0) || failed.is_some_and(|test| self.now(test) == 1.0);
+        let lowered = lower(self);
+        (self.is_conditional, self.is_idle) = outer;
+        lowered
     }
 
     /// Whether a loop's `if` lets this turn through.

@@ -9,7 +9,7 @@ use crate::base::source::Name;
 use crate::expr::Id;
 use crate::lower::prelude;
 use crate::lower::system::Meaning;
-use crate::model::{Cell, Domain, DomainId, Entity, Kind, Role};
+use crate::model::{Cell, Constant, Domain, DomainId, Entity, Kind, Role};
 use crate::syntax::ast::{Expr, ExprKind};
 
 impl<'a> Lowerer<'a> {
@@ -78,10 +78,16 @@ impl<'a> Lowerer<'a> {
         {
             return Ok(Val::Scalar(self.num(label), Kind::Label(domain)));
         }
+        if let Some(Kind::Row(axis)) = like
+            && let Some(label) = self.label_in(name, axis)
+            && !entity.as_ref().is_some_and(|entity| self.hides_label(entity, axis))
+        {
+            return Ok(Val::Scalar(self.num(label), Kind::Label(axis)));
+        }
         match (entity, &**name) {
-            (Some(Entity::Waiting { .. }), _) => Err(Error::new(format!("`{name}` depends on itself"))
-                .for_want_of(&global)
-                .with_hint("constants, inputs and sizes are worked out first, so they cannot be defined in a circle")),
+            (Some(Entity::Waiting { .. }), _) => Err(circular(name, &global)),
+            (Some(Entity::Table(table)), _) => self.sheet(&table),
+            (Some(Entity::Unreadable(error)), _) => Err(error),
             (Some(Entity::Constant(constant)), _) => Ok(self.thaw(&constant)),
             (Some(Entity::Family(family)), _) if self.model.families[family].axes.is_empty() => {
                 let cell = self.model.element(family, &[]).ok_or_else(|| self.no_element(family, &[]))?;
@@ -94,6 +100,24 @@ impl<'a> Lowerer<'a> {
         }
     }
 
+    /// Whether a name is a single value that can index an axis, and so comes before a label that is spelt like it.
+    fn hides_label(&self, entity: &Entity, axis: DomainId) -> bool {
+        let is_counted = self.model.catalogue.is_table(axis);
+        match entity {
+            Entity::Waiting { known } => *known,
+            Entity::Constant(Constant::Text(_) | Constant::Scalar(_, Kind::Label(_) | Kind::Row(_))) => true,
+            Entity::Constant(Constant::Scalar(..)) => is_counted,
+            Entity::Family(family) if self.model.families[*family].axes.is_empty() => {
+                self.model.families[*family].cells().any(|cell| match self.model.kind(cell) {
+                    Kind::Label(_) | Kind::Pending => true,
+                    Kind::Whole => is_counted,
+                    _ => is_counted && !self.model.is_unknown(cell),
+                })
+            }
+            _ => false,
+        }
+    }
+
     fn is_scalar_over(&self, family: usize, domain: DomainId) -> bool {
         let family = &self.model.families[family];
         family.axes.is_empty() && family.cells().all(|cell| self.model.domain_id(cell) == domain)
@@ -102,19 +126,38 @@ impl<'a> Lowerer<'a> {
     fn undeclared(&mut self, name: &Name, like: Option<Kind>) -> Result<Val> {
         let inferring = self.context.phase == Phase::Inferring;
         match like {
-            Some(Kind::Label(domain)) if !inferring => Err(self.not_a_label(name, domain)),
+            Some(Kind::Label(domain)) if !inferring && !self.may_meet(name, domain) => {
+                Err(self.not_a_label(name, domain))
+            }
             _ if self.model.labels.find(name).is_some() => Ok(self.new_label(name)),
             _ if inferring => {
                 self.met_pending = true;
                 Ok(Val::Scalar(self.num(f64::NAN), Kind::Pending))
             }
+            Some(Kind::Row(axis)) => Err(self.not_on_axis(name, axis)),
             _ => Err(self.not_declared(name)),
+        }
+    }
+
+    /// Whether a label of some table may stand beside a domain that lacks it, as no script gave that domain.
+    fn may_meet(&self, text: &str, domain: DomainId) -> bool {
+        self.model.labels.find(text).is_some_and(|label| self.model.is_data_label(label as f64))
+            && self.model.catalogue.written.get(&domain) != Some(&true)
+    }
+
+    /// An index that is not declared may be a misspelt label, or a variable whose loop is missing.
+    fn not_on_axis(&self, name: &Name, axis: DomainId) -> Error {
+        let labels = self.model.domain_at(axis).values().map(|label| &*self.model.labels.names[label as usize]);
+        match phrase::did_you_mean(name, labels) {
+            _ if !self.model.catalogue.is_table(axis) => self.not_a_label(name, axis),
+            Some(hint) => self.not_declared(name).with_hint(hint).caused_by(Cause::Misspelt),
+            None => self.not_declared(name),
         }
     }
 
     pub fn not_declared(&self, name: &Name) -> Error {
         let locals = self.locals[self.frame..].iter().map(|local| &*local.0);
-        let known = self.model.names.keys().chain(&self.model.labels.names).map(|name| &**name);
+        let known = self.model.names.keys().chain(self.model.labels.names.iter()).map(|name| &**name);
         let error = Error::new(format!("`{name}` is not declared")).for_want_of(name);
         if self.function(name).is_some() || super::built_in().any(|known| *known == **name) {
             return error.with_hint(format!("`{name}` is a function; call it, as in `{name}(x)`"));
@@ -134,7 +177,7 @@ impl<'a> Lowerer<'a> {
         error.with_hint(hint)
     }
 
-    fn not_a_label(&self, name: &Name, domain: DomainId) -> Error {
+    pub(super) fn not_a_label(&self, name: &Name, domain: DomainId) -> Error {
         let labels = self.model.domain_at(domain).values().map(|label| &*self.model.labels.names[label as usize]);
         let hint = phrase::did_you_mean(name, labels).unwrap_or("use one of those labels, or add this one".into());
         Error::new(format!("`{name}` is not in the domain {}", self.model.domain_text(domain))).with_hint(hint)
@@ -164,7 +207,10 @@ impl<'a> Lowerer<'a> {
         if let Some(Kind::Label(domain)) = like {
             let text = self.model.spell(x, kind);
             let spelt = |label: &f64| self.model.labels.names[*label as usize].eq_ignore_ascii_case(&text);
-            let label = self.model.domain_at(domain).values().find(spelt);
+            let may_differ_in_case = kind == Kind::Bool;
+            let label = self.label_in(&text, domain);
+            let label =
+                label.or_else(|| may_differ_in_case.then(|| self.model.domain_at(domain).values().find(spelt))?);
             if let Some(label) = label {
                 return Val::Scalar(self.num(label), Kind::Label(domain));
             }
@@ -174,36 +220,28 @@ impl<'a> Lowerer<'a> {
 
     pub(super) fn text(&mut self, text: &Name, like: Option<Kind>) -> Result<Val> {
         match like {
-            Some(Kind::Label(_) | Kind::Row(_)) => self.read_text(text, like).map(|(id, kind)| Val::Scalar(id, kind)),
+            Some(Kind::Label(_)) => self.read_text(text, like).map(|(id, kind)| Val::Scalar(id, kind)),
             _ => Ok(Val::Text(text.clone())),
         }
     }
 
-    /// A string as a label or as a row.
+    /// A string as a label.
     pub(super) fn read_text(&mut self, text: &Name, like: Option<Kind>) -> Result<(Id, Kind)> {
-        let row_in = |table: usize| Some((self.model.rows[table].find(text)? + 1, Kind::Row(table as u32)));
-        let row = match like {
-            Some(Kind::Label(domain)) => match self.label_in(text, domain) {
+        if let Some(Kind::Label(domain)) = like {
+            match self.label_in(text, domain) {
                 Some(label) => return Ok((self.num(label), Kind::Label(domain))),
-                None if self.context.phase == Phase::Inferring => None,
+                None if self.context.phase == Phase::Inferring || self.may_meet(text, domain) => {}
                 None => return Err(self.not_a_label(text, domain)),
-            },
-            Some(Kind::Row(table)) => Some(row_in(table as usize).ok_or_else(|| self.no_row(text, table))?),
-            _ => (0..self.model.rows.len()).find_map(row_in),
-        };
-        match row {
-            Some((row, kind)) => Ok((self.num(row as f64), kind)),
-            None => {
-                let label = self.new_label(text);
-                self.as_scalar(&label, None)
             }
         }
+        let label = self.new_label(text);
+        self.as_scalar(&label, None)
     }
+}
 
-    pub(super) fn no_row(&self, text: &str, table: u32) -> Error {
-        let names = &self.model.rows[table as usize].names;
-        let ends = names.first().zip(names.last());
-        let hint = ends.map_or("the table is empty".into(), |(a, b)| format!("its rows run from \"{a}\" to \"{b}\""));
-        Error::new(format!("the data has no row \"{text}\"")).with_hint(hint)
-    }
+/// The error for a name that is still being worked out. `global` is the model's name for it.
+pub(super) fn circular(name: &str, global: &Name) -> Error {
+    Error::new(format!("`{name}` depends on itself"))
+        .for_want_of(global)
+        .with_hint("constants, inputs and sizes are worked out first, so they cannot be defined in a circle")
 }

@@ -2,30 +2,13 @@
 
 use smallvec::{SmallVec, smallvec};
 
-use super::library::same_length;
 use super::{Lowerer, Val};
 use crate::base::error::{Error, Result};
-use crate::expr::{Binary, Id, Node, Table, Unary};
-use crate::model::{DomainId, Kind, TemplateKind};
+use crate::expr::{Binary, Id, Node, Unary};
+use crate::model::{DomainId, Kind, Role, TemplateKind};
 use crate::syntax::ast::{Comparison, Expr, Operator};
 
-type Combine<'f, 'a> = &'f mut dyn FnMut(&mut Lowerer<'a>, &Val, &Val) -> Result<Val>;
-
-impl<'a> Lowerer<'a> {
-    /// Combines two values, pairing the members of lists and repeating a scalar.
-    pub fn spread(&mut self, a: &Val, b: &Val, combine: Combine<'_, 'a>) -> Result<Val> {
-        let mut side = |value: &Val| value.is_list().then(|| self.items(value)).transpose();
-        let (left, right) = (side(a)?, side(b)?);
-        let count = match (&left, &right) {
-            (None, None) => return combine(self, a, b),
-            (Some(left), Some(right)) => same_length(left.len(), right.len()).map(|()| left.len())?,
-            (Some(items), _) | (_, Some(items)) => items.len(),
-        };
-        let pair = |at| (left.as_ref().map_or(a, |items| &items[at]), right.as_ref().map_or(b, |items| &items[at]));
-        let mut one = |(a, b)| stacker::maybe_grow(64 << 10, 1 << 20, || self.spread(a, b, combine));
-        (0..count).map(|at| one(pair(at))).collect::<Result<_>>().map(Val::List)
-    }
-
+impl Lowerer<'_> {
     pub(super) fn map_operand(&mut self, op: Unary, operand: &Expr) -> Result<Val> {
         let value = self.lower(operand, None)?;
         let mapped = self.spread(&value, &value, &mut |this, value, _| {
@@ -47,19 +30,21 @@ impl<'a> Lowerer<'a> {
                 let (a, b) = (this.as_condition(a)?, this.as_condition(b)?);
                 return Ok(Val::Scalar(this.binary(op, a, b), Kind::Bool));
             }
-            let ((a, left), (b, right)) = (this.as_number(a)?, this.as_number(b)?);
-            let kind = match (op, left, right) {
-                (Binary::Sub, Kind::Row(_), Kind::Row(_)) => Kind::Number,
-                (Binary::Add | Binary::Sub | Binary::Min | Binary::Max, Kind::Row(_), _) => left,
-                (Binary::Add | Binary::Min | Binary::Max, _, Kind::Row(_)) => right,
-                _ => Kind::Number,
-            };
-            Ok(Val::Scalar(this.binary(op, a, b), kind))
+            if (a.is_label() || b.is_label())
+                && let Some(value) = this.step_rows(op, a, b)?
+            {
+                return Ok(value);
+            }
+            let (a, b) = (this.as_number(a)?.0, this.as_number(b)?.0);
+            Ok(Val::Scalar(this.binary(op, a, b), Kind::Number))
         })
     }
 
-    pub(super) fn chain(&mut self, first: &Expr, rest: &[(Operator, Expr)]) -> Result<Val> {
-        let mut value = self.lower(first, None)?;
+    pub(super) fn chain(&mut self, first: &Expr, rest: &[(Operator, Expr)], like: Option<Kind>) -> Result<Val> {
+        // In `cost["2024-03" - 1]`, the step is along the rows of `cost`.
+        let is_step = |kind: &Kind| matches!((kind, rest[0].0), (Kind::Row(_), Operator::Add | Operator::Sub));
+        let value = self.lower(first, like.filter(is_step))?;
+        let mut value = self.row_like(value, like.filter(is_step))?;
         for (operator, operand) in rest {
             let op = match operator {
                 Operator::Add => Binary::Add,
@@ -89,7 +74,12 @@ impl<'a> Lowerer<'a> {
         match value {
             Val::Scalar(_, kind) => Some(*kind),
             Val::List(items) => self.likeness(items.first()?),
-            Val::View { family, .. } => self.model.families[*family].cells().next().map(|cell| self.model.kind(cell)),
+            Val::Indexed(indexed) => self.likeness(&indexed.list),
+            Val::Keys(keys) => Some(keys.kinds[0]),
+            Val::View { family, .. } => self.model.families[*family]
+                .cells()
+                .find(|&cell| self.model.role(cell) != Role::Absent)
+                .map(|cell| self.model.kind(cell)),
             _ => None,
         }
     }
@@ -107,16 +97,13 @@ impl<'a> Lowerer<'a> {
     /// Two scalars that can be compared.
     pub fn comparable(&mut self, a: &Val, b: &Val) -> Result<[(Id, Kind); 2]> {
         let like = [a, b].map(|value| self.likeness(value));
+        if [a, b].iter().any(|value| matches!(value, Val::Scalar(_, Kind::Row(_)))) {
+            return self.comparable_rows(a, b);
+        }
         let pair = [self.as_scalar(a, like[1])?, self.as_scalar(b, like[0])?];
         match (pair[0].1, pair[1].1) {
             (Kind::Pending, _) | (_, Kind::Pending) | (Kind::Label(_), Kind::Label(_)) => Ok(pair),
-            (Kind::Label(domain), _) | (_, Kind::Label(domain)) => {
-                Err(Error::new(format!("{} cannot be matched with {}", a.noun(), b.noun()))
-                    .with_hint(format!("the labels here are {}", self.model.domain_text(domain))))
-            }
-            (Kind::Row(from), Kind::Row(to)) if from != to => {
-                Ok([(self.same_row(pair[0].0, from, to)?, pair[1].1), pair[1]])
-            }
+            (Kind::Label(domain), _) | (_, Kind::Label(domain)) => Err(self.mismatch(a, b, domain)),
             _ => Ok(pair),
         }
     }
@@ -125,8 +112,7 @@ impl<'a> Lowerer<'a> {
         let (mut left, mut all) = (first, None);
         for (comparison, right) in rest {
             let holds = if *comparison == Comparison::In {
-                let value = self.lower(left, None)?;
-                self.spread(&value, &value, &mut |this, value, _| this.membership(value, right))?
+                self.is_in(left, right)?
             } else {
                 let (a, b) = self.sides(left, right)?;
                 self.spread(&a, &b, &mut |this, a, b| this.compare_scalars(*comparison, a, b))?
@@ -141,13 +127,10 @@ impl<'a> Lowerer<'a> {
     }
 
     fn compare_scalars(&mut self, comparison: Comparison, a: &Val, b: &Val) -> Result<Val> {
-        let [(mut a, left), (mut b, right)] = self.comparable(a, b)?;
-        let ordered = !matches!(comparison, Comparison::Eq | Comparison::Ne);
-        if let (true, Kind::Label(left), Kind::Label(right)) = (ordered, left, right) {
-            let size = |domain| self.model.domain_at(domain).size();
-            let domain = if size(left) >= size(right) { left } else { right };
-            (a, b) = (self.position_in(a, domain), self.position_in(b, domain));
-        }
+        let [a, b] = match comparison {
+            Comparison::Eq | Comparison::Ne => self.comparable(a, b)?.map(|side| side.0),
+            _ => self.ordered(a, b)?,
+        };
         let (op, a, b) = match comparison {
             Comparison::Eq | Comparison::In => (Binary::Eq, a, b),
             Comparison::Ne => (Binary::Ne, a, b),
@@ -159,22 +142,29 @@ impl<'a> Lowerer<'a> {
         Ok(Val::Scalar(self.binary(op, a, b), Kind::Bool))
     }
 
-    /// A label's place in a domain, counted from 1.
-    pub(super) fn position_in(&mut self, label: Id, domain: DomainId) -> Id {
-        let domain = self.model.domain_at(domain);
-        let mut positions = vec![f64::NAN; domain.hull().1 as usize + 1];
-        domain.values().enumerate().for_each(|(at, label)| positions[label as usize] = at as f64 + 1.0);
-        self.lookup(&Table(positions.into()), label)
-    }
-
     pub(super) fn pieces(&mut self, arms: &[(Expr, Expr)], last: &Expr, like: Option<Kind>) -> Result<Val> {
         let (open, last) = self.open_arms(arms, last)?;
-        let values: Vec<Val> = open.iter().map(|arm| self.lower(arm.1, like)).collect::<Result<_>>()?;
-        let mut value = self.lower(last, like)?;
+        let (values, mut value) = self.arms(&open, last, |this, arm| this.lower(arm, like))?;
         for ((condition, _), then) in open.iter().zip(&values).rev() {
             value = self.choose(*condition, then, &value)?;
         }
         Ok(value)
+    }
+
+    /// Lowers each open arm under its condition, and then what stands after them.
+    pub(super) fn arms<T>(
+        &mut self,
+        open: &[(Id, &Expr)],
+        last: &Expr,
+        lower: impl Fn(&mut Self, &Expr) -> Result<T>,
+    ) -> Result<(Vec<T>, T)> {
+        // One earlier condition stands for all: the first that the inputs make true, which rules out what follows.
+        let (mut earlier, mut values) = (None, Vec::with_capacity(open.len()));
+        for &(test, arm) in open {
+            values.push(self.under(earlier, Some(test), |this| lower(this, arm))?);
+            earlier = earlier.filter(|&earlier| self.now(earlier) == 1.0).or(Some(test));
+        }
+        Ok((values, self.under(earlier, None, |this| lower(this, last))?))
     }
 
     /// The arms that constants and loop variables leave undecided, and what stands after them.
@@ -197,7 +187,10 @@ impl<'a> Lowerer<'a> {
 
     pub(super) fn choose(&mut self, condition: Id, then: &Val, otherwise: &Val) -> Result<Val> {
         self.spread(then, otherwise, &mut |this, a, b| {
-            let ((a, left), (b, right)) = (this.as_scalar(a, None)?, this.as_scalar(b, None)?);
+            let ((a, left), (b, right)) = match (this.as_index(a)?, this.as_index(b)?) {
+                (a, b) if a.1 == b.1 || a.1 == Kind::Pending || b.1 == Kind::Pending => (a, b),
+                _ => (this.as_scalar(a, None)?, this.as_scalar(b, None)?),
+            };
             let kind = this.common_kind(left, right)?;
             Ok(Val::Scalar(this.add(Node::If(condition, a, b)), kind))
         })
@@ -208,11 +201,37 @@ impl<'a> Lowerer<'a> {
         match (a, b) {
             (Kind::Pending, only) | (only, Kind::Pending) => Ok(only),
             _ if a == b => Ok(a),
+            (Kind::Label(a), Kind::Label(b)) if self.is_within(a, b) => Ok(Kind::Label(b)),
             (Kind::Label(a), Kind::Label(b)) => Ok(Kind::Label(self.model.join_domains(a, b).unwrap_or(a))),
             (Kind::Label(_), _) | (_, Kind::Label(_)) => Err(Error::new("this mixes labels with numbers")
                 .with_hint("make every choice a label, or every choice a number")),
             _ => Ok(Kind::Number),
         }
+    }
+
+    /// Whether a written domain has all the labels of a smaller one, and so should lend them its order.
+    fn is_within(&self, own: DomainId, written: DomainId) -> bool {
+        let (own, other) = (self.model.domain_at(own), self.model.domain_at(written));
+        self.model.catalogue.written.get(&written) == Some(&true)
+            && own.size() < other.size()
+            && own.values().all(|label| other.contains(label))
+    }
+
+    /// The `common_kind` of many, in time that is linear in their labels.
+    pub fn kind_of_all(&mut self, kinds: Vec<Kind>) -> Result<Kind> {
+        let mut seen = rustc_hash::FxHashSet::default();
+        let label = |kind: &Kind| if let Kind::Label(domain) = *kind { Some(domain) } else { None };
+        let domains: Vec<DomainId> = kinds.iter().filter_map(label).filter(|&domain| seen.insert(domain)).collect();
+        let labels = match domains[..] {
+            [] => Kind::Pending,
+            [only] => Kind::Label(only),
+            _ => {
+                let labels: Vec<f64> =
+                    domains.iter().flat_map(|&domain| self.model.domain_at(domain).values()).collect();
+                Kind::Label(self.model.label_domain(labels))
+            }
+        };
+        kinds.into_iter().filter(|kind| label(kind).is_none()).try_fold(labels, |all, own| self.common_kind(all, own))
     }
 
     /// One template for each conjunct of a condition, or of a list of conditions.

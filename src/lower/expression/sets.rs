@@ -1,64 +1,48 @@
-//! Ranges, sets and domains, and the loops that run over them inside an expression.
+//! Ranges, sets and domains.
 
-use super::{Level, Lowerer, Val, index::whole};
+use super::labels::Along;
+use super::{Lowerer, Val, index::whole};
 use crate::base::error::{Error, Result};
 use crate::base::phrase;
 use crate::expr::{Binary, Id, Unary};
-use crate::model::{Domain, DomainId, Kind, MOST_ELEMENTS, domain, too_many};
-use crate::syntax::ast::{Binder, Expr, ExprKind};
+use crate::model::family::Source;
+use crate::model::{Domain, DomainId, Entity, Kind, domain};
+use crate::syntax::ast::{Expr, ExprKind};
 
-/// What a loop runs over.
-pub struct Members {
-    /// The values, unless they are `count` whole numbers from `first`.
-    listed: Option<Vec<f64>>,
-    first: f64,
-    count: usize,
-    pub kind: Kind,
-}
-
-impl Members {
-    pub fn len(&self) -> usize {
-        self.count
-    }
-
-    pub fn is_range(&self) -> bool {
-        self.listed.is_none()
-    }
-
-    pub fn at(&self, position: usize) -> f64 {
-        self.listed.as_ref().map_or(self.first + position as f64, |values| values[position])
-    }
-}
-
-/// A turn of a loop inside an expression, with the condition under which it counts, if that is open.
-pub type Visit<'f, 'a> = &'f mut dyn FnMut(&mut Lowerer<'a>, Option<Id>) -> Result<()>;
-
-impl<'a> Lowerer<'a> {
-    pub(super) fn range(&mut self, lo: &Expr, hi: &Expr) -> Result<Val> {
-        let ends = [self.lower(lo, None)?, self.lower(hi, None)?];
-        // Two strings are read in one table: the first that has both.
-        let has_all = |table: &usize| {
-            ends.iter().all(|end| !matches!(end, Val::Text(text) if self.model.rows[*table].find(text).is_none()))
+impl Lowerer<'_> {
+    /// Labels are counted along the axis that the range meets, or else along the first table that has both.
+    pub(super) fn range(&mut self, lo: &Expr, hi: &Expr, like: Option<Kind>) -> Result<Val> {
+        let like = like.filter(|kind| matches!(kind, Kind::Row(_)));
+        let ends = [self.lower(lo, like)?, self.lower(hi, like)?];
+        let is_row = |end: &Val| matches!(end, Val::Scalar(_, Kind::Row(_)));
+        let axis = match like {
+            _ if !ends.iter().any(Val::is_label) => None,
+            Some(Kind::Row(axis)) if !ends.iter().any(is_row) => Some(axis),
+            _ => self.axis_for(&[&ends[1], &ends[0]])?.or_else(|| {
+                let is_text = ends.iter().any(|end| matches!(end, Val::Text(_)));
+                self.model.catalogue.tables.first().copied().filter(|_| is_text)
+            }),
         };
-        let texts = ends.iter().any(|end| matches!(end, Val::Text(_)));
-        let table = (0..self.model.rows.len()).find(has_all).or((!self.model.rows.is_empty()).then_some(0));
-        let row = ends.iter().filter_map(|end| self.likeness(end)).find(|kind| matches!(kind, Kind::Row(_)));
-        let like = row.or(table.filter(|_| texts).map(|table| Kind::Row(table as u32)));
         let mut end = |value: &Val, expr: &Expr| {
-            let scalar = self.as_scalar(value, like).map(|(id, kind)| Val::Scalar(id, kind));
-            scalar.and_then(|scalar| self.as_number(&scalar)).map_err(|error| error.or_at(expr.span))
+            let end = match axis {
+                Some(axis) => self.place(value, Along::rows(axis)),
+                None => self.as_number(value).map(|number| number.0),
+            };
+            end.map_err(|error| error.or_at(expr.span))
         };
-        Ok(Val::Range(end(&ends[0], lo)?.0, end(&ends[1], hi)?.0, like.unwrap_or(Kind::Number)))
+        Ok(Val::Range(end(&ends[0], lo)?, end(&ends[1], hi)?, axis.map_or(Kind::Number, Kind::Row)))
     }
 
     /// The members of a set, or the keys of a table. Bare names are labels, unless they all have values.
-    pub(super) fn keys(&mut self, keys: &[&Expr], like: Option<Kind>) -> Result<Vec<Val>> {
+    pub(super) fn set_members(&mut self, keys: &[&Expr], like: Option<Kind>) -> Result<Vec<Val>> {
         let is_new = |key: &&Expr| match &key.kind {
-            ExprKind::Name(name) => !self.is_declared(name) && !matches!(&**name, "pi" | "inf"),
+            ExprKind::Name(name) => {
+                (!self.is_declared(name) && !matches!(&**name, "pi" | "inf")) || self.is_namesake(key)
+            }
             kind => matches!(kind, ExprKind::Text(_)),
         };
         let all_variables = keys.iter().all(|key| key.as_name().is_some_and(|name| self.is_variable(name)));
-        let open = matches!(like, None | Some(Kind::Pending));
+        let open = matches!(like, None | Some(Kind::Pending | Kind::Row(_)));
         let are_labels = open && (all_variables || keys.iter().any(is_new));
         let mut values = Vec::with_capacity(keys.len());
         for key in keys {
@@ -74,38 +58,17 @@ impl<'a> Lowerer<'a> {
     }
 
     pub(super) fn table(&mut self, entries: &[(Expr, Expr)], like: Option<Kind>) -> Result<Val> {
-        let keys = self.keys(&entries.iter().map(|entry| &entry.0).collect::<Vec<_>>(), like)?;
+        let keys = self.set_members(&entries.iter().map(|entry| &entry.0).collect::<Vec<_>>(), like)?;
         let weights = entries.iter().map(|entry| self.lower(&entry.1, None)).collect::<Result<Vec<_>>>()?;
         Ok(Val::Table(keys.into_iter().zip(weights).collect()))
     }
 
-    /// What a `for` statement runs over. It sizes the model, so it must be constant.
-    pub fn loop_members(&mut self, over: &Expr) -> Result<Members> {
-        let value = self.lower(over, None)?;
-        if let (Val::Range(lo, hi, _), false) = (&value, self.context.phase == super::Phase::Asking) {
-            self.sizing(*lo, "the start of a loop", over.span)?;
-            self.sizing(*hi, "the end of a loop", over.span)?;
-        }
-        self.members(&value).map_err(|error| error.or_at(over.span))
-    }
-
-    pub fn members(&mut self, value: &Val) -> Result<Members> {
-        if let &Val::Range(lo, hi, kind) = value {
-            let (lo, hi) = (self.fixed(lo, "the start of a range")?, self.fixed(hi, "the end of a range")?);
-            if hi - lo >= MOST_ELEMENTS {
-                return Err(too_many("this range"));
-            }
-            let (first, last) = (range_end(lo)?, range_end(hi)?);
-            return Ok(Members { listed: None, first, count: (last - first + 1.0).max(0.0) as usize, kind });
-        }
-        let (mut values, mut kind) = (Vec::new(), Kind::Pending);
-        for item in self.items(value)? {
-            let (id, own) = self.as_scalar(&item, None)?;
-            values.push(self.fixed(id, "a member of this set")?);
-            kind = self.common_kind(kind, own)?;
-        }
-        let kind = if kind == Kind::Pending { Kind::Number } else { kind };
-        Ok(Members { first: 0.0, count: values.len(), listed: Some(values), kind })
+    /// Whether a name is both a label and a whole family, which no set can hold.
+    fn is_namesake(&self, key: &Expr) -> bool {
+        let is_list =
+            |entity: &Entity| matches!(*entity, Entity::Family(family) if !self.model.families[family].axes.is_empty());
+        self.entity_in(key).is_some_and(is_list)
+            && key.as_name().is_some_and(|name| self.model.labels.find(name).is_some())
     }
 
     /// `bool` or `real`, unless the script has its own meaning for the word.
@@ -137,15 +100,20 @@ impl<'a> Lowerer<'a> {
     pub(super) fn domain_of(&mut self, value: &Val) -> Result<DomainId> {
         const END: &str = "the end of a domain";
         let domain = match *value {
-            Val::Range(lo, hi, _) => {
+            Val::Range(lo, hi, kind) if !matches!(kind, Kind::Row(_)) => {
                 Domain::Integers { lo: range_end(self.fixed(lo, END)?)?, hi: range_end(self.fixed(hi, END)?)? }
             }
-            Val::Set(_) => {
-                let members = self.members(value)?;
+            _ if let Some(keys) = self.as_set(value).filter(|keys| keys.kinds.len() == 1 && keys.len() > 0) => {
+                let domain = self.model.keys_domain(&keys);
+                self.model.mark_written(domain, true);
+                return Ok(domain);
+            }
+            _ if self.is_listed(value) => {
+                let members = self.values(value)?;
                 let mut seen = rustc_hash::FxHashSet::default();
                 let values = (0..members.len()).map(|at| members.at(at));
                 let values = values.filter(|&x| seen.insert(crate::expr::Bits::new(x))).collect();
-                match members.kind {
+                match members.kind() {
                     Kind::Label(_) => Domain::Labels(values),
                     Kind::Bool if seen.len() == 2 => Domain::Bool,
                     _ => Domain::Numbers(values),
@@ -160,37 +128,76 @@ impl<'a> Lowerer<'a> {
         if lo > hi || lo == f64::INFINITY || hi == f64::NEG_INFINITY {
             return Err(Error::new("this domain is empty").with_hint("give it a value; the smaller end comes first"));
         }
-        Ok(self.model.add_domain(domain))
+        let domain = self.model.add_domain(domain);
+        self.model.mark_written(domain, true);
+        Ok(domain)
+    }
+
+    /// Whether a domain is given by its members, and not by its two ends.
+    pub(super) fn is_listed(&mut self, value: &Val) -> bool {
+        match *value {
+            Val::Set(_) | Val::Keys(_) | Val::Range(_, _, Kind::Row(_)) => true,
+            Val::View { family, .. } if self.model.families[family].source == Source::Key => true,
+            Val::List(ref items) if items.first().is_some_and(Val::is_label) => true,
+            _ => value.is_list() && matches!(self.likeness(value), Some(Kind::Label(_) | Kind::Row(_))),
+        }
+    }
+
+    /// `left in right`, for one value or for each of a list.
+    pub(super) fn is_in(&mut self, left: &Expr, right: &Expr) -> Result<Val> {
+        let value = self.lower(left, None)?;
+        self.spread(&value, &value, &mut |this, value, _| this.membership(value, right))
     }
 
     /// `value in DOMAIN`
-    pub(super) fn membership(&mut self, value: &Val, domain: &Expr) -> Result<Val> {
-        let (x, kind) = self.as_scalar(value, None)?;
+    fn membership(&mut self, value: &Val, domain: &Expr) -> Result<Val> {
         let holds = match self.named_domain(domain) {
-            Some(domain::BOOL) => self.lies_in(x, 0.0, 1.0),
-            Some(_) => self.binary(Binary::Eq, x, x),
-            None => match self.lower(domain, Some(kind))? {
-                Val::Range(lo, hi, _) => {
-                    let between = self.between(x, lo, hi);
-                    if matches!(kind, Kind::Whole | Kind::Bool) { between } else { self.and_whole(between, x) }
-                }
-                Val::Set(members) => {
-                    let mut holds = None;
-                    for member in &members {
-                        let [(x, _), (member, _)] = self.comparable(value, member)?;
-                        let equal = self.binary(Binary::Eq, x, member);
-                        holds = Some(holds.map_or(equal, |before| self.binary(Binary::Or, before, equal)));
-                    }
-                    holds.unwrap_or_else(|| self.num(0.0))
-                }
-                other => {
-                    let [lo, hi] = self.interval(&other).map_err(|error| error.or_at(domain.span))?;
-                    let x = self.as_number(value)?.0;
-                    self.between(x, lo, hi)
-                }
-            },
+            Some(domain::BOOL) => self.as_scalar(value, None).map(|(x, _)| self.lies_in(x, 0.0, 1.0))?,
+            Some(_) => self.as_scalar(value, None).map(|(x, _)| self.binary(Binary::Eq, x, x))?,
+            None => {
+                // The name of a family is that family here, even if it is a label too.
+                let like = if self.is_namesake(domain) { None } else { self.likeness(value) };
+                let set = self.lower(domain, like)?;
+                self.is_member(value, &set).map_err(|error| match set {
+                    Val::Set(_) | Val::Range(..) => error,
+                    _ => error.or_at(domain.span),
+                })?
+            }
         };
         Ok(Val::Scalar(holds, Kind::Bool))
+    }
+
+    fn is_member(&mut self, value: &Val, set: &Val) -> Result<Id> {
+        if let Some(keys) = self.as_set(set) {
+            return self.has_key(value, &keys);
+        }
+        if let Val::Range(lo, hi, axis) = *set {
+            let (x, kind) = if axis == Kind::Number { self.as_number(value)? } else { self.as_index(value)? };
+            let Kind::Row(axis) = axis else {
+                let between = self.between(x, lo, hi);
+                return Ok(if matches!(kind, Kind::Whole | Kind::Bool) { between } else { self.and_whole(between, x) });
+            };
+            if kind == Kind::Row(axis) {
+                return Ok(self.between(x, lo, hi));
+            }
+        }
+        if !self.is_listed(set) && !matches!(value, Val::Tuple(_)) {
+            let [lo, hi] = self.interval(set)?;
+            let x = self.as_number(value)?.0;
+            return Ok(self.between(x, lo, hi));
+        }
+        let mut holds = None;
+        for member in self.items(set)? {
+            super::library::same_length(value.parts().len(), member.parts().len())?;
+            let mut all = None;
+            for (own, other) in value.parts().iter().zip(member.parts()) {
+                let [(own, _), (other, _)] = self.comparable(own, other)?;
+                let equal = self.binary(Binary::Eq, own, other);
+                all = Some(all.map_or(equal, |before| self.binary(Binary::And, before, equal)));
+            }
+            holds = holds.zip(all).map(|(before, all)| self.binary(Binary::Or, before, all)).or(all);
+        }
+        Ok(holds.unwrap_or_else(|| self.num(0.0)))
     }
 
     pub(super) fn between(&mut self, x: Id, lo: Id, hi: Id) -> Id {
@@ -210,55 +217,9 @@ impl<'a> Lowerer<'a> {
         let between = self.between(x, lo, hi);
         self.and_whole(between, x)
     }
-
-    pub(super) fn each(&mut self, binders: &[Binder], open: Option<Id>, visit: Visit<'_, 'a>) -> Result<()> {
-        let Some((binder, inner)) = binders.split_first() else { return visit(self, open) };
-        let over = self.lower(&binder.over, None)?;
-        let listed = matches!(over, Val::Range(..)).then(|| self.members(&over)).transpose();
-        let members = listed.map_err(|error| error.or_at(binder.over.span))?;
-        let items = if members.is_some() { Ok(Vec::new()) } else { self.items(&over) };
-        let mut items = items.map_err(|error| error.or_at(binder.over.span))?;
-        if let Val::Set(_) = over {
-            // Each label gets the whole set as its domain, so that it can be compared with the others.
-            let kind = self.members(&over).map_or(Kind::Number, |members| members.kind);
-            for item in items.iter_mut().filter(|_| matches!(kind, Kind::Label(_))) {
-                *item = Val::Scalar(self.as_scalar(item, Some(kind))?.0, kind);
-            }
-        }
-        let count = members.as_ref().map_or(items.len(), Members::len);
-        let mut items = items.into_iter();
-        for at in 0..count {
-            self.step()?;
-            let member = members.as_ref().map(|members| Val::Scalar(self.num(members.at(at)), members.kind));
-            let Some(item) = member.or_else(|| items.next()) else { break };
-            self.locals.push((binder.variable.name.clone(), item));
-            let turn = match binder.filter.as_ref().map(|filter| self.condition(filter)).transpose()? {
-                Some(test) if self.level(test) > Level::Loop => {
-                    let both = open.map_or(test, |outer| self.binary(Binary::And, outer, test));
-                    self.each(inner, Some(both), visit)
-                }
-                Some(test) if self.fixed(test, "this condition")? == 0.0 => Ok(()),
-                _ => self.each(inner, open, visit),
-            };
-            self.locals.pop();
-            turn?;
-        }
-        Ok(())
-    }
-
-    pub(super) fn comprehension(&mut self, body: &Expr, binders: &[Binder], like: Option<Kind>) -> Result<Val> {
-        let mut items = Vec::new();
-        self.each(binders, None, &mut |this, open| {
-            if open.map_or(Ok(1.0), |test| this.fixed(test, "the condition that sizes an array"))? != 0.0 {
-                items.push(this.lower(body, like)?);
-            }
-            Ok(())
-        })?;
-        Ok(Val::List(items.into()))
-    }
 }
 
-fn range_end(x: f64) -> Result<f64> {
+pub(super) fn range_end(x: f64) -> Result<f64> {
     if x.is_infinite() {
         return Ok(x);
     }

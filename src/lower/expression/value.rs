@@ -3,15 +3,15 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
+use super::index::Reach;
+use super::pair::{Frame, Indexed};
+use super::view::Prefix;
 use super::{Level, Lowerer};
 use crate::base::Value;
 use crate::base::error::{Error, Result};
 use crate::base::source::Name;
 use crate::expr::Id;
-use crate::model::Kind;
-use crate::model::{Constant, Grid};
+use crate::model::{Cell, Constant, Grid, Keys, Kind, NamedTable};
 
 #[derive(Clone)]
 pub enum Val {
@@ -28,8 +28,18 @@ pub enum Val {
     /// A family, with its first indices given.
     View {
         family: usize,
-        prefix: SmallVec<[Id; 2]>,
+        prefix: Prefix,
     },
+    /// A named table as a grid, with its first indices given. Its rows are those of the family `rows`.
+    Sheet {
+        table: Arc<NamedTable>,
+        rows: usize,
+        prefix: Prefix,
+    },
+    Indexed(Rc<Indexed>),
+    Keys(Arc<Keys>),
+    /// An element that is to be given a value.
+    Cell(Cell),
     Range(Id, Id, Kind),
     Set(Vec<Val>),
     Table(Vec<(Val, Val)>),
@@ -43,16 +53,32 @@ pub fn miscounted(values: usize, elements: usize) -> Error {
 
 impl Val {
     pub fn is_list(&self) -> bool {
-        matches!(self, Val::List(_) | Val::Grid { .. } | Val::View { .. })
+        matches!(
+            self,
+            Val::List(_) | Val::Grid { .. } | Val::View { .. } | Val::Sheet { .. } | Val::Indexed(_) | Val::Keys(_)
+        )
+    }
+
+    /// A tuple's parts, or else the value alone.
+    pub fn parts(&self) -> &[Val] {
+        if let Val::Tuple(parts) = self { parts } else { std::slice::from_ref(self) }
+    }
+
+    /// How many indices it gives.
+    pub fn width(&self) -> usize {
+        if let Val::Keys(keys) = self { keys.kinds.len() } else { self.parts().len() }
     }
 
     pub fn noun(&self) -> &'static str {
         match self {
             Val::Scalar(_, Kind::Bool) => "a condition",
-            Val::Scalar(_, Kind::Label(_)) => "a label",
+            Val::Scalar(_, Kind::Label(_) | Kind::Row(_)) => "a label",
             Val::Scalar(..) => "a number",
             Val::Text(_) => "a string",
-            Val::List(_) | Val::Grid { .. } => "an array",
+            Val::List(_) | Val::Grid { .. } | Val::Indexed(_) => "an array",
+            Val::Sheet { .. } => "a table",
+            Val::Keys(_) => "a list of keys",
+            Val::Cell(_) => "an element",
             Val::View { .. } => "a whole family",
             Val::Range(..) => "a range",
             Val::Set(_) => "a set",
@@ -65,6 +91,7 @@ impl Val {
 impl Lowerer<'_> {
     pub fn as_scalar(&mut self, value: &Val, like: Option<Kind>) -> Result<(Id, Kind)> {
         match value {
+            Val::Scalar(place, Kind::Row(axis)) => Ok((self.label_of(*place, *axis)?, Kind::Label(*axis))),
             Val::Scalar(id, kind) => Ok((*id, *kind)),
             Val::Text(text) => self.read_text(text, like),
             other => Err(Error::new(format!("one value is needed here, but this is {}", other.noun())).with_hint(
@@ -78,11 +105,14 @@ impl Lowerer<'_> {
     }
 
     pub fn as_number(&mut self, value: &Val) -> Result<(Id, Kind)> {
-        match self.as_scalar(value, None)? {
-            (_, Kind::Label(_)) => Err(Error::new(format!("a number is needed here, but this is {}", value.noun()))
-                .with_hint("compare labels with `==`, or turn one into a number with `if`")),
-            number => Ok(number),
+        if !value.is_label() {
+            return self.as_scalar(value, None);
         }
+        let hint = match value {
+            Val::Scalar(_, Kind::Row(_)) => "`t - first` counts the rows between two labels, and `x[t]` reads a row",
+            _ => "compare labels with `==`, or turn one into a number with `if`",
+        };
+        Err(Error::new(format!("a number is needed here, but this is {}", value.noun())).with_hint(hint))
     }
 
     pub fn as_condition(&mut self, value: &Val) -> Result<Id> {
@@ -110,16 +140,22 @@ impl Lowerer<'_> {
                 row.iter().map(|&x| self.step().map(|()| Val::Scalar(self.num(x), grid.kind))).collect()
             }
             Val::Grid { grid, depth, .. } => {
-                let positions: Vec<Id> = (1..=grid.shape[*depth]).map(|at| self.num(at as f64)).collect();
-                positions.into_iter().map(|at| self.pick(value, at, Kind::Number)).collect()
+                let positions = (1..=grid.shape[*depth]).map(|at| Val::Scalar(self.num(at as f64), Kind::Number));
+                positions.collect::<Vec<_>>().iter().map(|at| self.pick(value, at)).collect()
             }
-            Val::View { family, prefix } => {
-                let indices = self.view_indices(*family, prefix)?;
-                indices.into_iter().map(|at| self.step().and_then(|()| self.view_at(*family, prefix, at))).collect()
+            Val::View { .. } | Val::Sheet { .. } => self.children(value, Reach::Values),
+            Val::Indexed(indexed) => self.items(&indexed.list),
+            Val::Keys(keys) => {
+                let key = |position| {
+                    self.step()?;
+                    let mut parts = self.key_parts(keys, position);
+                    Ok(if parts.len() == 1 { parts.remove(0) } else { Val::Tuple(parts) })
+                };
+                (0..keys.len()).map(key).collect()
             }
             Val::Range(..) => {
                 let members = self.members(value)?;
-                let member = |at| self.step().map(|()| Val::Scalar(self.num(members.at(at)), members.kind));
+                let member = |at| self.step().map(|()| Val::Scalar(self.num(members.at(at)), members.kind()));
                 (0..members.len()).map(member).collect()
             }
             other => Err(Error::new(format!("an array or a family is needed here, but this is {}", other.noun()))
@@ -149,27 +185,15 @@ impl Lowerer<'_> {
                 continue;
             }
             let items = self.items(&value)?;
-            let (kind, places) = match &value {
-                Val::View { family, prefix } => {
-                    (self.model.families[*family].axes[prefix.len()].kind, self.view_range(*family, prefix)?)
-                }
-                _ => (Kind::Number, (1..=items.len() as i64).collect()),
-            };
-            for (item, at) in items.into_iter().zip(places).rev() {
-                waiting.push((key.iter().cloned().chain([self.model.index_value(at, kind)]).collect(), item));
+            let frame = self.frame_of(&value)?;
+            for (position, item) in items.into_iter().enumerate().rev() {
+                let own =
+                    frame.as_ref().map(|frame| self.model.index_value(frame.keys.at(position)[0], frame.keys.kinds[0]));
+                let own = own.unwrap_or(Value::Integer(position as i64 + 1));
+                waiting.push((key.iter().cloned().chain([own]).collect(), item));
             }
         }
         Ok(flat)
-    }
-
-    /// A value for each of some cells: the members of a list, or one value for all.
-    pub fn one_each(&mut self, value: Val, count: usize) -> Result<Vec<Val>> {
-        self.context.budget.afford((count * size_of::<Val>()) as f64)?;
-        let values = if value.is_list() { self.flatten(value)? } else { vec![value; count] };
-        if values.len() != count {
-            return Err(miscounted(values.len(), count));
-        }
-        Ok(values)
     }
 
     /// The lengths of a list's axes, going by its first members.
@@ -198,13 +222,20 @@ impl Lowerer<'_> {
             Val::Scalar(id, kind) => Constant::Scalar(self.current(*id, WHAT)?, *kind),
             Val::Text(text) => Constant::Text(text.clone()),
             Val::Grid { grid, depth: 0, .. } => Constant::Grid(grid.clone()),
-            Val::List(_) | Val::Grid { .. } | Val::View { .. } | Val::Tuple(_) => Constant::list(all(self)?),
+            Val::Keys(keys) => Constant::Keys(keys.clone()),
+            Val::Tuple(_) if value.parts().iter().any(Val::is_label) => Constant::Tuple(all(self)?.into()),
+            Val::View { .. } | Val::Sheet { .. } | Val::Indexed(_) if self.is_labelled(value) => {
+                let list = Constant::list(all(self)?);
+                let frame = self.frame_of(value)?;
+                frame.into_iter().fold(list, |list, frame| Constant::Labelled(frame.keys, frame.is_slice, list.into()))
+            }
             Val::Range(lo, hi, kind) => Constant::Range(self.current(*lo, WHAT)?, self.current(*hi, WHAT)?, *kind),
             Val::Set(_) => Constant::Set(all(self)?.into()),
             Val::Table(entries) => {
                 let entry = |(key, weight): &(Val, Val)| Ok((self.freeze(key)?, self.freeze(weight)?));
                 Constant::Table(entries.iter().map(entry).collect::<Result<_>>()?)
             }
+            _ => Constant::list(all(self)?),
         })
     }
 
@@ -214,6 +245,12 @@ impl Lowerer<'_> {
             Constant::Text(text) => Val::Text(text.clone()),
             Constant::Grid(grid) => Val::Grid { grid: grid.clone(), offset: self.num(0.0), depth: 0 },
             Constant::List(items) => Val::List(items.iter().map(|item| self.thaw(item)).collect()),
+            Constant::Labelled(keys, is_slice, list) => {
+                let frame = Frame { keys: keys.clone(), is_slice: *is_slice };
+                Val::Indexed(Rc::new(Indexed { frame, list: self.thaw(list) }))
+            }
+            Constant::Keys(keys) => Val::Keys(keys.clone()),
+            Constant::Tuple(parts) => Val::Tuple(parts.iter().map(|part| self.thaw(part)).collect()),
             Constant::Range(lo, hi, kind) => Val::Range(self.num(*lo), self.num(*hi), *kind),
             Constant::Set(items) => Val::Set(items.iter().map(|item| self.thaw(item)).collect()),
             Constant::Table(entries) => Val::Table(entries.iter().map(|(k, w)| (self.thaw(k), self.thaw(w))).collect()),

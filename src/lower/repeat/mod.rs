@@ -257,29 +257,30 @@ fn each_run(model: &mut Model, context: Context, binders: &[&Binder], visit: Run
     let mut turns = 0;
     'turns: loop {
         if let Some(binder) = binders.get(open.len()) {
-            let members = Lowerer::new(model, context, &bound).loop_members(&binder.over)?;
+            let members = Lowerer::new(model, context, &bound).loop_members(binder)?;
             let size = open.iter().fold(members.len() as f64, |size, outer| size * outer.0.len() as f64);
             if size > MOST_ELEMENTS {
                 return Err(too_many("this loop").or_at(binder.over.span));
             }
-            bound.push((binder.variable.name.clone(), f64::NAN, members.kind));
+            bound.extend(binder.variables().zip(&members.kinds).map(|(own, &kind)| (own.name.clone(), f64::NAN, kind)));
             open.push((members, 0));
         } else if let Some((members, done)) = open.last_mut() {
-            let is_plain = members.is_range() && binders[bound.len() - 1].filter.is_none();
+            let is_plain = members.is_range() && binders[binders.len() - 1].filter.is_none();
             *done += visit(model, &bound, if is_plain { members.len() - *done } else { 0 })?;
         } else {
             visit(model, &bound, 0)?;
         }
         while let Some((members, done)) = open.last_mut() {
+            let first = bound.len() - members.kinds.len();
             if *done == members.len() {
                 open.pop();
-                bound.pop();
+                bound.truncate(first);
                 continue;
             }
             context.budget.tick(turns)?;
-            let depth = bound.len() - 1;
-            (bound[depth].1, *done, turns) = (members.at(*done), *done + 1, turns + 1);
-            match &binders[depth].filter {
+            bound[first..].iter_mut().enumerate().for_each(|(part, variable)| variable.1 = members.part(*done, part));
+            (*done, turns) = (*done + 1, turns + 1);
+            match &binders[open.len() - 1].filter {
                 Some(filter) if !Lowerer::new(model, context, &bound).holds_now(filter)? => {}
                 _ => continue 'turns,
             }

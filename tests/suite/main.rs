@@ -21,6 +21,8 @@ mod fits;
 mod fuzz;
 mod goals;
 mod goals_optima;
+mod labels;
+mod labels_shuffled;
 mod language;
 mod layers;
 mod limits;

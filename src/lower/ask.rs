@@ -205,6 +205,7 @@ impl<'a> Asker<'a> {
                 changes.fix(model, cell, value, target.span).map_err(|error| error.or_at(set.span))?;
             }
             model.touched.remove(&cell);
+            model.catalogue.swept.push(cell);
             self.question.sweeps.push(Sweep { name: model.name(cell), cell, kind: model.kind(cell), values });
         }
         for change in self.clauses().flat_map(|clause| if let Clause::With(all) = clause { &all[..] } else { &[] }) {

@@ -7,7 +7,7 @@ use crate::base::source::Name;
 use crate::expr::Id;
 use crate::model::family::{Block, block_size, each_index};
 use crate::model::{Cell, DomainId, Kind, Kinds, Model, Role, domain};
-use crate::syntax::ast::{Binder, Expr};
+use crate::syntax::ast::{Binder, Expr, ExprKind};
 
 /// The indices of a target. Each block has two probes for each axis.
 pub struct Extent {
@@ -160,6 +160,24 @@ impl Lowerer<'_> {
         Ok(own)
     }
 
+    /// The domain of a target's cells, or one for each if an end is a list, as in `[0, capacity]`.
+    fn domains(&mut self, target: &Expr, domain: &Expr) -> Result<Vec<DomainId>> {
+        let ExprKind::Array(ends) = &domain.kind else { return Ok(vec![self.domain(domain, None)?]) };
+        let ends = ends.iter().map(|end| self.lower(end, None)).collect::<Result<Vec<Val>>>()?;
+        let mut intervals = vec![ends.clone()];
+        if let [lo, hi] = &ends[..]
+            && (lo.is_list() || hi.is_list())
+        {
+            let cells = self.targets(target, "an input or a variable")?;
+            let mut each =
+                |end: &Val| self.one_each(target, &cells, end.clone()).map_err(|error| error.or_at(domain.span));
+            intervals = each(lo)?.into_iter().zip(each(hi)?).map(|(lo, hi)| vec![lo, hi]).collect();
+            self.reusable = false;
+        }
+        let one = |ends: Vec<Val>| self.domain_of(&Val::List(ends.into())).map_err(|error| error.or_at(domain.span));
+        intervals.into_iter().map(one).collect()
+    }
+
     /// The extent of a family that takes its shape, and any labels, from its value.
     pub fn extent_of_value(&mut self, value: &Expr) -> Result<(Extent, Vec<Id>)> {
         let value = self.lower(value, None)?;
@@ -185,8 +203,9 @@ pub fn fill(
 ) -> Result<()> {
     let lower = |lowerer: &mut Lowerer| {
         let (extent, mut probes) = lowerer.extent_in(target, family)?;
-        let domain: Option<DomainId> = domain.map(|domain| lowerer.domain(domain, None)).transpose()?;
         let (mut kinds, mut paired) = (Vec::new(), None);
+        let domains = domain.map(|domain| lowerer.domains(target, domain)).transpose()?.unwrap_or_default();
+        let domain = domains.first().copied();
         let (mut is_list, mut sources) = (false, Vec::new());
         if let Some(expr) = value {
             let first = lowerer.model.families[family].cells().next().map(|cell| lowerer.model.domain_id(cell));
@@ -227,11 +246,11 @@ pub fn fill(
             Kind::Label(own) if is_input => Kind::Label(lowerer.model.home_of(own).unwrap_or(own)),
             kind => kind,
         };
-        Ok(Sketch { templates: Vec::new(), probes, extra: (extent, paired, domain, kind, is_list, sources) })
+        Ok(Sketch { templates: Vec::new(), probes, extra: (extent, paired, domains, kind, is_list, sources) })
     };
     let mut cells = Vec::new();
     repeat(model, context, binders, lower, |model, turn| {
-        let (extent, paired, domain, kind, is_list, sources) = turn.extra;
+        let (extent, paired, domains, kind, is_list, sources) = turn.extra;
         let (indices, values) = turn.probes.split_at(extent.probes());
         match paired {
             Some(paired) => cells.clone_from(paired),
@@ -248,7 +267,7 @@ pub fn fill(
         for (at, &cell) in cells.iter().enumerate() {
             context.budget.tick(at)?;
             let old = model.domain_id(cell);
-            model.domain_ids[cell as usize] = match (*domain, *kind) {
+            model.domain_ids[cell as usize] = match (domains.get(at).or(domains.first()).copied(), *kind) {
                 (Some(new), _) if old != new && old != domain::REAL && !model.observed.contains(&cell) => {
                     let (name, old) = (model.name(cell), model.domain_text(old));
                     return Err(Error::at(target.span, format!("`{name}` already has the domain {old}"))

@@ -87,7 +87,7 @@ pub fn grid(sheet: &Sheet, name: &Name, model: &mut Model) -> NamedTable {
         Keys::along(Kind::Row(axis), (1..=columns.len() as i64).collect())
     };
     let families = columns.iter().map(|column| family_name(Some(name), column)).collect();
-    NamedTable { columns: Arc::new(keys.named(name, true)), families, keys: Default::default() }
+    NamedTable { columns: Arc::new(keys.named(name, true).keyed(true)), families, keys: Default::default() }
 }
 
 impl TableColumn<'_> {

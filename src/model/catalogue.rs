@@ -53,6 +53,8 @@ pub struct Catalogue {
     pub totals: FxHashMap<Name, Totals>,
     /// For each input that holds a label, the keys among which that label must be.
     pub indexing: FxHashMap<Cell, Vec<Arc<Keys>>>,
+    /// The cells that the query sweeps.
+    pub swept: Vec<Cell>,
     pub groups: FxHashMap<usize, Option<Arc<Groups>>>,
     pub(super) keys: FxHashMap<(usize, Option<usize>), Arc<Keys>>,
     places: FxHashMap<DomainId, Table>,
@@ -180,8 +182,10 @@ impl Model {
 
     /// The error for a label that an axis lacks. `name` is the family whose axis it is.
     pub(crate) fn no_label(&self, name: Option<&str>, label: &str, axis: DomainId) -> Error {
-        let labels = self.domain_at(axis).values().map(|label| &*self.labels.names[label as usize]);
-        let hint = phrase::did_you_mean(label, labels).unwrap_or(format!("its labels are {}", self.domain_text(axis)));
+        let domain = self.domain_at(axis);
+        let labels: Vec<String> = domain.values().map(|label| self.spell(label, domain.kind(axis))).collect();
+        let hint = phrase::did_you_mean(label, labels.iter().map(String::as_str));
+        let hint = hint.unwrap_or(format!("its labels are {}", self.domain_text(axis)));
         let owner = name.map_or("the table".into(), |name| format!("`{name}`"));
         Error::new(format!("{owner} has no label \"{label}\"")).with_hint(hint)
     }

@@ -134,6 +134,13 @@ impl Domain {
     pub fn position(&self, x: f64) -> Option<usize> {
         match self {
             Domain::Real { .. } => None,
+            // The labels of a table are mostly numbered in its order.
+            Domain::Labels(values)
+                if let Some(first) = values.first()
+                    && values.get((x - first) as usize) == Some(&x) =>
+            {
+                Some((x - first) as usize)
+            }
             Domain::Numbers(values) | Domain::Labels(values) => values.iter().position(|&value| same(value, x)),
             _ => self.contains(x).then(|| (x.round() - self.hull().0) as usize),
         }
@@ -162,6 +169,13 @@ impl Domain {
         match self {
             Domain::Real { .. } => x.clamp(lo, hi),
             Domain::Bool | Domain::Integers { .. } => x.round().clamp(lo, hi),
+            _ if let end = x.clamp(lo, hi)
+                && self.wholes().is_some()
+                && end.fract() == 0.0
+                && self.contains(end) =>
+            {
+                end
+            }
             listed => listed.values().min_by(|a, b| (a - x).abs().total_cmp(&(b - x).abs())).unwrap_or(x),
         }
     }

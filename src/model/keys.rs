@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};
 
-use super::family::Index;
+use super::family::{Axis, Family, Index};
 use super::{Kind, Model, Role};
 use crate::base::source::Name;
 
@@ -20,6 +20,8 @@ pub struct Keys {
     pub name: Option<Name>,
     /// Whether that family is a table's column.
     pub is_data: bool,
+    /// Whether they are one of several keys of a table. A list with such numbers is indexed by them, and not from 1.
+    pub is_key: bool,
     places: Vec<i64>,
     /// The first place, if there is one axis and each place is one more than the last.
     start: Option<i64>,
@@ -32,7 +34,16 @@ impl Keys {
     pub fn new(kinds: Kinds, places: Vec<i64>) -> Keys {
         let is_run = kinds.len() == 1 && places.windows(2).all(|pair| pair[0] + 1 == pair[1]);
         let start = places.first().copied().filter(|_| is_run);
-        Keys { kinds, name: None, is_data: false, places, start, positions: OnceLock::new(), groups: OnceLock::new() }
+        Keys {
+            kinds,
+            name: None,
+            is_data: false,
+            is_key: false,
+            places,
+            start,
+            positions: OnceLock::new(),
+            groups: OnceLock::new(),
+        }
     }
 
     pub fn along(axis: Kind, places: Vec<i64>) -> Keys {
@@ -41,6 +52,10 @@ impl Keys {
 
     pub fn named(self, name: &Name, is_data: bool) -> Keys {
         Keys { name: Some(name.clone()), is_data, ..self }
+    }
+
+    pub fn keyed(self, is_key: bool) -> Keys {
+        Keys { is_key, ..self }
     }
 
     pub fn len(&self) -> usize {
@@ -93,7 +108,12 @@ impl Keys {
         let mut places: Vec<i64> = self.iter().map(|key| key[axis]).collect();
         places.sort_unstable();
         places.dedup();
-        Keys { name: self.name.clone(), is_data: self.is_data, ..Keys::along(self.kinds[axis], places) }
+        Keys {
+            name: self.name.clone(),
+            is_data: self.is_data,
+            is_key: self.is_key,
+            ..Keys::along(self.kinds[axis], places)
+        }
     }
 }
 
@@ -104,7 +124,8 @@ impl Model {
         for cell in family.under(prefix).filter(|&cell| self.role(cell) != Role::Absent) {
             places.extend(&family.index_of(cell)[prefix.len()..]);
         }
-        Keys::new(family.kinds()[prefix.len()..].into(), places).named(&family.name, family.is_data())
+        let keys = Keys::new(family.kinds()[prefix.len()..].into(), places).named(&family.name, family.is_data());
+        keys.keyed(self.has_several_keys(family))
     }
 
     /// A family's indices, or the places on one of its axes.
@@ -126,6 +147,12 @@ impl Model {
     pub(crate) fn next_keys(&self, family: usize, prefix: &[i64]) -> Keys {
         let own = &self.families[family];
         let name = self.element_name(own, prefix).into();
-        Keys::along(own.axes[prefix.len()].kind, self.next_indices(family, prefix)).named(&name, own.is_data())
+        let keys = Keys::along(own.axes[prefix.len()].kind, self.next_indices(family, prefix));
+        keys.named(&name, own.is_data()).keyed(self.has_several_keys(own))
+    }
+
+    fn has_several_keys(&self, family: &Family) -> bool {
+        let is_tables = |axis: &Axis| matches!(axis.kind, Kind::Row(rows) if self.catalogue.is_table(rows));
+        family.axes.len() > 1 && (family.is_data() || family.axes.iter().any(is_tables))
     }
 }

@@ -4,7 +4,8 @@ use suppose::{Answer, Session};
 
 use crate::common::{cells, folder, session_in};
 
-const FILES: [(&str, &[u8]); 11] = [
+const FILES: [(&str, &[u8]); 12] = [
+    ("paid.csv", b"paid,amount\n2024-03-05,1\n2024-01-20,10\n2024-02-11,100\n"),
     ("products.csv", b"product,profit\nChair,45\nTable,80\nDesk,60\nTotal,185\n"),
     ("stock.csv", b"product,stock\nDesk,7\nTable,1\nChair,3\n"),
     ("orders.csv", b"item,qty\nTable,1\nChair,100\nTable,2\n"),
@@ -64,9 +65,10 @@ fn every_operation_pairs_by_label() {
         solve stock with stock[{Chair, Table, Desk}] = profit => 60 80 45
         set profit = stock + 1; solve profit => 4 2 8
         y = sum(profit * stock); solve y - base(y) with stock = stock + profit / profit => 185
-        input g[product] = 0; goal g = stock via g => 3 1 7
-        state n[product] = stock; n' = 0 * stock + profit; solve n at 1 => 1 48 81 67
-        best ~ categorical(stock); mean profit[best] * 11 => profit[best] * 11 635
+        input g[product] = 0; goal g = stock via g => 3 3 3 1 1 1 7 7 7
+        var x[product] in [stock, 2 * profit]; minimize x[Chair] + x[Desk] - x[Table] => -150
+        state n[product] = stock; n' = 0 * stock + profit; solve n at 1 => 48 81 67
+        best ~ categorical(stock); y = 11 * profit[best]; mean y => y 635 635 635
         solve profit["Chair".."Table"] - stock["Desk".."Table"] => 38 79
         solve profit * stock[{Chair, Table}] =! one side has 3
         var x[{Chair, Table}]; relation x <= stock =! `stock` has the label "Desk", and `x` does not
@@ -100,11 +102,11 @@ fn a_label_is_never_a_number() {
 fn a_label_that_varies_finds_its_element() {
     check(
         SHOP,
-        r#"input pick in product = Chair; y = stock[pick]; goal y = 7 via pick => Desk
+        r#"input pick in product = Chair; y = stock[pick]; goal y = 7 via pick => Desk Desk Desk
         input pick in product = Chair; y = profit[pick] * stock[pick]; maximize y via pick => 420 Desk
-        input pick = "Chair"; y = stock[pick]; goal y = 1 via pick => Table
+        input pick = "Chair"; y = stock[pick]; goal y = 1 via pick => Table Table Table
         var pick in product; minimize stock[pick] show pick => 1 Table
-        pick ~ uniform(product); mean 3 * profit[pick] => 3 * profit[pick] 185
+        pick ~ uniform(product); y = 3 * profit[pick]; mean y => y 185 185 185
         input pick = "Chair"; y = stock[pick]; solve y with pick = "Tabel" =! did you mean `Table`
         input pick in {Chair, Sofa} = Chair; y = stock[pick]; sweep pick in {Chair, Sofa}: solve y =! "Sofa"
         input pick in {Chair, Sofa} = Sofa; solve if pick == Sofa then 0 else stock[pick] => 0
@@ -123,7 +125,7 @@ fn a_join_goes_by_label_and_misses_nothing() {
         r#"solve sum(qty * profit[item]), sum(qty[i] for i in keys(qty) if item[i] == Table) => 4740 3
         y = sum(qty * profit[item]); solve y with item[2] = "Table" => 8240
         y = sum(qty * profit[item]); solve y with item[2] = "Desk" => 6240
-        y = sum(qty * profit[item]); goal y = 4840 via profit[Chair] => 46
+        y = sum(qty * profit[item]); goal y = 4840 via profit[Chair] => 46 46 46
         for p in product { sold[p] = sum(qty * (item == p)) }; solve sold => 100 3 0
         solve sum(amount * profit[thing]) =! `profit` has no label "Sofa"
         for i in 1..3 { y[i] = profit[thing[i]] } =! `profit` has no label "Sofa"
@@ -147,6 +149,7 @@ fn only_the_pairs_of_a_long_table_exist() {
         solve cost with cost = toll => 10000 100 1000 10
         solve cost[Leeds] with cost[Leeds] = toll[Leeds] => 1000 10
         var p in plant; minimize cost[p, York] show p => 1 Leeds
+        p ~ uniform(plant); m ~ categorical(cost[p]); y = m == York; prob y => y 0.4 0.4 0.4
         solve cost[Hull, Bath] =! `cost[Hull, Bath]` does not exist
         var x[plant, market]; relation x <= cost =! has the label"#,
     );
@@ -161,9 +164,10 @@ fn a_named_table_is_a_grid_of_its_own_columns() {
         solve sum(R[keys(R, 1), wood]) with R.wood[Chair] = 0 => 32
         solve R.labour with R[Desk, labour] = 1 => 15 10 1
         solve R[Desk] with R[Desk] = available => 400 450
-        input r in keys(R, 2) = wood; goal R[Desk, r] = 9 via r => labour
+        input r in keys(R, 2) = wood; goal R[Desk, r] = 9 via r => labour labour labour
         var x[keys(R)]; relation x = 2 * R; solve x[Desk, wood] => 24
         solve Y[South, 2021] - Y[South, 2020], keys(Y, 2), Y.region => 1 2020 2021 North South
+        const twice = 2 * Y; solve twice[North, 2021], (Y - 1)[South, 2020] => 10 5
         solve R[Chair, "wod"] =! did you mean `wood`"#,
     );
 }
@@ -182,6 +186,16 @@ fn labels_step_along_their_table() {
         for t in keys(sales) { so_far[t] = sum(sales[1..t]) }; solve so_far => 30 70 120
         solve sum(sales[t] for t in keys(spend)) =! `sales` has no label "2024-01"
         for t in keys(spend) { next[t] = t + 1 } =! outside the rows"#,
+    );
+}
+
+#[test]
+fn a_column_of_dates_is_ordered_by_the_calendar() {
+    check(
+        "data \"paid.csv\"\n",
+        r#"solve sum(amount * (paid >= "2024-02-01")), paid[1] > paid[2] => 101 true
+        input since = "2024-03-01"; y = sum(amount * (paid > since)); solve y with since = "2023-12-31" => 111
+        y = date(paid[1]) - date(paid[3]); solve y with paid[1] = "2024-02-13" => 2"#,
     );
 }
 

@@ -87,10 +87,9 @@ impl World {
         if depth == 0 {
             return match dice.random_range(0..9) {
                 0 => (listed("sum(u[p] * v[p])"), self.each(|p| lanes(p).map(|x| x[0] * x[1]).sum())),
-                1 => (
-                    listed("sum(v[q, s] for q, s in keys(u) if q == p)"),
-                    self.each(|p| lanes(p).map(|x| x[1]).sum()),
-                ),
+                1 => {
+                    (listed("sum(v[q, s] for q, s in keys(u) if q == p)"), self.each(|p| lanes(p).map(|x| x[1]).sum()))
+                }
                 2 => (
                     listed("sum(u[p, s] for s in site if (p, s) in keys(v))"),
                     self.each(|p| lanes(p).map(|x| x[0]).sum()),
@@ -99,9 +98,10 @@ impl World {
                     listed("sum(qty[i] for i in keys(qty) if item[i] == p)"),
                     self.each(|p| self.orders.iter().filter(|order| order.0 == p).map(|order| order.1).sum()),
                 ),
-                4 => (listed("G[p, r1] + sum(G[p])"), self.each(|p| {
-                    self.columns[4].1[p] + self.columns[3..].iter().map(|own| own.1[p]).sum::<f64>()
-                })),
+                4 => (
+                    listed("G[p, r1] + sum(G[p])"),
+                    self.each(|p| self.columns[4].1[p] + self.columns[3..].iter().map(|own| own.1[p]).sum::<f64>()),
+                ),
                 _ => self.columns[dice.random_range(0..self.columns.len())].clone(),
             };
         }
@@ -131,7 +131,9 @@ impl World {
             2 => (format!("input z[product] = 0; w = sum(z * {t}); solve w with z = {s}"), dot),
             3 => (format!("input z[keys(a)] = 0; set z = {s}; solve z[\"{label}\"]"), x[one]),
             4 => (format!("input z = {s}; for p in keys(b) {{ w[p] = z[p] }}; solve sum(w * {t})"), dot),
-            5 => (format!("const z = {s}; input k in product = \"p0\"; w = z[k]; solve w with k = \"{label}\""), x[one]),
+            5 => {
+                (format!("const z = {s}; input k in product = \"p0\"; w = z[k]; solve w with k = \"{label}\""), x[one])
+            }
             6 => (format!("solve sum(qty * ({s})[item])"), self.orders.iter().map(|&(p, qty)| qty * x[p]).sum()),
             7 => (
                 format!("var z[product] in [0, inf]; relation z <= abs({s}); maximize sum({t} * z)"),

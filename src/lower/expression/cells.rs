@@ -33,8 +33,7 @@ impl Lowerer<'_> {
         let views = self.indices(&value, exprs).and_then(|indices| {
             for index in self.flatten(Val::List(indices.as_slice().into()))? {
                 let Val::Scalar(id, kind) = index else { continue };
-                let is_picked =
-                    matches!(kind, Kind::Label(_)) && !is_target && self.measure(&value).0 && self.is_choice(id);
+                let is_picked = matches!(kind, Kind::Label(_)) && !is_target && self.is_choice(id, &value);
                 if self.level(id) == Level::Unknown || is_picked {
                     return Ok(None);
                 }
@@ -48,9 +47,12 @@ impl Lowerer<'_> {
     }
 
     /// Whether a node is an input that takes one of several labels, so that what it picks is better named as written.
-    fn is_choice(&self, id: Id) -> bool {
-        let family = self.cell_of(id).and_then(|cell| self.model.family_of(cell));
-        self.level(id) == Level::Input && family.is_none_or(|family| family.has_domain || family.is_data())
+    fn is_choice(&self, id: Id, among: &Val) -> bool {
+        let cell = self.cell_of(id);
+        let family = cell.and_then(|cell| self.model.family_of(cell));
+        let picks_row = self.measure(among).0 && family.is_none_or(|family| family.has_domain || family.is_data());
+        self.level(id) == Level::Input
+            && (picks_row || cell.is_some_and(|cell| self.model.catalogue.swept.contains(&cell)))
     }
 
     fn cells_in(&mut self, views: Val) -> Result<Vec<Cell>> {

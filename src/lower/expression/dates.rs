@@ -2,7 +2,7 @@
 
 use super::{Level, Lowerer, Val};
 use crate::base::error::{Error, Result};
-use crate::expr::Table;
+use crate::expr::{Id, Table};
 use crate::formats::read_dates;
 use crate::model::{DomainId, Kind};
 
@@ -18,6 +18,14 @@ impl Lowerer<'_> {
             }
             Val::Scalar(label, kind @ Kind::Label(domain)) => {
                 let (table, are_all_dates) = self.calendar(domain)?;
+                // An input with no declared domain may be given a label that the calendar lacks.
+                let family = self.cell_of(label).and_then(|cell| self.model.family_of(cell));
+                if self.level(label) == Level::Input && family.is_some_and(|family| !family.has_domain) {
+                    let label = self.fixed(label, "this date")?;
+                    let day = table.0.get(label as usize).copied().filter(|day| !day.is_nan());
+                    let day = day.map_or_else(|| one_date(&self.model.spell(label, kind)), Ok)?;
+                    return Ok(Val::Scalar(self.num(day), Kind::Number));
+                }
                 let days = self.lookup(&table, label);
                 // Each turn of a loop must then be looked at.
                 self.reusable &= are_all_dates;
@@ -33,6 +41,26 @@ impl Lowerer<'_> {
             }
         };
         Ok(Val::Scalar(days, Kind::Number))
+    }
+
+    /// The days of two labels, if they are dates that neither a script nor a table has put in an order.
+    pub(super) fn as_dates(&mut self, a: &Val, b: &Val) -> Result<Option<[Id; 2]>> {
+        let mut is_unordered = false;
+        for value in [a, b] {
+            let is_date = match *value {
+                Val::Text(ref text) => one_date(text).is_ok(),
+                Val::Scalar(_, Kind::Label(domain)) if !self.model.catalogue.written.contains_key(&domain) => {
+                    is_unordered |= !self.model.catalogue.is_table(domain);
+                    self.calendar(domain).is_ok_and(|calendar| calendar.1)
+                }
+                _ => false,
+            };
+            if !is_date {
+                return Ok(None);
+            }
+        }
+        let mut day = |value| self.days(value, false).and_then(|day| self.as_number(&day)).map(|day| day.0);
+        if is_unordered { Ok(Some([day(a)?, day(b)?])) } else { Ok(None) }
     }
 
     /// The day of each label of a domain, by its number, and whether all of them are dates.

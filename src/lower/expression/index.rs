@@ -108,7 +108,7 @@ impl Lowerer<'_> {
         if self.is_static(id) {
             // A list's own labels may always be counted.
             let is_counted = matches!(value, Val::Indexed(_)) && !index.is_label();
-            if is_counted && !matches!(axis, Kind::Row(own) if self.model.has_numerals(own)) {
+            if is_counted && matches!(axis, Kind::Row(own) if !self.model.has_numerals(own)) {
                 let picked = self.pick(value, index)?;
                 return self.subscript(&picked, rest, reach);
             }

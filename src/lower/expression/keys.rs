@@ -66,7 +66,7 @@ impl<'a> Lowerer<'a> {
         }
         let (kinds, mut places) = (self.axes(value), Vec::new());
         self.gather_keys(value, &kinds, &mut Index::new(), &mut places)?;
-        let keys = Arc::new(Keys::new(kinds, places));
+        let keys = Arc::new(Keys::new(kinds, places).keyed(matches!(value, Val::Sheet { .. })));
         Ok(match value {
             Val::Sheet { table, prefix, .. } if prefix.is_empty() => table.keys.get_or_init(|| keys).clone(),
             _ => keys,
@@ -78,7 +78,6 @@ impl<'a> Lowerer<'a> {
             places.extend(&*prefix);
             return Ok(());
         };
-        // A numbered list that was worked out from a family counts from 1, as an array does.
         let own = if axis != Kind::Number || self.own_axis(value).is_some() { self.frame_of(value)? } else { None };
         let children = match value {
             Val::Sheet { table, .. } if prefix.len() + 1 == kinds.len() => {
@@ -129,7 +128,11 @@ impl<'a> Lowerer<'a> {
             places.push(place);
             start = end;
         }
-        let own = if keys.kinds.len() == 1 { keys.clone() } else { Arc::new(Keys::along(keys.kinds[axis], places)) };
+        let own = if keys.kinds.len() == 1 {
+            keys.clone()
+        } else {
+            Arc::new(Keys::along(keys.kinds[axis], places).keyed(keys.is_key))
+        };
         Ok(Val::framed(Some(Frame::whole(own)), items))
     }
 

@@ -271,6 +271,9 @@ impl Lowerer<'_> {
 
     /// The places of two labels in the domain that orders them.
     pub(super) fn ordered(&mut self, a: &Val, b: &Val) -> Result<[Id; 2]> {
+        if let Some(days) = self.as_dates(a, b)? {
+            return Ok(days);
+        }
         let [(left, own), (right, other)] = self.comparable(a, b)?;
         let (Kind::Label(own), Kind::Label(other)) = (own, other) else { return Ok([left, right]) };
         let size = |domain| self.model.domain_at(domain).size();

@@ -203,7 +203,7 @@ impl Lowerer<'_> {
     }
 
     fn categorical(&mut self, weights: &Expr, drawn: Drawn) -> Result<Mass> {
-        let row = self.lower(weights, None)?;
+        let row = self.weights(weights)?;
         let items = self.items(&row).map_err(|error| error.or_at(weights.span))?;
         let labelled = self.frame_of(&row)?.filter(Frame::is_by_label);
         let takes_labels =

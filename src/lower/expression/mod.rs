@@ -5,9 +5,9 @@
 //! a guard for `repeat`.
 
 mod call;
+mod cells;
 mod dates;
 mod everyday;
-mod cells;
 mod index;
 mod keys;
 mod labels;
@@ -132,6 +132,8 @@ pub struct Lowerer<'a> {
     /// Whether this is under a condition that may vary, and whether the inputs as they stand rule it out.
     is_conditional: bool,
     is_idle: bool,
+    /// Whether an element that is missing is 0.
+    fills_gaps: bool,
     steps: usize,
 }
 
@@ -158,6 +160,7 @@ impl<'a> Lowerer<'a> {
             rates: FxHashMap::default(),
             is_conditional: false,
             is_idle: false,
+            fills_gaps: false,
             steps: 0,
         };
         for (name, value, kind) in bound {

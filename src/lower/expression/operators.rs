@@ -6,7 +6,7 @@ use super::{Lowerer, Val};
 use crate::base::error::{Error, Result};
 use crate::expr::{Binary, Id, Node, Unary};
 use crate::model::{DomainId, Kind, Role, TemplateKind};
-use crate::syntax::ast::{Comparison, Expr, Operator};
+use crate::syntax::ast::{Comparison, Expr, ExprKind, Operator};
 
 impl Lowerer<'_> {
     pub(super) fn map_operand(&mut self, op: Unary, operand: &Expr) -> Result<Val> {
@@ -114,7 +114,12 @@ impl Lowerer<'_> {
             let holds = if *comparison == Comparison::In {
                 self.is_in(left, right)?
             } else {
-                let (a, b) = self.sides(left, right)?;
+                // A date to compare with need not be among the other side's labels.
+                let has_text = [left, right].iter().any(|side| matches!(side.kind, ExprKind::Text(_)));
+                let (a, b) = match has_text && !matches!(comparison, Comparison::Eq | Comparison::Ne) {
+                    true => (self.lower(left, None)?, self.lower(right, None)?),
+                    false => self.sides(left, right)?,
+                };
                 self.spread(&a, &b, &mut |this, a, b| this.compare_scalars(*comparison, a, b))?
             };
             all = Some(match all {

@@ -34,6 +34,11 @@ impl Frame {
         !self.is_slice && self.keys.is_labelled()
     }
 
+    /// Whether an index is read against its keys. Otherwise it counts the list's members from 1.
+    pub fn is_own(&self) -> bool {
+        self.keys.is_labelled() || (self.keys.is_key && !self.is_slice)
+    }
+
     fn owner(&self) -> String {
         self.keys.name.as_ref().map_or("a list".into(), |name| format!("`{name}`"))
     }

@@ -97,7 +97,7 @@ impl Lowerer<'_> {
         self.domain_of(&value).map_err(|error| error.or_at(expr.span))
     }
 
-    pub(super) fn domain_of(&mut self, value: &Val) -> Result<DomainId> {
+    pub fn domain_of(&mut self, value: &Val) -> Result<DomainId> {
         const END: &str = "the end of a domain";
         let domain = match *value {
             Val::Range(lo, hi, kind) if !matches!(kind, Kind::Row(_)) => {

@@ -224,7 +224,9 @@ impl Lowerer<'_> {
             Val::Grid { grid, depth: 0, .. } => Constant::Grid(grid.clone()),
             Val::Keys(keys) => Constant::Keys(keys.clone()),
             Val::Tuple(_) if value.parts().iter().any(Val::is_label) => Constant::Tuple(all(self)?.into()),
-            Val::View { .. } | Val::Sheet { .. } | Val::Indexed(_) if self.is_labelled(value) => {
+            Val::View { .. } | Val::Sheet { .. } | Val::Indexed(_)
+                if self.frame_of(value)?.is_some_and(|frame| frame.is_own()) =>
+            {
                 let list = Constant::list(all(self)?);
                 let frame = self.frame_of(value)?;
                 frame.into_iter().fold(list, |list, frame| Constant::Labelled(frame.keys, frame.is_slice, list.into()))

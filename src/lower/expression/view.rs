@@ -85,7 +85,7 @@ impl Lowerer<'_> {
         match value {
             Val::View { family, prefix } => Some(self.model.families[*family].axes.get(prefix.len())?.kind),
             Val::Sheet { .. } => self.axes(value).first().copied(),
-            Val::Indexed(indexed) if indexed.frame.keys.is_labelled() => Some(indexed.frame.keys.kinds[0]),
+            Val::Indexed(indexed) if indexed.frame.is_own() => Some(indexed.frame.keys.kinds[0]),
             _ => None,
         }
     }
@@ -160,7 +160,7 @@ impl Lowerer<'_> {
             Val::Indexed(indexed) => {
                 let (keys, place) = (&indexed.frame.keys, whole(self.now(at))?);
                 let Some(position) = keys.position(&[place]) else {
-                    let label = self.model.spell(place as f64, keys.kinds[0]);
+                    let label = self.model.index_value(place, keys.kinds[0]).to_string();
                     return Err(self.model.not_among(keys, &label));
                 };
                 // Along a stretch of an axis, the position moves with a loop as the place does.
@@ -179,7 +179,14 @@ impl Lowerer<'_> {
         match value {
             &Val::View { family, ref prefix } if prefix.len() == self.model.families[family].axes.len() => {
                 let known = prefix.iter().map(|&at| whole(self.facts[at as usize].value)).collect::<Result<Index>>()?;
-                let cell = self.model.element(family, &known).ok_or_else(|| self.no_element(family, &known))?;
+                let Some(cell) = self.model.element(family, &known) else {
+                    self.reusable = false;
+                    return if self.fills_gaps {
+                        Ok(Val::Scalar(self.num(0.0), Kind::Number))
+                    } else {
+                        Err(self.no_element(family, &known))
+                    };
+                };
                 let moves = prefix.iter().any(|&at| self.level(at) == Level::Loop);
                 self.read(if moves {
                     Binding::Element { cell, family, index: prefix.clone() }
@@ -189,6 +196,28 @@ impl Lowerer<'_> {
             }
             _ => Ok(value.clone()),
         }
+    }
+
+    /// Lowers the weights of a `categorical`. A row of a long table has the weight 0 for each pair that is missing.
+    pub(super) fn weights(&mut self, expr: &Expr) -> Result<Val> {
+        let is_row = |family: &usize, given: usize| {
+            let own = &self.model.families[*family];
+            own.is_data() && given > 0 && own.axes.len() == given + 1 && own.axes[given].kind != Kind::Number
+        };
+        let exprs = expr.as_element().map_or(&[][..], |element| element.1);
+        let Some(family) = self.family_in(expr).filter(|family| is_row(family, exprs.len())) else {
+            return self.lower(expr, None);
+        };
+        let value = Val::View { family, prefix: Prefix::new() };
+        let mut indices = self.indices(&value, exprs)?;
+        if indices.iter().any(|index| index.is_list() || index.width() > 1) {
+            return self.lower(expr, None);
+        }
+        indices.push(Val::Keys(self.model.family_keys(family, Some(exprs.len()))));
+        self.fills_gaps = true;
+        let weights = self.subscript(&value, &indices, Reach::Values);
+        self.fills_gaps = false;
+        weights.map_err(|error| error.or_at(expr.span))
     }
 
     /// What lies at each place along the first axis of a family or a table.

@@ -101,7 +101,7 @@ fn faults_in_using_the_library_and_the_program() {
 }
 
 /// Messages that need a broken device, gigabytes of input, or a fault in the program itself.
-const OUT_OF_REACH: [&str; 8] = [
+const OUT_OF_REACH: [&str; 10] = [
     "Suppose failed on this query, through a fault of its own",
     "this script is past the limit of 4 GB of text",
     "the systems spread out past the limit of 10 million statements",

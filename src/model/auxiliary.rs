@@ -1,8 +1,10 @@
 //! Unknowns that a script does not name: the partial sums of a running total, and the rate of an `irr`.
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
 
-use super::{Cell, Instance, Model, Origin, Role, domain};
+use super::{Cell, Grid, Instance, Keys, Model, Origin, Role, domain};
 use crate::expr::Bits;
 
 /// An aggregate in a script, by its address, with the values that its terms depend on.
@@ -16,6 +18,14 @@ pub struct Partials {
     pub may_fail: bool,
 }
 
+/// The totals of a `cumsum`.
+#[derive(Clone, Debug)]
+pub struct Cumulated {
+    pub cells: Arc<Grid>,
+    /// Their indices, and whether those are a slice.
+    pub frame: Option<(Arc<Keys>, bool)>,
+}
+
 /// What `lower` keeps while it works on one statement.
 #[derive(Clone, Debug, Default)]
 pub struct Auxiliary {
@@ -26,6 +36,7 @@ pub struct Auxiliary {
     /// The ends of an aggregate's ranges when it was last met.
     pub ranges: FxHashMap<TotalKey, Vec<[f64; 2]>>,
     pub partials: FxHashMap<TotalKey, Partials>,
+    pub cumulated: FxHashMap<TotalKey, Cumulated>,
     /// Whether the statement turned out to need its totals written out.
     pub is_plain: bool,
 }
@@ -51,6 +62,7 @@ impl Model {
             self.roles[cell as usize] = Role::Absent;
         }
         self.auxiliary.partials.clear();
+        self.auxiliary.cumulated.clear();
     }
 
     /// The statement's site, but as a part of the model: the equation is no target of a goal, and no evidence.

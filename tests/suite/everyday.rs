@@ -56,6 +56,8 @@ fn a_column_of_dates_settles_its_order_and_names_what_is_no_date() {
     assert_eq!(cells(&answer), "110 5");
     let error = session.run("for i in 1..2 { late[i] = date(due[i]) }").unwrap_err();
     assert_eq!(error.message(), "\"soon\" is not a date");
+    let keyed = session_in(files.path()).run("data \"t.csv\" by paid; solve month(d) for d in paid").unwrap();
+    assert_eq!(cells(&keyed[0]), "1 2 2");
     assert!(session.query("solve date(\"02/01/2024\")").unwrap_err().message().contains("ambiguous"));
 }
 
@@ -103,8 +105,10 @@ const DATA: &str = "const N = 90; input k = 1; for t in 0..N { x[t] = k * (mod(7
 fn a_running_total_is_the_same_however_it_is_written() {
     let x = |t: usize| ((7 * t) % 11) as f64 - 4.0;
     let sum = |from: usize, to: usize, term: &dyn Fn(usize) -> f64| (from..=to).map(term).sum::<f64>();
-    let ways: [(&str, &dyn Fn(usize) -> f64); 12] = [
+    let ways: [(&str, &dyn Fn(usize) -> f64); 14] = [
         ("sum(x[1..t])", &|t| sum(1, t, &x)),
+        ("cumsum(x[1..N])[t]", &|t| sum(1, t, &x)),
+        ("sum(x[i] for i in keys(x) if i <= t)", &|t| sum(0, t, &x)),
         ("sum(x[t..N])", &|t| sum(t, 90, &x)),
         ("upto(x, t) - upto(x, t - 1)", &x),
         ("sum(x[1..t] * x[0..t-1])", &|t| sum(1, t, &|i| x(i) * x(i - 1))),
@@ -137,6 +141,18 @@ fn running_totals_fit_in_memory_that_their_terms_would_not() {
     session.set_memory(20_000_000);
     let script = "for t in 1..4000 { x[t] = 2; c[t] = sum(x[1..t]) }; d[1..4000] = cumsum(c); solve d[4000]";
     assert_eq!(cells(&session.run(script).unwrap()[0]), "16004000");
+}
+
+#[test]
+fn running_totals_follow_labels() {
+    let rows: String = (1..=1500).map(|day| format!("d{},{day}\n", day * 7 % 1500)).collect();
+    let files = folder(&[("t.csv", format!("day,x\n{rows}").as_bytes())]);
+    for way in ["cumsum(x)[d]", "sum(x[\"d7\"..d])", "sum(x[e] for e in day if e <= d)"] {
+        let mut session = session_in(files.path());
+        session.set_memory(8_000_000);
+        let script = format!("data \"t.csv\" by day; for d in day {{ c[d] = {way} }}; solve c[\"d700\"], c[\"d0\"]");
+        assert_eq!(cells(&session.run(&script).unwrap()[0]), "5050 1125750", "{way}");
+    }
 }
 
 #[test]

@@ -6,15 +6,18 @@ use crate::expr::{Id, Table};
 use crate::formats::read_dates;
 use crate::model::{DomainId, Kind};
 
+/// The days from 1927 to 2173, which a sheet may save as bare numbers. A year, or 20240131, is not among them.
+const SERIALS: std::ops::Range<f64> = 1e4..1e5;
+
 impl Lowerer<'_> {
-    /// A date as a count of days. A number is one already, unless this is the call of `date` itself.
+    /// A date as a count of days. A number is one already, but `date` itself takes only a likely one.
     pub(super) fn days(&mut self, value: &Val, takes_number: bool) -> Result<Val> {
         let days = match *value {
             Val::Text(ref text) => self.num(one_date(text)?),
             Val::Scalar(_, Kind::Pending) => return Ok(value.clone()),
-            Val::Scalar(row, kind @ Kind::Row(_)) => {
-                let row = self.fixed(row, "this row")?;
-                self.num(one_date(&self.model.spell(row, kind))?)
+            Val::Scalar(_, Kind::Row(_)) => {
+                let (label, kind) = self.as_scalar(value, None)?;
+                return self.days(&Val::Scalar(label, kind), takes_number);
             }
             Val::Scalar(label, kind @ Kind::Label(domain)) => {
                 let (table, are_all_dates) = self.calendar(domain)?;
@@ -34,6 +37,7 @@ impl Lowerer<'_> {
                 }
                 days
             }
+            Val::Scalar(days, _) if self.level(days) < Level::Unknown && SERIALS.contains(&self.now(days)) => days,
             _ if takes_number => self.as_number(value)?.0,
             _ => {
                 return Err(Error::new(format!("`date` reads text, and this is {}", value.noun()))

@@ -24,6 +24,9 @@ pub enum Reach {
 
 impl Lowerer<'_> {
     pub(super) fn index(&mut self, base: &Expr, indices: &[Expr]) -> Result<Val> {
+        if let Some(total) = self.cumulative_at(base, indices)? {
+            return Ok(total);
+        }
         let value = self.lower(base, None)?;
         let found = self.indices(&value, indices).and_then(|given| self.subscript(&value, &given, Reach::Values));
         let Err(error) = found else { return found };

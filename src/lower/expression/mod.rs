@@ -6,6 +6,7 @@
 
 mod call;
 mod cells;
+mod cumulative;
 mod dates;
 mod everyday;
 mod index;

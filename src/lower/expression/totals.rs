@@ -10,12 +10,12 @@ use crate::base::error::{Error, Result};
 use crate::base::source::Name;
 use crate::expr::{Binary, Bits, Id, Node, Unary};
 use crate::lower::repeat::Sketch;
-use crate::model::auxiliary::Partials;
+use crate::model::auxiliary::{Partials, TotalKey};
 use crate::model::{Cell, Kind, Role, Statistic, TemplateKind, domain};
-use crate::syntax::ast::{Argument, Comparison, Expr, ExprKind, Ident};
+use crate::syntax::ast::{Argument, Binder, Comparison, Expr, ExprKind, Ident};
 
 /// A total of up to this many terms is written out.
-const MOST_WRITTEN: usize = 32;
+pub const MOST_WRITTEN: usize = 32;
 
 /// The state of a lowerer that may share totals.
 #[derive(Default)]
@@ -29,7 +29,12 @@ pub struct Sharing {
 struct Term {
     argument: [Argument; 1],
     ranges: Vec<Range>,
-    /// The loop variables and parameters that it reads.
+    reads: Reads,
+}
+
+/// The loop variables and parameters that an expression reads.
+#[derive(Default)]
+pub struct Reads {
     scalars: Vec<(Name, f64, Kind)>,
     families: Vec<(Name, Val)>,
 }
@@ -66,6 +71,15 @@ fn slices<'e>(expr: &'e mut Expr, found: &mut Vec<&'e mut Expr>) {
 
 fn is_range(expr: &Expr) -> bool {
     matches!(expr.kind, ExprKind::Range(..))
+}
+
+/// Whether a loop has a range, or a filter that may end it.
+fn may_move(binder: &Binder) -> bool {
+    let is_cheap = match &binder.over.kind {
+        ExprKind::Call(name, _) => &*name.name == "keys",
+        kind => matches!(kind, ExprKind::Name(_)),
+    };
+    binder.others.is_empty() && (is_range(&binder.over) || (is_cheap && binder.filter.is_some()))
 }
 
 fn any_part<'e>(expr: &'e Expr, mut test: impl FnMut(&'e Expr) -> bool) -> bool {
@@ -107,6 +121,10 @@ impl Lowerer<'_> {
         self.sharing.as_ref().is_some_and(|sharing| sharing.is_used)
     }
 
+    pub(super) fn has_doubtful_totals(&self) -> bool {
+        self.sharing.as_ref().is_some_and(|sharing| !sharing.doubtful.is_empty())
+    }
+
     /// Whether the roots are undefined as soon as one of these nodes is.
     fn needs_all(&self, mut waiting: Vec<Id>, nodes: &[Id]) -> bool {
         let mut is_needed = vec![false; self.facts.len()];
@@ -120,36 +138,24 @@ impl Lowerer<'_> {
         nodes.iter().all(|&id| is_needed[id as usize])
     }
 
-    /// `cumsum`
-    pub(super) fn cumulative(&mut self, list: &Val) -> Result<Val> {
-        let is_long = self.sharing.is_some() && self.flatten(list.clone())?.len() > MOST_WRITTEN;
-        let (mut before, mut may_fail) = (None, false);
-        self.spread(list, list, &mut |this, item, _| {
-            let term = this.as_number(item)?.0;
-            let mut total = before.map_or(term, |before| this.binary(Binary::Add, before, term));
-            if is_long {
-                let cell = this.define(total, false, &mut may_fail);
-                total = this.shared(cell, may_fail);
-            }
-            before = Some(total);
-            Ok(Val::Scalar(total, Kind::Number))
-        })
-    }
-
     /// The aggregate as a partial total, if it is a running one.
     pub(super) fn running(&mut self, name: &Ident, op: Binary, arguments: &[Argument]) -> Result<Option<Val>> {
         let ([Argument { name: None, value }], Some(_)) = (arguments, &self.sharing) else { return Ok(None) };
         // The argument is copied, and a copy of a deep one would take much stack.
-        let may_run = value.depth < 50 && any_part(value, is_range);
+        let may_run = value.depth < 50
+            && match &value.kind {
+                ExprKind::Each(_, binders) => binders.first().is_some_and(may_move),
+                _ => any_part(value, is_range),
+            };
         let Some(term) = may_run.then(|| self.term(value)).flatten() else { return Ok(None) };
-        let now = |range: &Range| range.ends.map(|end| self.facts[end as usize].value);
+        let now = |range: &Range| range.ends.map(|end| self.now(end));
         let ends: Vec<[f64; 2]> = term.ranges.iter().map(now).collect();
         let count = ends[0][1] - ends[0][0] + 1.0;
         let is_even = |ends: &[f64; 2]| ends[0].fract() == 0.0 && ends[1] - ends[0] + 1.0 == count;
         if !(count > MOST_WRITTEN as f64 && count <= crate::model::MOST_ELEMENTS && ends.iter().all(is_even)) {
             return Ok(None);
         }
-        let mut key = (std::ptr::from_ref(value) as usize, term.values(self.in_base));
+        let mut key = term.reads.key(value, self.in_base);
         let Some(earlier) = self.model.auxiliary.ranges.insert(key.clone(), ends.clone()) else { return Ok(None) };
         let stays = |side: usize| earlier.iter().zip(&ends).all(|(old, new)| old[side] == new[side]);
         let Some(side) = (0..2).find(|&side| stays(side) && !stays(1 - side)) else { return Ok(None) };
@@ -176,35 +182,50 @@ impl Lowerer<'_> {
         if !matches!(value.kind, ExprKind::Each(..)) {
             slices(&mut value, &mut places);
         } else if let ExprKind::Each(_, binders) = &mut value.kind {
-            let first = binders.first_mut().filter(|first| is_range(&first.over))?;
+            let first = binders.first_mut()?;
             places.push(&mut first.over);
             filter = Some((&first.variable.name, &mut first.filter));
         }
         let mut ranges = Vec::new();
         for (at, place) in places.into_iter().enumerate() {
-            let Ok(Val::Range(lo, hi, kind)) = self.plainly(place) else { return None };
-            ranges.push(Range { ends: [lo, hi], kind });
+            ranges.push(self.stretch(place)?);
             place.kind = ExprKind::Name(variable(at));
         }
         if let Some((variable, filter)) = filter {
             filter.take_if(|filter| self.narrow(&mut ranges[0], variable, filter).is_some());
         }
-        let mut term = Term { argument: [Argument { name: None, value }], ranges, scalars: vec![], families: vec![] };
-        let is_open = any_part(&term.argument[0].value, |part| {
-            let Some((name, local)) = part.as_name().and_then(|name| Some((name, self.local(name)?))) else {
-                return false;
-            };
-            match local {
-                &Val::Scalar(id, kind) if self.is_static(id) => {
-                    term.scalars.push((name.clone(), self.facts[id as usize].value, kind));
+        let is_known = ranges.iter().flat_map(|range| range.ends).all(|end| self.level(end) < Level::Unknown);
+        let reads = self.reads(&value).filter(|_| is_known && !ranges.is_empty())?;
+        Some(Term { argument: [Argument { name: None, value }], ranges, reads })
+    }
+
+    /// A range, or keys that follow each other along their axis.
+    fn stretch(&mut self, expr: &Expr) -> Option<Range> {
+        let value = self.plainly(expr).ok()?;
+        if let Val::Range(lo, hi, kind) = value {
+            return Some(Range { ends: [lo, hi], kind });
+        }
+        let keys = self.as_keys(&value).filter(|keys| keys.kinds.len() == 1)?;
+        let ends = [keys.start()?, keys.start()? + keys.len() as i64 - 1];
+        Some(Range { ends: ends.map(|end| self.num(end as f64)), kind: keys.kinds[0] })
+    }
+
+    /// It is `None` if some of them are neither known numbers nor whole families.
+    pub(super) fn reads(&self, expr: &Expr) -> Option<Reads> {
+        let mut reads = Reads::default();
+        let has_others = any_part(expr, |part| {
+            match part.as_name().and_then(|name| Some((name.clone(), self.local(name)?))) {
+                Some((name, &Val::Scalar(id, kind))) if self.is_static(id) => {
+                    reads.scalars.push((name, self.now(id), kind))
                 }
-                Val::View { prefix, .. } if prefix.is_empty() => term.families.push((name.clone(), local.clone())),
-                _ => return true,
+                Some((name, view @ Val::View { prefix, .. })) if prefix.is_empty() => {
+                    reads.families.push((name, view.clone()))
+                }
+                other => return other.is_some(),
             }
             false
         });
-        let is_known = term.ranges.iter().flat_map(|range| range.ends).all(|end| self.level(end) < Level::Unknown);
-        (!is_open && is_known && !term.ranges.is_empty()).then_some(term)
+        (!has_others).then_some(reads)
     }
 
     /// Totals are known by their addresses, so none may be shared in a copy.
@@ -228,8 +249,7 @@ impl Lowerer<'_> {
         };
         let lowered = (!any_part(bound, is_variable)).then(|| self.plainly(bound))?;
         let Ok(Val::Scalar(mut bound, kind)) = lowered else { return None };
-        (kind == range.kind && self.is_static(bound) && self.facts[bound as usize].value.fract() == 0.0)
-            .then_some(())?;
+        (kind == range.kind && self.is_static(bound) && self.now(bound).fract() == 0.0).then_some(())?;
         if matches!(comparison, Lt | Gt) {
             let step = self.num(if is_upper { -1.0 } else { 1.0 });
             bound = self.binary(Binary::Add, bound, step);
@@ -249,13 +269,13 @@ impl Lowerer<'_> {
     ) -> Result<()> {
         // As loop variables, the indices give every term the same template.
         let own = term.ranges.iter().zip(indices).enumerate().map(|(at, (range, &x))| (variable(at), x, range.kind));
-        let bound: Vec<(Name, f64, Kind)> = own.chain(term.scalars.iter().cloned()).collect();
+        let bound: Vec<(Name, f64, Kind)> = own.chain(term.reads.scalars.iter().cloned()).collect();
         let mut inner = Lowerer::new(self.model, self.context, &bound);
         (inner.calls, inner.in_base) = (self.calls.clone(), self.in_base);
         for (_, index) in &mut inner.locals[..indices.len()] {
             *index = Val::List([index.clone()].into());
         }
-        inner.locals.extend(term.families.iter().cloned());
+        inner.locals.extend(term.reads.families.iter().cloned());
         let Val::Scalar(mut total, Kind::Number | Kind::Bool) = inner.aggregate(name, op, &term.argument)? else {
             return Err(Error::new("only numbers and conditions have partial totals"));
         };
@@ -269,7 +289,7 @@ impl Lowerer<'_> {
     }
 
     /// A new unknown that equals a node.
-    fn define(&mut self, value: Id, is_condition: bool, may_fail: &mut bool) -> Cell {
+    pub(super) fn define(&mut self, value: Id, is_condition: bool, may_fail: &mut bool) -> Cell {
         let Some(site) = self.model.auxiliary_site().filter(|_| self.context.phase != Phase::Inferring) else {
             return self.model.placeholder(is_condition);
         };
@@ -285,7 +305,7 @@ impl Lowerer<'_> {
     }
 
     /// The node of a partial total. The next turn of a loop has another.
-    fn shared(&mut self, total: Cell, may_fail: bool) -> Id {
+    pub(super) fn shared(&mut self, total: Cell, may_fail: bool) -> Id {
         let id = self.node_of(total);
         self.reusable = false;
         if let Some(sharing) = &mut self.sharing {
@@ -296,13 +316,14 @@ impl Lowerer<'_> {
     }
 }
 
-impl Term {
-    /// All that its value depends on, besides its indices.
-    fn values(&self, in_base: bool) -> Vec<Bits> {
+impl Reads {
+    /// Tells this expression, with these values of what it reads, from every other.
+    pub fn key(&self, expr: &Expr, in_base: bool) -> TotalKey {
         let families = self.families.iter().map(|(_, view)| match view {
             Val::View { family, .. } => *family as f64,
             _ => f64::NAN,
         });
-        self.scalars.iter().map(|scalar| scalar.1).chain(families).chain([f64::from(in_base)]).map(Bits::new).collect()
+        let values = self.scalars.iter().map(|scalar| scalar.1).chain(families).chain([f64::from(in_base)]);
+        (std::ptr::from_ref(expr) as usize, values.map(Bits::new).collect())
     }
 }

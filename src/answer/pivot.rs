@@ -15,6 +15,9 @@ type Key = SmallVec<[Option<usize>; 2]>;
 /// An item, and what follows its name in the name of a column, as `.lo` does.
 type Figure = (String, String);
 
+/// A column of the wide table, and the element that it holds unless it is a single value.
+type Member<'a> = (usize, Option<&'a Element>);
+
 /// One column of the result.
 struct Column {
     name: String,
@@ -148,11 +151,15 @@ fn figure(column: &str, pivot: &Pivot) -> Figure {
 }
 
 /// The index columns, the other columns, and the index of each row.
-fn arrange(figures: &[Figure], lead: usize, pivot: &Pivot) -> (Vec<Axis>, Vec<Column>, Vec<Key>) {
-    let mut gathered: Vec<(Column, Vec<(usize, Option<&Element>)>)> = Vec::new();
+fn arrange<'a>(figures: &'a [Figure], lead: usize, pivot: &'a Pivot) -> (Vec<Axis>, Vec<Column>, Vec<Key>) {
+    let mut gathered: Vec<(Column, Vec<Member>)> = Vec::new();
     let mut numbers = FxHashMap::default();
-    for (place, (item, ending)) in (lead..).zip(figures) {
-        let element = pivot.elements.get(item);
+    let roles = |(place, figure): (usize, &'a Figure)| {
+        let element = pivot.elements.get(&figure.0);
+        let is_single = element.is_none() || pivot.singles.contains(&figure.0);
+        element.map(Some).into_iter().chain(is_single.then_some(None)).map(move |element| (place, figure, element))
+    };
+    for (place, (item, ending), element) in (lead..).zip(figures).flat_map(roles) {
         let name = format!("{}{ending}", element.map_or(&item[..], |element| &element.family));
         let counts = |at: usize| element.is_some_and(|element| element.index[at] != Value::Null);
         let shape: Vec<bool> = (0..pivot.names.len()).map(counts).collect();

@@ -35,11 +35,12 @@ fn readings<'a>(rows: &'a [Row], column: usize) -> impl Iterator<Item = Option<R
 
 impl Survey {
     fn of(rows: &[Row], column: usize) -> Survey {
-        let (mut is_plain, mut marks, mut lead) = (true, (false, false), 0);
+        let (mut is_plain, mut marks, mut lead, mut has_numbers) = (true, (false, false), 0, false);
         let value = |cell: Option<Reading>| {
             let Some(Reading { by_point, by_comma, currency }) = cell else { return f64::NAN };
             marks.0 |= by_point.is_some() && by_comma.is_none();
             marks.1 |= by_point.is_none() && by_comma.is_some();
+            has_numbers |= by_point.or(by_comma).is_some();
             lead += if by_point.or(by_comma).is_some() { 1 } else { -1i64 };
             is_plain &= by_point.is_some() && by_comma.or(by_point) == by_point && currency.is_none();
             by_point.unwrap_or(f64::NAN)
@@ -49,11 +50,18 @@ impl Survey {
             return Survey { plain: Some(values), marks, is_numeric: true };
         }
         let texts = || rows.iter().map(|row| row.text(column));
-        let dashes = texts().filter(|text| is_dash(text)).count() as i64;
         // Dashes count for neither side.
-        let has_numbers = lead + texts().filter(|text| !is_missing(text)).count() as i64 > 0;
-        Survey { plain: None, marks, is_numeric: has_numbers && lead + dashes >= 0 && !are_codes(texts()) }
+        let dashes = || texts().filter(|text| is_dash(text)).count() as i64;
+        Survey {
+            plain: None,
+            marks,
+            is_numeric: has_numbers && (lead >= 0 || lead + dashes() >= 0) && !are_codes(texts()),
+        }
     }
+}
+
+fn truth(text: &str) -> Option<f64> {
+    ["false", "true"].iter().position(|word| word.eq_ignore_ascii_case(text)).map(|at| at as f64)
 }
 
 /// Whether the cells are part numbers, such as 1001, 1002 and 1003-B, rather than amounts with a slip among them.
@@ -165,11 +173,7 @@ impl<'a> Body<'a> {
         }
         self.check_calculated(column, name)?;
         let texts = || self.rows.iter().map(|row| Some(row.text(column)).filter(|text| !is_missing(text)));
-        let truth = |text: Option<&str>| match text {
-            None => Some(f64::NAN),
-            Some(text) => ["false", "true"].iter().position(|word| word.eq_ignore_ascii_case(text)).map(|at| at as f64),
-        };
-        let truths = texts().map(truth).collect::<Option<Vec<f64>>>();
+        let truths = texts().map(|text| text.map_or(Some(f64::NAN), truth)).collect::<Option<Vec<f64>>>();
         Ok(truths.map_or_else(|| Cells::Texts(texts().map(|text| text.map(Name::from)).collect()), Cells::Truths))
     }
 
@@ -185,18 +189,20 @@ impl<'a> Body<'a> {
                 .with_hint("fill it in, or remove the row"));
         }
         let labels = || -> Vec<Name> { self.rows.iter().map(|row| row.text(column).into()).collect() };
-        Ok(match self.cells(column, name) {
-            Ok(Cells::Numbers(values)) if is_numeric && values.iter().all(|x| x.fract() == 0.0 && x.abs() < 9e15) => {
-                (Key::Numbers(values.iter().map(|&x| x as i64).collect()), Cells::Numbers(values))
+        let is_truth = |row: &Row| truth(row.text(column)).is_some();
+        if !is_numeric && !self.rows.iter().all(is_truth) {
+            let labels = labels();
+            let cells = Cells::Texts(labels.iter().cloned().map(Some).collect());
+            return Ok((Key::Labels(labels), cells));
+        }
+        let cells = self.cells(column, name)?;
+        let key = match &cells {
+            Cells::Numbers(values) if values.iter().all(|x| x.fract() == 0.0 && x.abs() < 9e15) => {
+                Key::Numbers(values.iter().map(|&x| x as i64).collect())
             }
-            Ok(cells @ Cells::Truths(_)) => (Key::Labels(labels()), cells),
-            cells if is_numeric => (Key::Labels(labels()), cells?),
-            _ => {
-                let labels = labels();
-                let cells = Cells::Texts(labels.iter().cloned().map(Some).collect());
-                (Key::Labels(labels), cells)
-            }
-        })
+            _ => Key::Labels(labels()),
+        };
+        Ok((key, cells))
     }
 
     pub fn repeat(&self, (first, second): (usize, usize), keys: &[usize]) -> Error {

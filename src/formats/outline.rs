@@ -9,7 +9,7 @@ use crate::base::source::File;
 
 /// A table's rows by their parts, with a note on each thing that is left out.
 pub struct Outline<'a> {
-    file: &'a str,
+    file: &'a File,
     pub header: Row<'a>,
     /// An empty one is a column that the header does not name.
     pub names: Vec<String>,
@@ -82,22 +82,27 @@ impl<'a> Outline<'a> {
         rows.drain(..=start);
         let width = header.filled().next_back().map_or(0, |last| last + 1);
         let names = (0..width).map(|at| header.text(at).split_whitespace().collect::<Vec<_>>().join(" ")).collect();
-        Ok(Outline { file: &file.name, header, names, rows, notes: Vec::new() })
+        Ok(Outline { file, header, names, rows, notes: Vec::new() })
     }
 
     pub fn fault(&self, row: Row, what: String) -> Error {
-        Error::new(format!("\"{}\", row {}: {what}", self.file, row.line))
+        Error::new(format!("\"{}\", row {}: {what}", self.file.name, row.line))
+    }
+
+    /// Every answer may have the notes, so they leave the folder out.
+    fn name(&self) -> &'a str {
+        self.file.name.rsplit(['/', '\\']).next().unwrap_or_default()
     }
 
     /// Leaves only the rows of data, and gives those of totals.
     pub fn trim(&mut self, keys: &[usize], is_delimited: bool) -> Result<Vec<Row<'a>>> {
         self.drop_footnotes();
-        let is_total = totals::find(&self.rows, keys, self.names.len());
+        let (is_total, misnamed) = totals::find(&self.rows, keys, self.names.len());
         let gaps = self.rows.windows(2).zip(is_total.windows(2)).filter(|(_, totals)| !totals.contains(&true));
         let mut blanks: Vec<u32> = gaps.flat_map(|(pair, _)| pair[0].blanks_before(pair[1]).take(1000)).collect();
         let mut is_total = is_total.into_iter();
         let totals: Vec<Row> = self.rows.extract_if(.., |_| is_total.next() == Some(true)).collect();
-        self.note_totals(&totals, keys);
+        self.note_totals(&totals, misnamed, keys);
         let (header, width) = (self.header, self.names.len());
         let headers = self.remove(|row| (0..width).all(|column| row.text(column) == header.text(column)));
         self.leave_out("the header again", &headers);
@@ -121,7 +126,7 @@ impl<'a> Outline<'a> {
 
     fn leave_out(&mut self, what: &str, lines: &[u32]) {
         if !lines.is_empty() {
-            self.notes.push(format!("Left out of \"{}\", as {what}: {}.", self.file, numbered(lines)));
+            self.notes.push(format!("Left out of \"{}\", as {what}: {}.", self.name(), numbered(lines)));
         }
     }
 
@@ -135,7 +140,7 @@ impl<'a> Outline<'a> {
         self.leave_out("a footnote", &lines);
     }
 
-    fn note_totals(&mut self, totals: &[Row], keys: &[usize]) {
+    fn note_totals(&mut self, totals: &[Row], misnamed: Option<Row>, keys: &[usize]) {
         let cite = |row: &Row| match totals::title(*row, keys) {
             Some(title) => format!("\"{title}\" (row {})", row.line),
             None => format!("row {}", row.line),
@@ -144,13 +149,12 @@ impl<'a> Outline<'a> {
             let what = if totals.len() == 1 { "a total" } else { "totals" };
             self.notes.push(format!(
                 "Left out of \"{}\", as {what}: {}.",
-                self.file,
+                self.name(),
                 phrase::list(totals.iter().map(cite))
             ));
         }
-        let mut kept = self.rows.iter().filter(|row| totals::title(**row, keys).is_some_and(totals::is_plain));
-        if let (Some(row), None) = (kept.next(), kept.nth(self.rows.len() / 2)) {
-            let (file, row) = (self.file, cite(row));
+        if let Some(row) = &misnamed {
+            let (file, row) = (self.name(), cite(row));
             self.notes
                 .push(format!("In \"{file}\", {row} is not the sum of other rows, so it is read as one of them."));
         }
@@ -173,7 +177,7 @@ impl<'a> Outline<'a> {
             comments.push(row.line);
         }
         if !comments.is_empty() {
-            let (file, rows) = (self.file, numbered(&comments));
+            let (file, rows) = (self.name(), numbered(&comments));
             self.notes.push(format!("Left out of \"{file}\", as the header has no name for them: cells in {rows}."));
         }
         Ok(!comments.is_empty())

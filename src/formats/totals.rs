@@ -34,21 +34,26 @@ fn is_total(word: &str) -> bool {
     WORDS.iter().any(|known| known.eq_ignore_ascii_case(word))
 }
 
+/// A quick test for every row: each of the words has a `t` or an `m`.
+fn may_say_total(text: &str) -> bool {
+    text.bytes().any(|byte| matches!(byte, b't' | b'T' | b'm' | b'M'))
+}
+
 /// Whether a title says nothing else, unlike "Total revenue" or "Total Energies".
-pub fn is_plain(title: &str) -> bool {
+fn is_plain(title: &str) -> bool {
     words(title).all(|word| is_total(word) || ["grand", "sub"].iter().any(|known| known.eq_ignore_ascii_case(word)))
 }
 
 /// The cell that calls the row a total: its first, a key, or one of the next two that says nothing else.
 pub fn title<'a>(row: Row<'a>, keys: &[usize]) -> Option<&'a str> {
     let first = row.filled().next()?;
-    let says = |column: usize| Some(row.text(column)).filter(|text| text.len() > 2 && words(text).any(is_total));
+    let says = |column: usize| Some(row.text(column)).filter(|text| may_say_total(text) && words(text).any(is_total));
     let named = [first].into_iter().chain(keys.iter().copied().filter(|&key| key != first)).find_map(says);
     named.or_else(|| (first + 1..first + 3).filter_map(says).find(|title| is_plain(title)))
 }
 
-/// Which rows are totals, of the rows above them or below them.
-pub fn find(rows: &[Row], keys: &[usize], width: usize) -> Vec<bool> {
+/// Which rows are totals, of the rows above them or below them, and the first that is only called one.
+pub fn find<'a>(rows: &[Row<'a>], keys: &[usize], width: usize) -> (Vec<bool>, Option<Row<'a>>) {
     let mut is_called: Vec<bool> = rows.iter().map(|&row| title(row, keys).is_some()).collect();
     // People often give the last line of sums no name at all.
     if let [above @ .., last] = rows
@@ -60,12 +65,15 @@ pub fn find(rows: &[Row], keys: &[usize], width: usize) -> Vec<bool> {
         is_called[above.len()] = true;
     }
     let (mut found, count) = (vec![false; rows.len()], is_called.iter().filter(|&&is| is).count());
-    if count > 0 && count < rows.len() {
-        let search = Search { rows, keys, width, is_called };
-        search.pass(0..rows.len(), &mut found);
-        search.pass((0..rows.len()).rev(), &mut found);
+    if count == 0 || count == rows.len() {
+        return (found, None);
     }
-    found
+    let search = Search { rows, keys, width, is_called };
+    search.pass(0..rows.len(), &mut found);
+    search.pass((0..rows.len()).rev(), &mut found);
+    let mut others = (0..rows.len()).filter(|&at| search.is_called[at] && !found[at]).map(|at| rows[at]);
+    let misnamed = others.find(|&row| title(row, keys).is_some_and(is_plain));
+    (found, misnamed)
 }
 
 struct Search<'a> {

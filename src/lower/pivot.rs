@@ -88,7 +88,8 @@ impl Question {
             listed.extend(element.map(|element| (model.name(cell), element)));
         }
         let (mut all, mut places) = (Vec::<Series>::new(), FxHashMap::default());
-        for (name, Element { family, index }) in listed.into_iter().filter(|own| !own.1.index.is_empty()) {
+        let singles = listed.extract_if(.., |own| own.1.index.is_empty()).map(|own| own.0).collect();
+        for (name, Element { family, index }) in listed {
             let place = *places.entry((family.clone(), index.len())).or_insert(all.len());
             all.extend((place == all.len()).then(|| Series { name: family, elements: Vec::new() }));
             all[place].elements.push((name, index));
@@ -96,7 +97,8 @@ impl Question {
         self.check_names(names, all.iter().map(Series::rank).max().unwrap_or(0))?;
         all.sort_by_key(|series| (series.rank() != names.len(), std::cmp::Reverse(series.rank())));
         let mut columns: Vec<Entries> = names.iter().map(|name| model.entries_of(&name.name)).collect();
-        let mut pivot = Pivot { names: names.iter().map(|name| name.name.clone()).collect(), ..Pivot::default() };
+        let mut pivot =
+            Pivot { names: names.iter().map(|name| name.name.clone()).collect(), singles, ..Pivot::default() };
         for series in &all {
             let axes = series.axes(&columns).map_err(|error| error.or_at(names[0].span))?;
             for (column, axis) in columns.iter_mut().zip(&axes) {

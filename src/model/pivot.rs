@@ -1,6 +1,6 @@
 //! What `by` asks for: a row for each index, and a column for each family.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::base::Value;
 use crate::base::source::Name;
@@ -11,6 +11,8 @@ pub struct Pivot {
     pub names: Vec<Name>,
     /// By the name of an item or an instrument. The others are single values.
     pub elements: FxHashMap<String, Element>,
+    /// The elements that are also items of their own, as in `x, x[3]`.
+    pub singles: FxHashSet<String>,
 }
 
 #[derive(Clone, Debug)]

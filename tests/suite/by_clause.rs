@@ -19,6 +19,7 @@ fn each_verb_gives_a_row_for_each_index() {
     let coins = "for t in 1..2 { x[t] ~ bernoulli(t / 2) }";
     let cases = [
         (model, "solve by t", "t,a,b,total | 0,0,,3 | 1,1,10,3 | 2,2,20,3 | 3,,30,3"),
+        (model, "solve a, a[2] by t", "t,a,a[2] | 0,0,2 | 1,1,2 | 2,2,2"),
         (model, "solve b[2..3], a[1] by t", "t,b,a[1] | 2,20,1 | 3,30,1"),
         (model, "solve a[t] - a[t-1] as rise for t in 1..2 by year", "year,rise | 1,1 | 2,1"),
         (model, "sweep k in 1..2: solve a[1..2] by t", "k,t,a | 1,1,1 | 1,2,2 | 2,1,2 | 2,2,4"),

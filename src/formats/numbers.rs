@@ -35,6 +35,9 @@ pub fn read(text: &str) -> Reading {
     if let Some(plain) = plain(text) {
         return plain;
     }
+    if text.starts_with(char::is_alphabetic) && !CODES.iter().any(|code| text.starts_with(code.0)) {
+        return Reading::default();
+    }
     let (mut rest, mut signs, mut negative) = (text, 0, false);
     let (mut currency, mut percent) = (None, false);
     loop {

@@ -167,3 +167,15 @@ fn running_totals_go_through_programmes_and_chances() {
     let coins = "for t in 1..40 { x[t] ~ bernoulli(0.5); c[t] = sum(x[1..t]) }; prob c[40] == 25 given c[35] == 20";
     assert_near(&[last(coins).number("value").unwrap()], &[1.0 / 32.0], coins);
 }
+
+#[test]
+fn running_totals_are_no_variables_of_a_system() {
+    let draws = "for t in 1..36 { x[t] ~ bernoulli(if t < 34 then 1 else 0.5) }";
+    let systems = format!(
+        "system Summed {{ {draws}; for t in 1..36 {{ c[t] = sum(x[1..t]) }} }}
+         system Stepped(k) {{ {draws}; c[1] = x[1]; for t in 2..36 {{ c[t] = c[t-1] + k * x[t] }} }}"
+    );
+    for (other, expected) in [("Summed", "true"), ("Stepped(1)", "true"), ("Stepped(2)", "false")] {
+        assert_eq!(cells(&last(&format!("{systems}; equivalent Summed, {other}"))), expected, "{other}");
+    }
+}

@@ -20,11 +20,11 @@ struct Side {
     free: Free,
 }
 
-/// The unknowns that a system shows.
+/// The unknowns that a system shows. Auxiliary ones are in no family.
 fn shown(compiler: &Compiler) -> Scope {
     let model = compiler.model;
     let mut cells = union(model.members().map(|instance| model.cells(instance)));
-    cells.retain(|cell| model.is_unknown(*cell) && !compiler.hidden.contains(cell));
+    cells.retain(|cell| model.is_unknown(*cell) && model.family_of(*cell).is_some() && !compiler.hidden.contains(cell));
     cells
 }
 

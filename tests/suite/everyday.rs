@@ -170,12 +170,9 @@ fn running_totals_go_through_programmes_and_chances() {
 
 #[test]
 fn running_totals_are_no_variables_of_a_system() {
-    let draws = "for t in 1..36 { x[t] ~ bernoulli(if t < 34 then 1 else 0.5) }";
-    let systems = format!(
-        "system Summed {{ {draws}; for t in 1..36 {{ c[t] = sum(x[1..t]) }} }}
-         system Stepped(k) {{ {draws}; c[1] = x[1]; for t in 2..36 {{ c[t] = c[t-1] + k * x[t] }} }}"
-    );
-    for (other, expected) in [("Summed", "true"), ("Stepped(1)", "true"), ("Stepped(2)", "false")] {
+    let systems = "system Summed { coin ~ bernoulli(0.5); c = max(sum(coin for i in 1..t) for t in 1..40) }
+                   system Scaled(k) { coin ~ bernoulli(0.5); c = k * coin }";
+    for (other, expected) in [("Summed", "true"), ("Scaled(40)", "true"), ("Scaled(39)", "false")] {
         assert_eq!(cells(&last(&format!("{systems}; equivalent Summed, {other}"))), expected, "{other}");
     }
 }

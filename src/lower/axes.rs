@@ -92,8 +92,7 @@ pub fn placed(model: &mut Model, patches: &[Patch], axes: &[Kind]) -> Result<Vec
 }
 
 fn place(model: &mut Model, at: i64, own: Kind, axis: Kind) -> Result<i64> {
-    let offset = if let (Kind::Row(from), Kind::Row(to)) = (own, axis) { model.offset(from, to) } else { None };
-    let place = if own == Kind::Number { Some(at) } else { offset.map(|by| at + by).or(model.moved(at, own, axis)) };
+    let place = if own == Kind::Number { Some(at) } else { model.continued(at, own, axis) };
     place.ok_or_else(|| {
         Error::new("this index lies outside its table, and the family has the rows of another one too")
             .with_hint("declare all of its elements over the rows of one table")

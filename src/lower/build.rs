@@ -249,9 +249,11 @@ type Templates = Vec<(TemplateKind, SmallVec<[Id; 2]>)>;
 impl Lowerer<'_> {
     fn equations(&mut self, left: &Expr, right: &Expr) -> Result<Templates> {
         let (a, b) = self.sides(left, right)?;
-        if b.is_list() && !a.is_list() {
+        if b.is_list()
+            && (!a.is_list() || (self.family_in(left).is_some() && self.axes(&b).len() > self.axes(&a).len()))
+        {
             let hint = match self.is_labelled(&b) {
-                true => "say which elements the left side has, as in `y[keys(x)] = 2 * x`",
+                true => "say which elements the left side has, as in `y[keys(x)] = f(x)`",
                 false => {
                     "name an array with `const` or `input`, or write an equation for each element, as in `y[1..3] = ..`"
                 }

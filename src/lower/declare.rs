@@ -4,15 +4,16 @@
 
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use super::axes::{self, Patch};
 use super::expression::{Context, Lowerer};
 use super::extent::{Target, fill};
-use super::network::{Imported, TWICE};
+use super::network::{Claim, Imported, TWICE};
 use super::program::Entry;
 use super::repeat::{Sketch, repeat};
 use super::system::Leaf;
+use super::whole::{self, Operand};
 use crate::base::error::{Error, Result};
 use crate::base::source::{Name, Place};
 use crate::model::family::{Block, Source, block_size, each_index};
@@ -36,6 +37,8 @@ struct Declarer<'a> {
     target: &'a Expr,
     way: Way,
     variables: Option<&'a Variables>,
+    /// For an equation that defines a whole family, the operands that give it its indices.
+    operands: Vec<Operand<'a>>,
 }
 
 /// Everything that declares one name.
@@ -79,18 +82,26 @@ pub fn declare(
         for target in leaf.targets() {
             let variables = groups.iter().find(|group| group.targets.as_ptr_range().contains(&(target as *const Expr)));
             if let Some(name) = leaf.name_of(target) {
-                job(&mut jobs, &mut order, name).declarers.push(Declarer { leaf, target, way, variables });
+                job(&mut jobs, &mut order, name).declarers.push(Declarer {
+                    leaf,
+                    target,
+                    way,
+                    variables,
+                    operands: Vec::new(),
+                });
             }
         }
     }
     let imported: Vec<(Name, Imported)> = entries.iter().flat_map(|entry| Imported::all(entry, model)).collect();
     model.catalogue.data_labels = model.labels.names.len();
-    // A key gives way to anything else of its name, so tables may share one.
-    let taken: FxHashSet<Name> =
-        imported.iter().filter(|own| own.1.source() != Source::Key).map(|own| own.0.clone()).collect();
-    for (name, imported) in imported {
-        if imported.source() != Source::Key || !(jobs.contains_key(&name) || taken.contains(&name)) {
-            job(&mut jobs, &mut order, name).imported.push(imported);
+    // Tables may share a key. It gives way to anything else of its name, and one of several keys to a table's only one.
+    let mut claims: FxHashMap<Name, Claim> = FxHashMap::default();
+    for (name, own) in &imported {
+        claims.entry(name.clone()).and_modify(|best| *best = own.claim().max(*best)).or_insert(own.claim());
+    }
+    for (name, own) in imported {
+        if own.claim() == Claim::Full || (own.claim() == claims[&name] && !jobs.contains_key(&name)) {
+            job(&mut jobs, &mut order, name).imported.push(own);
         }
     }
     for entry in entries {
@@ -102,7 +113,14 @@ pub fn declare(
         }
     }
     // A model that is built again numbers its labels as before.
-    labels.names[model.labels.names.len().min(labels.names.len())..].iter().for_each(|name| _ = model.labels.add(name));
+    labels.names.iter().skip(model.labels.names.len()).for_each(|name| _ = model.labels.add(name));
+    let shaped = jobs.iter().filter(|(_, job)| job.has_indices()).map(|(name, _)| name).chain(model.names.keys());
+    for (name, operands) in whole::definitions(leaves, shaped.cloned().collect(), context.program) {
+        let mut declarers = jobs.get_mut(&name).into_iter().flat_map(|job| &mut job.declarers);
+        if let Some(equation) = declarers.find(|declarer| declarer.way == Way::Equation) {
+            equation.operands = operands;
+        }
+    }
     for (name, job) in &jobs {
         let known = job.declarers.iter().all(|declarer| declarer.way == Way::Input);
         model.names.insert(name.clone(), Entity::Waiting { known });
@@ -151,6 +169,13 @@ impl Job<'_> {
     fn has_domain(&self) -> bool {
         self.declarers.iter().filter_map(|declarer| declarer.variables).any(|variables| variables.domain.is_some())
             || self.imported.iter().any(Imported::has_domain)
+    }
+
+    fn has_indices(&self) -> bool {
+        let is_array = |value: &Expr| matches!(value.kind, ExprKind::Array(_) | ExprKind::Each(..));
+        let has_array = |declarer: &Declarer| declarer.variables.and_then(|v| v.value.as_ref()).is_some_and(is_array);
+        self.imported.iter().any(|imported| !imported.kinds().is_empty())
+            || self.declarers.iter().any(|declarer| declarer.target.as_name().is_none() || has_array(declarer))
     }
 
     fn run(&mut self, name: &Name, model: &mut Model, context: Context) -> Result<()> {
@@ -361,6 +386,7 @@ impl Declarer<'_> {
             // `input a = [1, 2, 3]` takes its shape from its value.
             let (extra, probes) = match array.filter(|value| !lowerer.is_loose(value)) {
                 Some(value) => lowerer.extent_of_value(value)?,
+                None if let Some(keys) = lowerer.widest(&self.operands)? => lowerer.extent_of_keys(&keys),
                 None => lowerer.extent(self.target, Target { name, axes: known, is_data: !known.is_empty() })?,
             };
             Ok(Sketch { templates: Vec::new(), probes, extra })

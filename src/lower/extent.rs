@@ -6,7 +6,7 @@ use crate::base::error::{Error, Result};
 use crate::base::source::Name;
 use crate::expr::Id;
 use crate::model::family::{Block, block_size, each_index};
-use crate::model::{Cell, DomainId, Kind, Kinds, Model, Role, domain};
+use crate::model::{Cell, DomainId, Keys, Kind, Kinds, Model, Role, domain};
 use crate::syntax::ast::{Binder, Expr, ExprKind};
 
 /// The indices of a target. Each block has two probes for each axis.
@@ -178,13 +178,16 @@ impl Lowerer<'_> {
         intervals.into_iter().map(one).collect()
     }
 
+    pub fn extent_of_keys(&mut self, keys: &Keys) -> (Extent, Vec<Id>) {
+        let probes = keys.iter().flatten().flat_map(|&at| [self.num(at as f64); 2]).collect();
+        (Extent { blocks: keys.len(), kinds: keys.kinds.clone() }, probes)
+    }
+
     /// The extent of a family that takes its shape, and any labels, from its value.
     pub fn extent_of_value(&mut self, value: &Expr) -> Result<(Extent, Vec<Id>)> {
         let value = self.lower(value, None)?;
         if self.is_labelled(&value) {
-            let keys = self.element_keys(&value)?;
-            let probes = keys.iter().flatten().flat_map(|&at| [self.num(at as f64); 2]).collect();
-            return Ok((Extent { blocks: keys.len(), kinds: keys.kinds.clone() }, probes));
+            return self.element_keys(&value).map(|keys| self.extent_of_keys(&keys));
         }
         let shape = self.shape(&value)?;
         let probes = shape.iter().flat_map(|&length| [self.num(1.0), self.num(length as f64)]).collect();

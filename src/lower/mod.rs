@@ -24,6 +24,7 @@ mod system;
 mod table;
 #[cfg(test)]
 pub mod testing;
+mod whole;
 
 pub use ask::ask;
 pub use build::{Reshaped, Root, build};

@@ -23,6 +23,14 @@ pub enum Imported<'a> {
     Numbered { sizes: &'a [usize], place: &'a Place },
 }
 
+/// How strong a right something in a file has to its name.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Claim {
+    OneOfKeys,
+    OnlyKey,
+    Full,
+}
+
 impl<'a> Imported<'a> {
     pub fn all(entry: &'a Entry, model: &mut Model) -> Vec<(Name, Imported<'a>)> {
         match entry {
@@ -49,6 +57,19 @@ impl<'a> Imported<'a> {
 
     pub fn source(&self) -> Source {
         if let Imported::Column { column, .. } = self { column.source() } else { Source::Script }
+    }
+
+    pub fn claim(&self) -> Claim {
+        match self {
+            Imported::Column { column, .. } if column.source() == Source::Key => {
+                if column.is_among_keys() {
+                    Claim::OneOfKeys
+                } else {
+                    Claim::OnlyKey
+                }
+            }
+            _ => Claim::Full,
+        }
     }
 
     /// What keeps it from being read.

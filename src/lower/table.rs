@@ -95,6 +95,10 @@ impl TableColumn<'_> {
         if self.column.key.is_some() { Source::Key } else { Source::Column }
     }
 
+    pub fn is_among_keys(&self) -> bool {
+        self.column.key.is_some() && self.rows.kinds.len() > 1
+    }
+
     pub fn fault(&self) -> Option<&Error> {
         if let Cells::Unreadable(error) = &self.column.cells { Some(error) } else { None }
     }

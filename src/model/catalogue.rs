@@ -136,6 +136,12 @@ impl Model {
         }
     }
 
+    /// Like `moved`, and a place past the end of its axis goes on along another that continues it.
+    pub(crate) fn continued(&mut self, place: i64, from: Kind, to: Kind) -> Option<i64> {
+        let offset = if let (Kind::Row(from), Kind::Row(to)) = (from, to) { self.offset(from, to) } else { None };
+        offset.map(|offset| place + offset).or_else(|| self.moved(place, from, to))
+    }
+
     /// What to add to a place on one axis to get that on another, if the two overlap as stretches of one sequence.
     pub(crate) fn offset(&mut self, from: DomainId, to: DomainId) -> Option<i64> {
         if let Some(&known) = self.catalogue.offsets.get(&[from, to]) {

@@ -31,8 +31,11 @@ pub fn mark<'s>(mark: Mark) -> impl Parser<'s, Tokens<'s>, (), Extra> + Clone {
 }
 
 pub fn ident<'s>() -> impl Parser<'s, Tokens<'s>, Ident, Extra> + Clone {
-    select! { Token::Word(name) => name, Token::Quoted(name) => name }
-        .map_with(|name, e| Ident { name: name.into(), span: span_of(e.span()) })
+    let table = select! { Token::Word(table) if table.ends_with('.') => table };
+    let column = table.then(select! { Token::Quoted(name) => name }).map(|(table, name)| [table, name].concat().into());
+    column
+        .or(select! { Token::Word(name) => name.into(), Token::Quoted(name) => name.into() })
+        .map_with(|name, e| Ident { name, span: span_of(e.span()) })
         .labelled(Wanted::Name)
 }
 

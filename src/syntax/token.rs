@@ -86,10 +86,10 @@ fn next(rest: &str, first: char) -> Read<'_> {
         '"' | '“' | '”' | '„' => quoted(rest, first, &['"', '”', '“']).map(|(text, n)| (Token::Text(text), n)),
         '`' => quoted(rest, first, &['`']).map(|(name, n)| (Token::Quoted(name), n)),
         _ if first == '_' || unicode_ident::is_xid_start(first) => {
-            // A dot between two words is part of the name, as in `left.failed`.
+            // A dot between two words is part of the name, as in `left.failed`. The second may be in backticks.
             let goes_on = |&(at, c): &(usize, char)| {
                 unicode_ident::is_xid_continue(c)
-                    || (c == '.' && rest[at + 1..].starts_with(unicode_ident::is_xid_start))
+                    || (c == '.' && rest[at + 1..].starts_with(|next| next == '`' || unicode_ident::is_xid_start(next)))
             };
             let word = &rest[..rest.char_indices().find(|at| !goes_on(at)).map_or(rest.len(), |at| at.0)];
             let reserved = Mark::ALL[..RESERVED].iter().find(|mark| mark.text() == word);

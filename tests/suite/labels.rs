@@ -77,6 +77,20 @@ fn every_operation_pairs_by_label() {
 }
 
 #[test]
+fn an_equation_over_whole_families_defines_one() {
+    check(
+        SHOP,
+        r#"tax = rate * abs(worth); worth = profit * stock; input rate = 10%; solve tax[Desk], sum(worth) => 42 635
+        bill = qty * profit[item]; is_big = bill > 100; solve bill, is_big => 80 4500 160 false true true
+        share = stock / whole; whole = sum(stock * share); var whole in [0, inf]; solve whole^2 => 59
+        var left in [0, inf]; left = stock - n; var n; maximize n => 1
+        for p in keys(worth) { y[p] = worth[p] }; worth = stock * profit; solve y with worth[Desk] = 1 => 1 80 135
+        input x[0..1] = [1, 2]; y = 2 * x; solve y[0] => 2
+        const top = [p for p in product if profit[p] > 50]; solve product in top => false true true"#,
+    );
+}
+
+#[test]
 fn a_label_is_never_a_number() {
     check(
         SHOP,
@@ -150,9 +164,18 @@ fn only_the_pairs_of_a_long_table_exist() {
         solve cost[Leeds] with cost[Leeds] = toll[Leeds] => 1000 10
         var p in plant; minimize cost[p, York] show p => 1 Leeds
         p ~ uniform(plant); m ~ categorical(cost[p]); y = m == York; prob y => y 0.4 0.4 0.4
+        input fee[plant] = 1; dear = 2 * cost; all_in = fee + dear; solve all_in[Hull, York] => 7
+        input fee[plant] = 1; y[plant] = cost =! one value cannot equal
         solve cost[Hull, Bath] =! `cost[Hull, Bath]` does not exist
         var x[plant, market]; relation x <= cost =! has the label"#,
     );
+}
+
+#[test]
+fn a_shared_key_comes_from_the_table_that_has_no_other() {
+    let files = folder(&[("a.csv", b"p,m,cost\nx,u,1\n"), ("b.csv", b"m,demand\nu,1\nv,2\n")]);
+    let answers = session_in(files.path()).run("data \"a.csv\" by p, m; data \"b.csv\" by m; solve m").unwrap();
+    assert_eq!(cells(&answers[0]), "u v");
 }
 
 #[test]
@@ -168,6 +191,8 @@ fn a_named_table_is_a_grid_of_its_own_columns() {
         var x[keys(R)]; relation x = 2 * R; solve x[Desk, wood] => 24
         solve Y[South, 2021] - Y[South, 2020], keys(Y, 2), Y.region => 1 2020 2021 North South
         const twice = 2 * Y; solve twice[North, 2021], (Y - 1)[South, 2020] => 10 5
+        y = available[wood] * z; z = y / 800 + 1; solve Y.`2020`[South], y => 6 800
+        input wood[1..2] = 1; var m in {wood, steel}; m = steel; y = m == wood; solve y => false
         solve R[Chair, "wod"] =! did you mean `wood`"#,
     );
 }
@@ -184,6 +209,7 @@ fn labels_step_along_their_table() {
         input start = "2024-04"; before = start - 1; solve before, sales[before] => 2024-03 30
         for t in keys(sales) { age[t] = t - "2024-03" }; solve age, max(month), sales[2] => 0 1 2 2024-05 40
         for t in keys(sales) { so_far[t] = sum(sales[1..t]) }; solve so_far => 30 70 120
+        solve sum(t - 1 in keys(spend) for t in keys(sales)), sum(t - 1 in keys(sales) for t in month) => 3 2
         solve sum(sales[t] for t in keys(spend)) =! `sales` has no label "2024-01"
         for t in keys(spend) { next[t] = t + 1 } =! outside the rows"#,
     );

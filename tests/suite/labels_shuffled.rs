@@ -125,7 +125,7 @@ impl World {
         let [(s, x), (t, y)] = [(); 2].map(|()| self.list(dice, 2));
         let (dot, one) = (x.iter().zip(&y).map(|(x, y)| x * y).sum(), dice.random_range(0..self.products));
         let label = product(one);
-        match dice.random_range(0..10) {
+        match dice.random_range(0..11) {
             0 => (format!("solve sum({s} * {t})"), dot),
             1 => (format!("z[keys(c)] = {s}; solve dot({t}, z)"), dot),
             2 => (format!("input z[product] = 0; w = sum(z * {t}); solve w with z = {s}"), dot),
@@ -138,6 +138,10 @@ impl World {
             7 => (
                 format!("var z[product] in [0, inf]; relation z <= abs({s}); maximize sum({t} * z)"),
                 x.iter().zip(&y).map(|(x, y)| x.abs() * y.max(0.0)).sum(),
+            ),
+            9 => (
+                format!("z = a * {s}; w = z - b * {t}; solve w[\"{label}\"]"),
+                self.columns[0].1[one] * x[one] - self.columns[1].1[one] * y[one],
             ),
             8 => (
                 format!("z[keys(v)] = u * {s}; solve sum(v * z)"),

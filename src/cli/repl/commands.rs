@@ -416,6 +416,7 @@ fn declares(declaration: &Declaration, wanted: &str) -> bool {
     use DeclarationKind::*;
     let is_target = |target: &crate::syntax::ast::Expr| target.as_element().is_some_and(|(name, _)| **name == *wanted);
     match &declaration.kind {
+        Data { name: Some(name), .. } if *name.name == *wanted => true,
         Const(name, _) | System(name, ..) | Use(_, Some(name)) | Import(name) | Data { path: name, .. } => {
             *name.name == *wanted
         }

@@ -33,7 +33,9 @@ impl Lowerer<'_> {
         let views = self.indices(&value, exprs).and_then(|indices| {
             for index in self.flatten(Val::List(indices.as_slice().into()))? {
                 let Val::Scalar(id, kind) = index else { continue };
-                let is_picked = matches!(kind, Kind::Label(_)) && !is_target && self.is_choice(id, &value);
+                let is_picked = matches!(kind, Kind::Label(_))
+                    && !is_target
+                    && (self.is_choice(id, &value) || !self.is_labelled(&value));
                 if self.level(id) == Level::Unknown || is_picked {
                     return Ok(None);
                 }

@@ -44,8 +44,8 @@ impl Lowerer<'_> {
     }
 
     /// Lowers indices, each against the axis that it meets. A tuple gives an index for each of its parts.
-    pub(super) fn indices(&mut self, value: &Val, indices: &[Expr]) -> Result<Vec<Val>> {
-        let (axes, mut given, mut count) = (self.axes(value), Vec::new(), 0);
+    pub fn indices(&mut self, value: &Val, indices: &[Expr]) -> Result<Vec<Val>> {
+        let (axes, mut given, mut count) = (self.axes(value), Vec::with_capacity(indices.len()), 0);
         for index in indices {
             let like = match value {
                 Val::Table(entries) => entries.first().and_then(|entry| self.likeness(&entry.0)),
@@ -55,7 +55,9 @@ impl Lowerer<'_> {
             count += lowered.width();
             given.push(lowered);
         }
-        if let Some(name) = self.name_of(value).filter(|_| count > axes.len()) {
+        if count > axes.len()
+            && let Some(name) = self.name_of(value)
+        {
             let wanted = if axes.len() == 1 { "1 index".into() } else { format!("{} indices", axes.len()) };
             return Err(Error::new(format!("`{name}` takes {wanted}, and this gives {count}"))
                 .with_hint("remove the extra index"));
@@ -65,14 +67,14 @@ impl Lowerer<'_> {
 
     pub(super) fn subscript(&mut self, value: &Val, indices: &[Val], reach: Reach) -> Result<Val> {
         match indices.split_first() {
-            Some((index, rest)) => self.descend(value, index, rest, reach),
+            Some((index, [])) => self.descend(value, index, &[], reach),
+            Some((index, rest)) => stacker::maybe_grow(64 << 10, 1 << 20, || self.descend(value, index, rest, reach)),
             None if reach == Reach::Values => self.arrive(value),
             None => Ok(value.clone()),
         }
     }
 
     fn descend(&mut self, value: &Val, index: &Val, rest: &[Val], reach: Reach) -> Result<Val> {
-        self.step()?;
         match index {
             Val::Scalar(..) | Val::Text(_) => self.element(value, index, rest, reach),
             Val::Tuple(parts) => self.subscript(value, &[parts, rest].concat(), reach),
@@ -92,7 +94,10 @@ impl Lowerer<'_> {
     fn slice_frame(&mut self, value: &Val, indices: &[Val]) -> Option<Frame> {
         let axis = self.own_axis(value)?;
         let place = |index: &Val| {
-            let place = self.place(index, Along { kind: axis, ..Along::list(0) }).ok()?;
+            let place = match *index {
+                Val::Scalar(place, kind) if kind == axis => place,
+                _ => self.place(index, Along { kind: axis, ..Along::list(0) }).ok()?,
+            };
             (self.level(place) == Level::Constant).then(|| self.now(place) as i64)
         };
         let places = indices.iter().map(place).collect::<Option<_>>()?;
@@ -106,6 +111,9 @@ impl Lowerer<'_> {
             return self.subscript(&picked, rest, reach);
         };
         let (id, kind) = self.as_index(index)?;
+        if (axis, kind) == (Kind::Number, Kind::Number) && self.is_static(id) {
+            return self.child(value, id).and_then(|child| self.subscript(&child, rest, reach));
+        }
         let (name, (is_data, length)) = (self.name_of(value), self.measure(value));
         let along = Along { kind: axis, name: name.as_deref(), is_data, length };
         if self.is_static(id) {

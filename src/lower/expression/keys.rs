@@ -117,6 +117,7 @@ impl<'a> Lowerer<'a> {
         value: AtKey<'_, 'a>,
     ) -> Result<Val> {
         if axis == keys.kinds.len() {
+            self.step()?;
             let parts = self.key_parts(keys, within.start);
             return value(self, &parts);
         }
@@ -233,7 +234,7 @@ impl<'a> Lowerer<'a> {
         let mut key: Index = smallvec![];
         for (&(id, kind), &axis) in scalars.iter().zip(&keys.kinds) {
             let place = whole(self.fixed(id, "this key")?).ok();
-            key.extend(place.and_then(|place| self.model.moved(place, kind, axis)));
+            key.extend(place.and_then(|place| self.model.continued(place, kind, axis)));
         }
         Ok(self.num(f64::from(key.len() == parts.len() && keys.position(&key).is_some())))
     }

@@ -181,7 +181,11 @@ impl Lowerer<'_> {
         let has_all = |&own: &DomainId| labels.values().all(|label| model.domain_at(own).contains(label));
         let fit = |own: DomainId| (model.domain_at(own).size() == Some(length), model.domain_at(own).size());
         let mut orders: Vec<DomainId> = declared.map(|(&own, _)| own).filter(has_all).collect();
-        let best = orders.iter().copied().max_by_key(|&own| (fit(own), own))?;
+        let Some(best) = orders.iter().copied().max_by_key(|&own| (fit(own), own)) else {
+            // The choices of an `if` are written in an order too, unless they are a table's labels.
+            let is_own = labels.values().all(|label| !model.is_data_label(label));
+            return (is_own && length > 1 && labels.size() == Some(length)).then_some(domain);
+        };
         orders.retain(|&own| fit(own) == fit(best));
         let agrees = |label| {
             orders.iter().all(|&own| model.domain_at(own).position(label) == model.domain_at(best).position(label))

@@ -4,13 +4,22 @@ use std::sync::Arc;
 
 use super::{Lowerer, Val};
 use crate::base::error::{Error, Result};
-use crate::expr::Binary;
+use crate::expr::{Binary, Unary};
+use crate::lower::prelude;
 use crate::model::Kind;
 use crate::syntax::ast::{Function, Ident};
 
 /// The prelude's parameters that take a whole list. Every other takes one value.
 const LISTS: [&str; 10] =
     ["xs", "ys", "keys", "values", "flows", "thresholds", "rates", "causes", "strengths", "reliabilities"];
+
+/// Whether a function that is built in or in the prelude gives a list for a list.
+pub fn is_elementwise(name: &str) -> bool {
+    let takes_values = |function: Arc<Function>| function.parameters.iter().all(|own| !LISTS.contains(&&*own.name));
+    name == "mod"
+        || Unary::NAMED.iter().any(|named| named.0 == name)
+        || prelude::function(name, false).is_some_and(takes_values)
+}
 
 impl Lowerer<'_> {
     /// Applies a function of the prelude, element by element where an array stands for one value.

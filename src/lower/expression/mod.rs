@@ -28,6 +28,7 @@ pub use call::built_in;
 pub use index::whole;
 pub use labels::Along;
 pub use law::Drawn;
+pub use library::is_elementwise;
 pub use loops::Members;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;

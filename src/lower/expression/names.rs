@@ -151,7 +151,12 @@ impl<'a> Lowerer<'a> {
         match phrase::did_you_mean(name, labels) {
             _ if !self.model.catalogue.is_table(axis) => self.not_a_label(name, axis),
             Some(hint) => self.not_declared(name).with_hint(hint).caused_by(Cause::Misspelt),
-            None => self.not_declared(name),
+            None => match self.not_declared(name) {
+                error if error.cause() == Some(Cause::Absent) => {
+                    error.with_hint(format!("declare it, or use one of the labels {}", self.model.domain_text(axis)))
+                }
+                error => error,
+            },
         }
     }
 

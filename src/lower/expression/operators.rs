@@ -75,6 +75,7 @@ impl Lowerer<'_> {
             Val::Scalar(_, kind) => Some(*kind),
             Val::List(items) => self.likeness(items.first()?),
             Val::Indexed(indexed) => self.likeness(&indexed.list),
+            Val::Grid { grid, .. } if matches!(grid.kind, Kind::Label(_) | Kind::Row(_)) => Some(grid.kind),
             Val::Keys(keys) => Some(keys.kinds[0]),
             Val::View { family, .. } => self.model.families[*family]
                 .cells()

@@ -49,12 +49,12 @@ impl Lowerer<'_> {
     }
 
     /// What each axis of a list holds, going by its first members.
-    pub(super) fn axes(&self, value: &Val) -> Kinds {
+    pub fn axes(&self, value: &Val) -> Kinds {
         let (mut axes, mut value, mut own) = (Kinds::new(), Some(value), None);
         while let Some(list) = value.take() {
             match list {
                 Val::View { family, prefix } => {
-                    axes.extend_from_slice(&self.model.families[*family].kinds()[prefix.len()..])
+                    axes.extend(self.model.families[*family].axes[prefix.len()..].iter().map(|axis| axis.kind))
                 }
                 Val::Sheet { table, rows, prefix } => {
                     axes.extend_from_slice(&self.model.families[*rows].kinds()[prefix.len()..]);

@@ -165,6 +165,11 @@ impl<'a> Markings<'a> {
         Ok(&mut self.world)
     }
 
+    pub fn holds(&mut self, marking: Marking, condition: Instance) -> Result<bool> {
+        self.visit(marking, None)?;
+        Ok(self.defined(condition)? != 0.0)
+    }
+
     /// The weight that the net's conditions give a marking at some time.
     pub fn weight(&mut self, marking: Marking, time: f64) -> Result<f64> {
         self.visit(marking, Some(time))?;

@@ -5,6 +5,7 @@ mod classes;
 mod gauss_seidel;
 mod gth;
 mod scaled;
+mod sojourn;
 mod stationary;
 mod tail;
 mod transient;
@@ -39,6 +40,9 @@ pub struct Chain<'a> {
     edges: Vec<Edge>,
     /// Whether listing met a fault far out in an unbounded domain, which says nothing of what is likely.
     is_abandoned: bool,
+    stop: Option<Instance>,
+    /// By marking that has been left: whether `stop` holds there.
+    stopped: Vec<bool>,
 }
 
 /// Whether a state is followed between two envelopes, and not value by value.
@@ -137,7 +141,33 @@ impl<'a> Chain<'a> {
     pub fn new(net: &'a Net, model: &'a Model, budget: &'a Budget) -> Result<Chain<'a>> {
         let mut markings = net.markings(model, budget);
         let starts = markings.starts()?.into_iter().map(|(jump, weight)| (jump.to, weight)).collect();
-        Ok(Chain { markings, model, budget, starts, ends: Vec::new(), edges: Vec::new(), is_abandoned: false })
+        Ok(Chain {
+            markings,
+            model,
+            budget,
+            starts,
+            ends: Vec::new(),
+            edges: Vec::new(),
+            is_abandoned: false,
+            stop: None,
+            stopped: Vec::new(),
+        })
+    }
+
+    /// Makes the markings in which a condition holds absorbing: they get no edges. Call it before any is listed.
+    pub fn until(self, condition: Instance) -> Chain<'a> {
+        Chain { stop: Some(condition), ..self }
+    }
+
+    /// Whether a marking has been listed, and the condition of [`Chain::until`] holds in it.
+    pub fn is_stopped(&self, marking: Marking) -> bool {
+        self.stopped.get(marking as usize) == Some(&true)
+    }
+
+    /// Lists all the markings that can be reached, unless they are too many.
+    pub fn list(&mut self) -> Result<bool> {
+        self.explore(self.limit())?;
+        Ok(self.is_complete())
     }
 
     pub fn edges(&self, from: usize) -> &[Edge] {
@@ -182,12 +212,14 @@ impl<'a> Chain<'a> {
     }
 
     fn leave(&mut self, from: Marking) -> Result<()> {
-        for (event, pace) in self.markings.enabled(from)? {
+        let is_stopped = self.stop.map_or(Ok(false), |stop| self.markings.holds(from, stop))?;
+        for (event, pace) in if is_stopped { Vec::new() } else { self.markings.enabled(from)? } {
             if let Pace::Rate(rate) = pace {
                 let to = self.markings.fire(from, Some(event), 0.0)?.to;
                 self.edges.push(Edge { to, event, rate });
             }
         }
+        self.stopped.push(is_stopped);
         self.ends.push(self.edges.len());
         Ok(())
     }

@@ -29,18 +29,11 @@ pub struct Law {
 impl Chain<'_> {
     /// There is none if the chain is too large.
     pub fn stationary(&mut self) -> Result<Option<Law>, Halt> {
-        self.explore(self.limit())?;
-        if !self.is_complete() {
+        if !self.list()? {
             return Ok(None);
         }
         let size = self.markings.len();
-        let mut law = Law {
-            shares: vec![0.0; size],
-            support: Vec::new(),
-            missed: 0.0,
-            guarantee: Guarantee::Exact,
-            method: "detailed balance",
-        };
+        let mut law = Law { shares: vec![0.0; size], ..Law::empty() };
         let mut place = vec![0; size];
         for (members, total) in self.classes()? {
             (0..).zip(&members).for_each(|(at, &member)| place[member as usize] = at);
@@ -65,21 +58,37 @@ impl Chain<'_> {
         for &member in members {
             self.budget.tick(rates.rows())?;
             let away = self.edges(member as usize).iter().filter(|edge| edge.to != member);
-            row.clear();
             row.extend(away.map(|edge| (place[edge.to as usize], edge.rate)));
-            row.sort_by_key(|entry| entry.0);
-            for run in row.chunk_by(|a, b| a.0 == b.0) {
-                rates.push(run[0].0, run.iter().map(|entry| entry.1).sum());
-            }
-            rates.end_row();
+            add_row(&mut rates, &mut row);
         }
         Ok(rates)
     }
 }
 
+/// Moves rates into a new row, in order and with one entry for each state. A state's rate to itself is dropped.
+pub fn add_row(rates: &mut Matrix, row: &mut Vec<(u32, f64)>) {
+    let own = rates.rows() as u32;
+    row.sort_by_key(|entry| entry.0);
+    for run in row.chunk_by(|a, b| a.0 == b.0).filter(|run| run[0].0 != own) {
+        rates.push(run[0].0, run.iter().map(|entry| entry.1).sum());
+    }
+    rates.end_row();
+    row.clear();
+}
+
 impl Law {
+    pub(super) fn empty() -> Law {
+        Law {
+            shares: Vec::new(),
+            support: Vec::new(),
+            missed: 0.0,
+            guarantee: Guarantee::Exact,
+            method: "detailed balance",
+        }
+    }
+
     /// The weights within one class. It takes note of the method.
-    fn solve(&mut self, rates: Arc<Matrix>, budget: &Budget) -> Result<Option<Vec<Scaled>>, Stop> {
+    pub(super) fn solve(&mut self, rates: Arc<Matrix>, budget: &Budget) -> Result<Option<Vec<Scaled>>, Stop> {
         if let Some(weights) = balanced(&rates, budget)? {
             return Ok(Some(weights));
         }

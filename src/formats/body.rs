@@ -60,13 +60,16 @@ impl Survey {
     }
 }
 
+fn is_digits(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
 fn truth(text: &str) -> Option<f64> {
     ["false", "true"].iter().position(|word| word.eq_ignore_ascii_case(text)).map(|at| at as f64)
 }
 
 /// Whether the cells are part numbers, such as 1001, 1002 and 1003-B, rather than amounts with a slip among them.
 fn are_codes<'a>(texts: impl Iterator<Item = &'a str>) -> bool {
-    let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
     let is_code = |text: &str| {
         let parts: Vec<&str> = text.split(['-', '_']).collect();
         parts.iter().all(|part| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_alphanumeric()))
@@ -181,7 +184,10 @@ impl<'a> Body<'a> {
     pub fn key(&self, column: usize, name: &str) -> Result<(Key, Cells)> {
         self.check_calculated(column, name)?;
         let is_number = |row: &Row| is_missing(row.text(column)) || row.number(column).is_number();
+        // A part number such as 12E3 is not 12,000.
+        let is_code = |row: &Row| row.text(column).split_once('E').is_some_and(|(a, b)| is_digits(a) && is_digits(b));
         let is_numeric = self.columns[column].plain.is_some() || self.rows.iter().all(is_number);
+        let is_numeric = is_numeric && !self.rows.iter().any(is_code);
         let is_empty = |row: &Row| row.text(column).is_empty() || (is_numeric && is_missing(row.text(column)));
         if let Some(at) = self.rows.iter().position(is_empty) {
             return Err(self

@@ -1,5 +1,7 @@
 //! Finds a table's header and its rows of data among titles, blank rows, comments, totals and footnotes.
 
+use rustc_hash::FxHashMap;
+
 use super::numbers::{self, is_missing};
 use super::records::{self, Records, Row};
 use super::totals;
@@ -47,12 +49,16 @@ pub fn records(file: &File) -> Result<Records> {
     if is_split { records::read_lines(file) } else { Ok(records) }
 }
 
-/// Whether a lone name stands above lines that are each one number.
+/// Whether a lone name stands above lines that are each one number, but for a few slips.
 fn is_one_column(rows: &[Row]) -> bool {
     let line = |row: &Row| (0..row.len()).map(|column| row.text(column)).collect::<Vec<_>>().join(",");
     let is_number = |row: &Row| numbers::read(&line(row)).is_number();
     let first = rows.iter().take(50).position(is_number).filter(|&first| first > 0 && rows[first - 1].len() == 1);
-    first.is_some_and(|first| rows[first..].iter().all(|row| is_number(row) || is_missing(&line(row))))
+    let Some(body) = first.map(|first| &rows[first..]) else { return false };
+    // A header among them, or a number with a comment beside it, shows that commas do set cells apart.
+    let is_stray = |row: &Row| row.len() == 1 || (!row.number(0).is_number() && row.number(row.len() - 1).is_number());
+    let others = || body.iter().filter(|row| !is_number(row) && !is_missing(&line(row)));
+    others().all(is_stray) && 2 * others().count() < body.len()
 }
 
 /// A comment beside a single column of numbers makes its header look like a title.
@@ -164,11 +170,15 @@ impl<'a> Outline<'a> {
     fn check_unnamed(&mut self, keys: &[usize], is_delimited: bool) -> Result<bool> {
         let is_unnamed =
             |column: &usize| self.names.get(*column).is_none_or(String::is_empty) && !keys.contains(column);
-        let mut comments = Vec::new();
+        let (mut comments, mut holds_comments) = (Vec::new(), FxHashMap::default());
         for &row in &self.rows {
             // An unnamed first column is the index that a data frame writes.
             let Some(column) = (1..row.len()).filter(is_unnamed).find(|&at| !row.text(at).is_empty()) else { continue };
-            if is_delimited && row.number(column).is_number() {
+            let is_comment = |column: usize| column < self.header.len() && !self.is_numeric(column);
+            if is_delimited
+                && row.number(column).is_number()
+                && !*holds_comments.entry(column).or_insert_with(|| is_comment(column))
+            {
                 let what = format!("\"{}\" is in a column that the header does not name", row.text(column));
                 return Err(self.fault(row, what).with_hint(
                     "name every column, in one row; a cell that holds the delimiter, such as 1,234, needs quotes",
@@ -183,17 +193,18 @@ impl<'a> Outline<'a> {
         Ok(!comments.is_empty())
     }
 
+    fn is_numeric(&self, column: usize) -> bool {
+        let filled = self.rows.iter().filter(|row| !row.text(column).is_empty());
+        filled.map(|row| if row.number(column).is_number() { 1 } else { -1i64 }).sum::<i64>() > 0
+    }
+
     /// A row may stop before a last column of comments, but not before one of numbers.
     fn check_lengths(&self) -> Result<()> {
         let width = self.names.len();
         if self.rows.iter().all(|row| row.len() >= width) {
             return Ok(());
         }
-        let is_numeric = |&column: &usize| {
-            let filled = self.rows.iter().filter(|row| !row.text(column).is_empty());
-            filled.map(|row| if row.number(column).is_number() { 1 } else { -1i64 }).sum::<i64>() > 0
-        };
-        let needed = (0..width).rfind(is_numeric).map_or(width, |last| last + 1);
+        let needed = (0..width).rfind(|&column| self.is_numeric(column)).map_or(width, |last| last + 1);
         let Some(&row) = self.rows.iter().find(|row| row.len() < needed) else { return Ok(()) };
         let cells = phrase::count(row.len(), "cell");
         Err(self

@@ -115,7 +115,9 @@ impl Search<'_> {
                     let Sums(count, before) = &starts[start];
                     let is_sum =
                         |at: usize| (values[at] - (sums.1[at] - before[at])).abs() < ROUNDING * values[at].abs();
-                    sums.0 - count >= fewest && (0..values.len()).any(is_sum)
+                    let is_zero = |at: usize| values[at] == 0.0 && (sums.1[at] - before[at]).abs() < ROUNDING;
+                    let is_nil = || title.is_some_and(is_plain) && (0..values.len()).all(is_zero);
+                    sums.0 - count >= fewest && ((0..values.len()).any(is_sum) || is_nil())
                 };
                 let start = (1..starts.len()).rev().take(MOST_GROUPS).chain([0]).find(adds_up);
                 starts.truncate(start.map_or(starts.len(), |start| start + 1));

@@ -83,6 +83,7 @@ fn faults_in_using_the_library_and_the_program() {
         session.set_data([("a", vec![1.0]), ("b", vec![])], None),
         session.set_data([("a", [1.0])], Some("b")),
         session.set_data([("a", [1.0, 1.0])], Some("a")),
+        session.set_data([("a", [f64::NAN])], Some("a")),
         session.set_data([("a", [suppose::Value::from(1.0), "two".into()])], None),
     ];
     let mut reports: String = errors.map(|error| error.unwrap_err().report()).concat();

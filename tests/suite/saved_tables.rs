@@ -27,6 +27,9 @@ fn a_column_is_read_and_a_note_names_what_is_left_out() {
         ("k,a\nTotal,3\nx,1\ny,2\n", "1 2", "a total: \"Total\" (row 2)"),
         ("k,a\nx,1\ny,2\nNorth total,3\nz,4\nSouth total,4\nGrand total,7\n", "1 2 4", "\"South total\" (row 6)"),
         ("g,k,a\nN,x,1\nN,y,2\nN,Subtotal,3\nS,x,5\nS,Subtotal,5\n", "1 2 5", "\"Subtotal\" (row 4)"),
+        ("k,a\nx,1\ny,2\nSubtotal,3\nz,5\nw,-5\nSubtotal,0\n", "1 2 5 -5", "(row 7)"),
+        ("k,a,\nx,1,see 2\ny,2,2024\n", "1 2", "cells in rows 2 and 3"),
+        ("Report\n2024\n\na,b\n1,2\n3,4\n5,6\n", "1 3 5", ""),
         ("k,a\nShell,5\nTotal Energies,5\nBP,7\n", "5 5 7", ""),
         ("k,a\nx,1\ny,2\nTotal,7\n", "1 2 7", "is not the sum"),
     ];
@@ -50,6 +53,7 @@ fn what_is_ambiguous_says_why_when_it_is_used() {
         let error = ask(content.as_bytes(), "data \"t.csv\"; solve sum(a)").unwrap_err();
         assert!(error.message().contains(cause), "{content}: {error}");
     }
+    assert!(ask(b"a\n1,5\n2,5\nabc\n", "data \"t.csv\"; solve a").unwrap_err().message().contains("row 4"));
     assert!(ask(b"a\n1,234\n2,500\n", "data \"t.csv\"; solve a").unwrap_err().message().contains("ambiguous"));
 }
 
@@ -59,6 +63,7 @@ fn part_numbers_are_labels_in_a_key_and_in_a_join() {
         ("parts.csv", b"sku,price\n1001,1\n1002,2\n1003-B,4\nNA,8\n"),
         ("t.csv", b"part\n1002\n1003-B\n1002\n"),
     ]);
+    assert_eq!(cells(&ask(b"k,a\n10,1\n12E3,2\n", "data \"t.csv\" by k; solve a[\"12E3\"]").unwrap()), "2");
     let script = "data \"parts.csv\" by sku; data \"t.csv\"; solve sum(price[part[i]] for i in 1..3), price[\"NA\"]";
     assert_eq!(cells(&session_in(files.path()).run(script).unwrap()[0]), "8 8");
 }

@@ -147,11 +147,10 @@ impl<'a> Prompt<'a> {
         if outputs.iter().all(|output| model.cells(output.formula()).iter().all(is_known)) {
             let value = |formula| model.evaluate(formula, &model.values, &mut Vec::new());
             let values = outputs.iter().map(|output| model.present(value(output.formula()), output.kind())).collect();
-            return self.printer.values(
-                outputs.iter().map(|output| output.name.clone()).collect(),
-                values,
-                &model.notes,
-            );
+            // The model's notes are about tables and families.
+            let mut cells = outputs.iter().flat_map(|output| model.cells(output.formula()));
+            let notes = if cells.any(|&cell| !model.key_of(cell).is_empty()) { &model.notes[..] } else { &[] };
+            return self.printer.values(outputs.iter().map(|output| output.name.clone()).collect(), values, notes);
         }
         if model.is_random() {
             let is_condition = outputs.iter().all(|output| output.kind() == crate::model::Kind::Bool);

@@ -3,11 +3,11 @@
 
 use crate::syntax::spellings;
 
-/// Whether `new` is `old` typed again with its undeclared name put right.
+/// Whether `new` is `old` typed again with its undeclared name, or the index of a missing element, put right.
 pub fn corrects(new: &str, old: &str, missing: &str, is_known: impl Fn(&str) -> bool) -> bool {
     let (new, old) = (spellings(new), spellings(old));
     if new.contains(&missing) {
-        return new == old;
+        return new == old || (is_known(missing) && has_other_index(&new, &old));
     }
     let is_respelt = |word: &str| is_near(word, missing) && (is_known(word) || word.chars().count() > 3);
     let same_head = head(&new).is_some() && head(&new) == head(&old);
@@ -16,6 +16,14 @@ pub fn corrects(new: &str, old: &str, missing: &str, is_known: impl Fn(&str) -> 
         Some(word) => is_respelt(word) || (is_known(word) && same_head && new.len() > 3),
         None => same_head && new.iter().any(|word| is_respelt(word) && !old.contains(word)),
     }
+}
+
+/// For a missing element: whether a definition differs in one number, which is not in what it defines.
+fn has_other_index(new: &[&str], old: &[&str]) -> bool {
+    let Some(head) = head(old).filter(|_| new.len() == old.len()) else { return false };
+    let target = head.iter().rposition(|word| *word == "{").unwrap_or(0)..head.len();
+    let changed: Vec<usize> = (0..new.len()).filter(|&at| new[at] != old[at]).collect();
+    matches!(changed[..], [at] if !target.contains(&at) && new[at].parse::<u64>().is_ok())
 }
 
 /// The words before the first `=` or `~`.
@@ -48,6 +56,9 @@ mod tests {
             ("y = 2 * intrest", "y = 2 * interest", "intrest", true),
             ("relation x < pirce", "relation x < price", "pirce", true),
             ("y = 2 * later", "y = 2 * later", "later", true),
+            ("y = x[7]", "y = x[2]", "x", true),
+            ("for t in 1..5 { x[t] = x[t-1] }", "for t in 2..5 { x[t] = x[t-1] }", "x", true),
+            ("y[1] = x[7]", "y[2] = x[7]", "x", false),
             ("y = 2 * pirce", "w = 2 * price", "pirce", false),
             ("q = demand", "q = supply", "demand", false),
             ("q = a * price", "q = b * price", "a", false),

@@ -8,6 +8,7 @@ mod build;
 mod change;
 mod clauses;
 mod declare;
+mod declarer;
 mod dynamics;
 mod expression;
 mod extent;

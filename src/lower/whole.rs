@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::expression::{Lowerer, is_elementwise};
+use super::expression::{Lowerer, Val, is_elementwise};
 use super::program::Program;
 use super::system::Leaf;
 use crate::base::error::Result;
@@ -19,26 +19,24 @@ use crate::syntax::ast::{Comparison, DeclarationKind, Expr, ExprKind};
 #[derive(Clone, Copy)]
 pub struct Operand<'a> {
     expr: &'a Expr,
+    /// The name whose indices it would have: its own, or that of a column which it is joined by.
+    source: &'a Expr,
     /// Whether a label could stand there, as in `material == wood`.
     may_be_label: bool,
 }
 
-impl Operand<'_> {
-    /// The name whose indices it has: its own, or that of the column which it is joined by.
-    fn source(&self) -> &Expr {
-        if let ExprKind::Index(_, indices) = &self.expr.kind { &indices[0] } else { self.expr }
-    }
-}
-
 fn operands<'a>(expr: &'a Expr, program: &Program) -> Vec<Operand<'a>> {
-    let (mut found, mut waiting) = (Vec::new(), vec![Operand { expr, may_be_label: true }]);
+    let (mut found, mut waiting) = (Vec::new(), vec![Operand { expr, source: expr, may_be_label: true }]);
     while let Some(part) = waiting.pop() {
         let kind = &part.expr.kind;
         let may_be_label = matches!(kind, ExprKind::Compare(..) | ExprKind::If(..));
-        let mut add = |expr| waiting.push(Operand { expr, may_be_label });
+        let mut add = |expr| waiting.push(Operand { expr, source: expr, may_be_label });
         match kind {
             ExprKind::Name(_) => found.push(part),
-            ExprKind::Index(_, indices) if indices.len() == 1 && indices[0].as_name().is_some() => found.push(part),
+            ExprKind::Index(_, indices) => {
+                let names = indices.iter().filter(|index| index.as_name().is_some());
+                found.extend(names.map(|source| Operand { source, ..part }));
+            }
             ExprKind::Negate(_) | ExprKind::Not(_) | ExprKind::Chain(..) => kind.parts(add),
             ExprKind::Compare(first, rest) => {
                 add(first);
@@ -59,7 +57,8 @@ type Definitions<'a> = FxHashMap<Name, Vec<Operand<'a>>>;
 
 /// The names that an equation defines as a whole family. `shaped` are those that are declared with indices.
 pub fn definitions<'a>(leaves: &'a [Leaf], shaped: FxHashSet<Name>, program: &Program) -> Definitions<'a> {
-    let (mut readers, mut seen): (FxHashMap<Name, Vec<(Name, Operand)>>, FxHashSet<Name>) = Default::default();
+    let mut readers: FxHashMap<Name, Vec<(Name, Operand)>> = FxHashMap::default();
+    let mut seen = FxHashSet::default();
     for leaf in leaves.iter().filter(|_| !shaped.is_empty()) {
         let DeclarationKind::Equation(left, right) = &leaf.declaration.kind else { continue };
         let Some(name) = left.as_name().and(leaf.name_of(left)).filter(|name| !shaped.contains(name)) else { continue };
@@ -68,7 +67,7 @@ pub fn definitions<'a>(leaves: &'a [Leaf], shaped: FxHashSet<Name>, program: &Pr
             continue;
         }
         for operand in operands(right, program) {
-            if let Some(read) = leaf.name_of(operand.source()) {
+            if let Some(read) = leaf.name_of(operand.source) {
                 readers.entry(read).or_default().push((name.clone(), operand));
             }
         }
@@ -99,11 +98,13 @@ impl Lowerer<'_> {
     /// The indices of the first operand with the most axes, for choice with labels. There are none if all are single.
     pub fn widest(&mut self, operands: &[Operand]) -> Result<Option<Arc<Keys>>> {
         let mut all = Vec::new();
-        for &Operand { expr, may_be_label } in operands {
+        for &Operand { expr, may_be_label, .. } in operands {
             let value = match &expr.kind {
                 ExprKind::Name(name) if may_be_label && self.model.labels.find(name).is_some() => continue,
                 ExprKind::Index(base, indices) => {
-                    self.lower(base, None).and_then(|base| self.indices(&base, indices))?.remove(0)
+                    let indices = self.lower(base, None).and_then(|base| self.indices(&base, indices))?;
+                    let Some(column) = indices.into_iter().find(Val::is_list) else { continue };
+                    column
                 }
                 _ => self.lower(expr, None)?,
             };

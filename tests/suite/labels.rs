@@ -166,6 +166,9 @@ fn only_the_pairs_of_a_long_table_exist() {
         p ~ uniform(plant); m ~ categorical(cost[p]); y = m == York; prob y => y 0.4 0.4 0.4
         input fee[plant] = 1; dear = 2 * cost; all_in = fee + dear; solve all_in[Hull, York] => 7
         input fee[plant] = 1; y[plant] = cost =! one value cannot equal
+        data "tolls.csv" as O; bill = O.toll * cost[O.plant, O.market]; solve bill => 40 300 1000 20000
+        data "tolls.csv" as O; solve cost[O.plant[1..2], O.market[1..2]] => 4 3
+        input d[plant, plant] = 1; solve sum(d[plant, plant]) => 4
         solve cost[Hull, Bath] =! `cost[Hull, Bath]` does not exist
         var x[plant, market]; relation x <= cost =! has the label"#,
     );

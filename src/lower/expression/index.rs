@@ -80,15 +80,32 @@ impl Lowerer<'_> {
             Val::Tuple(parts) => self.subscript(value, &[parts, rest].concat(), reach),
             Val::Keys(keys) => self.nested(keys, &mut |this, key| this.subscript(value, &[key, rest].concat(), reach)),
             _ => {
-                let items = self.items(index)?;
-                let one =
-                    |item: &Val| stacker::maybe_grow(64 << 10, 1 << 20, || self.descend(value, item, rest, reach));
-                let picked = items.iter().map(one).collect::<Result<_>>()?;
+                let (frame, items) = (self.frame_of(index)?, self.items(index)?);
+                let beside = self.columns_beside(index, rest)?;
+                let (mut rest, mut picked) = (rest.to_vec(), Vec::with_capacity(items.len()));
+                for (row, item) in items.iter().enumerate() {
+                    beside.iter().for_each(|(at, column)| rest[*at] = column[row].clone());
+                    picked.push(stacker::maybe_grow(64 << 10, 1 << 20, || self.descend(value, item, &rest, reach))?);
+                }
                 // A join has the indices of the column that it goes by.
-                let frame = self.frame_of(index)?.or_else(|| self.slice_frame(value, &items));
-                Ok(Val::framed(frame, picked))
+                Ok(Val::framed(frame.or_else(|| self.slice_frame(value, &items)), picked))
             }
         }
+    }
+
+    /// The later indices that are columns of the same rows as this one, with their items. They go row by row, as in
+    /// `cost[origin, destination]`, where any other lists give every combination.
+    fn columns_beside(&mut self, index: &Val, rest: &[Val]) -> Result<Vec<(usize, Vec<Val>)>> {
+        let mut rows_of = |index: &Val| match index {
+            Val::View { .. } | Val::Indexed(_) if !rest.is_empty() && self.as_keys(index).is_none() => {
+                self.frame_of(index).map(|frame| frame.map(|frame| frame.keys).filter(|keys| keys.is_data))
+            }
+            _ => Ok(None),
+        };
+        let Some(rows) = rows_of(index)? else { return Ok(Vec::new()) };
+        let others = rest.iter().map(rows_of).collect::<Result<Vec<_>>>()?;
+        let beside = (0..rest.len()).filter(|&at| others[at].as_ref().is_some_and(|own| own.is_same(&rows)));
+        beside.map(|at| Ok((at, self.items(&rest[at])?))).collect()
     }
 
     fn slice_frame(&mut self, value: &Val, indices: &[Val]) -> Option<Frame> {
@@ -101,7 +118,9 @@ impl Lowerer<'_> {
             (self.level(place) == Level::Constant).then(|| self.now(place) as i64)
         };
         let places = indices.iter().map(place).collect::<Option<_>>()?;
-        Some(Frame { keys: Arc::new(Keys::along(axis, places)), is_slice: true })
+        let mut keys = Keys::along(axis, places);
+        keys.is_data = self.measure(value).0;
+        Some(Frame { keys: Arc::new(keys), is_slice: true })
     }
 
     /// Follows one index, and then the rest.

@@ -147,10 +147,11 @@ impl Lowerer<'_> {
         let label = if self.now(id).is_nan() { self.model.domain_at(domain).hull().0 } else { self.now(id) };
         let label = self.model.spell(label, if self.now(id).is_nan() { Kind::Label(domain) } else { kind });
         let hint = match self.column_with(&label, along.name).filter(|_| along.is_data) {
-            Some(column) => format!("label its rows by reading the table with `by {column}`"),
-            None if along.is_data => {
-                "label its rows by naming their column after `by`; a key of numbers takes no quotes".into()
+            _ if label.parse::<i64>().is_ok() => {
+                "it takes a number, with no quotes; a column with any other text holds labels".into()
             }
+            Some(column) => format!("label its rows by reading the table with `by {column}`"),
+            None if along.is_data => "label its rows by naming their column after `by`".into(),
             None => "give it labels, as in `input cost[{small, big}] = [2, 5]`".into(),
         };
         Err(along.takes_no_label(&format!("the label \"{label}\"")).with_hint(hint))

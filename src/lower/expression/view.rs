@@ -30,12 +30,12 @@ impl Lowerer<'_> {
 
     /// A named table as a grid. Its rows are those of any column.
     pub(super) fn sheet(&mut self, table: &Arc<NamedTable>) -> Result<Val> {
-        let mut readable = None;
+        let (mut readable, mut fault) = (None, None);
         for name in &table.families {
             match self.column(name) {
                 Ok(family) => readable = readable.or(Some(family)),
                 Err(error) if error.missing().is_some() => return Err(error),
-                Err(_) => {}
+                Err(error) => fault = fault.or(Some(error)),
             }
             // Only while names are being declared can a later column still be waiting.
             if readable.is_some() && self.context.phase != super::Phase::Declaring {
@@ -43,7 +43,9 @@ impl Lowerer<'_> {
             }
         }
         let rows = readable.ok_or_else(|| {
-            Error::new("this table has no column of values").with_hint("its keys are columns, as in `T.name`")
+            fault.unwrap_or(
+                Error::new("this table has no column of values").with_hint("its keys are columns, as in `T.name`"),
+            )
         })?;
         Ok(Val::Sheet { table: table.clone(), rows, prefix: Prefix::new() })
     }

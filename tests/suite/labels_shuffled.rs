@@ -12,6 +12,9 @@ use crate::common::{folder, session_in};
 /// A value for each product.
 type Column = Vec<f64>;
 
+/// A header and its rows.
+type Table = (Vec<String>, Vec<Vec<String>>);
+
 struct World {
     /// `a`, `b` and `c`, each in a file of its own, and the columns `G.r0` and so on of a grid.
     columns: Vec<(String, Column)>,
@@ -55,7 +58,7 @@ impl World {
             (["product", "site", name].map(String::from).to_vec(), rows.collect())
         };
         let orders = self.orders.iter().map(|&(p, qty)| vec![product(p), qty.to_string()]).collect();
-        let mut tables: Vec<((Vec<String>, Vec<Vec<String>>), &str)> = vec![
+        let mut tables: Vec<(Table, &str)> = vec![
             (of_products(&self.columns[3..]), "by product as G"),
             (of_lanes("u", 0), "by product, site"),
             (of_lanes("v", 1), "by product, site"),

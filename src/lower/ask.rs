@@ -257,6 +257,13 @@ impl<'a> Asker<'a> {
                     let within = within.as_ref().map(|x| self.amount(x, "`within`", f64::MIN_POSITIVE)).transpose()?;
                     self.question.timing.when = Some(When::Steady { within });
                 }
+                Clause::First(condition) => {
+                    let place = Place::new(&query.place.source, condition.span);
+                    let site = self.question.model.add_site(place, Origin::Model, false);
+                    let mut lowerer = self.lowerer();
+                    let formula = lowerer.condition(condition).map(|id| lowerer.formula_of(id, site))?;
+                    self.question.timing.when = Some(When::First(formula));
+                }
                 Clause::Until(end) => {
                     self.question.timing.until = Some(self.amount(end, "`until`", f64::MIN_POSITIVE)?)
                 }
@@ -294,12 +301,13 @@ impl<'a> Asker<'a> {
                         && model.family_of(cell).is_some_and(|family| !family.axes.is_empty())
                 })
                 .collect();
-            let cells: Vec<Cell> = model
+            let has_time = question.timing.first().is_some() && query.verb != Verb::Marginal;
+            let cells = model
                 .named()
                 .filter(|cell| !gaps.contains(cell))
                 .filter(|&cell| model.dynamics.clock != Some(cell))
-                .filter(|&cell| model.is_unknown(cell) || (model.touched.contains(&cell) && was_unknown(cell)))
-                .collect();
+                .filter(|&cell| model.is_unknown(cell) || (model.touched.contains(&cell) && was_unknown(cell)));
+            let cells: Vec<Cell> = model.dynamics.clock.filter(|_| has_time).into_iter().chain(cells).collect();
             if question.shown.is_empty() || query.verb != Verb::Argmax {
                 question.outputs = model.outputs_of(&cells, &query.place);
             }

@@ -66,6 +66,13 @@ impl Question {
                 ))
                 .with_hint("compare the two paths in the query's list, as in `solve x - base(x) at 10`"));
             }
+            if !wanted.is_empty() && self.timing.first().is_some() {
+                if optional {
+                    continue;
+                }
+                return Err(Error::new("`base` does not go with `at first`")
+                    .with_hint("ask the two queries apart, one with `with` and one without"));
+            }
             let is_defined =
                 |instance: &Instance| base.defined_by(*instance).is_some_and(|cell| wanted.contains(&cell));
             if !wanted.is_empty() && (!optional || wanted.len() > 64 || base.instances.iter().any(is_defined)) {

@@ -44,10 +44,9 @@ pub fn check_clauses(query: &Query) -> Result<()> {
 pub fn check_fit(query: &Query, model: &Model) -> Result<()> {
     use Clause::*;
     let verb = query.verb;
-    let timed = query
-        .clauses
-        .iter()
-        .find(|(_, clause)| matches!(clause, At(_) | Steady(_) | Until(_) | Step(_) | Prune(_) | Trace { .. }));
+    let timed = query.clauses.iter().find(|(_, clause)| {
+        matches!(clause, At(_) | Steady(_) | First(_) | Until(_) | Step(_) | Prune(_) | Trace { .. })
+    });
     if let Some((word, _)) = timed.filter(|_| model.dynamics.clock.is_none()) {
         return Err(Error::at(word.span, "this is about time, and the model has no `state` or `event`")
             .with_hint("for steps in discrete time, ask about an element, as in `x[10]`"));

@@ -92,13 +92,17 @@ impl Lowerer<'_> {
         value: &Expr,
         site: u32,
     ) -> Result<Vec<Instance>> {
+        Ok(self.values_for(target, cells, value)?.into_iter().map(|id| self.formula_of(id, site)).collect())
+    }
+
+    pub(super) fn values_for(&mut self, target: &Expr, cells: &[Cell], value: &Expr) -> Result<Vec<Id>> {
         let like = cells.first().map(|&cell| self.model.kind(cell));
         let lowered = self.lower(value, like)?;
         let items = self.one_each(target, cells, lowered).map_err(|error| error.or_at(value.span))?;
         let formula = |(item, &cell): (&Val, &Cell)| {
             let (id, kind) = self.as_scalar(item, like)?;
             self.common_kind(self.model.kind(cell), kind)?;
-            Ok(self.formula_of(id, site))
+            Ok(id)
         };
         items.iter().zip(cells).map(formula).collect::<Result<_>>().map_err(|error| error.or_at(value.span))
     }
@@ -125,7 +129,7 @@ impl Lowerer<'_> {
         Ok(())
     }
 
-    fn state_cells(&mut self, target: &Expr) -> Result<Vec<Cell>> {
+    pub(super) fn state_cells(&mut self, target: &Expr) -> Result<Vec<Cell>> {
         let cells = self.targets(target, "a state")?;
         match cells.iter().find(|&&cell| !self.model.dynamics.is_state(cell)).map(|&cell| self.model.name(cell)) {
             Some(name) => Err(Error::at(target.span, format!("`{name}` is not a state"))
@@ -179,22 +183,18 @@ impl Lowerer<'_> {
                 Timing::After(instance)
             }
         };
-        let mut assignments: Vec<(Cell, Instance)> = Vec::new();
-        for (target, value) in &event.assignments {
-            let cells = self.state_cells(target)?;
-            if let Some(&cell) = cells.iter().find(|cell| assignments.iter().any(|done| done.0 == **cell)) {
-                return Err(Error::at(
-                    target.span,
-                    format!("`{}` is assigned twice in one event", self.model.name(cell)),
-                )
-                .with_hint("an event's assignments are simultaneous; keep one"));
-            }
-            let formulas = self.formulas_for(target, &cells, value, site)?;
-            assignments.extend(cells.into_iter().zip(formulas));
-        }
+        let (assignments, draws) = self.effects(&event.assignments, site)?;
         let emitted = event.emit.as_ref().map(|emit| self.emissions(emit)).transpose()?.unwrap_or_default();
         let emissions = emitted.into_iter().map(|(token, chance)| (token, self.formula_of(chance, site))).collect();
-        self.model.dynamics.events.push(Event { name, guard, timing, assignments, emissions, place: place.clone() });
+        self.model.dynamics.events.push(Event {
+            name,
+            guard,
+            timing,
+            assignments,
+            draws,
+            emissions,
+            place: place.clone(),
+        });
         Ok(())
     }
 

@@ -36,13 +36,13 @@ impl Part {
 }
 
 impl Event {
-    /// What decides when it happens.
-    pub fn causes(&self) -> impl Iterator<Item = Instance> + use<> {
+    /// What decides when it happens, and its draws.
+    pub fn causes(&self) -> impl Iterator<Item = Instance> {
         let pace = if let Timing::Rate(pace) | Timing::After(pace) = self.timing { Some(pace) } else { None };
-        self.guard.into_iter().chain(pace)
+        self.guard.into_iter().chain(pace).chain(self.draws.iter().copied())
     }
 
-    /// Whether chance decides when it happens.
+    /// Whether chance decides when it happens, or what it does.
     pub fn is_random(&self, model: &Model) -> bool {
         fn is_fixed(law: &Law) -> bool {
             match law {
@@ -52,6 +52,7 @@ impl Event {
             }
         }
         match self.timing {
+            _ if !self.draws.is_empty() => true,
             Timing::Rate(_) => true,
             Timing::After(delay) => !model.template(delay).law.as_ref().is_some_and(is_fixed),
             Timing::Now => false,
@@ -67,9 +68,14 @@ impl Event {
 }
 
 impl Question {
-    /// The formulas of its list and of `show`.
+    /// The formulas of its list, of `show` and of `at first`.
     pub fn items(&self) -> impl Iterator<Item = Instance> {
-        self.outputs.iter().chain(&self.shown).flat_map(|output| &output.parts).map(|part| part.0)
+        self.outputs
+            .iter()
+            .chain(&self.shown)
+            .flat_map(|output| &output.parts)
+            .map(|part| part.0)
+            .chain(self.timing.first())
     }
 }
 

@@ -39,6 +39,8 @@ pub struct Event {
     pub timing: Timing,
     /// They are simultaneous, and each is to another state.
     pub assignments: Vec<(Cell, Instance)>,
+    /// What is drawn for the assignments each time it fires, in order. Slot 0 of each is a constant cell for the value.
+    pub draws: Vec<Instance>,
     /// Distinct tokens with their probabilities, which sum to 1 where they are defined.
     pub emissions: Vec<(Name, Instance)>,
     pub place: Place,
@@ -61,7 +63,7 @@ impl Dynamics {
                 Timing::Now => None,
             };
             let parts = event.assignments.iter().map(|part| part.1).chain(event.emissions.iter().map(|part| part.1));
-            event.guard.into_iter().chain(timing).chain(parts).collect::<Vec<_>>()
+            event.guard.into_iter().chain(timing).chain(event.draws.iter().copied()).chain(parts).collect::<Vec<_>>()
         };
         self.states
             .iter()

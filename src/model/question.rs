@@ -142,6 +142,8 @@ pub enum When {
     Steady {
         within: Option<f64>,
     },
+    /// The first instant at which this formula holds.
+    First(Instance),
 }
 
 /// `given trace`
@@ -174,6 +176,11 @@ pub struct Times {
 }
 
 impl Times {
+    /// The condition of `at first`.
+    pub fn first(&self) -> Option<Instance> {
+        if let Some(When::First(condition)) = self.when { Some(condition) } else { None }
+    }
+
     /// The times of `at SET`.
     pub fn each(&self) -> Option<&[f64]> {
         if let Some(When::Each(times)) = &self.when { Some(times) } else { None }

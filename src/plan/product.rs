@@ -32,6 +32,7 @@ pub fn offer(question: &Question) -> Result<Option<Offer>> {
         && is_mean
         && may_cut(question)
         && question.timing.log.is_none()
+        && question.timing.first().is_none()
         && question.timing.tracks.is_empty()
         && question.using.is_none()
         && match Method::of(question) {

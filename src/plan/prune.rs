@@ -55,7 +55,10 @@ pub fn suits_clauses(whole: &Question, own: &Question) -> bool {
 /// Whether the answer is about the paths themselves, or has a row for each time.
 pub fn needs_clock(question: &Question) -> bool {
     let timing = &question.timing;
-    timing.until.is_some() || timing.log.is_some() || timing.of_trace || matches!(timing.when, Some(When::Each(_)))
+    timing.until.is_some()
+        || timing.log.is_some()
+        || timing.of_trace
+        || matches!(timing.when, Some(When::Each(_) | When::First(_)))
 }
 
 /// The question about a smaller model, without the clauses that no longer apply.
@@ -89,6 +92,12 @@ pub fn without(model: &Model, needed: &[bool]) -> Model {
         own.dynamics.events.retain_mut(|event| {
             event.assignments.retain(|part| !is_barren(part.0));
             event.emissions.clear();
+            let is_read = |&draw: &Instance| {
+                event.assignments.iter().any(|part| model.cells(part.1).contains(&model.cells(draw)[0]))
+            };
+            if !event.draws.iter().any(is_read) {
+                event.draws.clear();
+            }
             !event.assignments.is_empty()
         });
     }

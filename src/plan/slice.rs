@@ -51,9 +51,10 @@ pub fn offer(question: &Question) -> Result<Option<Offer>> {
     }
     let all = survey(model, &components);
     let timing = &question.timing;
-    // A log and a trace are of every event, and the weight of an assignment counts all the finite evidence.
+    // A log and a trace are of every event, and the weight of an assignment counts all the finite evidence. What is
+    // given at the first instant is evidence on its time.
     let stays = |own: &Component| match own.sort {
-        Sort::Moving => timing.log.is_some() || timing.of_trace,
+        Sort::Moving => timing.log.is_some() || timing.of_trace || (timing.first().is_some() && own.has_conditions),
         Sort::Finite | Sort::Certain => question.verb == Verb::Argmax,
         Sort::Continuous => question.verb == Verb::Argmax && own.has_conditions,
     };

@@ -233,7 +233,9 @@ impl Declaration {
                 }
                 Some(Equation(left, right) | Draw(left, right) | Flow(left, right)) => exprs.extend([left, right]),
                 Some(Event(event)) => {
-                    exprs.extend(event.assignments.iter().flat_map(|(target, value)| [target, value]));
+                    for Assignment { target, value, binders } in &event.assignments {
+                        exprs.extend(binders.iter().flat_map(of_binder).chain([target, value]));
+                    }
                     exprs.extend(event.guard.iter().chain(&event.emit));
                     if let Timing::Rate(timing) | Timing::After(timing) = &event.timing {
                         exprs.push(timing);
@@ -268,8 +270,16 @@ pub struct Event {
     pub name: Expr,
     pub guard: Option<Expr>,
     pub timing: Timing,
-    pub assignments: Vec<(Expr, Expr)>,
+    pub assignments: Vec<Assignment>,
     pub emit: Option<Expr>,
+}
+
+/// `target := value for ..`
+#[derive(Debug)]
+pub struct Assignment {
+    pub target: Expr,
+    pub value: Expr,
+    pub binders: Vec<Binder>,
 }
 
 #[derive(Debug)]
@@ -392,6 +402,8 @@ pub enum Clause {
     At(Expr),
     /// `at steady [within EPS]`
     Steady(Option<Expr>),
+    /// `at first COND`
+    First(Expr),
     Until(Expr),
     Step(Expr),
     Prune(Expr),

@@ -13,6 +13,10 @@ pub fn event<'s>(grammar: &Grammar<'s>) -> Rule<'s, DeclarationKind> {
     let timing =
         choice((after("rate").map(Timing::Rate), after("after").map(Timing::After), word("now").map(|()| Timing::Now)));
     let assignment = grammar.target.clone().then_ignore(mark(Mark::Becomes)).then(grammar.expr.clone());
+    let assignment = assignment
+        .then(grammar.binders.clone())
+        .map(|((target, value), binders)| Assignment { target, value, binders })
+        .boxed();
     let head = opener("event").ignore_then(grammar.target.clone()).then(after("when").or_not()).boxed();
     let effects = word("do").ignore_then(commas(assignment)).or_not().then(after("emit").or_not()).boxed();
     let event = head.then(timing.labelled(Wanted::Timing)).then(effects).map(

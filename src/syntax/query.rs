@@ -39,6 +39,10 @@ fn clause<'s>(grammar: &Grammar<'s>, item: &Rule<'s, Item>, system: &Rule<'s, Sy
     let trace = trace.map(|((path, unit), origin)| Clause::Trace { path, unit, origin }).boxed();
     let steady =
         word("steady").ignore_then(word("within").ignore_then(grammar.expr.clone()).or_not()).map(Clause::Steady);
+    // `first` may be a name, and then a clause or the end follows it.
+    let next_clause = select! { Token::Word(word) if is_clause(word) => () }.then(starts_value());
+    let first = word("first").then(starts_value()).then(next_clause.not()).ignore_then(grammar.expr.clone());
+    let first = first.map(Clause::First).boxed();
     let argument = grammar.expr.clone().delimited_by(mark(Mark::OpenRound), mark(Mark::CloseRound));
     let expr = || grammar.expr.clone();
     let keyword = select! { Token::Word(word) => word, Token::Mark(mark) => mark.text() };
@@ -59,7 +63,7 @@ fn clause<'s>(grammar: &Grammar<'s>, item: &Rule<'s, Item>, system: &Rule<'s, Sy
             .then(argument.or_not())
             .map(|(name, argument)| Clause::Using(name, argument))
             .boxed(),
-        word("at").ignore_then(steady.or(expr().map(Clause::At))).boxed(),
+        word("at").ignore_then(steady.or(first).or(expr().map(Clause::At))).boxed(),
         word("until").ignore_then(expr()).map(Clause::Until).boxed(),
         word("step").ignore_then(expr()).map(Clause::Step).boxed(),
         word("prune").ignore_then(expr()).map(Clause::Prune).boxed(),

@@ -8,6 +8,7 @@ mod check;
 mod equilibrium;
 mod explain;
 mod long_run;
+mod passage;
 mod paths;
 mod perfect;
 mod readout;
@@ -54,7 +55,8 @@ struct Simulation {
 pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
     check::verb(question)?;
     let (using, model) = (check::method(question)?, &question.model);
-    let system = System::new(model, settings, budget)?;
+    let mut system = System::new(model, settings, budget)?;
+    system.target = question.timing.first();
     check::clauses(question, &system, using)?;
     let is_steady = matches!(question.timing.when, Some(When::Steady { .. }));
     let is_certain = question.verb == Verb::Solve || !system.is_random();
@@ -68,7 +70,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
         _ => Route::Draws,
     };
     let may_list = match route {
-        Route::Draws => using == Using::Planner && question.verb != Verb::Sample,
+        Route::Draws => using == Using::Planner && system.target.is_none() && question.verb != Verb::Sample,
         Route::Perfect(_) => using == Using::Planner,
         _ => false,
     };
@@ -117,6 +119,8 @@ impl Simulation {
         let (net, model) = own.as_ref().map_or((&self.system.net, whole), |own| (own.0, &own.1));
         let chain = || Chain::new(net, model, task.budget);
         match &self.route {
+            Route::Path if let Some(condition) = self.system.target => task.first_of_path(condition),
+            Route::Draws if let Some(condition) = self.system.target => Ok(task.first_of_draws(condition)?),
             Route::Path => task.follow(),
             Route::Rest => task.equilibrium(),
             Route::Traces(until) => Ok(task.traces(*until)?),

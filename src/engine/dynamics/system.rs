@@ -43,6 +43,8 @@ pub struct System {
     shape: Model,
     /// By event: its rate, if it has no memory and takes time.
     pub rates: Vec<Option<Instance>>,
+    /// The condition of `at first`.
+    pub target: Option<Instance>,
 }
 
 impl System {
@@ -62,7 +64,7 @@ impl System {
             }
             _ => None,
         });
-        Ok(System { net, rates: rates.collect(), shape })
+        Ok(System { net, rates: rates.collect(), shape, target: None })
     }
 
     pub fn flatten(&self, formulas: &[Instance]) -> Flat {
@@ -73,6 +75,13 @@ impl System {
     pub fn reads(&self, formulas: &[Instance]) -> Vec<Cell> {
         let flat = self.flatten(formulas);
         flat.expr.slots().map(|slot| flat.cells[slot]).collect()
+    }
+
+    /// Equations that are solved together may hide it.
+    pub fn may_read_clock(&self, formula: Instance) -> bool {
+        let is_clock = |cell: &Cell| self.shape.dynamics.clock == Some(*cell);
+        let is_mentioned = || self.shape.instances.iter().flat_map(|&own| self.shape.cells(own)).any(is_clock);
+        self.reads(&[formula]).iter().any(|cell| is_clock(cell) || (self.is_derived(*cell) && is_mentioned()))
     }
 
     /// Whether the cell follows the states or the clock. In a [`Flat`], only one that no formula gives is left.

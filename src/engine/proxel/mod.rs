@@ -61,6 +61,7 @@ pub fn suits(question: &Question) -> bool {
     let starts = drawn.try_fold(1usize, |all, cell| all.checked_mul(model.domain(cell).size()?));
     let is_natural = question.draws.is_none()
         && !model.dynamics.events.iter().all(|event| marking::is_memoryless(model, event))
+        && model.dynamics.events.iter().all(|event| event.draws.is_empty())
         && model.dynamics.states.iter().all(|state| !model.domain(state.cell).is_real())
         && starts.is_some_and(|starts| starts <= MOST_STARTS)
         && (starts != Some(1) || model.dynamics.events.iter().any(|event| has_chance(model, event)));
@@ -127,6 +128,7 @@ fn check(question: &Question) -> Result<()> {
     }
     let unwanted = match timing.when {
         Some(When::Steady { .. }) => Some("at steady"),
+        Some(When::First(_)) => Some("at first"),
         Some(_) if verb == Loglik || timing.of_trace => Some("at"),
         Some(When::Each(_)) if verb == Argmax => Some("at SET"),
         _ if verb == Argmax && !question.asks_paths() && !question.shown.is_empty() => Some("show"),

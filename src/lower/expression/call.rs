@@ -122,6 +122,10 @@ impl Lowerer<'_> {
             }
             "undefined" if self.in_prelude() => Ok(Val::Scalar(self.num(f64::NAN), Kind::Number)),
             "linspace" | "logspace" => self.spaced(word == "logspace", &positional(name, arguments, &["a", "b", "n"])?),
+            _ if self.fresh.is_some() && law::names().any(|law| law == word) => {
+                let like = like.filter(|like| matches!(like, Kind::Label(_)) && word != "bernoulli");
+                self.fresh_draw(like, |this, drawn| this.named_law(name, arguments, drawn, like))
+            }
             _ => Err(self.no_function(name)),
         }
     }

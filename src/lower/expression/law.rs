@@ -102,7 +102,13 @@ impl Lowerer<'_> {
         self.add(Node::If(is_zero, never, log))
     }
 
-    fn named_law(&mut self, name: &Ident, arguments: &[Argument], drawn: Drawn, like: Option<Kind>) -> Result<Mass> {
+    pub(super) fn named_law(
+        &mut self,
+        name: &Ident,
+        arguments: &[Argument],
+        drawn: Drawn,
+        like: Option<Kind>,
+    ) -> Result<Mass> {
         let certain = Val::Scalar(self.num(1.0), Kind::Number);
         match (&*name.name, arguments) {
             ("bernoulli", _) => {

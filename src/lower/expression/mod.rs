@@ -8,6 +8,7 @@ mod call;
 mod cells;
 mod cumulative;
 mod dates;
+mod effects;
 mod everyday;
 mod index;
 mod keys;
@@ -127,6 +128,8 @@ pub struct Lowerer<'a> {
     frame: usize,
     calls: Vec<std::sync::Arc<crate::syntax::ast::Function>>,
     in_base: bool,
+    /// Set while a law stands for a draw.
+    fresh: Option<effects::Fresh>,
     /// Set while running totals may be shared.
     sharing: Option<totals::Sharing>,
     /// The `irr` of each list of flows.
@@ -158,6 +161,7 @@ impl<'a> Lowerer<'a> {
             frame: 0,
             calls: Vec::new(),
             in_base: false,
+            fresh: None,
             sharing: None,
             rates: FxHashMap::default(),
             is_conditional: false,

@@ -88,6 +88,11 @@ impl Net {
             let hint = "count it in whole steps, with an event for each step";
             return Some(error.with_hint(hint).or_in(&model.site(flow).place));
         }
+        if let Some(event) = model.dynamics.events.iter().find(|event| !event.draws.is_empty()) {
+            let error =
+                Error::new(format!("this query lists what each event can do, and `{}` draws a value", event.name));
+            return Some(error.with_hint("write an event for each value").or_in(&event.place));
+        }
         let mut starts = 1.0;
         let past = self.drawn.iter().find(|&&cell| {
             starts *= model.domain(cell).size().map_or(f64::INFINITY, |size| size as f64);

@@ -88,6 +88,9 @@ impl Forms {
                 dynamics.events[event].name
             ));
         }
+        if let Some(event) = dynamics.events.iter().find(|event| !event.draws.is_empty()) {
+            return Some(format!("`{}` draws a value, which envelopes cannot follow.", event.name));
+        }
         match self.all().flat_map(read).find(|&cell| system.moves(cell) && system.position(cell).is_none()) {
             Some(cell) if dynamics.clock == Some(cell) => {
                 return Some("The model reads `time`, so it may have no steady state.".into());

@@ -49,6 +49,8 @@ pub struct Wiring {
     /// Whether its delay reads cells that equations give.
     pub settles: bool,
     pub cone: Arc<Cone>,
+    /// What reads its draws.
+    pub drawn: Cone,
 }
 
 pub struct Switch {
@@ -70,6 +72,8 @@ pub struct Circuit {
     pub sources: Vec<Source>,
     pub flows: Vec<(Cell, Id)>,
     pub events: Vec<Wiring>,
+    /// The condition of `at first`.
+    pub target: Option<Id>,
     pub switches: Vec<Switch>,
     /// By node.
     pub switch_at: Vec<Option<u32>>,
@@ -95,6 +99,8 @@ impl Circuit {
             let effects = event.assignments.iter().map(|part| part.1).chain(event.emissions.iter().map(|part| part.1));
             formulas.extend(event.guard.into_iter().chain(rate).chain(effects));
         }
+        guards.extend(system.target.map(|_| formulas.len()));
+        formulas.extend(system.target);
         let flat = system.flatten(&formulas);
         let source = |cell: &Cell| match flowing.binary_search(cell) {
             Ok(component) => Source::Flow(component),
@@ -103,7 +109,9 @@ impl Circuit {
             _ => Source::Still,
         };
         let sources: Vec<Source> = flat.cells.iter().map(source).collect();
-        let has_drift = !flowing.is_empty() || system.net.is_timed();
+        let has_drift = !flowing.is_empty()
+            || system.net.is_timed()
+            || system.target.is_some_and(|target| system.may_read_clock(target));
         let drifts = |slot: usize| sources[slot] != Source::Still && (has_drift || sources[slot] != Source::Solved);
         let expr = Lowering::default().lower(&flat.expr, &drifts, &guards);
         let mut graph = Graph::new(&expr, &drifts, &sources);
@@ -125,8 +133,10 @@ impl Circuit {
                 is_thinned,
                 settles: matches!(event.timing, Timing::After(delay) if model.cells(delay).iter().any(is_derived)),
                 cone: Arc::default(),
+                drawn: Cone::default(),
             });
         }
+        let target = roots.next();
 
         let slots = (0..).zip(&expr.nodes).filter_map(|(id, node)| match *node {
             Node::Slot(slot) => Some((flat.cells[slot as usize], id)),
@@ -142,6 +152,8 @@ impl Circuit {
                 cones.insert(changed.clone(), Arc::new(graph.cone(changed.clone(), budget)?));
             }
             wiring.cone = cones[&changed].clone();
+            let drawn = event.draws.iter().filter_map(|&draw| node_of.get(&model.cells(draw)[0]));
+            wiring.drawn = graph.cone(drawn.copied().collect(), budget)?;
         }
 
         let (mut switches, mut switch_at) = (Vec::new(), vec![None; expr.nodes.len()]);
@@ -174,6 +186,7 @@ impl Circuit {
             sources,
             flows,
             events,
+            target,
             switches,
             switch_at,
         })

@@ -19,7 +19,7 @@ impl Simulator<'_> {
     }
 
     #[cold]
-    fn undefined(&mut self, formula: Instance) -> Error {
+    pub(super) fn undefined(&mut self, formula: Instance) -> Error {
         // This is only for the values in the message.
         _ = self.point.world.settle();
         self.point.world.undefined(formula)
@@ -39,6 +39,9 @@ impl Simulator<'_> {
         if self.trace.is_some() {
             self.record(number)?;
         }
+        if !event.draws.is_empty() {
+            self.draw_values(number)?;
+        }
         if let Some(at) = wiring.assignments.iter().position(|&node| self.point.values[node as usize].is_nan()) {
             return Err(self.undefined(event.assignments[at].1));
         }
@@ -56,6 +59,25 @@ impl Simulator<'_> {
         (self.clocks[number].rate, self.clocks[number].hazard) = (0.0, 0.0);
         self.notice_one(number);
         self.notice(&wiring.cone);
+        Ok(())
+    }
+
+    fn draw_values(&mut self, number: usize) -> Result<()> {
+        let (model, system) = (self.point.model, self.point.system);
+        for &draw in &model.dynamics.events[number].draws {
+            let (template, cells) = (model.template(draw), model.cells(draw));
+            if cells.iter().any(|&cell| system.is_derived(cell)) {
+                self.point.settle()?;
+            }
+            let (values, stream) = (self.point.world.values(), &mut self.clocks[number].stream);
+            let (domain, slot) = (model.domain(cells[0]), |slot: usize| values[cells[slot] as usize]);
+            let x = template
+                .law
+                .as_ref()
+                .map(|law| law::draw(law, &template.expr, domain, slot, &mut self.scratch, stream));
+            values[cells[0] as usize] = x.unwrap_or(f64::NAN);
+        }
+        self.point.refresh(&self.point.circuit.events[number].drawn, 0);
         Ok(())
     }
 

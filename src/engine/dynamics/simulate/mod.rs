@@ -35,6 +35,16 @@ use crate::simulate::marking;
 /// A row of a trace: a time, an event, and the number of its token.
 pub type Entry = (f64, usize, Option<usize>);
 
+/// Why a run ended.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Stopped {
+    OnTime,
+    /// The allowance ran out.
+    Spent,
+    /// The condition of `at first` holds.
+    Met,
+}
+
 #[derive(Clone)]
 struct Clock {
     stream: Stream,
@@ -210,16 +220,44 @@ impl<'a> Simulator<'a> {
 
     /// Gives false if the allowance ran out first. What happens at that very time has happened.
     pub fn run_to(&mut self, until: f64) -> Result<bool, Halt> {
+        Ok(self.run::<false>(until)? == Stopped::OnTime)
+    }
+
+    /// Stops early where the condition of `at first` holds once an instant is over. If a flow has taken the states
+    /// to it, and that instant's events have taken them away, they are put back.
+    pub fn run_to_first(&mut self, until: f64) -> Result<Stopped, Halt> {
+        self.run::<true>(until)
+    }
+
+    /// The condition of `at first`: 0, 1 or NaN.
+    fn target(&self) -> f64 {
+        self.point.circuit.target.map_or(0.0, |target| self.point.values[target as usize])
+    }
+
+    fn run<const WATCHES: bool>(&mut self, until: f64) -> Result<Stopped, Halt> {
+        let mut arrival: Option<Vec<f64>> = None;
         let is_still = self.point.circuit.is_still();
         let latest = until * (1.0 + self.point.circuit.instant());
         self.horizon = until;
         loop {
             let (event, due) = self.agenda.first();
             let target = due.min(until);
+            if WATCHES && due > self.time * (1.0 + self.point.circuit.instant()) {
+                match (self.target(), &arrival, self.point.system.target) {
+                    (0.0, None, _) => {}
+                    (1.0, ..) => return Ok(Stopped::Met),
+                    (_, Some(values), _) => {
+                        self.point.world.values().copy_from_slice(values);
+                        return Ok(Stopped::Met);
+                    }
+                    (x, _, Some(condition)) if x.is_nan() => return Err(self.undefined(condition).into()),
+                    _ => return Ok(Stopped::Met),
+                }
+            }
             if self.time >= until && due > latest {
-                return Ok(true);
+                return Ok(Stopped::OnTime);
             } else if self.allowance == 0 {
-                return Ok(false);
+                return Ok(Stopped::Spent);
             }
             self.allowance -= 1;
             if self.allowance.is_multiple_of(if is_still { 256 } else { 16 }) {
@@ -232,7 +270,11 @@ impl<'a> Simulator<'a> {
                 (due <= latest).then_some(event)
             } else {
                 self.residue = 0.0;
-                self.step(target)?
+                let fired = self.step(target)?;
+                if WATCHES && self.target() == 1.0 {
+                    arrival = Some(self.point.world.values().to_vec());
+                }
+                fired
             };
             if let Some(event) = fired {
                 self.catch_up()?;

@@ -12,6 +12,14 @@ pub fn steps(plan: &Simulation, question: &Question) -> Vec<Step> {
     let (flows, events) = (count(circuit.flows.len(), "flow"), count(circuit.events.len(), "event"));
     let draws = count(tally::numbers(question).count(), "draw");
     let is_perfect = matches!(plan.route, Route::Perfect(_));
+    if let Some(rewards) = &plan.rewards {
+        add("list", format!("the states as a Markov chain, with {}", count(rewards.totals().len(), "reward")));
+        match plan.system.target {
+            Some(_) => add("absorb", "the chain where the condition holds, for exact chances and means".into()),
+            None => add("integrate", "each reward under the chain's exact law".into()),
+        }
+        add("fall back", "on what follows only if that cannot answer".into());
+    }
     if plan.is_listed || (is_perfect && plan.is_driven()) || matches!(plan.route, Route::Asymptote) {
         let what = if plan.part.is_some() { "the discrete states, which move by themselves," } else { "the states" };
         add("list", format!("{what} as a Markov chain"));
@@ -59,6 +67,7 @@ pub fn steps(plan: &Simulation, question: &Question) -> Vec<Step> {
             }
             match route {
                 Route::Rest => add("rest", "run on until the states stop moving".into()),
+                _ if plan.system.target.is_some() => add("stop", "each path where the condition first holds".into()),
                 Route::LongRuns => add("batch", "long runs, each after a warm-up".into()),
                 _ => {}
             }

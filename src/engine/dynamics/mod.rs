@@ -12,6 +12,7 @@ mod passage;
 mod paths;
 mod perfect;
 mod readout;
+mod reward;
 mod simulate;
 mod system;
 
@@ -19,6 +20,7 @@ use chain::{Chain, Part, is_chain};
 use check::Using;
 use paths::Task;
 use perfect::{Forms, History, Method};
+use reward::Rewards;
 use simulate::Circuit;
 use system::{Halt, System};
 
@@ -50,6 +52,14 @@ struct Simulation {
     part: Option<Part>,
     /// Whether the chain of the part, or else of the whole model, can give the answer by itself.
     is_listed: bool,
+    /// A chain that is tried before all else, for `at first` and for the means of totals.
+    rewards: Option<Rewards>,
+}
+
+/// Puts a question in place of one about totals in the long run.
+struct Averaged {
+    question: Question,
+    engine: Box<dyn Engine>,
 }
 
 pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
@@ -59,6 +69,9 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     system.target = question.timing.first();
     check::clauses(question, &system, using)?;
     let is_steady = matches!(question.timing.when, Some(When::Steady { .. }));
+    if is_steady && let Some(question) = reward::averages(&system, question) {
+        return Ok(Box::new(Averaged { engine: plan(&question, settings, budget)?, question }));
+    }
     let is_certain = question.verb == Verb::Solve || !system.is_random();
     let route = match (using, question.timing.until) {
         (Using::Forward, _) if is_steady => Route::LongRuns,
@@ -70,10 +83,12 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
         _ => Route::Draws,
     };
     let may_list = match route {
-        Route::Draws => using == Using::Planner && system.target.is_none() && question.verb != Verb::Sample,
+        Route::Draws => using == Using::Planner && question.verb != Verb::Sample,
         Route::Perfect(_) => using == Using::Planner,
         _ => false,
     };
+    let rewards = if may_list && !is_steady { Rewards::of(&system, question, settings, budget)? } else { None };
+    let may_list = may_list && system.target.is_none();
     let is_whole = is_chain(&system.net, model);
     let needs_part = using == Using::Asymptote || (may_list && !is_whole);
     let part = if needs_part { Part::of(&system, model, settings, budget)? } else { None };
@@ -84,7 +99,20 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
             .map_err(|error| question.using.iter().fold(error, |error, using| error.or_in(&using.1)))?;
     }
     let (circuit, is_listed) = (Circuit::new(&system, model, budget)?, may_list && (is_whole || is_enough));
-    Ok(Box::new(Simulation { system, circuit, route, part, is_listed }))
+    Ok(Box::new(Simulation { system, circuit, route, part, is_listed, rewards }))
+}
+
+impl Engine for Averaged {
+    fn steps(&self, _: &Question) -> Vec<Step> {
+        let step = Step::new("rewrite", "each total over `time` as its rate of growth".into());
+        [step].into_iter().chain(self.engine.steps(&self.question)).collect()
+    }
+
+    fn run(&mut self, whole: &Question, settings: &Settings, budget: &Budget) -> Result<Finding> {
+        self.question.model.values.clone_from(&whole.model.values);
+        self.question.skip = whole.skip;
+        self.engine.run(&self.question, settings, budget)
+    }
 }
 
 impl Engine for Simulation {
@@ -115,6 +143,17 @@ impl Engine for Simulation {
 impl Simulation {
     fn answer(&self, task: Task) -> Result<Finding, Halt> {
         let whole = &task.question.model;
+        if let Some(rewards) = &self.rewards {
+            let model = rewards.model(whole);
+            let mut chain = Chain::new(&rewards.net, &model, task.budget)?;
+            let answer = match self.system.target {
+                Some(condition) => chain.until(condition).at_first(task, rewards, condition)?,
+                None => chain.totals_at_times(task, rewards.totals())?,
+            };
+            if let Some(answer) = answer {
+                return Ok(answer);
+            }
+        }
         let own = self.part.as_ref().map(|part| (&part.net, part.model(whole)));
         let (net, model) = own.as_ref().map_or((&self.system.net, whole), |own| (own.0, &own.1));
         let chain = || Chain::new(net, model, task.budget);

@@ -79,9 +79,16 @@ impl System {
 
     /// Equations that are solved together may hide it.
     pub fn may_read_clock(&self, formula: Instance) -> bool {
-        let is_clock = |cell: &Cell| self.shape.dynamics.clock == Some(*cell);
-        let is_mentioned = || self.shape.instances.iter().flat_map(|&own| self.shape.cells(own)).any(is_clock);
-        self.reads(&[formula]).iter().any(|cell| is_clock(cell) || (self.is_derived(*cell) && is_mentioned()))
+        let is_clock = |cell: Cell| self.shape.dynamics.clock == Some(cell);
+        self.reads(&[formula])
+            .into_iter()
+            .any(|cell| is_clock(cell) || (self.is_derived(cell) && self.mentions_clock()))
+    }
+
+    /// Whether some equation or relation of the model reads the clock.
+    pub fn mentions_clock(&self) -> bool {
+        let own = self.shape.instances.iter().filter(|instance| !self.net.conditions().contains(instance));
+        own.flat_map(|&instance| self.shape.cells(instance)).any(|&cell| self.shape.dynamics.clock == Some(cell))
     }
 
     /// Whether the cell follows the states or the clock. In a [`Flat`], only one that no formula gives is left.

@@ -49,6 +49,20 @@ impl<'a> Spread<'a> {
         Ok(())
     }
 
+    /// Adds the probability of these values of the outputs' parts.
+    pub fn add_values(&mut self, at: usize, mut values: impl Iterator<Item = f64>, share: f64) -> Result<()> {
+        let outputs = &self.question.outputs;
+        for (output, column) in outputs.iter().zip(&mut self.columns[at * outputs.len()..]) {
+            let state: State = values.by_ref().take(output.parts.len()).map(Bits::new).collect();
+            if state.iter().any(|x| x.get().is_nan()) {
+                return Err(Error::new(format!("`{}` is undefined in a state that can be reached", output.name))
+                    .with_hint("guard it with `if`, or rule those cases out with `given`"));
+            }
+            *column.entry(state).or_default() += share;
+        }
+        Ok(())
+    }
+
     /// The values and their shares, by time and then by output.
     pub fn laws(&self) -> impl Iterator<Item = impl Iterator<Item = (f64, f64)> + Clone> {
         self.columns.iter().map(|column| column.iter().map(|(state, &share)| (state[0].get(), share)))

@@ -12,10 +12,10 @@ use crate::base::error::Result;
 use crate::numeric::random;
 use crate::simulate::marking::{Marking, Spread};
 
-const UNIFORMISATION: &str = "uniformisation";
+pub(super) const UNIFORMISATION: &str = "uniformisation";
 /// The probability that uniformisation leaves out: at first, and where that could change the answer.
-const NEGLIGIBLE: f64 = 1e-40;
-const LEAST: f64 = 1e-280;
+pub(super) const NEGLIGIBLE: f64 = 1e-40;
+pub(super) const LEAST: f64 = 1e-280;
 
 impl Chain<'_> {
     /// A statistic at the question's times, unless the chain is too large.
@@ -167,7 +167,7 @@ fn out_of_range(method: &str) -> Finding {
     Finding::unknown(Guarantee::Exact, method, vec![note.into()])
 }
 
-fn unmet(task: Task, is_proved: bool, method: &str) -> Finding {
+pub(super) fn unmet(task: Task, is_proved: bool, method: &str) -> Finding {
     let conditions = task.system.net.conditions().iter().map(|&condition| task.question.model.describe(condition));
     let what = if conditions.len() == 0 { "the evidence".into() } else { crate::base::phrase::list(conditions) };
     match is_proved {

@@ -4,6 +4,8 @@ mod answer;
 mod classes;
 mod gauss_seidel;
 mod gth;
+mod passage;
+mod reward;
 mod scaled;
 mod sojourn;
 mod stationary;

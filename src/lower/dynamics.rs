@@ -192,6 +192,7 @@ impl Lowerer<'_> {
             timing,
             assignments,
             draws,
+            lag: None,
             emissions,
             place: place.clone(),
         });

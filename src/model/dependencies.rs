@@ -36,10 +36,14 @@ impl Part {
 }
 
 impl Event {
-    /// What decides when it happens, and its draws.
+    /// What decides when it happens, its draws, and what it delays.
     pub fn causes(&self) -> impl Iterator<Item = Instance> {
         let pace = if let Timing::Rate(pace) | Timing::After(pace) = self.timing { Some(pace) } else { None };
-        self.guard.into_iter().chain(pace).chain(self.draws.iter().copied())
+        self.guard
+            .into_iter()
+            .chain(pace)
+            .chain(self.draws.iter().copied())
+            .chain(self.lag.iter().flat_map(|lag| [lag.of, lag.by]))
     }
 
     /// Whether chance decides when it happens, or what it does.

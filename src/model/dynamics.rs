@@ -41,9 +41,25 @@ pub struct Event {
     pub assignments: Vec<(Cell, Instance)>,
     /// What is drawn for the assignments each time it fires, in order. Slot 0 of each is a constant cell for the value.
     pub draws: Vec<Instance>,
+    pub lag: Option<Lag>,
     /// Distinct tokens with their probabilities, which sum to 1 where they are defined.
     pub emissions: Vec<(Name, Instance)>,
     pub place: Place,
+}
+
+/// A `delay(of, by)`. Its event never fires, and the states that it assigns hold a piece of the past: its start, the
+/// inverse of its length, and the five terms of a polynomial in the share of it that has passed.
+#[derive(Clone, Copy, Debug)]
+pub struct Lag {
+    pub of: Instance,
+    pub by: Instance,
+}
+
+impl Event {
+    /// Whether the present state alone says what it does.
+    pub fn is_plain(&self) -> bool {
+        self.draws.is_empty() && self.lag.is_none()
+    }
 }
 
 impl Dynamics {
@@ -58,12 +74,8 @@ impl Dynamics {
 
     pub fn instances(&self) -> impl Iterator<Item = Instance> {
         let of_event = |event: &Event| {
-            let timing = match event.timing {
-                Timing::Rate(instance) | Timing::After(instance) => Some(instance),
-                Timing::Now => None,
-            };
             let parts = event.assignments.iter().map(|part| part.1).chain(event.emissions.iter().map(|part| part.1));
-            event.guard.into_iter().chain(timing).chain(event.draws.iter().copied()).chain(parts).collect::<Vec<_>>()
+            event.causes().chain(parts).collect::<Vec<_>>()
         };
         self.states
             .iter()

@@ -28,7 +28,7 @@ pub use compose::Composer;
 pub use constant::{Constant, Grid};
 pub use dependencies::Components;
 pub use domain::{Domain, DomainId, Kind};
-pub use dynamics::{Dynamics, Event, State, Timing};
+pub use dynamics::{Dynamics, Event, Lag, State, Timing};
 use family::Family;
 pub use keys::{Keys, Kinds};
 pub use law::{Distribution, Law};

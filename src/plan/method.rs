@@ -110,7 +110,7 @@ fn size(model: &Model) -> f64 {
 /// About how many states the model has, if it is a Markov chain that can be listed.
 fn chain_states(question: &Question) -> Option<f64> {
     let (model, dynamics) = (&question.model, &question.model.dynamics);
-    let is_chain = dynamics.events.iter().all(|event| is_memoryless(model, event) && event.draws.is_empty())
+    let is_chain = dynamics.events.iter().all(|event| is_memoryless(model, event) && event.is_plain())
         && dynamics.states.iter().all(|state| state.flow.is_none())
         && question.using.is_none()
         && !model.needs_sampling();

@@ -12,7 +12,7 @@ pub fn column(answer: &Answer, name: &str) -> Vec<f64> {
 
 #[track_caller]
 pub fn near(got: &[f64], want: &[f64], tolerance: f64) {
-    let is_near = |(got, want): (&f64, &f64)| (got - want).abs() <= tolerance * want.abs() + 1e-300;
+    let is_near = |(got, want): (&f64, &f64)| got == want || (got - want).abs() <= tolerance * want.abs() + 1e-300;
     assert!(got.len() == want.len() && got.iter().zip(want).all(is_near), "{got:?} is not {want:?}");
 }
 

@@ -31,6 +31,7 @@ mod misreads;
 mod monotone;
 mod monotone_bounds;
 mod networks;
+mod passage;
 mod planner;
 mod program;
 mod programmes;

@@ -79,7 +79,7 @@ impl Assistant {
                     .chain(CLAUSES)
                     .chain(INNER_WORDS)
                     .chain(reserved())
-                    .chain(["bool", "real", "pi", "inf", "steady", "within", "trace"])
+                    .chain(["bool", "real", "pi", "inf", "steady", "first", "within", "trace"])
                     .map(String::from);
                 let own = self.functions.iter().map(|name| &**name);
                 let functions = own

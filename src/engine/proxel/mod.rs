@@ -61,7 +61,7 @@ pub fn suits(question: &Question) -> bool {
     let starts = drawn.try_fold(1usize, |all, cell| all.checked_mul(model.domain(cell).size()?));
     let is_natural = question.draws.is_none()
         && !model.dynamics.events.iter().all(|event| marking::is_memoryless(model, event))
-        && model.dynamics.events.iter().all(|event| event.draws.is_empty())
+        && model.dynamics.events.iter().all(Event::is_plain)
         && model.dynamics.states.iter().all(|state| !model.domain(state.cell).is_real())
         && starts.is_some_and(|starts| starts <= MOST_STARTS)
         && (starts != Some(1) || model.dynamics.events.iter().any(|event| has_chance(model, event)));

@@ -122,6 +122,7 @@ impl Lowerer<'_> {
             }
             "undefined" if self.in_prelude() => Ok(Val::Scalar(self.num(f64::NAN), Kind::Number)),
             "linspace" | "logspace" => self.spaced(word == "logspace", &positional(name, arguments, &["a", "b", "n"])?),
+            "delay" if !self.in_prelude() => self.delay(name, arguments, like),
             _ if self.fresh.is_some() && law::names().any(|law| law == word) => {
                 let like = like.filter(|like| matches!(like, Kind::Label(_)) && word != "bernoulli");
                 self.fresh_draw(like, |this, drawn| this.named_law(name, arguments, drawn, like))

@@ -8,6 +8,7 @@ mod call;
 mod cells;
 mod cumulative;
 mod dates;
+mod delay;
 mod effects;
 mod everyday;
 mod index;

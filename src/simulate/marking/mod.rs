@@ -93,6 +93,10 @@ impl Net {
                 Error::new(format!("this query lists what each event can do, and `{}` draws a value", event.name));
             return Some(error.with_hint("write an event for each value").or_in(&event.place));
         }
+        if let Some(event) = model.dynamics.events.iter().find(|event| event.lag.is_some()) {
+            let error = Error::new("this query lists the present states, and `delay` reads the past");
+            return Some(error.with_hint("write an event with `after fixed(..)`").or_in(&event.place));
+        }
         let mut starts = 1.0;
         let past = self.drawn.iter().find(|&&cell| {
             starts *= model.domain(cell).size().map_or(f64::INFINITY, |size| size as f64);

@@ -64,8 +64,10 @@ impl<'a> Trap<'a> {
             }
             for (event, rate) in model.dynamics.events.iter().zip(&self.system.rates) {
                 let factors = roots.by_ref().take(event.guard.iter().chain(rate).count());
-                let is_off = factors.filter(|&factor| factor == Interval::ZERO).count() > 0;
+                let is_off = factors.filter(|&factor| factor == Interval::ZERO).count() > 0 && event.lag.is_none();
+                let any = event.lag.map(|_| Interval::new(f64::NEG_INFINITY, f64::INFINITY));
                 for (part, range) in event.assignments.iter().zip(&mut roots) {
+                    let range = any.unwrap_or(range);
                     if let Some(at) = self.system.position(part.0).filter(|_| !is_off) {
                         widen(at, range.lo, range.hi);
                     }

@@ -91,6 +91,9 @@ impl Forms {
         if let Some(event) = dynamics.events.iter().find(|event| !event.draws.is_empty()) {
             return Some(format!("`{}` draws a value, which envelopes cannot follow.", event.name));
         }
+        if dynamics.events.iter().any(|event| event.lag.is_some()) {
+            return Some("The model has a `delay`, which envelopes cannot follow.".into());
+        }
         match self.all().flat_map(read).find(|&cell| system.moves(cell) && system.position(cell).is_none()) {
             Some(cell) if dynamics.clock == Some(cell) => {
                 return Some("The model reads `time`, so it may have no steady state.".into());

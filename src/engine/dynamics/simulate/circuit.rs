@@ -74,6 +74,8 @@ pub struct Circuit {
     pub events: Vec<Wiring>,
     /// The condition of `at first`.
     pub target: Option<Id>,
+    /// For each `delay`: its event, and the node of what it delays.
+    pub lags: Vec<(usize, Id)>,
     pub switches: Vec<Switch>,
     /// By node.
     pub switch_at: Vec<Option<u32>>,
@@ -82,6 +84,7 @@ pub struct Circuit {
     pub for_flows: Pass,
     pub for_switches: Pass,
     pub for_rates: Pass,
+    pub for_lags: Pass,
     /// What the flows read that only the clock moves.
     pub forcing: Pass,
     /// Whether a switch may turn many times in a stretch that is smooth to the integrator.
@@ -99,6 +102,8 @@ impl Circuit {
             let effects = event.assignments.iter().map(|part| part.1).chain(event.emissions.iter().map(|part| part.1));
             formulas.extend(event.guard.into_iter().chain(rate).chain(effects));
         }
+        let lags = dynamics.events.iter().enumerate().filter_map(|(number, event)| Some((number, event.lag?.of)));
+        formulas.extend(lags.clone().map(|lag| lag.1));
         guards.extend(system.target.map(|_| formulas.len()));
         formulas.extend(system.target);
         let flat = system.flatten(&formulas);
@@ -136,6 +141,7 @@ impl Circuit {
                 drawn: Cone::default(),
             });
         }
+        let lags: Vec<(usize, Id)> = lags.map(|lag| lag.0).zip(&mut roots).collect();
         let target = roots.next();
 
         let slots = (0..).zip(&expr.nodes).filter_map(|(id, node)| match *node {
@@ -179,6 +185,8 @@ impl Circuit {
             forcing: graph.forcing(&for_flows),
             for_flows,
             for_rates: graph.pass(events.iter().filter(|event| event.is_thinned).filter_map(|event| event.rate)),
+            for_lags: graph.pass(lags.iter().map(|lag| lag.1)),
+            lags,
             is_wavy: for_switches.nodes.iter().any(is_wave),
             for_switches,
             cells: flat.cells,
@@ -205,7 +213,7 @@ impl Circuit {
 
     /// Whether nothing needs watching between one event and the next.
     pub fn is_still(&self) -> bool {
-        self.flows.is_empty() && self.switches.is_empty() && self.for_rates.nodes.is_empty()
+        self.flows.is_empty() && self.switches.is_empty() && self.for_rates.nodes.is_empty() && self.lags.is_empty()
     }
 }
 

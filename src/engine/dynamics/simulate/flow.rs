@@ -32,6 +32,7 @@ impl Simulator<'_> {
         if self.time > self.stretch.start {
             self.reach = 4.0 * (self.time - self.stretch.start).max(self.reach / 8.0);
         }
+        self.record_pasts();
         self.stretch.place(&mut self.point, self.time);
         self.is_moved |= self.time < end;
         if !circuit.switches.is_empty() {
@@ -85,7 +86,8 @@ impl Simulator<'_> {
             return Err(self.explain(Fault::Stalled));
         }
         self.stretch.end = self.integrator.time()[0];
-        let is_watched = !circuit.switches.is_empty() || !circuit.for_rates.nodes.is_empty();
+        let is_watched =
+            !circuit.switches.is_empty() || !circuit.for_rates.nodes.is_empty() || !circuit.lags.is_empty();
         for (at, (path, last)) in self.stretch.paths.iter_mut().enumerate() {
             if is_watched {
                 path[1..].copy_from_slice(&self.integrator.path(0, at)[1..]);

@@ -11,6 +11,7 @@ mod events;
 mod flow;
 mod forcing;
 mod locate;
+mod past;
 mod point;
 mod stretch;
 
@@ -19,6 +20,7 @@ pub use batch::LaneBatch;
 pub use circuit::Circuit;
 use forcing::Window;
 use locate::Locator;
+use past::Past;
 use point::Point;
 use rand::Rng;
 use stretch::Stretch;
@@ -88,6 +90,7 @@ pub struct Simulator<'a> {
     stretch: Stretch,
     locator: Locator,
     window: Window,
+    pasts: Vec<Past>,
     /// A few times the length of recent steps.
     reach: f64,
     /// By flow: a usual size, and the largest so far.
@@ -127,6 +130,7 @@ impl<'a> Simulator<'a> {
             stretch: Stretch::default(),
             locator: Locator::default(),
             window: Window::default(),
+            pasts: Vec::new(),
             reach: 0.0,
             sizes: vec![0.0; flows],
             peaks: vec![0.0; flows],
@@ -214,6 +218,7 @@ impl<'a> Simulator<'a> {
             self.point.settle()?;
         }
         self.point.refresh(&circuit.everything, 0);
+        self.start_pasts()?;
         self.notice(&circuit.everything);
         self.finish_instant()
     }
@@ -270,7 +275,8 @@ impl<'a> Simulator<'a> {
                 (due <= latest).then_some(event)
             } else {
                 self.residue = 0.0;
-                let fired = self.step(target)?;
+                let fired = self.step(target.min(self.next_piece()))?;
+                self.play_pasts()?;
                 if WATCHES && self.target() == 1.0 {
                     arrival = Some(self.point.world.values().to_vec());
                 }

@@ -66,18 +66,22 @@ impl Question {
                 ))
                 .with_hint("compare the two paths in the query's list, as in `solve x - base(x) at 10`"));
             }
-            if !wanted.is_empty() && self.timing.first().is_some() {
+            let mut timing = self.timing.clone();
+            if timing.first().is_some() && !wanted.is_empty() {
+                let components = Components::new(base);
+                let moving = components.moving();
+                timing = Default::default();
                 if optional {
                     continue;
+                } else if wanted.iter().any(|&cell| components.of(cell).is_none_or(|own| moving.contains(&own))) {
+                    return Err(Error::new("with `at first`, `base` cannot read what bears on a state")
+                        .with_hint("ask the two queries apart, one with `with` and one without"));
                 }
-                return Err(Error::new("`base` does not go with `at first`")
-                    .with_hint("ask the two queries apart, one with `with` and one without"));
             }
             let is_defined =
                 |instance: &Instance| base.defined_by(*instance).is_some_and(|cell| wanted.contains(&cell));
             if !wanted.is_empty() && (!optional || wanted.len() > 64 || base.instances.iter().any(is_defined)) {
-                let question =
-                    Question { timing: self.timing.clone(), ..Question::solving(base.clone(), &wanted, &self.place) };
+                let question = Question { timing, ..Question::solving(base.clone(), &wanted, &self.place) };
                 if matches!(self.timing.when, Some(When::Each(_))) && !matches!(self.verb, Verb::Solve | Verb::Assert) {
                     return Err(Error::new(format!("with `base`, `{}` takes one time", self.verb.word()))
                         .with_hint("ask `solve` for both paths, or make the time an input and `sweep` it"));

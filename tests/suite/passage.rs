@@ -112,6 +112,21 @@ fn the_planner_keeps_what_the_condition_and_the_evidence_read() {
 }
 
 #[test]
+fn an_unbounded_walk_follows_the_gamblers_ruin() {
+    let walk = |up: f64| {
+        format!(
+            "state n in 0..inf = 3\nevent win rate {up} do n := n + 1\nevent lose when n > 0 rate 1 do n := n - 1\n"
+        )
+    };
+    exactly(&format!("{}mean time at first n == 0", walk(0.98)), &[150.0]);
+    let far = (0.9f64.powi(-3) - 1.0) / (0.9f64.powi(-1200) - 1.0);
+    exactly(&format!("{}prob n > 0 at first n == 0 or n == 1200", walk(0.9)), &[far]);
+    let ruin = last(&format!("{}prob time < inf at first n == 0", walk(2.0)));
+    assert_eq!(ruin.guarantee(), Guarantee::Numeric);
+    near(&column(&ruin, "value"), &[0.125], 1e-9);
+}
+
+#[test]
 fn rewards_follow_the_closed_form() {
     let model = "state up in bool = true\nstate hours = 0\nstate stops in 0..inf = 0\nhours' = up
         event fail when up rate 1 do up := false, stops := stops + 1\nevent mend when not up rate 3 do up := true\n";

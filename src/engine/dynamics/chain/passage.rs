@@ -12,14 +12,13 @@ use super::sojourn::Sojourns;
 use crate::answer::{Data, Finding, Guarantee, tally};
 use crate::base::Verb;
 use crate::base::error::Result;
+use crate::interval::Interval;
 use crate::model::{Instance, Measure};
 use crate::numeric::bracket::Bracket;
 use crate::numeric::moments::Estimate;
 use crate::simulate::marking::{Marking, Spread};
 
 const METHOD: &str = "absorbing chain";
-/// The share of the paths that stop which may instead leave the listed markings.
-const HARMLESS: f64 = 1e-20;
 /// The share of the time that a solve may misplace.
 const MOST_MISSED: f64 = 1e-9;
 /// With fewer markings listed, paths that leave them are not taken to be gone for good.
@@ -140,13 +139,14 @@ impl<'a, 'c> Passage<'a, 'c> {
         if running.is_empty() || (!deadlines.is_empty() && is_settled && !self.task.system.net.forward().is_random()) {
             self.add_never(first, running.iter().map(|own| own.1).sum())?;
         } else {
-            let own = or_give_up!(self.absorb(&running)?);
+            let own = or_give_up!(self.absorb(&running, negligible)?);
             or_give_up!(self.add_ends(&own, 2.0 * time + 1.0, needs_means)?);
             sojourns = Some(own);
         }
         let size =
             |law: &mut dyn Iterator<Item = (f64, f64)>| law.map(|(x, share)| x.abs().min(1.0) * share).sum::<f64>();
-        let is_tiny = time > 0.0 && self.spread.laws().any(|mut law| size(&mut law) < 1e15 * negligible);
+        let is_cut = time > 0.0 || !self.chain.is_complete();
+        let is_tiny = is_cut && self.spread.laws().any(|mut law| size(&mut law) < 1e15 * negligible);
         if !self.spread.normalise() {
             return Ok(Some((unmet(self.task, time == 0.0 && self.chain.is_complete(), METHOD), is_tiny)));
         }
@@ -205,7 +205,7 @@ impl<'a, 'c> Passage<'a, 'c> {
     }
 
     /// Lists markings until the paths that leave them no longer matter.
-    fn absorb(&mut self, start: &Shares) -> Result<Option<Sojourns>> {
+    fn absorb(&mut self, start: &Shares, negligible: f64) -> Result<Option<Sojourns>> {
         let (most, is_endless) = (self.chain.limit(), self.chain.room().is_infinite());
         let (mut limit, mut before) = (if self.chain.room() <= most as f64 { most } else { 1000 }, f64::NAN);
         loop {
@@ -214,11 +214,11 @@ impl<'a, 'c> Passage<'a, 'c> {
             let (listed, ends) = (self.chain.ends.len(), &mut sojourns.ends);
             let stopped: f64 = positive(ends).iter().filter(|end| self.chain.is_stopped(end.0)).map(|end| end.1).sum();
             let gone: f64 = ends[listed..].iter().sum();
-            // An escape that is too rare for floats still counts, if nothing stops.
-            if self.chain.is_complete() || (stopped > 0.0 && gone <= HARMLESS * stopped) {
+            let is_stable = (gone - before).abs() <= 1e-10 * gone.min(stopped);
+            if self.chain.is_complete() || (stopped > 0.0 && gone <= negligible * stopped) {
                 ends[listed..].fill(0.0);
                 return Ok(Some(sojourns));
-            } else if is_endless && listed > FAR && stopped > 0.0 && (stopped - before).abs() <= 1e-12 * stopped {
+            } else if is_endless && listed > FAR && stopped > 0.0 && is_stable && self.is_away(&ends[listed..])? {
                 self.guarantee = self.guarantee.max(Guarantee::Numeric);
                 self.notes.push(format!(
                     "Paths that get past the nearest {listed} states are taken never to meet the condition."
@@ -227,8 +227,27 @@ impl<'a, 'c> Passage<'a, 'c> {
             } else if limit >= most || self.chain.is_abandoned {
                 return Ok(None);
             }
-            (limit, before) = (16 * limit, stopped);
+            (limit, before) = (16 * limit, gone);
         }
+    }
+
+    /// Whether the condition fails wherever the unbounded states are as far out as in these shares of the markings
+    /// that are not listed, or further.
+    fn is_away(&mut self, rim: &[f64]) -> Result<bool> {
+        let (system, model) = (self.task.system, &self.task.question.model);
+        let flat = system.flatten(&[self.condition]);
+        let (mut ranges, mut tape) = (vec![Interval::EMPTY; flat.cells.len()], Vec::new());
+        for (at, _) in positive(rim) {
+            let values = self.chain.markings.visit(self.chain.ends.len() as Marking + at, None)?.values();
+            for (range, &cell) in ranges.iter_mut().zip(&flat.cells) {
+                let (x, domain) = (values[cell as usize], model.domain(cell));
+                let (lo, hi) = if system.moves(cell) { domain.hull() } else { (x, x) };
+                let is_far = domain.size().is_none() && system.position(cell).is_some();
+                let own = Interval::new(if is_far && x > 0.0 { x } else { lo }, if is_far && x < 0.0 { x } else { hi });
+                *range = range.hull(own);
+            }
+        }
+        Ok(flat.expr.eval(&mut tape, |slot| ranges[slot]) == Interval::ZERO)
     }
 
     /// Adds each end, with the mean time and totals of the paths to it. `time` is past every deadline.

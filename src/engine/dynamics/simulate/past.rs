@@ -4,6 +4,7 @@
 
 use std::collections::VecDeque;
 
+use super::super::system::Halt;
 use super::Simulator;
 use crate::base::error::{Error, Result};
 use crate::base::phrase;
@@ -120,13 +121,13 @@ impl Simulator<'_> {
     }
 
     /// Goes on to the pieces that are due.
-    pub(super) fn play_pasts(&mut self) -> Result<()> {
+    pub(super) fn play_pasts(&mut self) -> Result<(), Halt> {
         let latest = self.time * (1.0 + self.point.circuit.instant());
         for at in 0..self.pasts.len() {
             while self.pasts[at].until <= latest {
                 let Some(piece) = self.pasts[at].waiting.pop_front() else {
-                    return Err(Error::new("a `delay` is too short for the time that is asked about")
-                        .with_hint("leave it out, or ask about an earlier time"));
+                    let note = format!("By time {}, a `delay` is too short to follow.", phrase::number(self.time));
+                    return Err(Halt::Stuck(vec![note]));
                 };
                 self.catch_up()?;
                 self.play(at, piece)?;

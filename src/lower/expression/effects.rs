@@ -9,6 +9,8 @@ use crate::lower::repeat::Sketch;
 use crate::model::{Cell, Instance, Kind, Role, domain};
 use crate::syntax::ast::{Assignment, Expr, ExprKind};
 
+type Formulas = Vec<(Cell, Instance)>;
+
 /// The draws of the event that is being lowered, each after those that it reads.
 pub struct Fresh {
     site: u32,
@@ -24,7 +26,7 @@ struct Effect {
 
 impl Lowerer<'_> {
     /// A formula for each state that may change, and the draws that those read.
-    pub fn effects(&mut self, assignments: &[Assignment], site: u32) -> Result<(Vec<(Cell, Instance)>, Vec<Instance>)> {
+    pub fn effects(&mut self, assignments: &[Assignment], site: u32) -> Result<(Formulas, Vec<Instance>)> {
         let (mut effects, mut places) = (Vec::<Effect>::new(), FxHashMap::<Cell, usize>::default());
         self.fresh = Some(Fresh { site, draws: Vec::new() });
         for Assignment { target, value, binders } in assignments {

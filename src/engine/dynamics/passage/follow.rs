@@ -72,9 +72,8 @@ impl<'a> Follower<'a> {
             }
             let is_due = !is_waiting || looked - left >= BETWEEN_LOOKS || stopped == Stopped::Spent;
             let values = &*simulator.world().values();
-            if (is_due || time >= deadline) && self.ending.is_settled(time, never, values) {
-                return Ok(false);
-            } else if is_due && self.trap.holds(time, values) {
+            let is_settled = (is_due || time >= deadline) && self.ending.is_settled(time, never, values);
+            if is_settled || (is_due && self.trap.holds(time, values)) {
                 return Ok(false);
             } else if stopped == Stopped::Spent || time > 1e300 {
                 return Err(Halt::Stuck(vec![

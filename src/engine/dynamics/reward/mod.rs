@@ -169,7 +169,9 @@ impl Rewards {
                 .iter()
                 .any(|&cell| system.position(cell).is_some() && is_total(system, &question.model, cell))
         };
+        // Whether to take the totals that are read out of the chain, in the order to try.
         let ways: &[bool] = match system.target {
+            _ if system.aging_event().is_some() => &[],
             Some(condition) if system.may_read_clock(condition) => &[],
             Some(_) => &[true, false],
             None if system.net.conditions().is_empty() && reads_total() => &[true],

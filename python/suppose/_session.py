@@ -72,8 +72,8 @@ class Session:
     def set_data(self, table: _table.Table, by: str | Sequence[str] | None = None) -> None:
         """Makes each column an input family, in place of any earlier column of that name.
 
-        `by` names the columns, or the levels of a data frame's index, that index the rows. Without it, an index
-        of distinct labels does so, and otherwise the rows count from 1.
+        `by` names the columns, or the levels of a data frame's index, that index the rows. Otherwise they
+        count from 1.
         """
         columns, keys = _table.columns(table, by)
         with self._lock:

@@ -6,6 +6,7 @@ import datetime
 import decimal
 import numbers
 import sys
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -28,11 +29,8 @@ def columns(table: Table, by: str | Sequence[str] | None) -> tuple[list[tuple[st
         if not hasattr(table, "reset_index") or (table.ndim == 1 and table.name is None):
             raise TypeError("a table must be a data frame, a series with a name, or a mapping of columns")
         frame: pandas.DataFrame = sys.modules["pandas"].DataFrame(table)
-        if by is None and _is_labelled(frame):
-            # No script can spell the name that an unnamed level gets.
-            levels = enumerate(frame.index.names)
-            names = [f"`index {at}" if name is None or name in frame else str(name) for at, name in levels]
-            frame = frame.rename_axis(index=names)
+        if by is None and frame.index.inferred_type in ("string", "categorical"):
+            warnings.warn("the rows will count from 1; name the index in `by` to pair them by label", stacklevel=3)
         moved = [name for name in names if name in frame.index.names and name not in frame]
         table = frame.reset_index(level=moved) if moved else frame
     found = []
@@ -41,14 +39,6 @@ def columns(table: Table, by: str | Sequence[str] | None) -> tuple[list[tuple[st
             raise TypeError(f"the column {name!r} must be a sequence of cells")
         found.append((str(name), [_plain(cell) for cell in cells]))
     return found, names
-
-
-def _is_labelled(frame: pandas.DataFrame) -> bool:
-    """Whether the index names each row. One of numbers is often only left over from a filter or a sort."""
-    levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
-    kinds = {level.inferred_type for level in levels}
-    has_labels = len(levels) > 1 or bool(kinds & {"string", "categorical", "date", "datetime64", "period"})
-    return has_labels and frame.index.is_unique and not any(level.hasnans for level in levels)
 
 
 def _plain(cell: object) -> Cell:

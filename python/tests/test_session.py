@@ -77,13 +77,17 @@ def test_a_series_and_numpy_dates_are_tables_too() -> None:
 
 def test_frames_pair_by_label_and_come_back_as_tables() -> None:
     session = suppose.Session()
-    session.set_data(pandas.Series({"Chair": 45, "Table": 80}, name="profit"))
-    session.set_data(pandas.DataFrame({"stock": [1, 3]}, index=["Table", "Chair"]))
+    profit = pandas.Series({"Chair": 45, "Table": 80}, name="profit").rename_axis("product")
+    with pytest.warns(UserWarning, match="count from 1"):
+        session.set_data(profit)
+    assert list(session.query("solve profit").columns) == ["profit[1]", "profit[2]"]
+    session.set_data(profit, by="product")
+    session.set_data(pandas.DataFrame({"stock": [1, 3], "product": ["Table", "Chair"]}), by="product")
     worth = session.query("solve profit * stock as worth by product").to_pandas()
     assert worth.set_index("product")["worth"].to_dict() == {"Chair": 135, "Table": 80}
     lanes = pandas.DataFrame({"plant": ["Hull", "Hull", "Leeds"], "year": [2030, 2031, 2030], "cost": [2.0, 3.0, 4.0]})
     session.set_data(lanes, by=["plant", "year"])
-    session.set_data(lanes[::-1].set_index(["plant", "year"])["cost"].rename("again"))
+    session.set_data(lanes[::-1].set_index(["plant", "year"])["cost"].rename("again"), by=["plant", "year"])
     restored = pickle.loads(pickle.dumps(session))
     answer = restored.query("solve cost, again by plant, year").to_pandas()
     pandas.testing.assert_frame_equal(answer, lanes.assign(again=lanes["cost"]))

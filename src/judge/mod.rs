@@ -22,7 +22,7 @@ pub use typed::typed;
 
 use crate::base::budget::{Budget, Stop};
 use crate::expr::{Binary, Node};
-use crate::interval::Interval;
+use crate::interval::{Enclosure, Interval};
 use crate::model::{Cell, Instance, Model, TemplateKind};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,7 +80,18 @@ impl Claim<'_> {
 
     /// The verdict of many digits alone. If it holds, the open cells are left with the floats nearest to the solution.
     pub fn refine(&self, values: &mut [f64]) -> Verdict {
-        match Refiner::new(self, values).map_or(Err(Verdict::Unsettled), |mut refiner| refiner.solution()) {
+        let solution = Refiner::new(self, values).map(|mut refiner| refiner.solution());
+        self.adopt(solution, values)
+    }
+
+    /// Like `refine`, for a claim up to ten times as long, where rounding is known to matter.
+    pub fn refine_patiently(&self, values: &mut [f64]) -> Verdict {
+        let solution = Refiner::patient(self, values).map(|mut refiner| refiner.solution());
+        self.adopt(solution, values)
+    }
+
+    fn adopt(&self, solution: Option<Result<Trial, Verdict>>, values: &mut [f64]) -> Verdict {
+        match solution.unwrap_or(Err(Verdict::Unsettled)) {
             Ok(trial) => {
                 self.write(&trial, values);
                 Verdict::Holds
@@ -144,8 +155,8 @@ fn float(term: &Term) -> Option<f64> {
     Some(if ball.sign().is_ok_and(|sign| sign.is_eq()) { 0.0 } else { ball.float })
 }
 
-/// Whether a formula is so near a jump that the last digits of its unknowns decide its value.
-pub fn is_near_jump(model: &Model, formula: Instance, values: &[f64]) -> bool {
+/// Whether a row or a formula may lie on either side of a jump, if each cell may be off by its `error`.
+pub fn is_near_jump(model: &Model, formula: Instance, values: &[f64], error: impl Fn(Cell) -> f64) -> bool {
     let (expr, cells) = (&model.template(formula).expr, model.cells(formula));
     let jumps = |node: &Node| match *node {
         Node::Unary(op, _) => op.is_step(),
@@ -153,13 +164,15 @@ pub fn is_near_jump(model: &Model, formula: Instance, values: &[f64]) -> bool {
         _ => false,
     };
     let blurred = |slot: usize| {
-        let is_rounded = model.is_unknown(cells[slot]) && model.domain(cells[slot]).is_real();
-        let blur = if is_rounded { tolerance::NARROW } else { 0.0 };
-        Interval::point(values[cells[slot] as usize]) * Interval::new(1.0 - blur, 1.0 + blur)
+        let (x, error) = (values[cells[slot] as usize], error(cells[slot]));
+        Enclosure::varying(if error > 0.0 { Interval::new(x - error, x + error) } else { Interval::point(x) })
     };
-    expr.nodes.iter().any(jumps) && {
-        let range: Interval = expr.eval(&mut Vec::new(), blurred);
-        range.width() > tolerance::NOISE * range.magnitude()
+    expr.nodes.iter().any(jumps) && cells.iter().any(|&cell| error(cell) > 0.0) && {
+        let mut tape = Vec::new();
+        expr.run(&mut tape, blurred);
+        let is_torn =
+            |value: Enclosure| !value.continuous && value.range.width() > tolerance::NOISE * value.range.magnitude();
+        expr.roots.iter().any(|&root| is_torn(tape[root as usize]))
     }
 }
 

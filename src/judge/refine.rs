@@ -84,10 +84,19 @@ pub struct Refiner<'a> {
 impl<'a> Refiner<'a> {
     /// There is none if the claim is too large.
     pub fn new(claim: &'a Claim<'a>, values: &'a [f64]) -> Option<Refiner<'a>> {
+        Refiner::within(claim, values, STEP_WORK)
+    }
+
+    /// For a longer claim, which has work enough for one trial only.
+    pub fn patient(claim: &'a Claim<'a>, values: &'a [f64]) -> Option<Refiner<'a>> {
+        Refiner::within(claim, values, WORK)
+    }
+
+    fn within(claim: &'a Claim<'a>, values: &'a [f64], work: usize) -> Option<Refiner<'a>> {
         let (model, mut cost) = (claim.model, 0);
         for &row in claim.rows {
             cost += model.template(row).expr.nodes.iter().map(weight).sum::<usize>();
-            (cost <= STEP_WORK).then_some(())?;
+            (cost <= work).then_some(())?;
         }
         let (rows, mut seen, mut chosen) = (definitions_first(claim), FxHashSet::default(), Vec::new());
         for &row in &rows {
@@ -95,7 +104,7 @@ impl<'a> Refiner<'a> {
             let is_chosen = |&&cell: &&Cell| (claim.is_open)(cell) && seen.insert(cell) && model.domain(cell).is_real();
             chosen.extend(model.cells(row).iter().filter(is_chosen));
         }
-        (cost * (chosen.len() + 1) + chosen.len().pow(3) <= STEP_WORK).then_some(())?;
+        (cost * (chosen.len() + 1) + chosen.len().pow(3) <= work).then_some(())?;
         let value = |cell: Cell| values[cell as usize];
         let sizes = chosen.iter().map(|&cell| if value(cell) == 0.0 { 1e-6 } else { value(cell).abs() }).collect();
         let start = chosen.into_iter().map(|cell| (cell, Ball::reading(value(cell)))).collect();

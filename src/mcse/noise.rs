@@ -49,20 +49,18 @@ impl Noise {
         Ok(largest(self.disturbance(system, row, values)))
     }
 
-    /// The likely rounding error of a cell's value.
-    pub fn of_cell(
+    /// The likely rounding error of a cell's value, as of the last update.
+    pub fn of_cell(&self, cell: Cell) -> f64 {
+        largest(self.errors[cell as usize])
+    }
+
+    pub fn update(
         &mut self,
         system: System,
         schedule: &Schedule,
-        cell: Cell,
         values: &[f64],
         newton: &mut Newton,
-    ) -> Result<f64, Stop> {
-        self.update(system, schedule, values, newton)?;
-        Ok(largest(self.errors[cell as usize]))
-    }
-
-    fn update(&mut self, system: System, schedule: &Schedule, values: &[f64], newton: &mut Newton) -> Result<(), Stop> {
+    ) -> Result<(), Stop> {
         self.errors.resize(values.len(), [0.0; SAMPLES]);
         let mut solution = Vec::new();
         self.stale.sort_unstable();

@@ -174,7 +174,8 @@ impl<'a> Simulator<'a> {
             _ => self.system.nearest(cell, x),
         };
         if !same(nearest, x) {
-            let error = self.noise.of_cell(self.system, self.schedule, cell, &self.values, &mut self.newton)?;
+            self.noise.update(self.system, self.schedule, &self.values, &mut self.newton)?;
+            let error = self.noise.of_cell(cell);
             if (nearest - x).abs()
                 > (self.tolerance / f64::EPSILON * error).min(NOISE * x.abs().max(1.0)) + self.play(cell, row)
             {

@@ -4,12 +4,14 @@ use super::schedule::Step;
 use super::simulate::{Fault, Outcome, Simulator};
 use super::system::{Row, System};
 use crate::base::budget::Stop;
-use crate::judge::tolerance::RESIDUAL;
+use crate::judge::tolerance::{NARROW, RESIDUAL, ROOM};
 use crate::judge::{self, Claim, Verdict};
 use crate::model::{Cell, Instance};
 
 /// How many faults of one run the judge may overrule. Each costs a look at all the steps before it.
 const MOST_OVERRULED: usize = 50;
+/// How many times its likely size an error is taken to be.
+const MARGIN: f64 = 10.0;
 const MOST_SHARPENED: usize = 1000;
 /// More rows than this are past the judge's limit of work, however short they are.
 const MOST_REFINED: usize = 10_000;
@@ -63,7 +65,7 @@ impl Simulator<'_> {
             return Ok(fault);
         }
         if self.is_past_the_judge(steps) {
-            self.shaky |= self.has_lost_digits(steps)?;
+            self.shaky |= self.is_in_doubt(steps, &|cell| unknown[cell as usize])?;
         }
         Ok(self.is_rejected(steps, &|cell| unknown[cell as usize])?.then(|| self.reject()))
     }
@@ -79,7 +81,7 @@ impl Simulator<'_> {
         self.shaky |= match verdict {
             Verdict::Holds | Verdict::Fails => false,
             Verdict::Vague if system.claim(&rows, is_open, |claim| claim.is_at_jump(&self.values))? => true,
-            Verdict::Vague | Verdict::Unsettled => self.has_lost_digits(steps)?,
+            Verdict::Vague | Verdict::Unsettled => self.is_in_doubt(steps, is_open)?,
         };
         Ok(verdict == Verdict::Fails)
     }
@@ -90,15 +92,30 @@ impl Simulator<'_> {
         steps.len() > MOST_REFINED && steps.iter().all(is_definition)
     }
 
-    /// Whether rounding errors have grown along the steps, as they do in an unstable recurrence.
-    fn has_lost_digits(&mut self, steps: &[u32]) -> Result<bool, Stop> {
-        let (system, schedule, mut size, mut error) = (self.system, self.schedule, 0f64, 0f64);
+    /// Whether rounding errors have grown along the steps, or have drifted as far as a jump, past mending in many digits.
+    fn is_in_doubt(&mut self, steps: &[u32], is_open: &dyn Fn(Cell) -> bool) -> Result<bool, Stop> {
         // Without one solution to each step, no claim rests on the digits.
-        for &cell in steps.iter().filter(|_| self.unique).flat_map(|&step| schedule.cells_of(system, step)) {
-            size = size.max(self.values[cell as usize].abs());
-            error = error.max(self.noise.of_cell(system, schedule, cell, &self.values, &mut self.newton)?);
+        if !self.unique {
+            return Ok(false);
         }
-        Ok(error > RESIDUAL * size)
+        let (system, schedule, mut size, mut error) = (self.system, self.schedule, 0f64, 0f64);
+        self.noise.update(system, schedule, &self.values, &mut self.newton)?;
+        for &cell in steps.iter().flat_map(|&step| schedule.cells_of(system, step)) {
+            (size, error) = (size.max(self.values[cell as usize].abs()), error.max(self.noise.of_cell(cell)));
+        }
+        let rows = schedule.rows_of_all(steps);
+        let is_doubtful = error > RESIDUAL * size || rows.iter().any(|&row| self.has_drifted(system.instance(row)));
+        Ok(is_doubtful
+            && system.claim(&rows, is_open, |claim| claim.refine_patiently(&mut self.values)) != Verdict::Holds)
+    }
+
+    /// Whether errors that are more than comparisons allow could carry a formula across a jump.
+    fn has_drifted(&self, formula: Instance) -> bool {
+        let drift = |cell: Cell| {
+            let error = self.noise.of_cell(cell);
+            if error > ROOM * self.values[cell as usize].abs() { MARGIN * error } else { 0.0 }
+        };
+        judge::is_near_jump(self.system.model, formula, &self.values, drift)
     }
 
     /// Gives these steps' cells the floats nearest to their true values, if they are few. A search takes them for
@@ -110,11 +127,22 @@ impl Simulator<'_> {
         }
     }
 
-    /// Sharpens the whole solution, if its last digits decide one of these formulas.
-    pub fn sharpen_for(&mut self, mut formulas: impl Iterator<Item = Instance>) {
-        if formulas.any(|formula| judge::is_near_jump(self.system.model, formula, &self.values)) {
-            self.sharpen(&self.schedule.all());
+    /// Works the whole solution out in many digits, if its last digits decide one of these formulas.
+    pub fn sharpen_for(&mut self, formulas: impl Iterator<Item = Instance>) -> Result<(), Stop> {
+        let (system, schedule, model) = (self.system, self.schedule, self.system.model);
+        let is_rounded = |cell| model.is_unknown(cell) && model.domain(cell).is_real();
+        let blur = |cell: Cell| if is_rounded(cell) { NARROW * self.values[cell as usize].abs() } else { 0.0 };
+        let near: Vec<_> =
+            formulas.filter(|&formula| judge::is_near_jump(model, formula, &self.values, blur)).collect();
+        if near.is_empty() {
+            return Ok(());
         }
+        let (rows, is_open) = (schedule.rows_of_all(&schedule.all()), &|cell| system.source.unknown[cell as usize]);
+        if system.claim(&rows, is_open, |claim| claim.refine_patiently(&mut self.values)) != Verdict::Holds {
+            self.noise.update(system, schedule, &self.values, &mut self.newton)?;
+            self.shaky |= near.into_iter().any(|formula| self.has_drifted(formula));
+        }
+        Ok(())
     }
 
     /// Whether the values at hand solve the steps up to the one at which the last run ended.

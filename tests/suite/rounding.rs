@@ -242,3 +242,13 @@ fn a_refutation_names_the_definition_that_is_undefined() {
     let answer = ask("input a = 1; x = 2 * a; y = log(a)", "goal x = -2 via a");
     assert!(answer.status() == Status::None && answer.notes()[0].contains("y = log(a)"), "{answer}");
 }
+
+#[test]
+fn a_long_sum_of_decimals_does_not_drift_across_a_condition() {
+    for steps in [3000, 20_000] {
+        let model = format!("x[0] = 0; for t in 1..{steps} {{ x[t] = x[t-1] + 0.1 }}; total = x[{steps}]");
+        let tenth = steps / 10;
+        assert_eq!(proved(&model, "solve floor(total), ceil(total)")[0], [f64::from(tenth); 2]);
+        assert_eq!(proved(&format!("{model}; met = if total == {tenth} then 1 else 0"), "solve met")[0], [1.0]);
+    }
+}

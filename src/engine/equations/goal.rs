@@ -98,7 +98,8 @@ impl GoalSeek {
             is_plain && (is_large || skips_proofs(question))
         };
         let outcome = if simulator.unique || is_last() {
-            simulator.sharpen_for(question.shown.iter().map(|item| item.formula()));
+            simulator.sharpen_for(question.shown.iter().map(|item| item.formula()))?;
+            let is_sure = is_sure && !simulator.shaky;
             let row = report::setting(question, &simulator.values, |_, x| [x, x]);
             let mut answer = report::ok(is_sure, if simulator.unique { "blocks" } else { "newton" }, vec![row]);
             answer.notes.extend(simulator.shaky.then(|| report::SHAKY.into()));

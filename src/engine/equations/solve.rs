@@ -55,7 +55,7 @@ impl Task for Solve {
             fault = Some(Fault::Rejected);
         }
         if fault.is_none() {
-            simulator.sharpen_for(question.items());
+            simulator.sharpen_for(question.items())?;
         }
         let loose = if let Some(Fault::Loose(cells)) = &fault { Some(cells.clone()) } else { None };
         let (is_sure, wants_one) =

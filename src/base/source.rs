@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// An identifier or a label.
 pub type Name = Arc<str>;
@@ -14,12 +14,14 @@ pub struct Source {
     pub text: String,
     /// The folder that the script's paths are relative to.
     pub folder: PathBuf,
+    /// The offset at which each line starts.
+    lines: OnceLock<Vec<usize>>,
 }
 
 impl Source {
     pub fn new(name: &str, text: &str, folder: PathBuf) -> Arc<Source> {
         let text = text.strip_prefix('\u{feff}').unwrap_or(text).replace("\r\n", "\n").replace('\r', "\n");
-        Arc::new(Source { name: name.to_owned(), text, folder })
+        Arc::new(Source { name: name.to_owned(), text, folder, lines: OnceLock::new() })
     }
 
     pub fn inline(name: &str, text: &str) -> Arc<Source> {
@@ -32,9 +34,10 @@ impl Source {
 
     /// The line and column of a byte offset, both from 1.
     pub fn position(&self, offset: usize) -> (usize, usize) {
-        let before = &self.text[..offset];
-        let start = before.rfind('\n').map_or(0, |at| at + 1);
-        (before.matches('\n').count() + 1, before[start..].chars().count() + 1)
+        let breaks = || self.text.match_indices('\n').map(|(at, _)| at + 1);
+        let starts = self.lines.get_or_init(|| [0].into_iter().chain(breaks()).collect());
+        let line = starts.partition_point(|&start| start <= offset);
+        (line, self.text[starts[line - 1]..offset].chars().count() + 1)
     }
 }
 

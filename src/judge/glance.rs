@@ -28,7 +28,6 @@ pub fn holds_plainly(claim: &Claim, values: &[f64]) -> bool {
             TemplateKind::Relation => left == 1.0,
             _ => false,
         };
-        let is_inside = |&cell: &u32| model.domain(cell).contains(values[cell as usize]) || !(claim.is_open)(cell);
-        holds && scale.is_finite() && !expr.nodes.iter().any(is_steep) && cells.iter().all(is_inside)
+        holds && scale.is_finite() && !expr.nodes.iter().any(is_steep)
     })
 }

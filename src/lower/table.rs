@@ -113,11 +113,18 @@ impl TableColumn<'_> {
     }
 
     pub fn index(&self, row: usize) -> Index {
-        self.rows.places[self.axes()].iter().map(|places| places[row]).collect()
+        match &self.rows.places[self.axes()] {
+            [only] => smallvec![only[row]],
+            axes => axes.iter().map(|places| places[row]).collect(),
+        }
     }
 
     pub fn blocks(&self) -> Vec<Block> {
         let mut blocks = Vec::new();
+        if let [only] = &self.rows.places[self.axes()] {
+            let runs = only.chunk_by(|a, b| a + 1 == *b);
+            return runs.map(|run| [(run[0], run[run.len() - 1])][..].into()).collect();
+        }
         for row in 0..self.rows.count {
             let block: Block = self.index(row).iter().map(|&at| (at, at)).collect();
             super::axes::add_block(&mut blocks, &block);

@@ -156,6 +156,12 @@ impl Model {
         if self.templates.iter().all(|template| template.law.is_none()) {
             return false;
         }
+        // A look at the cells alone is much the quicker, and settles a long finite chain.
+        let is_endless: Vec<bool> = self.domains.iter().map(|domain| domain.size().is_none()).collect();
+        let mut cells = self.roles.iter().zip(self.domain_ids.iter());
+        if !cells.any(|(&role, &domain)| role == Role::Unknown && is_endless[domain as usize]) {
+            return false;
+        }
         let drawn = self.members().filter(|&instance| self.is_draw(instance)).map(|draw| self.cells(draw)[0]);
         let endless: Vec<Cell> =
             drawn.filter(|&cell| self.is_unknown(cell) && self.domain(cell).size().is_none()).collect();

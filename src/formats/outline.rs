@@ -97,7 +97,7 @@ impl<'a> Outline<'a> {
 
     /// Every answer may have the notes, so they leave the folder out.
     fn name(&self) -> &'a str {
-        self.file.name.rsplit(['/', '\\']).next().unwrap_or_default()
+        short_name(self.file)
     }
 
     /// Leaves only the rows of data, and gives those of totals.
@@ -131,9 +131,7 @@ impl<'a> Outline<'a> {
     }
 
     fn leave_out(&mut self, what: &str, lines: &[u32]) {
-        if !lines.is_empty() {
-            self.notes.push(format!("Left out of \"{}\", as {what}: {}.", self.name(), numbered(lines)));
-        }
+        self.notes.extend(left_out(self.file, what, lines));
     }
 
     /// Lone texts at the end, which a blank row sets off.
@@ -211,4 +209,14 @@ impl<'a> Outline<'a> {
             .fault(row, format!("\"{}\" starts a row of {cells}, and the header has {width}", row.text(0)))
             .with_hint("give the row an empty cell for each missing value, or remove it if it is a footnote"))
     }
+}
+
+/// The note on some rows of a file that are no data.
+pub fn left_out(file: &File, what: &str, lines: &[u32]) -> Option<String> {
+    let file = short_name(file);
+    (!lines.is_empty()).then(|| format!("Left out of \"{file}\", as {what}: {}.", numbered(lines)))
+}
+
+fn short_name(file: &File) -> &str {
+    file.name.rsplit(['/', '\\']).next().unwrap_or_default()
 }

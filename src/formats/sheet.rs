@@ -147,8 +147,8 @@ fn key_columns(file: &File, names: &[String], by: &[By]) -> Result<Vec<usize>> {
     Ok(keys)
 }
 
-/// The entries row by row, and how many are in a row.
-pub fn read_matrix(file: &File) -> Result<(Vec<f64>, usize)> {
+/// The entries row by row, how many are in a row, and a note on any blank rows between them.
+pub fn read_matrix(file: &File) -> Result<(Vec<f64>, usize, Option<String>)> {
     let records = records::read(file)?;
     let (rows, delimiter) = (records.rows(), records.delimiter);
     let is_title = |row: &&Row| row.filled().count() == 1 && !row.filled().any(|column| row.number(column).is_number());
@@ -157,6 +157,8 @@ pub fn read_matrix(file: &File) -> Result<(Vec<f64>, usize)> {
     let Some(last) = rows.iter().filter_map(|row| row.filled().next_back()).max() else {
         return Err(Error::new(format!("\"{}\" holds no numbers", file.name)).with_hint("a matrix is rows of numbers"));
     };
+    let blanks: Vec<u32> = rows.windows(2).flat_map(|pair| pair[0].blanks_before(pair[1]).take(1000)).collect();
+    let note = super::outline::left_out(file, "blank", &blanks);
     let body = Body::new(file, rows, delimiter, last + 1)?;
     let column = |at: usize| {
         let name = (at + 1).to_string();
@@ -172,5 +174,9 @@ pub fn read_matrix(file: &File) -> Result<(Vec<f64>, usize)> {
         }
     };
     let columns = (left..=last).map(column).collect::<Result<Vec<_>>>()?;
-    Ok(((0..body.rows.len()).flat_map(|row| columns.iter().map(move |column| column[row])).collect(), columns.len()))
+    Ok((
+        (0..body.rows.len()).flat_map(|row| columns.iter().map(move |column| column[row])).collect(),
+        columns.len(),
+        note,
+    ))
 }

@@ -29,8 +29,8 @@ pub enum Entry {
 #[derive(Clone, Debug, Default)]
 pub struct Program {
     pub(super) entries: Vec<Entry>,
-    /// Each `matrix(..)`, by its path and where that is written.
-    pub(super) matrices: Arc<FxHashMap<(Name, u32), Constant>>,
+    /// Each `matrix(..)`, with its note, by its path and where that is written.
+    pub(super) matrices: Arc<FxHashMap<(Name, u32), (Constant, Option<String>)>>,
     /// The last function of each name. `build` refuses a name that comes twice.
     pub functions: FxHashMap<Name, Arc<Function>>,
     /// A `set` for each `--set`.
@@ -246,10 +246,10 @@ impl Program {
     fn read_matrices(&mut self, declaration: &Declaration, files: Reader) -> Result<()> {
         for Ident { name: path, span } in declaration.paths() {
             let matrix = self.read(&path, &declaration.place, files, formats::read_matrix);
-            let (_, (entries, width)) = matrix.map_err(|error| error.or_at(span))?;
+            let (_, (entries, width, note)) = matrix.map_err(|error| error.or_at(span))?;
             let shape = vec![entries.len() / width, width];
             let grid = Grid::new(entries.into(), shape, Kind::Number);
-            Arc::make_mut(&mut self.matrices).insert((path, span.start), Constant::Grid(grid));
+            Arc::make_mut(&mut self.matrices).insert((path, span.start), (Constant::Grid(grid), note));
         }
         Ok(())
     }

@@ -143,3 +143,10 @@ fn a_column_may_size_the_loop_that_draws_it_and_its_gaps_are_left_out() {
         assert!(common::cells(&answer).starts_with("false false true -"), "{answer}");
     }
 }
+
+#[test]
+fn a_blank_row_in_a_matrix_gets_a_note() {
+    let answer = ask(b"1,2\n\n3,4\n", "const A = matrix(\"t.csv\"); solve A[2, 1] as x").unwrap();
+    assert_eq!(answer.number("x"), Some(3.0));
+    assert_eq!(answer.notes(), ["Left out of \"t.csv\", as blank: row 2."]);
+}

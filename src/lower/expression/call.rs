@@ -97,7 +97,8 @@ impl Lowerer<'_> {
                     }
                     _ => None,
                 };
-                found.map(|matrix| self.thaw(&matrix)).ok_or_else(|| {
+                found.iter().flat_map(|found| &found.1).for_each(|note| self.model.note(note.clone()));
+                found.map(|(matrix, _)| self.thaw(&matrix)).ok_or_else(|| {
                     Error::new("`matrix` reads a file that is named in a declaration")
                         .with_hint("write `const A = matrix(\"file.csv\")`")
                 })

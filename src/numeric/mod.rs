@@ -1,5 +1,7 @@
 //! Algorithms on floats that know no model.
 
+pub mod anderson;
+pub mod arnoldi;
 pub mod bracket;
 pub mod chains;
 pub mod components;

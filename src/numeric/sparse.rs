@@ -46,6 +46,10 @@ impl Matrix {
         self.ends.len()
     }
 
+    pub fn entries(&self) -> usize {
+        self.entries.len()
+    }
+
     #[inline]
     pub fn row(&self, row: usize) -> &[(u32, f64)] {
         &self.entries[if row == 0 { 0 } else { self.ends[row - 1] }..self.ends[row]]

@@ -172,16 +172,18 @@ fn failure_gives_its_reason_and_long_runs_an_estimate() {
     let queue = "state n in 0..inf = 0; event a rate 0.5 do n := n + 1; event s when n > 0 rate 1 do n := n - 1";
     let repair = "state up in bool = true; event f when up rate 0.1 do up := false; event r when not up after uniform(1, 3) do up := true";
     let cases = [
-        (format!("{ends}; mean s at steady"), "no unique steady state"),
         (format!("{ends}; mean s at steady using envelopes"), "did not meet"),
         (format!("{queue}; mean n at steady using envelopes"), "`n` is unbounded"),
-        (format!("{repair}; prob up at steady"), "not exponential"),
+        (format!("{repair}; prob up at steady using envelopes"), "not exponential"),
         (
             "state x in [0, 1] = 1; x' = 1 - x; event e rate 1 / x do x := 0.5; mean x at steady using envelopes"
                 .into(),
             "has no bound",
         ),
-        ("state n in 0..1 = 0; event e rate 1 + sin(time) do n := 1 - n; mean n at steady".into(), "reads `time`"),
+        (
+            "state n in 0..1 = 0; event e rate 1 + sin(time) do n := 1 - n; mean n at steady using envelopes".into(),
+            "reads `time`",
+        ),
     ];
     for (script, reason) in cases {
         let answer = last(&format!("{script} seed 1"));

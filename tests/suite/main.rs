@@ -11,6 +11,7 @@ mod draws;
 mod dynamics;
 mod dynamics_common;
 mod dynamics_edges;
+mod dynamics_scale;
 mod dynamics_steady;
 mod equations;
 mod equations_common;

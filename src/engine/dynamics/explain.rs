@@ -36,6 +36,9 @@ pub fn steps(plan: &Simulation, question: &Question) -> Vec<Step> {
     }
     match &plan.route {
         Route::Asymptote => add("rest", format!("{flows} in each discrete state")),
+        Route::Perfect(forms) if plan.runs_long(forms, &question.model, plan.is_driven()) => {
+            add("batch", "long runs, each after a warm-up, since envelopes cannot serve".into())
+        }
         Route::Perfect(forms) => {
             if let Some(reason) = forms.obstacle(&plan.system, &question.model, plan.is_driven()) {
                 add("give up", reason);

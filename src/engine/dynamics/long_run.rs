@@ -17,6 +17,7 @@ use crate::numeric::random::{self, Stream};
 use crate::simulate::forward::Fate;
 use crate::simulate::gather::too_few;
 
+pub const LONG_RUNS: &str = "long forward runs";
 const RUNS: u64 = 32;
 /// How many events and steps the first warm-up has, and the most that a run of the pilot may have.
 const FIRST_WARM_UP: usize = 3000;
@@ -160,7 +161,6 @@ impl Task<'_> {
 
     /// `at steady using forward`
     pub fn long_runs(&self) -> Result<Finding, Halt> {
-        const METHOD: &str = "long forward runs";
         let (question, mut notes) = (self.question, Vec::new());
         let (seed, numbers) = (self.settings.seed(question, &mut notes), tally::numbers(question));
         let (is_sample, has_draws) = (question.verb == Verb::Sample, self.system.net.forward().is_random());
@@ -195,7 +195,7 @@ impl Task<'_> {
             let rejected_by = self.system.net.conditions().first().copied();
             return Err(Halt::Stuck(too_few(question, tally.effective_chains(), number as f64, rejected_by)));
         }
-        let answer = tally.answer(METHOD);
+        let answer = tally.answer(LONG_RUNS);
         let (runs, end) = (phrase::count(runs.count(), "run"), warm_up + gap * schedule.looks as f64);
         let [warm_up, end] = [warm_up, end].map(|time| phrase::digits(time, 3));
         notes.insert(

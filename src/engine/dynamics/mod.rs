@@ -16,8 +16,9 @@ mod reward;
 mod simulate;
 mod system;
 
-use chain::{Chain, Part, is_chain};
+use chain::{Chain, Part, Steady, is_chain};
 use check::Using;
+use long_run::LONG_RUNS;
 use paths::Task;
 use perfect::{Forms, History, Method};
 use reward::Rewards;
@@ -30,7 +31,7 @@ use crate::answer::{Finding, Guarantee, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::{Settings, Verb};
-use crate::model::{Question, When};
+use crate::model::{Model, Question, When};
 
 enum Route {
     /// The one path of a model without chance, to the times asked about.
@@ -52,6 +53,8 @@ struct Simulation {
     part: Option<Part>,
     /// Whether the chain of the part, or else of the whole model, can give the answer by itself.
     is_listed: bool,
+    /// Whether long runs may stand in for envelopes that cannot serve.
+    may_run_long: bool,
     /// A chain that is tried before all else, for `at first` and for the means of totals.
     rewards: Option<Rewards>,
 }
@@ -99,7 +102,8 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
             .map_err(|error| question.using.iter().fold(error, |error, using| error.or_in(&using.1)))?;
     }
     let (circuit, is_listed) = (Circuit::new(&system, model, budget)?, may_list && (is_whole || is_enough));
-    Ok(Box::new(Simulation { system, circuit, route, part, is_listed, rewards }))
+    let may_run_long = using == Using::Planner && check::clauses(question, &system, Using::Forward).is_ok();
+    Ok(Box::new(Simulation { system, circuit, route, part, is_listed, may_run_long, rewards }))
 }
 
 impl Engine for Averaged {
@@ -124,7 +128,7 @@ impl Engine for Simulation {
         let task = Task { system: &self.system, circuit: &self.circuit, question, settings, budget };
         let (guarantee, method) = match self.route {
             Route::Perfect(_) => (Guarantee::Exact, "steady state"),
-            Route::LongRuns => (Guarantee::Estimate, "long forward runs"),
+            Route::LongRuns => (Guarantee::Estimate, LONG_RUNS),
             Route::Asymptote => (Guarantee::Approximate, "asymptote"),
             _ => (Guarantee::Numeric, "integration"),
         };
@@ -133,7 +137,8 @@ impl Engine for Simulation {
             Err(Halt::Error(error)) => return Err(error),
             Err(Halt::Stuck(notes)) => Finding::unknown(guarantee, method, notes),
         };
-        if answer.status == Status::Unknown && matches!(self.route, Route::Perfect(_)) {
+        let has_run_long = answer.method == LONG_RUNS;
+        if answer.status == Status::Unknown && matches!(self.route, Route::Perfect(_)) && !has_run_long {
             answer.notes.push("Add `using forward` for an estimate from long runs, or ask `at` a late time.".into());
         }
         Ok(answer)
@@ -170,17 +175,30 @@ impl Simulation {
                 None => Ok(task.simulate()?),
             },
             Route::Perfect(forms) => {
-                let is_driven = self.is_driven();
-                if self.is_listed || is_driven {
-                    let mut chain = chain()?;
-                    match (chain.stationary()?, &self.part) {
-                        (Some(law), _) if self.is_listed => return chain.at_steady(task, &law),
-                        (Some(law), Some(part)) if law.guarantee == Guarantee::Exact => {
-                            let history = History::new(&mut chain, &law, part, whole, task.budget)?;
-                            return perfect::sample(task, forms, Method::Backward(&history));
-                        }
-                        _ => {}
+                let mut suspicion = None;
+                if self.is_listed {
+                    match chain()?.steady(task)? {
+                        Steady::Found(answer) => return Ok(answer),
+                        Steady::TooLarge(note) => suspicion = note,
                     }
+                } else if let Some(part) = self.part.as_ref().filter(|_| self.is_driven()) {
+                    let mut chain = chain()?;
+                    if let Some(law) = chain.stationary()?.filter(|law| law.guarantee == Guarantee::Exact)
+                        && !self.runs_long(forms, whole, true)
+                    {
+                        let history = History::new(&mut chain, &law, part, whole, task.budget)?;
+                        return perfect::sample(task, forms, Method::Backward(&history));
+                    }
+                }
+                if self.runs_long(forms, whole, false) {
+                    return match task.long_runs() {
+                        Ok(answer) => Ok(if self.is_listed { too_large(answer) } else { answer }),
+                        Err(Halt::Stuck(notes)) => {
+                            let notes = suspicion.into_iter().chain(notes).collect();
+                            Ok(Finding::unknown(Guarantee::Estimate, LONG_RUNS, notes))
+                        }
+                        Err(error) => Err(error),
+                    };
                 }
                 let discrete_first = self.part.is_some() && !self.circuit.flows.is_empty();
                 let answer = perfect::sample(task, forms, Method::Envelopes { discrete_first })?;
@@ -197,6 +215,10 @@ impl Simulation {
                 chain.asymptote(task, Task { system: &system, circuit: &circuit, question: &question, ..task }, &law)
             }
         }
+    }
+
+    fn runs_long(&self, forms: &Forms, model: &Model, is_driven: bool) -> bool {
+        self.may_run_long && forms.obstacle(&self.system, model, is_driven).is_some()
     }
 
     /// Whether the discrete part can be run backward, if it is small enough.

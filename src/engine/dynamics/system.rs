@@ -3,10 +3,9 @@
 use crate::base::budget::{Budget, Stop};
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, phrase};
-use crate::expr::{Binary, Builder, Id, Node};
-use crate::model::{Cell, Distribution, Instance, Law, Model, Origin, TemplateKind, Timing};
+use crate::model::{Cell, Instance, Model, TemplateKind};
 use crate::simulate::forward::{Fate, Flat};
-use crate::simulate::marking::{Net, is_memoryless};
+use crate::simulate::marking::{Net, is_memoryless, rate_formulas};
 
 /// Why a method ended early.
 pub enum Halt {
@@ -49,22 +48,8 @@ pub struct System {
 
 impl System {
     pub fn new(model: &Model, settings: &Settings, budget: &Budget) -> Result<System> {
-        let (net, mut shape) = (Net::new(model, settings, budget)?, model.clone());
-        let rates = model.dynamics.events.iter().map(|event| match event.timing {
-            Timing::Rate(rate) => Some(rate),
-            Timing::After(delay) if is_memoryless(model, event) => {
-                let template = model.template(delay);
-                let mut expr = template.expr.clone();
-                expr.roots = (0..expr.nodes.len() as Id).collect();
-                let mut builder = Builder::default();
-                let nodes = builder.inline(&expr, Builder::slot);
-                let rate = rate_of(template.law.as_ref()?, &nodes, &mut builder);
-                let (expr, cells) = (builder.finish(&[rate]), model.cells(delay));
-                Some(shape.new_instance(TemplateKind::Formula, expr, cells, &event.place, Origin::Model))
-            }
-            _ => None,
-        });
-        Ok(System { net, rates: rates.collect(), shape, target: None })
+        let (net, (shape, rates)) = (Net::new(model, settings, budget)?, rate_formulas(model));
+        Ok(System { net, rates, shape, target: None })
     }
 
     pub fn flatten(&self, formulas: &[Instance]) -> Flat {
@@ -149,23 +134,5 @@ impl System {
     /// The first event whose delay is not exponential.
     pub fn aging_event(&self) -> Option<usize> {
         self.shape.dynamics.events.iter().position(|event| !is_memoryless(&self.shape, event))
-    }
-}
-
-fn rate_of(law: &Law, nodes: &[Id], builder: &mut Builder) -> Id {
-    match law {
-        Law::Named(Distribution::ExponentialRate, rate) => nodes[rate[0] as usize],
-        Law::Named(_, mean) => {
-            let one = builder.num(1.0);
-            builder.binary(Binary::Div, one, nodes[mean[0] as usize])
-        }
-        Law::Pieces(arms, last) => {
-            let last = rate_of(last, nodes, builder);
-            arms.iter().rev().fold(last, |otherwise, (condition, law)| {
-                let then = rate_of(law, nodes, builder);
-                builder.add(Node::If(nodes[*condition as usize], then, otherwise))
-            })
-        }
-        Law::Weighted(_) | Law::Listed(_) => builder.num(f64::NAN),
     }
 }

@@ -15,6 +15,12 @@ pub struct Flat {
 }
 
 impl Forward {
+    /// The equations that give the moving cells, unless some moving stage does more than copy a formula.
+    pub fn moving_definitions(&self) -> Option<Vec<Instance>> {
+        let equation = |stage: &Stage| if let Stage::Assign(_, equation) = *stage { Some(equation) } else { None };
+        self.stages[self.moving..].iter().map(equation).collect()
+    }
+
     /// Constants become numbers, and moving cells become their definitions where those are formulas.
     pub fn flatten(&self, model: &Model, formulas: &[Instance]) -> Flat {
         let definition = |cell: Cell| match self.stages.get(self.giver[cell as usize] as usize) {

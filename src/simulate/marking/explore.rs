@@ -1,14 +1,10 @@
 //! Numbers the markings of one run, and fires events in them.
 
-use std::sync::Arc;
-
-use rustc_hash::FxHashMap;
-
+use super::rows::{Field, Rows};
 use super::rules::{MOST_AT_ONCE, assigned, check_rate, endless, initialise, settle, tidied, unsolved};
 use super::{Net, branch, is_memoryless};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
-use crate::expr::Bits;
 use crate::model::{Cell, Distribution, Event, Instance, Law, Model, Timing};
 use crate::simulate::forward::{Fate, World};
 
@@ -38,14 +34,15 @@ pub struct Jump {
 }
 
 pub struct Markings<'a> {
-    net: &'a Net,
-    model: &'a Model,
+    pub(super) net: &'a Net,
+    pub(super) model: &'a Model,
     budget: &'a Budget,
-    world: World<'a>,
-    /// The states, the drawn cells, and the clock.
-    cells: Vec<Cell>,
-    rows: Vec<Arc<[Bits]>>,
-    numbers: FxHashMap<Arc<[Bits]>, Marking>,
+    pub(super) world: World<'a>,
+    /// The states, the drawn cells, and the clock if the net is timed.
+    pub(super) fields: Vec<Field<'a>>,
+    pub(super) rows: Rows,
+    /// The world's values, packed.
+    present: Vec<u64>,
     /// The marking and the time that the world is settled at.
     visited: Option<(Marking, f64)>,
     tape: Vec<f64>,
@@ -57,14 +54,17 @@ impl Net {
     /// There must be no [`Net::obstacle`].
     pub fn markings<'a>(&'a self, model: &'a Model, budget: &'a Budget) -> Markings<'a> {
         let states = model.dynamics.states.iter().map(|state| state.cell);
+        let cells = states.chain(self.drawn.iter().copied()).map(|cell| (cell, Some(model.domain(cell))));
+        let clock = model.dynamics.clock.filter(|_| self.is_timed).map(|clock| (clock, None));
+        let (fields, width) = Field::lay_out(cells.chain(clock));
         Markings {
             net: self,
             model,
             budget,
             world: self.forward.world(model, budget),
-            cells: states.chain(self.drawn.iter().copied()).chain(model.dynamics.clock).collect(),
-            rows: Vec::new(),
-            numbers: FxHashMap::default(),
+            fields,
+            rows: Rows::new(width),
+            present: vec![0; width],
             visited: None,
             tape: Vec::new(),
             log_unit: 0.0,
@@ -78,7 +78,7 @@ impl<'a> Markings<'a> {
     }
 
     pub fn bytes(&self) -> f64 {
-        self.len() as f64 * (80.0 + 8.0 * self.cells.len() as f64)
+        self.rows.bytes()
     }
 
     /// Each way to start, with its weight. The weights sum to the probability of the evidence on the draws, in
@@ -142,7 +142,7 @@ impl<'a> Markings<'a> {
 
     /// The time that a marking of a timed net is at.
     pub fn time(&self, marking: Marking) -> f64 {
-        self.rows[marking as usize].last().map_or(0.0, |time| time.get())
+        self.fields.last().filter(|_| self.net.is_timed).map_or(0.0, |clock| clock.read(self.rows.row(marking)))
     }
 
     /// The model's values in a marking, at its own time or at the one given.
@@ -152,9 +152,11 @@ impl<'a> Markings<'a> {
             self.visited = None;
             let (values, states) = (self.world.values(), self.model.dynamics.states.len());
             let mut is_redrawn = false;
-            for (at, (&cell, x)) in self.cells.iter().zip(&*self.rows[marking as usize]).enumerate() {
-                is_redrawn |= (states..self.cells.len() - 1).contains(&at) && values[cell as usize] != x.get();
-                values[cell as usize] = x.get();
+            let (row, drawn) = (self.rows.row(marking), states..states + self.net.drawn.len());
+            for (at, field) in self.fields.iter().enumerate() {
+                let (x, value) = (field.read(row), &mut values[field.cell as usize]);
+                is_redrawn |= drawn.contains(&at) && *value != x;
+                *value = x;
             }
             if is_redrawn {
                 self.world.assume()?;
@@ -178,7 +180,7 @@ impl<'a> Markings<'a> {
 
     /// Fires the `now` events, and numbers the marking that they lead to.
     fn finish(&mut self, mut jump: Jump, time: f64) -> Result<Jump> {
-        let (model, mut fired, mut landmark) = (self.model, Vec::<u32>::new(), Arc::from([]));
+        let (model, mut fired, mut landmark) = (self.model, Vec::<u32>::new(), Vec::new());
         let events = || (0..).zip(&model.dynamics.events);
         'instant: for turn in 1usize.. {
             self.budget.tick(turn)?;
@@ -188,11 +190,11 @@ impl<'a> Markings<'a> {
                     continue;
                 }
                 // Brent's method finds a cycle.
-                let row = self.present();
-                if row == landmark || turn > MOST_AT_ONCE {
+                self.pack();
+                if self.present == landmark || turn > MOST_AT_ONCE {
                     return Err(endless(model, fired));
                 } else if turn.is_power_of_two() {
-                    landmark = row;
+                    landmark.clone_from(&self.present);
                     fired.clear();
                 }
                 for (other, event) in events().filter(|event| !is_memoryless(model, event.1)) {
@@ -206,17 +208,14 @@ impl<'a> Markings<'a> {
             }
             break;
         }
-        let row = self.present();
-        jump.to = *self.numbers.entry(row).or_insert_with_key(|row| {
-            self.rows.push(row.clone());
-            self.rows.len() as Marking - 1
-        });
+        self.pack();
+        jump.to = self.rows.number(&self.present);
         Ok(jump)
     }
 
-    fn present(&mut self) -> Arc<[Bits]> {
+    fn pack(&mut self) {
         let values = self.world.values();
-        self.cells.iter().map(|&cell| Bits::new(values[cell as usize])).collect()
+        self.fields.iter().for_each(|field| field.write(&mut self.present, values[field.cell as usize]));
     }
 
     fn apply(&mut self, number: u32, jump: &mut Jump) -> Result<()> {

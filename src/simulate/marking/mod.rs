@@ -3,11 +3,16 @@
 //! As in a stochastic Petri net, a *marking* is a value for every state, and only those in which no
 //! `now` event is enabled last for any time. What is drawn before time starts is part of the marking.
 
+mod compiled;
 mod explore;
+mod rates;
+mod rows;
 mod rules;
 mod spread;
 
+pub use compiled::{Compiled, Edge};
 pub use explore::{Emission, Jump, Marking, Markings, Pace};
+pub use rates::rate_formulas;
 pub use rules::{MOST_AT_ONCE, assigned, check_rate, endless, initialise, settle, tidied};
 pub use spread::Spread;
 

@@ -94,7 +94,7 @@ impl Net {
 }
 
 /// The value of a state's domain that `x` is but for rounding.
-fn member(model: &Model, cell: Cell, x: f64) -> Option<f64> {
+pub(super) fn member(model: &Model, cell: Cell, x: f64) -> Option<f64> {
     let domain = model.domain(cell);
     match domain.is_real() {
         true => (domain.contains(x) && x.is_finite()).then_some(x),

@@ -53,7 +53,8 @@ impl Chain<'_> {
             }
         }
         spread.normalise();
-        Ok(Some(Finding { notes, ..spread.answer(Guarantee::Exact, UNIFORMISATION)? }))
+        let (guarantee, method) = self.transient_method();
+        Ok(Some(Finding { notes, ..spread.answer(guarantee, method)? }))
     }
 
     /// It comes with the least share above 0 that each marking had, which is infinite if it had none.

@@ -1,44 +1,39 @@
 //! The closed classes of a chain, in which it stays for good.
 
-use super::super::system::Halt;
 use super::Chain;
 use crate::base::budget::{Budget, Stop};
 use crate::simulate::marking::Marking;
 
+pub struct Classes {
+    /// The members of each, in order.
+    pub closed: Vec<Vec<Marking>>,
+    /// By marking: whether it lies past the cut. It has not been left, or is far out and leads only to such.
+    pub is_beyond: Vec<bool>,
+}
+
 impl Chain<'_> {
-    /// The closed classes that the starts lead to, with their weights. No start may lead to two.
-    pub(super) fn classes(&mut self) -> Result<Vec<(Vec<Marking>, f64)>, Halt> {
-        // By marking: the first and the last class that it may end in.
-        let (mut fates, mut classes) = (vec![(usize::MAX, 0); self.markings.len()], Vec::new());
-        components(
-            fates.len(),
-            |from| self.edges(from),
-            |_, edge| Some(edge.to),
-            self.budget,
-            |component| {
-                let edges = component.iter().flat_map(|&member| self.edges(member as usize));
-                let next = edges.map(|edge| fates[edge.to as usize]);
-                let mut fate = next.fold((usize::MAX, 0), |a, b| (a.0.min(b.0), a.1.max(b.1)));
-                if fate.0 == usize::MAX {
-                    let mut members = component.to_vec();
-                    members.sort_unstable();
-                    fate = (classes.len(), classes.len());
-                    classes.push((members, 0.0));
-                }
-                component.iter().for_each(|&member| fates[member as usize] = fate);
-            },
-        )?;
-        for (start, weight) in self.starts.clone() {
-            let (first, last) = fates[start as usize];
-            if first != last {
-                let (one, other) = (self.describe(classes[first].0[0])?, self.describe(classes[last].0[0])?);
-                return Err(Halt::Stuck(vec![format!(
-                    "There is no unique steady state: the model can reach {one}, or else {other}, and neither leads to the other."
-                )]));
+    /// Edges that cross the cut, in a chain that is not complete, do not count.
+    pub(super) fn classes(&self) -> Result<Classes, Stop> {
+        let (size, left) = (self.markings.len(), self.ends.len());
+        let (mut closed, mut is_beyond, mut is_done) = (Vec::new(), vec![false; size], vec![false; size]);
+        let visit = |component: &[u32]| {
+            let (mut crosses, mut is_open) = (component[0] as usize >= left, false);
+            for edge in component.iter().flat_map(|&member| self.edges(member as usize)) {
+                crosses |= is_beyond[edge.to as usize];
+                is_open |= is_done[edge.to as usize];
             }
-            classes[first].1 += weight;
-        }
-        Ok(classes)
+            if crosses && !is_open && component.iter().all(|&member| member as usize >= left / 2) {
+                return component.iter().for_each(|&member| is_beyond[member as usize] = true);
+            }
+            component.iter().for_each(|&member| is_done[member as usize] = true);
+            if !is_open {
+                let mut members = component.to_vec();
+                members.sort_unstable();
+                closed.push(members);
+            }
+        };
+        components(size, |from| self.edges(from), |_, edge| Some(edge.to), self.budget, visit)?;
+        Ok(Classes { closed, is_beyond })
     }
 }
 

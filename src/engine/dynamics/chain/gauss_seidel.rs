@@ -1,4 +1,4 @@
-//! Gauss-Seidel iteration, for a chain that is too dense to eliminate.
+//! Gauss-Seidel iteration with Anderson's acceleration, for a chain that is too dense to eliminate.
 //!
 //! Small changes do not show convergence: a part of the chain that is seldom left keeps the share that it started
 //! with. So two iterates run from unrelated starts, and must come to agree in every state. Where they are slow
@@ -12,11 +12,10 @@ use super::classes::components;
 use super::gth::eliminated;
 use super::scaled::Scaled;
 use crate::base::budget::{Budget, Stop};
+use crate::numeric::anderson::Anderson;
 use crate::numeric::random::{stream, uniform};
 use crate::numeric::sparse::Matrix;
 
-/// The most edges to pass over.
-const MOST_WORK: usize = 3_000_000_000;
 /// How closely the iterates must agree. Over a million states, they start about 1e-3 apart in each slow mode,
 /// so this leaves an error of about 1e-9.
 const AGREED: f64 = 1e-12;
@@ -35,38 +34,65 @@ const SLOW: f64 = 0.8;
 /// A state's share in each iterate.
 type Pair = [f64; 2];
 
-/// The long-run shares of an irreducible chain, and how much of the probability may be misplaced.
-pub fn iterated(rates: &Matrix, budget: &Budget) -> Result<Option<(Vec<f64>, f64)>, Stop> {
-    let (entering, mut stream) = (Entering::new(rates, budget)?, stream(0, 0));
+/// The long-run shares of an irreducible chain, and how much of the probability may be misplaced. It stops once
+/// that is below `doubt`, or after passing over `most_work` edges.
+pub fn iterated(rates: &Matrix, doubt: f64, most_work: f64, budget: &Budget) -> Result<Option<(Vec<f64>, f64)>, Stop> {
+    let (entering, mut stream) = (Entering::new(rates, 0.0, budget)?, stream(0, 0));
     let mut shares: Vec<Pair> = (0..rates.rows()).map(|_| [(); 2].map(|()| uniform(&mut stream).powi(4))).collect();
-    let (mut last_gap, mut in_doubt) = (f64::INFINITY, 1.0);
+    let (mut last_gap, mut in_doubt, mut histories) = (f64::INFINITY, 1.0, <[Anderson; 2]>::default());
     let (mut parts, mut work, sweep) = (None::<Parts>, 0, entering.sources.len() + 4 * shares.len());
-    while work < MOST_WORK {
-        let before: Vec<f64> = shares.iter().map(|pair| pair[0]).collect();
+    let mut before = Vec::new();
+    while (work as f64) < most_work {
+        if work > 0 {
+            accelerate(&mut histories, &before, &mut shares);
+        }
+        before.clone_from(&shares);
         if let Some(parts) = parts.as_ref().filter(|parts| parts.count > 1) {
             aggregate(rates, parts, &mut shares, budget)?;
             work += 4 * sweep + parts.count.pow(3) / 8;
         }
-        work += ROUND * sweep;
-        (0..ROUND).try_for_each(|_| entering.sweep(&mut shares, budget))?;
-        let totals = [0, 1].map(|side| total(&shares, side));
-        shares.iter_mut().for_each(|pair| *pair = [pair[0] / totals[0], pair[1] / totals[1]]);
-        // Aggregation can bring the iterates together before they have stopped moving.
-        let compared = shares.iter().zip(before).map(|(&[a, b], before)| (a, (a - b).abs().max((a - before).abs())));
-        let apart = compared.filter(|&(share, gap)| gap > AGREED * share);
+        work += (ROUND + 4) * sweep;
+        // Full steps alone could go round a cycle for ever.
+        (1..=ROUND).try_for_each(|turn| entering.sweep(&mut shares, if turn < ROUND { 1.0 } else { 0.8 }, budget))?;
+        let scales = [0, 1].map(|side| total(&shares, side).recip());
+        shares.iter_mut().for_each(|pair| *pair = [pair[0] * scales[0], pair[1] * scales[1]]);
         let gap;
-        (in_doubt, gap) =
-            apart.fold((0.0, 0.0), |sums, (share, gap)| (sums.0 + share + gap, sums.1 + (gap / share).ln_1p()));
-        if in_doubt < LEAST / MOST_IN_DOUBT {
+        (in_doubt, gap) = disagreement(&shares, &before);
+        if in_doubt < doubt.max(LEAST / MOST_IN_DOUBT) {
             break;
         }
-        if gap > SLOW * last_gap && parts.is_none() {
-            parts = Some(Parts::of(rates, budget)?);
+        if gap > SLOW * last_gap && parts.is_none() && parts.insert(Parts::of(rates, budget)?).count > 1 {
+            histories = Default::default();
         }
         last_gap = gap;
     }
     let mean = shares.iter().map(|[a, b]| (a + b) / 2.0).collect();
     Ok((in_doubt < MOST_IN_DOUBT).then_some((mean, in_doubt + LEAST / MOST_IN_DOUBT)))
+}
+
+/// The probability in doubt where the iterates are apart, and the sum of their relative gaps there.
+fn disagreement(shares: &[Pair], before: &[Pair]) -> (f64, f64) {
+    let (mut in_doubt, mut gaps) = (0.0, 0.0);
+    for (&[a, b], before) in shares.iter().zip(before) {
+        // Aggregation can bring the iterates together before they have stopped moving.
+        let gap = (a - b).abs().max((a - before[0]).abs());
+        if gap > AGREED * a || gap.is_nan() {
+            in_doubt += (a + gap).min(1e3 * gap);
+            gaps += gap / (a + gap);
+        }
+    }
+    (in_doubt, gaps)
+}
+
+/// Each iterate is extrapolated by itself. Changes are relative, so shares stay positive and small ones count.
+fn accelerate(histories: &mut [Anderson; 2], before: &[Pair], shares: &mut [Pair]) {
+    for (side, history) in histories.iter_mut().enumerate() {
+        let change = |(now, before): (&Pair, &Pair)| 2.0 * (now[side] - before[side]) / (now[side] + before[side]);
+        let changes = shares.iter().zip(before).map(|pairs| change(pairs) as f32).collect();
+        for (pair, &correction) in shares.iter_mut().zip(history.correction(changes, 0.5)) {
+            pair[side] *= (2.0 + f64::from(correction)) / (2.0 - f64::from(correction));
+        }
+    }
 }
 
 /// A sum by halves, whose rounding stays far below [`AGREED`].
@@ -78,16 +104,19 @@ fn total(shares: &[Pair], side: usize) -> f64 {
 }
 
 /// The edges into each state, with their rates over that state's rate out.
-struct Entering {
+pub struct Entering {
+    pub outflows: Vec<f64>,
     starts: Vec<usize>,
     sources: Vec<u32>,
     factors: Vec<f64>,
 }
 
 impl Entering {
-    fn new(rates: &Matrix, budget: &Budget) -> Result<Entering, Stop> {
+    /// Every state is also left for good at the rate `leak`.
+    pub fn new(rates: &Matrix, leak: f64, budget: &Budget) -> Result<Entering, Stop> {
         let size = rates.rows();
-        let outflows: Vec<f64> = (0..size).map(|from| rates.row(from).iter().map(|entry| entry.1).sum()).collect();
+        let outflow = |from: usize| leak + rates.row(from).iter().map(|entry| entry.1).sum::<f64>();
+        let outflows: Vec<f64> = (0..size).map(outflow).collect();
         let mut starts = vec![0; size + 1];
         (0..size).flat_map(|from| rates.row(from)).for_each(|entry| starts[entry.0 as usize + 1] += 1);
         (0..size).for_each(|to| starts[to + 1] += starts[to]);
@@ -100,11 +129,21 @@ impl Entering {
                 *at += 1;
             }
         }
-        Ok(Entering { starts, sources, factors })
+        Ok(Entering { outflows, starts, sources, factors })
+    }
+
+    /// A sweep for a chain that leaks, where each state also gains its `own`.
+    pub fn relax(&self, shares: &mut [f64], own: &[f64], budget: &Budget) -> Result<(), Stop> {
+        for (to, ends) in self.starts.windows(2).enumerate() {
+            let edges = self.sources[ends[0]..ends[1]].iter().zip(&self.factors[ends[0]..ends[1]]);
+            let sum = edges.fold(own[to], |sum, (&from, factor)| sum + factor * shares[from as usize]);
+            shares[to] = if sum.abs() < 1e-304 { 0.0 } else { sum };
+        }
+        budget.check()
     }
 
     /// Nothing is subtracted, so the smallest share is as right as the largest.
-    fn sweep(&self, shares: &mut [Pair], budget: &Budget) -> Result<(), Stop> {
+    fn sweep(&self, shares: &mut [Pair], step: f64, budget: &Budget) -> Result<(), Stop> {
         for (to, ends) in self.starts.windows(2).enumerate() {
             budget.tick(to)?;
             let mut sum = [0.0; 2];
@@ -112,8 +151,7 @@ impl Entering {
                 let share = shares[from as usize];
                 sum = [sum[0] + factor * share[0], sum[1] + factor * share[1]];
             }
-            // A full step could go round a cycle for ever.
-            let mixed = |side: usize| (0.9 * sum[side] + 0.1 * shares[to][side]).max(LEAST);
+            let mixed = |side: usize| (step * sum[side] + (1.0 - step) * shares[to][side]).max(LEAST);
             shares[to] = [mixed(0), mixed(1)];
         }
         budget.check()
@@ -169,7 +207,7 @@ fn aggregate(rates: &Matrix, parts: &Parts, shares: &mut [Pair], budget: &Budget
             away.for_each(|(to, rate)| between.push(to, rate));
             between.end_row();
         }
-        let weights = eliminated(&Arc::new(between), budget)?;
+        let weights = eliminated(&Arc::new(between), f64::INFINITY, budget)?;
         let Some(weights) = weights.and_then(|weights| Scaled::with_total(weights, 1.0)) else { continue };
         let gains: Vec<f64> =
             weights.iter().zip(masses).map(|(weight, mass)| weight.over(Scaled::ONE) / mass).collect();
@@ -213,7 +251,7 @@ mod tests {
             }
             rates.end_row();
         }
-        let (shares, _) = iterated(&rates, &Budget::start(&Limits::default())).unwrap().unwrap();
+        let (shares, _) = iterated(&rates, 0.0, 3e9, &Budget::start(&Limits::default())).unwrap().unwrap();
         for (state, share) in (0..).zip(shares) {
             let want: f64 = (0..7).map(|dial| 6.0 / 11.0 / f64::from(position(state, dial) + 1)).product();
             assert!((share / want - 1.0).abs() < 1e-8, "state {state}");
@@ -225,8 +263,8 @@ mod tests {
         let budget = Budget::start(&Limits::default());
         for seed in 0..100 {
             let rates = Arc::new(rings(seed));
-            let want = Scaled::with_total(eliminated(&rates, &budget).unwrap().unwrap(), 1.0).unwrap();
-            let (shares, _) = iterated(&rates, &budget).unwrap().unwrap();
+            let want = Scaled::with_total(eliminated(&rates, 3e9, &budget).unwrap().unwrap(), 1.0).unwrap();
+            let (shares, _) = iterated(&rates, 0.0, 3e9, &budget).unwrap().unwrap();
             for (got, want) in shares.into_iter().zip(want) {
                 assert!((got / want.over(Scaled::ONE) - 1.0).abs() < 1e-8, "seed {seed}");
             }

@@ -4,6 +4,8 @@ mod answer;
 mod classes;
 mod gauss_seidel;
 mod gth;
+mod implicit;
+mod open;
 mod passage;
 mod reward;
 mod scaled;
@@ -12,6 +14,7 @@ mod stationary;
 mod tail;
 mod transient;
 
+pub use open::Steady;
 pub use stationary::Law;
 
 use super::system::System;
@@ -19,18 +22,15 @@ use crate::base::Settings;
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::model::{Cell, Event, Instance, Model, Role, State, Timing};
-use crate::simulate::marking::{Marking, Markings, Net, Pace, has_flows, is_memoryless};
+use crate::simulate::marking::{Compiled, Edge, Marking, Markings, Net, has_flows, is_memoryless};
 
-/// The most markings to list, where the domains allow no more, and where they do.
-const MOST_MARKINGS: f64 = 2e6;
-const MOST_IN_HOPE: usize = 100_000;
-
-#[derive(Clone, Copy)]
-pub struct Edge {
-    pub to: Marking,
-    pub event: u32,
-    pub rate: f64,
-}
+/// A chain with fewer markings than this is not worth compiling.
+const FEW: usize = 64;
+/// So many markings are listed before the chain's size is guessed.
+const FIRST_GUESS: usize = 100_000;
+/// The memory that solving takes for each marking, and for each edge.
+const MARKING_BYTES: f64 = 400.0;
+const EDGE_BYTES: f64 = 56.0;
 
 pub struct Chain<'a> {
     pub markings: Markings<'a>,
@@ -42,6 +42,9 @@ pub struct Chain<'a> {
     edges: Vec<Edge>,
     /// Whether listing met a fault far out in an unbounded domain, which says nothing of what is likely.
     is_abandoned: bool,
+    compiled: Option<Compiled<'a>>,
+    /// Whether a law at some time came from implicit steps.
+    has_stepped: bool,
     stop: Option<Instance>,
     /// By marking that has been left: whether `stop` holds there.
     stopped: Vec<bool>,
@@ -151,6 +154,8 @@ impl<'a> Chain<'a> {
             ends: Vec::new(),
             edges: Vec::new(),
             is_abandoned: false,
+            compiled: None,
+            has_stepped: false,
             stop: None,
             stopped: Vec::new(),
         })
@@ -168,7 +173,14 @@ impl<'a> Chain<'a> {
 
     /// Lists all the markings that can be reached, unless they are too many.
     pub fn list(&mut self) -> Result<bool> {
-        self.explore(self.limit())?;
+        let mut limit = FIRST_GUESS;
+        loop {
+            self.explore(limit)?;
+            if self.markings.len() <= limit || self.is_hopeless() {
+                break;
+            }
+            limit = 2 * self.markings.len();
+        }
         Ok(self.is_complete())
     }
 
@@ -186,22 +198,32 @@ impl<'a> Chain<'a> {
         sizes.product::<f64>() * self.starts.len() as f64
     }
 
-    /// How many markings are worth listing.
+    /// How many markings the memory allows, if the rest are like those so far.
     fn limit(&self) -> usize {
-        let work = 5e7 / self.model.dynamics.events.len().max(self.model.dynamics.states.len()) as f64;
-        (if self.room() <= MOST_MARKINGS { self.room() as usize } else { MOST_IN_HOPE }).min(work as usize)
+        let (found, left) = (self.markings.len().max(1) as f64, self.ends.len().max(1) as f64);
+        let each = MARKING_BYTES + self.markings.bytes() / found + EDGE_BYTES * self.edges.len() as f64 / left;
+        (self.budget.limits().memory / each).min(1e9) as usize
+    }
+
+    /// Whether the markings still multiply too fast to fit, or look set to go on for ever.
+    fn is_hopeless(&self) -> bool {
+        let (found, left, room) = (self.markings.len() as f64, self.ends.len() as f64, self.room());
+        let is_endless = room.is_infinite() && 1000.0 * (found - left) < found;
+        is_endless || room.min(found * (found / left).powi(4)) > self.limit() as f64
     }
 
     fn is_complete(&self) -> bool {
         self.ends.len() == self.markings.len()
     }
 
-    /// Leaves markings in the order in which they were reached, until there are more than `limit`.
+    /// Leaves markings in the order in which they were reached, until there are more than `limit` or memory allows.
     fn explore(&mut self, limit: usize) -> Result<()> {
         while !self.is_complete() && !self.is_abandoned && self.markings.len() <= limit {
             if self.ends.len().is_multiple_of(64) {
                 self.budget.check()?;
-                self.budget.afford(self.markings.bytes() + 64.0 * self.edges.len() as f64)?;
+                if self.markings.len() > self.limit() {
+                    break;
+                }
             }
             match self.leave(self.ends.len() as Marking) {
                 Err(error) if error.stop().is_none() && self.ends.len() > 200 && self.room().is_infinite() => {
@@ -214,13 +236,18 @@ impl<'a> Chain<'a> {
     }
 
     fn leave(&mut self, from: Marking) -> Result<()> {
-        let is_stopped = self.stop.map_or(Ok(false), |stop| self.markings.holds(from, stop))?;
-        for (event, pace) in if is_stopped { Vec::new() } else { self.markings.enabled(from)? } {
-            if let Pace::Rate(rate) = pace {
-                let to = self.markings.fire(from, Some(event), 0.0)?.to;
-                self.edges.push(Edge { to, event, rate });
-            }
+        if from as usize == FEW {
+            self.compiled = Some(self.markings.compile(self.stop));
         }
+        let start = self.ends.last().copied().unwrap_or(0);
+        let quick = self.compiled.as_mut().and_then(|tape| tape.leave(&mut self.markings, from, &mut self.edges));
+        let is_stopped = match quick {
+            Some(is_stopped) => is_stopped,
+            None => {
+                self.edges.truncate(start);
+                self.markings.leave(from, self.stop, &mut self.edges)?
+            }
+        };
         self.stopped.push(is_stopped);
         self.ends.push(self.edges.len());
         Ok(())

@@ -1,13 +1,27 @@
-//! A chain's law at given times, by Jensen's uniformisation. A small stiff chain squares a short step instead.
+//! A chain's law at given times, by Jensen's uniformisation. A small stiff chain squares a short step instead,
+//! and a large one takes implicit steps.
 //!
 //! Markings are listed only as far as the chain can get in the time, so their domains may be unbounded.
 
-use super::{Chain, MOST_IN_HOPE};
+use std::sync::Arc;
+
+use super::Chain;
+use super::implicit::Implicit;
+use crate::answer::Guarantee;
 use crate::base::budget::{Budget, Stop};
 use crate::base::error::Result;
+use crate::simulate::marking::Marking;
 
-/// The most multiplications.
-const MOST_WORK: f64 = 3e9;
+/// The most multiplications, unless the chain is so large that so many passes over its edges come to more.
+const MOST_WORK: f64 = 1e10;
+const MOST_PASSES: f64 = 3e4;
+/// Implicit steps are tried where an exact method takes more multiplications than this, and more jumps.
+const CHEAP: f64 = 2e8;
+const MANY_JUMPS: f64 = 2000.0;
+/// So many jumps are enough to see that most chains outgrow their list.
+const GLANCE: f64 = 100.0;
+/// The most markings that may be listed where the domains have no bound.
+const MOST_UNBOUNDED: usize = 2_000_000;
 
 /// One jump of the uniformised chain.
 struct Jumps {
@@ -29,32 +43,79 @@ impl Chain<'_> {
         start: impl Fn() -> T,
         take: impl Fn(&mut Self, &mut T, usize, &[f64]) -> Result<()>,
     ) -> Result<Option<T>> {
-        let (mut limit, most, budget) = (self.markings.len().max(200), self.limit().min(5 * MOST_IN_HOPE), self.budget);
+        let lengths: Vec<f64> =
+            times.iter().scan(0.0, |last, &time| Some(time - std::mem::replace(last, time))).collect();
+        let (mut limit, horizon) = (self.markings.len().max(200), times.last().copied().unwrap_or(0.0));
         'wider: loop {
-            self.explore(limit.min(most))?;
-            let (jumps, mut law) = (self.jumps(negligible), vec![0.0; self.markings.len()]);
-            let lengths = || times.iter().scan(0.0, |last, &time| Some(time - std::mem::replace(last, time)));
-            if self.is_abandoned || lengths().map(|length| jumps.cost(length).0).sum::<f64>() > MOST_WORK {
+            let before = self.markings.len();
+            self.explore(limit)?;
+            let can_widen = self.markings.len() > limit && (limit < MOST_UNBOUNDED || self.room().is_finite());
+            limit = 4 * limit.max(before);
+            if self.is_abandoned {
                 return Ok(None);
             }
+            let (jumps, mut law) = (self.jumps(negligible), vec![0.0; self.markings.len()]);
             self.starts.iter().for_each(|&(marking, weight)| law[marking as usize] += weight);
-            let (total, mut taken) = (law.iter().sum::<f64>(), start());
-            for (at, length) in lengths().enumerate() {
-                law = if jumps.cost(length).1 {
-                    jumps.squared(&law, length, budget)?
-                } else {
-                    jumps.after(law, length, budget)?
-                };
-                if law[self.ends.len()..].iter().sum::<f64>() > negligible * total {
-                    if limit >= most {
-                        return Ok(None);
-                    }
-                    limit *= 4;
-                    continue 'wider;
+            let (total, left, mut taken) = (law.iter().sum::<f64>(), self.ends.len(), start());
+            let escapes = |law: &[f64]| law[left..].iter().sum::<f64>() > negligible * total;
+            if !self.is_complete() && can_widen && jumps.rate * horizon > 4.0 * GLANCE {
+                let glance = jumps.after(law.clone(), GLANCE / jumps.rate, self.budget)?;
+                match escapes(&glance) {
+                    true if self.ends.len() > super::FIRST_GUESS && self.is_hopeless() => return Ok(None),
+                    true => continue 'wider,
+                    false => {}
                 }
-                take(self, &mut taken, at, &law[..self.ends.len()])?;
+            }
+            let mut allowance = MOST_WORK.max(MOST_PASSES * jumps.moves.len() as f64);
+            for (at, &length) in lengths.iter().enumerate() {
+                let Some(next) = self.advance(&jumps, law, length, &mut allowance)? else { return Ok(None) };
+                law = next;
+                match escapes(&law) {
+                    true if !can_widen || (left > super::FIRST_GUESS && self.is_hopeless()) => return Ok(None),
+                    true => continue 'wider,
+                    false => take(self, &mut taken, at, &law[..left])?,
+                }
             }
             return Ok(Some(taken));
+        }
+    }
+
+    /// How [`Chain::transient`] found its laws.
+    pub fn transient_method(&self) -> (Guarantee, &'static str) {
+        if self.has_stepped {
+            (Guarantee::Numeric, "implicit Krylov steps")
+        } else {
+            (Guarantee::Exact, "uniformisation")
+        }
+    }
+
+    /// The law after a length of time, by the cheapest way. The work is taken from the allowance.
+    fn advance(
+        &mut self,
+        jumps: &Jumps,
+        law: Vec<f64>,
+        length: f64,
+        allowance: &mut f64,
+    ) -> Result<Option<Vec<f64>>, Stop> {
+        let (cost, squares) = jumps.cost(length);
+        if cost > CHEAP && jumps.rate * length > MANY_JUMPS {
+            let all: Vec<Marking> = (0..law.len() as Marking).collect();
+            let granted = if cost < *allowance { cost.min(*allowance - cost) } else { *allowance };
+            let rates = Arc::new(self.rates(&all, &all)?);
+            let mut implicit =
+                Implicit { rates, negligible: jumps.negligible, allowance: granted, budget: self.budget };
+            let stepped = implicit.after(&law, length)?;
+            *allowance -= granted - implicit.allowance.max(0.0);
+            if stepped.is_some() {
+                self.has_stepped = true;
+                return Ok(stepped);
+            }
+        }
+        *allowance -= cost;
+        match squares {
+            _ if *allowance < -1.0 => Ok(None),
+            true => jumps.squared(&law, length, self.budget).map(Some),
+            false => jumps.after(law, length, self.budget).map(Some),
         }
     }
 

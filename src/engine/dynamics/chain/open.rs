@@ -1,0 +1,110 @@
+//! The steady state of a chain, which is cut where its tail no longer matters if it has no end.
+
+use super::super::paths::Task;
+use super::super::system::Halt;
+use super::{Chain, Law};
+use crate::answer::{Finding, Guarantee, Status};
+use crate::base::{Verb, phrase};
+use crate::model::Measure;
+use crate::simulate::marking::Marking;
+
+/// The sizes at which an unbounded chain is cut. Even the first is far out, in case the drift turns there.
+const CUTS: [usize; 4] = [20_000, 80_000, 320_000, 1_280_000];
+/// The probability that iteration may leave in doubt at first.
+const DOUBT: f64 = 1e-22;
+/// A chain that gathers at a cut so many jumps from its start is unstable. At the second figure, it may be.
+const FAR: usize = 300_000;
+const NEAR: usize = 100;
+/// A marginal of a cut chain leaves out the markings with less than this.
+const SHOWN: f64 = 1e-20;
+
+pub enum Steady {
+    Found(Finding),
+    /// With a note for the case that other methods fail too, if the chain looks unstable.
+    TooLarge(Option<String>),
+}
+
+impl Chain<'_> {
+    pub fn steady(&mut self, task: Task) -> Result<Steady, Halt> {
+        let mut suspicion = None;
+        for size in CUTS.into_iter().filter(|_| self.room().is_infinite()).collect::<Vec<_>>() {
+            self.explore(size)?;
+            let depth = self.depth();
+            if self.is_complete() || self.markings.len() <= size || self.starts.len() > size / 4 {
+                break;
+            } else if depth < 20 {
+                continue;
+            }
+            let Some(mut law) = self.law(DOUBT)? else { break };
+            // Past the cut, the shares are taken to fall no slower than a power of the depth.
+            let beyond = law.rim * depth as f64 + law.escaped;
+            if beyond < 1e-12 {
+                law.missed += beyond;
+                if let Some(answer) = self.cut_answer(task, law)? {
+                    return Ok(Steady::Found(answer));
+                }
+            } else if beyond > 0.1 && depth >= NEAR {
+                let note = format!(
+                    "The model is unstable: its states grow without limit. They reach {}, and are not drawn back.",
+                    self.describe(self.likeliest_outer(&law))?
+                );
+                if depth >= FAR {
+                    return Ok(Steady::Found(Finding::unknown(Guarantee::Numeric, law.method, vec![note])));
+                }
+                suspicion = Some(note);
+                // Only a chain that is much like a line can be cut far enough out to be sure.
+                if 2 * depth * CUTS[CUTS.len() - 1] < FAR * size {
+                    return Ok(Steady::TooLarge(suspicion));
+                }
+            } else if size >= CUTS[2] && beyond > 1e-6 {
+                break;
+            }
+        }
+        if !self.list()? {
+            return Ok(Steady::TooLarge(suspicion));
+        }
+        let question = task.question;
+        let shows_tails =
+            matches!(question.verb, Verb::Marginal | Verb::Summary) || question.measures.contains(&Measure::Sd);
+        for doubt in [DOUBT, 0.0].into_iter().skip(usize::from(shows_tails)) {
+            let Some(law) = self.law(doubt)? else { break };
+            let answer = self.at_steady(task, &law)?;
+            if answer.status != Status::Unknown || law.guarantee == Guarantee::Exact || doubt == 0.0 {
+                return Ok(Steady::Found(answer));
+            }
+        }
+        Ok(Steady::TooLarge(None))
+    }
+
+    /// There is none if what lies past the cut could change it.
+    fn cut_answer(&mut self, task: Task, mut law: Law) -> Result<Option<Finding>, Halt> {
+        if task.question.verb == Verb::Marginal && task.system.net.conditions().is_empty() {
+            law.support.retain(|entry| law.shares[entry.0 as usize] >= SHOWN);
+        }
+        law.guarantee = Guarantee::Numeric;
+        let mut answer = self.at_steady(task, &law)?;
+        answer.notes.push(format!(
+            "The chain is cut at {}; those beyond have a probability below about {:.0e}.",
+            phrase::count(self.ends.len(), "state"),
+            law.missed.max(SHOWN)
+        ));
+        Ok((answer.status == Status::Ok).then_some(answer))
+    }
+
+    /// How many jumps it takes to reach the last marking that has been left.
+    fn depth(&self) -> usize {
+        let (mut depth, mut level_end, mut next_end) = (0, self.starts.len(), 0);
+        for from in 0..self.ends.len() {
+            if from >= level_end {
+                (depth, level_end) = (depth + 1, next_end);
+            }
+            next_end = self.edges(from).iter().fold(next_end, |end, edge| end.max(edge.to as usize + 1));
+        }
+        depth
+    }
+
+    fn likeliest_outer(&self, law: &Law) -> Marking {
+        let outer = self.ends.len() / 2..self.ends.len();
+        outer.max_by(|&a, &b| law.shares[a].total_cmp(&law.shares[b])).unwrap_or(0) as Marking
+    }
+}

@@ -14,6 +14,7 @@ use crate::numeric::sparse::Matrix;
 
 /// The length of a step, over that of the resolvent.
 const SHIFT: f64 = 12.0;
+const MOST_STEPS: u32 = 256;
 const MOST_VECTORS: usize = 60;
 /// How closely two Krylov spaces must agree, in units of the rough law.
 const AGREED: f64 = 1e-10;
@@ -21,7 +22,13 @@ const AGREED: f64 = 1e-10;
 const SOUND: f64 = 1e-7;
 /// The least change that a sweep can be asked for, beside its rounding.
 const ROUNDING: f64 = 4e-15;
+/// The sweeps in a round of iteration, and the most rounds.
 const SWEEPS: usize = 6;
+const MOST_ROUNDS: usize = 400;
+/// About how many times iteration passes over each edge in a step.
+const PASSES: f64 = 5000.0;
+/// Past this many jumps in the resolvent's time, iteration may be far slower.
+const STIFF: f64 = 1e5;
 
 pub struct Implicit<'a> {
     pub rates: Arc<Matrix>,
@@ -45,6 +52,21 @@ enum Solver {
     Iterative(Entering, f64),
 }
 
+/// Why a step gave no law.
+enum Setback {
+    /// Its Krylov spaces did not come to agree.
+    TooLong,
+    /// Iteration stalled, or the work ran out.
+    Unsolved,
+    Stop(Stop),
+}
+
+impl From<Stop> for Setback {
+    fn from(stop: Stop) -> Setback {
+        Setback::Stop(stop)
+    }
+}
+
 impl Implicit<'_> {
     /// There is none if the work runs out, or more than a negligible probability stays in doubt.
     pub fn after(&mut self, start: &[f64], length: f64) -> Result<Option<Vec<f64>>, Stop> {
@@ -52,32 +74,34 @@ impl Implicit<'_> {
             return Ok(None);
         }
         let total: f64 = start.iter().sum();
-        'shorter: for steps in [1, 4, 16, 64, 256] {
-            if self.allowance < 0.0 {
-                break;
-            }
-            let Some(resolvent) = self.resolvent(SHIFT * f64::from(steps) / length)? else { continue };
-            let (mut law, mut doubt) = (start.to_vec(), 0.0);
+        let (mut steps, mut may_iterate) = (1, true);
+        while steps <= MOST_STEPS && self.allowance > 0.0 {
+            let Some(resolvent) = self.resolvent(SHIFT * f64::from(steps) / length, may_iterate)? else { break };
+            let mut reached = Ok((start.to_vec(), 0.0));
             for _ in 0..steps {
-                let Some(next) = self.step(&resolvent, &law, total)? else { continue 'shorter };
-                (law, doubt) = next;
+                let Ok((law, _)) = &reached else { break };
+                reached = self.step(&resolvent, law, total);
             }
-            if doubt <= self.negligible * total {
-                return Ok(Some(law));
+            match reached {
+                Ok((law, doubt)) if doubt <= self.negligible * total => return Ok(Some(law)),
+                Ok(_) | Err(Setback::TooLong) => steps *= 4,
+                Err(Setback::Unsolved) => may_iterate = false,
+                Err(Setback::Stop(stop)) => return Err(stop),
             }
         }
         Ok(None)
     }
 
-    fn resolvent(&mut self, leak: f64) -> Result<Option<Resolvent>, Stop> {
+    fn resolvent(&mut self, leak: f64, may_iterate: bool) -> Result<Option<Resolvent>, Stop> {
         let rates = &self.rates;
         let outflow = |from: usize| rates.row(from).iter().map(|entry| entry.1).sum::<f64>();
         let stiffness = 1.0 + (0..rates.rows()).map(outflow).fold(0.0, f64::max) / leak;
         // A sweep that changes little may leave an error that is larger by the stiffness.
         let change = (AGREED / stiffness).max(ROUNDING);
-        let can_iterate = change * stiffness < 0.1 * SOUND;
-        let most = if can_iterate { 5000.0 * rates.entries() as f64 } else { self.allowance }.min(self.allowance);
-        if expected_work(rates) < most {
+        let can_iterate = may_iterate && change * stiffness < 0.1 * SOUND;
+        let iterating = PASSES * rates.entries() as f64 * if stiffness > STIFF { 10.0 } else { 1.0 };
+        let most = if can_iterate { iterating.min(self.allowance / 2.0) } else { self.allowance };
+        if !can_iterate || stiffness > STIFF || expected_work(rates) < most {
             let factors = Factors::of(rates, leak, most, self.budget)?;
             self.allowance -= factors.as_ref().map_or(most, |factors| factors.work);
             if let Some(factors) = factors {
@@ -89,11 +113,11 @@ impl Implicit<'_> {
     }
 
     /// The law after one step, and the probability that is in doubt.
-    fn step(&mut self, resolvent: &Resolvent, law: &[f64], total: f64) -> Result<Option<(Vec<f64>, f64)>, Stop> {
+    fn step(&mut self, resolvent: &Resolvent, law: &[f64], total: f64) -> Result<(Vec<f64>, f64), Setback> {
         let floor = 1e3 * self.negligible * total / law.len() as f64;
         let (mut units, mut later): (Vec<f64>, _) = (law.iter().map(|share| share + floor).collect(), law.to_vec());
         for _ in 0..3 {
-            let Some(next) = self.solve(resolvent, &later, &units, 1e5)? else { return Ok(None) };
+            let next = self.solve(resolvent, &later, &units, 1e5)?;
             units.iter_mut().zip(&next).for_each(|(unit, share)| *unit += share.abs());
             later = next;
         }
@@ -102,7 +126,7 @@ impl Implicit<'_> {
         for size in 1..=MOST_VECTORS {
             let largest = space.last().iter().fold(0.0, |largest, x| x.abs().max(largest));
             let source: Vec<f64> = space.last().iter().zip(&units).map(|(x, unit)| x / largest * unit).collect();
-            let Some(image) = self.solve(resolvent, &source, &units, 1.0)? else { return Ok(None) };
+            let image = self.solve(resolvent, &source, &units, 1.0)?;
             let is_complete = !space.extend(in_units(&image).into_iter().map(|x| x * largest).collect());
             self.allowance -= (2 * size * law.len() + 4 * size.pow(3)) as f64;
             if size % 3 != 0 && !is_complete {
@@ -118,46 +142,42 @@ impl Implicit<'_> {
                     errors.filter(|((error, x), _)| *error > SOUND * **x).map(|((error, _), unit)| error * unit);
                 let law: Vec<f64> = next.iter().zip(&units).map(|(x, unit)| x.max(0.0) * unit).collect();
                 let is_whole = (law.iter().sum::<f64>() / total - 1.0).abs() < SOUND;
-                return Ok(is_whole.then(|| (law, doubt.sum())));
+                return if is_whole { Ok((law, doubt.sum())) } else { Err(Setback::TooLong) };
             } else if is_complete {
                 break;
             }
             last = next;
         }
-        Ok(None)
+        Err(Setback::TooLong)
     }
 
     /// An iterative solution may be `slack` times less accurate than the resolvent's noise.
-    fn solve(
-        &mut self,
-        resolvent: &Resolvent,
-        source: &[f64],
-        units: &[f64],
-        slack: f64,
-    ) -> Result<Option<Vec<f64>>, Stop> {
+    fn solve(&mut self, resolvent: &Resolvent, source: &[f64], units: &[f64], slack: f64) -> Result<Vec<f64>, Setback> {
         let (entering, change) = match &resolvent.solver {
-            _ if self.allowance < 0.0 => return Ok(None),
+            _ if self.allowance < 0.0 => return Err(Setback::Unsolved),
             Solver::Iterative(entering, change) => (entering, slack * change),
             Solver::Direct(factors) => {
                 self.allowance -= factors.entries() as f64;
-                return factors.solve(source, resolvent.leak, self.budget).map(Some);
+                return Ok(factors.solve(source, resolvent.leak, self.budget)?);
             }
         };
         let own: Vec<f64> = source.iter().zip(&entering.outflows).map(|(x, out)| x * (resolvent.leak / out)).collect();
         let (mut law, mut anderson) = (own.clone(), Anderson::default());
-        while self.allowance > 0.0 {
+        for _ in 0..MOST_ROUNDS {
             self.allowance -= (SWEEPS * self.rates.entries() + 40 * law.len()) as f64;
             let before = law.clone();
             (0..SWEEPS).try_for_each(|_| entering.relax(&mut law, &own, self.budget))?;
             let changes = law.iter().zip(before).zip(units).map(|((x, before), unit)| (x - before) / unit.max(x.abs()));
             let changes: Vec<f32> = changes.map(|change| change as f32).collect();
             if changes.iter().all(|own| f64::from(own.abs()) <= change) {
-                return Ok(Some(law));
+                return Ok(law);
+            } else if self.allowance < 0.0 {
+                break;
             }
             for ((x, unit), &correction) in law.iter_mut().zip(units).zip(anderson.correction(changes, 1e3)) {
                 *x += f64::from(correction) * unit.max(x.abs());
             }
         }
-        Ok(None)
+        Err(Setback::Unsolved)
     }
 }

@@ -28,6 +28,8 @@ use crate::simulate::marking::{Compiled, Edge, Marking, Markings, Net, has_flows
 const FEW: usize = 64;
 /// So many markings are listed before the chain's size is guessed.
 const FIRST_GUESS: usize = 100_000;
+/// Where the domains have no bound, a list that need not be complete stops growing at this many.
+const MOST_UNBOUNDED: usize = 2_000_000;
 /// The memory that solving takes for each marking, and for each edge.
 const MARKING_BYTES: f64 = 400.0;
 const EDGE_BYTES: f64 = 56.0;
@@ -203,6 +205,12 @@ impl<'a> Chain<'a> {
         let (found, left) = (self.markings.len().max(1) as f64, self.ends.len().max(1) as f64);
         let each = MARKING_BYTES + self.markings.bytes() / found + EDGE_BYTES * self.edges.len() as f64 / left;
         (self.budget.limits().memory / each).min(1e9) as usize
+    }
+
+    /// Whether more markings are worth listing, for a method that may not need them all.
+    fn may_grow(&self) -> bool {
+        let found = self.markings.len();
+        found < 5 * FIRST_GUESS || !(self.is_hopeless() || (found > MOST_UNBOUNDED && self.room().is_infinite()))
     }
 
     /// Whether the markings still multiply too fast to fit, or look set to go on for ever.

@@ -133,6 +133,9 @@ impl<'a, 'c> Passage<'a, 'c> {
             }
             time = deadline;
         }
+        if self.chain.has_stepped {
+            (self.guarantee, self.method) = self.chain.transient_method();
+        }
         let values = self.chain.markings.visit(first, None)?.values();
         let is_settled = self.ending.is_settled(time * (1.0 + 1e-9) + f64::MIN_POSITIVE, &never, values);
         let mut sojourns = None;
@@ -224,10 +227,10 @@ impl<'a, 'c> Passage<'a, 'c> {
                     "Paths that get past the nearest {listed} states are taken never to meet the condition."
                 ));
                 return Ok(Some(sojourns));
-            } else if limit >= most || self.chain.is_abandoned {
+            } else if limit >= most || self.chain.is_abandoned || !self.chain.may_grow() {
                 return Ok(None);
             }
-            (limit, before) = (16 * limit, gone);
+            (limit, before) = (if limit < FAR { 16 } else { 4 } * limit, gone);
         }
     }
 

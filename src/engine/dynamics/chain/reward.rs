@@ -4,8 +4,8 @@ use super::super::passage::Ending;
 use super::super::paths::Task;
 use super::super::reward::Total;
 use super::Chain;
-use super::answer::{LEAST, NEGLIGIBLE, UNIFORMISATION};
-use crate::answer::{Finding, Guarantee};
+use super::answer::{LEAST, NEGLIGIBLE};
+use crate::answer::Finding;
 use crate::base::error::Result;
 use crate::simulate::marking::{Marking, Pace, Spread};
 
@@ -60,7 +60,8 @@ impl Chain<'_> {
         };
         let spread = self.transient(&times, negligible, || (Spread::new(task.question), Vec::new()), take)?;
         let Some((mut spread, _)) = spread else { return Ok(None) };
-        spread.normalise().then(|| spread.answer(Guarantee::Exact, UNIFORMISATION)).transpose()
+        let (guarantee, method) = self.transient_method();
+        spread.normalise().then(|| spread.answer(guarantee, method)).transpose()
     }
 
     /// Fills an ending's tape in a marking, where each total has gained so much.

@@ -15,6 +15,8 @@ use crate::simulate::marking::Marking;
 
 /// Elimination is exact, and goes first if it should take no more multiplications than this, or than iteration.
 const CHEAP: f64 = 2e8;
+/// It also goes first with fewer states than this.
+const SMALL: usize = 5000;
 /// About how many times iteration passes over each edge.
 const PASSES: f64 = 2000.0;
 /// The most multiplications for either, unless the chain is so large that its passes come to more.
@@ -130,7 +132,7 @@ impl Law {
         let (expected, passes) = (expected_work(&rates), PASSES * (rates.entries() + 4 * rates.rows()) as f64);
         let most = MOST_WORK.max(5.0 * passes);
         // Each method gets about the work that the other is expected to take, before that has its turn.
-        let turns = match expected < CHEAP.max(passes) {
+        let turns = match expected < CHEAP.max(passes) || rates.rows() < SMALL {
             true => [(false, 5.0 * CHEAP.max(passes)), (true, most), (false, most)],
             false if expected < most => [(true, expected), (false, most), (true, most)],
             false => [(true, most), (false, MOST_WORK / 5.0), (true, 0.0)],

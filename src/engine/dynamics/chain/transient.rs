@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use super::Chain;
+use super::answer::UNIFORMISATION;
 use super::implicit::Implicit;
 use crate::answer::Guarantee;
 use crate::base::budget::{Budget, Stop};
@@ -20,8 +21,8 @@ const CHEAP: f64 = 2e8;
 const MANY_JUMPS: f64 = 2000.0;
 /// So many jumps are enough to see that most chains outgrow their list.
 const GLANCE: f64 = 100.0;
-/// The most markings that may be listed where the domains have no bound.
-const MOST_UNBOUNDED: usize = 2_000_000;
+/// The least work for which implicit steps may pay.
+const ONE_STEP: f64 = 2e7;
 
 /// One jump of the uniformised chain.
 struct Jumps {
@@ -47,10 +48,9 @@ impl Chain<'_> {
             times.iter().scan(0.0, |last, &time| Some(time - std::mem::replace(last, time))).collect();
         let (mut limit, horizon) = (self.markings.len().max(200), times.last().copied().unwrap_or(0.0));
         'wider: loop {
-            let before = self.markings.len();
             self.explore(limit)?;
-            let can_widen = self.markings.len() > limit && (limit < MOST_UNBOUNDED || self.room().is_finite());
-            limit = 4 * limit.max(before);
+            let can_widen = self.markings.len() > limit && self.may_grow();
+            limit = 4 * self.markings.len();
             if self.is_abandoned {
                 return Ok(None);
             }
@@ -58,20 +58,24 @@ impl Chain<'_> {
             self.starts.iter().for_each(|&(marking, weight)| law[marking as usize] += weight);
             let (total, left, mut taken) = (law.iter().sum::<f64>(), self.ends.len(), start());
             let escapes = |law: &[f64]| law[left..].iter().sum::<f64>() > negligible * total;
-            if !self.is_complete() && can_widen && jumps.rate * horizon > 4.0 * GLANCE {
-                let glance = jumps.after(law.clone(), GLANCE / jumps.rate, self.budget)?;
-                match escapes(&glance) {
-                    true if self.ends.len() > super::FIRST_GUESS && self.is_hopeless() => return Ok(None),
-                    true => continue 'wider,
-                    false => {}
+            let is_costly = lengths.iter().map(|&length| jumps.cost(length).0).sum::<f64>() > CHEAP;
+            // Listing is far cheaper than a long solve that has to be made again.
+            if can_widen && is_costly && self.room() < 20.0 * law.len() as f64 {
+                continue;
+            }
+            let is_long = jumps.rate * horizon > 4.0 * GLANCE;
+            if !self.is_complete() && is_long && escapes(&jumps.after(law.clone(), GLANCE / jumps.rate, self.budget)?) {
+                if can_widen {
+                    continue;
                 }
+                return Ok(None);
             }
             let mut allowance = MOST_WORK.max(MOST_PASSES * jumps.moves.len() as f64);
             for (at, &length) in lengths.iter().enumerate() {
-                let Some(next) = self.advance(&jumps, law, length, &mut allowance)? else { return Ok(None) };
+                let Some(next) = self.advance(&jumps, law, length, is_costly, &mut allowance)? else { return Ok(None) };
                 law = next;
                 match escapes(&law) {
-                    true if !can_widen || (left > super::FIRST_GUESS && self.is_hopeless()) => return Ok(None),
+                    true if !can_widen => return Ok(None),
                     true => continue 'wider,
                     false => take(self, &mut taken, at, &law[..left])?,
                 }
@@ -85,7 +89,7 @@ impl Chain<'_> {
         if self.has_stepped {
             (Guarantee::Numeric, "implicit Krylov steps")
         } else {
-            (Guarantee::Exact, "uniformisation")
+            (Guarantee::Exact, UNIFORMISATION)
         }
     }
 
@@ -95,10 +99,11 @@ impl Chain<'_> {
         jumps: &Jumps,
         law: Vec<f64>,
         length: f64,
+        is_costly: bool,
         allowance: &mut f64,
     ) -> Result<Option<Vec<f64>>, Stop> {
         let (cost, squares) = jumps.cost(length);
-        if cost > CHEAP && jumps.rate * length > MANY_JUMPS {
+        if is_costly && cost > ONE_STEP && jumps.rate * length > MANY_JUMPS {
             let all: Vec<Marking> = (0..law.len() as Marking).collect();
             let granted = if cost < *allowance { cost.min(*allowance - cost) } else { *allowance };
             let rates = Arc::new(self.rates(&all, &all)?);

@@ -3,8 +3,10 @@
 
 use super::anderson::dot;
 
-/// The exponential is the limit of many implicit Euler steps. This is the log of how many are taken.
-const DOUBLINGS: i32 = 46;
+/// The small exponential is a short step, doubled so many times. With more, rounding in stiff modes would show.
+const DOUBLINGS: i32 = 18;
+/// The terms of the series that corrects that step.
+const TERMS: usize = 10;
 
 /// An orthonormal basis, which grows by the resolvent's image of its last vector.
 pub struct Arnoldi {
@@ -45,7 +47,7 @@ impl Arnoldi {
     /// `exp(steps * A)` times the start, where the resolvent is the inverse of `I - A`. It may not be finite.
     pub fn exponential(&self, steps: f64) -> Vec<f64> {
         let (size, step) = (self.columns.len(), steps * 0.5f64.powi(DOUBLINGS));
-        // With H for the resolvent, a step less the identity solves (H + step (I - H)) E = step (H - I).
+        // With H for the resolvent, an implicit Euler step less the identity solves (H + step (I - H)) E = step (H - I).
         let row = |at: usize| -> Vec<f64> {
             let own = self.columns.iter().enumerate().map(|(column, entries)| {
                 let entry = entries.get(at).copied().unwrap_or(0.0);
@@ -53,7 +55,7 @@ impl Arnoldi {
             });
             own.clone().map(|(entry, gap)| entry - gap).chain(own.map(|pair| pair.1)).collect()
         };
-        let mut change = solved((0..size).map(row).collect());
+        let mut change = corrected(&solved((0..size).map(row).collect()));
         // Leaving the identity out keeps the digits of the slow modes.
         for _ in 0..DOUBLINGS {
             let doubled = |row: &Vec<f64>| combined(row.iter().map(|x| 2.0 * x).collect(), row, &change);
@@ -62,6 +64,23 @@ impl Arnoldi {
         let factors: Vec<f64> = (0..size).map(|at| self.length * (change[at][0] + f64::from(at == 0))).collect();
         combined(vec![0.0; self.last().len()], &factors, &self.basis)
     }
+}
+
+/// The exact step less the identity, from Euler's, E. The exact step is (I + E) times the sum of L(k) (-E)^k, where
+/// L(k) is the value at 1 of Laguerre's polynomial.
+fn corrected(euler: &[Vec<f64>]) -> Vec<Vec<f64>> {
+    let (mut sum, mut power, mut laguerre) = (euler.to_vec(), euler.to_vec(), [1.0, 0.0]);
+    for term in 2..=TERMS {
+        let k = term as f64;
+        laguerre = [laguerre[1], ((2.0 * k - 2.0) * laguerre[1] - (k - 1.0) * laguerre[0]) / k];
+        power = power.iter().map(|row| combined(vec![0.0; row.len()], row, euler)).collect();
+        let factor = (laguerre[1] - laguerre[0]) * if term % 2 == 0 { 1.0 } else { -1.0 };
+        sum.iter_mut().flatten().zip(power.iter().flatten()).for_each(|(sum, x)| *sum += factor * x);
+    }
+    // The last term of the product, without which stiff modes would not vanish.
+    let factor = laguerre[1] * if TERMS.is_multiple_of(2) { 1.0 } else { -1.0 };
+    let scaled = |row: &Vec<f64>| row.iter().map(|x| factor * x).collect::<Vec<_>>();
+    sum.into_iter().zip(&power).map(|(sum, row)| combined(sum, &scaled(row), euler)).collect()
 }
 
 fn normalise(vector: &mut [f64]) -> f64 {

@@ -16,7 +16,7 @@ mod reward;
 mod simulate;
 mod system;
 
-use chain::{Chain, Part, Steady, is_chain};
+use chain::{CUT_CHAIN, Chain, Part, Steady, is_chain};
 use check::Using;
 use long_run::LONG_RUNS;
 use paths::Task;
@@ -137,8 +137,8 @@ impl Engine for Simulation {
             Err(Halt::Error(error)) => return Err(error),
             Err(Halt::Stuck(notes)) => Finding::unknown(guarantee, method, notes),
         };
-        let has_run_long = answer.method == LONG_RUNS;
-        if answer.status == Status::Unknown && matches!(self.route, Route::Perfect(_)) && !has_run_long {
+        let runs_cannot_help = answer.method == LONG_RUNS || answer.method == CUT_CHAIN;
+        if answer.status == Status::Unknown && matches!(self.route, Route::Perfect(_)) && !runs_cannot_help {
             answer.notes.push("Add `using forward` for an estimate from long runs, or ask `at` a late time.".into());
         }
         Ok(answer)

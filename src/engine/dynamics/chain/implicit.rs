@@ -105,7 +105,7 @@ impl Implicit<'_> {
             let factors = Factors::of(rates, leak, most, self.budget)?;
             self.allowance -= factors.as_ref().map_or(most, |factors| factors.work);
             if let Some(factors) = factors {
-                return Ok(Some(Resolvent { leak, solver: Solver::Direct(factors), noise: 1e-13 }));
+                return Ok(Some(Resolvent { leak, solver: Solver::Direct(factors), noise: 1e-12 }));
             }
         }
         let solver = Solver::Iterative(Entering::new(rates, leak, self.budget)?, change);

@@ -14,7 +14,7 @@ mod stationary;
 mod tail;
 mod transient;
 
-pub use open::Steady;
+pub use open::{CUT_CHAIN, Steady};
 pub use stationary::Law;
 
 use super::system::System;

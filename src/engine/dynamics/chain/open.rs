@@ -4,12 +4,16 @@ use super::super::paths::Task;
 use super::super::system::Halt;
 use super::{Chain, Law};
 use crate::answer::{Finding, Guarantee, Status};
-use crate::base::{Verb, phrase};
+use crate::base::Verb;
 use crate::model::Measure;
 use crate::simulate::marking::Marking;
 
 /// The sizes at which an unbounded chain is cut. Even the first is far out, in case the drift turns there.
-const CUTS: [usize; 4] = [20_000, 80_000, 320_000, 1_280_000];
+const CUTS: [usize; 6] = [20_000, 50_000, 125_000, 320_000, 800_000, 2_000_000];
+/// The most probability that may lie past a cut. An answer may be out by this share, a thousand times an exact one's.
+const MOST_BEYOND: f64 = 1e-9;
+const SLACK: f64 = 1e3;
+pub const CUT_CHAIN: &str = "cut chain";
 /// The probability that iteration may leave in doubt at first.
 const DOUBT: f64 = 1e-22;
 /// A chain that gathers at a cut so many jumps from its start is unstable. At the second figure, it may be.
@@ -38,9 +42,8 @@ impl Chain<'_> {
             let Some(mut law) = self.law(DOUBT)? else { break };
             // Past the cut, the shares are taken to fall no slower than a power of the depth.
             let beyond = law.rim * depth as f64 + law.escaped;
-            if beyond < 1e-12 {
-                law.missed += beyond;
-                if let Some(answer) = self.cut_answer(task, law)? {
+            if beyond < MOST_BEYOND {
+                if let Some(answer) = self.cut_answer(task, law, beyond)? {
                     return Ok(Steady::Found(answer));
                 }
             } else if beyond > 0.1 && depth >= NEAR {
@@ -49,14 +52,14 @@ impl Chain<'_> {
                     self.describe(self.likeliest_outer(&law))?
                 );
                 if depth >= FAR {
-                    return Ok(Steady::Found(Finding::unknown(Guarantee::Numeric, law.method, vec![note])));
+                    return Ok(Steady::Found(Finding::unknown(Guarantee::Numeric, CUT_CHAIN, vec![note])));
                 }
                 suspicion = Some(note);
                 // Only a chain that is much like a line can be cut far enough out to be sure.
-                if 2 * depth * CUTS[CUTS.len() - 1] < FAR * size {
+                if depth * CUTS[CUTS.len() - 1] < FAR * size {
                     return Ok(Steady::TooLarge(suspicion));
                 }
-            } else if size >= CUTS[2] && beyond > 1e-6 {
+            } else if size >= CUTS[3] && beyond > 1e-4 {
                 break;
             }
         }
@@ -77,17 +80,14 @@ impl Chain<'_> {
     }
 
     /// There is none if what lies past the cut could change it.
-    fn cut_answer(&mut self, task: Task, mut law: Law) -> Result<Option<Finding>, Halt> {
+    fn cut_answer(&mut self, task: Task, mut law: Law, beyond: f64) -> Result<Option<Finding>, Halt> {
+        let least = (law.missed + beyond).max(SHOWN);
         if task.question.verb == Verb::Marginal && task.system.net.conditions().is_empty() {
-            law.support.retain(|entry| law.shares[entry.0 as usize] >= SHOWN);
+            law.support.retain(|entry| law.shares[entry.0 as usize] >= least);
         }
-        law.guarantee = Guarantee::Numeric;
+        (law.guarantee, law.missed) = (Guarantee::Numeric, law.missed + beyond / SLACK);
         let mut answer = self.at_steady(task, &law)?;
-        answer.notes.push(format!(
-            "The chain is cut at {}; those beyond have a probability below about {:.0e}.",
-            phrase::count(self.ends.len(), "state"),
-            law.missed.max(SHOWN)
-        ));
+        answer.notes.push(format!("This leaves out far states, whose probability is below about {least:.0e}."));
         Ok((answer.status == Status::Ok).then_some(answer))
     }
 

@@ -39,7 +39,7 @@ impl Chain<'_> {
             } else if depth < 20 {
                 continue;
             }
-            let Some(mut law) = self.law(DOUBT)? else { break };
+            let Some(law) = self.law(DOUBT)? else { break };
             // Past the cut, the shares are taken to fall no slower than a power of the depth.
             let beyond = law.rim * depth as f64 + law.escaped;
             if beyond < MOST_BEYOND {

@@ -26,11 +26,14 @@ pub enum Entry {
     Network(Arc<Network>, Place),
 }
 
+/// A matrix, and the note on what its file had besides.
+type Matrix = (Constant, Option<String>);
+
 #[derive(Clone, Debug, Default)]
 pub struct Program {
     pub(super) entries: Vec<Entry>,
-    /// Each `matrix(..)`, with its note, by its path and where that is written.
-    pub(super) matrices: Arc<FxHashMap<(Name, u32), (Constant, Option<String>)>>,
+    /// Each `matrix(..)`, by its path and where that is written.
+    pub(super) matrices: Arc<FxHashMap<(Name, u32), Matrix>>,
     /// The last function of each name. `build` refuses a name that comes twice.
     pub functions: FxHashMap<Name, Arc<Function>>,
     /// A `set` for each `--set`.

@@ -5,7 +5,7 @@ use petgraph::unionfind::UnionFind;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
-use super::{Cell, Event, Instance, Law, Model, Part, Question, Role, TemplateKind, Timing};
+use super::{Cell, DomainId, Event, Instance, Law, Model, Part, Question, Role, TemplateKind, Timing};
 
 /// These parts and those inside them, at any depth.
 fn nested(parts: &[Part]) -> Vec<&Part> {
@@ -158,8 +158,12 @@ impl Model {
         }
         // A look at the cells alone is much the quicker, and settles a long finite chain.
         let is_endless: Vec<bool> = self.domains.iter().map(|domain| domain.size().is_none()).collect();
-        let mut cells = self.roles.iter().zip(self.domain_ids.iter());
-        if !cells.any(|(&role, &domain)| role == Role::Unknown && is_endless[domain as usize]) {
+        let has_endless = |(roles, domains): (&[Role], &[DomainId])| {
+            let is_even = domains.iter().fold(true, |is_even, &domain| is_even & (domain == domains[0]));
+            let is_sought = |(&role, &domain): (&Role, &DomainId)| role == Role::Unknown && is_endless[domain as usize];
+            (!is_even || is_endless[domains[0] as usize]) && roles.iter().zip(domains).any(is_sought)
+        };
+        if !self.roles.chunks(1024).zip(self.domain_ids.chunks(1024)).any(has_endless) {
             return false;
         }
         let drawn = self.members().filter(|&instance| self.is_draw(instance)).map(|draw| self.cells(draw)[0]);

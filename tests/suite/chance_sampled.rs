@@ -142,3 +142,25 @@ fn a_biased_sampler_of_functions_states_no_interval() {
     let answer = last("unknown f(x in [0, 1]) in [0, 1] increasing grid 5; mean f(0) using midpoint draws 100 seed 1");
     assert!(answer.rows().next().unwrap()[2..].iter().all(|end| end.as_number().is_none()), "{answer}");
 }
+
+#[test]
+fn a_poor_proposal_gives_no_interval_far_from_the_truth() {
+    let model = "const chance = [0.4, 0.1, 0.2, 0.1, 0.5, 0.002, 0.3, 0.5, 0.5, 0.3, 0.4, 0.002, 0.3]
+        const loss = [3, 4, 3, 5, 2, 5, 1, 1, 3, 1, 3, 3, 2]
+        for i in 1..13 { down[i] ~ bernoulli(chance[i]) }
+        for i in 1..6 { potential 0.7 * (down[i] != down[i + 7]) }
+        relation sum(loss * down) == 25";
+    let mut session = suppose::Session::new();
+    session.run(model).unwrap();
+    let truth = session.query("prob down[10]").unwrap().number("value").unwrap();
+    session.set_memory(150_000);
+    let mut answered = 0;
+    for seed in 1..=8 {
+        let answer = session.query(&format!("prob down[10] using importance seed {seed}")).unwrap();
+        if let [Some(value), Some(lo), Some(hi)] = ["value", "lo", "hi"].map(|column| answer.number(column)) {
+            assert!((value - truth).abs() < 1.5 * (hi - lo), "{truth}: {answer}");
+            answered += 1;
+        }
+    }
+    assert!(answered > 0);
+}

@@ -21,6 +21,8 @@ use crate::solver::infer::network::{Lists, Network};
 use crate::solver::infer::table::Weight;
 use crate::solver::infer::{Demand, Halt, Outcome, Sampler, Solver};
 
+/// How many times the usual draws are made where they were worth less than that share of their number.
+const MORE_DRAWS: u64 = 5;
 /// For `sample`: the draws that one chain gives, and the sweeps between two of them.
 const CHAIN: u64 = 16;
 const THINNING: usize = 20;
@@ -241,20 +243,27 @@ impl Drawer<'_> {
         let (mut tally, mut pool, mut weights) = (Tally::new(question, budget)?, Batch::default(), Weights::default());
         let least = if question.verb == Verb::Sample { 10 * question.count.unwrap_or(1) } else { 0 };
         let (count, mut made) = (question.draws.unwrap_or(tally::DRAWS.max(least)) as u64, 0);
-        self.each_batch(0..count, |batch, own| {
-            batch.log_weights.iter().for_each(|&log_weight| weights.add(log_weight));
-            if question.verb == Verb::Sample {
-                budget.afford(16.0 * (pool.log_weights.len() + pool.values.len()) as f64)?;
-                pool.values.extend(batch.values);
-                pool.log_weights.extend(batch.log_weights);
-            } else {
-                tally.add_all(&batch.values, &batch.log_weights)?;
+        for numbers in [0..count, count..MORE_DRAWS * count] {
+            self.each_batch(numbers, |batch, own| {
+                batch.log_weights.iter().for_each(|&log_weight| weights.add(log_weight));
+                if question.verb == Verb::Sample {
+                    budget.afford(16.0 * (pool.log_weights.len() + pool.values.len()) as f64)?;
+                    pool.values.extend(batch.values);
+                    pool.log_weights.extend(batch.log_weights);
+                } else {
+                    tally.add_all(&batch.values, &batch.log_weights)?;
+                }
+                // A fifth of the draws shows whether the rest could be enough.
+                let is_trial = made < count / 5 && count / 5 <= made + own;
+                made += own;
+                Ok(!is_trial || weights.effective() >= FEWEST_PROPOSED / 20.0)
+            })?;
+            // Uneven weights show a poor proposal, whose heaviest draws may be yet to come.
+            let is_uneven = (FEWEST_PROPOSED..(count / MORE_DRAWS) as f64).contains(&weights.effective());
+            if !is_uneven || question.draws.is_some() || question.verb == Verb::Sample {
+                break;
             }
-            // A fifth of the draws shows whether the rest could be enough.
-            let is_trial = made < count / 5 && count / 5 <= made + own;
-            made += own;
-            Ok(!is_trial || weights.effective() >= FEWEST_PROPOSED / 20.0)
-        })?;
+        }
         let effective = weights.effective();
         if effective == 0.0 && matches!(is_possible(self.core, &self.task.job), Ok(false)) {
             return Err(Halt::Impossible);
@@ -271,7 +280,7 @@ impl Drawer<'_> {
         }
         let mut answer = tally.answer(self.method());
         if question.verb == Verb::Loglik {
-            notes.push(tally::set_loglik(&mut answer, weights.log_mean(count as f64)));
+            notes.push(tally::set_loglik(&mut answer, weights.log_mean(made as f64)));
         }
         answer.notes.extend(notes);
         Ok(Finding { guarantee: Guarantee::Estimate, ..answer })

@@ -149,7 +149,7 @@ fn a_poor_proposal_gives_no_interval_far_from_the_truth() {
         const loss = [3, 4, 3, 5, 2, 5, 1, 1, 3, 1, 3, 3, 2]
         for i in 1..13 { down[i] ~ bernoulli(chance[i]) }
         for i in 1..6 { potential 0.7 * (down[i] != down[i + 7]) }
-        relation sum(loss * down) == 25";
+        relation sum(loss * down) == 16";
     let mut session = suppose::Session::new();
     session.run(model).unwrap();
     let truth = session.query("prob down[10]").unwrap().number("value").unwrap();

@@ -252,3 +252,19 @@ fn a_long_sum_of_decimals_does_not_drift_across_a_condition() {
         assert_eq!(proved(&format!("{model}; met = if total == {tenth} then 1 else 0"), "solve met")[0], [1.0]);
     }
 }
+
+#[test]
+fn a_plateau_is_not_lost_to_the_rounding_of_its_constants() {
+    let (mut dice, mut answered) = (Dice::new(2), 0);
+    for _ in 0..20 {
+        let (a, b) = (dice.whole(110, 400), dice.whole(110, 400));
+        let [a, b, level] = [a, b, a - b + 100].map(|cents| cents as f64 / 100.0);
+        let model = format!("input x in [0.5, 1] = 1; y = {a} - x + (x - {b} + ceil(x))");
+        let answer = ask(&model, &format!("goal all y == {level} via x"));
+        if answer.status() != Status::Unknown {
+            assert_eq!(numbers(&answer), [[1.0, 0.5, 1.0]], "{model}");
+            answered += 1;
+        }
+    }
+    assert!(answered > 0);
+}

@@ -12,6 +12,8 @@ use crate::interval::{Enclosure, Interval};
 
 /// An exponential is bounded by a power of this order.
 const ORDER: f64 = 12.0;
+/// How many times the tolerance of a comparison the rounding of a few constants may come to, where they cancel.
+const ROUNDINGS: f64 = 1000.0;
 
 /// `t^power * scale`
 #[derive(Clone, Copy, Debug)]
@@ -272,8 +274,13 @@ impl Bound for Germ {
         Germ::within(Enclosure::binary(op, a.value, b.value))
     }
 
-    fn signs(&self, _: f64, _: ()) -> Signs {
+    fn signs(&self, tolerance: f64, _: ()) -> Signs {
         match self.term.sign() {
+            // On a plateau only the base is left, and constants that stand as written have put their rounding in it.
+            None if self.term.is_zero() && self.range().magnitude() <= tolerance.min(0.5) => Signs::ZERO,
+            None if self.term.is_zero() && self.range().mignitude() <= ROUNDINGS * tolerance => {
+                Signs::of(Interval::ALL)
+            }
             Some(true) if self.base.lo >= 0.0 => Signs::strictly(true),
             Some(false) if self.base.hi <= 0.0 => Signs::strictly(false),
             _ => Signs::of(self.range()),

@@ -235,6 +235,7 @@ fn an_answer_that_rounding_has_decided_is_not_exact() {
 #[test]
 fn the_float_beside_a_pole_is_no_optimum() {
     assert_ne!(ask("input x in [3, 9] = 3", "maximize ((x - 3)^-0.5)^4 via x").status(), Status::Ok);
+    assert_ne!(ask("input x in [-2, -1] = -1", "maximize (x / (x + 1.3))^4 via x").status(), Status::Ok);
 }
 
 #[test]

@@ -59,7 +59,11 @@ pub fn examine(reduced: &mut Reduced, centre: &Sample, multiples: &[(usize, f64)
             break;
         }
         let way: Vec<f64> = (0..count).map(|at| jitter((turn * count + at) as u64)).collect();
-        if let (Some((_, near)), Some((_, far))) = (around.read(&way, NEAR)?, around.read(&way, 2.0 * NEAR)?) {
+        if let (Some((beside, near)), Some((_, far))) = (around.read(&way, NEAR)?, around.read(&way, 2.0 * NEAR)?) {
+            // A value that all but vanishes so near is the float next to a pole, and not the foot of a kink.
+            if beside.value.abs() < LEVEL * centre.value.abs() {
+                return Ok(Finding::Unsure);
+            }
             steep.retain(|&at| {
                 let (first, second) = (near[at] - slopes[at], far[at] - near[at]);
                 slopes[at].abs() > second.abs() || (second - first).abs() > 0.1 * second.abs()

@@ -5,6 +5,7 @@
 
 mod builder;
 pub mod decimal;
+pub mod dual;
 pub mod extended;
 mod float;
 mod lanes;

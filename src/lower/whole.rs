@@ -37,7 +37,7 @@ fn operands<'a>(expr: &'a Expr, program: &Program) -> Vec<Operand<'a>> {
                 let names = indices.iter().filter(|index| index.as_name().is_some());
                 found.extend(names.map(|source| Operand { source, ..part }));
             }
-            ExprKind::Negate(_) | ExprKind::Not(_) | ExprKind::Chain(..) => kind.parts(add),
+            ExprKind::Negate(_) | ExprKind::Not(_) | ExprKind::Chain(..) | ExprKind::At(..) => kind.parts(add),
             ExprKind::Compare(first, rest) => {
                 add(first);
                 rest.iter().filter(|side| side.0 != Comparison::In).for_each(|side| add(&side.1));

@@ -190,6 +190,7 @@ impl Model {
         }
         self.dynamics.states.retain(|state| keeps(state.cell));
         self.dynamics.clock = self.dynamics.clock.filter(|&clock| keeps(clock));
+        self.dynamics.readings.retain(|reading| keeps(reading.result));
         self.applications.retain(|application| keeps(application.result));
     }
 }
@@ -215,6 +216,9 @@ impl<'a> Components<'a> {
         model.dynamics.events.iter().for_each(|event| join(&mut event.cells(model)));
         for state in &model.dynamics.states {
             join(&mut state.flow.into_iter().chain([state.initial]).flat_map(read).chain([state.cell]));
+        }
+        for reading in &model.dynamics.readings {
+            join(&mut [reading.of, reading.time].into_iter().flat_map(read).chain([reading.result]));
         }
         let mut firsts = FxHashMap::<usize, Cell>::default();
         for call in &model.applications {
@@ -275,6 +279,7 @@ impl<'a> Components<'a> {
         let is_timed = |instance: &Instance| clock.is_some_and(|clock| model.cells(*instance).contains(&clock));
         let timed = model.members().filter(is_timed).map(|instance| self.of_instance(instance));
         let calls = model.applications.iter().filter(|call| is_timed(&call.argument)).map(|call| self.of(call.result));
-        states.chain(events).chain(timed).chain(calls).flatten().collect()
+        let readings = model.dynamics.readings.iter().map(|reading| self.of(reading.result));
+        states.chain(events).chain(timed).chain(calls).chain(readings).flatten().collect()
     }
 }

@@ -3,7 +3,8 @@
 //! A state and the clock are unknown cells that no equation defines. The model's equations hold at
 //! every instant.
 
-use super::{Cell, Instance};
+use super::{Cell, Instance, Model};
+use crate::base::phrase;
 use crate::base::source::{Name, Place};
 
 #[derive(Clone, Debug, Default)]
@@ -14,6 +15,15 @@ pub struct Dynamics {
     pub states: Vec<State>,
     /// In the order declared.
     pub events: Vec<Event>,
+    pub readings: Vec<Reading>,
+}
+
+/// `of at time`. Its result is an unknown cell that nothing defines, and that does not move.
+#[derive(Clone, Copy, Debug)]
+pub struct Reading {
+    pub of: Instance,
+    pub time: Instance,
+    pub result: Cell,
 }
 
 #[derive(Clone, Debug)]
@@ -81,6 +91,7 @@ impl Dynamics {
             .iter()
             .flat_map(|state| state.flow.into_iter().chain([state.initial]))
             .chain(self.events.iter().flat_map(of_event))
+            .chain(self.readings.iter().flat_map(|reading| [reading.of, reading.time]))
     }
 
     pub(crate) fn state_mut(&mut self, cell: Cell) -> Option<&mut State> {
@@ -89,5 +100,18 @@ impl Dynamics {
 
     pub fn is_state(&self, cell: Cell) -> bool {
         self.states.binary_search_by_key(&cell, |state| state.cell).is_ok()
+    }
+}
+
+impl Model {
+    /// Names a reading's result, after the time as it stands if that is known.
+    pub fn add_reading(&mut self, reading: Reading, time: f64) {
+        let text = |formula: Instance| {
+            let expr = &self.template(formula).expr;
+            expr.text(expr.roots[0], &|slot| self.name(self.cells(formula)[slot]))
+        };
+        let time = if time.is_nan() { text(reading.time) } else { phrase::number(time) };
+        self.titles.insert(reading.result, format!("({} at {time})", text(reading.of)).into());
+        self.dynamics.readings.push(reading);
     }
 }

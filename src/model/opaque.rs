@@ -84,6 +84,19 @@ pub trait Routine: std::fmt::Debug + Send + Sync {
         seed: u64,
         budget: &Budget,
     ) -> Result<Option<Instance>>;
+
+    /// The routine as a function with slopes by some of the cells that it reads, if it is one.
+    /// `tolerance` is about the relative error that it may make.
+    fn sloped(&self, _varying: &[Cell], _tolerance: f64) -> Option<Box<dyn Sloped>> {
+        None
+    }
+}
+
+/// See [`Routine::sloped`]. It keeps its own scratch space, so each thread needs one.
+pub trait Sloped: Send {
+    /// `reads` and `gives` are in the routine's order. `slopes` has a row for each of `gives`, and a column for each
+    /// varying cell. Returns false where the function is undefined.
+    fn run(&mut self, reads: &[f64], gives: &mut [f64], slopes: &mut [f64], budget: &Budget) -> Result<bool>;
 }
 
 /// `result` is the unknown function at `argument`, and is undefined outside the function's domain.

@@ -13,6 +13,8 @@ pub enum Method {
     Fit,
     /// A search over instruments, which asks inner questions at each setting.
     Search,
+    /// Follows the path for each `x at t`, and asks an inner question of the rest.
+    Readings,
     Monotone,
     Proxels,
     Dynamics,
@@ -48,10 +50,13 @@ impl Method {
             _ if verb == Verb::Fit => &[Method::Fit],
             _ if !model.statistics.is_empty() => &[Method::Search],
             _ if seeks && (model.dynamics.clock.is_some() || question.remake.is_some()) => &[Method::Search],
+            _ if !model.dynamics.readings.is_empty() => &[Method::Readings],
             _ if monotone::suits(question) => &[Method::Monotone],
             _ if proxel::suits(question) => &[Method::Proxels],
             _ if model.dynamics.clock.is_some() => &[Method::Dynamics],
-            _ if verb.is_random() && (is_forward || model.needs_sampling()) => &[Method::Sampling],
+            _ if verb.is_random() && (is_forward || model.needs_sampling() || !model.routines.is_empty()) => {
+                &[Method::Sampling]
+            }
             _ if verb.is_random() => &[Method::Factors],
             _ if factor::suits_choices(question) => &[Method::Factors, Method::Equations],
             _ => &[Method::Equations],
@@ -76,6 +81,7 @@ impl Method {
         match self {
             Method::Fit => "maximum likelihood",
             Method::Search => "a search over the instruments",
+            Method::Readings => "reading a path",
             Method::Monotone => "monotone functions",
             Method::Proxels => "proxels",
             Method::Dynamics => "flows and events",

@@ -128,6 +128,9 @@ impl<'a> Ancestry<'a> {
                 .iter()
                 .for_each(|&(cell, value)| causes.entry(cell).or_default().extend(event.causes().chain([value])));
         }
+        for reading in &model.dynamics.readings {
+            causes.insert(reading.result, vec![reading.of, reading.time]);
+        }
         for call in &model.applications {
             let function = &model.monotones[call.function];
             causes.insert(call.result, vec![call.argument, function.lower, function.upper]);

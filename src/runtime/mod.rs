@@ -9,6 +9,7 @@ mod inner;
 mod nested;
 mod product;
 mod proxels;
+mod readings;
 pub mod sweep;
 mod walk;
 

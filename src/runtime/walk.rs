@@ -2,7 +2,7 @@
 
 use super::forecast::{self, Rare};
 use super::inner::Inner;
-use super::{fit, functions, nested, product, proxels};
+use super::{fit, functions, nested, product, proxels, readings};
 use crate::answer::{Data, Finding, Graph, Guarantee, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
@@ -45,6 +45,7 @@ fn prepare(method: Method, question: &Question, settings: &Settings, budget: &Bu
     let prepare: Prepare = match method {
         Method::Fit => fit::plan,
         Method::Search => nested::plan,
+        Method::Readings => readings::plan,
         Method::Monotone => functions::plan,
         Method::Proxels => proxels::plan,
         Method::Dynamics => dynamics::plan,

@@ -55,6 +55,8 @@ pub enum ExprKind {
     /// Pairs of condition and value, then the last `else`.
     If(Vec<(Expr, Expr)>, Box<Expr>),
     Range(Box<Expr>, Box<Expr>),
+    /// `x at t`
+    At(Box<Expr>, Box<Expr>),
     Call(Ident, Vec<Argument>),
     Index(Box<Expr>, Vec<Expr>),
     Array(Vec<Expr>),
@@ -75,7 +77,7 @@ impl ExprKind {
         match self {
             Number(_) | Bool(_) | Text(_) | Name(_) => {}
             Negate(a) | Not(a) => visit_all(&mut [&**a].into_iter()),
-            Range(a, b) => visit_all(&mut [&**a, &**b].into_iter()),
+            Range(a, b) | At(a, b) => visit_all(&mut [&**a, &**b].into_iter()),
             Chain(first, rest) => visit_all(&mut [&**first].into_iter().chain(rest.iter().map(|r| &r.1))),
             Compare(first, rest) => visit_all(&mut [&**first].into_iter().chain(rest.iter().map(|r| &r.1))),
             If(arms, last) => visit_all(&mut arms.iter().flat_map(pair).chain([&**last])),

@@ -159,6 +159,22 @@ fn levels_over<'s>(expr: Rule<'s, Expr>) -> Grammar<'s> {
     Grammar { expr: chain(conjunction, mark(Or).to(Operator::Or)), domain, target, binders }
 }
 
+/// An expression inside brackets, where `at` cannot be a query's clause.
+fn timed<'s>(expr: &Rule<'s, Expr>) -> Rule<'s, Expr> {
+    let time = select! { Token::Word("at") => () }.ignore_then(expr.clone());
+    let timed = expr.clone().then(time.repeated().collect::<Vec<_>>()).validate(|(value, mut times), e, faults| {
+        if times.len() > 1 {
+            let error = Error::at(span_of(e.span()), "each `at` needs brackets of its own");
+            faults.emit(error.with_hint("write `(x at 3) - (x at 1)`").into());
+        }
+        match times.pop() {
+            Some(time) => node(ExprKind::At(Box::new(value), Box::new(time)), span_of(e.span())),
+            None => value,
+        }
+    });
+    timed.boxed()
+}
+
 fn atom<'s>(expr: &Rule<'s, Expr>, binders: &Rule<'s, Vec<Binder>>) -> Rule<'s, Expr> {
     use Mark::*;
     let literal = select! {
@@ -167,14 +183,15 @@ fn atom<'s>(expr: &Rule<'s, Expr>, binders: &Rule<'s, Vec<Binder>>) -> Rule<'s, 
         Token::Mark(True) => ExprKind::Bool(true),
         Token::Mark(False) => ExprKind::Bool(false),
     };
-    let generated = expr.clone().then(binders.clone()).map(|(body, binders)| each(body, binders)).boxed();
+    let timed = timed(expr);
+    let generated = timed.clone().then(binders.clone()).map(|(body, binders)| each(body, binders)).boxed();
     let argument = ident().then_ignore(mark(Colon)).or_not().then(generated.clone());
     let arguments = listed(argument.map(|(name, value)| Argument { name, value }), OpenRound, CloseRound);
     let named = ident().then(arguments.or_not()).map(|(name, arguments)| match arguments {
         Some(arguments) => ExprKind::Call(name, arguments),
         None => ExprKind::Name(name.name),
     });
-    let round = expr.clone().separated_by(mark(Comma)).at_least(1).collect::<Vec<_>>();
+    let round = timed.separated_by(mark(Comma)).at_least(1).collect::<Vec<_>>();
     let round = round.delimited_by(mark(OpenRound), mark(CloseRound));
     let round = round.map(|mut items| if items.len() == 1 { items[0].take() } else { ExprKind::Tuple(items) });
     let square = listed(generated, OpenSquare, CloseSquare).map(|mut items| match items.as_slice() {

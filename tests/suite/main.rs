@@ -39,6 +39,7 @@ mod programmes;
 mod proxels;
 mod proxels_delays;
 mod proxels_errors;
+mod readings;
 mod repl;
 mod rewrite;
 mod rounding;

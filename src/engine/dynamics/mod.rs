@@ -11,6 +11,7 @@ mod long_run;
 mod passage;
 mod paths;
 mod perfect;
+pub mod readings;
 mod readout;
 mod reward;
 mod simulate;

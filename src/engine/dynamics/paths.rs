@@ -142,7 +142,7 @@ impl<'a> Task<'a> {
     }
 
     /// A note, if small errors have grown on a finished path, as they do in chaos. A coarser path shows that.
-    fn doubt(&self, fine: &mut Simulator) -> Result<Option<String>, Halt> {
+    pub fn doubt(&self, fine: &mut Simulator) -> Result<Option<String>, Halt> {
         let (mut coarse, time) = (self.simulator().coarsely(), fine.time());
         if self.circuit.flows.is_empty() {
             return Ok(None);

@@ -20,6 +20,7 @@ mod loops;
 mod names;
 mod operators;
 mod pair;
+mod reading;
 mod sets;
 mod support;
 mod totals;
@@ -191,6 +192,7 @@ impl<'a> Lowerer<'a> {
             ExprKind::Compare(first, rest) => self.compare(first, rest),
             ExprKind::If(arms, last) => self.pieces(arms, last, like),
             ExprKind::Range(lo, hi) => self.range(lo, hi, like),
+            ExprKind::At(value, time) => self.reading(value, time, like),
             ExprKind::Call(name, arguments) => self.call(name, arguments, like),
             ExprKind::Index(base, indices) => self.index(base, indices),
             ExprKind::Array(items) => self.lower_all(items, like).map(|items| Val::List(items.into())),

@@ -2,6 +2,8 @@
 
 use std::ops::{Div, Mul, Sub};
 
+use crate::base::simd::{each, vectorised};
+
 pub type Matrix = Vec<Vec<f64>>;
 
 #[inline]
@@ -119,6 +121,45 @@ pub fn cholesky(size: usize, entry: impl Fn(usize, usize) -> f64) -> Option<Matr
         factor.push(row);
     }
     Some(factor)
+}
+
+/// Adds the outer product of each row of `left` with that of `right`, from entry `skipped` on. Every row has this width,
+/// and `sum` lacks the rows that are skipped.
+pub fn add_product(sum: &mut [f64], left: &[f64], right: &[f64], width: usize, skipped: usize) {
+    /// Rows side by side, a few entries at a time, so that a tile of the sum stays in registers.
+    fn packed<const N: usize>(rows: &[f64], width: usize, skipped: usize) -> Vec<[f64; N]> {
+        let tile =
+            |at: usize| rows.chunks_exact(width).map(move |row| each(|lane| *row.get(at + lane).unwrap_or(&0.0)));
+        (skipped..width).step_by(N).flat_map(tile).collect()
+    }
+    let rank = left.len() / width;
+    if rank < 4 {
+        for (left, right) in left.chunks_exact(width).zip(right.chunks_exact(width)) {
+            let rows = sum.chunks_exact_mut(width).zip(&left[skipped..]).filter(|pair| *pair.1 != 0.0);
+            rows.for_each(|(row, &by)| add_to(&mut row[skipped..], by, &right[skipped..]));
+        }
+        return;
+    }
+    let (left, right) = (packed::<4>(left, width, skipped), packed::<8>(right, width, skipped));
+    vectorised(
+        #[inline(always)]
+        || {
+            for (rows, left) in sum.chunks_mut(4 * width).zip(left.chunks_exact(rank)) {
+                for (at, right) in (skipped..width).step_by(8).zip(right.chunks_exact(rank)) {
+                    let mut tile = [[0.0; 8]; 4];
+                    for (a, b) in left.iter().zip(right) {
+                        tile = each(|row| each(|lane| tile[row][lane] + a[row] * b[lane]));
+                    }
+                    for (row, own) in rows.chunks_exact_mut(width).zip(&tile) {
+                        match row[at..].first_chunk_mut::<8>() {
+                            Some(whole) => *whole = each(|lane| whole[lane] + own[lane]),
+                            None => add_to(&mut row[at..], 1.0, own),
+                        }
+                    }
+                }
+            }
+        },
+    )
 }
 
 #[cfg(test)]

@@ -66,6 +66,16 @@ fn iteration_agrees_with_dense_algebra_in_every_state() {
 }
 
 #[test]
+fn elimination_agrees_with_dense_algebra_in_every_state() {
+    for (seed, sizes) in [(0, &[7, 6][..]), (1, &[9, 9, 9]), (2, &[4, 5, 3, 6]), (3, &[30, 23])] {
+        let (query, want) = random_product(seed, sizes, 1e9);
+        let answer = last(&format!("{query} at steady"));
+        assert_eq!((answer.guarantee(), answer.method()), (Guarantee::Exact, "sparse elimination"));
+        near(&column(&answer, "value"), &want, 1e-11);
+    }
+}
+
+#[test]
 fn implicit_steps_agree_with_dense_algebra_in_every_state() {
     for (seed, time) in [(0, 100.0), (2, 1e4), (3, 1e9)] {
         let (query, want) = random_product(seed, &[9, 9, 9], time);

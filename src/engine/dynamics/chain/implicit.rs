@@ -103,7 +103,7 @@ impl Implicit<'_> {
         let most = if can_iterate { iterating.min(self.allowance / 2.0) } else { self.allowance };
         if !can_iterate || stiffness > STIFF || expected_work(rates) < most {
             let factors = Factors::of(rates, leak, most, self.budget)?;
-            self.allowance -= factors.as_ref().map_or(most, |factors| factors.work);
+            self.allowance -= factors.as_ref().map_or(most, Factors::work);
             if let Some(factors) = factors {
                 return Ok(Some(Resolvent { leak, solver: Solver::Direct(factors), noise: 1e-12 }));
             }

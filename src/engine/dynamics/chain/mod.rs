@@ -2,6 +2,7 @@
 
 mod answer;
 mod classes;
+mod fronts;
 mod gauss_seidel;
 mod gth;
 mod implicit;

@@ -32,6 +32,25 @@ impl Scaled {
         large.times(1.0 + small.over(large))
     }
 
+    /// The sum of weights times rates. If every rate has underflowed to 0, each counts as the least float.
+    pub fn dot(terms: impl Iterator<Item = (Scaled, f64)> + Clone) -> Option<Scaled> {
+        let power = terms.clone().filter(|term| term.1 > 0.0).map(|term| term.0.1).max();
+        let Some(power) = power else {
+            return Some(Scaled::largest(terms.map(|term| term.0))?.times(f64::MIN_POSITIVE));
+        };
+        let near = |(weight, rate): (Scaled, f64)| match power - weight.1 {
+            0 => weight.0 * rate,
+            1 => weight.0 * rate / Scaled::STEP,
+            2 => weight.0 * rate / Scaled::STEP / Scaled::STEP,
+            _ => 0.0,
+        };
+        // What that leaves out is below a rate times 1e-154.
+        match terms.clone().map(near).sum::<f64>() {
+            sum if (1e-100..f64::INFINITY).contains(&sum) => Some(Scaled(sum, power).reduced()),
+            _ => terms.filter(|term| term.1 > 0.0).map(|(weight, rate)| weight.times(rate)).reduce(Scaled::plus),
+        }
+    }
+
     /// Whether no factor on the way to it was out of a float's range.
     pub fn is_sound(self) -> bool {
         self.0.is_normal()

@@ -19,3 +19,4 @@ pub use files::Files;
 pub use moment::month;
 pub use network::{Network, Variables, read_network};
 pub use sheet::{By, Cells, Column, Key, Sheet, read_matrix, read_sheet};
+pub use totals::total_columns;

@@ -1,6 +1,7 @@
-//! Finds the rows of totals and subtotals: those that are called so, and hold the sum of the rows next to them.
+//! Finds the rows and columns of totals and subtotals: those that are called so, and hold the sum of those next to them.
 
 use super::records::Row;
+use super::sheet::{Cells, Column};
 use super::xlsx::UNCALCULATED;
 
 const WORDS: [&str; 14] = [
@@ -74,6 +75,28 @@ pub fn find<'a>(rows: &[Row<'a>], keys: &[usize], width: usize) -> (Vec<bool>, O
     let mut others = (0..rows.len()).filter(|&at| search.is_called[at] && !found[at]).map(|at| rows[at]);
     let misnamed = others.find(|&row| title(row, keys).is_some_and(is_plain));
     (found, misnamed)
+}
+
+/// Which columns hold, in every row, the sum of a run of others beside them. Empty cells count as 0.
+pub fn total_columns(columns: &[&Column]) -> Vec<bool> {
+    let is_called = |column: &Column| words(&column.name).any(is_total);
+    let numbers = |column: &Column| match &column.cells {
+        Cells::Numbers(values) => Some(values.iter().map(|x| if x.is_nan() { 0.0 } else { *x }).collect::<Vec<f64>>()),
+        _ => None,
+    };
+    let adds_up = |total: &[f64], others: &mut dyn Iterator<Item = &&Column>| {
+        let mut sums = vec![0.0; total.len()];
+        others.filter(|other| !is_called(other)).filter_map(|other| numbers(other)).enumerate().any(|(at, values)| {
+            sums.iter_mut().zip(values).for_each(|(sum, x)| *sum += x);
+            at > 0 && sums.iter().zip(total).all(|(sum, x)| (sum - x).abs() <= ROUNDING * x.abs())
+        })
+    };
+    let is_sum = |at: usize, total: Vec<f64>| {
+        adds_up(&total, &mut columns[..at].iter().rev()) || adds_up(&total, &mut columns[at + 1..].iter())
+    };
+    let found =
+        |(at, column): (usize, &&Column)| is_called(column) && numbers(column).is_some_and(|own| is_sum(at, own));
+    columns.iter().enumerate().map(found).collect()
 }
 
 struct Search<'a> {

@@ -8,7 +8,7 @@ use smallvec::smallvec;
 
 use crate::base::error::{Error, Result};
 use crate::base::source::Name;
-use crate::formats::{Cells, Column, Key, Sheet};
+use crate::formats::{Cells, Column, Key, Sheet, total_columns};
 use crate::model::family::{Block, Index, Source};
 use crate::model::{DomainId, Keys, Kind, Kinds, Model, NamedTable, domain};
 
@@ -77,6 +77,8 @@ pub fn family_name(table: Option<&Name>, column: &Column) -> Name {
 /// The table as a grid. Headers that are all whole numbers, such as years, number its last axis.
 pub fn grid(sheet: &Sheet, name: &Name, model: &mut Model) -> NamedTable {
     let mut columns: Vec<&Column> = sheet.columns.iter().filter(|column| column.key.is_none()).collect();
+    let mut is_total = total_columns(&columns).into_iter();
+    let totals: Vec<&Column> = columns.extract_if(.., |_| is_total.next() == Some(true)).collect();
     let number = |column: &&Column| column.name.parse::<i32>().ok().filter(|n| n.to_string() == *column.name);
     let keys = if columns.iter().all(|column| number(column).is_some()) {
         columns.sort_by_key(number);
@@ -87,7 +89,8 @@ pub fn grid(sheet: &Sheet, name: &Name, model: &mut Model) -> NamedTable {
         Keys::along(Kind::Row(axis), (1..=columns.len() as i64).collect())
     };
     let families = columns.iter().map(|column| family_name(Some(name), column)).collect();
-    NamedTable { columns: Arc::new(keys.named(name, true).keyed(true)), families, keys: Default::default() }
+    let totals = totals.iter().map(|column| column.name.clone()).collect();
+    NamedTable { columns: Arc::new(keys.named(name, true).keyed(true)), families, totals, keys: Default::default() }
 }
 
 impl TableColumn<'_> {

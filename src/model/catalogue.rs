@@ -23,6 +23,8 @@ pub struct NamedTable {
     pub columns: Arc<Keys>,
     /// The name of each one's family.
     pub families: Vec<Name>,
+    /// The columns of totals, which are not among them.
+    pub totals: Vec<Name>,
     /// The index of each of the grid's cells, once they are wanted.
     pub keys: OnceLock<Arc<Keys>>,
 }

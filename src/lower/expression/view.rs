@@ -47,6 +47,10 @@ impl Lowerer<'_> {
                 Error::new("this table has no column of values").with_hint("its keys are columns, as in `T.name`"),
             )
         })?;
+        if let (Some(name), [_, ..]) = (&table.columns.name, &table.totals[..]) {
+            self.model
+                .note(format!("Left out of the columns of `{name}`, as a total: {}.", phrase::list(&table.totals)));
+        }
         Ok(Val::Sheet { table: table.clone(), rows, prefix: Prefix::new() })
     }
 
@@ -234,8 +238,16 @@ impl Lowerer<'_> {
         keys.iter().map(child).collect()
     }
 
-    /// The entry of a row of totals, if that is what these indices name.
+    /// The entry of a row or a column of totals, if that is what these indices name.
     pub(super) fn total(&mut self, value: &Val, indices: &[Expr]) -> Result<Option<Val>> {
+        if let (Val::Sheet { table, prefix, .. }, Some((last, row))) = (value, indices.split_last())
+            && let Some(column) = self.spelling(last).filter(|text| table.totals.iter().any(|name| **name == **text))
+        {
+            let name = format!("{}.{column}", table.columns.name.as_deref().unwrap_or_default());
+            let view = Val::View { family: self.column(&name.into())?, prefix: prefix.clone() };
+            let found = self.indices(&view, row).and_then(|given| self.subscript(&view, &given, Reach::Values));
+            return found.map(Some).or_else(|error| self.total(&view, row)?.map(Some).ok_or(error));
+        }
         if self.model.catalogue.totals.is_empty() {
             return Ok(None);
         }

@@ -153,6 +153,20 @@ impl Node {
         ids.into_iter().take(count)
     }
 
+    /// Whether it is undefined for some operands. `nodes` are those that it stands among.
+    pub fn is_partial(self, nodes: &[Node]) -> bool {
+        use Unary::*;
+        let number = |id: Id| if let Node::Num(x) = nodes[id as usize] { Some(x.get()) } else { None };
+        match self {
+            Node::Unary(op, _) => matches!(op, Sqrt | Log | Log10 | Tan | Asin | Acos | LogGamma),
+            Node::Binary(Binary::Div | Binary::Mod, _, b) => number(b).is_none_or(|b| b == 0.0),
+            Node::Binary(Binary::Pow, _, b) => number(b).is_none_or(|b| b < 0.0 || b.fract() != 0.0),
+            Node::Num(x) => x.get().is_nan(),
+            Node::Lookup(..) => true,
+            _ => false,
+        }
+    }
+
     pub fn map(self, mut new: impl FnMut(Id) -> Id) -> Node {
         match self {
             Node::Num(_) | Node::Slot(_) => self,
@@ -220,16 +234,7 @@ impl Expr {
 
     /// Whether some operator is undefined somewhere.
     pub fn is_partial(&self) -> bool {
-        use Unary::*;
-        let number = |id| if let Node::Num(x) = self.node(id) { Some(x.get()) } else { None };
-        self.nodes.iter().any(|&node| match node {
-            Node::Unary(op, _) => matches!(op, Sqrt | Log | Log10 | Tan | Asin | Acos | LogGamma),
-            Node::Binary(Binary::Div | Binary::Mod, _, b) => number(b).is_none_or(|b| b == 0.0),
-            Node::Binary(Binary::Pow, _, b) => number(b).is_none_or(|b| b < 0.0 || b.fract() != 0.0),
-            Node::Num(x) => x.get().is_nan(),
-            Node::Lookup(..) => true,
-            _ => false,
-        })
+        self.nodes.iter().any(|node| node.is_partial(&self.nodes))
     }
 
     /// The expression whose roots are these nodes.

@@ -13,15 +13,36 @@ pub type TotalKey = (usize, Vec<Bits>);
 /// The totals of the first 1, 2, .. terms of a range.
 #[derive(Clone, Debug, Default)]
 pub struct Partials {
-    pub cells: Vec<Cell>,
-    /// Whether some term may be undefined.
+    pub totals: Vec<Partial>,
+    /// How many values each total holds, where an average needs that.
+    pub counts: Vec<usize>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Partial {
+    pub cell: Cell,
+    /// Whether its equation, or an earlier one, may be undefined.
     pub may_fail: bool,
+    /// Holds whether every term so far is defined, if those that are not count as 0.
+    pub guard: Option<Cell>,
+}
+
+/// How a statement's running totals are lowered. Each way is tried if the one before will not do.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Totalling {
+    #[default]
+    Shared,
+    /// Long ones are shared, and an undefined term fails only what reads it.
+    Guarded,
+    Written,
 }
 
 /// The totals of a `cumsum`.
 #[derive(Clone, Debug)]
 pub struct Cumulated {
-    pub cells: Arc<Grid>,
+    pub totals: Arc<[Partial]>,
+    /// The positions among them: 0, 1, 2, ..
+    pub positions: Arc<Grid>,
     /// Their indices, and whether those are a slice.
     pub frame: Option<(Arc<Keys>, bool)>,
 }
@@ -37,8 +58,7 @@ pub struct Auxiliary {
     pub ranges: FxHashMap<TotalKey, Vec<[f64; 2]>>,
     pub partials: FxHashMap<TotalKey, Partials>,
     pub cumulated: FxHashMap<TotalKey, Cumulated>,
-    /// Whether the statement turned out to need its totals written out.
-    pub is_plain: bool,
+    pub totalling: Totalling,
 }
 
 impl Model {

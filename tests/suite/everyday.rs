@@ -105,10 +105,12 @@ const DATA: &str = "const N = 90; input k = 1; for t in 0..N { x[t] = k * (mod(7
 fn a_running_total_is_the_same_however_it_is_written() {
     let x = |t: usize| ((7 * t) % 11) as f64 - 4.0;
     let sum = |from: usize, to: usize, term: &dyn Fn(usize) -> f64| (from..=to).map(term).sum::<f64>();
-    let ways: [(&str, &dyn Fn(usize) -> f64); 14] = [
+    let ways: [(&str, &dyn Fn(usize) -> f64); 16] = [
         ("sum(x[1..t])", &|t| sum(1, t, &x)),
         ("cumsum(x[1..N])[t]", &|t| sum(1, t, &x)),
         ("sum(x[i] for i in keys(x) if i <= t)", &|t| sum(0, t, &x)),
+        ("average(x[1..t])", &|t| sum(1, t, &x) / t as f64),
+        ("average([x[i] * j for i in t..N for j in 1..2])", &|t| 1.5 * sum(t, 90, &x) / (91 - t) as f64),
         ("sum(x[t..N])", &|t| sum(t, 90, &x)),
         ("upto(x, t) - upto(x, t - 1)", &x),
         ("sum(x[1..t] * x[0..t-1])", &|t| sum(1, t, &|i| x(i) * x(i - 1))),
@@ -141,6 +143,47 @@ fn running_totals_fit_in_memory_that_their_terms_would_not() {
     session.set_memory(20_000_000);
     let script = "for t in 1..4000 { x[t] = 2; c[t] = sum(x[1..t]) }; d[1..4000] = cumsum(c); solve d[4000]";
     assert_eq!(cells(&session.run(script).unwrap()[0]), "16004000");
+}
+
+#[test]
+fn an_undefined_term_fails_only_the_totals_that_hold_it() {
+    let terms: [(&str, fn(f64) -> f64); 4] = [
+        ("1 / (k - i)", |i| 1.0 / (900.0 - i)),
+        ("sqrt(k - 1 - i)", |i| (899.0 - i).sqrt()),
+        ("(k - i)^-0.5", |i| (900.0 - i).powf(-0.5)),
+        ("if i > 5 then log(k - i) else (i - k)^i / k^i", |i| {
+            if i > 5.0 { (900.0 - i).ln() } else { (i / 900.0 - 1.0).powf(i) }
+        }),
+    ];
+    for (term, of) in terms {
+        let expected = [10, 899].map(|t| (1..=t).map(|i| of(f64::from(i))).sum::<f64>());
+        for way in [format!("sum({term} for i in 1..t)"), format!("cumsum([{term} for i in 1..1000])[t]")] {
+            let mut session = Session::new();
+            session.set_memory(30_000_000);
+            let model = format!("input k = 900; for t in 1..1000 {{ c[t] = if t < k then {way} else 0 }}");
+            let answers = session.run(&format!("{model}; solve c[10], c[899]; solve {way} for t in 1..1000")).unwrap();
+            assert_near(&numbers(&answers[0]), &expected, &way);
+            assert_eq!(cells(&answers[1]).split(' ').position(|cell| cell == "null"), Some(899), "{way}");
+        }
+    }
+}
+
+#[test]
+fn an_if_chooses_for_each_label() {
+    let model = "input cost[{a, b, c}] = [1, 5, 9]; input stock[{c, b, a}] = [30, 20, 10]";
+    let answer = last(&format!("{model}; solve if cost > 6 then stock else if stock < 15 then -cost else 0"));
+    assert_eq!(cells(&answer), "-1 0 30");
+}
+
+#[test]
+fn a_column_of_totals_is_not_counted_twice() {
+    let table = "region,Jan,Feb,Q1 total,Apr,May,Q2 total,Total\nN,1,2,3,4,5,9,12\nS,10,20,30,40,50,90,120\nTotal,11,22,33,44,55,99,132\n";
+    let files = folder(&[("t.csv", table.as_bytes())]);
+    let script =
+        "data \"t.csv\" by region as T; solve sum(T), sum(T[N]), T[S, \"Q1 total\"], T[Total, Total], T.Total[N]";
+    let answer = session_in(files.path()).run(script).unwrap().remove(0);
+    assert_eq!(cells(&answer), "132 12 30 132 12");
+    assert!(answer.notes().iter().any(|note| note.contains("Q2 total")), "{:?}", answer.notes());
 }
 
 #[test]

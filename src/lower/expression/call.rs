@@ -51,6 +51,11 @@ impl Lowerer<'_> {
         let longer = longer.filter(|_| self.in_prelude() || !self.context.program.functions.contains_key(word));
         if let Some(function) = longer.map_or_else(|| self.function(word), |form| prelude::function(form.2, true)) {
             if prelude::holds(&function) && !self.in_prelude() {
+                if word == "average"
+                    && let Some(average) = self.running(name, Binary::Add, arguments)?
+                {
+                    return Ok(average);
+                }
                 let values = self.arguments(&function, name, arguments)?;
                 return self.apply_each(&function, name, values, like);
             }

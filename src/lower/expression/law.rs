@@ -311,6 +311,6 @@ impl Lowerer<'_> {
 }
 
 fn not_a_law(noun: &str) -> Error {
-    Error::new(format!("a distribution is needed after `~`, but this is {noun}"))
-        .with_hint("write `bernoulli(p)`, `{a: 0.2, b: 0.8}` or `uniform(1..6)`; for an equation, use `=`")
+    Error::new(format!("a distribution is needed here, but this is {noun}"))
+        .with_hint("write `bernoulli(p)`, `{a: 0.2, b: 0.8}` or `fixed(5)`; for an equation, use `=`")
 }

@@ -8,6 +8,7 @@ mod call;
 mod cells;
 mod cumulative;
 mod dates;
+mod defined;
 mod delay;
 mod effects;
 mod everyday;

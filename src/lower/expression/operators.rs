@@ -149,12 +149,32 @@ impl Lowerer<'_> {
     }
 
     pub(super) fn pieces(&mut self, arms: &[(Expr, Expr)], last: &Expr, like: Option<Kind>) -> Result<Val> {
-        let (open, last) = self.open_arms(arms, last)?;
+        let (open, last) = match self.open_arms(arms, last) {
+            Err(error) => return self.pieces_by_element(arms, last, like)?.ok_or(error),
+            Ok(found) => found,
+        };
         let (values, mut value) = self.arms(&open, last, |this, arm| this.lower(arm, like))?;
         for ((condition, _), then) in open.iter().zip(&values).rev() {
             value = self.choose(*condition, then, &value)?;
         }
         Ok(value)
+    }
+
+    /// An `if` that chooses for each element, if some condition is a list.
+    fn pieces_by_element(&mut self, arms: &[(Expr, Expr)], last: &Expr, like: Option<Kind>) -> Result<Option<Val>> {
+        let tests: Result<Vec<Val>> = arms.iter().map(|(test, _)| self.lower(test, None)).collect();
+        let Some(tests) = tests.ok().filter(|tests| tests.iter().any(Val::is_list)) else { return Ok(None) };
+        let mut value = self.lower(last, like)?;
+        for (test, (written, then)) in tests.iter().zip(arms).rev() {
+            let then = self.lower(then, like)?;
+            let pair = |_: &mut Self, test: &Val, then: &Val| Ok(Val::Tuple(vec![test.clone(), then.clone()].into()));
+            let pairs = self.spread(test, &then, &mut { pair })?;
+            value = self.spread(&pairs, &value, &mut |this, pair, otherwise| {
+                let condition = this.as_condition(&pair.parts()[0]).map_err(|error| error.or_at(written.span))?;
+                this.choose(condition, &pair.parts()[1], otherwise)
+            })?;
+        }
+        Ok(Some(value))
     }
 
     /// Lowers each open arm under its condition, and then what stands after them.

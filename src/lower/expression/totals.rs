@@ -10,12 +10,15 @@ use crate::base::error::{Error, Result};
 use crate::base::source::Name;
 use crate::expr::{Binary, Bits, Id, Node, Unary};
 use crate::lower::repeat::Sketch;
-use crate::model::auxiliary::{Partials, TotalKey};
-use crate::model::{Cell, Kind, Role, Statistic, TemplateKind, domain};
+use crate::model::auxiliary::{Partial, Partials, TotalKey, Totalling};
+use crate::model::{Cell, Instance, Kind, Role, Statistic, TemplateKind, domain};
 use crate::syntax::ast::{Argument, Binder, Comparison, Expr, ExprKind, Ident};
 
 /// A total of up to this many terms is written out.
-pub const MOST_WRITTEN: usize = 32;
+const MOST_WRITTEN: usize = 32;
+
+/// The same for totals that need guards, whose pieces hinder proofs.
+const MOST_UNGUARDED: usize = 256;
 
 /// The state of a lowerer that may share totals.
 #[derive(Default)]
@@ -98,31 +101,36 @@ impl Lowerer<'_> {
     pub fn with_totals<T>(
         &mut self,
         lower: impl Fn(&mut Self) -> Result<T>,
-        roots: impl FnOnce(&T) -> Vec<Id>,
+        roots: impl Fn(&T) -> Vec<Id>,
     ) -> Result<T> {
         let (kept, locals) = (self.model.auxiliary.unknowns.len(), self.locals.len());
-        self.sharing = (!self.model.auxiliary.is_plain).then(Sharing::default);
-        let lowered = lower(self);
-        let Some(Sharing { is_used: true, doubtful }) = self.sharing.take() else { return lowered };
-        match &lowered {
-            Ok(done) if doubtful.is_empty() || self.needs_all(roots(done), &doubtful) => return lowered,
-            Err(error) if error.stop().is_some() => return lowered,
-            // A total that is a size or an index must be known, which an auxiliary unknown is not.
-            _ => self.model.auxiliary.is_plain = true,
+        loop {
+            let way = self.model.auxiliary.totalling;
+            self.sharing = (way != Totalling::Written).then(Sharing::default);
+            let lowered = lower(self);
+            let Some(Sharing { is_used: true, doubtful }) = self.sharing.take() else { return lowered };
+            self.model.auxiliary.totalling = match &lowered {
+                Ok(done) if doubtful.is_empty() || self.needs_all(roots(done), &doubtful) => return lowered,
+                Ok(_) if way == Totalling::Shared => Totalling::Guarded,
+                Err(error) if error.stop().is_some() => return lowered,
+                // A total that is a size or an index must be known, which an auxiliary unknown is not.
+                _ => Totalling::Written,
+            };
+            self.model.drop_auxiliary(kept);
+            self.locals.truncate(locals);
+            self.rates.clear();
         }
-        self.model.drop_auxiliary(kept);
-        self.locals.truncate(locals);
-        self.rates.clear();
-        lower(self)
+    }
+
+    /// Whether a total of so many terms is shared.
+    pub(super) fn shares(&self, terms: usize) -> bool {
+        let is_guarded = self.model.auxiliary.totalling == Totalling::Guarded;
+        self.sharing.is_some() && terms > if is_guarded { MOST_UNGUARDED } else { MOST_WRITTEN }
     }
 
     /// If so, an error makes `with_totals` try again with the totals written out.
     pub(super) fn has_shared_totals(&self) -> bool {
         self.sharing.as_ref().is_some_and(|sharing| sharing.is_used)
-    }
-
-    pub(super) fn has_doubtful_totals(&self) -> bool {
-        self.sharing.as_ref().is_some_and(|sharing| !sharing.doubtful.is_empty())
     }
 
     /// Whether the roots are undefined as soon as one of these nodes is.
@@ -138,7 +146,7 @@ impl Lowerer<'_> {
         nodes.iter().all(|&id| is_needed[id as usize])
     }
 
-    /// The aggregate as a partial total, if it is a running one.
+    /// The aggregate as a partial total, if it is a running one. An `average` is a sum over its count.
     pub(super) fn running(&mut self, name: &Ident, op: Binary, arguments: &[Argument]) -> Result<Option<Val>> {
         let ([Argument { name: None, value }], Some(_)) = (arguments, &self.sharing) else { return Ok(None) };
         // The argument is copied, and a copy of a deep one would take much stack.
@@ -152,7 +160,7 @@ impl Lowerer<'_> {
         let ends: Vec<[f64; 2]> = term.ranges.iter().map(now).collect();
         let count = ends[0][1] - ends[0][0] + 1.0;
         let is_even = |ends: &[f64; 2]| ends[0].fract() == 0.0 && ends[1] - ends[0] + 1.0 == count;
-        if !(count > MOST_WRITTEN as f64 && count <= crate::model::MOST_ELEMENTS && ends.iter().all(is_even)) {
+        if !(self.shares(count as usize) && count <= crate::model::MOST_ELEMENTS && ends.iter().all(is_even)) {
             return Ok(None);
         }
         let mut key = term.reads.key(value, self.in_base);
@@ -165,13 +173,17 @@ impl Lowerer<'_> {
         key.1.extend(ends.iter().map(|ends| ends[side]).chain([side as f64]).map(Bits::new));
         self.sharing.iter_mut().for_each(|sharing| sharing.is_used = true);
         let mut partials = self.model.auxiliary.partials.remove(&key).unwrap_or_default();
-        while partials.cells.len() < count as usize {
+        while partials.totals.len() < count as usize {
             self.step()?;
-            let moved = partials.cells.len() as f64 * if side == 0 { 1.0 } else { -1.0 };
+            let moved = partials.totals.len() as f64 * if side == 0 { 1.0 } else { -1.0 };
             let indices: Vec<f64> = ends.iter().map(|ends| ends[side] + moved).collect();
             self.add_term(&mut partials, (name, op), &term, &indices)?;
         }
-        let total = self.shared(partials.cells[count as usize - 1], partials.may_fail);
+        let mut total = self.shared(partials.totals[count as usize - 1]);
+        if let Some(&values) = partials.counts.get(count as usize - 1) {
+            let values = self.num(values as f64);
+            total = self.binary(Binary::Div, total, values);
+        }
         self.model.auxiliary.partials.insert(key, partials);
         Ok(Some(Val::Scalar(total, if op.is_logical() { Kind::Bool } else { Kind::Number })))
     }
@@ -276,43 +288,65 @@ impl Lowerer<'_> {
             *index = Val::List([index.clone()].into());
         }
         inner.locals.extend(term.reads.families.iter().cloned());
-        let Val::Scalar(mut total, Kind::Number | Kind::Bool) = inner.aggregate(name, op, &term.argument)? else {
+        let Val::Scalar(value, Kind::Number | Kind::Bool) = inner.aggregate(name, op, &term.argument)? else {
             return Err(Error::new("only numbers and conditions have partial totals"));
         };
-        if let Some(&before) = partials.cells.last() {
-            let before = inner.node_of(before);
-            total = inner.binary(op, before, total);
+        if &*name.name == "average" {
+            let values = inner.lower(&term.argument[0].value, None).and_then(|list| inner.flatten(list))?;
+            partials.counts.push(partials.counts.last().unwrap_or(&0) + values.len());
         }
-        partials.cells.push(inner.define(total, op.is_logical(), &mut partials.may_fail));
+        partials.totals.push(inner.next_total(partials.totals.last().copied(), op, value));
         self.met_pending |= inner.met_pending;
         Ok(())
     }
 
-    /// A new unknown that equals a node.
-    pub(super) fn define(&mut self, value: Id, is_condition: bool, may_fail: &mut bool) -> Cell {
+    /// The total that has one more term than the one before.
+    pub(super) fn next_total(&mut self, before: Option<Partial>, op: Binary, mut term: Id) -> Partial {
+        let is_guarded = self.model.auxiliary.totalling == Totalling::Guarded;
+        let test = is_guarded.then(|| self.is_defined(term)).flatten();
+        let mut guard = before.and_then(|before| before.guard);
+        if let Some(test) = test.filter(|&test| test != self.num(1.0)) {
+            let (zero, earlier) = (self.num(0.0), guard.map(|cell| self.node_of(cell)));
+            term = self.add(Node::If(test, term, zero));
+            let all = earlier.map_or(test, |earlier| self.binary(Binary::And, earlier, test));
+            guard = Some(self.define(all, true).0);
+        }
+        let earlier = before.map(|before| self.node_of(before.cell));
+        let total = earlier.map_or(term, |earlier| self.binary(op, earlier, term));
+        let (cell, instance) = self.define(total, op.is_logical());
+        let may_fail = instance.is_some_and(|instance| {
+            // A statistic belongs to its query, so no equation of the model may read one.
+            let reads = |statistic: &Statistic| self.model.cells(instance).contains(&statistic.result);
+            (test.is_none() && self.model.template(instance).expr.is_partial())
+                || self.model.statistics.iter().any(reads)
+        });
+        Partial { cell, guard, may_fail: may_fail || before.is_some_and(|before| before.may_fail) }
+    }
+
+    /// A new unknown that equals a node, and its equation.
+    fn define(&mut self, value: Id, is_condition: bool) -> (Cell, Option<Instance>) {
         let Some(site) = self.model.auxiliary_site().filter(|_| self.context.phase != Phase::Inferring) else {
-            return self.model.placeholder(is_condition);
+            return (self.model.placeholder(is_condition), None);
         };
         let cell = self.model.add_cell(Role::Unknown, f64::NAN, if is_condition { domain::BOOL } else { domain::REAL });
         self.model.titles.insert(cell, "a running total".into());
         let equation = (TemplateKind::Equation { defines: true }, smallvec![self.node_of(cell), value]);
         let instance = self.instances(Sketch::of(vec![equation]), site)[0];
-        // A statistic belongs to its query, so no equation of the model may read one.
-        let reads = |statistic: &Statistic| self.model.cells(instance).contains(&statistic.result);
-        *may_fail |= self.model.template(instance).expr.is_partial() || self.model.statistics.iter().any(reads);
         self.model.auxiliary.unknowns.push((cell, instance));
-        cell
+        (cell, Some(instance))
     }
 
     /// The node of a partial total. The next turn of a loop has another.
-    pub(super) fn shared(&mut self, total: Cell, may_fail: bool) -> Id {
-        let id = self.node_of(total);
+    pub(super) fn shared(&mut self, total: Partial) -> Id {
+        let id = self.node_of(total.cell);
         self.reusable = false;
         if let Some(sharing) = &mut self.sharing {
             sharing.is_used = true;
-            sharing.doubtful.extend(may_fail.then_some(id));
+            sharing.doubtful.extend(total.may_fail.then_some(id));
         }
-        id
+        let Some(guard) = total.guard else { return id };
+        let (guard, undefined) = (self.node_of(guard), self.num(f64::NAN));
+        self.add(Node::If(guard, id, undefined))
     }
 }
 

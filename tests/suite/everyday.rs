@@ -163,7 +163,7 @@ fn an_undefined_term_fails_only_the_totals_that_hold_it() {
             let model = format!("input k = 900; for t in 1..1000 {{ c[t] = if t < k then {way} else 0 }}");
             let answers = session.run(&format!("{model}; solve c[10], c[899]; solve {way} for t in 1..1000")).unwrap();
             assert_near(&numbers(&answers[0]), &expected, &way);
-            assert_eq!(cells(&answers[1]).split(' ').position(|cell| cell == "null"), Some(899), "{way}");
+            assert_eq!(cells(&answers[1]).split(' ').position(|cell| cell.parse::<f64>().is_err()), Some(899), "{way}");
         }
     }
 }

@@ -3,7 +3,7 @@
 
 use std::f64::consts::LOG10_2;
 
-use crate::expr::{Binary, Expr, Node, Number, Unary};
+use crate::expr::{Binary, Expr, Node, Number, Special, Unary};
 
 /// How far a sum may be moved, relative to its larger operand: a rounding for each operand and one for itself.
 const ROUNDING: f64 = 2.0 * f64::EPSILON;
@@ -64,6 +64,10 @@ impl Number for Decimal {
     fn lookup(table: &[f64], index: Decimal) -> Decimal {
         Decimal(f64::lookup(table, index.0))
     }
+
+    fn special(op: Special, operands: [Decimal; 3]) -> Decimal {
+        Decimal(op.value(operands.map(|x| x.0)))
+    }
 }
 
 #[inline]
@@ -107,7 +111,7 @@ pub fn grain(expr: &Expr, slot: impl Fn(usize) -> Grain) -> (Grain, bool) {
             Node::Binary(Binary::Div | Binary::Pow, ..) => read.max(Grain::Fraction),
             Node::Lookup(..) => Grain::Fraction,
             Node::Unary(Unary::Neg | Unary::Abs, _) | Node::Binary(..) | Node::If(..) => read,
-            Node::Unary(..) => Grain::Real,
+            Node::Unary(..) | Node::Special(..) => Grain::Real,
         };
         drifts |= grain == Grain::Whole && operands().any(|own| own == Grain::Sum);
         grains.push(grain);

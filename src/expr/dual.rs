@@ -1,6 +1,6 @@
 //! Numbers that carry their derivatives forward, in several directions at once.
 
-use super::{Binary, Number, Smooth, Unary};
+use super::{Binary, Number, Smooth, Special, Unary};
 use crate::base::simd::each;
 
 pub const DIRECTIONS: usize = 8;
@@ -60,5 +60,13 @@ impl Number for Dual {
     #[inline(always)]
     fn lookup(table: &[f64], index: Dual) -> Dual {
         Dual::constant(f64::lookup(table, index.value))
+    }
+
+    fn special(op: Special, operands: [Dual; 3]) -> Dual {
+        let values = operands.map(|own| own.value);
+        let value = op.value(values);
+        let slopes = op.slopes(values, value);
+        let parts = [0, 1, 2].map(|at| operands[at].through(slopes[at]));
+        Dual { value, slopes: each(|at| parts[0][at] + parts[1][at] + parts[2][at]) }
     }
 }

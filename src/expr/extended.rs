@@ -5,7 +5,7 @@
 use std::f64::consts::LN_2;
 
 use super::decimal;
-use crate::expr::{Binary, Expr, Id, Node, Number, Unary, same};
+use crate::expr::{Binary, Expr, Id, LawFunction, Node, Number, Special, Unary, same};
 
 /// A term this much smaller than another is kept apart from it. Adding a larger one leaves it ten digits.
 pub const APART: f64 = 1.0 / (1 << 20) as f64;
@@ -257,5 +257,16 @@ impl Number for Extended {
 
     fn lookup(table: &[f64], index: Extended) -> Extended {
         Extended::constant(f64::lookup(table, index.float()))
+    }
+
+    fn special(op: Special, operands: [Extended; 3]) -> Extended {
+        // A tail that is too small for a float is kept, and so is what one lacks of 1.
+        let log = match op.0 {
+            LawFunction::Cdf => LawFunction::LogCdf,
+            LawFunction::Survival => LawFunction::LogSurvival,
+            other => other,
+        };
+        let value = Extended::constant(Special(log, op.1).value(operands.map(Extended::float)));
+        if log == op.0 { value } else { value.exp() }
     }
 }

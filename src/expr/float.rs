@@ -2,7 +2,7 @@
 
 use std::f64::consts::LN_10;
 
-use super::{Binary, Number, Smooth, Unary};
+use super::{Binary, Number, Smooth, Special, Unary};
 
 /// Whether two numbers differ by rounding at most, so that `0.1 + 0.2 == 0.3` holds. Different whole
 /// numbers are never the same.
@@ -108,6 +108,10 @@ impl Number for f64 {
     fn lookup(table: &[f64], index: f64) -> f64 {
         table.get(index as usize).filter(|_| index as usize as f64 == index).copied().unwrap_or(f64::NAN)
     }
+
+    fn special(op: Special, operands: [f64; 3]) -> f64 {
+        op.value(operands)
+    }
 }
 
 impl Smooth for f64 {
@@ -165,6 +169,10 @@ impl Smooth for f64 {
             Binary::Mod => (1.0, -((a - result) / b).round()),
             _ => f64::branches(f64::from(result == a)),
         }
+    }
+
+    fn special_slopes(op: Special, operands: [f64; 3], result: f64) -> [f64; 3] {
+        op.slopes(operands, result)
     }
 }
 

@@ -1,6 +1,6 @@
 //! Runs a tape on several draws at once. Each operator is one loop, which the compiler turns into SIMD.
 
-use super::{Binary, Number, Unary};
+use super::{Binary, Number, Special, Unary};
 use crate::base::simd::each;
 
 impl<const N: usize> Number for [f64; N] {
@@ -43,5 +43,9 @@ impl<const N: usize> Number for [f64; N] {
     #[inline(always)]
     fn lookup(table: &[f64], index: Self) -> Self {
         index.map(|index| f64::lookup(table, index))
+    }
+
+    fn special(op: Special, operands: [Self; 3]) -> Self {
+        each(|lane| op.value([0, 1, 2].map(|at| operands[at][lane])))
     }
 }

@@ -10,6 +10,7 @@ pub mod extended;
 mod float;
 mod lanes;
 mod print;
+mod special;
 mod tape;
 pub mod wide;
 
@@ -18,6 +19,7 @@ use std::sync::Arc;
 pub use builder::{Builder, extract};
 pub use float::same;
 use smallvec::SmallVec;
+pub use special::{LawFunction, Special};
 pub use tape::{Number, Smooth};
 
 /// A node's position in its expression.
@@ -139,6 +141,8 @@ pub enum Node {
     If(Id, Id, Id),
     /// An entry of one of the expression's tables, counted from 0. It is undefined outside the table.
     Lookup(u32, Id),
+    /// A function of a standard law, at two shapes and a value.
+    Special(Special, [Id; 3]),
 }
 
 impl Node {
@@ -149,6 +153,7 @@ impl Node {
             Node::Unary(_, a) | Node::Lookup(_, a) => ([a, 0, 0], 1),
             Node::Binary(_, a, b) => ([a, b, 0], 2),
             Node::If(c, a, b) => ([c, a, b], 3),
+            Node::Special(_, ids) => (ids, 3),
         };
         ids.into_iter().take(count)
     }
@@ -162,7 +167,7 @@ impl Node {
             Node::Binary(Binary::Div | Binary::Mod, _, b) => number(b).is_none_or(|b| b == 0.0),
             Node::Binary(Binary::Pow, _, b) => number(b).is_none_or(|b| b < 0.0 || b.fract() != 0.0),
             Node::Num(x) => x.get().is_nan(),
-            Node::Lookup(..) => true,
+            Node::Lookup(..) | Node::Special(..) => true,
             _ => false,
         }
     }
@@ -174,6 +179,7 @@ impl Node {
             Node::Binary(op, a, b) => Node::Binary(op, new(a), new(b)),
             Node::If(c, a, b) => Node::If(new(c), new(a), new(b)),
             Node::Lookup(table, a) => Node::Lookup(table, new(a)),
+            Node::Special(op, [a, b, x]) => Node::Special(op, [new(a), new(b), new(x)]),
         }
     }
 }

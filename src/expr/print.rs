@@ -58,6 +58,7 @@ impl Expr {
                 }
             },
             Node::If(c, a, b) => (format!("if {} then {} else {}", part(c, 1), part(a, 1), part(b, 0)), 0),
+            Node::Special(op, ids) => (op.text(ids.map(|id| part(id, 0))), 9),
             Node::Lookup(_, index) => (format!("table[{}]", part(index, 0)), 9),
         };
         if binds < least { format!("({text})") } else { text }

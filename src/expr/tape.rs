@@ -1,6 +1,6 @@
 //! Runs an expression forward for its values, and backward for its derivatives, on any kind of number.
 
-use super::{Binary, Expr, Id, Node, Table, Unary};
+use super::{Binary, Expr, Id, Node, Special, Table, Unary};
 
 /// What an expression can be evaluated on.
 pub trait Number: Copy {
@@ -9,6 +9,7 @@ pub trait Number: Copy {
     fn binary(op: Binary, a: Self, b: Self) -> Self;
     fn choose(condition: Self, then: Self, otherwise: Self) -> Self;
     fn lookup(table: &[f64], index: Self) -> Self;
+    fn special(op: Special, operands: [Self; 3]) -> Self;
 }
 
 /// Numbers on which derivatives can be taken.
@@ -22,6 +23,7 @@ pub trait Smooth: Number {
     fn slope(op: Unary, a: Self, result: Self) -> Self;
     /// The two partial derivatives of `op`, which is not logical and not `+`, `-` or `*`.
     fn slopes(op: Binary, a: Self, b: Self, result: Self) -> (Self, Self);
+    fn special_slopes(op: Special, operands: [Self; 3], result: Self) -> [Self; 3];
 }
 
 impl Node {
@@ -36,6 +38,7 @@ impl Node {
             Node::Binary(op, a, b) => N::binary(op, at(a), at(b)),
             Node::If(c, a, b) => N::choose(at(c), at(a), at(b)),
             Node::Lookup(table, index) => N::lookup(&tables[table as usize].0, at(index)),
+            Node::Special(op, [a, b, x]) => N::special(op, [at(a), at(b), at(x)]),
         }
     }
 }
@@ -126,6 +129,10 @@ impl Expr {
                     let weights = N::branches(at(c));
                     give_times(a, weights.0);
                     give_times(b, weights.1);
+                }
+                Node::Special(op, ids) => {
+                    let slopes = N::special_slopes(op, ids.map(at), values[id]);
+                    ids.into_iter().zip(slopes).for_each(|(id, slope)| give_times(id, slope));
                 }
             }
         }

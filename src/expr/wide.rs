@@ -4,7 +4,7 @@
 use std::f64::consts::{LOG2_E, SQRT_2};
 
 use crate::base::simd::{each, vectorised};
-use crate::expr::{Binary, Expr, Id, Number, Unary};
+use crate::expr::{Binary, Expr, Id, Number, Special, Unary};
 
 pub const LANES: usize = 16;
 
@@ -108,6 +108,10 @@ impl Number for Wide {
     #[inline(always)]
     fn lookup(table: &[f64], index: Wide) -> Wide {
         Wide(Lanes::lookup(table, index.0))
+    }
+
+    fn special(op: Special, operands: [Wide; 3]) -> Wide {
+        Wide(Lanes::special(op, operands.map(|x| x.0)))
     }
 }
 

@@ -158,6 +158,10 @@ pub fn backward<S: Set>(expr: &Expr, sets: &mut [S], marks: &mut [Mark]) -> bool
                         _ => true,
                     }
             }
+            Node::Special(op, ids) => ids.into_iter().zip(op.domain()).all(|(id, [lo, hi])| {
+                let set = sets[id as usize].restricted(|_, keep| keep.add(Interval::new(lo, hi)));
+                settle(sets, marks, id, set)
+            }),
             Node::Lookup(table, index) => {
                 let table = &expr.tables[table as usize].0;
                 let fits = |&at: &usize| results().any(|r| !r.meet(Interval::around(table[at])).is_empty());

@@ -2,7 +2,7 @@
 
 use super::Interval;
 use super::elementary::UNIT;
-use crate::expr::{Binary, Number, Smooth, Unary};
+use crate::expr::{Binary, Number, Smooth, Special, Unary};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Enclosure {
@@ -156,6 +156,16 @@ impl Number for Enclosure {
         // Between whole numbers, a table is undefined.
         Enclosure::decorated(Interval::lookup(table, index.range), false, false)
     }
+
+    fn special(op: Special, operands: [Enclosure; 3]) -> Enclosure {
+        let (ranges, defined) = (operands.map(|x| x.range), operands.iter().all(|x| x.defined));
+        let range = Interval::special(op, ranges);
+        if operands.iter().all(|x| x.is_fixed()) {
+            return Enclosure::settled(op.value(operands.map(|x| x.fixed)), range, defined);
+        }
+        let continuous = operands.iter().all(|x| x.continuous) && !op.1.is_count();
+        Enclosure::decorated(range, defined && op.is_defined(ranges, range), continuous)
+    }
 }
 
 impl Smooth for Enclosure {
@@ -189,5 +199,9 @@ impl Smooth for Enclosure {
     fn slopes(op: Binary, a: Enclosure, b: Enclosure, result: Enclosure) -> (Enclosure, Enclosure) {
         let (first, second) = Interval::slopes(op, a.range, b.range, result.range);
         (Enclosure::bare(first), Enclosure::bare(second))
+    }
+
+    fn special_slopes(op: Special, operands: [Enclosure; 3], result: Enclosure) -> [Enclosure; 3] {
+        op.enclose_slopes(operands.map(|x| x.range), result.range).map(Enclosure::bare)
     }
 }

@@ -13,6 +13,7 @@ mod enclosure;
 pub mod ends;
 mod operators;
 mod reverse;
+mod special;
 #[cfg(test)]
 pub mod testing;
 #[cfg(test)]

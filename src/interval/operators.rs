@@ -3,7 +3,7 @@
 use std::f64::consts::LN_10;
 
 use super::{Interval, greatest, least};
-use crate::expr::{Binary, Number, Smooth, Unary, same};
+use crate::expr::{Binary, Number, Smooth, Special, Unary, same};
 
 impl Interval {
     fn condition(always: bool, sometimes: bool) -> Interval {
@@ -117,6 +117,10 @@ impl Number for Interval {
     fn lookup(table: &[f64], index: Interval) -> Interval {
         table[index.positions(table)].iter().fold(Interval::EMPTY, |hull, &entry| hull.hull(Interval::around(entry)))
     }
+
+    fn special(op: Special, operands: [Interval; 3]) -> Interval {
+        op.enclose(operands)
+    }
 }
 
 /// At a kink, the slopes of both sides are held. At a jump they mean nothing.
@@ -176,5 +180,9 @@ impl Smooth for Interval {
             _ => Interval::branches(Interval::condition(a.hi < b.lo, a.lo <= b.hi)),
         };
         (first.or_all(), second.or_all())
+    }
+
+    fn special_slopes(op: Special, operands: [Interval; 3], result: Interval) -> [Interval; 3] {
+        op.enclose_slopes(operands, result)
     }
 }

@@ -1,7 +1,7 @@
 //! Unions of a few intervals, which keep the gaps that a pole, a jump or an even power leaves.
 
 use super::Interval;
-use crate::expr::{Binary, Number, Unary};
+use crate::expr::{Binary, Number, Special, Unary};
 
 /// With more parts than this, the narrowest gap is filled.
 const MOST: usize = 4;
@@ -95,5 +95,10 @@ impl Number for Union {
 
     fn lookup(table: &[f64], index: Union) -> Union {
         index.parts().iter().flat_map(|part| &table[part.positions(table)]).map(|&x| Interval::around(x)).collect()
+    }
+
+    fn special(op: Special, operands: [Union; 3]) -> Union {
+        let [a, b, x] = operands;
+        x.parts().iter().map(|&x| Interval::special(op, [a.hull(), b.hull(), x])).collect()
     }
 }

@@ -7,7 +7,7 @@ use dashu_float::round::mode::HalfEven;
 
 use super::tolerance::CANCELLATION;
 use super::typed::{is_short, typed};
-use crate::expr::{Number, Smooth, Unary};
+use crate::expr::{Number, Smooth, Special, Unary};
 use crate::interval::Interval;
 
 pub type Wide = FBig<HalfEven>;
@@ -208,6 +208,31 @@ impl Ball {
             radius,
             if matches!(op, Unary::Sin | Unary::Cos) { 1.0 } else { self.scale },
         )
+    }
+
+    /// It has only the digits of a float, but keeps its slopes, so that Newton's method can follow it.
+    pub fn special(op: Special, operands: [&Ball; 3]) -> Real {
+        let floats = operands.map(|own| own.float);
+        let value = op.value(floats);
+        if value > 0.75 && !op.0.is_inverse() {
+            return Ball::whole(1.0).minus(&Ball::special(Special(op.0.mirrored(), op.1), operands)?);
+        }
+        let offsets = operands.map(|own| narrow(&(&own.centre - wide(own.float))));
+        let ranges = [0, 1, 2].map(|at| {
+            let radius = operands[at].radius + offsets[at].abs();
+            let is_exact = radius <= unit(BITS / 2) * floats[at].abs();
+            Interval::point(floats[at]) + if is_exact { Interval::ZERO } else { Interval::new(-radius, radius) }
+        });
+        let range = Interval::special(op, ranges);
+        if range.is_empty() || (value.is_nan() && ranges.iter().all(|range| range.is_point())) {
+            return Err(Lack::Undefined);
+        } else if !value.is_finite() || (range.magnitude() < LEAST_SIZE && !range.is_point()) {
+            return Err(Lack::Unknown);
+        }
+        let moves = op.slopes(floats, value).into_iter().zip(offsets).map(|(slope, offset)| slope * offset);
+        let moved: f64 = moves.filter(|own| own.is_finite()).sum();
+        let radius = (range - Interval::point(value)).magnitude() + moved.abs();
+        Ball::new(wide(value) + wide(moved), radius, operands[2].scale)
     }
 }
 

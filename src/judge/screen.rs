@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 use super::Claim;
 use super::tolerance::{CANCELLATION, DIGITS, NOISE, RESIDUAL, ROOM};
 use crate::base::budget::Stop;
-use crate::expr::{Binary, Expr, Node, Number, Unary};
+use crate::expr::{Binary, Expr, Node, Number, Special, Unary};
 use crate::interval::{Enclosure, Interval};
 use crate::model::{Cell, Instance, TemplateKind};
 
@@ -122,6 +122,13 @@ impl Number for Screened {
     fn lookup(table: &[f64], index: Screened) -> Screened {
         let entry = Screened::leaf(Interval::lookup(table, index.range), false);
         Screened { is_delicate: index.is_delicate || !index.range.is_point(), ..entry }
+    }
+
+    fn special(op: Special, operands: [Screened; 3]) -> Screened {
+        let [a, b, x] = operands;
+        let shapes = Screened::result(Enclosure::varying(Interval::ZERO), [a, b], false);
+        let value = Enclosure::special(op, operands.map(|own| Enclosure::varying(own.range)));
+        Screened::result(value, [Screened { scale: 0.0, ..shapes }, x], false)
     }
 }
 

@@ -147,6 +147,10 @@ impl Trial {
                     Ok(truth) => at(if truth.float == 0.0 { b } else { a }).clone(),
                     Err(_) => at(c).clone(),
                 },
+                Node::Special(op, [a, b, x]) => {
+                    let value = both(at(a), at(b)).and_then(|(a, b)| Ball::special(op, [a, b, both(at(x), at(x))?.0]));
+                    Term { value, is_sought }
+                }
                 Node::Lookup(table, index) => match &at(index).value {
                     Ok(index) => self.constant(f64::lookup(&expr.tables[table as usize].0, index.float)),
                     Err(_) => at(index).clone(),

@@ -31,7 +31,7 @@ pub use domain::{Domain, DomainId, Kind};
 pub use dynamics::{Dynamics, Event, Lag, Reading, State, Timing};
 use family::Family;
 pub use keys::{Keys, Kinds};
-pub use law::{Distribution, Law};
+pub use law::{Distribution, End, Law};
 pub use opaque::{Application, Measure, Monotone, Routine, Sloped, Statistic};
 pub use question::{Baseline, Entry, Log, Output, Question, Record, Remake, Sweep, Unchanged, When};
 use rustc_hash::{FxHashMap, FxHashSet};

@@ -15,4 +15,5 @@ pub mod random;
 pub mod sparse;
 pub mod special;
 pub mod sqp;
+pub mod standard;
 pub mod weights;

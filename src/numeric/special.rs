@@ -17,17 +17,17 @@ pub struct Tails {
 }
 
 impl Tails {
-    fn from_below(below: f64) -> Tails {
+    pub fn from_below(below: f64) -> Tails {
         let below = if below > 0.0 { 0.0 } else { below };
         let above = if below < -LN_2 { (-below.exp()).ln_1p() } else { (-below.exp_m1()).ln() };
         Tails { below, above }
     }
 
-    fn from_above(above: f64) -> Tails {
+    pub fn from_above(above: f64) -> Tails {
         Tails::from_below(above).mirrored()
     }
 
-    fn mirrored(self) -> Tails {
+    pub fn mirrored(self) -> Tails {
         Tails { below: self.above, above: self.below }
     }
 }
@@ -85,13 +85,21 @@ fn continued_fraction(first: f64, term: impl Fn(f64) -> (f64, f64)) -> f64 {
     f64::NAN
 }
 
+/// The log of x^shape exp(-x) / Γ(shape + 1).
+pub fn gamma_front(shape: f64, x: f64) -> f64 {
+    match shape < 1.0 {
+        true => shape * x.ln() - x - log_gamma(shape + 1.0),
+        false => -deviance(shape, x, x - shape) - stirling_error(shape) - (TAU.ln() + shape.ln()) / 2.0,
+    }
+}
+
 /// The tails of a gamma law of scale 1.
 pub fn gamma_tails(shape: f64, x: f64) -> Tails {
     if x <= 0.0 || x == f64::INFINITY {
         return Tails::from_below(if x <= 0.0 { f64::NEG_INFINITY } else { 0.0 });
     }
-    let deviance = deviance(shape, x, x - shape);
     if shape >= LARGE_SHAPE && (x - shape).abs() < 0.01 * shape {
+        let deviance = deviance(shape, x, x - shape);
         let (eta, side) = ((2.0 * deviance / shape).sqrt().copysign(x - shape), 1f64.copysign(x - shape));
         let polynomial = |terms: &[f64]| terms.iter().rev().fold(0.0, |rest, term| term + rest * eta);
         let first = polynomial(&[-1.0 / 3.0, 1.0 / 12.0, -2.0 / 135.0, 1.0 / 864.0, 1.0 / 2835.0, -139.0 / 777_600.0]);
@@ -100,11 +108,7 @@ pub fn gamma_tails(shape: f64, x: f64) -> Tails {
         let tails = Tails::from_above((scaled_erfc(deviance.sqrt()) / 2.0 + rest).ln() - deviance);
         return if side > 0.0 { tails } else { tails.mirrored() };
     }
-    // The log of x^shape exp(-x) / Γ(shape + 1).
-    let front = match shape < 1.0 {
-        true => shape * x.ln() - x - log_gamma(shape + 1.0),
-        false => -deviance - stirling_error(shape) - (TAU.ln() + shape.ln()) / 2.0,
-    };
+    let front = gamma_front(shape, x);
     if x < shape + 1.0 {
         let (mut sum, mut term, mut next) = (0.0, 1.0, shape);
         while term > f64::EPSILON / 1e3 * sum {
@@ -120,20 +124,27 @@ pub fn gamma_tails(shape: f64, x: f64) -> Tails {
     Tails::from_above(front + shape.ln() - x.ln() - fraction.ln())
 }
 
-/// The tails of a beta law.
-pub fn beta_tails(a: f64, b: f64, x: f64) -> Tails {
-    if x <= 0.0 || x >= 1.0 {
-        return Tails::from_below(if x <= 0.0 { f64::NEG_INFINITY } else { 0.0 });
-    }
-    // This is (a + b) x - a, from whichever of x and 1 - x is exact.
-    let (y, total) = (1.0 - x, a + b);
-    let excess = if x < 0.5 { total.mul_add(x, -a) } else { -total.mul_add(y, -b) };
-    // The log of x^a y^b / B(a, b).
-    let front = (a.ln() + b.ln() - total.ln() - TAU.ln()) / 2.0 + stirling_error(total)
+/// (a + b) x - a, from whichever of x and y = 1 - x is exact.
+fn beta_excess(a: f64, b: f64, [x, y]: [f64; 2]) -> f64 {
+    if x < 0.5 { (a + b).mul_add(x, -a) } else { -(a + b).mul_add(y, -b) }
+}
+
+/// The log of x^a y^b / B(a, b).
+pub fn beta_front(a: f64, b: f64, [x, y]: [f64; 2]) -> f64 {
+    let (total, excess) = (a + b, beta_excess(a, b, [x, y]));
+    ((a.max(b) / total * a.min(b)).ln() - TAU.ln()) / 2.0 + stirling_error(total)
         - stirling_error(a)
         - stirling_error(b)
         - deviance(a, total * x, excess)
-        - deviance(b, total * y, -excess);
+        - deviance(b, total * y, -excess)
+}
+
+/// The tails of a beta law at x, which comes with 1 - x.
+pub fn beta_tails(a: f64, b: f64, [x, y]: [f64; 2]) -> Tails {
+    if x <= 0.0 || y <= 0.0 {
+        return Tails::from_below(if x <= 0.0 { f64::NEG_INFINITY } else { 0.0 });
+    }
+    let (front, excess) = (beta_front(a, b, [x, y]), beta_excess(a, b, [x, y]));
     if excess < y - x {
         Tails::from_below(front - beta_fraction(a, b, [x, y], -excess).ln())
     } else {

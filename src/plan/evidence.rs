@@ -154,7 +154,10 @@ fn spread(model: &Model, draw: Instance) -> f64 {
     match law {
         Distribution::Normal | Distribution::Gamma => parameter(1),
         Distribution::Lognormal => parameter(0).exp() * parameter(1),
-        Distribution::Uniform | Distribution::Triangular => (parameter(nodes.len() - 1) - parameter(0)) / 4.0,
+        Distribution::Student => parameter(2),
+        Distribution::Uniform | Distribution::Triangular | Distribution::Pert => {
+            (parameter(nodes.len() - 1) - parameter(0)) / 4.0
+        }
         Distribution::ExponentialMean => parameter(0),
         Distribution::ExponentialRate => parameter(0).recip(),
         _ => f64::NAN,

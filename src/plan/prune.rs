@@ -252,7 +252,9 @@ pub fn is_total(model: &Model, instance: Instance, cell: Cell) -> bool {
             let is_logical = matches!(template.expr.node(template.expr.roots[1]), crate::expr::Node::Binary(op, ..) if op.is_logical());
             is_open || is_logical && *domain == Domain::Bool
         }
-        (_, Some(Law::Named(Distribution::Poisson, _))) => is_open || domain.hull() == (0.0, f64::INFINITY),
+        (_, Some(Law::Named(Distribution::Poisson | Distribution::NegativeBinomial, _))) => {
+            is_open || domain.hull() == (0.0, f64::INFINITY)
+        }
         (_, Some(Law::Named(Distribution::Bernoulli, _))) => is_open || *domain == Domain::Bool,
         (_, law) => is_open && law.is_some(),
     }

@@ -167,12 +167,13 @@ fn supports(model: &Model) -> Option<Model> {
                 let within = if observed[model.cells(instance)[0] as usize] { Le } else { Lt };
                 match law {
                     Normal => vec![(Lt, zero, ends[1])],
+                    Student => vec![(Lt, zero, ends[0]), (Lt, zero, ends[2])],
                     Lognormal => vec![(Lt, zero, x), (Lt, zero, ends[1])],
-                    Uniform | Triangular => vec![(within, ends[0], x), (within, x, ends[ends.len() - 1])],
+                    Uniform | Triangular | Pert => vec![(within, ends[0], x), (within, x, ends[ends.len() - 1])],
                     Beta => vec![(within, zero, x), (within, x, one)],
                     ExponentialRate | ExponentialMean | Weibull | Gamma => vec![(within, zero, x)],
                     // A mean of 0 allows only 0.
-                    Poisson if is_whole() => {
+                    Poisson | NegativeBinomial if is_whole() => {
                         let is_zero = composer.builder.binary(Binary::Eq, x, zero);
                         vec![
                             (Le, zero, x),
@@ -180,7 +181,7 @@ fn supports(model: &Model) -> Option<Model> {
                             (Lt, zero, composer.builder.binary(Binary::Add, ends[0], is_zero)),
                         ]
                     }
-                    Bernoulli | Whole | Binomial | Poisson => return None,
+                    Bernoulli | Whole | Binomial | Poisson | NegativeBinomial => return None,
                 }
             }
             _ => return None,

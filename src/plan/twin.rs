@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Offer;
 use super::prune::names;
 use crate::base::error::{Error, Result};
-use crate::expr::{Binary, Id, Node, Unary};
+use crate::expr::{Binary, Id, LawFunction, Node, Unary};
 use crate::model::{Cell, Composer, Distribution, Instance, Law, Model, Question, Role, TemplateKind};
 
 /// The twin of a finite draw has a term for each pair of values.
@@ -129,7 +129,7 @@ fn couple(model: &mut Model, twin: Instance, draw: Instance) -> Option<Instance>
     Some(composer.finish_as(model, TemplateKind::Equation { defines: true }, &[drawn, value], twin))
 }
 
-/// The value at the same quantile under other parameters, for a law that only moves and stretches with them.
+/// The value at the same quantile under other parameters. Most laws only move and stretch with them.
 fn rescale(composer: &mut Composer, law: Distribution, x: Id, from: &[Id], to: &[Id]) -> Option<Id> {
     use Distribution::*;
     let builder = &mut composer.builder;
@@ -138,10 +138,18 @@ fn rescale(composer: &mut Composer, law: Distribution, x: Id, from: &[Id], to: &
     let [(centre, scale), (new_centre, new_scale)] = match law {
         Normal | Lognormal => [from, to].map(|own| (own[0], own[1])),
         Uniform => [from, to].map(|own| (own[0], builder.binary(Binary::Sub, own[1], own[0]))),
+        Student if from[0] == to[0] => [from, to].map(|own| (own[1], own[2])),
         ExponentialMean => [from, to].map(|own| (zero, own[0])),
         ExponentialRate => [to, from].map(|own| (zero, own[0])),
         Weibull if from[1] == to[1] => [from, to].map(|own| (zero, own[0])),
         Gamma if from[0] == to[0] => [from, to].map(|own| (zero, own[1])),
+        _ if law.is_continuous() => {
+            let mut apply = |function, x: Id, parameters: &[Id]| {
+                builder.inline(law.formula(function), |_, slot| if slot == 0 { x } else { parameters[slot - 1] })[0]
+            };
+            let share = apply(LawFunction::Cdf, x, from);
+            return Some(apply(LawFunction::Quantile, share, to));
+        }
         _ => return None,
     };
     let (offset, ratio) = (builder.binary(Binary::Sub, x, centre), builder.binary(Binary::Div, new_scale, scale));

@@ -19,6 +19,7 @@ pub enum Op {
     Binary(Binary),
     If,
     Lookup(u32),
+    Special(expr::Special),
 }
 
 /// An operator on classes. The operands that it does not have are 0.
@@ -38,7 +39,7 @@ impl Term {
             Op::Num(_) | Op::Slot(_) => 0,
             Op::Unary(_) | Op::Lookup(_) => 1,
             Op::Binary(_) => 2,
-            Op::If => 3,
+            Op::If | Op::Special(_) => 3,
         }
     }
 
@@ -51,6 +52,7 @@ impl Term {
             Op::Unary(op) => Node::Unary(op, id(a)),
             Op::Binary(op) => Node::Binary(op, id(a), id(b)),
             Op::If => Node::If(id(a), id(b), id(c)),
+            Op::Special(op) => Node::Special(op, self.operands.map(id)),
             Op::Lookup(table) => Node::Lookup(table, id(a)),
         }
     }
@@ -144,6 +146,7 @@ impl Analysis<Term> for Context {
                 Enclosure::binary(op, at(0), at(1))
             }
             Op::If => Enclosure::choose(at(0), at(1), at(2)),
+            Op::Special(op) => Enclosure::special(op, [0, 1, 2].map(at)),
             Op::Lookup(table) => Enclosure::lookup(&graph.analysis.tables[table as usize].0, at(0)),
         };
         Facts { value, best: *term, cost, slots }
@@ -216,6 +219,7 @@ impl Graph {
                 Node::Unary(op, _) => Op::Unary(op),
                 Node::Binary(op, ..) => Op::Binary(op),
                 Node::If(..) => Op::If,
+                Node::Special(op, _) => Op::Special(op),
                 Node::Lookup(table, _) => Op::Lookup(table),
             };
             let mut term = Term::new(op, &[]);

@@ -86,7 +86,8 @@ pub fn fold(expr: &Expr) -> Expr {
                 undefined => undefined,
             },
             Node::Lookup(table, index) => number(index).map(|x| f64::lookup(&builder.tables()[table as usize].0, x)),
-            Node::Num(_) | Node::Slot(_) => None,
+            // It is not correctly rounded, so intervals must see it.
+            Node::Num(_) | Node::Slot(_) | Node::Special(..) => None,
         };
         match value {
             Some(x) => builder.num(x),

@@ -3,11 +3,13 @@
 //! Each draw takes one number from the stream, and where it is cheap the value grows with that number.
 //! So nearby parameters give nearby draws, which a search over common random numbers relies on.
 
+use std::f64::consts::PI;
+
 use rand::{Rng, SeedableRng};
-use rand_distr::{Beta, Binomial, Distribution as _, Gamma, Poisson, StandardNormal};
+use rand_distr::{Beta, Binomial, Distribution as _, Gamma, Poisson, StandardNormal, StudentT};
 
 use super::tilt::{RARE, Tilt};
-use crate::expr::{Expr, Id, same};
+use crate::expr::{Expr, Id, LawFunction, same};
 use crate::model::{Distribution, Domain, Law};
 use crate::numeric::random::{Stream, pick, uniform};
 
@@ -118,6 +120,9 @@ fn tilted(distribution: Distribution, [a, b, c]: [f64; 3], own: &mut Stream, til
             let log_ratio = |x: f64| x / b * step / (1.0 + step) - a * step.ln_1p();
             tilt.shifted([b, b * (1.0 + step)], |scale| plain(a, scale), log_ratio)
         }
+        Distribution::Student | Distribution::NegativeBinomial => {
+            Some(distribution.at(LawFunction::AtScore, tilt.normal(own), [a, b, c]))
+        }
         _ => named(distribution, [a, b, c], own, Some(tilt)),
     }
 }
@@ -166,5 +171,17 @@ fn named(distribution: Distribution, [a, b, c]: [f64; 3], own: &mut Stream, tilt
         Distribution::ExponentialMean => (a > 0.0).then(|| -number(own).ln() * a),
         Distribution::Weibull => (a > 0.0 && b > 0.0).then(|| positive(a * (-number(own).ln()).powf(1.0 / b))),
         Distribution::Gamma => Some(positive(Gamma::new(a, b).ok()?.sample(own))),
+        Distribution::Student if c <= 0.0 => None,
+        Distribution::Student if a == 1.0 => Some(b + c * (PI * (number(own) - 0.5)).tan()),
+        Distribution::Student => Some(b + c * StudentT::new(a).ok()?.sample(own).clamp(-1e300, 1e300)),
+        Distribution::Pert if !(a <= b && b <= c && a < c) => None,
+        Distribution::Pert => {
+            let [first, second] = [b - a, c - b].map(|side| 1.0 + 4.0 * side / (c - a));
+            Some(a + (c - a) * Beta::new(first, second).ok()?.sample(own))
+        }
+        Distribution::NegativeBinomial if a == 0.0 => (b > 0.0).then_some(0.0),
+        Distribution::NegativeBinomial => {
+            named(Distribution::Poisson, [Gamma::new(b, a / b).ok()?.sample(own), 0.0, 0.0], own, None)
+        }
     }
 }

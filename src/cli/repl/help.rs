@@ -42,7 +42,8 @@ pub fn page(topic: &str) -> Result<String> {
         }
         Some((_, text)) => Ok(text.trim_end().to_owned()),
         None if crate::lower::built_in().any(|name| name == topic) => {
-            let mentions = |text: &str| text.split(|c: char| !c.is_alphanumeric()).any(|word| word == topic);
+            let mentions =
+                |text: &str| text.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == topic);
             let mut likely = ["expressions", "sweep", "random", "data", "solve"].into_iter().flat_map(page);
             Ok(likely.find(|text| mentions(text)).unwrap_or_default())
         }

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::expr::{Bits, Id};
-use crate::model::{Distribution, Instance, Law, Model, Template, TemplateKind};
-use crate::numeric::special::{beta_tails, gamma_tails, normal_tails};
+use crate::expr::{Bits, Id, LawFunction};
+use crate::model::{Distribution, End, Instance, Law, Model, Template, TemplateKind};
+use crate::numeric::special::{gamma_tails, normal_tails};
 use crate::simulate::marking::branch;
 
 /// The most values that a discrete delay may have.
@@ -66,11 +66,12 @@ impl Delay {
             Some(Whole) => [a, b],
             Some(Binomial) => [0.0, a],
             Some(Poisson) => around(a),
+            Some(NegativeBinomial) => [0.0, NegativeBinomial.at(LawFunction::AtScore, 37.0, [a, b, c])],
             Some(_) => return law.log_survival(0.0, 0.0).is_finite().then_some(law),
         };
         let count = Some(hi.ceil() - lo.floor()).filter(|&count| count < MOST_ATOMS)?;
         let atoms = (0..=count as usize).map(|at| lo.floor() + at as f64).map(|x| (x, law.log_density(x).exp()));
-        let (atoms, is_cut) = (atoms.collect(), matches!(parameters.0, Some(Poisson | Binomial)));
+        let (atoms, is_cut) = (atoms.collect(), matches!(parameters.0, Some(Poisson | Binomial | NegativeBinomial)));
         law.with_atoms(atoms, is_cut)
     }
 
@@ -130,12 +131,11 @@ impl Delay {
             Triangular => ((c - t).powi(2) / ((c - a) * (c - b))).ln(),
             Normal => normal_tails((t - a) / b).above,
             Lognormal => normal_tails((t.ln() - a) / b).above,
-            Beta => beta_tails(a, b, t).above,
             ExponentialRate => -t * a,
             ExponentialMean => -t / a,
             Weibull => -(t / a).powf(b),
             Gamma => gamma_tails(a, t / b).above,
-            Bernoulli | Whole | Binomial | Poisson => f64::NAN,
+            _ => distribution.at(LawFunction::LogSurvival, t, [a, b, c]),
         }
     }
 
@@ -154,11 +154,11 @@ impl Delay {
     /// The least and the greatest value.
     pub fn ends(&self) -> [f64; 2] {
         match &self.shape {
-            &Shape::Smooth(Distribution::Uniform, [lo, hi, _])
-            | &Shape::Smooth(Distribution::Triangular, [lo, _, hi]) => [lo, hi],
-            Shape::Smooth(Distribution::Beta, _) => [0.0, 1.0],
-            Shape::Smooth(Distribution::Normal, _) => [f64::NEG_INFINITY, f64::INFINITY],
-            Shape::Smooth(..) | Shape::Atoms { is_cut: true, .. } => [0.0, f64::INFINITY],
+            Shape::Smooth(law, parameters) => law.support().map(|end| match end {
+                End::Number(x) => x,
+                End::Parameter(at) => parameters[at],
+            }),
+            Shape::Atoms { is_cut: true, .. } => [0.0, f64::INFINITY],
             Shape::Atoms { values, .. } => [values[0], values[values.len() - 1]],
         }
     }

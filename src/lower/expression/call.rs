@@ -23,7 +23,7 @@ const AGGREGATES: [(&str, Binary, f64); 6] = [
 /// Functions with a longer form: its number of arguments, and its name in the prelude.
 const LONGER: [(&str, usize, &str); 2] = [("round", 2, "round_"), ("date", 3, "date_")];
 
-const OTHERS: [&str; 7] = ["mod", "len", "keys", "base", "matrix", "linspace", "logspace"];
+const OTHERS: [&str; 9] = ["cdf", "quantile", "mod", "len", "keys", "base", "matrix", "linspace", "logspace"];
 
 /// The names of the built-in functions and distributions.
 pub fn built_in() -> impl Iterator<Item = &'static str> {
@@ -107,6 +107,10 @@ impl Lowerer<'_> {
                     Error::new("`matrix` reads a file that is named in a declaration")
                         .with_hint("write `const A = matrix(\"file.csv\")`")
                 })
+            }
+            "cdf" => self.law_function(name, arguments),
+            "quantile" if arguments.first().is_some_and(|first| self.is_law(&first.value)) => {
+                self.law_function(name, arguments)
             }
             "prob" | "mean" | "sd" | "quantile" if self.context.phase == Phase::Asking => self.statistic(
                 word,

@@ -12,7 +12,7 @@ use crate::model::{Distribution, Domain, DomainId, Kind, Law, TemplateKind, doma
 use crate::syntax::ast::{Argument, Expr, ExprKind, Ident};
 
 /// The distributions whose log density the prelude gives, with each way of naming their parameters.
-const DENSITIES: [(&str, &[&str], Distribution); 11] = [
+const DENSITIES: [(&str, &[&str], Distribution); 15] = [
     ("binomial", &["n", "p"], Distribution::Binomial),
     ("poisson", &["mean"], Distribution::Poisson),
     ("uniform", &["a", "b"], Distribution::Uniform),
@@ -24,6 +24,10 @@ const DENSITIES: [(&str, &[&str], Distribution); 11] = [
     ("exponential", &["mean"], Distribution::ExponentialMean),
     ("weibull", &["scale", "shape"], Distribution::Weibull),
     ("gamma", &["shape", "scale"], Distribution::Gamma),
+    ("cauchy", &["centre", "scale"], Distribution::Student),
+    ("student", &["df", "centre", "scale"], Distribution::Student),
+    ("pert", &["lo", "mode", "hi"], Distribution::Pert),
+    ("negative_binomial", &["mean", "size"], Distribution::NegativeBinomial),
 ];
 
 /// A weight such as `1 - 0.9 - 0.1` comes out this far below 0 at most.
@@ -161,14 +165,20 @@ impl Lowerer<'_> {
     fn density(&mut self, name: &Ident, arguments: &[Argument], drawn: Drawn, like: Option<Kind>) -> Result<Mass> {
         let word = &*name.name;
         let forms: Vec<&[&str]> = DENSITIES.iter().filter(|form| form.0 == word).map(|form| form.1).collect();
-        if matches!(word, "exponential" | "weibull" | "gamma") && arguments.iter().any(|given| given.name.is_none()) {
+        if matches!(word, "exponential" | "weibull" | "gamma" | "negative_binomial")
+            && arguments.iter().any(|given| given.name.is_none())
+        {
             let usage = |form: &&[&str]| format!("`{word}({}: ..)`", form.join(": .., "));
             return Err(Error::new(format!("`{word}` needs its arguments named, because conventions differ"))
                 .with_hint(format!("write {}", forms.iter().map(usage).collect::<Vec<_>>().join(" or "))));
         }
         let form = *forms.iter().find(|form| positional(name, arguments, form).is_ok()).unwrap_or(&forms[0]);
-        let given = positional(name, arguments, form)?;
-        let parameters = given.into_iter().map(|given| self.number(given)).collect::<Result<Vec<Id>>>()?;
+        let mut parameters: Vec<Id> = match self.by_percentiles(name, arguments)? {
+            Some(parameters) => parameters.into(),
+            None => {
+                positional(name, arguments, form)?.into_iter().map(|own| self.number(own)).collect::<Result<_>>()?
+            }
+        };
         self.check_drawn(like, Kind::Number)?;
         let key = if forms.len() > 1 { format!("{word}_{}", form[0]) } else { word.to_owned() };
         let mass = self.formula(name, &key, drawn.x, &parameters)?;
@@ -177,13 +187,16 @@ impl Lowerer<'_> {
                 let zero = self.num(0.0);
                 self.whole_support(zero, parameters[0], drawn)?
             }
-            "poisson" => self.model.add_domain(Domain::Integers { lo: 0.0, hi: f64::INFINITY }),
+            "poisson" | "negative_binomial" => self.model.add_domain(Domain::Integers { lo: 0.0, hi: f64::INFINITY }),
             _ if drawn.declared.is_some_and(|domain| !self.model.domain_at(domain).is_real()) => {
                 return Err(Error::new(format!("`{word}` draws real numbers, but this variable's domain is not real"))
                     .with_hint("leave the domain out; for whole numbers, write `uniform(1..6)`"));
             }
             _ => domain::REAL,
         };
+        if word == "cauchy" {
+            parameters.insert(0, self.num(1.0));
+        }
         let named = DENSITIES.iter().find(|known| (known.0, known.1) == (word, form)).unwrap_or(&DENSITIES[0]);
         Ok(Mass { law: Law::Named(named.2, parameters.into()), mass, logarithm: true, support })
     }

@@ -21,6 +21,7 @@ mod loops;
 mod names;
 mod operators;
 mod pair;
+mod quantile;
 mod reading;
 mod sets;
 mod support;
@@ -239,6 +240,7 @@ impl<'a> Lowerer<'a> {
                 Node::Unary(op, a) => f64::unary(op, at(a)),
                 Node::Binary(op, a, b) => crate::expr::decimal::binary(op, at(a), at(b)),
                 Node::If(c, a, b) => f64::choose(at(c), at(a), at(b)),
+                Node::Special(op, ids) => op.value(ids.map(at)),
                 Node::Lookup(table, index) => f64::lookup(&self.nodes.tables()[table as usize].0, at(index)),
             };
             let levels = node.operands().map(|operand| self.level(operand));

@@ -104,6 +104,14 @@ impl Lowerer<'_> {
             }),
             Node::If(_, a, b) => of(self, a)?.with(of(self, b)?, |a, b| [a, b].concat()),
             Node::Lookup(table, _) => Values(self.nodes.tables()[table as usize].0.to_vec()),
+            Node::Special(op, [a, b, x]) => match (of(self, a)?, of(self, b)?, of(self, x)?) {
+                (Pending, ..) | (_, Pending, _) | (.., Pending) => Pending,
+                (Values(a), Values(b), Values(x)) if a.len() * b.len() * x.len() <= MOST_VALUES => {
+                    let shapes = a.iter().flat_map(|&a| b.iter().map(move |&b| (a, b)));
+                    Values(shapes.flat_map(|(a, b)| x.iter().map(move |&x| op.value([a, b, x]))).collect())
+                }
+                _ => Anything,
+            },
             Node::Num(x) => Values(vec![x.get()]),
         };
         if let Values(values) = &mut possible {

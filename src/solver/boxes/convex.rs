@@ -65,6 +65,7 @@ fn hessian(expr: &Expr, values: &[Interval], width: usize) -> Option<Vec<Interva
                 };
                 (vec![(a, slopes.0), (b, slopes.1)], bends)
             }
+            Node::Special(_, ids) if !ids.into_iter().all(is_still) => return None,
             Node::If(c, a, b) => {
                 (vec![(at(c).is_point().then_some(if at(c) == zero { b } else { a })?, one)], [zero; 3])
             }

@@ -269,6 +269,7 @@ impl Compiler<'_> {
                 Node::Binary(Add | Sub | Mul | Mod | Min | Max, a, b) | Node::If(_, a, b) => at(a) && at(b),
                 Node::Binary(Pow, a, b) => at(a) && at(b) && self.draft.value(b).range.lo >= 0.0,
                 Node::Binary(op, ..) => op.is_logical(),
+                Node::Special(..) => false,
                 Node::Lookup(table, _) => tables[table as usize].0.iter().all(|x| x.fract() == 0.0),
             });
         }

@@ -93,6 +93,10 @@ impl Programme {
                     (Some(c), Some(a), Some(b)) => self.choose(c, a, b),
                     _ => None,
                 },
+                Node::Special(op, ids) => match ids.map(|id| take(id).and_then(|own| own.merged().value())) {
+                    [Some(a), Some(b), Some(x)] => Some(Affine::constant(op.value([a, b, x]))),
+                    _ => None,
+                },
                 Node::Lookup(table, at) => take(at).and_then(|at| self.lookup(&expr.tables[table as usize].0, at)),
             };
             forms.push(form.filter(|form| !form.constant.float().is_nan()));

@@ -117,7 +117,7 @@ fn jumps(node: Node, varies: &[bool]) -> bool {
         Node::Unary(op, _) => op.is_step(),
         Node::Binary(op, ..) => op.is_logical() || op == Binary::Mod,
         Node::If(index, ..) | Node::Lookup(_, index) => varies[index as usize],
-        Node::Num(_) | Node::Slot(_) => false,
+        Node::Num(_) | Node::Slot(_) | Node::Special(..) => false,
     }
 }
 

@@ -247,6 +247,10 @@ impl<'a> Point<'a> {
                     [by(slopes.0, a), by(slopes.1, b)]
                 }
                 Node::If(c, a, b) => [by(1.0, if at(c) != 0.0 { a } else { b }), None],
+                Node::Special(op, ids) => {
+                    let slopes = op.slopes(ids.map(at), at(id));
+                    [Some(slopes.into_iter().zip(ids).filter_map(|(slope, id)| by(slope, id)).sum()), None]
+                }
                 Node::Num(_) | Node::Lookup(..) => [None; 2],
             };
             self.tangents[id as usize] = terms.into_iter().flatten().sum();

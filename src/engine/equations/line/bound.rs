@@ -1,6 +1,6 @@
 //! What the two kinds of enclosure along a line have in common: every kink and jump is decided by a sign.
 
-use crate::expr::{Binary, Expr, Node, Number, Unary};
+use crate::expr::{Binary, Expr, Node, Number, Special, Unary};
 use crate::interval::{Enclosure, Interval};
 
 /// The signs that a value may have.
@@ -142,6 +142,10 @@ pub trait Bound: Copy {
         }
     }
 
+    fn special(op: Special, operands: [&Self; 3]) -> Self {
+        Self::within(Enclosure::special(op, operands.map(Self::enclosure)))
+    }
+
     /// Fills `tape` with the bound of every node.
     fn run(expr: &Expr, tape: &mut Vec<Self>, stretch: Self::Stretch, slot: impl Fn(usize) -> Self) {
         tape.clear();
@@ -153,6 +157,7 @@ pub trait Bound: Copy {
                 Node::Unary(op, a) => Self::unary(op, at(a), stretch),
                 Node::Binary(op, a, b) => Self::binary(op, at(a), at(b), stretch),
                 Node::If(c, a, b) => Self::choose(at(c), at(a), at(b)),
+                Node::Special(op, ids) => Self::special(op, ids.map(at)),
                 Node::Lookup(table, a) => {
                     Self::within(Enclosure::lookup(&expr.tables[table as usize].0, at(a).enclosure()))
                 }

@@ -1,7 +1,7 @@
 //! An enclosure with its slope, which gives the mean-value form and the interval Newton step.
 
 use super::bound::{Bound, Signs};
-use crate::expr::{Binary, Number, Smooth, Unary};
+use crate::expr::{Binary, Number, Smooth, Special, Unary};
 use crate::interval::{Enclosure, Interval};
 use crate::judge::tolerance::CANCELLATION;
 
@@ -107,6 +107,17 @@ impl Bound for Jet {
         }
         let jet = Jet { value, centre, slope: if slope.is_empty() { Interval::ALL } else { slope }, straight };
         if first_flat || second_flat { jet } else { jet.tightened(offsets) }
+    }
+
+    fn special(op: Special, operands: [&Jet; 3]) -> Jet {
+        let value = Enclosure::special(op, operands.map(|own| own.value));
+        let centre = Interval::special(op, operands.map(|own| own.centre));
+        if !value.continuous || value.is_fixed() || centre.is_empty() {
+            return Jet::within(value);
+        }
+        let slopes = Interval::special_slopes(op, operands.map(Jet::range), value.range);
+        let slope = slopes.iter().zip(operands).fold(Interval::ZERO, |sum, (by, own)| sum + by.times(own.slope));
+        Jet { value, centre, slope, straight: false }
     }
 
     fn crossing(op: Binary, a: &Jet, b: &Jet) -> Jet {

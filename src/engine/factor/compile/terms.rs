@@ -107,6 +107,7 @@ impl Compiler<'_> {
                 Some(truth) if !truth.is_nan() => return if truth == 0.0 { b } else { a },
                 undefined => undefined,
             },
+            Node::Special(op, [a, b, x]) => at(a).zip(at(b)).zip(at(x)).map(|((a, b), x)| op.value([a, b, x])),
             Node::Num(_) | Node::Slot(_) => None,
         };
         self.graph.add(value.map_or(node, |x| Node::Num(Bits::new(x))))
@@ -264,6 +265,7 @@ impl Compiler<'_> {
             Node::Unary(op, _) => self.combine(&mut terms, |[a, ..]| watch(a, a, f64::unary(op, a)))?,
             Node::Binary(op, ..) => self.combine(&mut terms, |[a, b, _]| watch(a, b, decimal::binary(op, a, b)))?,
             Node::If(..) => self.combine(&mut terms, |x| f64::choose(x[0], x[1], x[2]))?,
+            Node::Special(op, _) => self.combine(&mut terms, |x| op.value(x))?,
             Node::Lookup(table, _) => {
                 let table = self.graph.tables()[table as usize].0.clone();
                 self.combine(&mut terms, |x| f64::lookup(&table, x[0]))?

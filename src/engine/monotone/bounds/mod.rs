@@ -24,7 +24,7 @@ use crate::base::{Settings, phrase};
 use crate::engine::{Engine, Prepare};
 use crate::expr::{Binary, Id, Node};
 use crate::model::Composer;
-use crate::model::{Cell, Distribution, Instance, Law, Model, Question, TemplateKind, When};
+use crate::model::{self, Cell, Instance, Law, Model, Question, TemplateKind, When};
 use crate::simulate::forward::members;
 
 /// How far beyond the true extreme an end may lie, relative to its size.
@@ -98,17 +98,15 @@ fn forget_chances(model: &mut Model) -> Result<Vec<Cell>> {
 
 /// The lower or the upper end of a law's support, if it has one that its cell's domain may not show.
 fn support(law: &Law, side: usize, composer: &mut Composer, model: &Model, draw: Instance) -> Option<Id> {
-    use Distribution::*;
     let node = |composer: &mut Composer, id: Id| {
         composer.copy(&model.template(draw).expr.part(&[id]), model.cells(draw), None)
     };
     let ends: Vec<Id> = match law {
-        Law::Named(Uniform | Whole, parameters) => vec![node(composer, parameters[side])],
-        Law::Named(Triangular, parameters) => vec![node(composer, parameters[2 * side])],
-        Law::Named(Binomial, parameters) if side == 1 => vec![node(composer, parameters[0])],
-        Law::Named(Beta | Bernoulli, _) => vec![composer.builder.num(side as f64)],
-        Law::Named(Normal, _) | Law::Listed(_) => return None,
-        Law::Named(..) => vec![(side == 0).then(|| composer.builder.num(0.0))?],
+        Law::Named(law, parameters) => match law.support()[side] {
+            model::End::Parameter(at) => vec![node(composer, parameters[at])],
+            model::End::Number(x) => vec![x.is_finite().then(|| composer.builder.num(x))?],
+        },
+        Law::Listed(_) => return None,
         Law::Weighted(entries) => entries.iter().map(|entry| node(composer, entry.0)).collect(),
         Law::Pieces(arms, last) => {
             let mut end = support(last, side, composer, model, draw)?;

@@ -1,5 +1,7 @@
 //! A distribution as a sampler sees it. Each [`Id`] is a node of the draw's template.
 
+mod functions;
+
 use smallvec::SmallVec;
 
 use crate::expr::{Builder, Expr, Id, Node};
@@ -23,6 +25,18 @@ pub enum Distribution {
     Weibull,
     /// Shape, then scale.
     Gamma,
+    /// Degrees of freedom, centre and scale. A Cauchy law has one degree.
+    Student,
+    Pert,
+    /// Mean, then size.
+    NegativeBinomial,
+}
+
+/// An end of a law's values.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum End {
+    Number(f64),
+    Parameter(usize),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -37,8 +51,47 @@ pub enum Law {
 }
 
 impl Distribution {
+    const ALL: [Distribution; 16] = {
+        use Distribution::*;
+        [
+            Bernoulli,
+            Whole,
+            Binomial,
+            Poisson,
+            Uniform,
+            Normal,
+            Lognormal,
+            Beta,
+            Triangular,
+            ExponentialRate,
+            ExponentialMean,
+            Weibull,
+            Gamma,
+            Student,
+            Pert,
+            NegativeBinomial,
+        ]
+    };
+
     pub fn is_continuous(self) -> bool {
-        !matches!(self, Distribution::Bernoulli | Distribution::Whole | Distribution::Binomial | Distribution::Poisson)
+        use Distribution::*;
+        !matches!(self, Bernoulli | Whole | Binomial | Poisson | NegativeBinomial)
+    }
+
+    /// The least and the greatest value, or their limits.
+    pub fn support(self) -> [End; 2] {
+        use Distribution::*;
+        use End::*;
+        match self {
+            Uniform | Whole => [Parameter(0), Parameter(1)],
+            Triangular | Pert => [Parameter(0), Parameter(2)],
+            Binomial => [Number(0.0), Parameter(0)],
+            Beta | Bernoulli => [Number(0.0), Number(1.0)],
+            Normal | Student => [Number(f64::NEG_INFINITY), Number(f64::INFINITY)],
+            Poisson | NegativeBinomial | Lognormal | ExponentialRate | ExponentialMean | Weibull | Gamma => {
+                [Number(0.0), Number(f64::INFINITY)]
+            }
+        }
     }
 }
 

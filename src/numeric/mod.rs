@@ -16,4 +16,5 @@ pub mod sparse;
 pub mod special;
 pub mod sqp;
 pub mod standard;
+pub mod symmetric;
 pub mod weights;

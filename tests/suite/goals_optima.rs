@@ -104,7 +104,7 @@ fn a_large_smooth_optimum_matches_its_closed_form() {
     let model =
         "const N = 250; input c[1..N] in [1e-6, inf] = 1; left[0] = 1000; for t in 1..N { left[t] = left[t-1] - c[t] }";
     let answer = ask(model, "maximize sum(t * log(c[t]) for t in 1..N) via c given left[N] >= 0");
-    assert_eq!((answer.status(), answer.guarantee()), (Status::Ok, Guarantee::Numeric));
+    assert_eq!((answer.status(), answer.guarantee()), (Status::Ok, Guarantee::Exact));
     let wanted: Vec<f64> = (1..=250).map(|t| 1000.0 * f64::from(t) / (125.0 * 251.0)).collect();
     assert_near(&numbers(&answer)[0][1..], &wanted, 1e-4);
     assert!(near(answer.number("value").unwrap(), (1..).zip(&wanted).map(|(t, c)| f64::from(t) * c.ln()).sum(), 1e-8));

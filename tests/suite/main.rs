@@ -46,5 +46,6 @@ mod rounding;
 mod saved_tables;
 mod search;
 mod session;
+mod smooth;
 mod special;
 mod tables;

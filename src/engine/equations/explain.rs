@@ -2,14 +2,18 @@
 
 use rustc_hash::FxHashMap;
 
+use super::forward::Space;
+use super::local::smooth::Smooth;
+use super::optimum::is_smooth_first;
 use super::programme::{Draft, Linearized};
+use super::scope::Scope;
 use crate::answer::{self, Graph, Shape};
 use crate::base::budget::Stop;
 use crate::base::phrase::{self, count};
 use crate::mcse::schedule::{Method, Schedule, Step};
 use crate::mcse::system::{Sense, System};
 use crate::mcse::wording;
-use crate::model::{Cell, Role};
+use crate::model::{Cell, Question, Role};
 
 /// A schedule with more steps than this is summed up.
 pub const MOST_LISTED: usize = 12;
@@ -30,6 +34,14 @@ pub fn in_turn(mut methods: Vec<answer::Step>) -> Vec<answer::Step> {
 pub fn linearized(draft: Draft) -> Result<Option<Linearized>, Stop> {
     let values: Vec<f64> = draft.values.iter().map(|&x| if x.is_nan() { 1.0 } else { x }).collect();
     Draft { values: &values, ..draft }.linearize(&draft.scope.rows)
+}
+
+/// The step of the interior-point method, if the model is smooth and that method comes before a search.
+pub fn smooth(space: &Space, scope: &Scope, question: &Question) -> Result<Option<answer::Step>, Stop> {
+    let Some(item) = question.outputs.first().filter(|_| is_smooth_first(space, scope)) else { return Ok(None) };
+    let values: Vec<f64> = space.start.iter().map(|&x| if x.is_nan() { 1.0 } else { x }).collect();
+    let smooth = Smooth::new(space.simulator.system, scope, &scope.rows, &values, Some((item.formula(), 1.0)))?;
+    Ok(smooth.map(|_| line("interior", "follow an interior-point method, and prove its optimum if it is convex")))
 }
 
 pub fn rewriting(system: System) -> answer::Step {

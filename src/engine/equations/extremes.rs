@@ -1,6 +1,7 @@
 //! `minimize`, `maximize` and `bounds`.
 
 use super::forward::{Forward, Space};
+use super::local::smooth;
 use super::optimum::{Optimizer, Optimum, Verdict, is_searched};
 use super::programme::Draft;
 use super::scope::Scope;
@@ -54,9 +55,8 @@ impl Optimisation {
                 let is_safe = bound.parse().is_ok_and(|shown: f64| sign * shown <= optimum.bound);
                 let lowered = optimum.bound - 5e-6 * optimum.bound.abs();
                 let bound = if is_safe { bound } else { phrase::number(sign * lowered) };
-                answer
-                    .notes
-                    .push(format!("This is the best that was found. It is proved that none is {better} than {bound}."));
+                let what = if method == smooth::METHOD { "a local optimum" } else { "the best that was found" };
+                answer.notes.push(format!("This is {what}. It is proved that none is {better} than {bound}."));
             }
             Verdict::Converged if optimizer.is_programme(method) => {
                 answer.notes.push(format!("This is the best that was found; a {better} one is not ruled out."))
@@ -70,6 +70,7 @@ impl Optimisation {
             }
             _ => {}
         }
+        answer.notes.extend(optimum.stop.map(|stop| stop.note()));
         Ok((answer, optimum))
     }
 }
@@ -120,6 +121,7 @@ impl Task for Optimisation {
     fn methods(&self, system: System, question: &Question) -> Result<Vec<Step>> {
         let (space, mut steps) = (self.forward.start(system, question, None)?, Vec::new());
         let (scope, over) = (space.scope(), wording::names(system.model, &self.forward.variables));
+        let mut interior = explain::smooth(&space, &scope, question)?;
         if !skips_proofs(question) {
             for item in question.outputs.iter().take(explain::MOST_LISTED) {
                 let draft = Draft { objective: Some(item.formula()), ..space.draft(&scope) };
@@ -128,10 +130,12 @@ impl Task for Optimisation {
                     break;
                 }
             }
+            steps.extend(interior.take());
             steps.extend(
                 is_searched(&space, &scope).then(|| explain::line("search", "branch and bound with intervals")),
             );
         }
+        steps.extend(interior);
         steps.extend((!over.is_empty()).then(|| explain::line("local", format!("descend over {over}"))));
         Ok(explain::in_turn(steps))
     }

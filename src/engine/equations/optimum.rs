@@ -1,5 +1,5 @@
-//! The least value of a formula: by a linear programme if the model is piecewise linear, by intervals if
-//! it is small, and otherwise by a local method.
+//! The least value of a formula: by a linear programme if the model is piecewise linear, by an interior-point method if
+//! it is smooth, by intervals if it is small, and otherwise by a local method.
 
 use super::forward::Space;
 use super::local;
@@ -13,6 +13,10 @@ use crate::solver::lp::{Affine, Outcome};
 
 /// An optimum is `exact` if no solution is better by more than this share of its value.
 pub const GAP: f64 = 1e-8;
+/// A brief search that has a bound within this share of the answer is worth a longer one.
+const PROMISING: f64 = 0.05;
+const TINY: usize = 3;
+const CONVEX: &str = "convex programme";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Verdict {
@@ -33,11 +37,24 @@ pub struct Optimum {
     /// Whether the bound is a solution's value, and not only a limit of them.
     pub attained: bool,
     pub method: &'static str,
+    /// The limit that cut the proof short.
+    pub stop: Option<Stop>,
 }
 
 impl Optimum {
+    fn is_open(&self) -> bool {
+        matches!(self.verdict, Verdict::Open | Verdict::Converged)
+    }
+
     fn open(method: &'static str) -> Optimum {
-        Optimum { verdict: Verdict::Open, bound: f64::NEG_INFINITY, best: Best::default(), attained: true, method }
+        Optimum {
+            verdict: Verdict::Open,
+            bound: f64::NEG_INFINITY,
+            best: Best::default(),
+            attained: true,
+            method,
+            stop: None,
+        }
     }
 }
 
@@ -45,6 +62,12 @@ impl Optimum {
 pub fn is_searched(space: &Space, scope: &Scope) -> bool {
     let is_plain = scope.variables.is_empty() && space.is_sure;
     !is_plain && scope.dimension <= 5 * search::MOST_DIMENSIONS
+}
+
+/// Whether the interior-point method runs before the search over boxes, which is the quicker on the smallest models.
+pub fn is_smooth_first(space: &Space, scope: &Scope) -> bool {
+    let is_real = |&cell| space.simulator.system.model.domain(cell).is_real();
+    scope.dimension > TINY && !scope.variables.is_empty() && scope.variables.iter().all(is_real)
 }
 
 /// Seeks the extremes of one formula.
@@ -81,36 +104,82 @@ impl<'s, 'a> Optimizer<'s, 'a> {
         {
             optimum.verdict = Verdict::Converged;
         }
-        if optimum.verdict == Verdict::Open && !self.is_local && is_searched(self.space, self.scope) {
-            self.search(sign, &mut optimum)?;
+        if optimum.verdict == Verdict::Open && is_smooth_first(self.space, self.scope) {
+            let found = local::interior(self.space, self.scope, Aim::Formula(self.formula, sign), hint)?;
+            self.adopt(found, &mut optimum);
         }
-        if optimum.verdict != Verdict::Open {
+        let has_answer = optimum.method == local::smooth::METHOD;
+        if optimum.verdict != Verdict::Open && !(has_answer && optimum.is_open()) {
             return Ok(optimum);
         }
-        let starts: Vec<Vec<f64>> = optimum.best.values().into_iter().chain(hint).map(<[f64]>::to_vec).collect();
-        let found = local::minimize(self.space, self.scope, Aim::Formula(self.formula, sign), &starts)?;
-        let room = GAP * found.best.value().abs();
+        // A limit that stops the proof does not take the answer with it.
+        match self.prove_or_improve(sign, hint, has_answer, &mut optimum) {
+            Err(stop) if optimum.verdict != Verdict::Converged => Err(stop),
+            result => Ok(Optimum { stop: result.err(), ..optimum }),
+        }
+    }
+
+    fn prove_or_improve(
+        &mut self,
+        sign: f64,
+        hint: Option<&[f64]>,
+        has_answer: bool,
+        optimum: &mut Optimum,
+    ) -> Result<(), Stop> {
+        let verdict = optimum.verdict;
+        if !self.is_local && is_searched(self.space, self.scope) {
+            let is_small = self.scope.dimension <= search::FEW_DIMENSIONS;
+            // Past a few unknowns, a search that is not soon near the answer never gets there.
+            let is_doubtful = optimum.verdict == Verdict::Converged && !is_small;
+            if is_doubtful {
+                self.search(sign, QUICK / 10.0, optimum)?;
+            }
+            let value = optimum.best.value();
+            if optimum.is_open() && (!is_doubtful || value - optimum.bound <= PROMISING * value.abs()) {
+                self.search(sign, if is_small { THOROUGH / 10.0 } else { QUICK }, optimum)?;
+            }
+        }
+        let is_enough = has_answer && local::is_costly(self.scope) && optimum.verdict == verdict;
+        if optimum.is_open() && !is_enough {
+            let starts: Vec<Vec<f64>> = optimum.best.values().into_iter().chain(hint).map(<[f64]>::to_vec).collect();
+            let found = local::minimize(self.space, self.scope, Aim::Formula(self.formula, sign), &starts)?;
+            self.adopt(found, optimum);
+        }
+        Ok(())
+    }
+
+    /// Takes what a local method has found, where that is better.
+    fn adopt(&self, found: local::Found, optimum: &mut Optimum) {
+        let (room, proof) = (GAP * found.best.value().abs(), found.proof);
         // A point below a proved bound owes its value to the tolerance of its check.
         let gains = (optimum.bound - room..optimum.best.value() - room / 10.0).contains(&found.best.value());
+        let has_converged = found.has_converged || (!gains && optimum.verdict == Verdict::Converged);
         if gains || found.is_exhaustive {
             (optimum.best, optimum.method) = (found.best, found.method);
         }
         let value = optimum.best.value();
+        let is_new =
+            !self.is_local && proof.bound > optimum.bound && proof.bound <= value + GAP * value.abs() + proof.rounding;
+        let bound = if is_new { proof.bound } else { optimum.bound };
+        let is_tight = value - bound <= GAP * value.abs() + if is_new { proof.rounding } else { 0.0 };
         (optimum.verdict, optimum.bound) = match optimum.best.0 {
-            None if found.is_exhaustive => (Verdict::Infeasible, value),
-            None => (Verdict::Open, optimum.bound),
+            None if found.is_exhaustive || bound == f64::INFINITY => (Verdict::Infeasible, value),
+            None => (Verdict::Open, bound),
             Some(_) if found.is_exhaustive => (Verdict::Proved, value),
-            Some(_) if value - optimum.bound <= GAP * value.abs() => (Verdict::Proved, optimum.bound.min(value)),
-            Some(_) if found.has_converged => (Verdict::Converged, optimum.bound),
-            Some(_) => (Verdict::Open, optimum.bound),
+            Some(_) if is_tight => (Verdict::Proved, bound.min(value)),
+            Some(_) if has_converged => (Verdict::Converged, bound),
+            Some(_) => (Verdict::Open, bound),
         };
-        Ok(optimum)
+        if is_new && matches!(optimum.verdict, Verdict::Proved | Verdict::Infeasible) {
+            (optimum.method, optimum.attained) = (CONVEX, proof.is_attained);
+        }
     }
 
-    fn search(&mut self, sign: f64, optimum: &mut Optimum) -> Result<(), Stop> {
-        let effort = self.share * if self.scope.dimension <= search::FEW_DIMENSIONS { THOROUGH / 10.0 } else { QUICK };
+    fn search(&mut self, sign: f64, effort: f64, optimum: &mut Optimum) -> Result<(), Stop> {
+        let effort = self.share * effort;
         let is_open = &|cell| self.scope.has(cell);
         let found = self.space.boxes(is_open, &[], effort).optimize(&self.scope.rows, self.formula, sign < 0.0)?;
+        let before = optimum.best.value();
         optimum.bound = optimum.bound.max(sign * found.bound);
         if let Some((value, solution)) = &found.best {
             optimum.best.offer(sign * value, &self.space.values_at(self.scope, solution));
@@ -123,9 +192,10 @@ impl<'s, 'a> Optimizer<'s, 'a> {
                 optimum.bound = f64::NEG_INFINITY;
                 Verdict::Open
             }
-            boxes::Verdict::Open => Verdict::Open,
+            boxes::Verdict::Open if optimum.best.value() < before - GAP * before.abs() => Verdict::Open,
+            boxes::Verdict::Open => optimum.verdict,
         };
-        if optimum.verdict != Verdict::Open {
+        if !optimum.is_open() {
             (optimum.method, optimum.attained) = ("interval branch and bound", found.attained);
         }
         Ok(())
@@ -144,6 +214,7 @@ impl<'s, 'a> Optimizer<'s, 'a> {
             Some(linear) if self.is_programme(method) || linear.programme.is_infeasible(boxes.system.budget)? => {
                 self.space.draft(self.scope).blame()
             }
+            _ if method == CONVEX => local::smooth::blame(boxes.system, self.scope, &self.space.start),
             _ if boxes.refutes(rows)? => boxes.blame(rows),
             _ => Ok(format!("The model has no solution at which `{name}` is defined.")),
         }

@@ -1,6 +1,6 @@
 //! The augmented Lagrangian of Powell, Hestenes and Rockafellar, minimised between the variables' ends by
 //! limited-memory BFGS. An iteration takes one solve of the model and one backward pass, however many
-//! variables and constraints there are. Where it stops short, it is tried again from behind barriers.
+//! variables and constraints there are. It is for goals, and for models that jump.
 
 use std::collections::VecDeque;
 

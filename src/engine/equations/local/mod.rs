@@ -1,18 +1,22 @@
-//! Local methods, for models too large to prove anything about. They work on the variables alone, and
-//! solve the model at each point.
+//! Local methods, for models too large to prove anything about. A smooth programme goes to an interior-point
+//! method. The others work on the variables alone, and solve the model at each point.
 
 mod approach;
 mod kkt;
 mod lagrangian;
 mod reduced;
+pub mod smooth;
 
 use reduced::Reduced;
+use smooth::Smooth;
 
 use super::forward::Space;
+use super::optimum::{GAP, is_smooth_first};
 use super::scope::{Aim, Best, Scope};
 use crate::base::budget::Stop;
 use crate::model::{Cell, Domain};
 use crate::numeric::random::jitter;
+use crate::solver::smooth::Outcome;
 
 pub const METHOD: &str = "local descent";
 
@@ -30,6 +34,17 @@ pub struct Found {
     pub is_projection: bool,
     /// Whether every point was tried.
     pub is_exhaustive: bool,
+    pub proof: Proof,
+}
+
+/// What the interior-point method has proved.
+#[derive(Clone, Copy)]
+pub struct Proof {
+    /// No solution has a lower value. It is infinite if there is no solution.
+    pub bound: f64,
+    /// A difference of values that is only rounding, even where they are 0.
+    pub rounding: f64,
+    pub is_attained: bool,
 }
 
 struct Descent<'s, 'a> {
@@ -37,12 +52,16 @@ struct Descent<'s, 'a> {
     scope: &'s Scope,
     aim: Aim<'s>,
     reals: Vec<Cell>,
+    /// Whether the interior-point method is still worth a try.
+    is_smooth: bool,
     found: Found,
 }
 
 /// Descends from the current values and from each of `starts`, which are given by cell.
 pub fn minimize(space: &mut Space, scope: &Scope, aim: Aim, starts: &[Vec<f64>]) -> Result<Found, Stop> {
     let mut descent = Descent::new(space, scope, aim);
+    // On a large model the interior-point method has had its turn, unless finite variables kept it back.
+    descent.is_smooth = !is_costly(scope) || !is_smooth_first(descent.space, scope) || !starts.is_empty();
     let model = descent.space.simulator.system.model;
     let finite: Vec<Cell> = scope.variables.iter().copied().filter(|&cell| !model.domain(cell).is_real()).collect();
     let choices: f64 =
@@ -60,6 +79,20 @@ pub fn minimize(space: &mut Space, scope: &Scope, aim: Aim, starts: &[Vec<f64>])
         descent.scatter()?;
     }
     Ok(descent.found)
+}
+
+/// One descent of the interior-point method, from the current values or from `start`.
+pub fn interior(space: &mut Space, scope: &Scope, aim: Aim, start: Option<&[f64]>) -> Result<Found, Stop> {
+    let mut descent = Descent::new(space, scope, aim);
+    descent.space.reset(scope);
+    start.into_iter().for_each(|start| descent.start_at(start));
+    descent.descend_smoothly()?;
+    Ok(descent.found)
+}
+
+/// Whether a model is so large that one start is enough.
+pub fn is_costly(scope: &Scope) -> bool {
+    scope.cost * scope.variables.len() > COSTLY
 }
 
 /// Meets the constraints by Newton steps from the point at hand, which are not checked against the rest
@@ -86,8 +119,9 @@ impl<'s, 'a> Descent<'s, 'a> {
             has_converged: false,
             is_projection: false,
             is_exhaustive: false,
+            proof: Proof { bound: f64::NEG_INFINITY, rounding: 0.0, is_attained: true },
         };
-        Descent { space, scope, aim, reals, found }
+        Descent { space, scope, aim, reals, is_smooth: true, found }
     }
 
     fn is_costly(&self) -> bool {
@@ -103,18 +137,69 @@ impl<'s, 'a> Descent<'s, 'a> {
     fn offer(&mut self, has_converged: bool, is_projection: bool) -> Result<bool, Stop> {
         let simulator = &mut self.space.simulator;
         let holds = self.scope.settle(simulator)?;
-        let (value, found) = (self.aim.judged(simulator.system, &simulator.values), &mut self.found);
-        let is_level = (value - found.best.value()).abs() <= 1e-9 * value.abs();
-        if holds && !(is_level && found.has_converged) && (found.best.offer(value, &simulator.values) || is_level) {
-            (found.has_converged, found.is_projection) = (has_converged, is_projection);
+        if holds {
+            let value = self.aim.judged(simulator.system, &simulator.values);
+            self.keep(value, METHOD, has_converged, is_projection);
         }
         Ok(holds)
+    }
+
+    /// Keeps the solution at hand if it is the best.
+    fn keep(&mut self, value: f64, method: &'static str, has_converged: bool, is_projection: bool) {
+        let (found, values) = (&mut self.found, &self.space.simulator.values);
+        let is_level = (value - found.best.value()).abs() <= 1e-9 * value.abs();
+        if !(is_level && found.has_converged) && (found.best.offer(value, values) || is_level) {
+            (found.method, found.has_converged, found.is_projection) = (method, has_converged, is_projection);
+        }
+    }
+
+    /// Moves the real variables by the interior-point method. Returns whether that leaves nothing for the others to do.
+    fn descend_smoothly(&mut self) -> Result<bool, Stop> {
+        let (Aim::Formula(formula, sign), true) = (self.aim, self.is_smooth) else { return Ok(false) };
+        let (scope, simulator) = (self.scope, &mut self.space.simulator);
+        let (system, before) = (simulator.system, simulator.values.clone());
+        let smooth = Smooth::new(system, scope, &scope.rows, &before, Some((formula, sign)))?;
+        self.is_smooth = false;
+        let Some(smooth) = smooth else { return Ok(false) };
+        // A bound for one choice of the finite variables is none for the model.
+        let is_whole = self.reals.len() == scope.variables.len();
+        let (point, optimum) = match smooth.programme.minimize(system.budget)? {
+            Outcome::Optimum(optimum) => (optimum.point.clone(), Some(optimum)),
+            Outcome::Diverged(point) if !smooth.programme.is_relaxed() => (point, None),
+            Outcome::Infeasible => {
+                self.is_smooth = true;
+                self.found.proof.bound = if is_whole { f64::INFINITY } else { f64::NEG_INFINITY };
+                return Ok(true);
+            }
+            _ => return Ok(false),
+        };
+        if let Some(own) = optimum.as_ref().filter(|own| is_whole && own.bound > self.found.proof.bound) {
+            self.found.proof = Proof { bound: own.bound, rounding: own.rounding, is_attained: own.is_attained };
+        }
+        let holds = smooth.holds(scope, simulator, &point)? || {
+            smooth.write(&point, &mut simulator.values);
+            scope.settle(simulator)?
+        };
+        let value = self.aim.judged(system, &simulator.values);
+        // Where a kink was relaxed, the model's own value may be higher.
+        let has_converged = optimum.as_ref().is_some_and(|own| value <= own.value + GAP * value.abs() + own.rounding);
+        if holds {
+            self.keep(value, smooth::METHOD, has_converged, false);
+        }
+        self.is_smooth = holds && (has_converged || (optimum.is_none() && self.is_costly()));
+        if !self.is_smooth {
+            self.space.simulator.values = before;
+        }
+        Ok(self.is_smooth)
     }
 
     /// Moves the real variables from the point at hand.
     fn descend(&mut self) -> Result<(), Stop> {
         if self.reals.is_empty() {
             return self.offer(true, false).map(drop);
+        }
+        if self.descend_smoothly()? {
+            return Ok(());
         }
         let (has_converged, is_projection) = self.slide(&self.reals.clone())?;
         // A strict inequality needs a margin, and so may one that rounding upsets.
@@ -184,7 +269,9 @@ impl<'s, 'a> Descent<'s, 'a> {
             is_exhaustive &= self.space.simulator.unique && !self.space.simulator.shaky;
         }
         self.found.is_exhaustive = is_exhaustive;
-        self.found.method = if self.reals.is_empty() { "trying each value" } else { METHOD };
+        if self.reals.is_empty() {
+            self.found.method = "trying each value";
+        }
         self.found.is_projection = false;
         Ok(())
     }

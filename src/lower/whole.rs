@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::expression::{Lowerer, Val, is_elementwise};
+use super::expression::{Lowerer, Val, spread_arguments};
 use super::program::Program;
 use super::system::Leaf;
 use crate::base::error::Result;
@@ -42,9 +42,9 @@ fn operands<'a>(expr: &'a Expr, program: &Program) -> Vec<Operand<'a>> {
                 add(first);
                 rest.iter().filter(|side| side.0 != Comparison::In).for_each(|side| add(&side.1));
             }
-            ExprKind::If(arms, last) => arms.iter().map(|arm| &arm.1).chain([&**last]).for_each(add),
-            ExprKind::Call(name, _) if !program.functions.contains_key(&name.name) && is_elementwise(&name.name) => {
-                kind.parts(add);
+            ExprKind::If(..) => kind.parts(add),
+            ExprKind::Call(name, arguments) if !program.functions.contains_key(&name.name) => {
+                spread_arguments(&name.name, arguments).for_each(add);
             }
             _ => {}
         }

@@ -176,6 +176,14 @@ fn an_if_chooses_for_each_label() {
 }
 
 #[test]
+fn a_list_of_results_defines_a_family() {
+    let model = "input cost[{a, b, c}] = [1, 5, 9]
+                 dear = if cost > 3 then 1 else 0; so_far = cumsum(cost); band = lookup(cost, [0, 6], [10, 20])
+                 worth = npv(0, cost)";
+    assert_eq!(cells(&last(&format!("{model}; solve dear[b], so_far[c], band[c], worth"))), "1 15 20 15");
+}
+
+#[test]
 fn a_column_of_totals_is_not_counted_twice() {
     let table = "region,Jan,Feb,Q1 total,Apr,May,Q2 total,Total\nN,1,2,3,4,5,9,12\nS,10,20,30,40,50,90,120\nTotal,11,22,33,44,55,99,132\n";
     let files = folder(&[("t.csv", table.as_bytes())]);

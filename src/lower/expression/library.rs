@@ -7,18 +7,22 @@ use crate::base::error::{Error, Result};
 use crate::expr::{Binary, Unary};
 use crate::lower::prelude;
 use crate::model::Kind;
-use crate::syntax::ast::{Function, Ident};
+use crate::syntax::ast::{Argument, Expr, Function, Ident};
 
 /// The prelude's parameters that take a whole list. Every other takes one value.
 const LISTS: [&str; 10] =
     ["xs", "ys", "keys", "values", "flows", "thresholds", "rates", "causes", "strengths", "reliabilities"];
 
-/// Whether a function that is built in or in the prelude gives a list for a list.
-pub fn is_elementwise(name: &str) -> bool {
-    let takes_values = |function: Arc<Function>| function.parameters.iter().all(|own| !LISTS.contains(&&*own.name));
-    name == "mod"
-        || Unary::NAMED.iter().any(|named| named.0 == name)
-        || prelude::function(name, false).is_some_and(takes_values)
+/// The arguments for whose elements a function that is built in or in the prelude gives a result each.
+pub fn spread_arguments<'e>(name: &str, arguments: &'e [Argument]) -> impl Iterator<Item = &'e Expr> + use<'e> {
+    let takes_any = matches!(name, "mod" | "cumsum") || Unary::NAMED.iter().any(|named| named.0 == name);
+    let function = prelude::function(name, false);
+    let spreads = move |(at, argument): &(usize, &Argument)| {
+        let own = || function.as_ref()?.parameters.get(*at).filter(|_| argument.name.is_none());
+        let parameter = argument.name.as_ref().or_else(own).filter(|_| function.is_some());
+        takes_any || parameter.is_some_and(|parameter| !LISTS.contains(&&*parameter.name))
+    };
+    arguments.iter().enumerate().filter(spreads).map(|(_, argument)| &argument.value)
 }
 
 impl Lowerer<'_> {

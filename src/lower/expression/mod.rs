@@ -33,7 +33,7 @@ pub use call::built_in;
 pub use index::whole;
 pub use labels::Along;
 pub use law::Drawn;
-pub use library::is_elementwise;
+pub use library::spread_arguments;
 pub use loops::Members;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;

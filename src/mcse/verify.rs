@@ -4,6 +4,7 @@ use super::schedule::Step;
 use super::simulate::{Fault, Outcome, Simulator};
 use super::system::{Row, System};
 use crate::base::budget::Stop;
+use crate::interval::Interval;
 use crate::judge::tolerance::{NARROW, RESIDUAL, ROOM};
 use crate::judge::{self, Claim, Verdict};
 use crate::model::{Cell, Instance};
@@ -51,11 +52,30 @@ impl Simulator<'_> {
             match verdict {
                 Verdict::Holds => {}
                 Verdict::Vague => return Ok(rows.last().copied().map(Fault::Overflow)),
+                Verdict::Unsettled if fault.as_ref().map_or(Ok(false), |fault| self.may_be_drift(fault))? => {
+                    self.shaky = true;
+                    return Ok(fault);
+                }
                 Verdict::Fails | Verdict::Unsettled => return Ok(fault),
             }
             self.shaky = false;
         }
         Ok(Some(self.reject()))
+    }
+
+    /// Whether a row is undefined by no more than the errors in its cells, as the root of a balance that ends at 0 may be.
+    pub fn may_be_drift(&mut self, fault: &Fault) -> Result<bool, Stop> {
+        let &Fault::Undefined(row) = fault else { return Ok(false) };
+        self.noise.update(self.system, self.schedule, &self.values, &mut self.newton)?;
+        let (model, row, mut tape) = (self.system.model, self.system.instance(row), Vec::new());
+        let (expr, cells) = (&model.template(row).expr, model.cells(row));
+        expr.run(&mut tape, |slot| {
+            match (self.values[cells[slot] as usize], MARGIN * self.noise.of_cell(cells[slot])) {
+                (x, error) if (x + error).is_finite() => Interval::new(x - error, x + error),
+                _ => Interval::new(f64::NEG_INFINITY, f64::INFINITY),
+            }
+        });
+        Ok(expr.roots.iter().all(|&root| !tape[root as usize].is_empty()))
     }
 
     /// Like `run`, with the judge's word on the outcome. The steps must need no others.

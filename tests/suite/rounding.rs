@@ -255,6 +255,13 @@ fn a_long_sum_of_decimals_does_not_drift_across_a_condition() {
 }
 
 #[test]
+fn drift_past_the_edge_of_a_function_proves_nothing() {
+    let model = "x[0] = 10000; for t in 1..30000 { x[t] = x[t-1] - 1 / 3 }";
+    assert_ne!(ask(&format!("{model}; y = sqrt(x[30000])"), "solve y").status(), Status::None);
+    assert_eq!(ask(&format!("{model}; y = sqrt(x[30000] - 0.001)"), "solve y").status(), Status::None);
+}
+
+#[test]
 fn a_plateau_is_not_lost_to_the_rounding_of_its_constants() {
     let (mut dice, mut answered) = (Dice::new(2), 0);
     for _ in 0..20 {

@@ -49,7 +49,7 @@ pub fn explore(
         spent += (fork + 1 - at) as f64 / STEPS;
         match simulator.run(&steps[at..fork])? {
             _ if simulator.shaky => return Ok(false),
-            Some(fault) if fault.refutes() => {}
+            Some(fault) if fault.refutes() && !simulator.may_be_drift(&fault)? => {}
             Some(_) => return Ok(false),
             None if fork < steps.len() => match ways(simulator, &steps[fork..], effort, &mut spent)? {
                 Some(ways) => forks.push((fork, ways)),

@@ -11,6 +11,8 @@ pub enum Topic {
     Unended,
     /// A few extreme draws decide a mean or a spread.
     Outliers,
+    /// Weights leave so few draws that another method may do better.
+    FewEffective,
 }
 
 /// The result of one question. Only [`Answer::new`](super::Answer::new) turns it into rows.

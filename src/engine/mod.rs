@@ -8,6 +8,7 @@ pub mod equations;
 pub mod factor;
 pub mod monotone;
 pub mod montecarlo;
+pub mod posterior;
 pub mod proxel;
 
 use crate::answer::{Finding, Graph, Step};

@@ -4,6 +4,7 @@
 //! A boolean is 0 or 1, a label is its number in the model, and NaN means undefined.
 
 mod builder;
+pub mod columns;
 pub mod decimal;
 pub mod dual;
 pub mod extended;

@@ -25,7 +25,7 @@ fn polynomial(x: f64, [a, b, c, d]: [f64; 4]) -> f64 {
 
 /// It is NaN unless the number is positive, and neither tiny nor huge.
 #[inline(always)]
-fn log(x: f64) -> f64 {
+pub(super) fn log(x: f64) -> f64 {
     let power = (x * SQRT_2).to_bits() >> 52;
     let near_one = f64::from_bits(x.to_bits().wrapping_sub(power << 52).wrapping_add(1023 << 52));
     let power = f64::from_bits(SHIFT.to_bits() + power) - (SHIFT + 1023.0);
@@ -39,7 +39,7 @@ fn log(x: f64) -> f64 {
 
 /// It is NaN near overflow and underflow.
 #[inline(always)]
-fn exp(x: f64) -> f64 {
+pub(super) fn exp(x: f64) -> f64 {
     let shifted = x * LOG2_E + SHIFT;
     let rest = x - (shifted - SHIFT) * LN_2[0] - (shifted - SHIFT) * LN_2[1];
     let fourth = (rest * rest) * (rest * rest);

@@ -65,7 +65,7 @@ pub struct Instance {
 }
 
 impl Instance {
-    pub(super) fn site_number(self) -> u32 {
+    pub fn site_number(self) -> u32 {
         self.site
     }
 }

@@ -53,6 +53,56 @@ impl Chains {
     }
 }
 
+/// How many independent draws one chain is worth, from its autocorrelations (Geyer's initial monotone sequence).
+/// It is at most the chain's length.
+pub fn effective_length(chain: &[f64]) -> f64 {
+    const LONGEST_LAG: usize = 400;
+    let length = chain.len() as f64;
+    let mean = chain.iter().sum::<f64>() / length;
+    let gaps: Vec<f64> = chain.iter().map(|x| x - mean).collect();
+    let covariance = |lag: usize| super::dense::dot(&gaps, &gaps[lag..]);
+    let (variance, mut time, mut pair) = (covariance(0), -1.0, f64::INFINITY);
+    for lag in (0..LONGEST_LAG.min(chain.len() / 2)).step_by(2) {
+        pair = pair.min((covariance(lag) + covariance(lag + 1)) / variance);
+        if pair <= 0.0 || variance == 0.0 {
+            break;
+        }
+        time += 2.0 * pair;
+    }
+    length / time.max(1.0)
+}
+
+/// How well some chains of one length have mixed. It goes by ranks, so heavy tails do no harm (Vehtari and others).
+pub struct Mixing {
+    /// The greater of those of the halves' centres and of their spreads.
+    pub r_hat: f64,
+    pub effective: f64,
+}
+
+impl Mixing {
+    /// The chains stand one after another.
+    pub fn new(draws: &[f64], chains: usize) -> Mixing {
+        let (length, mut order) = (draws.len() / chains, Vec::from_iter(0..draws.len()));
+        order.sort_unstable_by(|&a, &b| draws[a].total_cmp(&draws[b]));
+        let (mut ranks, mut below) = (vec![0.0; draws.len()], 0.0);
+        for ties in order.chunk_by(|&a, &b| draws[a] == draws[b]) {
+            ties.iter().for_each(|&at| ranks[at] = (below + ties.len() as f64 / 2.0) / draws.len() as f64 - 0.5);
+            below += ties.len() as f64;
+        }
+        let r_hat = |values: &[f64]| {
+            let mut halves = Chains::default();
+            values.chunks(length).flat_map(|chain| chain.chunks_exact(length / 2)).for_each(|half| halves.add(half));
+            halves.r_hat()
+        };
+        let folded: Vec<f64> = ranks.iter().map(|rank| rank.abs()).collect();
+        let effective = |values: &[f64]| values.chunks(length).map(effective_length).sum::<f64>();
+        Mixing {
+            r_hat: r_hat(&ranks).max(r_hat(&folded)).max(1.0),
+            effective: effective(&ranks).min(effective(&folded)),
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

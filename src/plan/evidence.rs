@@ -22,7 +22,7 @@ const WIDER: f64 = 3.0;
 
 pub fn offer(question: &Question) -> Result<Option<Offer>> {
     let model = &question.model;
-    if Method::of(question) != Method::Sampling || !model.parts.is_empty() {
+    if !Method::of(question).is_sampling() || !model.parts.is_empty() {
         return Ok(None);
     }
     let is_equation = |&instance: &Instance| matches!(model.template(instance).kind, TemplateKind::Equation { .. });

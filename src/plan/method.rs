@@ -4,7 +4,7 @@ use super::Offer;
 use crate::answer::Guarantee;
 use crate::base::Verb;
 use crate::base::error::Result;
-use crate::engine::{factor, monotone, proxel};
+use crate::engine::{factor, monotone, posterior, proxel};
 use crate::model::{Model, Question};
 use crate::simulate::marking::is_memoryless;
 
@@ -18,6 +18,8 @@ pub enum Method {
     Monotone,
     Proxels,
     Dynamics,
+    /// Sampling under evidence, which may need chains.
+    Posterior,
     Sampling,
     Factors,
     Equations,
@@ -54,8 +56,13 @@ impl Method {
             _ if monotone::suits(question) => &[Method::Monotone],
             _ if proxel::suits(question) => &[Method::Proxels],
             _ if model.dynamics.clock.is_some() => &[Method::Dynamics],
+            _ if verb.is_random() && posterior::is_asked(question) => &[Method::Posterior],
             _ if verb.is_random() && (is_forward || model.needs_sampling() || !model.routines.is_empty()) => {
-                &[Method::Sampling]
+                if posterior::suits(question) {
+                    &[Method::Posterior]
+                } else {
+                    &[Method::Sampling]
+                }
             }
             _ if verb.is_random() => &[Method::Factors],
             _ if factor::suits_choices(question) => &[Method::Factors, Method::Equations],
@@ -67,12 +74,17 @@ impl Method {
         Method::suiting(question)[0]
     }
 
+    pub fn is_sampling(self) -> bool {
+        matches!(self, Method::Sampling | Method::Posterior)
+    }
+
     /// Whether `using` may name this for a model without time.
     pub fn knows(self, word: &str) -> bool {
         matches!(
             (self, word),
             (Method::Factors, "gibbs" | "importance" | "search")
                 | (Method::Sampling, "forward")
+                | (Method::Posterior, "nuts")
                 | (Method::Equations, "newton")
         )
     }
@@ -85,6 +97,7 @@ impl Method {
             Method::Monotone => "monotone functions",
             Method::Proxels => "proxels",
             Method::Dynamics => "flows and events",
+            Method::Posterior => "sampling the posterior",
             Method::Sampling => "forward sampling",
             Method::Factors => "a factor graph",
             Method::Equations => "equations",
@@ -99,7 +112,7 @@ impl Method {
             Method::Equations | Method::Factors => (Guarantee::Exact, size),
             Method::Dynamics if let Some(states) = chain_states(question) => (Guarantee::Exact, size * states),
             // Each piece of evidence wastes most of the draws.
-            Method::Sampling => {
+            Method::Sampling | Method::Posterior => {
                 (Guarantee::Estimate, size * DRAWS * 4f64.powi(model.conditions().take(100).count() as i32))
             }
             _ => (Guarantee::Estimate, size * DRAWS),

@@ -19,6 +19,7 @@ mod twin;
 
 use std::sync::Arc;
 
+pub use forecast::halves;
 pub use method::Method;
 pub use product::Combination;
 pub use prune::{names, pruned};

@@ -37,7 +37,7 @@ pub fn offer(question: &Question) -> Result<Option<Offer>> {
         && question.using.is_none()
         && match Method::of(question) {
             Method::Dynamics => question.model.dynamics.states.len() > 1,
-            Method::Sampling => question.model.conditions().nth(1).is_some(),
+            Method::Sampling | Method::Posterior => question.model.conditions().nth(1).is_some(),
             _ => false,
         };
     Ok(suits.then(|| split(question)).flatten())

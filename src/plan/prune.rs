@@ -131,6 +131,7 @@ impl<'a> Ancestry<'a> {
         for reading in &model.dynamics.readings {
             causes.insert(reading.result, vec![reading.of, reading.time]);
         }
+        causes.extend(model.routines.iter().flat_map(|routine| routine.gives()).map(|cell| (cell, Vec::new())));
         for call in &model.applications {
             let function = &model.monotones[call.function];
             causes.insert(call.result, vec![call.argument, function.lower, function.upper]);

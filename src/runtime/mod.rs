@@ -7,6 +7,7 @@ mod forecast;
 mod functions;
 mod inner;
 mod nested;
+mod posterior;
 mod product;
 mod proxels;
 mod readings;

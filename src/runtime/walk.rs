@@ -2,7 +2,7 @@
 
 use super::forecast::{self, Rare};
 use super::inner::Inner;
-use super::{fit, functions, nested, product, proxels, readings};
+use super::{fit, functions, nested, posterior, product, proxels, readings};
 use crate::answer::{Data, Finding, Graph, Guarantee, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
@@ -49,6 +49,7 @@ fn prepare(method: Method, question: &Question, settings: &Settings, budget: &Bu
         Method::Monotone => functions::plan,
         Method::Proxels => proxels::plan,
         Method::Dynamics => dynamics::plan,
+        Method::Posterior => posterior::plan,
         Method::Sampling => montecarlo::plan,
         Method::Factors => |question, settings, budget| factor::plan(question, equations::plan, settings, budget),
         Method::Equations => equations::plan,

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::answer::tally::{self, Tally};
-use crate::answer::{Finding, Guarantee};
+use crate::answer::{Finding, Guarantee, Topic};
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::{Settings, Verb, parallel, phrase};
@@ -11,6 +11,9 @@ use crate::model::{Instance, Question};
 use crate::numeric::random::{self, Stream};
 use crate::numeric::weights::{FEWEST_EFFECTIVE, Weights};
 use crate::simulate::forward::Fate;
+
+/// Weighted draws that are worth this many need no second opinion.
+const AMPLE: f64 = 1000.0;
 
 /// A run of draws.
 #[derive(Default)]
@@ -109,9 +112,13 @@ pub fn gather(
         let reasons = all.stuck.unwrap_or_else(|| too_few(question, effective, count, all.rejected_by));
         return Ok(Finding::unknown(Guarantee::Estimate, method, [reasons, notes].concat()));
     }
+    let mut topics = Vec::new();
     if is_conditioned {
+        let is_few = is_weighted && effective < AMPLE.min(count / 10.0);
         let (effective, count) = (effective.round(), phrase::number(count));
-        notes.push(format!("After the evidence, the effective sample size is {effective} of {count} draws."));
+        let note = format!("After the evidence, the effective sample size is {effective} of {count} draws.");
+        topics.extend(is_few.then(|| (Topic::FewEffective, note.clone())));
+        notes.push(note);
     }
     if resamples {
         tally.resample(&all.values, &all.log_weights, weights.log_total(), seed, budget)?;
@@ -134,6 +141,7 @@ pub fn gather(
         answer.guarantee = Guarantee::Estimate;
     }
     answer.notes.extend(notes);
+    answer.topics.extend(topics);
     Ok(answer)
 }
 

@@ -34,6 +34,7 @@ mod monotone_bounds;
 mod networks;
 mod passage;
 mod planner;
+mod posteriors;
 mod program;
 mod programmes;
 mod proxels;

@@ -34,7 +34,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     }
     if let Some((word, place)) = question.using.as_ref().filter(|using| &*using.0 != "forward") {
         return Err(Error::new(format!("there is no method `{word}` for continuous or countable draws"))
-            .with_hint("leave `using` out")
+            .with_hint("write `using forward` or `using nuts`, or leave `using` out")
             .or_in(place));
     }
     let (mut forward, formulas) = (Forward::new(&question.model, &[], settings, budget)?, Tally::formulas(question));

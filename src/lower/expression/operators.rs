@@ -2,10 +2,10 @@
 
 use smallvec::{SmallVec, smallvec};
 
-use super::{Lowerer, Val};
+use super::{Level, Lowerer, Val};
 use crate::base::error::{Error, Result};
 use crate::expr::{Binary, Id, Node, Unary};
-use crate::model::{DomainId, Kind, Role, TemplateKind};
+use crate::model::{Cell, DomainId, Kind, Role, TemplateKind};
 use crate::syntax::ast::{Comparison, Expr, ExprKind, Operator};
 
 impl Lowerer<'_> {
@@ -273,9 +273,37 @@ impl Lowerer<'_> {
                 Node::Binary(Binary::Eq, a, b) => {
                     templates.push((TemplateKind::Equation { defines: false }, smallvec![a, b]))
                 }
+                // A table may say which rows are observed exactly, and which are censored.
+                Node::If(test, then, otherwise) if self.is_from_data(test) && self.has_equation(id) => {
+                    waiting.push(if self.fixed(test, "this condition")? != 0.0 { then } else { otherwise })
+                }
                 _ => templates.push((TemplateKind::Relation, smallvec![id])),
             }
         }
         Ok(templates)
+    }
+
+    /// Whether a node is defined, and reads the cells of tables but no other input or unknown.
+    fn is_from_data(&self, id: Id) -> bool {
+        let is_datum = |slot: usize| {
+            let cell = self.bindings[slot].cell();
+            cell == Cell::MAX || self.model.observed.contains(&cell)
+        };
+        self.level(id) == Level::Input
+            && !self.facts[id as usize].value.is_nan()
+            && self.nodes.finish(&[id]).slots().all(is_datum)
+    }
+
+    /// Whether some branch or conjunct of a condition is an equation in an unknown.
+    fn has_equation(&self, id: Id) -> bool {
+        let mut waiting = vec![id];
+        while let Some(id) = waiting.pop() {
+            match self.nodes.nodes()[id as usize] {
+                Node::Binary(Binary::Eq, ..) if self.level(id) == Level::Unknown => return true,
+                Node::Binary(Binary::And, a, b) | Node::If(_, a, b) => waiting.extend([a, b]),
+                _ => {}
+            }
+        }
+        false
     }
 }

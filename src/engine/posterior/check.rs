@@ -1,0 +1,99 @@
+//! Whether chains can be believed, and if not, which variable shows it.
+
+use crate::base::budget::Budget;
+use crate::base::error::Result;
+use crate::base::phrase;
+use crate::model::{Cell, Model};
+use crate::numeric::chains::Mixing;
+
+/// The greatest R-hat and the fewest effective draws of a variable that the query reads, and of any other.
+const LIMITS: [(f64, f64); 2] = [(1.02, 400.0), (1.05, 100.0)];
+/// While there is another attempt to make, a variable that is read must be worth this many draws.
+const WANTED: f64 = 700.0;
+/// The share of the transitions that may diverge.
+const DIVERGENT: f64 = 5e-4;
+
+pub struct Check<'a> {
+    pub model: &'a Model,
+    /// The query reads the first `asked` of them.
+    pub cells: &'a [Cell],
+    pub asked: usize,
+    /// Draw after draw, and chain after chain.
+    pub values: &'a [f64],
+    pub chains: usize,
+    pub divergences: usize,
+    pub transitions: usize,
+    pub is_last: bool,
+}
+
+pub enum Verdict {
+    Mixed { effective: f64, notes: Vec<String> },
+    Unmixed(Vec<String>),
+}
+
+impl Check<'_> {
+    fn column(&self, at: usize) -> Vec<f64> {
+        self.values.iter().skip(at).step_by(self.cells.len()).copied().collect()
+    }
+
+    fn name(&self, at: usize) -> String {
+        format!("`{}`", self.model.name(self.cells[at]))
+    }
+
+    pub fn verdict(&self, budget: &Budget) -> Result<Verdict> {
+        let mut all = Vec::new();
+        for at in 0..self.cells.len() {
+            budget.check()?;
+            all.push(Mixing::new(&self.column(at), self.chains));
+        }
+        let limits = |at: usize| LIMITS[usize::from(at >= self.asked)];
+        let worst = |badness: &dyn Fn(usize) -> f64| {
+            (0..all.len()).max_by(|&a, &b| badness(a).total_cmp(&badness(b))).unwrap_or(0)
+        };
+        let apart = worst(&|at| (all[at].r_hat - 1.0) / (limits(at).0 - 1.0));
+        let slowest = worst(&|at| limits(at).1 / all[at].effective);
+        let count = self.values.len() / self.cells.len();
+        let effective = all[..self.asked].iter().fold(count as f64, |least, own| least.min(own.effective));
+        let mut reasons = Vec::new();
+        if all[apart].r_hat > limits(apart).0 {
+            reasons.push(self.disagreement(apart, all[apart].r_hat));
+        } else if all[slowest].effective < limits(slowest).1 || (effective < WANTED && !self.is_last) {
+            let (name, worth) = (self.name(slowest), all[slowest].effective.round());
+            reasons.push(format!(
+                "The chains move so slowly in {name} that {count} draws are worth only {worth}. \
+                 Raise `draws`, or give it a narrower law if the evidence says little of it."
+            ));
+        }
+        let diverged = format!("{} of {} paths diverged", self.divergences, self.transitions);
+        if self.divergences as f64 > DIVERGENT * self.transitions as f64 {
+            reasons.push(format!(
+                "{diverged}, so the chains may miss a narrow part of the posterior. They move slowest in {}. \
+                 Look for a jump in the density, or for a scale that can come near 0.",
+                self.name(worst(&|at| -all[at].effective))
+            ));
+        }
+        if !reasons.is_empty() {
+            return Ok(Verdict::Unmixed(reasons));
+        }
+        let (chains, worth) = (self.chains, phrase::digits(effective, 2));
+        let mut notes = vec![format!("The {chains} chains agree, and their {count} draws are worth at least {worth}.")];
+        notes.extend((self.divergences > 0).then(|| format!("{diverged}, which is too few to matter much.")));
+        Ok(Verdict::Mixed { effective, notes })
+    }
+
+    fn disagreement(&self, at: usize, r_hat: f64) -> String {
+        let mut column = self.column(at);
+        let length = column.len() / self.chains;
+        let median = |chain: &mut [f64]| *chain.select_nth_unstable_by(length / 2, f64::total_cmp).1;
+        let mut medians: Vec<f64> = column.chunks_mut(length).map(median).collect();
+        medians.sort_by(f64::total_cmp);
+        let [lo, hi] = [medians[0], medians[self.chains - 1]].map(|x| phrase::digits(x, 3));
+        format!(
+            "The chains disagree about {}: their medians run from {lo} to {hi}, and R-hat is {}. \
+             If the posterior has several modes, pick one with a domain or an order such as `relation a < b`. \
+             If the evidence cannot tell some variables apart, give them narrower laws.",
+            self.name(at),
+            phrase::digits(r_hat, 3)
+        )
+    }
+}

@@ -5,6 +5,7 @@
 //! Its terms hold only the numbers of the
 //! questions, so it stays small whatever the model's size.
 
+mod censor;
 mod evidence;
 mod finite;
 mod forecast;

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use egg::{CostFunction, EGraph, Extractor, Id, Language};
 
 use super::method::{self, Cost, Method};
-use super::{Combination, Offer, Part, Plan, Planned, WHOLE, evidence, finite, forecast, product, prune, slice, twin};
+use super::{
+    Combination, Offer, Part, Plan, Planned, WHOLE, censor, evidence, finite, forecast, product, prune, slice, twin,
+};
 use crate::answer::Guarantee;
 use crate::base::Settings;
 use crate::base::budget::Budget;
@@ -24,12 +26,13 @@ enum Need {
 type Rule = fn(&Question) -> Result<Option<Offer>>;
 
 /// What one rule makes is offered only to those after it, so the search ends.
-const RULES: [(Rule, Need); 8] = [
+const RULES: [(Rule, Need); 9] = [
     (twin::offer, Need::Required),
     (finite::offer, Need::Optional),
     (prune::offer, Need::Promised),
     (slice::offer, Need::Optional),
     (product::offer, Need::Optional),
+    (censor::offer, Need::Required),
     (evidence::offer, Need::Required),
     (forecast::offer, Need::Optional),
     (method::offer, Need::Promised),

@@ -162,3 +162,36 @@ fn ranks_are_uniform() {
         assert!(gaps.fold(0.0, f64::max) < 1.63 / (ROUNDS as f64).sqrt(), "{ranks:?}");
     }
 }
+
+#[test]
+fn censored_lives_count_by_their_tails() {
+    let folder = crate::common::folder(&[("lives.csv", b"hours,failed\n12,1\n30,0\n7,1\n45,0\n21,1\n")]);
+    let lives = "data \"lives.csv\"
+        for i in 1..5 { life[i] ~ exponential(rate: r) }
+        for i in 1..5 { relation if failed[i] == 1 then life[i] == hours[i] else life[i] > hours[i] }\n";
+    let ask = |script: String| crate::common::session_in(folder.path()).run(&script).unwrap().pop().unwrap();
+    let fitted = ask(format!("input r in [0, 1] = 0.1\n{lives}fit r"));
+    assert!((fitted.number("r").unwrap() - 3.0 / 115.0).abs() < 1e-7, "{fitted}");
+    // A life that is asked about is not integrated out.
+    let means = ask(format!("r ~ gamma(shape: 2, scale: 0.2)\n{lives}mean r, life[2] {CHAINS}"));
+    let found = column(&means, "value");
+    assert!((found[0] * 120.0 / 5.0 - 1.0).abs() < 0.05 && (found[1] / 60.0 - 1.0).abs() < 0.1, "{means}");
+}
+
+#[test]
+fn a_likelihood_of_bounds_is_exact() {
+    let poisson = |counts: std::ops::Range<i32>| -> f64 {
+        counts.map(|n| (-3f64).exp() * (1..=n).map(|k| 3.0 / f64::from(k)).product::<f64>()).sum()
+    };
+    let cases = [
+        ("x ~ exponential(rate: 2); loglik given 1 < x < 1.5", (-2f64).exp() - (-3f64).exp()),
+        ("x ~ weibull(scale: 2, shape: 3); loglik given x <= 1", 1.0 - (-0.125f64).exp()),
+        ("n ~ poisson(3); loglik given 2 <= n < 5", poisson(2..5)),
+        ("n ~ poisson(3); loglik given 2 < n <= 5", poisson(3..6)),
+    ];
+    for (script, chance) in cases {
+        let answer = last(script);
+        let found = answer.rows().next().unwrap()[0].as_number().unwrap();
+        assert!(answer.guarantee() == Guarantee::Exact && (found - chance.ln()).abs() < 1e-9, "{script}\n{answer}");
+    }
+}

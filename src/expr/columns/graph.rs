@@ -207,6 +207,7 @@ impl Graph {
             Node::Unary(op, a) => self.add(op.into(), &[a]),
             Node::Binary(op, a, b) => self.add(op.into(), &[a, b]),
             Node::If(condition, a, b) => self.add(Op::If, &[condition, a, b]),
+            Node::Special(op, operands) => self.add(Op::Special(op), &operands),
             Node::Lookup(table, index) => {
                 let table = &expr.tables[table as usize];
                 let number = self.tables.iter().position(|known| known == table).unwrap_or_else(|| {

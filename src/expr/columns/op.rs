@@ -1,6 +1,6 @@
 //! The operators of a graph. The common ones have names of their own, so that one jump finds them.
 
-use crate::expr::{Binary, Number, Smooth, Table, Unary, wide};
+use crate::expr::{Binary, Number, Smooth, Special, Table, Unary, wide};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Op {
@@ -19,6 +19,7 @@ pub enum Op {
     If,
     Unary(Unary),
     Binary(Binary),
+    Special(Special),
     Lookup(u32),
     Num,
     Slot,
@@ -63,7 +64,7 @@ impl Op {
             Op::Num | Op::Slot | Op::Call(_) => 0,
             Op::Square | Op::Sqrt | Op::Exp | Op::Log | Op::LogWeight | Op::Unary(_) | Op::Lookup(_) | Op::Result => 1,
             Op::Add | Op::Sub | Op::Mul | Op::Div | Op::LogAdd | Op::Binary(_) => 2,
-            Op::If => 3,
+            Op::If | Op::Special(_) => 3,
         }
     }
 
@@ -96,6 +97,7 @@ impl Op {
             Op::If => f64::choose(a, b, c),
             Op::Unary(op) => f64::unary(op, a),
             Op::Binary(op) => f64::binary(op, a, b),
+            Op::Special(op) => f64::special(op, [a, b, c]),
             Op::Lookup(table) => f64::lookup(&tables[table as usize].0, a),
             Op::Num | Op::Slot | Op::Call(_) | Op::Result => f64::NAN,
         }
@@ -134,6 +136,7 @@ impl Op {
             (Op::Unary(op), _) => f64::slope(op, a, result),
             (Op::Binary(Binary::Pow), 0) if a > 0.0 => b * result / a,
             (Op::Binary(op), _) => <[f64; 2]>::from(f64::slopes(op, a, b, result))[operand],
+            (Op::Special(op), _) => f64::special_slopes(op, [a, b, c], result)[operand],
             _ => 0.0,
         }
     }

@@ -26,6 +26,7 @@ struct Builder<'a> {
     calls: Vec<Call>,
     /// The relations that each unknown is in.
     relations: FxHashMap<Cell, Vec<Instance>>,
+    draws: FxHashMap<Cell, Instance>,
 }
 
 pub fn build<'a>(
@@ -35,8 +36,8 @@ pub fn build<'a>(
     budget: &'a Budget,
 ) -> Result<Density<'a>> {
     let (graph, assignment, factors, coordinates, calls, relations) = Default::default();
-    let values = vec![None; model.roles.len()];
-    let mut own = Builder { model, budget, graph, values, assignment, factors, coordinates, calls, relations };
+    let (values, draws) = (vec![None; model.roles.len()], sources.draws().collect());
+    let mut own = Builder { model, budget, graph, values, assignment, factors, coordinates, calls, relations, draws };
     for &relation in sources.factors.iter().filter(|&&factor| model.template(factor).kind == TemplateKind::Relation) {
         let unknowns = model.cells(relation).iter().filter(|&&cell| model.is_unknown(cell));
         unknowns.for_each(|&cell| own.relations.entry(cell).or_default().push(relation));
@@ -58,7 +59,7 @@ pub fn build<'a>(
     Ok(Density { model, budget, graph, program, coordinates, values, assignment, eliminations, calls })
 }
 
-impl Builder<'_> {
+impl<'a> Builder<'a> {
     /// A cell's node, unless it depends on a finite variable or has not been reached.
     fn plain(&mut self, cell: Cell) -> Option<Id> {
         match self.model.is_unknown(cell) {
@@ -142,22 +143,26 @@ impl Builder<'_> {
         Ok(())
     }
 
-    fn draw(&mut self, cell: Cell, draw: Instance, is_centred: bool) -> Result<()> {
-        let (template, cells) = (self.model.template(draw), self.model.cells(draw));
-        let Some(law) = &template.law else { return Ok(()) };
+    /// What gives the node for a parameter of a draw's law, if that has one already.
+    fn parameters(&mut self, draw: Instance) -> impl Fn(&mut Graph, Id) -> Option<Id> + use<'a> {
+        let (expr, cells) = (&self.model.template(draw).expr, self.model.cells(draw));
         let plain: Vec<Option<Id>> = cells.iter().map(|&cell| self.plain(cell)).collect();
-        let is_open = template.expr.depends(|slot| plain[slot].is_none());
+        let is_open = expr.depends(|slot| plain[slot].is_none());
         let slots: Vec<Id> = plain.iter().map(|node| node.unwrap_or(0)).collect();
-        let parameter =
-            |graph: &mut Graph, id: Id| (!is_open[id as usize]).then(|| graph.inline(&template.expr, id, &slots));
         self.enter(draw, false);
+        move |graph, id| (!is_open[id as usize]).then(|| graph.inline(expr, id, &slots))
+    }
+
+    fn draw(&mut self, cell: Cell, draw: Instance, is_centred: bool) -> Result<()> {
+        use Distribution::{Lognormal, Normal, Student};
+        let (Some(law), parameter) = (&self.model.template(draw).law, self.parameters(draw)) else { return Ok(()) };
         let natural = support(law, &mut self.graph, &parameter);
         let ends = self.narrowed(cell, natural);
-        let spread = match law {
-            Law::Named(named @ (Distribution::Normal | Distribution::Lognormal), nodes) if ends == natural => {
-                let [centre, scale] = [0, 1].map(|at| parameter(&mut self.graph, nodes[at]));
-                let is_log = *named == Distribution::Lognormal;
-                centre.zip(scale).map(|(centre, scale)| Spread { centre, scale, is_log })
+        let spread = match *law {
+            Law::Named(law @ (Normal | Lognormal | Student), ref nodes) if ends == natural => {
+                self.enter(draw, false);
+                let [centre, scale] = [2, 1].map(|back| parameter(&mut self.graph, nodes[nodes.len() - back]));
+                centre.zip(scale).map(|(centre, scale)| Spread { centre, scale, law })
             }
             _ => None,
         };
@@ -170,26 +175,45 @@ impl Builder<'_> {
         self.coordinates.push(Coordinate { cell, draw, map, score });
         self.values[cell as usize] = Some(Tabled::plain(x));
         self.factors.push(Tabled::plain(log_slope));
-        if matches!(map, Map::Scored(_)) { Ok(()) } else { self.factor(draw) }
+        if map.includes_density() { Ok(()) } else { self.factor(draw) }
     }
 
-    /// A law's ends, within the cell's domain and the inequalities in which it is the last unknown to be reached.
+    /// An end of the values of a draw that has not been reached, if that is a number.
+    fn end(&mut self, cell: Cell, side: usize) -> Option<Id> {
+        let (draw, declared) = (*self.draws.get(&cell)?, <[f64; 2]>::from(self.model.domain(cell).hull())[side]);
+        let parameter = self.parameters(draw);
+        let natural = support(self.model.template(draw).law.as_ref()?, &mut self.graph, &parameter)[side];
+        let natural = natural.and_then(|end| self.graph.number(end)).unwrap_or(declared);
+        let end = if side == 0 { natural.max(declared) } else { natural.min(declared) };
+        end.is_finite().then(|| self.graph.num(end))
+    }
+
+    /// The side and the bound that an inequality sets on a cell. Later draws take the ends that leave it most room.
+    fn bound(&mut self, cell: Cell, relation: Instance) -> Option<(usize, Id)> {
+        let (expr, cells) = (&self.model.template(relation).expr, self.model.cells(relation));
+        let plain: Vec<Option<Id>> = cells.iter().map(|&other| self.plain(other)).collect();
+        let known: Vec<Option<f64>> = plain.iter().map(|&node| self.graph.number(node?)).collect();
+        let (sides, slopes) = inequality(expr, &Vec::from_iter(plain.iter().map(Option::is_none)), &known)?;
+        let own = cells.iter().position(|&other| other == cell)?;
+        let slope = Some(slopes[own]).filter(|slope| slope.is_normal())?;
+        let slot = |at: usize| match plain[at] {
+            None if at == own => Some(self.graph.num(0.0)),
+            None => self.end(cells[at], usize::from(slopes[at] < 0.0)),
+            node => node,
+        };
+        let slots = (0..cells.len()).map(slot).collect::<Option<Vec<Id>>>()?;
+        self.enter(relation, true);
+        let [lesser, greater] = sides.map(|side| self.graph.inline(expr, side, &slots));
+        let operands = [self.graph.add(Op::Sub, &[greater, lesser]), self.graph.num(slope)];
+        Some((usize::from(slope > 0.0), self.graph.add(Op::Div, &operands)))
+    }
+
+    /// A law's ends, within the cell's domain and its linear inequalities.
     fn narrowed(&mut self, cell: Cell, mut ends: [Option<Id>; 2]) -> [Option<Id>; 2] {
-        let (model, mut bounds) = (self.model, Vec::new());
-        let hull = <[f64; 2]>::from(model.domain(cell).hull()).into_iter().enumerate();
-        bounds.extend(hull.filter(|end| end.1.is_finite()).map(|(side, end)| (side, self.graph.num(end))));
+        let hull = <[f64; 2]>::from(self.model.domain(cell).hull());
+        let mut bounds = Vec::from_iter(hull.map(|end| self.graph.num(end)).into_iter().enumerate());
         for relation in self.relations.remove(&cell).unwrap_or_default() {
-            let (expr, cells, zero) = (&model.template(relation).expr, model.cells(relation), self.graph.num(0.0));
-            let slots = cells.iter().map(|&other| if other == cell { Some(zero) } else { self.plain(other) });
-            let Some(slots) = slots.collect::<Option<Vec<Id>>>() else { continue };
-            let slot = cells.iter().position(|&other| other == cell).unwrap_or(0);
-            let known = |at: usize| self.graph.number(slots[at]).filter(|_| at != slot);
-            let Some((sides, slope)) = inequality(expr, slot, known) else { continue };
-            self.enter(relation, true);
-            let ([lesser, greater], by) =
-                (sides.map(|side| self.graph.inline(expr, side, &slots)), self.graph.num(slope));
-            let room = self.graph.add(Op::Sub, &[greater, lesser]);
-            bounds.push((usize::from(slope > 0.0), self.graph.add(Op::Div, &[room, by])));
+            bounds.extend(self.bound(cell, relation));
         }
         for (side, bound) in bounds {
             if self.graph.number(bound).is_none_or(f64::is_finite) {

@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use crate::expr::columns::{Graph, Op};
 use crate::expr::{Binary, Expr, Id, Node, Unary};
-use crate::model::{Cell, Distribution, Instance, Law};
+use crate::model::{Cell, Distribution, End, Instance, Law};
 
 #[derive(Clone, Copy)]
 pub enum Map {
@@ -14,12 +14,12 @@ pub enum Map {
     Scored(Spread),
 }
 
-/// A normal law, or with `is_log` a lognormal one.
+/// A normal, lognormal or Student's law.
 #[derive(Clone, Copy)]
 pub struct Spread {
     pub centre: Id,
     pub scale: Id,
-    pub is_log: bool,
+    pub law: Distribution,
 }
 
 pub struct Coordinate {
@@ -32,14 +32,18 @@ pub struct Coordinate {
 
 impl Spread {
     pub fn score(self, graph: &mut Graph, x: Id) -> Id {
-        let x = if self.is_log { graph.add(Op::Log, &[x]) } else { x };
+        let x = if self.law == Distribution::Lognormal { graph.add(Op::Log, &[x]) } else { x };
         let gap = graph.add(Op::Sub, &[x, self.centre]);
         graph.add(Op::Div, &[gap, self.scale])
     }
 }
 
 impl Map {
-    /// The value at a coordinate, and the log of its slope. For a score, that includes the log density.
+    pub fn includes_density(self) -> bool {
+        matches!(self, Map::Scored(spread) if spread.law != Distribution::Student)
+    }
+
+    /// The value at a coordinate, and the log of its slope. For a normal score, that includes the log density.
     pub fn apply(self, graph: &mut Graph, u: Id) -> [Id; 2] {
         let [zero, one] = [0.0, 1.0].map(|x| graph.num(x));
         let mut add = |op: Op, operands: &[Id]| {
@@ -60,10 +64,14 @@ impl Map {
                 let logs = [width, share, rest].map(|factor| add(Op::Log, &[factor]));
                 [add(Op::Add, &[lo, gap]), logs.into_iter().fold(zero, |sum, log| add(Op::Add, &[sum, log]))]
             }
-            Map::Scored(Spread { centre, scale, is_log }) => {
+            Map::Scored(Spread { centre, scale, law: Distribution::Student }) => {
+                let gap = add(Op::Mul, &[scale, u]);
+                [add(Op::Add, &[centre, gap]), add(Op::Log, &[scale])]
+            }
+            Map::Scored(Spread { centre, scale, law }) => {
                 let gap = add(Op::Mul, &[scale, u]);
                 let (x, square) = (add(Op::Add, &[centre, gap]), add(Op::Square, &[u]));
-                let x = if is_log { add(Op::Exp, &[x]) } else { x };
+                let x = if law == Distribution::Lognormal { add(Op::Exp, &[x]) } else { x };
                 let is_valid = add(Op::Binary(Binary::Lt), &[zero, scale]);
                 let [half, constant, undefined] = [-0.5, -TAU.ln() / 2.0, f64::NAN].map(|x| graph.num(x));
                 let (own, rest) =
@@ -81,18 +89,20 @@ impl Map {
             Map::Within([Some(lo), None]) => (x - at(lo)).ln(),
             Map::Within([None, Some(hi)]) => (at(hi) - x).ln(),
             Map::Within([Some(lo), Some(hi)]) => (at(hi) - x).ln() - (x - at(lo)).ln(),
-            Map::Scored(Spread { centre, scale, is_log }) => (if is_log { x.ln() } else { x } - at(centre)) / at(scale),
+            Map::Scored(Spread { centre, scale, law }) => {
+                (if law == Distribution::Lognormal { x.ln() } else { x } - at(centre)) / at(scale)
+            }
         }
     }
 }
 
 /// The ends of a continuous law's values. `parameter` gives the graph's node for one of the law's, if it has just one.
 pub fn support(law: &Law, graph: &mut Graph, parameter: &impl Fn(&mut Graph, Id) -> Option<Id>) -> [Option<Id>; 2] {
-    use Distribution::*;
     match law {
-        Law::Named(Uniform | Triangular, nodes) => [nodes[0], nodes[nodes.len() - 1]].map(|end| parameter(graph, end)),
-        Law::Named(Beta, _) => [0.0, 1.0].map(|end| Some(graph.num(end))),
-        Law::Named(Lognormal | ExponentialRate | ExponentialMean | Weibull | Gamma, _) => [Some(graph.num(0.0)), None],
+        Law::Named(named, nodes) => named.support().map(|end| match end {
+            End::Number(x) => x.is_finite().then(|| graph.num(x)),
+            End::Parameter(at) => parameter(graph, nodes[at]),
+        }),
         Law::Pieces(arms, last) => arms.iter().fold(support(last, graph, parameter), |ends, arm| {
             let own = support(&arm.1, graph, parameter);
             let wider = [Binary::Min, Binary::Max].map(Op::Binary);
@@ -102,28 +112,20 @@ pub fn support(law: &Law, graph: &mut Graph, parameter: &impl Fn(&mut Graph, Id)
     }
 }
 
-/// If a condition is an inequality in which a slot has a known factor: its lesser and greater sides, and the slope of
-/// their difference by the slot. `known` gives the slots that are known.
-pub fn inequality(expr: &Expr, slot: usize, known: impl Fn(usize) -> Option<f64>) -> Option<([Id; 2], f64)> {
+/// If a condition is an inequality in which each open slot has a known factor: its lesser and greater sides, and by
+/// slot the slope of their difference. `known` gives the slots that are numbers.
+pub fn inequality(expr: &Expr, is_open: &[bool], known: &[Option<f64>]) -> Option<([Id; 2], Vec<f64>)> {
     let Node::Binary(Binary::Lt | Binary::Le, lesser, greater) = expr.node(expr.roots[0]) else { return None };
-    let (varies, mut values) = (expr.depends(|slot| known(slot).is_none()), Vec::new());
-    expr.run(&mut values, |slot| known(slot).unwrap_or(f64::NAN));
-    // A slope is NaN where it is not constant.
-    let mut slopes: Vec<f64> = Vec::new();
-    for &node in &expr.nodes {
-        let (slope, value) = (|id: Id| slopes[id as usize], |id: Id| values[id as usize]);
-        slopes.push(match node {
-            Node::Slot(own) => f64::from(own as usize == slot),
-            _ if node.operands().all(|operand| slope(operand) == 0.0) => 0.0,
-            Node::Unary(Unary::Neg, a) => -slope(a),
-            Node::Binary(Binary::Add, a, b) => slope(a) + slope(b),
-            Node::Binary(Binary::Sub, a, b) => slope(a) - slope(b),
-            Node::Binary(Binary::Mul, a, b) if !varies[a as usize] => value(a) * slope(b),
-            Node::Binary(Binary::Mul, a, b) if !varies[b as usize] => slope(a) * value(b),
-            Node::Binary(Binary::Div, a, b) if !varies[b as usize] => slope(a) / value(b),
-            _ => f64::NAN,
-        });
-    }
-    let slope = slopes[lesser as usize] - slopes[greater as usize];
-    slope.is_normal().then_some(([lesser, greater], slope))
+    let sides = expr.part(&[lesser, greater]);
+    let (opens, varies) = (sides.depends(|slot| is_open[slot]), sides.depends(|slot| known[slot].is_none()));
+    let is_affine = sides.nodes.iter().zip(&opens).all(|(&node, &opens)| match node {
+        Node::Slot(_) | Node::Unary(Unary::Neg, _) | Node::Binary(Binary::Add | Binary::Sub, ..) => true,
+        Node::Binary(Binary::Mul, a, b) if !varies[a as usize] || !varies[b as usize] => true,
+        Node::Binary(Binary::Div, _, b) if !varies[b as usize] => true,
+        _ => !opens,
+    });
+    let (mut values, mut slopes) = (Vec::new(), vec![0.0; known.len()]);
+    sides.run(&mut values, |slot| known[slot].unwrap_or(0.0));
+    sides.differentiate(&values, &mut Vec::new(), |slot, slope| slopes[slot] += slope);
+    is_affine.then_some(([lesser, greater], slopes))
 }

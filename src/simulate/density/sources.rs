@@ -90,7 +90,11 @@ impl Sources {
 
     /// The continuous draws, which are the coordinates.
     pub fn drawn(&self) -> impl Iterator<Item = Cell> {
-        self.order.iter().filter(|own| matches!(own.1, Source::Draw(_))).map(|own| own.0)
+        self.draws().map(|own| own.0)
+    }
+
+    pub(super) fn draws(&self) -> impl Iterator<Item = (Cell, Instance)> {
+        self.order.iter().filter_map(|own| if let Source::Draw(draw) = own.1 { Some((own.0, draw)) } else { None })
     }
 }
 

@@ -5,6 +5,7 @@
 
 pub mod dynamics;
 pub mod equations;
+pub mod evaluation;
 pub mod factor;
 pub mod monotone;
 pub mod montecarlo;

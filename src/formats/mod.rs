@@ -12,6 +12,7 @@ mod outline;
 mod records;
 mod sheet;
 mod totals;
+pub mod workbook;
 mod xlsx;
 
 pub use dates::read_dates;

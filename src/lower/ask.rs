@@ -30,8 +30,9 @@ pub fn ask<'m>(
 ) -> Result<Question> {
     check_clauses(query).map_err(|error| error.or_in(&query.place))?;
     let root = root(query);
-    let own =
-        (!matches!(root, Root::TopLevel)).then(|| build(program, root, &Reshaped::default(), budget)).transpose()?;
+    let focused = program.focused(query);
+    let (program, is_own) = (focused.as_ref().unwrap_or(program), focused.is_some() || !matches!(root, Root::TopLevel));
+    let own = is_own.then(|| build(program, root, &Reshaped::default(), budget)).transpose()?;
     let base = own.as_ref().map_or_else(|| top().map(|top| -> &Model { top }), Ok)?;
     let mut question = apply(program, base, query, [swept, &[]], budget)?;
     if question.instruments.iter().any(|cell| question.model.shaping.contains_key(cell)) {
@@ -216,6 +217,9 @@ impl<'a> Asker<'a> {
 
     fn finish(mut self, base: &Model) -> Result<Question> {
         let query = self.query;
+        if let Some(fault) = self.question.model.workbook.as_ref().and_then(|workbook| workbook.fault.clone()) {
+            return Err(fault);
+        }
         self.question.all = query.all;
         if query.verb == Verb::Goal {
             query.items.iter().try_for_each(|item| self.constrain(item, Origin::Target))?;
@@ -277,7 +281,12 @@ impl<'a> Asker<'a> {
                     self.question.timing.log =
                         Some(Log { path: path.name.clone(), file: None, record: None, unit, origin, place });
                 }
-                Clause::With(_) | Clause::Via(_) | Clause::From(_) | Clause::Into(_) | Clause::By(_) => {}
+                Clause::Solver(_)
+                | Clause::With(_)
+                | Clause::Via(_)
+                | Clause::From(_)
+                | Clause::Into(_)
+                | Clause::By(_) => {}
             }
         }
         check_fit(query, &self.question.model)?;
@@ -305,8 +314,10 @@ impl<'a> Asker<'a> {
             let cells = model
                 .named()
                 .filter(|cell| !gaps.contains(cell))
-                .filter(|&cell| model.dynamics.clock != Some(cell))
+                .filter(|&cell| model.dynamics.clock != Some(cell) && !model.is_from_workbook(cell))
                 .filter(|&cell| model.is_unknown(cell) || (model.touched.contains(&cell) && was_unknown(cell)));
+            let formulas = model.workbook.iter().flat_map(|workbook| workbook.listed.iter().copied());
+            let cells = formulas.filter(|&cell| query.verb == Verb::Solve || model.is_unknown(cell)).chain(cells);
             let cells: Vec<Cell> = model.dynamics.clock.filter(|_| has_time).into_iter().chain(cells).collect();
             if question.shown.is_empty() || query.verb != Verb::Argmax {
                 question.outputs = model.outputs_of(&cells, &query.place);

@@ -95,7 +95,10 @@ impl Question {
     /// The components of the unchanged model that are only draws and equations, if they hold the cells that are wanted
     /// and are numbered as this model's are.
     fn to_twin(&self, base: &Model, wanted: &[Cell]) -> Option<Model> {
-        if self.model.is_rebuilt || self.instruments.iter().any(|cell| self.model.shaping.contains_key(cell)) {
+        if self.model.is_rebuilt
+            || base.is_evaluated()
+            || self.instruments.iter().any(|cell| self.model.shaping.contains_key(cell))
+        {
             return None;
         }
         let components = Components::new(base);

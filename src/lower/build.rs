@@ -93,7 +93,7 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
     }
     let leaves = &expansion.leaves;
     let context = Context { program, budget, scope: &top, phase: Phase::Declaring };
-    declare::declare(&mut model, leaves, &imported, &reshaped.labels, context)?;
+    declare::declare(&mut model, leaves, &imported, reshaped, context)?;
     model.add_clock(leaves, budget)?;
     model.add_monotones(context)?;
     kinds::infer(&mut model, leaves, context)?;
@@ -113,7 +113,8 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
     if alone || hides || leaves.iter().any(|leaf| leaf.ambient) {
         model.drop_unmentioned(leaves);
     }
-    for (change, place) in program.overrides().filter(|(change, _)| change.target.as_name().is_none()) {
+    let is_cell = |name: &str| program.workbook().is_some_and(|own| own.0.book.knows(name));
+    for (change, place) in program.overrides().filter(|own| own.0.target.as_name().is_none_or(|name| is_cell(name))) {
         if change.target.as_element().is_some_and(|(name, _)| model.names.contains_key(name)) {
             Changes::lasting(false).all(&mut model, context, &[], std::slice::from_ref(change), place)?;
         }
@@ -170,6 +171,7 @@ impl Builder<'_> {
                 Piece::Network(Entry::Network(network, place)) => {
                     instances.extend(self.model.network_instances(network, place).map_err(|error| error.or_in(place))?);
                 }
+                Piece::Network(Entry::Workbook(..)) => instances.append(&mut self.model.instances),
                 Piece::Network(_) => {}
                 Piece::Part { operation, variables, scope, place, pieces } => {
                     let inner = stacker::maybe_grow(64 << 10, 1 << 20, || self.pieces(pieces))?;

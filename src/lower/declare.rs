@@ -17,7 +17,7 @@ use super::whole;
 use crate::base::error::{Error, Result};
 use crate::base::source::Name;
 use crate::model::family::{Block, Source, block_size, each_index};
-use crate::model::{Cell, Entity, Kinds, Model, Numbering, Role};
+use crate::model::{Cell, Entity, Kinds, Model, Role};
 use crate::syntax::ast::{DeclarationKind, Expr, ExprKind};
 
 /// Everything that declares one name.
@@ -35,7 +35,7 @@ pub fn declare(
     model: &mut Model,
     leaves: &[Leaf],
     entries: &[&Entry],
-    labels: &Numbering,
+    reshaped: &super::Reshaped,
     context: Context,
 ) -> Result<()> {
     let (mut jobs, mut order): (FxHashMap<Name, Job>, Vec<Name>) = Default::default();
@@ -92,13 +92,16 @@ pub fn declare(
         }
     }
     // A model that is built again numbers its labels as before.
-    labels.names.iter().skip(model.labels.names.len()).for_each(|name| _ = model.labels.add(name));
+    reshaped.labels.names.iter().skip(model.labels.names.len()).for_each(|name| _ = model.labels.add(name));
     let shaped = jobs.iter().filter(|(_, job)| job.has_indices()).map(|(name, _)| name).chain(model.names.keys());
     for (name, operands) in whole::definitions(leaves, shaped.cloned().collect(), context.program) {
         let mut declarers = jobs.get_mut(&name).into_iter().flat_map(|job| &mut job.declarers);
         if let Some(equation) = declarers.find(|declarer| declarer.way == Way::Equation) {
             equation.operands = operands;
         }
+    }
+    if let Some((workbook, place)) = context.program.workbook() {
+        workbook.declare(model, context, (reshaped, place), &|name| jobs.contains_key(name))?;
     }
     for (name, job) in &jobs {
         let known = job.declarers.iter().all(|declarer| declarer.way == Way::Input);

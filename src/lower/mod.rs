@@ -26,6 +26,7 @@ mod table;
 #[cfg(test)]
 pub mod testing;
 mod whole;
+mod workbook;
 
 pub use ask::ask;
 pub use build::{Reshaped, Root, build};

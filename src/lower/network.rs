@@ -45,7 +45,7 @@ impl<'a> Imported<'a> {
                 Variables::Numbered(sizes) => vec![(NUMBERED.into(), Imported::Numbered { sizes, place })],
                 Variables::None => Vec::new(),
             },
-            Entry::Declared(_) => Vec::new(),
+            Entry::Declared(_) | Entry::Workbook(..) => Vec::new(),
         }
     }
 

@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::workbook::Workbook;
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::source::{self, Name, Place, Source};
 use crate::formats::{self, By, Files, Network, Sheet};
 use crate::model::{Constant, Grid, Kind};
-use crate::syntax::ast::{Change, Declaration, DeclarationKind, Function, Ident, KeyColumn, Statement};
+use crate::syntax::ast::{Change, Declaration, DeclarationKind, Function, Ident, KeyColumn, Query, Statement};
 
 /// The deepest that imports may nest.
 const MOST_IMPORTS: usize = 100;
@@ -24,6 +25,7 @@ pub enum Entry {
     /// With the name that `as` gave it.
     Data(Arc<Sheet>, Option<Name>, Place),
     Network(Arc<Network>, Place),
+    Workbook(Arc<Workbook>, Place),
 }
 
 /// A matrix, and the note on what its file had besides.
@@ -38,6 +40,8 @@ pub struct Program {
     pub functions: FxHashMap<Name, Arc<Function>>,
     /// A `set` for each `--set`.
     pub(super) overrides: Vec<Arc<Declaration>>,
+    /// The query that a workbook is brought in for.
+    pub(super) focus: Option<Arc<Query>>,
     /// Every file that was read.
     files: Vec<PathBuf>,
 }
@@ -59,6 +63,21 @@ impl Program {
 
     pub fn files(&self) -> &[PathBuf] {
         &self.files
+    }
+
+    pub fn workbook(&self) -> Option<(&Workbook, &Place)> {
+        self.entries
+            .iter()
+            .find_map(|entry| if let Entry::Workbook(own, place) = entry { Some((&**own, place)) } else { None })
+    }
+
+    /// The program for one query, if it has a workbook.
+    pub(super) fn focused(&self, query: &Arc<Query>) -> Option<Program> {
+        self.workbook().map(|_| {
+            let mut own = self.clone();
+            own.focus = Some(query.clone());
+            own
+        })
     }
 
     pub(super) fn declarations(&self) -> impl Iterator<Item = &Declaration> {
@@ -144,9 +163,10 @@ impl Program {
             }
         }
         known.extend(columns.iter().map(|name| &**name));
+        let is_known = |name: &str| known.contains(&name) || self.workbook().is_some_and(|own| own.0.book.knows(name));
         for (change, place) in self.overrides() {
-            if let Some((name, _)) = change.target.as_element().filter(|(name, _)| !known.contains(&&***name)) {
-                let hint = crate::base::phrase::did_you_mean(name, known)
+            if let Some((name, _)) = change.target.as_element().filter(|(name, _)| !is_known(name)) {
+                let hint = crate::base::phrase::did_you_mean(name, known.iter().copied())
                     .unwrap_or("`--set` changes a `const` or an `input`".into());
                 let error = Error::at(change.target.span, format!("the script has no constant or input `{name}`"));
                 return Err(error.with_hint(hint).within(&place.source));
@@ -217,7 +237,28 @@ impl Program {
         Ok(())
     }
 
+    fn import_workbook(&mut self, path: &Ident, place: &Place, files: Reader) -> Result<()> {
+        let budget = files.1.clone();
+        let (file, book) =
+            self.read(&path.name, place, files, move |file| formats::workbook::read_workbook(file, &budget))?;
+        match self.workbook() {
+            None => self.entries.push(Entry::Workbook(Workbook::new(book).into(), place.clone())),
+            Some(_) if self.files[..self.files.len() - 1].contains(&file.identity) => {}
+            Some((other, _)) => {
+                return Err(Error::new(format!(
+                    "a model has one workbook, and \"{}\" is imported already",
+                    other.book.path
+                ))
+                .with_hint("read the values of this one with `data`"));
+            }
+        }
+        Ok(())
+    }
+
     fn import(&mut self, path: &Ident, place: &Place, open: &mut Vec<PathBuf>, files: Reader) -> Result<()> {
+        if formats::workbook::is_workbook(&path.name) {
+            return self.import_workbook(path, place, files);
+        }
         let (file, network) = self.read(&path.name, place, files, formats::read_network)?;
         if open.contains(&file.identity) {
             return Err(Error::new(format!("importing \"{}\" makes a cycle of imports", path.name))

@@ -20,6 +20,7 @@ mod shared;
 mod template;
 #[cfg(test)]
 mod tests;
+mod workbook;
 
 use std::sync::Arc;
 
@@ -36,6 +37,7 @@ pub use opaque::{Application, Measure, Monotone, Routine, Sloped, Statistic};
 pub use question::{Baseline, Entry, Log, Output, Question, Record, Remake, Sweep, Unchanged, When};
 use rustc_hash::{FxHashMap, FxHashSet};
 pub use template::{Instance, Operation, Origin, Part, Site, Template, TemplateKind};
+pub use workbook::{Legend, Workbook};
 
 use crate::base::source::Name;
 use crate::base::{Value, phrase};
@@ -68,6 +70,8 @@ pub enum Entity {
     Constant(Constant),
     Family(usize),
     Table(Arc<NamedTable>),
+    /// Cells of a workbook, each of which is a family.
+    Range(Arc<[usize]>),
     /// A column, with what is wrong with it.
     Unreadable(crate::base::error::Error),
 }
@@ -105,9 +109,10 @@ pub struct Model {
     pub dynamics: Dynamics,
     pub monotones: Vec<Monotone>,
     pub applications: Vec<Application>,
-    /// Only a model that an engine derives has any.
+    /// An engine derives these, or a workbook needs one.
     pub routines: Vec<Arc<dyn Routine>>,
     pub statistics: Vec<Statistic>,
+    pub workbook: Option<Arc<Workbook>>,
     /// Equal templates are stored once, so an engine can key its work on their numbers.
     pub templates: Vec<Arc<Template>>,
     pub(crate) slots: shared::Slots,
@@ -200,6 +205,7 @@ impl Model {
             (Some(family), _) => self.element_name(family, &family.index_of(cell)),
             (None, Some(&original)) if self.is_unknown(cell) => self.name(original),
             (None, Some(&original)) => format!("base({})", self.name(original)),
+            (None, None) if let Some(name) = self.workbook_name(cell) => name,
             (None, None) => self.titles.get(&cell).map_or_else(|| phrase::number(self.value(cell)), Name::to_string),
         }
     }
@@ -230,7 +236,7 @@ impl Model {
 
     /// Whether its cells are numbered as those of the session's model are.
     pub fn follows_top_level(&self) -> bool {
-        !self.is_rebuilt
+        !self.is_rebuilt && self.workbook.is_none()
     }
 
     /// A number as words in a note.

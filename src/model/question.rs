@@ -67,9 +67,9 @@ impl Model {
             law: None,
         });
         let site = self.add_site(place.clone(), Origin::Target, false);
-        let output = |&cell: &Cell| Output {
-            name: self.name(cell),
-            parts: smallvec![(self.instantiate(template, &[cell], site), self.kind(cell))],
+        let output = |&cell: &Cell| {
+            let formula = self.failing_formula(cell, site).unwrap_or_else(|| self.instantiate(template, &[cell], site));
+            Output { name: self.name(cell), parts: smallvec![(formula, self.kind(cell))] }
         };
         cells.iter().map(output).collect()
     }

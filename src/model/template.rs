@@ -150,6 +150,9 @@ impl Model {
 
     /// The instance for a note: its text, and its place unless it is part of the query.
     pub fn describe(&self, instance: Instance) -> String {
+        if let Some(text) = self.workbook_text(instance) {
+            return text;
+        }
         let site = self.site(instance);
         let mut text = format!("`{}`", site.text.clone().unwrap_or_else(|| site.place.excerpt()));
         let mut named = self.cells(instance).iter().filter(|&&cell| self.role(cell) != Role::Constant);

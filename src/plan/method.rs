@@ -23,6 +23,8 @@ pub enum Method {
     Sampling,
     Factors,
     Equations,
+    /// One run forward, through formulas of a workbook that have no equations.
+    Evaluation,
 }
 
 /// A chain with more states is not counted on to be solved exactly.
@@ -51,13 +53,18 @@ impl Method {
         match () {
             _ if verb == Verb::Fit => &[Method::Fit],
             _ if !model.statistics.is_empty() => &[Method::Search],
-            _ if seeks && (model.dynamics.clock.is_some() || question.remake.is_some()) => &[Method::Search],
+            _ if seeks && (model.dynamics.clock.is_some() || question.remake.is_some() || model.is_evaluated()) => {
+                &[Method::Search]
+            }
             _ if !model.dynamics.readings.is_empty() => &[Method::Readings],
             _ if monotone::suits(question) => &[Method::Monotone],
             _ if proxel::suits(question) => &[Method::Proxels],
             _ if model.dynamics.clock.is_some() => &[Method::Dynamics],
             _ if verb.is_random() && posterior::is_asked(question) => &[Method::Posterior],
-            _ if verb.is_random() && (is_forward || model.needs_sampling() || !model.routines.is_empty()) => {
+            _ if model.is_evaluated() && !verb.is_random() => &[Method::Evaluation],
+            _ if verb.is_random()
+                && (is_forward || model.is_evaluated() || model.needs_sampling() || !model.routines.is_empty()) =>
+            {
                 if posterior::suits(question) {
                     &[Method::Posterior]
                 } else {
@@ -101,6 +108,7 @@ impl Method {
             Method::Sampling => "forward sampling",
             Method::Factors => "a factor graph",
             Method::Equations => "equations",
+            Method::Evaluation => "evaluation",
         }
     }
 

@@ -131,13 +131,15 @@ impl Search<'_> {
     /// The class of the ways to answer a part, by the rules from this one on.
     fn saturate(&mut self, part: Part, first_rule: usize) -> Result<Id> {
         let (mut ways, required, mut is_reduced) = (Vec::new(), self.required, false);
+        // The rules see what instances read, and not what a routine does.
+        let is_optimising = self.settings.rewrite && !self.question(part).model.is_evaluated();
         for (number, &(rule, need)) in RULES.iter().enumerate().skip(first_rule) {
             self.budget.check()?;
             let applies = match number + 1 == RULES.len() {
                 // A rule that a part of the question cannot do without, the engines cannot either.
                 true => self.required == required,
                 // The later rules do better on the reduced question than on this one.
-                false => !is_reduced && (self.settings.rewrite || need != Need::Optional),
+                false => !is_reduced && (is_optimising || need != Need::Optional),
             };
             let Some(offer) = (if applies { rule(self.question(part))? } else { None }) else { continue };
             is_reduced = matches!(offer, Offer::Rewritten(..) | Offer::Require { .. });

@@ -130,6 +130,10 @@ impl Job {
             answer.guarantee = answer.guarantee.max(guarantee);
         }
         let model = &self.question.model;
+        if model.workbook.as_ref().is_some_and(|workbook| workbook.is_numeric) {
+            answer.guarantee = answer.guarantee.max(Guarantee::Numeric);
+            answer.status = if answer.status == Status::None { Status::Unknown } else { answer.status };
+        }
         for note in model.notes.iter().cloned().chain(model.stale_input()) {
             if !answer.notes.contains(&note) {
                 answer.notes.push(note);

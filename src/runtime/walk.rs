@@ -53,6 +53,7 @@ fn prepare(method: Method, question: &Question, settings: &Settings, budget: &Bu
         Method::Sampling => montecarlo::plan,
         Method::Factors => |question, settings, budget| factor::plan(question, equations::plan, settings, budget),
         Method::Equations => equations::plan,
+        Method::Evaluation => crate::engine::evaluation::plan,
     };
     prepare(question, settings, budget)
 }

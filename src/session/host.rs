@@ -149,6 +149,9 @@ impl Session {
         self.resume();
         let cell = match self.unwritten.get(name) {
             Some(known) => Some(known.0),
+            None if self.program.workbook().is_some_and(|own| own.0.book.knows(name)) => {
+                return self.set_cell(name, value);
+            }
             None => {
                 let (source, budget) = (Source::inline("set", name), Budget::start(&self.limits));
                 let target = syntax::parse_expression(&source)?;

@@ -3,6 +3,7 @@
 mod advice;
 mod baseline;
 mod host;
+mod workbook;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
@@ -141,6 +142,7 @@ impl Session {
 
     /// Applies a query to the model, which checks it.
     pub(crate) fn question(&mut self, query: &Arc<Query>, budget: &Budget) -> Result<model::Question> {
+        let query = &self.written_out(query, budget)?;
         let (program, model) = (&self.program, &mut self.model);
         let question = lower::ask(program, || built(model, program, budget), query, &[], budget)?;
         lower::read_log(question, &self.files, budget)
@@ -201,7 +203,7 @@ impl Session {
             self.write_values()?;
             let top = || self.model.as_deref().ok_or_else(|| Error::new("the model is not built"));
             let replan = |values: &[f64]| {
-                let question = lower::ask(&self.program, top, query, values, budget)?;
+                let question = lower::ask(&self.program, top, &self.written_out(query, budget)?, values, budget)?;
                 Job::new(lower::read_log(question, &self.files, budget)?, &self.settings, budget)
             };
             sweep::run(&mut plan, &self.settings, budget, replan)?

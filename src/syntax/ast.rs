@@ -378,9 +378,34 @@ pub struct Query {
     pub place: Place,
 }
 
-#[cfg(feature = "cli")]
 impl Query {
+    /// Calls `visit` on each of its outermost expressions.
+    pub fn each_expression<'a>(&'a self, visit: impl FnMut(&'a Expr)) {
+        use Clause::*;
+        let (mut items, mut binders): (Vec<&Item>, Vec<&Binder>) = (self.items.iter().collect(), Vec::new());
+        let mut exprs: Vec<&Expr> =
+            self.sweeps.iter().flat_map(|(target, set)| [target, set]).chain(&self.count).collect();
+        for (_, clause) in &self.clauses {
+            match clause {
+                With(changes) => {
+                    exprs.extend(changes.iter().flat_map(|change| [&change.target, &change.value]));
+                    binders.extend(changes.iter().flat_map(|change| &change.binders));
+                }
+                Given(own) | Via(own) | Show(own) => items.extend(own),
+                Top(x) | Draws(x) | Seed(x) | Skip(x) | At(x) | First(x) | Until(x) | Step(x) | Prune(x) => {
+                    exprs.push(x)
+                }
+                Steady(x) | Using(_, x) => exprs.extend(x),
+                _ => {}
+            }
+        }
+        let binders = binders.into_iter().chain(items.iter().flat_map(|item| &item.binders));
+        let ranges = binders.flat_map(|binder| [&binder.over].into_iter().chain(&binder.filter));
+        items.iter().map(|item| &item.expr).chain(exprs).chain(ranges).for_each(visit);
+    }
+
     /// A query of one item, which is all of its source.
+    #[cfg(feature = "cli")]
     pub fn of(verb: Verb, expr: Expr, source: &Arc<crate::base::source::Source>) -> Query {
         let place = Place::new(source, expr.span);
         let items = vec![Item { expr, binders: Vec::new(), alias: None, is_weight: false }];
@@ -417,4 +442,6 @@ pub enum Clause {
     },
     Using(Ident, Option<Expr>),
     Into(Ident),
+    /// `solver ["Sheet"]`, which the session writes out before anything else sees the query.
+    Solver(Option<Ident>),
 }

@@ -35,7 +35,7 @@ pub fn is_clause(word: &str) -> bool {
 }
 
 fn is_verb(word: &str) -> bool {
-    PREFIXES.contains(&word) || Verb::WORDS.iter().any(|(verb, _)| *verb == word)
+    PREFIXES.contains(&word) || word == "solver" || Verb::WORDS.iter().any(|(verb, _)| *verb == word)
 }
 
 /// Whether the keyword at the head of `tokens` is being used as a name.

@@ -9,6 +9,7 @@ mod hints;
 pub mod layout;
 mod misread;
 mod query;
+mod reference;
 mod statement;
 mod system;
 mod token;

@@ -109,7 +109,11 @@ pub fn query<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>, system: &Rule<'
     ));
     let pair = system.clone().then_ignore(mark(Comma)).then(system.clone());
     let pair = verb(Verb::Equivalent).then(pair).map(|(verb, (a, b))| ((verb, false, None, Vec::new()), vec![a, b]));
-    let head = head.map(|head| (head, Vec::new())).or(pair).boxed();
+    let solver = keyword("solver").ignore_then(text().or_not()).map_with(|sheet, e| {
+        let clause = (Ident { name: "solver".into(), span: span_of(e.span()) }, Clause::Solver(sheet));
+        (((Verb::Minimize, false, None, Vec::new()), Vec::new()), Some(clause))
+    });
+    let head = head.map(|head| (head, Vec::new())).or(pair).map(|head| (head, None)).or(solver).boxed();
     let sweep = grammar.target.clone().then_ignore(mark(In)).then(grammar.expr.clone()).then_ignore(mark(Colon));
     let prefix = choice((
         keyword("explain").map(|_| Prefix::Explain),
@@ -119,8 +123,8 @@ pub fn query<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>, system: &Rule<'
     let opens = select! { Token::Opener(_) => () }.rewind();
     let prefixes = opens.ignore_then(prefix.repeated().collect::<Vec<_>>()).boxed();
     let clauses = clause(grammar, &item, system).repeated().collect::<Vec<_>>();
-    let query = prefixes.then(head).then(clauses).map_with(|((prefixes, (head, systems)), clauses), e| {
-        let (clauses, place) = (clauses, Place::new(source, span_of(e.span())));
+    let query = prefixes.then(head).then(clauses).map_with(|((prefixes, ((head, systems), solver)), clauses), e| {
+        let (clauses, place) = (solver.into_iter().chain(clauses).collect(), Place::new(source, span_of(e.span())));
         let (verb, all, count, items) = head;
         let mut query =
             Query { explain: false, plot: false, sweeps: Vec::new(), verb, all, count, items, systems, clauses, place };

@@ -80,6 +80,9 @@ type Read<'s> = Result<(Token<'s>, usize), (usize, String, &'static str)>;
 
 fn next(rest: &str, first: char) -> Read<'_> {
     let digit_at = |at: usize| rest.as_bytes().get(at).is_some_and(u8::is_ascii_digit);
+    if let Some(length) = super::reference::length(rest) {
+        return Ok((Token::Quoted(&rest[..length]), length));
+    }
     match first {
         '0'..='9' => number(rest),
         '.' if digit_at(1) => number(rest),

@@ -47,9 +47,7 @@ pub fn read_network(file: &File) -> Result<Option<Network>> {
         "bif" => read(bif::read),
         "uai" => read(uai::read),
         "evid" => read(uai::read_evidence),
-        "csv" | "tsv" | "xlsx" => {
-            Err(Error::new(format!("\"{}\" is a table", file.name)).with_hint("read it with `data`"))
-        }
+        "csv" | "tsv" => Err(Error::new(format!("\"{}\" is a table", file.name)).with_hint("read it with `data`")),
         _ => Ok(None),
     }
 }

@@ -26,6 +26,9 @@ impl Lowerer<'_> {
     fn views(&mut self, expr: &Expr, is_target: bool) -> Result<Option<Val>> {
         let value = match self.entity_in(expr).cloned() {
             Some(Entity::Family(family)) => Val::View { family, prefix: Prefix::new() },
+            Some(Entity::Range(families)) if is_target || expr.as_name().is_some() => {
+                Val::List(families.iter().map(|&family| Val::View { family, prefix: Prefix::new() }).collect())
+            }
             Some(Entity::Table(table)) if is_target => self.sheet(&table)?,
             _ => return Ok(None),
         };

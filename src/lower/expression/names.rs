@@ -88,6 +88,10 @@ impl<'a> Lowerer<'a> {
             (Some(Entity::Waiting { .. }), _) => Err(circular(name, &global)),
             (Some(Entity::Table(table)), _) => self.sheet(&table),
             (Some(Entity::Unreadable(error)), _) => Err(error),
+            (Some(Entity::Range(families)), _) => {
+                let read = |&family: &usize| self.read(Binding::Cell(self.model.families[family].cells().start));
+                families.iter().map(read).collect::<Result<_>>().map(Val::List)
+            }
             (Some(Entity::Constant(constant)), _) => Ok(self.thaw(&constant)),
             (Some(Entity::Family(family)), _) if self.model.families[family].axes.is_empty() => {
                 let cell = self.model.element(family, &[]).ok_or_else(|| self.no_element(family, &[]))?;
@@ -191,7 +195,14 @@ impl<'a> Lowerer<'a> {
     /// The value of a cell, which must have one if it is an input.
     pub(super) fn read(&mut self, binding: Binding) -> Result<Val> {
         let cell: Cell = binding.cell();
-        if self.model.role(cell) == Role::Input && self.model.value(cell).is_nan() {
+        if let Some(fails) = self.model.failing(cell) {
+            let [fails, value] = [fails, cell].map(|cell| self.slot(Binding::Cell(cell)));
+            let (fails, (value, kind)) = (self.as_condition(&fails)?, self.as_scalar(&value, None)?);
+            let node = crate::expr::Node::If(fails, self.num(f64::NAN), value);
+            return Ok(Val::Scalar(self.add(node), kind));
+        }
+        let is_missing = self.model.role(cell) == Role::Input && self.model.value(cell).is_nan();
+        if is_missing && !self.model.is_from_workbook(cell) {
             return Err(Error::new(format!("`{}` has no value", self.model.name(cell)))
                 .with_hint("fill in its cell in the data, or declare it with `var` to make it an unknown"));
         }

@@ -29,9 +29,10 @@ impl Study {
             (base.model.roles[statistic.result as usize], base.model.values[statistic.result as usize]) =
                 (Role::Input, 0.0);
         }
-        let (is_certain, has_time) = (model.statistics.is_empty(), model.dynamics.clock.is_some());
+        let (is_certain, is_run) =
+            (model.statistics.is_empty(), model.dynamics.clock.is_some() || model.is_evaluated());
         // Plain equations may have several solutions at one setting, and only their own engine can choose among those.
-        let delegates = is_certain && !has_time && finite::suits(question);
+        let delegates = is_certain && !is_run && finite::suits(question);
         let (mut conditions, mut inner, mut constrained) = (Vec::new(), Vec::new(), Vec::new());
         for &instance in &model.instances {
             let (cells, site) = (model.cells(instance), model.site(instance));
@@ -48,7 +49,7 @@ impl Study {
             let is_direct =
                 cells.iter().all(|&cell| direct[cell as usize]) && cells.iter().any(|&cell| model.is_unknown(cell));
             // Without chance, `given` has nothing to condition.
-            let is_asked = site.origin == Origin::Target || (site.origin == Origin::Given && is_certain && has_time);
+            let is_asked = site.origin == Origin::Target || (site.origin == Origin::Given && is_certain && is_run);
             if has_statistic || is_direct || (is_asked && !delegates) {
                 conditions.push(condition);
             } else {

@@ -77,6 +77,8 @@ pub(crate) enum Layout {
     Table,
     /// Each row is one assignment of values to names.
     Solutions,
+    /// The same, where the names are all the variables of an optimum, so that a long list leaves out its zeros.
+    Plan,
     /// Each row starts with a value and two range ends for each instrument.
     Goal {
         instruments: usize,
@@ -105,6 +107,8 @@ pub struct Answer {
     pub(crate) plot: Option<Verb>,
     /// The plan's picture, on its way to a file.
     pub(crate) graph: Option<Graph>,
+    /// Likewise, the query as a linear programme.
+    pub(crate) programme: Option<Box<crate::model::linear::Linear>>,
 }
 
 impl Answer {

@@ -45,6 +45,7 @@ impl Answer {
             swept: 0,
             plot: None,
             graph: None,
+            programme: None,
         }
     }
 
@@ -82,6 +83,7 @@ fn layout(question: &Question) -> Layout {
     match question.verb {
         _ if question.asks_paths() => Layout::Paths,
         _ if question.timing.each().is_some() => Layout::Table,
+        _ if question.shows_plan => Layout::Plan,
         Verb::Goal => Layout::Goal { instruments: question.instruments.len() },
         Verb::Argmax if question.timing.log.is_some() => Layout::Table,
         Verb::Solve | Verb::Minimize | Verb::Maximize | Verb::Fit | Verb::Argmax => Layout::Solutions,

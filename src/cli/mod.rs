@@ -22,9 +22,12 @@ use crate::syntax::{self, ast::Statement};
 
 /// Declare a model, then ask what if, how to and how likely.
 ///
+const VERSION: &str =
+    if cfg!(feature = "highs") { concat!(env!("CARGO_PKG_VERSION"), " with HiGHS") } else { env!("CARGO_PKG_VERSION") };
+
 /// With no command, starts the REPL, or runs piped input as a script.
 #[derive(Parser)]
-#[command(name = "suppose", version)]
+#[command(name = "suppose", version = VERSION)]
 struct Arguments {
     #[command(subcommand)]
     command: Option<Command>,

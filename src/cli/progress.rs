@@ -1,9 +1,11 @@
 //! A line on a terminal that shows that a long query is still running.
 
 use std::io::{self, IsTerminal, Write};
-use std::sync::atomic::{AtomicU8, Ordering};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
+
+use crate::base::{budget, phrase};
 
 /// Quicker queries show nothing.
 const DELAY: Duration = Duration::from_millis(700);
@@ -12,11 +14,17 @@ const DELAY: Duration = Duration::from_millis(700);
 struct State {
     since: Option<Instant>,
     shown: bool,
-    percent: Arc<AtomicU8>,
+    query: Arc<budget::Progress>,
 }
 
 #[derive(Default)]
 pub struct Progress(Option<Arc<Mutex<State>>>);
+
+/// The best value and the bound, as far as there are any.
+fn standing([best, bound]: [f64; 2]) -> String {
+    let known = [("best", best), ("bound", bound)].into_iter().filter(|own| own.1.is_finite());
+    known.map(|(word, x)| format!("{word} {}, ", phrase::number(x))).collect()
+}
 
 impl Progress {
     /// Does nothing unless standard error is a terminal.
@@ -32,9 +40,9 @@ impl Progress {
                 let Some(state) = shared.upgrade() else { return };
                 let mut state = state.lock().unwrap_or_else(PoisonError::into_inner);
                 if let Some(elapsed) = state.since.map(|since| since.elapsed()).filter(|elapsed| *elapsed > DELAY) {
-                    let bar = match usize::from(state.percent.load(Ordering::Relaxed)) {
+                    let bar = match usize::from(state.query.percent.load(Ordering::Relaxed)) {
                         percent @ 1..100 => format!("{:░<20} {percent}% ", "█".repeat(percent / 5)),
-                        _ => String::new(),
+                        _ => state.query.standing().map(standing).unwrap_or_default(),
                     };
                     let _ = write!(
                         io::stderr(),
@@ -49,9 +57,9 @@ impl Progress {
     }
 
     /// Shows a bar for queries that say how far they are.
-    pub fn follow(&self, percent: &Arc<AtomicU8>) {
+    pub fn follow(&self, query: &Arc<budget::Progress>) {
         if let Some(state) = &self.0 {
-            state.lock().unwrap_or_else(PoisonError::into_inner).percent = percent.clone();
+            state.lock().unwrap_or_else(PoisonError::into_inner).query = query.clone();
         }
     }
 

@@ -13,6 +13,12 @@ pub fn typed(x: f64) -> Option<RBig> {
     if x.fract() == 0.0 && x.abs() <= 9e15 {
         return Some(RBig::from(x as i64));
     }
+    // Most decimals have few places, and trying those is much quicker than printing.
+    let scaled = [10, 100, 1000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000, 1_000_000_000u32];
+    let scaled = scaled.into_iter().map(|unit| ((x * f64::from(unit)).round(), unit));
+    if let Some((whole, unit)) = scaled.take_while(|own| own.0.abs() < 1e15).find(|own| own.0 / f64::from(own.1) == x) {
+        return Some(RBig::from_parts((whole as i64).into(), unit.into()));
+    }
     let shortest = format!("{x:e}");
     let (mantissa, exponent) = shortest.split_once('e')?;
     let digits = mantissa.replace('.', "");

@@ -138,7 +138,7 @@ impl<'a> Asker<'a> {
         is_word && model.dynamics.clock.is_some() && !model.names.contains_key("trace")
     }
 
-    fn lowerer(&mut self) -> Lowerer<'_> {
+    pub(super) fn lowerer(&mut self) -> Lowerer<'_> {
         Lowerer::new(&mut self.question.model, self.context, &[])
     }
 
@@ -274,6 +274,7 @@ impl<'a> Asker<'a> {
                 Clause::Step(step) => {
                     self.question.timing.step = Some(self.amount(step, "`step`", f64::MIN_POSITIVE)?)
                 }
+                Clause::Within(share) => self.question.within = self.share(share)?,
                 Clause::Prune(share) => self.question.timing.prune = Some(self.amount(share, "`prune`", 0.0)?),
                 Clause::Trace { path, unit, origin } => {
                     let [unit, origin] = [unit, origin].map(|word| word.as_ref().map(|word| word.name.clone()));
@@ -290,6 +291,9 @@ impl<'a> Asker<'a> {
             }
         }
         check_fit(query, &self.question.model)?;
+        if matches!(query.verb, Verb::Minimize | Verb::Maximize) && self.question.outputs.len() == 1 {
+            self.finish_optimum(self.context.program);
+        }
         let mut question = self.question;
         let model = &mut question.model;
         model.join_auxiliary();

@@ -68,7 +68,7 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
         match entry {
             Entry::Declared(declaration) if alone && matches!(declaration.kind, DeclarationKind::Use(..)) => {}
             Entry::Declared(declaration) => expansion.declaration(declaration, &[], &top, &mut pieces)?,
-            Entry::Network(..) if alone => imported.push(entry),
+            Entry::Network(..) | Entry::Linear(..) if alone => imported.push(entry),
             _ => {
                 imported.push(entry);
                 pieces.push(Piece::Network(entry));
@@ -172,6 +172,9 @@ impl Builder<'_> {
                     instances.extend(self.model.network_instances(network, place).map_err(|error| error.or_in(place))?);
                 }
                 Piece::Network(Entry::Workbook(..)) => instances.append(&mut self.model.instances),
+                Piece::Network(Entry::Linear(linear, place)) => {
+                    instances.extend(self.model.linear_instances(linear, place, self.context.budget)?);
+                }
                 Piece::Network(_) => {}
                 Piece::Part { operation, variables, scope, place, pieces } => {
                     let inner = stacker::maybe_grow(64 << 10, 1 << 20, || self.pieces(pieces))?;

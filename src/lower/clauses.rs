@@ -18,6 +18,7 @@ pub fn check_clauses(query: &Query) -> Result<()> {
                 &[Solve, Goal, Minimize, Maximize, Bounds, Sample, Argmax, Marginal, Prob, Mean, Summary, Fit]
             }
             Clause::Top(_) => &[Argmax, Solve, Goal],
+            Clause::Within(_) => &[Minimize, Maximize],
             Clause::Skip(_) => &[Sample],
             Clause::From(_) if verb == Equivalent => &[Solve, Sample, Argmax, Marginal, Prob, Mean],
             _ => &[verb],

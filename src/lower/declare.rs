@@ -191,6 +191,9 @@ impl Job<'_> {
             Some(family) => family,
             None => self.make_family(name, model, context)?,
         };
+        let is_variable = self.declarers.iter().any(|declarer| declarer.way == Way::Var)
+            || matches!(self.imported[..], [Imported::Linear { column: Some(_), .. }]);
+        model.catalogue.variables.extend((is_variable && self.made.is_none()).then_some(family));
         self.made = Some(family);
         for declarer in &self.declarers {
             let place = &declarer.leaf.declaration.place;

@@ -13,6 +13,7 @@ mod dynamics;
 mod expression;
 mod extent;
 mod kinds;
+mod linear;
 mod log;
 mod network;
 mod opaque;

@@ -9,6 +9,7 @@ use crate::base::source::{Name, Place};
 use crate::expr::{Builder, Expr, Table};
 use crate::formats::{Network, Variables};
 use crate::model::family::{Block, Family, Source};
+use crate::model::linear;
 use crate::model::{Cell, Domain, Entity, Instance, Kind, Kinds, Model, Origin, Role, Template, TemplateKind};
 
 /// The family of a network whose variables are numbered.
@@ -18,9 +19,23 @@ pub const TWICE: &str = "name a table, as in `data \"file.csv\" as T`, and its c
 
 /// A name that a file declares.
 pub enum Imported<'a> {
-    Column { column: TableColumn<'a>, place: &'a Place },
-    Named { states: &'a [Name], place: &'a Place },
-    Numbered { sizes: &'a [usize], place: &'a Place },
+    Column {
+        column: TableColumn<'a>,
+        place: &'a Place,
+    },
+    Named {
+        states: &'a [Name],
+        place: &'a Place,
+    },
+    Numbered {
+        sizes: &'a [usize],
+        place: &'a Place,
+    },
+    /// A column of a linear programme, or else its objective.
+    Linear {
+        column: Option<&'a linear::Column>,
+        place: &'a Place,
+    },
 }
 
 /// How strong a right something in a file has to its name.
@@ -45,6 +60,11 @@ impl<'a> Imported<'a> {
                 Variables::Numbered(sizes) => vec![(NUMBERED.into(), Imported::Numbered { sizes, place })],
                 Variables::None => Vec::new(),
             },
+            Entry::Linear(own, place) => {
+                let columns = own.columns.iter().map(|column| (column.name.clone(), Some(column)));
+                let all = columns.chain([(linear::OBJECTIVE.into(), None)]);
+                all.map(|(name, column)| (name, Imported::Linear { column, place })).collect()
+            }
             Entry::Declared(_) | Entry::Workbook(..) => Vec::new(),
         }
     }
@@ -52,6 +72,7 @@ impl<'a> Imported<'a> {
     pub fn place(&self) -> &'a Place {
         match self {
             Imported::Column { place, .. } | Imported::Named { place, .. } | Imported::Numbered { place, .. } => place,
+            Imported::Linear { place, .. } => place,
         }
     }
 
@@ -78,13 +99,13 @@ impl<'a> Imported<'a> {
     }
 
     pub fn has_domain(&self) -> bool {
-        !matches!(self, Imported::Column { .. })
+        !matches!(self, Imported::Column { .. } | Imported::Linear { column: None, .. })
     }
 
     pub fn kinds(&self) -> Kinds {
         match self {
             Imported::Column { column, .. } => column.kinds(),
-            Imported::Named { .. } => smallvec![],
+            Imported::Named { .. } | Imported::Linear { .. } => smallvec![],
             Imported::Numbered { .. } => smallvec![Kind::Number],
         }
     }
@@ -92,7 +113,7 @@ impl<'a> Imported<'a> {
     pub fn blocks(&self) -> Vec<Block> {
         match self {
             Imported::Column { column, .. } => column.blocks(),
-            Imported::Named { .. } => vec![smallvec![]],
+            Imported::Named { .. } | Imported::Linear { .. } => vec![smallvec![]],
             Imported::Numbered { sizes, .. } => vec![smallvec![(0, sizes.len() as i64 - 1)]],
         }
     }
@@ -122,6 +143,10 @@ impl<'a> Imported<'a> {
             Imported::Named { states, .. } => {
                 let domain = model.named_labels(*states);
                 model.mark_written(domain, true);
+                put(model, &[], Role::Unknown, f64::NAN, domain);
+            }
+            Imported::Linear { column, .. } => {
+                let domain = model.add_domain(column.map_or(Domain::EVERY_REAL, super::linear::domain));
                 put(model, &[], Role::Unknown, f64::NAN, domain);
             }
             Imported::Numbered { sizes, .. } => {

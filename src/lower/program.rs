@@ -10,6 +10,7 @@ use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::source::{self, Name, Place, Source};
 use crate::formats::{self, By, Files, Network, Sheet};
+use crate::model::linear::Linear;
 use crate::model::{Constant, Grid, Kind};
 use crate::syntax::ast::{Change, Declaration, DeclarationKind, Function, Ident, KeyColumn, Query, Statement};
 
@@ -26,6 +27,7 @@ pub enum Entry {
     Data(Arc<Sheet>, Option<Name>, Place),
     Network(Arc<Network>, Place),
     Workbook(Arc<Workbook>, Place),
+    Linear(Arc<Linear>, Place),
 }
 
 /// A matrix, and the note on what its file had besides.
@@ -259,12 +261,17 @@ impl Program {
         if formats::workbook::is_workbook(&path.name) {
             return self.import_workbook(path, place, files);
         }
-        let (file, network) = self.read(&path.name, place, files, formats::read_network)?;
+        let read = |file: &source::File| Ok((formats::read_network(file)?, formats::read_linear(file)?));
+        let (file, (network, linear)) = self.read(&path.name, place, files, read)?;
         if open.contains(&file.identity) {
             return Err(Error::new(format!("importing \"{}\" makes a cycle of imports", path.name))
                 .with_hint("move what the files share into one that imports neither"));
         }
         if self.files[..self.files.len() - 1].contains(&file.identity) {
+            return Ok(());
+        }
+        if let Some(linear) = linear {
+            self.entries.push(Entry::Linear(Arc::new(linear), place.clone()));
             return Ok(());
         }
         if let Some(network) = network {

@@ -13,6 +13,7 @@ mod edit;
 pub mod family;
 mod keys;
 mod law;
+pub mod linear;
 mod opaque;
 pub mod pivot;
 mod question;

@@ -204,6 +204,10 @@ pub struct Question {
     pub listed: bool,
     /// The items of `show`.
     pub shown: Vec<Output>,
+    /// Whether those are the `var`s of an optimum that has no `show`.
+    pub shows_plan: bool,
+    /// The share of `within`, or 0.
+    pub within: f64,
     pub pivot: Option<std::sync::Arc<super::pivot::Pivot>>,
     /// The cells of `via`, or of `fit`. Their current values are in the model's `values`.
     pub instruments: Vec<Cell>,
@@ -243,6 +247,8 @@ impl Question {
             outputs: Vec::new(),
             listed: true,
             shown: Vec::new(),
+            shows_plan: false,
+            within: 0.0,
             pivot: None,
             instruments: Vec::new(),
             other: None,

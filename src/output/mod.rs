@@ -13,9 +13,11 @@ pub use data::{csv, json};
 pub use text::{text, values, wrapped};
 
 use crate::answer::{Answer, Graph, Shape, Status};
+use crate::base::Verb;
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::phrase::{self, printable};
+use crate::formats;
 use crate::syntax::ast::{Ident, Query};
 
 #[derive(Clone, Copy)]
@@ -35,17 +37,26 @@ pub enum FileFormat {
     Json,
     Svg,
     Dot,
+    Mps,
+    Lp,
 }
 
 pub fn file_format(path: &Ident, query: &Query) -> Result<FileFormat> {
+    let is_programme =
+        query.explain && query.sweeps.is_empty() && matches!(query.verb, Verb::Minimize | Verb::Maximize);
     let hint = match path.name.rsplit_once('.').map(|(_, extension)| extension.to_lowercase()).as_deref() {
         Some("csv") => return Ok(FileFormat::Csv),
         Some("json") => return Ok(FileFormat::Json),
         Some("svg") if query.plot && !query.explain => return Ok(FileFormat::Svg),
         Some("dot") if query.explain => return Ok(FileFormat::Dot),
+        Some("mps") if is_programme => return Ok(FileFormat::Mps),
+        Some("lp") if is_programme => return Ok(FileFormat::Lp),
+        Some("mps" | "lp") => {
+            "this file holds one programme; start the query with `explain minimize` or `explain maximize`"
+        }
         Some("svg") => "an SVG file holds a chart; start the query with `plot`",
         Some("dot") => "a DOT file holds a plan; start the query with `explain`",
-        _ => "end the name in `.csv`, `.json`, `.svg` or `.dot`",
+        _ => "end the name in `.csv`, `.json`, `.svg`, `.dot`, `.mps` or `.lp`",
     };
     Err(Error::at(path.span, format!("`into` cannot write \"{}\"", path.name)).with_hint(hint))
 }
@@ -66,9 +77,12 @@ pub fn save(
         answer.notes.push(format!("There is nothing to put in \"{name}\", so it was not written."));
         return Ok(());
     }
+    let programme = answer.programme.take().unwrap_or_default();
     let mut content = match format {
         FileFormat::Csv => budget.gather(|out| csv(answer, out))?,
         FileFormat::Json => budget.gather(|out| json(answer, out))?,
+        FileFormat::Mps => budget.gather(|out| formats::write_mps(&programme, out))?,
+        FileFormat::Lp => budget.gather(|out| formats::write_lp(&programme, out))?,
         FileFormat::Svg | FileFormat::Dot => Vec::new(),
     };
     let what: std::io::Result<String> = match format {
@@ -81,6 +95,11 @@ pub fn save(
             let all = if charts.1 > 0 { format!(" of {}", charts.0.len() + charts.1) } else { String::new() };
             phrase::count(charts.0.len(), "chart") + &all
         }),
+        FileFormat::Mps | FileFormat::Lp => {
+            let [columns, rows] = [programme.columns.len(), programme.rows.len()];
+            answer.notes.extend(programme.notes);
+            Ok(format!("{} and {}", phrase::count(columns, "column"), phrase::count(rows, "row")))
+        }
         FileFormat::Dot => {
             content = dot(&answer.graph.take().unwrap_or_default()).into_bytes();
             Ok("the plan's graph".into())

@@ -47,7 +47,8 @@ pub fn text(answer: &Answer, style: Style) -> String {
         }
         (Layout::Goal { instruments }, _) => page.goal(&told_apart(answer), instruments),
         (Layout::Solutions, [row]) => page.assignment(answer, row, &all),
-        (Layout::Solutions, _) => page.solutions(&told_apart(answer), &all),
+        (Layout::Plan, [row]) => page.plan(answer, row),
+        (Layout::Solutions | Layout::Plan, _) => page.solutions(&told_apart(answer), &all),
         _ => page.table(answer, &informative(answer)),
     }
     let Page { mut out, left_out, .. } = page;
@@ -258,6 +259,15 @@ impl Page {
             _ => answer.table()[column - 1][columns[row]].clone(),
         };
         self.draw(Table { header, rows: columns.len(), cell: &cell, keys: 1, whole: false });
+    }
+
+    fn plan(&mut self, answer: &Answer, row: &[Value]) {
+        const LONG: usize = 20;
+        let is_zero = |at: usize| matches!(row[at], Value::Number(0.0) | Value::Integer(0) | Value::Bool(false));
+        let shown: Vec<usize> =
+            (0..row.len()).filter(|&at| at <= answer.swept || row.len() <= LONG || !is_zero(at)).collect();
+        self.assignment(answer, row, &shown);
+        self.out += if shown.len() < row.len() { "The other variables are 0, or false.\n" } else { "" };
     }
 
     fn assignment(&mut self, answer: &Answer, row: &[Value], columns: &[usize]) {

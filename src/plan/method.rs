@@ -92,7 +92,7 @@ impl Method {
             (Method::Factors, "gibbs" | "importance" | "search")
                 | (Method::Sampling, "forward")
                 | (Method::Posterior, "nuts")
-                | (Method::Equations, "newton")
+                | (Method::Equations, "newton" | "highs" | "microlp")
         )
     }
 

@@ -22,6 +22,7 @@ use crate::base::error::{Error, Result};
 use crate::base::{Settings, Value, Verb};
 use crate::expr::Node;
 use crate::model::{Baseline, Cell, Output, Question};
+use crate::plan::Method;
 
 pub struct Job {
     question: Question,
@@ -103,6 +104,26 @@ impl Job {
         let mut answer = Answer::of_steps(&self.steps());
         answer.graph = Some(self.walker.graph(&self.question));
         answer
+    }
+
+    /// Like `explain`, with the question as a linear programme.
+    pub fn export(&mut self, settings: &Settings, budget: &Budget) -> Result<Answer> {
+        if Method::of(&self.question) != Method::Equations {
+            let error =
+                Error::new("a search over time or chance is no linear programme, so it cannot be written as one");
+            return Err(error.with_hint("leave out `into` to see its plan").or_in(&self.question.place));
+        }
+        for prior in self.baselines.iter_mut().filter(|prior| !prior.optional) {
+            if let Err(failed) = prior.fill(&mut self.question, settings, budget)? {
+                return Err(Error::new(failed.notes.join(" "))
+                    .with_hint("ask `solve` first")
+                    .or_in(&self.question.place));
+            }
+        }
+        let programme = crate::engine::equations::export(&self.question, settings, budget);
+        let mut answer = self.explain();
+        answer.programme = Some(Box::new(programme.map_err(|error| error.or_in(&self.question.place))?));
+        Ok(answer)
     }
 
     pub fn run(&mut self, settings: &Settings, budget: &Budget) -> Result<Answer> {

@@ -20,6 +20,7 @@ use crate::base::{Settings, Verb};
 use crate::formats::Files;
 use crate::lower::{self, Program, Reshaped, Root};
 use crate::model::{self, Cell, Model};
+use crate::output::FileFormat;
 use crate::runtime::{Job, sweep};
 use crate::syntax::ast::{Clause, Query, Statement};
 use crate::{output, syntax};
@@ -157,7 +158,7 @@ impl Session {
         let format =
             into.map(|path| output::file_format(path, query)).transpose().map_err(|error| error.or_in(&query.place))?;
         // A plan is out of the cache while it runs, so a fault in an engine leaves the session whole.
-        let answer = catch_unwind(AssertUnwindSafe(|| self.pipeline(query, &budget))).unwrap_or_else(|_| {
+        let answer = catch_unwind(AssertUnwindSafe(|| self.pipeline(query, format, &budget))).unwrap_or_else(|_| {
             let error = Error::new("Suppose failed on this query, through a fault of its own");
             Err(error.with_hint("the model is unchanged; please report the script").or_in(&query.place))
         });
@@ -181,7 +182,7 @@ impl Session {
     }
 
     /// The whole way from a query to its answer: check, rewrite and plan, unless that was done before, then run.
-    fn pipeline(&mut self, query: &Arc<Query>, budget: &Budget) -> Result<Answer> {
+    fn pipeline(&mut self, query: &Arc<Query>, format: Option<FileFormat>, budget: &Budget) -> Result<Answer> {
         let text = query.place.text();
         let (text, mut plan) = match self.plans.remove_entry(text) {
             Some((text, (_, plan))) => (text, plan),
@@ -195,7 +196,9 @@ impl Session {
                 (text.to_owned(), Job::new(question, &self.settings, budget)?)
             }
         };
-        let mut answer = if query.explain {
+        let mut answer = if matches!(format, Some(FileFormat::Mps | FileFormat::Lp)) {
+            plan.export(&self.settings, budget)?
+        } else if query.explain {
             plan.explain()
         } else if query.sweeps.is_empty() {
             plan.run(&self.settings, budget)?

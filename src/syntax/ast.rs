@@ -434,6 +434,7 @@ pub enum Clause {
     Until(Expr),
     Step(Expr),
     Prune(Expr),
+    Within(Expr),
     /// `given trace "path" [in UNIT] [since "origin"]`
     Trace {
         path: Ident,

@@ -25,8 +25,8 @@ pub const DECLARING: [&str; 15] = [
     "unknown",
 ];
 pub const PREFIXES: [&str; 3] = ["explain", "plot", "sweep"];
-pub const CLAUSES: [&str; 13] =
-    ["show", "by", "top", "draws", "seed", "skip", "from", "using", "into", "at", "until", "step", "prune"];
+pub const CLAUSES: [&str; 14] =
+    ["show", "by", "top", "draws", "seed", "skip", "from", "using", "into", "at", "until", "step", "prune", "within"];
 /// The words inside an event or an unknown function.
 pub const INNER_WORDS: [&str; 9] = ["when", "rate", "after", "now", "do", "emit", "increasing", "decreasing", "grid"];
 
@@ -77,7 +77,7 @@ impl Current {
             Some(Token::Mark(Then | Else | And | Or | Bar | With | Given | Via)) => true,
             Some(Token::Mark(OpenCurly)) => self.heads_block,
             Some(Token::Word(word)) => {
-                ((self.query && (is_clause(word) || matches!(*word, "within" | "since")))
+                ((self.query && (is_clause(word) || *word == "since"))
                     || (self.has_inner_words && INNER_WORDS.contains(word)))
                     && !is_name(line)
             }

@@ -67,6 +67,7 @@ fn clause<'s>(grammar: &Grammar<'s>, item: &Rule<'s, Item>, system: &Rule<'s, Sy
         word("until").ignore_then(expr()).map(Clause::Until).boxed(),
         word("step").ignore_then(expr()).map(Clause::Step).boxed(),
         word("prune").ignore_then(expr()).map(Clause::Prune).boxed(),
+        word("within").ignore_then(expr()).map(Clause::Within).boxed(),
         word("into").ignore_then(text().labelled(Wanted::Path)).map(Clause::Into).boxed(),
     ));
     keyword.then(known).boxed()

@@ -3,8 +3,8 @@
 mod memory;
 mod outside;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::base::phrase;
@@ -16,8 +16,22 @@ pub struct Limits {
     /// In bytes.
     pub memory: f64,
     pub cancelled: Arc<AtomicBool>,
-    /// The percentage of the running query that is done, or 0 if it cannot tell.
-    pub progress: Arc<AtomicU8>,
+    pub progress: Arc<Progress>,
+}
+
+/// How far the running query is.
+#[derive(Debug, Default)]
+pub struct Progress {
+    /// The percentage that is done, or 0 if it cannot tell.
+    pub percent: AtomicU8,
+    standing: Mutex<Option<[f64; 2]>>,
+}
+
+impl Progress {
+    /// The best value of a search for an optimum, and its bound.
+    pub fn standing(&self) -> std::sync::MutexGuard<'_, Option<[f64; 2]>> {
+        self.standing.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 impl Default for Limits {
@@ -59,7 +73,8 @@ pub struct Budget {
 
 impl Budget {
     pub fn start(limits: &Limits) -> Budget {
-        limits.progress.store(0, Ordering::Relaxed);
+        limits.progress.percent.store(0, Ordering::Relaxed);
+        *limits.progress.standing() = None;
         Budget { limits: limits.clone(), started: Instant::now() }
     }
 
@@ -95,7 +110,18 @@ impl Budget {
 
     /// Says what share of the work is done.
     pub fn report(&self, share: f64) {
-        self.limits.progress.store((100.0 * share) as u8, Ordering::Relaxed);
+        self.limits.progress.percent.store((100.0 * share) as u8, Ordering::Relaxed);
+    }
+
+    /// Says what the best value of a search is, and its bound.
+    pub fn report_standing(&self, standing: [f64; 2]) {
+        *self.limits.progress.standing() = Some(standing);
+    }
+
+    /// A few seconds after a limit, in which to check what was found before it.
+    pub fn grace(&self) -> Budget {
+        let limits = Limits { time: Some(Duration::from_secs(5)), cancelled: Arc::default(), ..self.limits.clone() };
+        Budget { limits, started: Instant::now() }
     }
 
     /// Asks before a large allocation is made.

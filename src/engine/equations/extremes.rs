@@ -7,6 +7,7 @@ use super::programme::Draft;
 use super::scope::Scope;
 use super::{Task, explain, report, skips_proofs};
 use crate::answer::{Data, Finding, Guarantee, Status, Step};
+use crate::base::budget::Stop;
 use crate::base::error::Result;
 use crate::base::{Verb, phrase};
 use crate::mcse::classify::Classifier;
@@ -31,6 +32,7 @@ impl Optimisation {
         let (sign, way, better) =
             if question.verb == Verb::Minimize { (1.0, "fall", "lower") } else { (-1.0, "rise", "higher") };
         let mut optimizer = Optimizer::new(space, scope, objective.formula(), skips_proofs(question))?;
+        optimizer.options = super::options(question);
         let optimum = optimizer.least(sign, self.last.as_deref())?;
         let (name, method, bound) = (&objective.name, optimum.method, phrase::number(sign * optimum.bound));
         let mut answer = match (optimum.verdict, optimum.best.values()) {
@@ -70,8 +72,31 @@ impl Optimisation {
             }
             _ => {}
         }
+        if optimum.verdict == Verdict::Converged && optimizer.is_programme(method) {
+            note_gap(&mut answer, &optimum, question);
+        }
         answer.notes.extend(optimum.stop.map(|stop| stop.note()));
         Ok((answer, optimum))
+    }
+}
+
+/// Says how far a programme's best point may be from its optimum, and what would close the gap.
+fn note_gap(answer: &mut Finding, optimum: &Optimum, question: &Question) {
+    let (value, options) = (optimum.best.value(), super::options(question));
+    let gap = (value - optimum.bound) / value.abs().min(optimum.bound.abs());
+    if gap < 1.0 && value * optimum.bound > 0.0 {
+        // Two digits, rounded up.
+        let unit = 10f64.powf((100.0 * gap).max(1e-7).log10().floor() - 1.0);
+        answer
+            .notes
+            .push(format!("So it is within {}% of the optimum.", phrase::number((100.0 * gap / unit).ceil() * unit)));
+    }
+    if optimum.stop.is_some() {
+        answer.status = Status::Unknown;
+    }
+    if gap > options.within && !options.has_highs() && optimum.stop != Some(Stop::Cancelled) {
+        let how = if cfg!(feature = "highs") { "`using highs`" } else { "a build with `--features highs`" };
+        answer.notes.push(format!("HiGHS may finish the search: try {how}."));
     }
 }
 
@@ -79,6 +104,7 @@ fn bounds(space: &mut Space, scope: &Scope, question: &Question) -> Result<Findi
     let (mut answer, mut ranges, mut blamed) = (Finding::new(Status::Ok, Guarantee::Exact, ""), Vec::new(), Vec::new());
     for item in &question.outputs {
         let mut optimizer = Optimizer::new(space, scope, item.formula(), skips_proofs(question))?;
+        optimizer.options = super::options(question);
         optimizer.share = (4.0 / question.outputs.len() as f64).clamp(0.02, 1.0);
         let ends = [optimizer.least(1.0, None)?, optimizer.least(-1.0, None)?];
         answer.method = ends[0].method.into();

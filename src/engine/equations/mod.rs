@@ -5,6 +5,7 @@
 
 mod attempts;
 mod branch;
+mod exchange;
 mod explain;
 mod extremes;
 mod forward;
@@ -19,6 +20,8 @@ mod scope;
 mod shortfall;
 mod solve;
 
+pub use exchange::export;
+
 use super::Engine;
 use crate::answer::{Finding, Graph, Step};
 use crate::base::budget::Budget;
@@ -28,6 +31,7 @@ use crate::mcse::classify::Classifier;
 use crate::mcse::schedule::Schedule;
 use crate::mcse::system::{Source, System};
 use crate::model::Question;
+use crate::solver::lp::{Backend, Options};
 
 /// The plan for one verb.
 trait Task: Send {
@@ -43,15 +47,20 @@ struct Equations {
     task: Box<dyn Task>,
 }
 
-pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
-    check_clauses(question)?;
+fn source(question: &Question, settings: &Settings, budget: &Budget) -> Result<Source> {
     let model = &question.model;
     budget.afford(60.0 * model.instances.len() as f64 + 50.0 * model.values.len() as f64)?;
     let mut source = Source::new(model, &question.instruments, settings.rewrite);
     if !source.random.is_empty() {
         leave_out_random(question, &mut source, budget)?;
     }
-    let system = System { model, source: &source, budget };
+    Ok(source)
+}
+
+pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
+    check_clauses(question)?;
+    let source = source(question, settings, budget)?;
+    let system = System { model: &question.model, source: &source, budget };
     let task: Box<dyn Task> = match question.verb {
         Verb::Goal => Box::new(goal::GoalSeek::new(system, question)?),
         Verb::Minimize | Verb::Maximize | Verb::Bounds => Box::new(extremes::Optimisation::new(system, question)?),
@@ -61,8 +70,16 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
 }
 
 fn check_clauses(question: &Question) -> Result<()> {
+    let backend =
+        options(question).backend.filter(|_| matches!(question.verb, Verb::Minimize | Verb::Maximize | Verb::Bounds));
+    if let Some((_, place)) =
+        question.using.as_ref().filter(|_| backend == Some(Backend::Highs) && !cfg!(feature = "highs"))
+    {
+        let hint = "install it with `--features highs`, or leave the clause out for the back end that is built in";
+        return Err(Error::new("this build of Suppose has no HiGHS").with_hint(hint).or_in(place));
+    }
     if let Some((word, place)) = &question.using
-        && (&**word != "newton" || question.using_argument.is_some())
+        && ((&**word != "newton" && backend.is_none()) || question.using_argument.is_some())
     {
         let argument = if question.using_argument.is_some() { "(..)" } else { "" };
         let error = Error::refusing("", question.verb, &format!(" has no method `{word}{argument}`"));
@@ -100,7 +117,18 @@ impl Engine for Equations {
 
 /// Whether the query asks for numeric methods alone.
 fn skips_proofs(question: &Question) -> bool {
-    question.using.is_some()
+    question.using.is_some() && options(question).backend.is_none()
+}
+
+/// What the query asks of the search of a programme.
+fn options(question: &Question) -> Options {
+    let backend = match question.using.as_ref().map(|using| &*using.0) {
+        Some("highs") => Some(Backend::Highs),
+        Some("microlp") => Some(Backend::Microlp),
+        _ => None,
+    };
+    let shown = [(Verb::Minimize, 1.0), (Verb::Maximize, -1.0)].into_iter().find(|own| own.0 == question.verb);
+    Options { backend, within: question.within, shown: shown.map(|own| own.1) }
 }
 
 /// Drops what depends on a draw or a weight, unless the query needs it.

@@ -100,8 +100,8 @@ impl<'s, 'a> Seeker<'s, 'a> {
             let (x, mut open) = (values[cell as usize], Vec::new());
             for (end, sign) in ends.iter_mut().zip([1.0, -1.0]) {
                 let (objective, value) =
-                    (linear.forms[&cell].clone() * sign, |space: &Space| sign * space.simulator.values[cell as usize]);
-                let extreme = optimum::by_programme(self.space, scope, linear, &objective, &value)?;
+                    (linear.forms[&cell].clone() * sign, |own: &Simulator| sign * own.values[cell as usize]);
+                let extreme = optimum::by_programme(self.space, scope, linear, &objective, Default::default(), &value)?;
                 *end = match extreme.verdict {
                     Verdict::Unbounded => -sign * f64::INFINITY,
                     Verdict::Proved if extreme.attained && (sign * extreme.bound - x).abs() <= 1e-12 * x.abs() => x,

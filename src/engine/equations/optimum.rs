@@ -7,9 +7,11 @@ use super::programme::{Draft, Linearized};
 use super::scope::{Aim, Best, Scope};
 use crate::base::budget::Stop;
 use crate::mcse::search::{self, Boxes};
+use crate::mcse::simulate::Simulator;
+use crate::mcse::system::System;
 use crate::model::Instance;
 use crate::solver::boxes::{self, QUICK, THOROUGH};
-use crate::solver::lp::{Affine, Outcome};
+use crate::solver::lp::{Affine, Options, Outcome};
 
 /// An optimum is `exact` if no solution is better by more than this share of its value.
 pub const GAP: f64 = 1e-8;
@@ -17,6 +19,9 @@ pub const GAP: f64 = 1e-8;
 const PROMISING: f64 = 0.05;
 const TINY: usize = 3;
 const CONVEX: &str = "convex programme";
+
+/// The method of an answer whose bound has no certificate.
+const BY_HIGHS: &str = "mixed-integer programme, by HiGHS";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Verdict {
@@ -80,22 +85,28 @@ pub struct Optimizer<'s, 'a> {
     is_local: bool,
     /// How much of the usual effort a search gets.
     pub share: f64,
+    pub options: Options,
 }
 
 impl<'s, 'a> Optimizer<'s, 'a> {
     pub fn new(space: &'s mut Space<'a>, scope: &'s Scope, formula: Instance, is_local: bool) -> Result<Self, Stop> {
         let draft = Draft { objective: Some(formula), ..space.draft(scope) };
         let linear = if is_local { None } else { draft.linearize(&scope.rows)? };
-        Ok(Optimizer { space, scope, formula, linear, is_local, share: 1.0 })
+        Ok(Optimizer { space, scope, formula, linear, is_local, share: 1.0, options: Options::default() })
     }
 
     /// The least value of the formula times `sign`. The local method also starts from `hint`.
     pub fn least(&mut self, sign: f64, hint: Option<&[f64]>) -> Result<Optimum, Stop> {
         let mut optimum = Optimum::open(local::METHOD);
         if let Some(linear) = &self.linear {
-            optimum = by_programme(self.space, self.scope, linear, &(linear.objective.clone() * sign), &|space| {
-                Aim::Formula(self.formula, sign).judged(space.simulator.system, &space.simulator.values)
-            })?;
+            let value = |own: &Simulator| Aim::Formula(self.formula, sign).judged(own.system, &own.values);
+            let objective = linear.objective.clone() * sign;
+            optimum = by_programme(self.space, self.scope, linear, &objective, self.options, &value)?;
+            let (value, bound) = (optimum.best.value(), optimum.bound);
+            let is_near = value - bound <= self.options.within * value.abs().min(bound.abs());
+            if optimum.verdict == Verdict::Open && (optimum.stop.is_some() || (is_near && value.is_finite())) {
+                return Ok(Optimum { verdict: Verdict::Converged, ..optimum });
+            }
         }
         // What branch and bound on the programme has left open, a weaker relaxation will not settle.
         if optimum.verdict == Verdict::Open
@@ -203,7 +214,7 @@ impl<'s, 'a> Optimizer<'s, 'a> {
 
     /// Whether a result of this method came from the programme.
     pub fn is_programme(&self, method: &str) -> bool {
-        self.linear.as_ref().is_some_and(|linear| linear.method() == method)
+        self.linear.as_ref().is_some_and(|linear| linear.method() == method || method == BY_HIGHS)
     }
 
     /// Says why there is no solution at which the formula is defined.
@@ -221,22 +232,36 @@ impl<'s, 'a> Optimizer<'s, 'a> {
     }
 }
 
-/// Solves a programme for an objective, of which `value` gives the model's own value at a solution.
+/// Solves a programme for an objective, of which `value` gives the model's own value at a solution. Where the search is
+/// shown, a limit leaves the best point.
 pub fn by_programme(
     space: &mut Space,
     scope: &Scope,
     linear: &Linearized,
     objective: &Affine,
-    value: &dyn Fn(&Space) -> f64,
+    options: Options,
+    value: &dyn Fn(&Simulator) -> f64,
 ) -> Result<Optimum, Stop> {
-    let mut optimum = Optimum::open(linear.method());
+    let (mut optimum, system) = (Optimum::open(linear.method()), space.simulator.system);
     space.reset(scope);
-    let outcome = linear.programme.minimize(objective, space.simulator.system.budget, &mut |point| {
-        let value = linear.settle(scope, &mut space.simulator, point)?.then(|| value(space));
-        value.inspect(|&value| _ = optimum.best.offer(value, &space.simulator.values));
-        Ok(value)
+    let ending = linear.programme.search(objective, options, system.budget, &mut |point| {
+        let mut judge = |simulator: &mut Simulator| {
+            let value = linear.settle(scope, simulator, point)?.then(|| value(simulator));
+            Ok(value.inspect(|&value| _ = optimum.best.offer(value, &simulator.values)))
+        };
+        judge(&mut space.simulator).or_else(|_: Stop| {
+            let budget = &system.budget.grace();
+            let mut late = Simulator::new(System { budget, ..system }, &space.forward.schedule);
+            late.values.clone_from(&space.simulator.values);
+            judge(&mut late)
+        })
     })?;
-    match outcome {
+    optimum.stop = ending.stop.filter(|_| matches!(ending.outcome, Outcome::Bounded(_)));
+    if let Some(stop) = optimum.stop.filter(|_| options.shown.is_none() || optimum.best.0.is_none()) {
+        return Err(stop);
+    }
+    optimum.method = if ending.is_vouched { BY_HIGHS } else { optimum.method };
+    match ending.outcome {
         Outcome::Infeasible => optimum.verdict = Verdict::Infeasible,
         Outcome::Unbounded if linear.is_whole => optimum.verdict = Verdict::Unbounded,
         Outcome::Unbounded => {}

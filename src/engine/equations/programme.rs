@@ -10,7 +10,6 @@ use crate::base::budget::Stop;
 use crate::expr::{Binary, Expr, Id, Node, Number};
 use crate::interval::{Contractor, Demand, Enclosure, Interval};
 use crate::judge::certificate::{RESIDUAL, Scalar, nearest};
-use crate::mcse::conflict;
 use crate::mcse::simulate::Simulator;
 use crate::mcse::system::{Row, System};
 use crate::model::{Cell, Domain, Instance, TemplateKind};
@@ -23,7 +22,7 @@ const MOST_TERMS: usize = 20;
 const MOST_REWORKED: usize = 20_000;
 
 /// Values outside the scope, by cell.
-type Constants = FxHashMap<Cell, Scalar>;
+pub type Constants = FxHashMap<Cell, Scalar>;
 
 /// What a programme is made from.
 #[derive(Clone, Copy)]
@@ -41,16 +40,19 @@ pub struct Linearized {
     pub programme: Programme,
     pub objective: Affine,
     pub forms: FxHashMap<Cell, Affine>,
+    /// The columns that are cells.
+    pub owners: Vec<(usize, Cell)>,
     /// Whether nothing that was left out could rule out a point.
     pub is_whole: bool,
 }
 
 impl Draft<'_> {
     pub fn linearize(&self, rows: &[Row]) -> Result<Option<Linearized>, Stop> {
-        self.linearize_with(rows, &self.constants(rows)?)
+        Ok(self.linearize_with(rows, &self.constants(rows)?)?.map(Linearized::tightened))
     }
 
-    fn linearize_with(&self, rows: &[Row], constants: &Constants) -> Result<Option<Linearized>, Stop> {
+    /// Each constraint's origin is its row, or the greatest number for the objective.
+    pub fn linearize_with(&self, rows: &[Row], constants: &Constants) -> Result<Option<Linearized>, Stop> {
         let (rows, is_whole) = self.needed(rows);
         let linearized = match self.write(&rows, constants, &FxHashMap::default())? {
             Some(first) if first.programme.has_conditions() => {
@@ -61,19 +63,9 @@ impl Draft<'_> {
         Ok(linearized.map(|linearized| Linearized { is_whole, ..linearized }))
     }
 
-    /// Names a least set of the scope's rows that has no solution.
-    pub fn blame(&self) -> Result<String, Stop> {
-        let bare = Draft { objective: None, wanted: &[], ..*self };
-        let constants = bare.constants(&self.scope.rows)?;
-        conflict::blame(self.system, &self.scope.rows, &|cell| self.scope.has(cell), |rows| {
-            bare.linearize_with(rows, &constants)?
-                .map_or(Ok(false), |linear| linear.programme.is_infeasible(self.system.budget))
-        })
-    }
-
     /// The defined values that the rows read from outside the scope, in fractions. On floats a margin of
     /// `1000.01 - 1000` is wrong in its twelfth digit, and a hundred of them would fall short of 1.
-    fn constants(&self, rows: &[Row]) -> Result<Constants, Stop> {
+    pub fn constants(&self, rows: &[Row]) -> Result<Constants, Stop> {
         let (system, mut constants) = (self.system, Constants::default());
         let is_outside = |cell: &Cell| !self.scope.has(*cell) && system.source.unknown[*cell as usize];
         let read = rows.iter().map(|&row| system.instance(row)).chain(self.objective);
@@ -166,15 +158,21 @@ impl Draft<'_> {
         constants: &Constants,
         ranges: &FxHashMap<Cell, Interval>,
     ) -> Result<Option<Linearized>, Stop> {
+        let (model, mut reads) = (self.system.model, vec![0u8; self.values.len()]);
+        for &cell in rows.iter().flat_map(|&row| self.system.cells(row)) {
+            reads[cell as usize] = reads[cell as usize].saturating_add(1);
+        }
+        let is_mixed = !ranges.is_empty() || self.scope.variables.iter().any(|&cell| !model.domain(cell).is_real());
+        let (programme, forms, owners, known, templates) = Default::default();
         let mut writer =
-            Writer { draft: self, constants, ranges, programme: Programme::default(), forms: FxHashMap::default() };
+            Writer { draft: self, constants, ranges, reads, is_mixed, programme, forms, owners, known, templates };
         for (turn, &row) in rows.iter().enumerate() {
             self.system.budget.tick(turn)?;
             if writer.row(row).is_none() {
                 return Ok(None);
             }
         }
-        let model = self.system.model;
+        writer.programme.origin = Row::MAX;
         let objective = match self.objective {
             Some(formula) => {
                 let expr = &model.template(formula).expr;
@@ -184,8 +182,8 @@ impl Draft<'_> {
         };
         let objective = objective.and_then(|mut roots| roots.pop()).filter(Affine::is_finite);
         let objective = objective.filter(|_| self.wanted.iter().all(|&cell| writer.form(cell).is_some()));
-        let Writer { programme, forms, .. } = writer;
-        Ok(objective.map(|objective| Linearized { programme, objective, forms, is_whole: true }))
+        let Writer { programme, forms, owners, .. } = writer;
+        Ok(objective.map(|objective| Linearized { programme, objective, forms, owners, is_whole: true }))
     }
 }
 
@@ -198,8 +196,17 @@ struct Writer<'a> {
     draft: &'a Draft<'a>,
     constants: &'a Constants,
     ranges: &'a FxHashMap<Cell, Interval>,
+    /// By cell: how many rows it is in, up to a few.
+    reads: Vec<u8>,
+    /// Whether there are whole numbers or conditions.
+    is_mixed: bool,
     programme: Programme,
     forms: FxHashMap<Cell, Affine>,
+    owners: Vec<(usize, Cell)>,
+    /// The values outside the scope that have been read.
+    known: FxHashMap<Cell, Affine>,
+    /// That of each definition so far.
+    templates: FxHashMap<Cell, u32>,
 }
 
 impl Writer<'_> {
@@ -207,12 +214,20 @@ impl Writer<'_> {
         self.ranges.get(&cell).copied().unwrap_or(Interval::ALL)
     }
 
+    fn column(&mut self, cell: Cell, range: Interval) -> Option<Affine> {
+        let (domain, at) = (self.draft.system.model.domain(cell), self.programme.width());
+        self.owners.extend((!matches!(domain, Domain::Numbers(_) | Domain::Labels(_))).then_some((at, cell)));
+        self.programme.unknown(domain, range)
+    }
+
     fn form(&mut self, cell: Cell) -> Option<Affine> {
         if !self.draft.scope.has(cell) {
-            return Some(self.draft.constant(cell, self.constants).into());
+            return Some(
+                self.known.entry(cell).or_insert_with(|| self.draft.constant(cell, self.constants).into()).clone(),
+            );
         }
         if !self.forms.contains_key(&cell) {
-            let column = self.programme.unknown(self.draft.system.model.domain(cell), self.range(cell))?;
+            let column = self.column(cell, self.range(cell))?;
             self.forms.insert(cell, column);
         }
         self.forms.get(&cell).cloned()
@@ -228,6 +243,7 @@ impl Writer<'_> {
     /// Writes a row from its template, whose constants have not been folded on floats.
     fn row(&mut self, row: Row) -> Option<()> {
         let system = self.draft.system;
+        self.programme.origin = row;
         let (form, cells) = (system.form(row), system.cells(row));
         let is_new = |cell: &Cell| form.assigns && self.draft.scope.has(*cell) && !self.forms.contains_key(cell);
         let defined = cells.first().copied().filter(is_new);
@@ -242,18 +258,26 @@ impl Writer<'_> {
         let mut sides = self.forms_of(expr, roots, cells, defined)?;
         let right = sides.pop()?;
         if let Some(cell) = defined {
-            return self.define(cell, right);
+            let own = system.instance(row).template;
+            let is_step = cells[1..].iter().any(|read| self.templates.get(read) == Some(&own));
+            self.templates.insert(cell, own);
+            return self.define(cell, right, is_step);
         }
         // A bare condition is at least 1.
         let gap = sides.pop().unwrap_or_else(|| Affine::constant(1.0)) - right;
         gap.is_finite().then(|| self.programme.require(gap, sign))
     }
 
-    fn define(&mut self, cell: Cell, mut value: Affine) -> Option<()> {
+    /// `is_step` is true of a step of a recurrence.
+    fn define(&mut self, cell: Cell, mut value: Affine, is_step: bool) -> Option<()> {
         let domain = Some(self.draft.system.model.domain(cell)).filter(|_| value.is_finite())?;
         value.range = Some(value.range.meet(self.range(cell))).filter(|range| !range.is_empty()).unwrap_or(value.range);
-        if !domain.is_real() || value.terms.len() > MOST_TERMS {
-            let column = self.programme.unknown(domain, value.range)?;
+        // Cuts come from sparse rows, such as the balance of a stock. What only the objective reads needs no row.
+        let (reads, terms) = (self.reads[cell as usize], value.terms.len());
+        let is_stock =
+            self.is_mixed && is_step && terms > 1 && (reads > 2 || (reads > 1 && *domain != Domain::EVERY_REAL));
+        if !domain.is_real() || (terms > MOST_TERMS && (reads > 1 || *domain != Domain::EVERY_REAL)) || is_stock {
+            let column = self.column(cell, value.range)?;
             self.programme.define(&column, value);
             value = column;
         } else {
@@ -269,6 +293,11 @@ impl Writer<'_> {
 }
 
 impl Linearized {
+    pub fn tightened(mut self) -> Linearized {
+        self.programme.tighten();
+        self
+    }
+
     pub fn method(&self) -> &'static str {
         if self.programme.is_convex() { "linear programme" } else { "mixed-integer programme" }
     }

@@ -2,12 +2,15 @@
 //!
 //! Multipliers prove a bound. Added to the objective, the rows times their multipliers can only lower it at a
 //! solution, so the least value of that sum over the columns' bounds is a bound. With no objective, a bound above 0
-//! proves that there is no solution (Farkas). The checks here are in fractions, and those in `enclose` in intervals.
+//! proves that there is no solution (Farkas). The checks here are in fractions, those in `enclose` in intervals, and
+//! those in `double` in 32 digits.
 
+mod double;
 mod enclose;
 mod scalar;
 
 use dashu_ratio::RBig;
+pub use double::Double;
 pub use enclose::{Lagrangian, narrow};
 pub use scalar::{Scalar, enclose, fraction, nearest, words};
 

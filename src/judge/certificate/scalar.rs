@@ -91,6 +91,11 @@ impl Scalar {
         self.doubt
     }
 
+    /// Whether its float is the fraction itself.
+    pub fn is_float(&self) -> bool {
+        self.is_float
+    }
+
     pub fn is_finite(&self) -> bool {
         self.float.is_finite()
     }

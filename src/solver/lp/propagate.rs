@@ -14,7 +14,7 @@ pub const LARGEST_WHOLE: f64 = 9e15;
 
 pub struct Propagator<'a> {
     programme: &'a Programme,
-    budget: &'a Budget,
+    pub budget: Budget,
     /// By column: the constraints that it is in, or guards.
     readers: Vec<Vec<u32>>,
     queue: VecDeque<u32>,
@@ -25,7 +25,7 @@ pub struct Propagator<'a> {
 
 impl<'a> Propagator<'a> {
     /// Every constraint is waiting at first.
-    pub fn new(programme: &'a Programme, budget: &'a Budget) -> Propagator<'a> {
+    pub fn new(programme: &'a Programme, budget: &Budget) -> Propagator<'a> {
         let mut readers = vec![Vec::new(); programme.columns.len()];
         for (at, constraint) in programme.constraints.iter().enumerate() {
             let columns = constraint.row.gap.floats().map(|term| term.0);
@@ -35,7 +35,7 @@ impl<'a> Propagator<'a> {
         }
         let count = programme.constraints.len();
         let (queue, is_queued) = ((0..count as u32).collect(), vec![true; count]);
-        Propagator { programme, budget, readers, queue, is_queued, work: 0 }
+        Propagator { programme, budget: budget.clone(), readers, queue, is_queued, work: 0 }
     }
 
     /// Keeps columns to the ranges that were `found`, and follows that through the constraints. Returns whether there

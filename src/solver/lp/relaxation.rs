@@ -3,19 +3,22 @@
 use std::rc::Rc;
 
 use super::solver::{Basis, Line, Lp, Proposal, Solved};
-use super::{Constraint, Guard, Programme};
+use super::{Constraint, Guard, Programme, Purpose};
 use crate::base::budget::{Budget, Stop};
 use crate::interval::Interval;
 use crate::judge::certificate::{Ends, Form, Lagrangian, Row, Scalar, Sign};
 
 /// A big-M beyond this multiple of its row's size would drown the row in rounding.
 const LARGEST_M: f64 = 1e7;
-/// How many times the solver is sent on from a parent's basis before it starts afresh.
+/// How many times the solver is sent on from a parent's basis before it starts afresh, and once more for 30 rows.
 const MOST_EDITS: usize = 12;
 
 /// Rows that hold at every solution within some ranges.
 pub struct Relaxation {
+    /// The cuts come last.
     pub rows: Vec<Rc<Row>>,
+    /// By row that is no cut.
+    pub origins: Vec<u32>,
     /// By column. A real column keeps its declared bounds, so that vertices stay exact.
     pub bounds: Vec<Interval>,
     /// A condition that is open, and lacks a row for want of a big-M.
@@ -25,14 +28,16 @@ pub struct Relaxation {
     /// By row: what it is divided by for the solver.
     sizes: Vec<f64>,
     objective_size: f64,
-    lp: Lp,
+    pub lp: Lp,
 }
 
 /// What the solver proposes for a relaxation, in the programme's own units.
 pub struct Vertex {
     pub point: Vec<f64>,
     pub multipliers: Vec<f64>,
-    pub basis: Basis,
+    pub basis: Option<Basis>,
+    /// If not, it only misses the rows by least.
+    pub is_optimal: bool,
 }
 
 /// Units that bring the coefficients, the constants and the bounds near 1, by rounds of geometric means.
@@ -54,7 +59,7 @@ pub fn units(programme: &Programme) -> Vec<f64> {
             }
         }
         for ((log, (sum, count)), column) in logs.iter_mut().zip(sums).zip(&programme.columns) {
-            *log = if column.whole || !(sum / count).is_finite() { 0.0 } else { sum / count };
+            *log = if column.whole || column.is_stepped || !(sum / count).is_finite() { 0.0 } else { sum / count };
         }
     }
     logs.into_iter().map(|log| log.round().exp2()).collect()
@@ -86,18 +91,26 @@ fn released(constraint: &Constraint, guard: Guard, ranges: &[Interval], units: &
 }
 
 impl Relaxation {
-    pub fn new(programme: &Programme, objective: &Form, units: &[f64], ranges: &[Interval], has_lazy: bool) -> Self {
+    pub fn new(
+        programme: &Programme,
+        objective: &Form,
+        units: &[f64],
+        ranges: &[Interval],
+        has_lazy: bool,
+        cuts: &[Rc<Row>],
+    ) -> Self {
         let bounds: Vec<Interval> = (programme.columns.iter().zip(ranges))
             .map(|(column, &range)| match column.whole {
                 true => range,
                 false => column.ends[0].enclosure().hull(column.ends[1].enclosure()),
             })
             .collect();
-        let (mut rows, mut loose) = (Vec::new(), None);
+        let (mut rows, mut origins, mut loose) = (Vec::new(), Vec::new(), None);
         for constraint in &programme.constraints {
             let row = match constraint.guard.map(|guard| (guard, guard.within(ranges))) {
                 None | Some((_, Some(true))) => Some(constraint.row.clone()),
-                Some((guard, None)) if has_lazy || !constraint.lazy => {
+                _ if constraint.purpose == Purpose::Implied => None,
+                Some((guard, None)) if has_lazy || !constraint.is_cap() => {
                     let row = released(constraint, guard, ranges, units);
                     loose = loose.or(row.is_none().then_some(guard.column));
                     row.map(Rc::new)
@@ -105,10 +118,12 @@ impl Relaxation {
                 _ => None,
             };
             rows.extend(row.filter(|row| !is_idle(row, &bounds)));
+            origins.resize(rows.len(), constraint.origin);
         }
+        rows.extend(cuts.iter().filter(|cut| !is_idle(cut, &bounds)).cloned());
         let moving = (0..bounds.len()).filter(|&at| !bounds[at].is_point()).map(|at| (at, units[at])).collect();
         let (sizes, lp) = Default::default();
-        let mut relaxation = Relaxation { rows, bounds, loose, moving, sizes, objective_size: 1.0, lp };
+        let mut relaxation = Relaxation { rows, origins, bounds, loose, moving, sizes, objective_size: 1.0, lp };
         relaxation.scale(objective);
         relaxation
     }
@@ -143,6 +158,11 @@ impl Relaxation {
         self.lp.entries()
     }
 
+    /// Whether solving it afresh takes longer than going on from a distant basis.
+    pub fn is_slow(&self) -> bool {
+        self.rows.len() > 200 && self.loose.is_none()
+    }
+
     /// How many columns are not fixed.
     pub fn width(&self) -> usize {
         self.moving.len()
@@ -175,8 +195,8 @@ impl Relaxation {
     ) -> Result<Proposal<Vertex>, Stop> {
         let miss = |point: &[f64], at: usize| (point[at] - ranges[at].clamp(point[at])).abs();
         let (point, multipliers) = (start.point.clone(), start.multipliers.clone());
-        let mut vertex = Vertex { point, multipliers, basis: start.basis.clone() };
-        for _ in 0..MOST_EDITS {
+        let mut vertex = Vertex { point, multipliers, basis: start.basis.clone(), is_optimal: true };
+        for _ in 0..MOST_EDITS + self.rows.len() / 30 {
             let wholes = self.moving.iter().enumerate().filter(|(_, column)| programme.columns[column.0].whole);
             let misses = wholes.map(|(place, &(column, _))| (miss(&vertex.point, column), place, column));
             let Some((_, place, column)) = misses.filter(|miss| miss.0 > 1e-7).max_by(|a, b| a.0.total_cmp(&b.0))
@@ -184,7 +204,8 @@ impl Relaxation {
                 return Ok(Proposal::Optimal(vertex));
             };
             *work += self.entries();
-            vertex = match self.unscaled(vertex.basis.narrowed(place, ranges[column], budget)?, self.objective_size) {
+            let Some(basis) = vertex.basis else { break };
+            vertex = match self.unscaled(basis.narrowed(place, ranges[column], budget)?, self.objective_size) {
                 Proposal::Optimal(vertex) => vertex,
                 other => return Ok(other),
             };
@@ -203,7 +224,28 @@ impl Relaxation {
                 lp.bounds.push(Interval::POSITIVE);
             }
         }
-        Ok(if let Proposal::Optimal(vertex) = self.unscaled(lp.solve(budget)?, 1.0) { Some(vertex) } else { None })
+        let Proposal::Optimal(vertex) = self.unscaled(lp.solve(budget)?, 1.0) else { return Ok(None) };
+        Ok(Some(Vertex { is_optimal: false, ..vertex }))
+    }
+
+    /// By column of the solver's copy.
+    pub fn wholes(&self, programme: &Programme) -> Vec<bool> {
+        self.moving.iter().map(|own| programme.columns[own.0].whole).collect()
+    }
+
+    /// A point of the solver's copy, in the programme's own units.
+    pub fn point(&self, scaled: &[f64]) -> Vec<f64> {
+        let mut point: Vec<f64> = self.bounds.iter().map(|bounds| bounds.lo).collect();
+        self.moving.iter().zip(scaled).for_each(|(&(column, unit), x)| point[column] = x * unit);
+        point
+    }
+
+    pub fn vertex(&self, solved: Solved) -> Option<Vertex> {
+        if let Proposal::Optimal(own) = self.unscaled(Proposal::Optimal(solved), self.objective_size) {
+            Some(own)
+        } else {
+            None
+        }
     }
 
     fn unscaled(&self, proposal: Proposal<Solved>, objective_size: f64) -> Proposal<Vertex> {
@@ -212,14 +254,41 @@ impl Relaxation {
             Proposal::Infeasible => return Proposal::Infeasible,
             Proposal::Nothing => return Proposal::Nothing,
         };
-        let mut point: Vec<f64> = self.bounds.iter().map(|bounds| bounds.lo).collect();
-        self.moving.iter().zip(solved.point).for_each(|(&(column, unit), x)| point[column] = x * unit);
+        let point = self.point(&solved.point);
         let multipliers: Vec<f64> =
             solved.multipliers.iter().zip(&self.sizes).map(|(y, size)| y * objective_size / size).collect();
         if multipliers.len() < self.rows.len() || !point.iter().chain(&multipliers).all(|x| x.is_finite()) {
             return Proposal::Nothing;
         }
-        Proposal::Optimal(Vertex { point, multipliers, basis: solved.basis })
+        Proposal::Optimal(Vertex { point, multipliers, basis: solved.basis, is_optimal: true })
+    }
+}
+
+#[cfg(feature = "highs")]
+impl Relaxation {
+    /// The copy for a search whose bound matters, its whole columns, and the unit of its cost. Its least cost is about
+    /// 1, so that none is lost in a tolerance, and a last column holds the objective's constant.
+    pub fn for_search(&self, programme: &Programme, objective: &Form) -> (Lp, Vec<bool>, f64) {
+        let (mut lp, mut wholes) = (self.lp.clone(), self.wholes(programme));
+        let least = lp.costs.iter().filter(|cost| **cost != 0.0).fold(1.0, |least, cost| cost.abs().min(least));
+        let least = least.log2().floor().exp2();
+        lp.costs.push(objective.at(&self.point(&vec![0.0; self.width()])) / self.objective_size);
+        lp.costs.iter_mut().for_each(|cost| *cost /= least);
+        lp.bounds.push(Interval::ONE);
+        // HiGHS then sees the steps of the objective.
+        for (place, &(column, unit)) in self.moving.iter().enumerate() {
+            wholes[place] |= programme.columns[column].is_stepped && unit == 1.0 && lp.costs[place] != 0.0;
+        }
+        (lp, wholes, self.objective_size * least)
+    }
+
+    /// Whether a solver's tolerances are small beside every coefficient, and its digits enough for every limit.
+    pub fn is_well_scaled(&self) -> bool {
+        let limits =
+            self.lp.rows.iter().map(|row| row.limit).chain(self.lp.bounds.iter().flat_map(|own| [own.lo, own.hi]));
+        self.lp.rows.iter().flat_map(|row| &row.terms).all(|term| term.1.abs() >= 1e-6)
+            && self.lp.costs.iter().all(|&cost| cost == 0.0 || cost.abs() >= 1e-9)
+            && limits.filter(|limit| limit.is_finite()).all(|limit| limit.abs() <= 1e9)
     }
 }
 

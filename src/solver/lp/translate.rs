@@ -1,6 +1,7 @@
 //! Writes piecewise-linear expressions as affine forms, with columns and constraints for their pieces.
 
-use super::{Affine, Guard, Programme, Sign};
+use super::tighten::Test;
+use super::{Affine, Guard, Programme, Purpose, Sign};
 use crate::expr::{Binary, Expr, Id, Node, Number, Unary};
 use crate::interval::Interval;
 use crate::judge::certificate::Scalar;
@@ -194,9 +195,9 @@ impl Programme {
             return truth.clone();
         }
         let (truth, guard) = self.new_guard();
-        self.tested.insert(guard.column, gap.clone());
-        self.require_if(Some(guard), gap.clone(), sign, false);
-        self.require_if(Some(guard.opposite()), -gap, opposite, false);
+        self.tested.insert(guard.column, Test { gap: gap.clone(), sign, constraint: self.constraints.len() });
+        self.require_if(Some(guard), gap.clone(), sign, Purpose::Plain);
+        self.require_if(Some(guard.opposite()), -gap, opposite, Purpose::Plain);
         self.compared.insert(key, truth.clone());
         truth
     }
@@ -213,6 +214,10 @@ impl Programme {
             (Some(x), _) => return (b * x).merged(),
             (_, Some(y)) => return (a * y).merged(),
             _ => {}
+        }
+        let guards = self.plain_guard(&a).zip(self.plain_guard(&b));
+        if let Some(truth) = guards.and_then(|(a, b)| self.both_in_order(a, b)) {
+            return truth;
         }
         let truth = self.binary();
         self.require(truth.clone() - a.clone(), Sign::AtMostZero);
@@ -238,8 +243,8 @@ impl Programme {
         let guard = self.guard(truth);
         for (branch, guard) in [(then, guard), (otherwise, guard.opposite())] {
             let gap = value.clone() - branch;
-            self.require_if(Some(guard), gap.clone(), Sign::AtMostZero, false);
-            self.require_if(Some(guard), -gap, Sign::AtMostZero, false);
+            self.require_if(Some(guard), gap.clone(), Sign::AtMostZero, Purpose::Plain);
+            self.require_if(Some(guard), -gap, Sign::AtMostZero, Purpose::Plain);
         }
         Some(value)
     }
@@ -247,7 +252,7 @@ impl Programme {
     /// A truth times a form, if the truth is a comparison and the form a line in what is compared.
     fn bend(&mut self, truth: &Affine, form: &Affine) -> Option<Affine> {
         let Guard { column, truth: holds } = self.plain_guard(truth)?;
-        let gap = self.tested.get(&column).cloned().filter(Affine::is_finite)?;
+        let gap = self.tested.get(&column).map(|test| test.gap.clone()).filter(Affine::is_finite)?;
         let slope = form.ratio_to(&gap)?;
         let jump = &form.constant - &(&slope * &gap.constant);
         let above = self.hinge(gap.clone(), Some(Guard { column, truth: true }));
@@ -290,11 +295,11 @@ impl Programme {
     /// A column for the greater of two forms, which is the first where the `guard` holds.
     fn upper(&mut self, a: Affine, b: Affine, guard: Option<Guard>) -> Affine {
         let value = self.column(Interval::ALL, Interval::binary(Binary::Max, a.range, b.range), false);
-        self.derived.push((self.columns.len() - 1, vec![a.form.clone(), b.form.clone()]));
+        self.derive(self.columns.len() - 1, vec![a.form.clone(), b.form.clone()]);
         let guard = guard.unwrap_or_else(|| self.new_guard().1);
         self.cap(&value, &a, &b, guard);
         for operand in [a, b] {
-            self.require(operand - value.clone(), Sign::AtMostZero);
+            self.require_if(None, operand - value.clone(), Sign::AtMostZero, Purpose::Floor);
         }
         value
     }
@@ -304,7 +309,7 @@ impl Programme {
         let lead = a.range - b.range;
         for (operand, guard, behind) in [(a, guard, -lead), (b, guard.opposite(), lead)] {
             let excess = (value.clone() - operand.clone()).within(Interval::new(0.0, behind.hi.max(0.0)));
-            self.require_if(Some(guard), excess, Sign::AtMostZero, true);
+            self.require_if(Some(guard), excess, Sign::AtMostZero, Purpose::Cap);
         }
     }
 

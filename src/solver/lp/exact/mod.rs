@@ -1,14 +1,16 @@
-//! Solves a relaxation in fractions, from the float solver's proposal if there is one, and has the result checked.
+//! Solves a relaxation in fractions or in 32 digits, from a proposal if there is one, and has the result checked.
 
+mod field;
 mod lu;
 mod simplex;
 
 use dashu_ratio::RBig;
+use field::Field;
 use simplex::{Ending, Simplex};
 
 use super::relaxation::Vertex;
 use crate::base::budget::{Budget, Stop};
-use crate::judge::certificate::{Level, Problem, fraction, nearest, words};
+use crate::judge::certificate::{Double, Level, Problem, Sign, fraction, nearest};
 
 /// The work of one solve, in operations on short fractions.
 pub const MOST_WORK: usize = 12_000_000;
@@ -28,18 +30,22 @@ struct Meter<'a> {
 }
 
 impl Meter<'_> {
-    /// Counts the operation that gave a fraction. Reducing one takes time that grows with the square of its length.
-    fn spend(&mut self, result: &RBig) -> Result<(), Halt> {
-        let words = words(result);
-        self.count(if words <= 2 { 1 } else { 2 * words + words * words / 64 })
+    /// Counts the operation that gave a number.
+    #[inline]
+    fn spend(&mut self, result: &impl Field) -> Result<(), Halt> {
+        self.count(result.work())
     }
 
+    #[inline]
     fn count(&mut self, work: usize) -> Result<(), Halt> {
         self.work += work;
-        if self.work > self.next_check {
-            self.next_check = self.work + 10_000;
-            self.budget.check().map_err(Halt::Stopped)?;
-        }
+        if self.work > self.next_check { self.check() } else { Ok(()) }
+    }
+
+    #[cold]
+    fn check(&mut self) -> Result<(), Halt> {
+        self.next_check = self.limit.min(self.work + 10_000);
+        self.budget.check().map_err(Halt::Stopped)?;
         if self.work > self.limit { Err(Halt::Spent) } else { Ok(()) }
     }
 }
@@ -80,8 +86,11 @@ pub fn solve(
 ) -> Result<Proof, Stop> {
     let origin = vec![0.0; problem.ends.len()];
     let (point, multipliers) = (start.map_or(&origin, |start| &start.point), start.map(|start| &start.multipliers[..]));
-    let (mut simplex, mut meter) = (Simplex::new(problem, point), Meter { budget, work: 0, limit, next_check: 0 });
-    let ending = simplex.run(point, multipliers, enough.map(fraction).as_ref(), &mut meter);
+    let (mut simplex, mut meter) =
+        (Simplex::<RBig>::new(problem, point), Meter { budget, work: 0, limit, next_check: 0 });
+    let is_enough =
+        |own: &Simplex<RBig>| enough.is_some_and(|most| problem.objective.exactly_at(&own.edge()) <= fraction(most));
+    let ending = simplex.run(point, multipliers, is_enough, &mut meter);
     *work += meter.work;
     let ending = match ending {
         Ok(ending) => ending,
@@ -100,13 +109,39 @@ pub fn solve(
         _ if !is_admitted() => Proof::Nothing,
         Ending::Unbounded(ray) if problem.falls_along(&ray) => Proof::Unbounded(segment),
         Ending::Unbounded(_) | Ending::Early => Proof::Solved(segment, None),
-        Ending::Optimal(multipliers) => {
-            let size =
-                problem.objective.floats().map(|(column, by)| by.abs() * near[column].abs().max(1.0)).sum::<f64>();
-            match problem.bound(&multipliers, &near) {
-                Some((level, doubt)) if doubt <= MOST_DOUBT * size => Proof::Solved(segment, Some(level)),
-                _ => Proof::Borderline,
-            }
-        }
+        Ending::Optimal(multipliers) => match problem.bound(&multipliers, &near) {
+            Some((level, doubt)) if is_slight(doubt, problem, &near) => Proof::Solved(segment, Some(level)),
+            _ => Proof::Borderline,
+        },
     })
+}
+
+fn is_slight(doubt: f64, problem: Problem, near: &[f64]) -> bool {
+    let terms = problem.objective.floats().map(|(column, by)| by.abs() * near[column].abs().max(1.0));
+    doubt <= MOST_DOUBT * terms.sum::<f64>()
+}
+
+/// Like `solve`, in 32 digits, which only ever show an optimum. Its point is the floats nearest to a vertex.
+pub fn confirm(problem: Problem, start: &Vertex, budget: &Budget, work: &mut usize) -> Result<Option<Proof>, Stop> {
+    if problem.rows.iter().any(|row| row.sign == Sign::Negative) {
+        return Ok(None);
+    }
+    let mut simplex = Simplex::<Double>::new(problem, &start.point);
+    let limit = MOST_WORK.max(start.point.len() * problem.rows.len());
+    let mut meter = Meter { budget, work: 0, limit, next_check: 0 };
+    let ending = simplex.run(&start.point, Some(&start.multipliers), |_| false, &mut meter);
+    *work += meter.work;
+    let multipliers = match ending {
+        Ok(Ending::Optimal(multipliers)) => multipliers,
+        Err(Halt::Stopped(stop)) => return Err(stop),
+        _ => return Ok(None),
+    };
+    let point = simplex.edge();
+    let near: Vec<f64> = point.iter().map(Field::float).collect();
+    if !problem.confirms(&point, &multipliers).is_some_and(|doubt| is_slight(doubt, problem, &near)) {
+        return Ok(None);
+    }
+    let edge: Vec<RBig> = near.iter().copied().map(fraction).collect();
+    let value = problem.objective.exactly_at(&edge) - fraction(f64::EPSILON * problem.objective.size_at(&near));
+    Ok(Some(Proof::Solved(Segment { inside: edge.clone(), edge }, Some(Level { value, is_open: false }))))
 }

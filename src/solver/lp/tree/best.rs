@@ -51,6 +51,34 @@ impl<'a> Best<'a> {
         self.solution.is_some()
     }
 
+    pub fn value(&self) -> f64 {
+        self.solution.as_ref().map_or(f64::INFINITY, |best| nearest(&best.level.value))
+    }
+
+    pub fn point(&self) -> Option<Vec<f64>> {
+        self.solution.as_ref().map(|best| best.segment.edge.iter().map(nearest).collect())
+    }
+
+    /// A bound, moved up to the next value that the objective can have.
+    pub fn raised(&self, bound: f64) -> f64 {
+        let Some(step) = self.step.as_ref().filter(|_| bound.is_finite()) else { return bound };
+        let constant = self.objective.constant.exact();
+        enclose(&(RBig::from(((fraction(bound) - constant) / step).ceil()) * step + constant)).lo.max(bound)
+    }
+
+    /// Whether a bound from a solver on floats is not plainly wrong.
+    #[cfg(feature = "highs")]
+    pub fn allows(&self, bound: f64) -> bool {
+        bound.is_finite() && bound <= self.value() + 5.0 * GAP * bound.abs()
+    }
+
+    /// Whether such a bound leaves no room for a better solution.
+    #[cfg(feature = "highs")]
+    pub fn is_about(&self, bound: f64) -> bool {
+        let is_attained = self.solution.as_ref().is_some_and(|best| !best.level.is_open);
+        is_attained && self.value() - bound <= (5.0 * GAP * bound.abs()).max((self.value() - self.cutoff) / 2.0)
+    }
+
     pub fn cutoff(&self) -> f64 {
         self.cutoff
     }

@@ -94,7 +94,7 @@ impl<'a> Brancher<'a> {
     }
 
     pub fn is_lazy(&self, column: usize) -> bool {
-        self.guarded[column].iter().any(|constraint| constraint.lazy)
+        self.guarded[column].iter().any(|constraint| constraint.is_cap())
     }
 
     pub fn is_piece(&self, ranges: &[Interval]) -> bool {

@@ -6,6 +6,7 @@
 mod best;
 mod branch;
 mod node;
+mod stages;
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -16,15 +17,15 @@ use branch::{Brancher, Split};
 
 use super::propagate::Propagator;
 use super::relaxation::{Relaxation, Vertex, units};
-use super::{Judge, Outcome, Programme};
+use super::{Judge, Options, Outcome, Programme};
 use crate::base::budget::{Budget, Stop};
 use crate::interval::Interval;
-use crate::judge::certificate::{Form, Lagrangian};
+use crate::judge::certificate::{Form, Lagrangian, Row};
 
-/// The work of a search, in entries of the relaxations that it solves.
-const WORK: usize = 60_000_000;
+/// The work between two reports of the best value and the bound.
+const REPORT_WORK: usize = 1_000_000;
 /// The entries of all the bases that waiting nodes may hold.
-const MOST_KEPT: usize = 1_000_000;
+const MOST_KEPT: usize = 2_000_000;
 
 /// A solved relaxation, from which the nodes below it start.
 struct Start {
@@ -68,77 +69,142 @@ impl Eq for Node {}
 pub struct Tree<'a> {
     programme: &'a Programme,
     objective: &'a Form,
-    budget: &'a Budget,
+    options: Options,
+    budget: Budget,
     units: Vec<f64>,
     /// The objective with no rows added.
     bare: Lagrangian,
     propagator: Propagator<'a>,
     brancher: Brancher<'a>,
     best: Best<'a>,
-    /// Whether lazy rows have turned out to be needed.
+    /// Those of the root, its relaxation once that is solved, and the cuts that hold within them.
+    ranges: Rc<[Interval]>,
+    root: Option<Rc<Start>>,
+    cuts: Vec<Rc<Row>>,
+    /// The next node of a dive, and how deep that is.
+    next: Option<Node>,
+    depth: usize,
+    waiting: BinaryHeap<Node>,
+    /// The point of the last relaxation.
+    latest: Vec<f64>,
+    /// Whether the caps of maxima have turned out to be needed.
     has_lazy: bool,
     is_unbounded: bool,
+    pub is_vouched: bool,
     /// The least bound of the nodes that were neither closed nor split, if there are any.
     floor: Option<f64>,
+    /// The bound of what is being worked on, which a limit would leave open.
+    current: Option<f64>,
     visits: usize,
     work: usize,
 }
 
 impl<'a> Tree<'a> {
-    pub fn new(programme: &'a Programme, objective: &'a Form, budget: &'a Budget) -> Result<Tree<'a>, Stop> {
+    pub fn new(programme: &'a Programme, objective: &'a Form, options: Options, budget: &Budget) -> Result<Self, Stop> {
         let entries: usize = programme.constraints.iter().map(|constraint| constraint.row.gap.terms.len() + 4).sum();
         budget.afford(300.0 * (entries + 4 * programme.columns.len()) as f64)?;
         Ok(Tree {
             programme,
             objective,
-            budget,
+            options,
+            budget: budget.clone(),
             units: units(programme),
             bare: Lagrangian::new(objective, std::iter::empty(), programme.columns.len()),
             propagator: Propagator::new(programme, budget),
             brancher: Brancher::new(programme, objective),
             best: Best::new(objective, programme.lattice(objective)),
-            has_lazy: programme.constraints.iter().all(|constraint| !constraint.lazy),
+            ranges: programme.ranges().into(),
+            root: None,
+            cuts: Vec::new(),
+            next: None,
+            depth: 0,
+            waiting: BinaryHeap::new(),
+            latest: Vec::new(),
+            has_lazy: programme.constraints.iter().all(|constraint| !constraint.is_cap()),
             is_unbounded: false,
+            is_vouched: false,
             floor: None,
+            current: Some(f64::NEG_INFINITY),
             visits: 0,
             work: 0,
         })
     }
 
-    /// Dives from the waiting node with the lowest estimate, until none is left or the work is spent.
-    pub fn search(&mut self) -> Result<(), Stop> {
-        let columns = &self.programme.columns;
-        let ranges: Rc<[Interval]> =
-            columns.iter().map(|column| if column.whole { column.range.whole() } else { column.range }).collect();
-        if ranges.iter().any(|range| range.is_empty()) {
-            return Ok(());
+    /// Narrows the root's ranges and makes its node, unless they are empty.
+    fn plant(&mut self) -> Result<bool, Stop> {
+        let mut ranges = self.ranges.to_vec();
+        let is_possible =
+            !ranges.iter().any(|own| own.is_empty()) && self.propagator.restrict(&mut ranges, Vec::new())?;
+        if is_possible {
+            self.ranges = ranges.into();
+            self.restart();
         }
-        let (bound, estimate) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
-        let mut waiting = BinaryHeap::from([Node { ranges, split: None, start: None, bound, estimate, number: 0 }]);
+        self.current = None;
+        Ok(is_possible)
+    }
+
+    /// Puts the root in the place of all that is open.
+    fn restart(&mut self) {
+        let (ranges, start, bound) = (self.ranges.clone(), self.root.clone(), self.bound());
+        self.next = Some(Node { ranges, split: None, start, bound, estimate: f64::NEG_INFINITY, number: 0 });
+        (self.waiting, self.depth, self.floor) = (BinaryHeap::new(), 0, None);
+    }
+
+    /// Puts a bound from HiGHS in the place of all that is open.
+    #[cfg(feature = "highs")]
+    fn vouch(&mut self, bound: f64) {
+        (self.next, self.waiting, self.is_vouched) = (None, BinaryHeap::new(), true);
+        self.floor = (!self.best.is_about(bound)).then_some(bound);
+    }
+
+    fn spent(&self) -> usize {
+        self.work + self.propagator.work
+    }
+
+    fn is_over(&self) -> bool {
+        self.is_unbounded || (self.next.is_none() && self.waiting.is_empty())
+    }
+
+    /// Whether `within` lets a node be left.
+    fn is_near_enough(&self, bound: f64) -> bool {
+        let (value, within) = (self.best.value(), self.options.within);
+        within > 0.0 && value - self.best.raised(bound) <= within * value.abs().min(bound.abs())
+    }
+
+    /// Dives from the waiting node with the lowest estimate, until none is left or this much work is spent.
+    fn search(&mut self, limit: usize) -> Result<(), Stop> {
         // Whole numbers with no bounds could be followed for ever.
-        let deepest = 20 + 2 * columns.iter().filter(|column| column.whole).count();
-        let (mut next, mut depth) = (None, 0);
-        while let Some(node) = next.take().or_else(|| waiting.pop()) {
+        let deepest = 20 + 2 * self.programme.columns.iter().filter(|column| column.whole).count();
+        while !self.is_unbounded && self.spent() <= limit {
             self.budget.check()?;
-            if self.is_unbounded {
-                break;
-            } else if self.best.beats(node.bound) {
+            self.budget.afford((size_of::<Interval>() * self.ranges.len() * self.waiting.len()) as f64)?;
+            let Some(node) = self.next.take().or_else(|| self.waiting.pop()) else { break };
+            if self.best.beats(node.bound) {
                 continue;
-            } else if self.work + self.propagator.work > WORK {
+            } else if self.best.is_found() && node.bound.is_finite() && self.is_near_enough(node.bound) {
                 self.leave(node.bound);
                 continue;
             }
-            self.budget.afford((size_of::<Interval>() * columns.len() * waiting.len()) as f64)?;
-            self.visits += 1;
+            let before = self.spent();
+            (self.visits, self.current) = (self.visits + 1, Some(node.bound));
             let mut children = self.visit(node)?.into_iter();
-            depth = if children.len() > 0 && depth < deepest { depth + 1 } else { 0 };
-            next = if depth > 0 { children.next() } else { None };
+            self.depth = if children.len() > 0 && self.depth < deepest { self.depth + 1 } else { 0 };
+            (self.next, self.current) = (if self.depth > 0 { children.next() } else { None }, None);
             for mut child in children {
-                child.start.take_if(|start| start.relaxation.entries() * waiting.len() > MOST_KEPT);
-                waiting.push(child);
+                if child.start.as_ref().is_some_and(|own| own.relaxation.entries() * self.waiting.len() > MOST_KEPT) {
+                    child.start = self.root.clone().filter(|root| root.relaxation.is_slow());
+                }
+                self.waiting.push(child);
+            }
+            if before / REPORT_WORK < self.spent() / REPORT_WORK {
+                self.report([self.best.value(), self.bound()]);
             }
         }
         Ok(())
+    }
+
+    fn report(&self, standing: [f64; 2]) {
+        self.options.shown.inspect(|sign| self.budget.report_standing(standing.map(|x| sign * x)));
     }
 
     /// Gives up on a node.
@@ -146,21 +212,26 @@ impl<'a> Tree<'a> {
         self.floor = Some(self.floor.map_or(bound, |floor| floor.min(bound)));
     }
 
-    /// Whether the search proved that there is no solution.
-    pub fn is_empty(&self) -> bool {
-        !self.is_unbounded && self.floor.is_none() && !self.best.is_found()
+    /// The least bound of what is still open, and might hold a better solution.
+    fn open(&self) -> Option<f64> {
+        let nodes = self.waiting.iter().chain(&self.next).map(|node| node.bound);
+        nodes.chain(self.floor).chain(self.current).filter(|&bound| !self.best.beats(bound)).min_by(f64::total_cmp)
+    }
+
+    /// No solution is lower.
+    fn bound(&self) -> f64 {
+        self.best.bound().min(self.open().map_or(f64::INFINITY, |bound| self.best.raised(bound)))
     }
 
     pub fn conclude(&self, judge: Judge) -> Result<Outcome, Stop> {
         if self.is_unbounded {
             return Ok(Outcome::Unbounded);
-        } else if self.is_empty() {
+        } else if self.open().is_none() && !self.best.is_found() {
             return Ok(Outcome::Infeasible);
         }
-        let floor = self.floor.filter(|&floor| !self.best.beats(floor));
-        Ok(match (self.best.present(&self.units, judge)?, floor) {
+        Ok(match (self.best.present(&self.units, judge)?, self.open()) {
             (Some(least), None) => least,
-            (_, floor) => Outcome::Bounded(self.best.bound().min(floor.unwrap_or(f64::INFINITY))),
+            _ => Outcome::Bounded(self.bound()),
         })
     }
 }

@@ -12,8 +12,8 @@ use crate::solver::lp::solver::Proposal;
 
 /// A relaxation with fewer entries than this is made afresh at each node, for its smaller big-M values.
 const SMALL: usize = 400;
-/// With more rows than this, the method in fractions stops within the tolerance of the bound, and not at the optimum.
-const MANY_ROWS: usize = 60;
+/// With more rows than this, 32 digits are tried before fractions, and those stop within the tolerance of the bound.
+pub const MANY_ROWS: usize = 60;
 
 /// A node that is being worked on.
 struct Visit {
@@ -54,7 +54,7 @@ impl Tree<'_> {
         let width = visit.ranges.iter().filter(|range| !range.is_point()).count();
         if let Some(start) = node.start.filter(|start| 2 * width > start.relaxation.width()) {
             let Start { relaxation, vertex } = &*start;
-            match relaxation.solve_within(vertex, &visit.ranges, self.programme, self.budget, &mut self.work)? {
+            match relaxation.solve_within(vertex, &visit.ranges, self.programme, &self.budget, &mut self.work)? {
                 Proposal::Optimal(vertex) => {
                     let start = Rc::new(Start { relaxation: relaxation.clone(), vertex });
                     if let Some(children) = self.follow(&mut visit, &start, split.take())? {
@@ -66,7 +66,7 @@ impl Tree<'_> {
             }
         }
         let relaxation = Rc::new(self.relax(&visit.ranges));
-        match if seems_empty { Proposal::Infeasible } else { relaxation.solve(self.budget)? } {
+        match if seems_empty { Proposal::Infeasible } else { relaxation.solve(&self.budget)? } {
             Proposal::Optimal(vertex) => {
                 let start = Rc::new(Start { relaxation, vertex });
                 match self.follow(&mut visit, &start, split)? {
@@ -75,7 +75,7 @@ impl Tree<'_> {
                 }
             }
             proposal => {
-                let vertex = relaxation.solve_elastic(self.budget)?;
+                let vertex = relaxation.solve_elastic(&self.budget)?;
                 let nothing = Form::constant(Scalar::binary(0.0));
                 let refutes = |vertex: &Vertex| relaxation.lagrangian(&nothing, vertex).least(&visit.ranges) > 0.0;
                 if matches!(proposal, Proposal::Infeasible) && vertex.as_ref().is_some_and(refutes) {
@@ -86,8 +86,10 @@ impl Tree<'_> {
         }
     }
 
-    fn relax(&mut self, ranges: &[Interval]) -> Relaxation {
-        let relaxation = Relaxation::new(self.programme, self.objective, &self.units, ranges, self.has_lazy);
+    pub(super) fn relax(&mut self, ranges: &[Interval]) -> Relaxation {
+        // A piece gains nothing from cuts, whose long fractions would be in its vertex.
+        let cuts = if self.brancher.is_piece(ranges) { &[][..] } else { &self.cuts };
+        let relaxation = Relaxation::new(self.programme, self.objective, &self.units, ranges, self.has_lazy, cuts);
         let size = self.programme.constraints.len() + ranges.len();
         self.work += 500 + 4 * size + relaxation.entries() * (4 + relaxation.rows.len().isqrt());
         relaxation
@@ -118,6 +120,11 @@ impl Tree<'_> {
         origin.inspect(|split| self.brancher.learn(split, estimate - visit.estimate));
         visit.bound = visit.bound.max(self.safe_bound(&lagrangian, &visit.ranges, estimate)?);
         visit.estimate = estimate;
+        self.current = Some(visit.bound);
+        self.latest.clone_from(&vertex.point);
+        if self.visits == 1 {
+            self.root = Some(start.clone());
+        }
         let is_piece = self.brancher.is_piece(&visit.ranges);
         let mut split = self.brancher.fractional(&vertex.point, &visit.ranges);
         let is_due = split.is_none() || self.visits.is_power_of_two() || self.visits.is_multiple_of(100);
@@ -185,8 +192,31 @@ impl Tree<'_> {
         Ok(self.children(&visit, split, None))
     }
 
-    /// Solves a relaxation in fractions, and keeps the solution of a piece.
-    fn prove(&mut self, relaxation: &Relaxation, vertex: Option<&Vertex>, bound: f64) -> Result<Proof, Stop> {
+    /// Solves a relaxation in 32 digits, if it has an optimum, and keeps the solution of a piece.
+    pub(super) fn confirm(&mut self, relaxation: &Relaxation, vertex: &Vertex) -> Result<Option<Proof>, Stop> {
+        let (rows, ends): (Vec<&Row>, _) =
+            (relaxation.rows.iter().map(|row| &**row).collect(), relaxation.ends(self.programme));
+        self.work += 1000 + 5 * (relaxation.entries() + ends.len());
+        let problem = Problem { objective: self.objective, rows: &rows, ends: &ends };
+        let proof = exact::confirm(problem, vertex, &self.budget, &mut self.work)?;
+        if let Some(Proof::Solved(segment, _)) = proof.as_ref().filter(|_| self.brancher.is_piece(&relaxation.bounds)) {
+            self.best.offer(segment.clone(), true);
+        }
+        Ok(proof)
+    }
+
+    /// Solves a relaxation in fractions, or a large one in 32 digits, and keeps the solution of a piece.
+    pub(super) fn prove(
+        &mut self,
+        relaxation: &Relaxation,
+        vertex: Option<&Vertex>,
+        bound: f64,
+    ) -> Result<Proof, Stop> {
+        if let Some(vertex) = vertex.filter(|vertex| vertex.is_optimal && relaxation.rows.len() > MANY_ROWS)
+            && let Some(proof) = self.confirm(relaxation, vertex)?
+        {
+            return Ok(proof);
+        }
         let (rows, ends): (Vec<&Row>, _) =
             (relaxation.rows.iter().map(|row| &**row).collect(), relaxation.ends(self.programme));
         let is_piece = self.brancher.is_piece(&relaxation.bounds);
@@ -200,7 +230,7 @@ impl Tree<'_> {
         let value = point.as_ref().map_or(f64::NAN, |point| self.objective.at(point));
         let is_tight = is_near && enough.is_some_and(|enough| (value - bound).abs() <= enough - bound);
         let (limit, mut work) = (if is_tight { 100_000 + 10 * relaxation.entries() } else { exact::MOST_WORK }, 0);
-        let proof = exact::solve(problem, vertex, enough, limit, self.budget, &mut work)?;
+        let proof = exact::solve(problem, vertex, enough, limit, &self.budget, &mut work)?;
         self.work += 4 * work;
         match &proof {
             // Some multiple of the ray keeps the whole columns whole.
@@ -222,20 +252,20 @@ impl Tree<'_> {
     }
 
     /// Seeks a solution in the piece that a point suggests. If it `insists`, the solver's word does not put it off.
-    fn try_piece(&mut self, point: &[f64], ranges: &[Interval], insists: bool) -> Result<(), Stop> {
+    pub(super) fn try_piece(&mut self, point: &[f64], ranges: &[Interval], insists: bool) -> Result<(), Stop> {
         let Some(ranges) = self.brancher.round(point, ranges, &mut self.propagator)? else { return Ok(()) };
         if self.best.beats(self.bare.least(&ranges)) {
             return Ok(());
         }
         let relaxation = self.relax(&ranges);
-        match relaxation.solve(self.budget)? {
+        match relaxation.solve(&self.budget)? {
             Proposal::Optimal(vertex) if insists || self.best.may_yield_to(self.objective.at(&vertex.point)) => {
                 let lagrangian = relaxation.lagrangian(self.objective, &vertex);
                 let bound = self.safe_bound(&lagrangian, &ranges, self.objective.at(&vertex.point))?;
                 self.prove(&relaxation, Some(&vertex), bound).map(drop)
             }
             Proposal::Nothing | Proposal::Infeasible if insists => {
-                let vertex = relaxation.solve_elastic(self.budget)?;
+                let vertex = relaxation.solve_elastic(&self.budget)?;
                 self.prove(&relaxation, vertex.as_ref(), f64::NEG_INFINITY).map(drop)
             }
             _ => Ok(()),
@@ -246,7 +276,7 @@ impl Tree<'_> {
         let ranges: Rc<[Interval]> = visit.ranges[..].into();
         let (bound, estimate, number) = (visit.bound, visit.estimate, self.visits);
         if !self.has_lazy && self.brancher.is_lazy(split.column) {
-            self.has_lazy = true;
+            (self.has_lazy, self.root) = (true, None);
             return vec![Node { ranges, split: None, start: None, bound, estimate, number }];
         }
         let child =

@@ -4,6 +4,7 @@
 
 mod data;
 mod finding;
+pub mod insight;
 mod join;
 mod measure;
 mod pivot;
@@ -15,6 +16,7 @@ mod tests;
 
 pub use data::{Data, Draws, Figure, Firing, Path, Rank, Setting, Solution, State, Summary};
 pub use finding::{Finding, Topic};
+pub use insight::Insight;
 pub use measure::measured;
 pub use steps::{Graph, Shape, Step};
 
@@ -109,6 +111,8 @@ pub struct Answer {
     pub(crate) graph: Option<Graph>,
     /// Likewise, the query as a linear programme.
     pub(crate) programme: Option<Box<crate::model::linear::Linear>>,
+    /// What `sensitivity` or `why` has found, for its chart.
+    pub(crate) insight: Option<std::sync::Arc<Insight>>,
 }
 
 impl Answer {

@@ -46,6 +46,7 @@ impl Answer {
             plot: None,
             graph: None,
             programme: None,
+            insight: None,
         }
     }
 

@@ -12,4 +12,4 @@ mod verb;
 
 pub use settings::Settings;
 pub use value::Value;
-pub use verb::Verb;
+pub use verb::{Inquiry, Verb};

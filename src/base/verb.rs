@@ -49,3 +49,16 @@ impl Verb {
         !matches!(self, Verb::Solve | Verb::Goal | Verb::Assert | Verb::Minimize | Verb::Maximize | Verb::Bounds)
     }
 }
+
+/// A prefix that puts a query many times over, to learn what its answer turns on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Inquiry {
+    Sensitivity,
+    Why,
+}
+
+impl Inquiry {
+    pub fn word(self) -> &'static str {
+        if self == Inquiry::Why { "why" } else { "sensitivity" }
+    }
+}

@@ -15,8 +15,10 @@ use super::system::Scope;
 use crate::base::Verb;
 use crate::base::budget::Budget;
 use crate::base::error::{Cause, Error, Result};
-use crate::base::source::{Name, Place};
-use crate::model::{Cell, Kind, Log, Model, Origin, Question, Remake, Role, Sweep, TemplateKind, When};
+use crate::base::source::{Name, Place, one_line};
+use crate::model::{
+    Cell, Kind, Log, Model, Origin, Question, Reask, Remake, Role, Study, Sweep, TemplateKind, Variant, When,
+};
 use crate::syntax::ast::{Binder, Clause, Comparison, Expr, ExprKind, Item, Query};
 
 /// Makes a query's question. `top` gives the top-level model, and `swept` the values of its sweeps,
@@ -34,12 +36,19 @@ pub fn ask<'m>(
     let (program, is_own) = (focused.as_ref().unwrap_or(program), focused.is_some() || !matches!(root, Root::TopLevel));
     let own = is_own.then(|| build(program, root, &Reshaped::default(), budget)).transpose()?;
     let base = own.as_ref().map_or_else(|| top().map(|top| -> &Model { top }), Ok)?;
-    let mut question = apply(program, base, query, [swept, &[]], budget)?;
+    let (mut question, changes) = apply(program, base, query, [swept, &[]], &Variant::default(), budget)?;
+    let recipe =
+        || Recipe { program: program.clone(), base: base.clone(), query: query.clone(), variant: Variant::default() };
+    question.study = query.inquiry.map(|inquiry| Study { inquiry, changes, recipe: Arc::new(recipe()) });
+    Ok(with_remake(question, recipe))
+}
+
+fn with_remake(mut question: Question, recipe: impl FnOnce() -> Recipe) -> Question {
     if question.instruments.iter().any(|cell| question.model.shaping.contains_key(cell)) {
         question.model.is_rebuilt = true;
-        question.remake = Some(Arc::new(Recipe { program: program.clone(), base: base.clone(), query: query.clone() }));
+        question.remake = Some(Arc::new(recipe()));
     }
-    Ok(question)
+    question
 }
 
 fn root(query: &Query) -> Root<'_> {
@@ -53,8 +62,15 @@ fn root(query: &Query) -> Root<'_> {
     }
 }
 
-/// `values` are those of the sweeps, and those of the instruments.
-fn apply(program: &Program, base: &Model, query: &Query, values: [&[f64]; 2], budget: &Budget) -> Result<Question> {
+/// `values` are those of the sweeps, and those of the instruments. It also gives what each item of `with` changes.
+fn apply(
+    program: &Program,
+    base: &Model,
+    query: &Query,
+    values: [&[f64]; 2],
+    variant: &Variant,
+    budget: &Budget,
+) -> Result<(Question, Changed)> {
     let scope = Scope::default();
     let context = Context { program, budget, scope: &scope, phase: Phase::Asking };
     let (mut model, mut reshaped) = (base.clone(), Reshaped::default());
@@ -62,39 +78,55 @@ fn apply(program: &Program, base: &Model, query: &Query, values: [&[f64]; 2], bu
         model.is_rebuilt = !matches!(root(query), Root::TopLevel) || !reshaped.values.is_empty();
         let mut asker =
             Asker { question: Question::new(model, query.verb, &query.place), query, context, elements: Vec::new() };
-        asker.intervene(values[0]).map_err(|error| error.or_in(&query.place))?;
+        let changed = asker.intervene(values[0], variant).map_err(|error| error.or_in(&query.place))?;
         let Question { instruments, model: asked, .. } = &mut asker.question;
         instruments.iter().zip(values[1]).for_each(|(&cell, &x)| asked.values[cell as usize] = x);
         let before = reshaped.values.len();
         reshaped.values.extend(asked.moved_shapes());
         reshaped.labels = asked.labels.clone();
         if reshaped.values.len() == before {
-            return asker.finish(base).map_err(|error| error.or_in(&query.place));
+            return asker.finish(base).map(|question| (question, changed)).map_err(|error| error.or_in(&query.place));
         }
         model = build(program, root(query), &reshaped, budget)?;
     }
 }
 
 /// What it takes to put a query again, to a model of another size.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Recipe {
     program: Program,
     base: Model,
     query: Arc<Query>,
+    variant: Variant,
+}
+
+type Changed = Vec<(String, Vec<Cell>)>;
+
+impl Recipe {
+    fn apply(&self, old: &Question, setting: &[f64], variant: &Variant, budget: &Budget) -> Result<Question> {
+        let swept: Vec<f64> = old.sweeps.iter().map(|sweep| old.model.value(sweep.cell)).collect();
+        let mut question = apply(&self.program, &self.base, &self.query, [&swept, setting], variant, budget)?.0;
+        question.timing.log = old.timing.log.clone();
+        super::log::parse(&mut question, budget)?;
+        Ok(question)
+    }
+}
+
+impl Reask for Recipe {
+    fn reasked(&self, old: &Question, variant: Variant, budget: &Budget) -> Result<Question> {
+        Ok(with_remake(self.apply(old, &[], &variant, budget)?, || Recipe { variant, ..self.clone() }))
+    }
 }
 
 impl Remake for Recipe {
     fn remade(&self, old: &Question, setting: &[f64], budget: &Budget) -> Result<Question> {
-        let swept: Vec<f64> = old.sweeps.iter().map(|sweep| old.model.value(sweep.cell)).collect();
-        let mut question = apply(&self.program, &self.base, &self.query, [&swept, setting], budget)?;
+        let question = self.apply(old, setting, &self.variant, budget)?;
         if question.instruments.len() != setting.len() || question.baselines.iter().any(|baseline| !baseline.optional) {
             return Err(Error::new(
                 "an instrument that decides a size cannot go with `base`, or size another instrument",
             )
             .with_hint("try its values in turn with `sweep`"));
         }
-        question.timing.log = old.timing.log.clone();
-        super::log::parse(&mut question, budget)?;
         Ok(question)
     }
 }
@@ -143,7 +175,7 @@ impl<'a> Asker<'a> {
     }
 
     /// Applies `via`, the sweeps and `with`.
-    fn intervene(&mut self, swept: &[f64]) -> Result<()> {
+    fn intervene(&mut self, swept: &[f64], variant: &Variant) -> Result<Changed> {
         let mut changes = Changes::default();
         let model = &self.question.model;
         changes.varying = self.query.verb.is_random() || model.is_random() || model.dynamics.clock.is_some();
@@ -209,10 +241,18 @@ impl<'a> Asker<'a> {
             model.catalogue.swept.push(cell);
             self.question.sweeps.push(Sweep { name: model.name(cell), cell, kind: model.kind(cell), values });
         }
-        for change in self.clauses().flat_map(|clause| if let Clause::With(all) = clause { &all[..] } else { &[] }) {
-            changes.apply(&mut self.question.model, self.context, &[], change, &self.query.place)?;
+        let typed = self.clauses().flat_map(|clause| if let Clause::With(all) = clause { &all[..] } else { &[] });
+        let (model, mut changed) = (&mut self.question.model, Vec::new());
+        for (_, change) in typed.enumerate().filter(|own| !variant.left_out.contains(&own.0)) {
+            changes.apply(model, self.context, &[], change, &query.place)?;
+            changed
+                .push((one_line(query.place.source.slice(change.target.span)), std::mem::take(&mut changes.targets)));
         }
-        changes.finish(&mut self.question.model)
+        if let Some((name, x)) = &variant.input {
+            let cell = model.named().find(|&cell| !model.is_unknown(cell) && model.name(cell) == *name);
+            cell.into_iter().for_each(|cell| model.values[cell as usize] = *x);
+        }
+        changes.finish(model).map(|()| changed)
     }
 
     fn finish(mut self, base: &Model) -> Result<Question> {

@@ -198,15 +198,17 @@ impl Builder<'_> {
         use DeclarationKind::*;
         let (model, place, kind) = (&mut self.model, &leaf.declaration.place, &leaf.declaration.kind);
         let context = Context { scope: &leaf.scope, ..self.context };
+        let own_site = model.sites.len();
         let lower = |lowerer: &mut Lowerer| {
             Ok(Sketch::of(match kind {
                 Equation(left, right) => lowerer.equations(left, right)?,
                 Draw(left, right) => lowerer.draws(left, right)?,
-                Relation(conditions) => conditions
-                    .iter()
-                    .map(|condition| lowerer.conjuncts(condition))
-                    .collect::<Result<Vec<_>>>()?
-                    .concat(),
+                Relation(conditions) => {
+                    let each: Vec<_> = conditions.iter().map(|own| lowerer.conjuncts(own)).collect::<Result<_>>()?;
+                    let spans = conditions.iter().zip(&each).flat_map(|(own, made)| made.iter().map(|_| own.span));
+                    lowerer.model.sites[own_site].conjuncts = spans.collect();
+                    each.concat()
+                }
                 Potential(value, _) => vec![(TemplateKind::Potential, smallvec![lowerer.number(value)?])],
                 Weight(value, _) => vec![(TemplateKind::Weight, smallvec![lowerer.number(value)?])],
                 _ => Vec::new(),

@@ -24,6 +24,8 @@ pub struct Changes {
     definitions: Vec<(Cell, Instance)>,
     /// The cells of `via`, for which `with` only gives a start.
     pub instruments: rustc_hash::FxHashSet<Cell>,
+    /// The cells that were changed, in order.
+    pub targets: Vec<Cell>,
 }
 
 impl Changes {
@@ -62,6 +64,7 @@ impl Changes {
                 Err(error) if !self.inputs_only => return Err(error),
                 _ => return Ok(()),
             };
+            self.targets.extend(&cells);
             if change.how == How::Equal && cells.iter().all(|&cell| lowerer.model.dynamics.is_state(cell)) {
                 let mut initials = Vec::new();
                 for (initial, cell) in

@@ -17,6 +17,7 @@ pub fn check_clauses(query: &Query) -> Result<()> {
             Clause::By(_) => {
                 &[Solve, Goal, Minimize, Maximize, Bounds, Sample, Argmax, Marginal, Prob, Mean, Summary, Fit]
             }
+            Clause::Top(_) if query.inquiry == Some(crate::base::Inquiry::Sensitivity) => &[verb],
             Clause::Top(_) => &[Argmax, Solve, Goal],
             Clause::Within(_) => &[Minimize, Maximize],
             Clause::Skip(_) => &[Sample],

@@ -18,6 +18,7 @@ mod opaque;
 pub mod pivot;
 mod question;
 mod shared;
+mod study;
 mod template;
 #[cfg(test)]
 mod tests;
@@ -37,6 +38,7 @@ pub use law::{Distribution, End, Law};
 pub use opaque::{Application, Measure, Monotone, Routine, Sloped, Statistic};
 pub use question::{Baseline, Entry, Log, Output, Question, Record, Remake, Sweep, Unchanged, When};
 use rustc_hash::{FxHashMap, FxHashSet};
+pub use study::{Reask, Study, Variant};
 pub use template::{Instance, Operation, Origin, Part, Site, Template, TemplateKind};
 pub use workbook::{Legend, Workbook};
 

@@ -231,10 +231,11 @@ pub struct Question {
     /// Set if the model's structure depends on an instrument.
     pub remake: Option<std::sync::Arc<dyn Remake>>,
     pub supplied: Supplied,
-    /// The planner and the runtime deal with these three, so engines can ignore them.
+    /// The planner and the runtime deal with these four, so engines can ignore them.
     pub unchanged: Option<std::sync::Arc<Unchanged>>,
     pub baselines: Vec<Baseline>,
     pub sweeps: Vec<Sweep>,
+    pub study: Option<super::Study>,
     pub place: Place,
 }
 
@@ -267,6 +268,7 @@ impl Question {
             unchanged: None,
             baselines: Vec::new(),
             sweeps: Vec::new(),
+            study: None,
             place: place.clone(),
         }
     }

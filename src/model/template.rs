@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Cell, Model, Role};
-use crate::base::source::Place;
+use crate::base::source::{Place, Span};
 use crate::expr::{Expr, Table};
 
 /// What a template says about the roots of its expression.
@@ -88,6 +88,8 @@ pub struct Site {
     pub(crate) text: Option<String>,
     /// Whether it has several instances, which a note must tell apart.
     pub(crate) repeated: bool,
+    /// In a list of relations: the text of each instance that one turn makes.
+    pub(crate) conjuncts: Vec<Span>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -167,7 +169,7 @@ impl Model {
     }
 
     pub(crate) fn add_site(&mut self, place: Place, origin: Origin, repeated: bool) -> u32 {
-        self.sites.push(Site { place, origin, text: None, repeated });
+        self.sites.push(Site { place, origin, text: None, repeated, conjuncts: Vec::new() });
         self.sites.len() as u32 - 1
     }
 

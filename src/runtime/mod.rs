@@ -11,6 +11,7 @@ mod posterior;
 mod product;
 mod proxels;
 mod readings;
+mod study;
 pub mod sweep;
 mod walk;
 
@@ -30,6 +31,7 @@ pub struct Job {
     baselines: Vec<Prior>,
     /// Whether the question is an `assert`, put to the engine as a `solve`.
     asserts: bool,
+    studied: Option<study::Studied>,
 }
 
 /// The plan for a baseline.
@@ -43,6 +45,7 @@ struct Prior {
 
 impl Job {
     pub fn new(mut question: Question, settings: &Settings, budget: &Budget) -> Result<Job> {
+        let studied = study::prepare(&mut question).map_err(|error| error.or_in(&question.place))?;
         let mut baselines = Vec::new();
         for Baseline { question, into, optional } in std::mem::take(&mut question.baselines) {
             match Job::new(question, settings, budget) {
@@ -59,7 +62,7 @@ impl Job {
         let walker = Walker::new(&question, settings, budget)
             .map_err(|error| if asserts { inner::on_behalf_of(Verb::Assert, error) } else { error })
             .map_err(|error| error.or_in(&question.place))?;
-        Ok(Job { question, walker, baselines, asserts })
+        Ok(Job { question, walker, baselines, studied, asserts })
     }
 
     pub fn question(&self) -> &Question {
@@ -91,6 +94,7 @@ impl Job {
             let values = crate::base::phrase::count(sweep.values.len(), "value");
             steps.push(Step::new("sweep", format!("run what follows for {values} of {}", sweep.name)));
         }
+        steps.extend(self.studied.as_ref().map(|studied| studied.step(&self.question)));
         for prior in &self.baselines {
             let names = crate::base::phrase::list(prior.job.question.outputs.iter().map(|output| &output.name));
             steps.push(Step::new("baseline", format!("solve the unchanged model for {names}")));
@@ -127,6 +131,9 @@ impl Job {
     }
 
     pub fn run(&mut self, settings: &Settings, budget: &Budget) -> Result<Answer> {
+        if let Some(studied) = self.studied.clone() {
+            return studied.run(self, settings, budget);
+        }
         Ok(match self.find(settings, budget)? {
             Ok(finding) if self.asserts => Answer::bare(self.check(finding)?),
             Ok(finding) => Answer::new(&self.question, finding, budget)?,

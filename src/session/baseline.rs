@@ -20,6 +20,7 @@ impl Session {
         let is_wanted = matches!(query.verb, Verb::Solve | Verb::Mean | Verb::Prob | Verb::Summary)
             && query.clauses.iter().any(|(_, clause)| is_change(clause))
             && query.sweeps.is_empty()
+            && query.inquiry.is_none()
             && answer.status == Status::Ok
             && !query.place.text().contains("base(");
         if !is_wanted {

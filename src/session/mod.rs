@@ -216,8 +216,9 @@ impl Session {
             self.write_values()?;
             self.add_baseline(&mut answer, query, budget);
         }
-        // A log may have changed by the next time.
-        if plan.question().model.follows_top_level() && plan.question().timing.log.is_none() {
+        // A log may have changed by the next time, and a study keeps a model that `set` does not reach.
+        if query.inquiry.is_none() && plan.question().model.follows_top_level() && plan.question().timing.log.is_none()
+        {
             self.plans.insert(text, (query.clone(), plan));
         }
         Ok(answer)

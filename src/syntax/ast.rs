@@ -364,6 +364,7 @@ pub struct Item {
 pub struct Query {
     pub explain: bool,
     pub plot: bool,
+    pub inquiry: Option<crate::base::Inquiry>,
     /// Each `sweep x in SET:`, outermost first.
     pub sweeps: Vec<(Expr, Expr)>,
     pub verb: Verb,
@@ -410,7 +411,19 @@ impl Query {
         let place = Place::new(source, expr.span);
         let items = vec![Item { expr, binders: Vec::new(), alias: None, is_weight: false }];
         let (sweeps, systems, clauses) = Default::default();
-        Query { explain: false, plot: false, sweeps, verb, all: false, count: None, items, systems, clauses, place }
+        Query {
+            explain: false,
+            plot: false,
+            inquiry: None,
+            sweeps,
+            verb,
+            all: false,
+            count: None,
+            items,
+            systems,
+            clauses,
+            place,
+        }
     }
 }
 

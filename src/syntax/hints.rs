@@ -44,6 +44,9 @@ pub fn hint(before: &[Token], after: &[Token]) -> Option<&'static str> {
         ([Opener("var"), Word(_)], [next, ..]) if is_comparison(next) || *next == Mark(Colon) => {
             "give it a domain, as in `var x in [0, inf]` or `var n in 0..9`"
         }
+        ([.., Opener("sensitivity" | "why") | Word("sensitivity" | "why")], _) if asks => {
+            "a whole query goes here, as in `sensitivity solve y` or `why solve y with x = 2`"
+        }
         ([Opener("plot" | "explain")], _) | ([.., Mark(Colon)], _) if asks => {
             "a whole query goes here, as in `plot solve y` or `plot sweep x in 1..10: solve y`"
         }

@@ -10,12 +10,13 @@ use super::fault::Wanted;
 use super::layout::is_clause;
 use super::statement::{changes, commas, text, word};
 use super::token::{Mark, Token, span_of};
-use crate::base::Verb;
 use crate::base::source::{Place, Source};
+use crate::base::{Inquiry, Verb};
 
 enum Prefix {
     Explain,
     Plot,
+    Inquiry(Inquiry),
     Sweep(Expr, Expr),
 }
 
@@ -121,18 +122,36 @@ pub fn query<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>, system: &Rule<'
         keyword("plot").map(|_| Prefix::Plot),
         keyword("sweep").ignore_then(sweep).map(|(target, set)| Prefix::Sweep(target, set)),
     ));
+    let inquiry = choice([Inquiry::Sensitivity, Inquiry::Why].map(|own| keyword(own.word()).to(own)));
     let opens = select! { Token::Opener(_) => () }.rewind();
-    let prefixes = opens.ignore_then(prefix.repeated().collect::<Vec<_>>()).boxed();
+    let prefixes = opens.ignore_then(prefix.repeated().collect::<Vec<_>>()).then(inquiry.or_not());
+    let prefixes = prefixes.map(|(mut prefixes, inquiry)| {
+        prefixes.extend(inquiry.map(Prefix::Inquiry));
+        prefixes
+    });
+    let prefixes = prefixes.boxed();
     let clauses = clause(grammar, &item, system).repeated().collect::<Vec<_>>();
     let query = prefixes.then(head).then(clauses).map_with(|((prefixes, ((head, systems), solver)), clauses), e| {
         let (clauses, place) = (solver.into_iter().chain(clauses).collect(), Place::new(source, span_of(e.span())));
         let (verb, all, count, items) = head;
-        let mut query =
-            Query { explain: false, plot: false, sweeps: Vec::new(), verb, all, count, items, systems, clauses, place };
+        let mut query = Query {
+            explain: false,
+            plot: false,
+            inquiry: None,
+            sweeps: Vec::new(),
+            verb,
+            all,
+            count,
+            items,
+            systems,
+            clauses,
+            place,
+        };
         for prefix in prefixes {
             match prefix {
                 Prefix::Explain => query.explain = true,
                 Prefix::Plot => query.plot = true,
+                Prefix::Inquiry(inquiry) => query.inquiry = Some(inquiry),
                 Prefix::Sweep(target, set) => query.sweeps.push((target, set)),
             }
         }

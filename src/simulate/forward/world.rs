@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use rand::Rng;
+use rand::{Rng, SeedableRng};
 
 use super::roots::Choices;
 use super::{Forward, Stage};
@@ -85,6 +85,26 @@ impl<'a> World<'a> {
         let values = self.stepping.values();
         self.forward.solved.iter().for_each(|&cell| values[cell as usize] = self.model.value(cell));
         self.run(0..self.forward.moving, Some(stream))
+    }
+
+    /// Like `draw`, with a seed for each of the [`Forward::drawn`] cells. A value outside its domain is drawn again.
+    pub fn draw_apart(&mut self, seeds: &[u64]) -> Result<Fate> {
+        const MOST_TRIES: usize = 10_000;
+        let (values, mut seeds) = (self.stepping.values(), seeds.iter());
+        self.forward.solved.iter().for_each(|&cell| values[cell as usize] = self.model.value(cell));
+        for at in 0..self.forward.moving {
+            let is_drawn = matches!(self.forward.stages[at], Stage::Draw(_) | Stage::Flat(_));
+            let mut stream = is_drawn.then(|| seeds.next()).flatten().map(|&seed| Stream::seed_from_u64(seed));
+            let mut fate = self.run(at..at + 1, stream.as_mut())?;
+            for _ in 0..if is_drawn { MOST_TRIES } else { 0 } {
+                let Fate::Rejected(_) = fate else { break };
+                fate = self.run(at..at + 1, stream.as_mut())?;
+            }
+            if !matches!(fate, Fate::Kept(_)) {
+                return Ok(fate);
+            }
+        }
+        Ok(Fate::Kept(0.0))
     }
 
     /// Like `draw`, where the caller has written the [`Forward::drawn`] cells. The weight includes their probability.

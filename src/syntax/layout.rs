@@ -24,15 +24,9 @@ pub const DECLARING: [&str; 15] = [
     "event",
     "unknown",
 ];
-<<<<<<< HEAD
-pub const PREFIXES: [&str; 3] = ["explain", "plot", "sweep"];
+pub const PREFIXES: [&str; 5] = ["explain", "plot", "sweep", "sensitivity", "why"];
 pub const CLAUSES: [&str; 14] =
     ["show", "by", "top", "draws", "seed", "skip", "from", "using", "into", "at", "until", "step", "prune", "within"];
-=======
-pub const PREFIXES: [&str; 5] = ["explain", "plot", "sweep", "sensitivity", "why"];
-pub const CLAUSES: [&str; 13] =
-    ["show", "by", "top", "draws", "seed", "skip", "from", "using", "into", "at", "until", "step", "prune"];
->>>>>>> 7c2233c (Add the prefixes sensitivity and why)
 /// The words inside an event or an unknown function.
 pub const INNER_WORDS: [&str; 9] = ["when", "rate", "after", "now", "do", "emit", "increasing", "decreasing", "grid"];
 

@@ -98,6 +98,20 @@ fn fields(py: Python, answer: &Answer) -> PyResult<Py<PyAny>> {
         .into_py_any(py)
 }
 
+/// A script with each `adopt` replaced by what it set.
+fn with_adopted(script: &str, answers: &[Answer]) -> Result<String> {
+    let statements = syntax::parse(&Source::inline("script", script))?;
+    let spans = statements.iter().rev().filter_map(|statement| match statement {
+        Statement::Ask(query) if query.adopt && !query.explain => Some(query.place.span),
+        _ => None,
+    });
+    let mut script = script.to_owned();
+    for (span, adopted) in spans.zip(answers.iter().rev().filter_map(|answer| answer.adopted.as_ref())) {
+        script.replace_range(span.start as usize..span.end as usize, adopted);
+    }
+    Ok(script)
+}
+
 impl Engine {
     fn of(session: Session) -> Engine {
         Engine { canceller: session.canceller(), session: Mutex::new(session) }
@@ -139,8 +153,8 @@ impl Engine {
         Ok(())
     }
 
-    /// Gives the answers, whether anything was declared, and the files that were read.
-    fn run(&self, py: Python, script: &str) -> PyResult<(Vec<Py<PyAny>>, bool, Vec<Copy>)> {
+    /// Gives the answers, the script to replay if anything was declared, and the files that were read.
+    fn run(&self, py: Python, script: &str) -> PyResult<(Vec<Py<PyAny>>, Option<String>, Vec<Copy>)> {
         let copies = Arc::<Mutex<Vec<File>>>::default();
         let (answers, has_declared) = self.with(py, |session| {
             let (files, mark) = (session.files.clone(), session.settled_mark()?);
@@ -150,7 +164,8 @@ impl Engine {
             Ok((answers?, session.program.mark() != mark))
         })?;
         let copies = lock(&copies).drain(..).map(|file| (file.name, file.identity, file.bytes)).collect();
-        Ok((answers.iter().map(|answer| fields(py, answer)).collect::<PyResult<_>>()?, has_declared, copies))
+        let declared = has_declared.then(|| with_adopted(script, &answers)).transpose()?;
+        Ok((answers.iter().map(|answer| fields(py, answer)).collect::<PyResult<_>>()?, declared, copies))
     }
 
     /// Takes a script's declarations again, from copies of the files that it read.
@@ -170,8 +185,10 @@ impl Engine {
         })
     }
 
-    fn query(&self, py: Python, text: &str) -> PyResult<Py<PyAny>> {
-        fields(py, &self.with(py, |session| session.query(text))?)
+    /// Gives the answer, and the script to replay if it was adopted.
+    fn query(&self, py: Python, text: &str) -> PyResult<(Py<PyAny>, Option<String>)> {
+        let answer = self.with(py, |session| session.query(text))?;
+        Ok((fields(py, &answer)?, answer.adopted))
     }
 
     fn stream(&self, py: Python, text: &str) -> PyResult<Stream> {

@@ -44,18 +44,21 @@ class Session:
         with self._lock:
             before = self._engine.copy()
             try:
-                answers, has_declared, copies = self._engine.run(script)
+                answers, declared, copies = self._engine.run(script)
             except KeyboardInterrupt:
                 self._engine = before
                 raise
-            if has_declared:
-                self._record("run", script, [(name, str(identity), content) for name, identity, content in copies])
+            if declared:
+                self._record("run", declared, [(name, str(identity), content) for name, identity, content in copies])
         return [answer(fields) for fields in answers]
 
     def query(self, text: str) -> Answer:
         """Answers one query. Asking the same text again reuses its plan."""
         with self._lock:
-            return answer(self._engine.query(text))
+            fields, adopted = self._engine.query(text)
+            if adopted:
+                self._record("run", adopted, [])
+        return answer(fields)
 
     def stream(self, text: str) -> Iterator[Answer]:
         """Answers `sample N ..` again and again, each time with the next N draws of one stream."""

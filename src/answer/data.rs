@@ -54,7 +54,7 @@ pub struct Solution {
     pub objective: Option<f64>,
     /// By instrument.
     pub settings: Vec<Setting>,
-    /// The list of `solve`, and then the items of `show`.
+    /// The list of `solve`, and then the items of `show`. A fit's standard errors follow.
     pub items: Vec<f64>,
 }
 
@@ -174,4 +174,15 @@ impl From<[f64; 5]> for Summary {
     fn from([mean, sd, quantiles @ ..]: [f64; 5]) -> Summary {
         Summary { mean, sd, quantiles }
     }
+}
+
+/// What `plot fit` draws of one observed family.
+#[derive(Clone, Debug)]
+pub struct Curve {
+    pub name: String,
+    pub x_name: String,
+    /// The rows' labels, where those are the x axis.
+    pub labels: Option<Vec<String>>,
+    /// Each has its x, the datum, the fitted value, and the ends of a 90% range for a datum. Any but x may be NaN.
+    pub points: Vec<[f64; 5]>,
 }

@@ -14,7 +14,7 @@ pub mod tally;
 #[cfg(test)]
 mod tests;
 
-pub use data::{Data, Draws, Figure, Firing, Path, Rank, Setting, Solution, State, Summary};
+pub use data::{Curve, Data, Draws, Figure, Firing, Path, Rank, Setting, Solution, State, Summary};
 pub use finding::{Finding, Topic};
 pub use insight::Insight;
 pub use measure::measured;
@@ -85,6 +85,10 @@ pub(crate) enum Layout {
     Goal {
         instruments: usize,
     },
+    /// Each row has the log-likelihood, the inputs, the items of `show`, and the inputs' standard errors.
+    Fit {
+        inputs: usize,
+    },
     /// Each row is one step of a numbered path.
     Paths,
     /// Rows of steps, never cut.
@@ -113,6 +117,9 @@ pub struct Answer {
     pub(crate) programme: Option<Box<crate::model::linear::Linear>>,
     /// What `sensitivity` or `why` has found, for its chart.
     pub(crate) insight: Option<std::sync::Arc<Insight>>,
+    pub(crate) curves: Vec<Curve>,
+    /// After `adopt`, the `set` that stands for it. That is empty if there was nothing to adopt.
+    pub(crate) adopted: Option<String>,
 }
 
 impl Answer {

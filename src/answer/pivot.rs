@@ -145,7 +145,7 @@ fn counter(question: &Question) -> Option<&'static str> {
 }
 
 fn figure(column: &str, pivot: &Pivot) -> Figure {
-    let item = [".lo", ".hi"].into_iter().find_map(|ending| column.strip_suffix(ending));
+    let item = [".lo", ".hi", ".se"].into_iter().find_map(|ending| column.strip_suffix(ending));
     let item = item.filter(|item| pivot.elements.contains_key(*item)).unwrap_or(column);
     (item.to_owned(), column[item.len()..].to_owned())
 }

@@ -47,6 +47,8 @@ impl Answer {
             graph: None,
             programme: None,
             insight: None,
+            curves: Vec::new(),
+            adopted: None,
         }
     }
 
@@ -87,7 +89,8 @@ fn layout(question: &Question) -> Layout {
         _ if question.shows_plan => Layout::Plan,
         Verb::Goal => Layout::Goal { instruments: question.instruments.len() },
         Verb::Argmax if question.timing.log.is_some() => Layout::Table,
-        Verb::Solve | Verb::Minimize | Verb::Maximize | Verb::Fit | Verb::Argmax => Layout::Solutions,
+        Verb::Solve | Verb::Minimize | Verb::Maximize | Verb::Argmax => Layout::Solutions,
+        Verb::Fit => Layout::Fit { inputs: question.instruments.len() },
         _ => Layout::Table,
     }
 }
@@ -111,6 +114,9 @@ fn columns(question: &Question, data: &Data) -> Vec<String> {
     };
     if question.verb != Verb::Argmax || question.asks_paths() {
         columns.extend(question.shown.iter().map(name));
+    }
+    if question.verb == Verb::Fit {
+        columns.extend(question.instruments.iter().map(|&cell| question.model.name(cell) + ".se"));
     }
     if let Data::Draws(draws) = data {
         columns.extend(draws.envelopes.iter().flat_map(|name| ["lo", "hi"].map(|end| format!("{name}.{end}"))));
@@ -170,7 +176,7 @@ impl Page<'_> {
         items.into_iter().zip(values).map(|(item, x)| self.question.model.present(x, item.kind()))
     }
 
-    fn solution(&self, time: usize, Solution { objective, settings, items }: Solution) -> Row {
+    fn solution(&self, time: usize, Solution { objective, settings, mut items }: Solution) -> Row {
         let Question { model, verb, outputs, shown, instruments, .. } = self.question;
         let kind = outputs.first().map_or(Kind::Number, Output::kind);
         let objective = objective.map(|x| model.present(x, kind));
@@ -179,7 +185,9 @@ impl Page<'_> {
             numbers.map(move |x| model.present(x, model.kind(cell)))
         });
         let listed = if *verb == Verb::Solve { &outputs[..] } else { &[] };
-        self.row(time, objective.into_iter().chain(settings).chain(self.cells(listed.iter().chain(shown), items)))
+        let errors = if *verb == Verb::Fit { items.split_off(shown.len()) } else { Vec::new() };
+        let cells = self.cells(listed.iter().chain(shown), items).chain(errors.into_iter().map(Value::real));
+        self.row(time, objective.into_iter().chain(settings).chain(cells))
     }
 
     fn draws(&self, draws: Draws, budget: &Budget) -> Result<Vec<Row>, Stop> {

@@ -13,7 +13,7 @@ pub fn check_clauses(query: &Query) -> Result<()> {
     for (word, clause) in &query.clauses {
         let fitting: &[Verb] = match clause {
             Clause::Via(_) => &[Goal, Minimize, Maximize],
-            Clause::Show(_) => &[Solve, Goal, Minimize, Maximize, Sample, Argmax],
+            Clause::Show(_) => &[Solve, Goal, Minimize, Maximize, Sample, Argmax, Fit],
             Clause::By(_) => {
                 &[Solve, Goal, Minimize, Maximize, Bounds, Sample, Argmax, Marginal, Prob, Mean, Summary, Fit]
             }
@@ -35,7 +35,14 @@ pub fn check_clauses(query: &Query) -> Result<()> {
             return Err(Error::at(word.span, format!("`{key}` comes twice")).with_hint("keep one"));
         }
     }
-    if verb == Goal && !query.clauses.iter().any(|(_, clause)| matches!(clause, Clause::Via(_))) {
+    let has_via = query.clauses.iter().any(|(_, clause)| matches!(clause, Clause::Via(_)));
+    if query.adopt && !query.sweeps.is_empty() {
+        return Err(Error::new("`adopt` takes one answer, and a sweep has many").with_hint("leave one of the two out"));
+    } else if query.adopt && (query.inquiry.is_some() || (verb != Fit && verb != Goal && !has_via)) {
+        return Err(Error::new("this query finds no inputs for `adopt` to set")
+            .with_hint("adopt a `fit`, or a `goal`, `minimize` or `maximize` with `via`"));
+    }
+    if verb == Goal && !has_via {
         return Err(Error::new("`goal` needs something to change")
             .with_hint("name it with `via`, as in `goal profit = 100 via price`"));
     }
@@ -54,7 +61,7 @@ pub fn check_fit(query: &Query, model: &Model) -> Result<()> {
             .with_hint("for steps in discrete time, ask about an element, as in `x[10]`"));
     }
     match model.statistics.first() {
-        Some(statistic) if !matches!(verb, Verb::Goal | Verb::Minimize | Verb::Maximize | Verb::Assert) => {
+        Some(statistic) if !matches!(verb, Verb::Goal | Verb::Minimize | Verb::Maximize | Verb::Assert | Verb::Fit) => {
             Err(Error::new(format!(
                 "`{}` stands only in `goal`, `minimize`, `maximize` and `assert`",
                 model.name(statistic.result)

@@ -20,4 +20,5 @@ pub mod special;
 pub mod sqp;
 pub mod standard;
 pub mod symmetric;
+pub mod triangle;
 pub mod weights;

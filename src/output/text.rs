@@ -44,8 +44,12 @@ pub fn text(answer: &Answer, style: Style) -> String {
         _ if !charts.is_empty() => {
             page.out = charts.iter().map(|chart| terminal::draw(chart, style)).collect::<Vec<_>>().join("\n");
             page.left_out.extend((more > 0).then(|| phrase::count(more, "more chart")));
+            if let (Layout::Fit { inputs }, false) = (answer.layout, answer.curves.is_empty()) {
+                page.fit(answer, &answer.table()[0], inputs);
+            }
         }
         (Layout::Goal { instruments }, _) => page.goal(&told_apart(answer), instruments),
+        (Layout::Fit { inputs }, [row]) if answer.swept == 0 => page.fit(answer, row, inputs),
         (Layout::Solutions, [row]) => page.assignment(answer, row, &all),
         (Layout::Plan, [row]) => page.plan(answer, row),
         (Layout::Solutions | Layout::Plan, _) => page.solutions(&told_apart(answer), &all),
@@ -296,6 +300,21 @@ impl Page {
         }
         let more: usize = panels.iter().skip(MOST_PANELS).map(|panel| panel.series.len()).sum();
         self.left_out.extend((more > 0).then(|| format!("{more} more series")));
+    }
+
+    /// The inputs beside their standard errors, and then the log-likelihood and the items of `show`.
+    fn fit(&mut self, answer: &Answer, row: &[Value], inputs: usize) {
+        let errors = row.len() - inputs;
+        let cell = |at: usize, column: usize| match (column, row[errors + at].as_number()) {
+            (0, _) => Value::text(&answer.columns()[1 + at]),
+            (1, _) => row[1 + at].clone(),
+            (_, Some(error)) => phrase::digits(error, 3).parse().map_or(Value::Null, Value::real),
+            _ => Value::text(""),
+        };
+        let header = ["input", "estimate", "se"].map(String::from).into();
+        self.draw(Table { header, rows: inputs, cell: &cell, keys: 1, whole: false });
+        self.assignment(answer, row, &(1 + inputs..errors).collect::<Vec<_>>());
+        self.out += &format!("The log-likelihood is {}.\n", row[0]);
     }
 
     fn goal(&mut self, answer: &Answer, instruments: usize) {

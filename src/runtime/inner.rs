@@ -17,7 +17,7 @@ pub struct Inner {
 /// The question with its instruments as inputs, and with nothing to show.
 pub fn holding_instruments(question: &Question) -> Question {
     let mut held = Question::new(question.model.clone(), question.verb, &question.place);
-    (held.timing, held.draws) = (question.timing.clone(), question.draws);
+    (held.timing, held.draws, held.seed) = (question.timing.clone(), question.draws, question.seed);
     (held.using, held.using_argument) = (question.using.clone(), question.using_argument);
     held.is_repeated = true;
     question.instruments.iter().for_each(|&cell| held.model.roles[cell as usize] = Role::Input);

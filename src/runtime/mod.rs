@@ -17,7 +17,7 @@ mod walk;
 
 use walk::Walker;
 
-use crate::answer::{Answer, Finding, Guarantee, Solution, Status, Step};
+use crate::answer::{Answer, Curve, Finding, Guarantee, Solution, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Value, Verb};
@@ -32,6 +32,8 @@ pub struct Job {
     /// Whether the question is an `assert`, put to the engine as a `solve`.
     asserts: bool,
     studied: Option<study::Studied>,
+    /// The instruments' values in the first row of the last run.
+    setting: Option<Vec<f64>>,
 }
 
 /// The plan for a baseline.
@@ -62,7 +64,7 @@ impl Job {
         let walker = Walker::new(&question, settings, budget)
             .map_err(|error| if asserts { inner::on_behalf_of(Verb::Assert, error) } else { error })
             .map_err(|error| error.or_in(&question.place))?;
-        Ok(Job { question, walker, baselines, studied, asserts })
+        Ok(Job { question, walker, baselines, studied, asserts, setting: None })
     }
 
     pub fn question(&self) -> &Question {
@@ -134,11 +136,23 @@ impl Job {
         if let Some(studied) = self.studied.clone() {
             return studied.run(self, settings, budget);
         }
-        Ok(match self.find(settings, budget)? {
+        let found = self.find(settings, budget)?;
+        let first = found.as_ref().ok().and_then(|finding| finding.solutions().first());
+        self.setting = first.map(|solution| solution.settings.iter().map(|own| own.value).collect());
+        Ok(match found {
             Ok(finding) if self.asserts => Answer::bare(self.check(finding)?),
             Ok(finding) => Answer::new(&self.question, finding, budget)?,
             Err(failed) => Answer::bare(*failed),
         })
+    }
+
+    pub fn setting(&self) -> Option<&[f64]> {
+        self.setting.as_deref()
+    }
+
+    /// After a `fit`, its data beside the fitted values.
+    pub fn curves(&self, settings: &Settings, budget: &Budget) -> Result<Vec<Curve>> {
+        self.setting().map_or(Ok(Vec::new()), |point| fit::curves(&self.question, point, settings, budget))
     }
 
     /// The result of the question, or else that of the baseline which failed.

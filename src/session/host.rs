@@ -99,7 +99,7 @@ impl Session {
     pub fn query(&mut self, text: &str) -> Result<Answer> {
         self.resume();
         let known = self.plans.get(text.trim()).map(|known| Ok(known.0.clone()));
-        self.answer(&known.unwrap_or_else(|| one_query(text))?)
+        self.answer_and_adopt(&known.unwrap_or_else(|| one_query(text))?)
     }
 
     /// Answers `sample N ..` again and again, each time with the next N draws of one stream. It ends only

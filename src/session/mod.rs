@@ -1,5 +1,6 @@
 //! A session: the declarations so far, the model built from them, and the plans of recent queries.
 
+mod adopt;
 mod advice;
 mod baseline;
 mod host;
@@ -105,7 +106,7 @@ impl Session {
                 Statement::Declare(declaration) => self.declare(&declaration, file)?,
                 Statement::Ask(query) => {
                     let is_silent = query.verb == Verb::Assert && !query.explain;
-                    let answer = self.answer(&Arc::from(query))?;
+                    let answer = self.answer_and_adopt(&Arc::from(query))?;
                     if !is_silent || answer.status == Status::Unknown {
                         take(answer)?;
                     }
@@ -165,6 +166,10 @@ impl Session {
         let mut answer = or_unknown(answer)?;
         (answer.query, answer.plot) =
             (one_line(query.place.text()), (query.plot && !query.explain).then_some(query.verb));
+        if query.adopt && !query.explain && answer.adopted.is_none() {
+            answer.notes.push("Nothing was adopted, so the inputs are as they were.".into());
+            answer.adopted = Some(String::new());
+        }
         answer.seconds = budget.elapsed().as_secs_f64();
         if let Some((path, format)) = into.zip(format) {
             let logs = query.clauses.iter().filter_map(|(_, clause)| match clause {
@@ -215,6 +220,12 @@ impl Session {
         if query.plot && !query.explain {
             self.write_values()?;
             self.add_baseline(&mut answer, query, budget);
+            if query.verb == Verb::Fit && query.sweeps.is_empty() {
+                answer.curves = plan.curves(&self.settings, budget)?;
+            }
+        }
+        if query.adopt && !query.explain && answer.status == Status::Ok {
+            answer.adopted = plan.setting().map(|setting| adopt::statement(plan.question(), setting));
         }
         // A log may have changed by the next time, and a study keeps a model that `set` does not reach.
         if query.inquiry.is_none() && plan.question().model.follows_top_level() && plan.question().timing.log.is_none()

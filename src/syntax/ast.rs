@@ -365,6 +365,7 @@ pub struct Query {
     pub explain: bool,
     pub plot: bool,
     pub inquiry: Option<crate::base::Inquiry>,
+    pub adopt: bool,
     /// Each `sweep x in SET:`, outermost first.
     pub sweeps: Vec<(Expr, Expr)>,
     pub verb: Verb,
@@ -415,6 +416,7 @@ impl Query {
             explain: false,
             plot: false,
             inquiry: None,
+            adopt: false,
             sweeps,
             verb,
             all: false,

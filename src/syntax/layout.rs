@@ -24,7 +24,7 @@ pub const DECLARING: [&str; 15] = [
     "event",
     "unknown",
 ];
-pub const PREFIXES: [&str; 5] = ["explain", "plot", "sweep", "sensitivity", "why"];
+pub const PREFIXES: [&str; 6] = ["explain", "plot", "sweep", "adopt", "sensitivity", "why"];
 pub const CLAUSES: [&str; 14] =
     ["show", "by", "top", "draws", "seed", "skip", "from", "using", "into", "at", "until", "step", "prune", "within"];
 /// The words inside an event or an unknown function.

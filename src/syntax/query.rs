@@ -17,6 +17,7 @@ enum Prefix {
     Explain,
     Plot,
     Inquiry(Inquiry),
+    Adopt,
     Sweep(Expr, Expr),
 }
 
@@ -120,6 +121,7 @@ pub fn query<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>, system: &Rule<'
     let prefix = choice((
         keyword("explain").map(|_| Prefix::Explain),
         keyword("plot").map(|_| Prefix::Plot),
+        keyword("adopt").map(|_| Prefix::Adopt),
         keyword("sweep").ignore_then(sweep).map(|(target, set)| Prefix::Sweep(target, set)),
     ));
     let inquiry = choice([Inquiry::Sensitivity, Inquiry::Why].map(|own| keyword(own.word()).to(own)));
@@ -138,6 +140,7 @@ pub fn query<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>, system: &Rule<'
             explain: false,
             plot: false,
             inquiry: None,
+            adopt: false,
             sweeps: Vec::new(),
             verb,
             all,
@@ -152,6 +155,7 @@ pub fn query<'s>(grammar: &Grammar<'s>, source: &'s Arc<Source>, system: &Rule<'
                 Prefix::Explain => query.explain = true,
                 Prefix::Plot => query.plot = true,
                 Prefix::Inquiry(inquiry) => query.inquiry = Some(inquiry),
+                Prefix::Adopt => query.adopt = true,
                 Prefix::Sweep(target, set) => query.sweeps.push((target, set)),
             }
         }

@@ -193,7 +193,12 @@ impl<'a> Prompt<'a> {
         }
         match answer? {
             answer if is_assertion && answer.status == Status::Ok => Ok(()),
-            answer => self.printer.answer(&answer, echo),
+            answer => {
+                self.printer.answer(&answer, echo)?;
+                // As a statement of its own, it can be listed, undone and saved.
+                let adopted = Source::inline("adopt", answer.adopted.as_deref().unwrap_or_default());
+                self.run(parse(&adopted)?, None, false)
+            }
         }
     }
 

@@ -1,6 +1,7 @@
 //! Picks the chart that fits an answer. `terminal` and `svg` draw it.
 
 mod draws;
+mod fitted;
 mod series;
 mod tables;
 
@@ -109,6 +110,7 @@ pub fn charts(answer: &Answer, verb: Verb) -> (Vec<Chart>, usize) {
     let column = |name: &str| answer.columns().iter().rposition(|column| column == name);
     let mut charts = match verb {
         _ if answer.table().is_empty() => Vec::new(),
+        _ if !answer.curves.is_empty() => answer.curves.iter().map(fitted::chart).collect(),
         Verb::Marginal | Verb::Prob | Verb::Mean | Verb::Bounds => {
             statistics(answer, ["name", "state", "value", "lo", "hi"].map(column))
         }

@@ -32,8 +32,10 @@ impl Frame {
     }
 }
 
-pub fn notes(question: &Question, frame: &Frame, with_errors: bool) -> Vec<String> {
-    let [mut errors, mut loose, mut rough, mut at_edge] = [const { Vec::new() }; 4];
+/// Each input's standard error, and notes on those that are NaN.
+pub fn errors(question: &Question, frame: &Frame) -> (Vec<f64>, Vec<String>) {
+    let [mut loose, mut rough, mut at_edge] = [const { Vec::new() }; 3];
+    let mut errors = vec![f64::NAN; question.instruments.len()];
     for (at, &cell) in question.instruments.iter().enumerate() {
         let (name, error) = (question.model.name(cell), frame.standard_error(at));
         if frame.at_edge.contains(&at) {
@@ -42,14 +44,11 @@ pub fn notes(question: &Question, frame: &Frame, with_errors: bool) -> Vec<Strin
             loose.push(name);
         } else if frame.is_rough(at) {
             rough.push(name);
-        } else if error > 0.0 && with_errors {
-            errors.push(format!("{name} {}", phrase::digits(error, 3)));
+        } else if error > 0.0 {
+            errors[at] = error;
         }
     }
     let mut notes = Vec::new();
-    if !errors.is_empty() {
-        notes.push(format!("Standard errors: {}.", errors.join(", ")));
-    }
     if !loose.is_empty() {
         let names = phrase::list(loose);
         notes.push(format!("The data leave {names} not identified: other values fit as well, or better."));
@@ -65,5 +64,5 @@ pub fn notes(question: &Question, frame: &Frame, with_errors: bool) -> Vec<Strin
         let names = phrase::list(at_edge);
         notes.push(format!("There is no standard error for {names}, at the edge of what is allowed."));
     }
-    notes
+    (errors, notes)
 }

@@ -28,6 +28,8 @@ pub enum Verdict {
     Rising,
     /// The likelihood comes within rounding of a limit, as some inputs go on without bound.
     Endless,
+    /// The model meets the data exactly, so a spread shrinks to 0.
+    Exact,
 }
 
 /// The shape of the likelihood at a point.
@@ -39,12 +41,12 @@ pub struct Frame {
     pub flat: Vec<Vec<f64>>,
     /// The inputs that a bound or the end of the valid inputs holds.
     pub at_edge: Vec<usize>,
-    has_spike: bool,
+    pub has_spike: bool,
 }
 
 pub struct Summit {
     pub point: Vec<f64>,
-    height: f64,
+    pub height: f64,
     pub verdict: Verdict,
     pub frame: Frame,
 }

@@ -13,7 +13,7 @@ use crate::expr::{Binary, Expr, Id, Node, Number};
 use crate::model::{Cell, Composer, Instance, Model, Role, Sloped};
 use crate::numeric::ode::Integrator;
 
-const MOST_STEPS: usize = 100_000;
+const MOST_STEPS: usize = 20_000;
 /// A state keeps its relative accuracy down to this share of its peak.
 const DEPTH: f64 = 1e-6;
 /// How much more a sensitivity may err than its state at its peak.

@@ -7,6 +7,7 @@ pub mod dynamics;
 pub mod equations;
 pub mod evaluation;
 pub mod factor;
+pub mod gaussian;
 pub mod monotone;
 pub mod montecarlo;
 pub mod posterior;

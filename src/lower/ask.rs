@@ -343,10 +343,11 @@ impl<'a> Asker<'a> {
             question.listed = false;
             // What `with` has fixed is still shown, and `show` stands in for the list.
             let was_unknown = |cell: Cell| base.counterpart(model, cell).is_some_and(|old| base.is_unknown(old));
-            // A real draw has no likeliest value and no table of states, so a gap in data is left out of those.
+            // A real draw has no table of states, and no place in a finite ranking, so a gap in data is left out of those.
             let drawn = model.instances.iter().filter(|&&instance| model.template(instance).law.is_some());
-            let drawn =
-                drawn.map(|&draw| model.cells(draw)[0]).filter(|_| matches!(query.verb, Verb::Argmax | Verb::Marginal));
+            let is_finite = |cell: Cell| model.is_unknown(cell) && model.domain(cell).size().is_some();
+            let has_gaps = query.verb == Verb::Marginal || (query.verb == Verb::Argmax && model.named().any(is_finite));
+            let drawn = drawn.map(|&draw| model.cells(draw)[0]).filter(|_| has_gaps);
             let gaps: FxHashSet<Cell> = drawn
                 .filter(|&cell| {
                     model.is_unknown(cell)

@@ -6,6 +6,7 @@ pub mod bracket;
 pub mod chains;
 pub mod components;
 pub mod dense;
+pub mod double;
 pub mod frame;
 pub mod moments;
 pub mod nuts;

@@ -4,7 +4,7 @@ use super::Offer;
 use crate::answer::Guarantee;
 use crate::base::Verb;
 use crate::base::error::Result;
-use crate::engine::{factor, monotone, posterior, proxel};
+use crate::engine::{factor, gaussian, monotone, posterior, proxel};
 use crate::model::{Model, Question};
 use crate::simulate::marking::is_memoryless;
 
@@ -20,6 +20,7 @@ pub enum Method {
     Dynamics,
     /// Sampling under evidence, which may need chains.
     Posterior,
+    Gaussian,
     Sampling,
     Factors,
     Equations,
@@ -61,6 +62,7 @@ impl Method {
             _ if proxel::suits(question) => &[Method::Proxels],
             _ if model.dynamics.clock.is_some() => &[Method::Dynamics],
             _ if verb.is_random() && posterior::is_asked(question) => &[Method::Posterior],
+            _ if gaussian::suits(question).is_some() => &[Method::Gaussian],
             _ if model.is_evaluated() && !verb.is_random() => &[Method::Evaluation],
             _ if verb.is_random()
                 && (is_forward || model.is_evaluated() || model.needs_sampling() || !model.routines.is_empty()) =>
@@ -105,6 +107,7 @@ impl Method {
             Method::Proxels => "proxels",
             Method::Dynamics => "flows and events",
             Method::Posterior => "sampling the posterior",
+            Method::Gaussian => "a linear-Gaussian model",
             Method::Sampling => "forward sampling",
             Method::Factors => "a factor graph",
             Method::Equations => "equations",
@@ -118,6 +121,7 @@ impl Method {
         let size = size(model).powi(2);
         let (guarantee, work) = match self {
             Method::Equations | Method::Factors => (Guarantee::Exact, size),
+            Method::Gaussian => (gaussian::suits(question).unwrap_or(Guarantee::Exact), size),
             Method::Dynamics if let Some(states) = chain_states(question) => (Guarantee::Exact, size * states),
             // Each piece of evidence wastes most of the draws.
             Method::Sampling | Method::Posterior => {

@@ -135,7 +135,9 @@ fn checks(whole: &Question, model: Model, sort: Sort) -> Vec<Question> {
         Sort::Certain => feasible(model).into(),
         Sort::Finite => vec![asking(model, Verb::Sample)],
         Sort::Continuous => {
-            supports(&model).into_iter().flat_map(feasible).chain([asking(model, Verb::Sample)]).collect()
+            let draw = asking(model, Verb::Sample);
+            let relaxed = if Method::of(&draw) == Method::Gaussian { None } else { supports(&draw.model) };
+            relaxed.into_iter().flat_map(feasible).chain([draw]).collect()
         }
         // One path settles it soonest, but only a mean can be exact where the evidence is rare.
         Sort::Moving => [Verb::Sample, Verb::Mean]

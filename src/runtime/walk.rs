@@ -7,7 +7,7 @@ use crate::answer::{Data, Finding, Graph, Guarantee, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Verb};
-use crate::engine::{Engine, Prepare, dynamics, equations, factor, montecarlo};
+use crate::engine::{Engine, Prepare, dynamics, equations, factor, gaussian, montecarlo};
 use crate::model::{Cell, Question, Role};
 use crate::plan::{self, Method, Part, Plan, Planned};
 
@@ -50,6 +50,7 @@ fn prepare(method: Method, question: &Question, settings: &Settings, budget: &Bu
         Method::Proxels => proxels::plan,
         Method::Dynamics => dynamics::plan,
         Method::Posterior => posterior::plan,
+        Method::Gaussian => gaussian::plan,
         Method::Sampling => montecarlo::plan,
         Method::Factors => |question, settings, budget| factor::plan(question, equations::plan, settings, budget),
         Method::Equations => equations::plan,

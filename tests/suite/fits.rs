@@ -2,7 +2,7 @@
 
 use crate::common::{folder, last, session_in};
 use crate::equations_common::Dice;
-use suppose::{Answer, Status};
+use suppose::{Answer, Session, Status};
 
 /// Fits some inputs, each given with its start, to points (x, y).
 fn fit(points: &[(f64, f64)], inputs: &[&str], law: &str) -> Answer {
@@ -44,12 +44,10 @@ fn a_line_is_that_of_least_squares_in_any_units() {
         let sd = (points.iter().map(|point| (point.1 - y - b * (point.0 - x)).powi(2)).sum::<f64>() / 7.0).sqrt();
         let answer = fit(&points, &["a = 0", "b = 0", "s = 1"], "normal(a + b * x[t], s)");
         let errors = [sd * (1.0 / 7.0 + x * x / 28.0).sqrt(), sd / 28f64.sqrt(), sd / 14f64.sqrt()];
-        let [note] = answer.notes() else { panic!("{answer}") };
-        let stated = note.trim_end_matches('.').split(", ").map(|part| part.rsplit(' ').next().unwrap().parse::<f64>());
-        for (((name, wanted), error), stated) in [("a", y - b * x), ("b", b), ("s", sd)].iter().zip(errors).zip(stated)
-        {
-            assert_within(&answer, name, *wanted, 1e-4 * error);
-            assert!((stated.unwrap() / error - 1.0).abs() < 0.01, "{error}\n{answer}");
+        assert!(answer.notes().is_empty(), "{answer}");
+        for ((name, wanted), error) in [("a", y - b * x), ("b", b), ("s", sd)].iter().zip(errors) {
+            assert_within(&answer, name, *wanted, 1e-6 * error);
+            assert_within(&answer, &format!("{name}.se"), error, 1e-3 * error);
         }
     }
 }
@@ -86,6 +84,69 @@ fn a_peak_at_the_end_of_the_valid_inputs_is_reached() {
     assert_within(&answer, "a", -1.1e5, 1e-3);
     assert_within(&answer, "b", 1.3e5, 1e-3);
     assert!(notes(&answer).contains("a and b, at the edge"), "{answer}");
+}
+
+#[test]
+fn inputs_at_a_saddle_or_outside_the_valid_ones_still_start_a_fit() {
+    let points = noisy(|at, noise| (at, 50.0 * (1.0 - (-0.4 * at).exp()) + 1e-4 * noise));
+    assert_within(&fit(&points, &["a = 0", "k = 0", "s = 0"], "normal(a * (1 - exp(-k * x[t])), s)"), "k", 0.4, 1e-4);
+}
+
+#[test]
+fn a_bound_holds_an_input_and_the_rest_are_fitted() {
+    let answer =
+        fit(&noisy(|at, _| (at, 10.0 - at)), &["a = 0", "b in [0, 5] = 1", "v = 1"], "normal(a + b * x[t], sqrt(v))");
+    assert_within(&answer, "a", 6.5, 1e-9);
+    assert_within(&answer, "v", 5.25, 1e-9);
+    assert!(answer.number("b") == Some(0.0) && answer.number("b.se").is_none(), "{answer}");
+}
+
+#[test]
+fn counts_and_censored_lives_have_their_closed_forms() {
+    let answer = fit(&noisy(|at, _| (at + 1.0, 1000.0 * at)), &["a = -5"], "poisson(exp(a) * x[t])");
+    assert_within(&answer, "a", (28_000f64 / 36.0).ln(), 1e-9);
+    assert_within(&answer, "a.se", 28_000f64.powf(-0.5), 1e-7);
+    let answer = last(
+        "const hours = [12, 30, 90, 90, 55]; const failed = [1, 1, 0, 0, 1]; input m = 1
+        for i in 1..5 { life[i] ~ exponential(mean: m) }
+        for i in 1..5 { relation if failed[i] == 1 then life[i] == hours[i] else life[i] > hours[i] }
+        fit m show 1 / m as rate",
+    );
+    assert_within(&answer, "rate", 3.0 / 277.0, 1e-9);
+    assert_within(&answer, "m.se", 277.0 / 3f64.powf(1.5), 1e-3);
+}
+
+/// The errors come from the flow's sensitivities, so they test those against the formula's own slopes.
+#[test]
+fn a_flow_fits_as_its_formula_does() {
+    let points = noisy(|at, noise| (at, 8.0 * (-0.1 * at.min(3.4) - 0.5 * (at - 3.4).max(0.0)).exp() + 0.05 * noise));
+    let rows: String = points.iter().map(|(x, y)| format!("{x},{y}\n")).collect();
+    let ask = |model: &str| {
+        let script =
+            format!("data \"d.csv\"; input a = 5; input k = 0.3; input w = 3.5; input s = 1; {model}; fit a, k, w, s");
+        session_in(folder(&[("d.csv", format!("t,y\n{rows}").as_bytes())]).path()).run(&script).unwrap().pop().unwrap()
+    };
+    let formula = ask("for i in 1..8 { y[i] ~ normal(a * exp(-0.1 * min(t[i], w) - k * max(t[i] - w, 0)), s) }");
+    let flow =
+        ask("state x = a; x' = -x * (if time < w then 0.1 else k); for i in 1..8 { y[i] ~ normal(x at t[i], s) }");
+    for name in ["a", "k", "w", "s", "a.se", "k.se", "w.se"] {
+        assert_within(&flow, name, formula.number(name).unwrap(), 1e-5);
+    }
+}
+
+#[test]
+fn adopt_sets_what_was_found_and_nothing_else() {
+    let mut session = session_in(std::path::Path::new("."));
+    session.run("input price[1..2] = 10; input `unit cost` = 1; adopt = 3; margin = price[2] - `unit cost`").unwrap();
+    session.run("adopt goal margin = 14 via price[2]").unwrap();
+    session.query("adopt minimize (`unit cost` - adopt)^2 via `unit cost`").unwrap();
+    let missed = session.query("adopt goal margin = 100 via price[2] in [0, 20]").unwrap();
+    assert!(notes(&missed).contains("Nothing was adopted"), "{missed}");
+    session.query("explain adopt goal margin = 0 via price[2]").unwrap();
+    assert_within(&session.query("solve margin").unwrap(), "margin", 12.0, 1e-6);
+    assert!(session.run("adopt goal margin = 1 via price[2]; solve missing").is_err());
+    assert_within(&session.query("solve margin").unwrap(), "margin", 12.0, 1e-6);
+    assert!(Session::new().run("x = 1; adopt solve x").is_err());
 }
 
 /// Sixty variables are too many for a proof, so the local method answers.

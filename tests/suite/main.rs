@@ -20,6 +20,7 @@ mod factor;
 mod factor_brute;
 mod fits;
 mod fuzz;
+mod gaussian;
 mod goals;
 mod goals_optima;
 mod labels;

@@ -1,0 +1,236 @@
+//! Linear models with normal draws, exactly. `shape` finds them, `system` makes their rows, and `eliminate` factors
+//! those. Each answer is worked out twice, with different rounding, and is `exact` only if the two agree.
+
+mod eliminate;
+mod items;
+mod posterior;
+mod rows;
+mod shape;
+mod system;
+mod verbs;
+
+use eliminate::{Conditionals, Fault, Run, eliminate};
+use items::{Form, Items};
+use posterior::Normal;
+use rows::Affine;
+use shape::{Degree, Shape};
+use system::System;
+
+use super::Engine;
+use crate::answer::tally::{self, Tally};
+use crate::answer::{Finding, Guarantee, Step};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::{Settings, Verb, phrase};
+use crate::model::{Cell, Definition, Measure, Question};
+use crate::numeric::double::{Double, Real};
+
+const METHOD: &str = "Gaussian elimination";
+/// How far two runs may differ: for floats to do, for an exact answer, and for any answer.
+const FLOATS_DO: f64 = 1e-11;
+const EXACT: f64 = 1e-9;
+const USABLE: f64 = 1e-3;
+/// If draws read no more columns than this, those come last, and the others need not be drawn.
+const FEW_READ: usize = 8;
+
+struct Gaussian {
+    shape: Shape,
+    items: Items,
+    /// Whether some item is found by drawing, or by working the model out at its mode.
+    is_evaluated: bool,
+    /// For that: the definitions that the items need, and the linear cells that all these read.
+    needed: Vec<Definition>,
+    read: Vec<Cell>,
+    /// Each column's place in the order of elimination.
+    places: Option<Vec<u32>>,
+}
+
+/// What the answer is likely to guarantee, if this engine takes the question.
+pub fn suits(question: &Question) -> Option<Guarantee> {
+    let own = Gaussian::new(question)?;
+    Some(if own.is_evaluated && !matches!(question.verb, Verb::Sample | Verb::Argmax) {
+        Guarantee::Estimate
+    } else {
+        Guarantee::Exact
+    })
+}
+
+pub fn plan(question: &Question, _: &Settings, _: &Budget) -> Result<Box<dyn Engine>> {
+    Ok(Box::new(Gaussian::new(question).ok_or_else(|| Error::new("this model is not linear and Gaussian"))?))
+}
+
+impl Gaussian {
+    fn new(question: &Question) -> Option<Gaussian> {
+        use Verb::*;
+        let (model, verb) = (&question.model, question.verb);
+        let is_plain = model.dynamics.clock.is_none() && model.parts.is_empty() && model.applications.is_empty();
+        let is_asked =
+            matches!(verb, Sample | Prob | Mean | Marginal | Summary | Loglik | Argmax) && question.using.is_none();
+        (is_plain
+            && is_asked
+            && !model.is_evaluated()
+            && model.routines.is_empty()
+            && question.supplied.cells.is_empty())
+        .then_some(())?;
+        let shape = Shape::new(model)?;
+        // Solving for some cells together would add the determinant of their equations to the weight.
+        (!shape.is_simultaneous || verb != Loglik).then_some(())?;
+        let items = Items::new(model, &shape, question.outputs.iter().chain(&question.shown));
+        let is_closed = |item: usize| match verb {
+            Prob | Mean => items.has(item, tally::measure_of(question, item)),
+            Summary | Argmax => items.has(item, Measure::Sd),
+            _ => false,
+        };
+        let are_closed = (0..question.outputs.len()).all(is_closed);
+        let asks_draws = question.draws.is_some() || question.seed.is_some();
+        match verb {
+            Argmax => are_closed || !question.listed,
+            // Forward sampling does as well without evidence, and seeks out rare outcomes.
+            _ => shape.has_evidence || (are_closed && !asks_draws),
+        }
+        .then_some(())?;
+        let (is_evaluated, mut is_read) =
+            (!are_closed || matches!(verb, Sample | Argmax), vec![false; model.roles.len()]);
+        let (mut needed, formulas) = (Vec::new(), if is_evaluated { Tally::formulas(question) } else { Vec::new() });
+        formulas.iter().flat_map(|&formula| model.cells(formula)).for_each(|&cell| is_read[cell as usize] = true);
+        for &definition in shape.following.iter().rev() {
+            if is_read[definition.cell as usize] {
+                model.cells(definition.equation).iter().for_each(|&cell| is_read[cell as usize] = true);
+                needed.push(definition);
+            }
+        }
+        needed.reverse();
+        let is_wanted = |&cell: &Cell| is_read[cell as usize] && shape.degrees[cell as usize] == Degree::Linear;
+        let read = (0..is_read.len() as Cell).filter(is_wanted).collect();
+        Some(Gaussian { shape, items, is_evaluated, needed, read, places: None })
+    }
+}
+
+/// One run's result.
+struct Solved<T> {
+    conditionals: Conditionals<T>,
+    /// Those of the items, and then of the cells that are read.
+    laws: Vec<Normal>,
+}
+
+/// What a run is given.
+struct Task<'a> {
+    plan: &'a Gaussian,
+    question: &'a Question,
+    system: System<'a>,
+    sums: Vec<Affine>,
+    places: &'a [u32],
+    settings: &'a Settings,
+    budget: &'a Budget,
+}
+
+impl Engine for Gaussian {
+    fn steps(&self, question: &Question) -> Vec<Step> {
+        let (hidden, rows) =
+            (phrase::count(self.shape.hidden.len(), "variable"), phrase::count(self.shape.rows.len(), "factor"));
+        let mut steps = vec![
+            Step::new("eliminate", format!("{hidden} from {rows}, by sparse rotations")),
+            Step::new("check", "that other rounding gives the same, and else take twice the digits".into()),
+        ];
+        if self.is_evaluated && question.verb != Verb::Argmax {
+            steps.push(Step::new(
+                "draw",
+                format!("{} from the exact posterior", phrase::count(tally::numbers(question).count(), "time")),
+            ));
+        }
+        steps
+    }
+
+    fn run(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Finding> {
+        let (model, places) = (&question.model, self.places.take());
+        let mut system = match System::new(model, &self.shape, budget)? {
+            Ok(system) => system,
+            Err(failed) => return Ok(Finding::none(METHOD, vec![format!("{} cannot hold.", model.describe(failed))])),
+        };
+        let mut sums = Vec::new();
+        for (item, &(instance, _)) in self.items.all.iter().enumerate() {
+            budget.tick(item)?;
+            sums.push(match self.items.form(item) {
+                Some(Form::Linear(expr)) => system.sum(expr, instance)?,
+                Some(Form::Condition(condition)) => system.sum(&condition.linear, instance)?,
+                None => Affine::default(),
+            });
+        }
+        sums.extend(self.read.iter().map(|&cell| system.of_cell(cell).clone()));
+        let mut last: Vec<u32> =
+            sums[self.items.all.len()..].iter().flat_map(|sum| &sum.terms).map(|term| term.0).collect();
+        last.sort_unstable();
+        last.dedup();
+        let last = if last.len() <= FEW_READ { &last[..] } else { &[] };
+        let places = places.map_or_else(|| system.rows.places(last, budget), Ok)?;
+        let task = Task { plan: self, question, system, sums, places: &places, settings, budget };
+        let answer =
+            task.attempt::<f64>(FLOATS_DO)?.map_or_else(|| task.attempt::<Double>(USABLE), |own| Ok(Some(own)))?;
+        self.places = Some(places);
+        let note = "Rounding decides the answer: some equations are all but the same, or leave a variable free. \
+                    Remove one that repeats others, or centre the data.";
+        Ok(answer.unwrap_or_else(|| Finding::unknown(Guarantee::Numeric, METHOD, vec![note.into()])))
+    }
+}
+
+impl Task<'_> {
+    fn solve<T: Real>(&self, run: Run) -> Result<Solved<T>, Fault> {
+        let conditionals = eliminate(&self.system.rows, self.places, run, self.budget)?;
+        Ok(Solved { laws: conditionals.laws(&self.sums, self.places, run, self.budget)?, conditionals })
+    }
+
+    /// The answer, unless two runs differ by more than is allowed.
+    fn attempt<T: Real>(&self, allowed: f64) -> Result<Option<Finding>> {
+        let solve = |run: Run| match self.solve::<T>(run) {
+            Err(Fault::Stopped(stop)) => Err(stop),
+            outcome => Ok(outcome),
+        };
+        let plain = solve(Run::Plain)?;
+        // A fit asks for many likelihoods, and claims none of them exact.
+        let is_trusted = self.question.is_repeated && self.question.verb == Verb::Loglik;
+        if let Some(solved) = plain.as_ref().ok().filter(|own| is_trusted && own.conditionals.log_total.is_finite()) {
+            return self.answer(solved).map(Some);
+        }
+        let (solved, error) = match (plain, solve(Run::Shaken)?) {
+            (Ok(solved), Ok(other)) => {
+                let error = self.difference(&solved, &other);
+                (solved, error)
+            }
+            (Err(Fault::Conflict), Err(Fault::Conflict)) => {
+                return Ok(Some(Finding::none(
+                    METHOD,
+                    vec!["The equations in the evidence contradict each other.".into()],
+                )));
+            }
+            _ => return Ok(None),
+        };
+        if error > allowed {
+            return Ok(None);
+        }
+        let mut answer = self.answer(&solved)?;
+        if error > EXACT {
+            let digits = -error.log10().ceil();
+            answer.guarantee = answer.guarantee.max(Guarantee::Numeric);
+            answer
+                .notes
+                .push(format!("The model is so sensitive to rounding that only about {digits} digits are right."));
+        }
+        Ok(Some(answer))
+    }
+
+    /// The largest relative difference between two runs, which is infinite if either has no number.
+    fn difference<T>(&self, solved: &Solved<T>, other: &Solved<T>) -> f64 {
+        let share = |a: f64, b: f64, size: f64| if a == b && a.is_finite() { 0.0 } else { (a - b).abs() / size };
+        let of_law = |(item, (a, b)): (usize, (&Normal, &Normal))| {
+            // A chance depends on the mean in units of the spread.
+            let is_chance =
+                item < self.plan.items.all.len() && matches!(self.plan.items.form(item), Some(Form::Condition(_)));
+            let size = if is_chance && a.sd > 0.0 { a.sd } else { a.sd + a.mean.abs() + 1e-5 * a.size };
+            [share(a.mean, b.mean, size), share(a.sd, b.sd, a.sd)]
+        };
+        let [a, b] = [solved, other].map(|own| own.conditionals.log_total + self.system.log_weight);
+        let total = matches!(self.question.verb, Verb::Loglik | Verb::Argmax).then(|| share(a, b, a.abs().max(1.0)));
+        let shares = solved.laws.iter().zip(&other.laws).enumerate().flat_map(of_law).chain(total);
+        shares.fold(0.0, |most, share| if share.is_nan() { f64::INFINITY } else { share.max(most) })
+    }
+}

@@ -1,0 +1,145 @@
+//! The means, spreads and draws of sums of columns, once they have been eliminated.
+
+use std::collections::BTreeMap;
+
+use rand_distr::{Distribution as _, StandardNormal};
+
+use super::eliminate::{Conditionals, Run};
+use super::rows::Affine;
+use crate::base::budget::{Budget, Stop};
+use crate::numeric::double::Real;
+use crate::numeric::random::Stream;
+
+/// With more sums than this, the covariances within each conditional are worked out first.
+const FEW: usize = 8;
+
+/// The law of one sum. `size` is that of the terms of its mean.
+#[derive(Clone, Copy, Default)]
+pub struct Normal {
+    pub mean: f64,
+    pub sd: f64,
+    pub size: f64,
+}
+
+/// The variance of each column, and its covariance with those in its conditional.
+struct Covariances<T> {
+    own: Vec<T>,
+    shared: Vec<T>,
+}
+
+/// A variance whose terms have cancelled is not known in floats, and with twice the digits it may be 0.
+fn cancelled<T: Real>(variance: T, size: f64) -> T {
+    match T::EPSILON == f64::EPSILON {
+        true if variance.float() < 1e-5 * size => f64::NAN.into(),
+        false if variance.float() < 1e3 * T::EPSILON * size => T::default(),
+        _ => variance,
+    }
+}
+
+impl<T: Real> Conditionals<T> {
+    fn row(&self, place: usize) -> impl Iterator<Item = (u32, T)> + Clone {
+        self.span(place).map(|at| (self.columns[at], self.entries[at]))
+    }
+
+    fn is_equation(&self, place: usize) -> bool {
+        self.variances[place].float() == 0.0
+    }
+
+    /// By place.
+    pub fn means(&self, run: Run) -> Vec<T> {
+        let mut means = self.values.clone();
+        for place in (0..means.len()).rev() {
+            let terms = self.row(place).map(|(other, entry)| entry * means[other as usize]);
+            let (sum, size) = terms.fold((T::default(), 0.0), |(sum, size), x| (sum + x, size + x.size()));
+            let (mean, size) = (means[place] - sum, T::from(size + self.sizes[place]));
+            let is_zero = self.is_equation(place) && run.difference(size + mean, size).float() == 0.0;
+            means[place] = if is_zero { T::default() } else { mean };
+        }
+        means
+    }
+
+    /// `a` is not after `b`.
+    fn covariance(&self, known: &Covariances<T>, a: u32, b: u32) -> Option<T> {
+        let span = self.span(a as usize);
+        let shared = || self.columns[span.clone()].binary_search(&b).ok().map(|at| known.shared[span.start + at]);
+        if a == b { Some(known.own[a as usize]) } else { shared() }
+    }
+
+    /// Takahashi's recurrence, which on a chain is the backward pass of a smoother.
+    fn covariances(&self, budget: &Budget) -> Result<Covariances<T>, Stop> {
+        let mut known = Covariances { own: self.variances.clone(), shared: vec![T::default(); self.entries.len()] };
+        for place in (0..self.variances.len()).rev() {
+            let (mut variance, mut size) = (self.variances[place], 0.0);
+            for (at, (a, by)) in self.span(place).zip(self.row(place)) {
+                budget.tick(at)?;
+                let mut shared = T::default();
+                for (b, entry) in self.row(place) {
+                    let term = entry * self.covariance(&known, a.min(b), a.max(b)).unwrap_or(f64::NAN.into());
+                    (shared, size) = (shared - term, size + by.size() * term.size());
+                }
+                (known.shared[at], variance) = (shared, variance - by * shared);
+            }
+            known.own[place] = cancelled(variance, size);
+        }
+        Ok(known)
+    }
+
+    /// Replaces the first column of a sum by its conditional, until the rest have known covariances or none is left.
+    fn variance(
+        &self,
+        mut sum: BTreeMap<u32, T>,
+        known: Option<&Covariances<T>>,
+        run: Run,
+        budget: &Budget,
+    ) -> Result<T, Stop> {
+        let mut variance = T::default();
+        for turn in 0.. {
+            budget.tick(turn)?;
+            let Some((&place, &by)) = sum.first_key_value() else { break };
+            let span = self.span(place as usize);
+            let is_inside = |other: &u32| self.columns[span.clone()].binary_search(other).is_ok();
+            if let Some(known) = known.filter(|_| sum.len() <= span.len() + 1 && sum.keys().skip(1).all(is_inside)) {
+                let mut size = 0.0;
+                for ((&a, &first), (&b, &second)) in sum.iter().flat_map(|a| sum.iter().map(move |b| (a, b))) {
+                    let term = first * second * self.covariance(known, a.min(b), a.max(b)).unwrap_or(f64::NAN.into());
+                    (variance, size) = (variance + term, size + term.size());
+                }
+                return Ok(cancelled(variance, size));
+            }
+            sum.pop_first();
+            variance = variance + by * by * self.variances[place as usize];
+            for (other, entry) in self.row(place as usize).filter(|_| by.size() > 0.0) {
+                let own = sum.entry(other).or_default();
+                *own =
+                    if self.is_equation(place as usize) { run.difference(*own, by * entry) } else { *own - by * entry };
+            }
+        }
+        Ok(variance)
+    }
+
+    pub fn laws(&self, sums: &[Affine], places: &[u32], run: Run, budget: &Budget) -> Result<Vec<Normal>, Stop> {
+        let means = if sums.is_empty() { Vec::new() } else { self.means(run) };
+        let known = (sums.len() > FEW).then(|| self.covariances(budget)).transpose()?;
+        let law = |(turn, sum): (usize, &Affine)| {
+            budget.tick(turn)?;
+            let terms = sum.terms.iter().map(|&(column, by)| (places[column as usize], T::from(by)));
+            let parts = terms.clone().map(|(place, by)| by * means[place as usize]);
+            let (mean, size) =
+                parts.fold((T::from(sum.constant), sum.size), |(sum, size), x| (sum + x, size + x.size()));
+            let sd = self.variance(terms.collect(), known.as_ref(), run, budget)?.float().sqrt();
+            Ok(Normal { mean: mean.float(), sd, size })
+        };
+        sums.iter().enumerate().map(law).collect()
+    }
+
+    /// Draws how far the columns from `first` on are from their means.
+    pub fn draw(&self, first: usize, stream: &mut Stream, offsets: &mut Vec<T>) {
+        offsets.resize(self.variances.len() - first, T::default());
+        for place in (first..self.variances.len()).rev() {
+            let score: f64 = StandardNormal.sample(stream);
+            let own = T::from(score * self.variances[place].float().sqrt());
+            offsets[place - first] =
+                self.row(place).fold(own, |sum, (other, by)| sum - by * offsets[other as usize - first]);
+        }
+    }
+}

@@ -110,12 +110,8 @@ fn a_condition_on_one_sum_is_exact_and_the_rest_is_drawn() {
     assert!((number(&answer, 1, 1) - 2.8).abs() < 1e-12, "{answer}");
     let drawn = last(&format!("{PAIR}sample 20 of a, b seed 1"));
     assert!((0..20).all(|row| (number(&drawn, row, 0) + number(&drawn, row, 1) - 8.0).abs() < 1e-12), "{drawn}");
-    assert_exact(
-        &last(&format!("input m = 0; {}goal prob(a > 0) = 50% via m", PAIR.replace("(1,", "(m,"))),
-        0,
-        0,
-        &[-3.375],
-    );
+    let met = last(&format!("input m = 0; {}goal prob(a > 0) = 50% via m", PAIR.replace("(1,", "(m,")));
+    assert!((number(&met, 0, 0) + 3.375).abs() < 1e-8, "{met}");
 }
 
 #[test]

@@ -27,13 +27,14 @@ struct Covariances<T> {
     shared: Vec<T>,
 }
 
-/// A variance whose terms have cancelled is not known in floats, and with twice the digits it may be 0.
+/// A variance, or NaN if its terms have cancelled all but a few of its digits.
 fn cancelled<T: Real>(variance: T, size: f64) -> T {
-    match T::EPSILON == f64::EPSILON {
-        true if variance.float() < 1e-5 * size => f64::NAN.into(),
-        false if variance.float() < 1e3 * T::EPSILON * size => T::default(),
-        _ => variance,
-    }
+    if variance.float() < 1e11 * T::EPSILON * size { f64::NAN.into() } else { variance }
+}
+
+/// Whether a variance that has cancelled is worked out the long way. With floats, more digits are the quicker cure.
+fn is_redone<T: Real>(variance: T) -> bool {
+    variance.float().is_nan() && T::EPSILON < f64::EPSILON
 }
 
 impl<T: Real> Conditionals<T> {
@@ -66,7 +67,7 @@ impl<T: Real> Conditionals<T> {
     }
 
     /// Takahashi's recurrence, which on a chain is the backward pass of a smoother.
-    fn covariances(&self, budget: &Budget) -> Result<Covariances<T>, Stop> {
+    fn covariances(&self, run: Run, budget: &Budget) -> Result<Covariances<T>, Stop> {
         let mut known = Covariances { own: self.variances.clone(), shared: vec![T::default(); self.entries.len()] };
         for place in (0..self.variances.len()).rev() {
             let (mut variance, mut size) = (self.variances[place], 0.0);
@@ -80,6 +81,9 @@ impl<T: Real> Conditionals<T> {
                 (known.shared[at], variance) = (shared, variance - by * shared);
             }
             known.own[place] = cancelled(variance, size);
+            if is_redone(known.own[place]) {
+                known.own[place] = self.variance([(place as u32, 1.0.into())].into(), Some(&known), run, budget)?;
+            }
         }
         Ok(known)
     }
@@ -99,12 +103,14 @@ impl<T: Real> Conditionals<T> {
             let span = self.span(place as usize);
             let is_inside = |other: &u32| self.columns[span.clone()].binary_search(other).is_ok();
             if let Some(known) = known.filter(|_| sum.len() <= span.len() + 1 && sum.keys().skip(1).all(is_inside)) {
-                let mut size = 0.0;
+                let (mut whole, mut size) = (variance, 0.0);
                 for ((&a, &first), (&b, &second)) in sum.iter().flat_map(|a| sum.iter().map(move |b| (a, b))) {
                     let term = first * second * self.covariance(known, a.min(b), a.max(b)).unwrap_or(f64::NAN.into());
-                    (variance, size) = (variance + term, size + term.size());
+                    (whole, size) = (whole + term, size + term.size());
                 }
-                return Ok(cancelled(variance, size));
+                if !is_redone(cancelled(whole, size)) {
+                    return Ok(cancelled(whole, size));
+                }
             }
             sum.pop_first();
             variance = variance + by * by * self.variances[place as usize];
@@ -119,7 +125,7 @@ impl<T: Real> Conditionals<T> {
 
     pub fn laws(&self, sums: &[Affine], places: &[u32], run: Run, budget: &Budget) -> Result<Vec<Normal>, Stop> {
         let means = if sums.is_empty() { Vec::new() } else { self.means(run) };
-        let known = (sums.len() > FEW).then(|| self.covariances(budget)).transpose()?;
+        let known = (sums.len() > FEW).then(|| self.covariances(run, budget)).transpose()?;
         let law = |(turn, sum): (usize, &Affine)| {
             budget.tick(turn)?;
             let terms = sum.terms.iter().map(|&(column, by)| (places[column as usize], T::from(by)));

@@ -120,7 +120,12 @@ impl Search<'_> {
         for turn in 0..MOST_STEPS {
             let Some((whole, mut free)) = self.linearise(point)? else { break };
             free.retain(|&at| self.observed.scales.iter().all(|scale| scale.input != at));
-            let triangle = whole.restricted(&free);
+            let mut triangle = whole.restricted(&free);
+            // Along an input that only repeats others, rounding would lead anywhere.
+            if (0..free.len()).any(|at| repeats(&triangle, at)) {
+                free = (0..free.len()).filter(|&at| !repeats(&triangle, at)).map(|at| free[at]).collect();
+                triangle = whole.restricted(&free);
+            }
             for &at in &free {
                 sizes[at] = point[at].abs().max(sizes[at] / 2.0);
                 weights[at] =
@@ -204,7 +209,7 @@ impl Search<'_> {
     /// Conjugate directions along which the curvature is 1, if the likelihood is a cap around the point.
     fn conjugate(&mut self, point: &[f64], height: f64, triangle: &Triangle, free: &[usize]) -> Result<Option<Matrix>> {
         let size = free.len();
-        if (0..size).any(|at| triangle.pivot(at).abs() <= REPEATED * triangle.length(at)) {
+        if (0..size).any(|at| repeats(triangle, at)) {
             return Ok(None);
         }
         let axis = |at: usize| spread(&triangle.divide(dense::axis(size, at, 1.0)), free, point.len());
@@ -245,6 +250,10 @@ impl Search<'_> {
         }
         Ok(None)
     }
+}
+
+fn repeats(triangle: &Triangle, column: usize) -> bool {
+    triangle.pivot(column).abs() <= REPEATED * triangle.length(column)
 }
 
 /// A vector over all the inputs, from one over some.

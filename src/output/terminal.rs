@@ -10,6 +10,7 @@ const HEIGHT: usize = 13;
 const COLOURS: [&str; 6] = ["34", "33", "32", "35", "36", "31"];
 /// Where there is no colour, each line after the first is marked with one of these.
 const MARKS: [char; 6] = ['⠒', 'o', 'x', '+', '*', '#'];
+const POINT: &str = "•";
 
 pub fn draw(chart: &Chart, style: Style) -> String {
     let title = if chart.title.is_empty() { String::new() } else { format!("{}\n", chart.title) };
@@ -36,6 +37,7 @@ struct Square {
     series: Option<usize>,
     shaded: bool,
     marked: bool,
+    point: Option<usize>,
 }
 
 fn lines(chart: &Lines, width: usize, colour: bool) -> String {
@@ -57,6 +59,7 @@ fn lines(chart: &Lines, width: usize, colour: bool) -> String {
     order.sort_by(|&a, &b| chart.xs[a].total_cmp(&chart.xs[b]));
     let pairs = || order.iter().map(|&at| (at, at)).chain(order.windows(2).map(|pair| (pair[0], pair[1])));
     for (number, series) in chart.series.iter().enumerate().rev() {
+        let is_scattered = series.is_scattered();
         for (a, b) in pairs() {
             let (from, to) = (x_dot(chart.xs[a]), x_dot(chart.xs[b]));
             let along = |ys: &[f64], share: f64| y_dot(ys[a]) + share * (y_dot(ys[b]) - y_dot(ys[a]));
@@ -76,6 +79,7 @@ fn lines(chart: &Lines, width: usize, colour: bool) -> String {
                     let (y, square) = (y.round() as usize, &mut canvas[y.round() as usize / 4][x / 2]);
                     square.dots |= [[0x01, 0x02, 0x04, 0x40], [0x08, 0x10, 0x20, 0x80]][x % 2][y % 4];
                     square.series = Some(number);
+                    square.point = square.point.or(is_scattered.then_some(number));
                     square.marked = !colour && number > 0 && (x / 2) % 6 == number % 6;
                 }
             }
@@ -90,6 +94,7 @@ fn lines(chart: &Lines, width: usize, colour: bool) -> String {
         let label =
             if row % rows_per_tick == 0 { format!("{} ┤", labels[row / rows_per_tick]) } else { "│".into() };
         let text = |square: &Square| match square.series {
+            _ if let Some(series) = square.point => painted(POINT.into(), series),
             Some(series) if square.marked => MARKS[series % MARKS.len()].to_string(),
             Some(series) => painted(char::from_u32(0x2800 + u32::from(square.dots)).unwrap_or(' ').to_string(), series),
             None => if square.shaded { "░" } else { " " }.into(),
@@ -106,6 +111,7 @@ fn lines(chart: &Lines, width: usize, colour: bool) -> String {
     let key = |(number, series): (usize, &super::chart::Series)| {
         let line = if series.is_baseline() { "⠒ ⠒" } else { "⠒⠒⠒" };
         let sample = if colour || number == 0 { line.into() } else { format!("⠒{}⠒", MARKS[number % MARKS.len()]) };
+        let sample = if series.is_scattered() { POINT.into() } else { sample };
         let has_line = series.ys.iter().any(|y| !y.is_nan());
         format!("{} {}", if has_line { painted(sample, number) } else { "░░░".into() }, series.name)
     };

@@ -11,8 +11,8 @@ pub fn chart(curve: &Curve) -> Chart {
     let [xs, data, fitted, lo, hi] = [0, 1, 2, 3, 4].map(|at| points.iter().map(|point| point[at]).collect::<Vec<_>>());
     let band = lo.iter().any(|end| !end.is_nan()).then_some([lo, hi]);
     let series = vec![
-        Series { name: printable(&curve.name).into(), ys: data, band: None },
         Series { name: "fitted".into(), ys: fitted, band },
+        Series { name: printable(&curve.name).into(), ys: data, band: None },
     ];
     let ticks = curve.labels.as_ref().map(|labels| labels.iter().map(|label| printable(label).into()).collect());
     let lines = Lines { x_name: printable(&curve.x_name).into(), xs, ticks, series };

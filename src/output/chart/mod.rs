@@ -59,6 +59,11 @@ impl Series {
         self.name.starts_with("base(")
     }
 
+    /// Whether it has several points, and a gap after each.
+    pub fn is_scattered(&self) -> bool {
+        self.ys.len() > 4 && self.ys.chunks(2).all(|pair| pair.get(1).is_some_and(|y| y.is_nan()))
+    }
+
     fn values(&self) -> impl Iterator<Item = f64> {
         self.ys.iter().chain(self.band.iter().flatten().flatten()).copied()
     }

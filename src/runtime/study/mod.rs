@@ -35,7 +35,9 @@ pub(super) fn prepare(question: &mut Question) -> Result<Option<Studied>> {
     }
     let (of, kind) = match (question.instruments.first(), question.outputs.first()) {
         (Some(&cell), _) if verb == Verb::Goal => (question.model.name(cell), question.model.kind(cell)),
-        (_, Some(item)) if matches!(verb, Verb::Prob | Verb::Mean) => (format!("{}({})", verb.word(), item.name), Kind::Number),
+        (_, Some(item)) if matches!(verb, Verb::Prob | Verb::Mean) => {
+            (format!("{}({})", verb.word(), item.name), Kind::Number)
+        }
         (_, Some(item)) => (item.name.clone(), item.kind()),
         _ if matches!(verb, Verb::Fit | Verb::Loglik) => ("loglik".into(), Kind::Number),
         _ if verb == Verb::Count => ("count".into(), Kind::Number),

@@ -12,7 +12,8 @@ use pyo3::types::{PyBool, PyString};
 
 use crate::base::source::{File, Source};
 use crate::formats::Files;
-use crate::syntax::{self, ast::Statement};
+use crate::syntax;
+use crate::syntax::ast::{DeclarationKind, Statement};
 use crate::{Answer, Canceller, Error, Result, Session, Value};
 
 mod raised {
@@ -94,8 +95,9 @@ fn fields(py: Python, answer: &Answer) -> PyResult<Py<PyAny>> {
     let rows = answer.rows().map(|row| row.iter().map(|value| cell(py, value)).collect::<PyResult<Vec<_>>>());
     let (status, guarantee, rows) =
         (answer.status.word(), answer.guarantee.word(), rows.collect::<PyResult<Vec<_>>>()?);
-    (answer.query(), status, guarantee, answer.method(), answer.columns(), rows, answer.notes(), answer.to_string())
-        .into_py_any(py)
+    let (html, svg) = crate::output::html(answer);
+    let views = (answer.to_string(), html, svg);
+    (answer.query(), status, guarantee, answer.method(), answer.columns(), rows, answer.notes(), views).into_py_any(py)
 }
 
 /// A script with each `adopt` replaced by what it set.
@@ -224,9 +226,44 @@ impl Stream {
     }
 }
 
+/// The text of each target that a script declares, or else of the whole statement.
+#[pyfunction]
+fn declared(script: &str) -> PyResult<Vec<String>> {
+    use DeclarationKind::*;
+    let (source, mut texts) = (Source::inline("script", script), Vec::new());
+    let declaration = |statement| if let Statement::Declare(own) = statement { Some(own) } else { None };
+    let mut waiting: Vec<_> = syntax::parse(&source)?.into_iter().filter_map(declaration).collect();
+    while let Some(own) = waiting.pop() {
+        let spans = match &own.kind {
+            Const(name, _) | System(name, ..) => vec![name.span],
+            Function(function) => vec![function.name.span],
+            Unknown(function) => vec![function.name.span],
+            Event(event) => vec![event.name.span],
+            Input(all) | Var(all) | State(all) => all.iter().flat_map(|own| &own.targets).map(|own| own.span).collect(),
+            Equation(left, _) | Draw(left, _) | Flow(left, _) => vec![left.span],
+            Correlate(targets, _) => vec![targets[0].span.to(targets[targets.len() - 1].span)],
+            For(_, body) => {
+                waiting.extend(body.iter().cloned());
+                continue;
+            }
+            _ => vec![own.place.span],
+        };
+        // `var x` and `x ~ ..` may stand in different cells.
+        let mark = match own.kind {
+            Var(_) => "var ",
+            Flow(..) => "flow ",
+            Correlate(..) => "correlate ",
+            _ => "",
+        };
+        texts.extend(spans.into_iter().map(|span| format!("{mark}{}", source.slice(span))));
+    }
+    Ok(texts)
+}
+
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add_function(wrap_pyfunction!(declared, module)?)?;
     module.add_class::<Engine>()?;
     module.add_class::<Stream>()
 }

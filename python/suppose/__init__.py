@@ -7,10 +7,13 @@
 [{'profit': 240.0}]
 """
 
-from . import _native
+from . import _native, _notebook
 from ._answer import Answer
 from ._error import Error
+from ._notebook import load_ipython_extension as load_ipython_extension
 from ._session import Session
 
 __all__ = ["Answer", "Error", "Session"]
 __version__ = _native.VERSION
+
+_notebook.join_running_shell()

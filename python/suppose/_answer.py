@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, Protocol
 
@@ -27,13 +28,22 @@ class Answer:
     rows: list[dict[str, Cell]] = field(repr=False)
     notes: list[str]
     _text: str = field(repr=False)
+    _html: str = field(default="", repr=False)
+    _svg: str | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         return self._text
 
     def _repr_pretty_(self, printer: _Printer, cycle: bool) -> None:
-        """What IPython and Jupyter show."""
+        """What IPython shows."""
         printer.text(self._text)
+
+    def _repr_html_(self) -> str:
+        """What Jupyter shows: the table or the chart, with the guarantee and the notes."""
+        return self._html or f"<pre>{html.escape(self._text)}</pre>"
+
+    def _repr_svg_(self) -> str | None:
+        return self._svg
 
     def value(self, column: str) -> Cell:
         """A column's cell in the first row, or None if there is none."""
@@ -54,6 +64,6 @@ class Answer:
 
 
 def answer(fields: Fields) -> Answer:
-    query, status, guarantee, method, columns, rows, notes, text = fields
+    query, status, guarantee, method, columns, rows, notes, views = fields
     keyed = [dict(zip(columns, row, strict=True)) for row in rows]
-    return Answer(query, status, guarantee, method, columns, keyed, notes, text)
+    return Answer(query, status, guarantee, method, columns, keyed, notes, *views)

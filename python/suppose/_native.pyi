@@ -11,10 +11,12 @@ Fields: TypeAlias = tuple[
     list[str],
     list[list[Cell]],
     list[str],
-    str,
+    tuple[str, str, str | None],
 ]
 
 VERSION: str
+
+def declared(script: str) -> list[str]: ...
 
 class Stream:
     def next(self) -> Fields | None: ...

@@ -52,6 +52,25 @@ class Session:
                 self._record("run", declared, [(name, str(identity), content) for name, identity, content in copies])
         return [answer(fields) for fields in answers]
 
+    def _run_instead(self, script: str, replaced: list[str]) -> list[Answer]:
+        """Runs a script in place of earlier ones. What it declares loses any value that was set from Python."""
+        with self._lock:
+            if not replaced:
+                return self.run(script)
+            # What is left need not be a whole model. So tables go first, and values become statements, which can wait.
+            calls: list[tuple[Any, ...]] = []
+            for call in self.__getstate__()["calls"]:
+                calls += [("run", f"set {n} = {x!r}", []) for n, x in call[1].items()] if call[0] == "set" else [call]
+            resets = tuple(f"set {name}{after}" for name in _native.declared(script) for after in (" =", "["))
+            calls = [call for call in calls if call[0] == "data"] + [
+                call for call in calls if call[0] == "run" and call[1] not in replaced and not call[1].startswith(resets)
+            ]
+            other = Session()
+            other.__setstate__({"format": _FORMAT, "options": self._options, "calls": calls})
+            answers = other.run(script)
+            self._engine, self._journal, self._values = other._engine, other._journal, other._values
+            return answers
+
     def query(self, text: str) -> Answer:
         """Answers one query. Asking the same text again reuses its plan."""
         with self._lock:

@@ -109,6 +109,7 @@ fn build_once(program: &Program, root: Root, reshaped: &Reshaped, budget: &Budge
             .with_hint("`use S as name` keeps a system's variables apart from the rest")
             .or_in(&part.place));
     }
+    model.add_correlations(leaves, context)?;
     model.add_dynamics(leaves, context)?;
     if alone || hides || leaves.iter().any(|leaf| leaf.ambient) {
         model.drop_unmentioned(leaves);

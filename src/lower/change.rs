@@ -205,7 +205,9 @@ impl Changes {
             self.free(lowerer.model, cell, support, change.target.span)?;
             templates.push(lowerer.draw_template(x, law));
         }
-        self.definitions.extend(cells.iter().copied().zip(lowerer.instances(Sketch::of(templates), site)));
+        for (&cell, draw) in cells.iter().zip(lowerer.instances(Sketch::of(templates), site)) {
+            self.definitions.push((cell, lowerer.model.at_score(draw)?));
+        }
         Ok(())
     }
 

@@ -61,12 +61,17 @@ pub fn check_fit(query: &Query, model: &Model) -> Result<()> {
             .with_hint("for steps in discrete time, ask about an element, as in `x[10]`"));
     }
     match model.statistics.first() {
-        Some(statistic) if !matches!(verb, Verb::Goal | Verb::Minimize | Verb::Maximize | Verb::Assert | Verb::Fit) => {
+        Some(statistic)
+            if !matches!(
+                verb,
+                Verb::Solve | Verb::Goal | Verb::Minimize | Verb::Maximize | Verb::Assert | Verb::Fit
+            ) =>
+        {
             Err(Error::new(format!(
-                "`{}` stands only in `goal`, `minimize`, `maximize` and `assert`",
+                "`{}` stands only in `solve`, `goal`, `minimize`, `maximize` and `assert`",
                 model.name(statistic.result)
             ))
-            .with_hint("ask with the verbs `prob`, `mean` or `summary`; the mean of a list is `average(x)`"))
+            .with_hint("ask it with `solve`; the mean of a list is `average(x)`"))
         }
         _ => Ok(()),
     }

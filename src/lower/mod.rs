@@ -7,6 +7,7 @@ mod baseline;
 mod build;
 mod change;
 mod clauses;
+mod correlate;
 mod declare;
 mod declarer;
 mod dynamics;

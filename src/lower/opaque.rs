@@ -3,12 +3,18 @@
 use super::expression::{Context, Lowerer, Phase, Val};
 use crate::base::error::{Error, Result};
 use crate::base::source::Place;
+use crate::expr::{Binary, Id};
 use crate::model::{
     Application, Cell, Domain, Instance, Kind, Measure, Model, Monotone, Origin, Role, Statistic, domain,
 };
-use crate::syntax::ast::{DeclarationKind, Expr, ExprKind, UnknownFunction};
+use crate::syntax::ast::{DeclarationKind, Expr, UnknownFunction};
 
 impl Model {
+    fn formula_text(&self, formula: Instance) -> String {
+        let expr = &self.template(formula).expr;
+        expr.text(expr.roots[0], &|slot| self.name(self.cells(formula)[slot]))
+    }
+
     pub(super) fn add_monotones(&mut self, context: Context) -> Result<()> {
         for declaration in context.program.declarations() {
             if let DeclarationKind::Unknown(function) = &declaration.kind {
@@ -83,15 +89,14 @@ impl Lowerer<'_> {
     }
 
     /// An instance of a node for an opaque call. Its site is the statement's, which came last.
-    fn operand(&mut self, id: crate::expr::Id) -> Instance {
+    fn operand(&mut self, id: Id) -> Instance {
         self.reusable = false;
         self.formula_of(id, self.model.sites.len() as u32 - 1)
     }
 
     fn opaque_cell(&mut self, function: &str, operand: Instance, rest: &str) -> Cell {
         let (cell, model) = (self.model.roles.len() as Cell, &mut *self.model);
-        let expr = &model.template(operand).expr;
-        let text = expr.text(expr.roots[0], &|slot| model.name(model.cells(operand)[slot]));
+        let text = model.formula_text(operand);
         model.titles.insert(cell, format!("{function}({text}{rest})").into());
         model.add_cell(Role::Unknown, f64::NAN, domain::REAL)
     }
@@ -115,14 +120,52 @@ impl Lowerer<'_> {
         })
     }
 
-    pub(super) fn statistic(&mut self, word: &str, arguments: &[&Expr]) -> Result<Val> {
-        let before = self.model.statistics.len();
-        let id = if word == "prob" { self.condition(arguments[0])? } else { self.number(arguments[0])? };
+    /// What a statistic is of.
+    fn measured(&mut self, word: &str, argument: &Expr) -> Result<Id> {
+        let value = self.lower(argument, None)?;
+        let id = if word == "prob" { self.as_condition(&value) } else { self.as_number(&value).map(|own| own.0) };
+        let id = id.map_err(|error| match value.is_list() && word == "mean" {
+            true => error.with_hint("the mean of a list is `average(x)`; for each element's, write `mean x`"),
+            false => error,
+        });
+        let id = id.map_err(|error| error.or_at(argument.span))?;
         let of = self.operand(id);
-        if self.model.statistics.len() > before || matches!(arguments[0].kind, ExprKind::Each(..)) {
+        if self.model.statistics.iter().any(|inner| self.model.cells(of).contains(&inner.result)) {
             return Err(Error::new("one statistic cannot stand inside another")
                 .with_hint("combine them outside, as in `mean(x^2) - mean(x)^2`"));
         }
+        Ok(id)
+    }
+
+    /// Pearson's r follows from three standard deviations. It is then asked again as the mean of its influence
+    /// function, which has the same value, and an interval that holds for any law.
+    pub(super) fn correlation(&mut self, arguments: &[&Expr]) -> Result<Val> {
+        use Binary::*;
+        let pair = [self.measured("corr", arguments[0])?, self.measured("corr", arguments[1])?];
+        let (sum, two) = (self.binary(Add, pair[0], pair[1]), self.num(2.0));
+        let [a, b, both] = [pair[0], pair[1], sum].map(|x| self.statistic_of("sd", x, Measure::Sd, ""));
+        let [u, v] = [(pair[0], a), (pair[1], b)].map(|(x, sd)| {
+            let mean = self.statistic_of("mean", x, Measure::Mean, "");
+            let offset = self.binary(Sub, x, mean);
+            self.binary(Div, offset, sd)
+        });
+        let [a2, b2, both2, u2, v2] = [a, b, both, u, v].map(|x| self.binary(Pow, x, two));
+        let mut chain = |first: Id, rest: &[(Binary, Id)]| rest.iter().fold(first, |x, &(op, y)| self.binary(op, x, y));
+        let r = chain(both2, &[(Sub, a2), (Sub, b2), (Div, a), (Div, b), (Div, two)]);
+        let pull = chain(two, &[(Sub, u2), (Sub, v2), (Mul, r), (Div, two)]);
+        let influence = chain(u, &[(Mul, v), (Add, pull)]);
+        let result = self.statistic_of("corr", influence, Measure::Mean, "");
+        let [first, second] = pair.map(|id| {
+            let of = self.operand(id);
+            self.model.formula_text(of)
+        });
+        let title = self.cell_of(result).map(|cell| (cell, format!("corr({first}, {second})").into()));
+        self.model.titles.extend(title);
+        Ok(Val::Scalar(result, Kind::Number))
+    }
+
+    pub(super) fn statistic(&mut self, word: &str, arguments: &[&Expr]) -> Result<Val> {
+        let id = self.measured(word, arguments[0])?;
         let (measure, rest) = match word {
             "prob" => (Measure::Prob, String::new()),
             "mean" => (Measure::Mean, String::new()),
@@ -135,15 +178,20 @@ impl Lowerer<'_> {
                 }
             },
         };
+        Ok(Val::Scalar(self.statistic_of(word, id, measure, &rest), Kind::Number))
+    }
+
+    fn statistic_of(&mut self, word: &str, id: Id, measure: Measure, rest: &str) -> Id {
+        let of = self.operand(id);
         let model = &*self.model;
         let is_same = |old: &&Statistic| {
             old.measure == measure && old.of.template == of.template && model.cells(old.of) == model.cells(of)
         };
         let result = model.statistics.iter().find(is_same).map(|old| old.result).unwrap_or_else(|| {
-            let result = self.opaque_cell(word, of, &rest);
+            let result = self.opaque_cell(word, of, rest);
             self.model.statistics.push(Statistic { measure, of, result });
             result
         });
-        Ok(Val::Scalar(self.node_of(result), Kind::Number))
+        self.node_of(result)
     }
 }

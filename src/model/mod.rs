@@ -36,7 +36,7 @@ pub use domain::{Domain, DomainId, Kind};
 pub use dynamics::{Dynamics, Event, Lag, Reading, State, Timing};
 use family::Family;
 pub use keys::{Keys, Kinds};
-pub use law::{Distribution, End, Law};
+pub use law::{Compound, Distribution, End, Law};
 pub use opaque::{Application, Measure, Monotone, Routine, Sloped, Statistic};
 pub use question::{Baseline, Entry, Log, Output, Question, Record, Remake, Sweep, Times, Unchanged, When};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -145,6 +145,8 @@ pub struct Model {
     /// For each domain that was read as dates: the day of each label, and whether all of them have one.
     pub(crate) calendars: FxHashMap<DomainId, (crate::expr::Table, bool)>,
     pub(crate) event_names: FxHashSet<String>,
+    /// The normal score of each draw that `correlate` names.
+    pub(crate) scores: FxHashMap<Cell, Cell>,
     /// Names for cells that are in no family.
     pub(crate) titles: FxHashMap<Cell, Name>,
     /// Whether it was built for one query.

@@ -198,6 +198,8 @@ pub struct Question {
     pub model: Model,
     pub verb: Verb,
     pub all: bool,
+    /// Whether this `solve` stands for an `assert`.
+    pub is_assertion: bool,
     /// The verb's list: the objective of `minimize`, the conditions of `assert`, and so on. It is empty
     /// for `goal`. If the query has no list, this holds every unknown and `listed` is false.
     pub outputs: Vec<Output>,
@@ -245,6 +247,7 @@ impl Question {
             model,
             verb,
             all: false,
+            is_assertion: false,
             outputs: Vec::new(),
             listed: true,
             shown: Vec::new(),

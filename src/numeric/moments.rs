@@ -55,7 +55,7 @@ pub struct Moments {
 impl Moments {
     #[inline]
     pub fn add(&mut self, x: f64, weight: f64) {
-        if weight > 1e6 * self.plain[0] && x.is_finite() {
+        if weight > 30.0 * self.plain[0] && x.is_finite() {
             let by = self.gap(x);
             (self.plain, self.squared, self.fourth) =
                 (moved(self.plain, by), moved(self.squared, by), moved(self.fourth, by));

@@ -2,6 +2,8 @@
 
 mod chart;
 mod data;
+#[cfg(feature = "python")]
+mod html;
 #[cfg(feature = "plot")]
 mod svg;
 mod table;
@@ -9,6 +11,8 @@ mod terminal;
 mod text;
 
 pub use data::{csv, json};
+#[cfg(feature = "python")]
+pub use html::html;
 #[cfg(feature = "cli")]
 pub use text::{text, values, wrapped};
 

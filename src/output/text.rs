@@ -34,6 +34,19 @@ pub fn values(answer: &Answer, width: usize) -> String {
     page.out
 }
 
+/// What the status means, where the rows do not say it.
+pub fn verdict(answer: &Answer) -> &'static str {
+    match answer.status {
+        Status::Ok if answer.columns().is_empty() && answer.notes.is_empty() => {
+            "There is nothing to show: the model has no unknowns.\n"
+        }
+        Status::Ok => "",
+        Status::None => "There is no answer. This is proved.\n",
+        Status::Unknown if answer.table().is_empty() => "No answer was found, and none is ruled out.\n",
+        Status::Unknown => "This answer is incomplete.\n",
+    }
+}
+
 pub fn text(answer: &Answer, style: Style) -> String {
     let (width, (charts, more)) =
         (style.width, answer.plot.map(|verb| chart::charts(answer, verb)).unwrap_or_default());
@@ -56,15 +69,7 @@ pub fn text(answer: &Answer, style: Style) -> String {
         _ => page.table(answer, &informative(answer)),
     }
     let Page { mut out, left_out, .. } = page;
-    out += match answer.status {
-        Status::Ok if answer.columns().is_empty() && answer.notes.is_empty() => {
-            "There is nothing to show: the model has no unknowns.\n"
-        }
-        Status::Ok => "",
-        Status::None => "There is no answer. This is proved.\n",
-        Status::Unknown if answer.table().is_empty() => "No answer was found, and none is ruled out.\n",
-        Status::Unknown => "This answer is incomplete.\n",
-    };
+    out += verdict(answer);
     answer.notes.iter().for_each(|note| out += &wrapped(&printable(note), width));
     if !left_out.is_empty() {
         out += &wrapped(

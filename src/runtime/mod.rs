@@ -29,8 +29,6 @@ pub struct Job {
     question: Question,
     walker: Walker,
     baselines: Vec<Prior>,
-    /// Whether the question is an `assert`, put to the engine as a `solve`.
-    asserts: bool,
     studied: Option<study::Studied>,
     /// The instruments' values in the first row of the last run.
     setting: Option<Vec<f64>>,
@@ -58,13 +56,13 @@ impl Job {
         }
         let asserts = question.verb == Verb::Assert;
         if asserts {
-            question.verb = Verb::Solve;
+            (question.verb, question.is_assertion) = (Verb::Solve, true);
             question.shown = question.model.unknowns_in(&question.outputs, &question.place);
         }
         let walker = Walker::new(&question, settings, budget)
             .map_err(|error| if asserts { inner::on_behalf_of(Verb::Assert, error) } else { error })
             .map_err(|error| error.or_in(&question.place))?;
-        Ok(Job { question, walker, baselines, studied, asserts, setting: None })
+        Ok(Job { question, walker, baselines, studied, setting: None })
     }
 
     pub fn question(&self) -> &Question {
@@ -140,7 +138,7 @@ impl Job {
         let first = found.as_ref().ok().and_then(|finding| finding.solutions().first());
         self.setting = first.map(|solution| solution.settings.iter().map(|own| own.value).collect());
         Ok(match found {
-            Ok(finding) if self.asserts => Answer::bare(self.check(finding)?),
+            Ok(finding) if self.question.is_assertion => Answer::bare(self.check(finding)?),
             Ok(finding) => Answer::new(&self.question, finding, budget)?,
             Err(failed) => Answer::bare(*failed),
         })

@@ -138,7 +138,7 @@ impl Engine for Either {
                 answer
             }
         };
-        answer.notes.extend(notes);
+        answer.notes.extend(notes.into_iter().filter(|_| answer.guarantee != Guarantee::Numeric));
         Ok(answer)
     }
 }

@@ -8,11 +8,16 @@ use std::f64::consts::PI;
 use rand::{Rng, SeedableRng};
 use rand_distr::{Beta, Binomial, Distribution as _, Gamma, Poisson, StandardNormal, StudentT};
 
-use super::tilt::{RARE, Tilt};
-use crate::expr::{Expr, Id, LawFunction, same};
-use crate::model::{Distribution, Domain, Law};
-use crate::numeric::random::{Stream, pick, uniform};
+use smallvec::SmallVec;
 
+use crate::expr::{Binary, Expr, Id, LawFunction, Number, Unary, same};
+use crate::model::{Compound, Distribution, Domain, Law};
+use crate::numeric::random::{Stream, pick, uniform};
+use crate::numeric::special::normal_tails;
+use crate::numeric::standard::Share;
+
+/// A compound draw of more terms is undefined, since no limit is checked inside one.
+const MOST_TERMS: f64 = 1e7;
 /// From this mean on, a Poisson law's skew is too slight for any number of draws to show.
 const NORMAL_POISSON: f64 = 1e15;
 
@@ -26,58 +31,112 @@ pub fn draw(
     tape: &mut Vec<f64>,
     stream: &mut Stream,
 ) -> f64 {
-    draw_tilted(law, expr, domain, slot, tape, stream, None)
+    draw_at(law, expr, domain, slot, tape, stream, None)
 }
 
-/// Like `draw`, and fills in the tilt if there is one.
+/// Like `draw`. If there is a `score`, which stands for a standard normal draw, the value follows from that.
 #[inline]
-pub fn draw_tilted(
+pub fn draw_at(
     law: &Law,
     expr: &Expr,
     domain: &Domain,
     slot: impl Fn(usize) -> f64,
     tape: &mut Vec<f64>,
     stream: &mut Stream,
-    tilt: Option<&mut Tilt>,
+    score: Option<f64>,
 ) -> f64 {
     let run = |tape: &mut Vec<f64>, x: f64| expr.run(tape, |at| if at == 0 { x } else { slot(at) });
     run(tape, f64::NAN);
-    let at = |id: Id| tape[id as usize];
     match law.branch(tape) {
+        Some(Law::Listed(mass)) => {
+            let entries = domain.values().map(|x| {
+                run(tape, x);
+                (x, tape[*mass as usize])
+            });
+            pick_at(entries, 1.0, stream, score)
+        }
+        Some(Law::Compound(own)) => compound(own, expr, tape, &mut Stream::seed_from_u64(stream.next_u64()), score),
+        branch => plain(branch, tape, stream, score),
+    }
+}
+
+/// A law whose nodes have all the values that it needs.
+#[inline]
+fn plain(law: Option<&Law>, tape: &[f64], stream: &mut Stream, score: Option<f64>) -> f64 {
+    let at = |id: Id| tape[id as usize];
+    match law {
         Some(Law::Named(distribution, parameters)) => {
             let parameters = [0, 1, 2].map(|place| parameters.get(place).map_or(0.0, |&id| at(id)));
             // Samplers that reject use a varying count of numbers, so they get a stream of their own.
             let own = &mut Stream::seed_from_u64(stream.next_u64());
-            match tilt {
-                _ if !parameters.iter().all(|x| x.is_finite()) => None,
-                Some(tilt) => tilted(*distribution, parameters, own, tilt),
-                None => named(*distribution, parameters, own, None),
+            match score {
+                _ if !parameters.iter().all(|x| x.is_finite()) => f64::NAN,
+                Some(score) => at_score(*distribution, parameters, score),
+                None => named(*distribution, parameters, own).unwrap_or(f64::NAN),
             }
-            .unwrap_or(f64::NAN)
         }
         Some(Law::Weighted(entries)) => {
             let sum: f64 = entries.iter().map(|entry| at(entry.1)).sum();
             // A weight such as `1 - 0.9 - 0.1` is 0 but for rounding.
             let is_valid = entries.iter().all(|entry| at(entry.1) >= 0.0 || same(sum - at(entry.1), sum));
             let entries = entries.iter().map(|entry| (at(entry.0), at(entry.1).max(0.0)));
-            match tilt {
-                _ if !is_valid => f64::NAN,
-                Some(tilt) => tilt.pick(entries, sum, stream),
-                None => pick(entries, sum, stream),
-            }
+            if is_valid { pick_at(entries, sum, stream, score) } else { f64::NAN }
         }
-        Some(Law::Listed(mass)) => {
-            let entries = domain.values().map(|x| {
-                run(tape, x);
-                (x, tape[*mass as usize])
-            });
-            match tilt {
-                Some(tilt) => tilt.pick(entries, 1.0, stream),
-                None => pick(entries, 1.0, stream),
-            }
-        }
-        Some(Law::Pieces(..)) | None => f64::NAN,
+        _ => f64::NAN,
     }
+}
+
+/// Like [`pick`]. By a score, the rarer an entry is, the further it lies in the upper tail.
+#[inline]
+pub fn pick_at(entries: impl Iterator<Item = (f64, f64)>, total: f64, stream: &mut Stream, score: Option<f64>) -> f64 {
+    let Some(score) = score else { return pick(entries, total, stream) };
+    let mut entries: SmallVec<[(f64, f64); 8]> = entries.filter(|entry| entry.1 != 0.0).collect();
+    entries.sort_by(|a, b| a.1.total_cmp(&b.1));
+    let mut left = total * normal_tails(score).above.exp();
+    let is_valid = entries.iter().all(|entry| entry.1.is_finite());
+    let reached = entries.iter().find(|entry| {
+        left -= entry.1;
+        left < 0.0
+    });
+    reached.or(entries.last()).filter(|_| is_valid).map_or(f64::NAN, |entry| entry.0)
+}
+
+/// A score gives the largest of the terms' first draws, since that is how a total of heavy tails comes to be large.
+fn compound(law: &Compound, expr: &Expr, tape: &mut [f64], stream: &mut Stream, score: Option<f64>) -> f64 {
+    let [first, last] = law.ends.map(|end| tape[end as usize]);
+    let (first, last) = (f64::unary(Unary::Ceil, first), f64::unary(Unary::Floor, last));
+    let count = last - first + 1.0;
+    if count.is_nan() || count > MOST_TERMS {
+        return f64::NAN;
+    }
+    let is_own = |id: usize| law.index as usize == id || law.draws.iter().any(|draw| draw.0 as usize == id);
+    let (mut moves, mut moving) = (SmallVec::<[bool; 64]>::new(), SmallVec::<[Id; 32]>::new());
+    for (id, node) in expr.nodes.iter().enumerate() {
+        let follows = node.operands().any(|operand| moves[operand as usize]);
+        moving.extend(follows.then_some(id as Id));
+        moves.push(follows || is_own(id));
+    }
+    let largest = score.map(|score| (normal_tails(score).below / count, (uniform(stream) * count).floor()));
+    let mut total = match law.op {
+        Binary::Mul | Binary::And => 1.0,
+        Binary::Min => f64::INFINITY,
+        Binary::Max => f64::NEG_INFINITY,
+        _ => 0.0,
+    };
+    for turn in 0..count as u64 {
+        let mut score = largest.map(|(top, place)| {
+            let below = top + if turn as f64 == place { 0.0 } else { uniform(stream).ln() };
+            if below < -1.0 { Share::Plain(below.exp()).score() } else { -Share::Plain(-below.exp_m1()).score() }
+        });
+        tape[law.index as usize] = first + turn as f64;
+        for (x, own) in &law.draws {
+            expr.rerun(tape, &moving, |_| f64::NAN);
+            tape[*x as usize] = plain(own.branch(tape), tape, stream, score.take());
+        }
+        expr.rerun(tape, &moving, |_| f64::NAN);
+        total = f64::binary(law.op, total, tape[law.term as usize]);
+    }
+    total
 }
 
 /// Whether some branch of the law has a density.
@@ -92,53 +151,39 @@ pub fn may_be_mass(law: &Law, x: f64, known: impl Fn(Id) -> Option<f64>) -> bool
         Law::Weighted(entries) => entries.iter().any(|entry| known(entry.0).is_none_or(|value| same(value, x))),
         Law::Named(Distribution::Bernoulli, _) => x == 0.0 || x == 1.0,
         Law::Named(distribution, _) => same(x, x.round()) && (x >= 0.0 || *distribution == Distribution::Whole),
-        Law::Listed(_) | Law::Pieces(..) => true,
+        Law::Listed(_) | Law::Pieces(..) | Law::Compound(_) => true,
     })
 }
 
-/// A law that is drawn from one uniform or normal number is tilted through that, and any other by its parameter.
-fn tilted(distribution: Distribution, [a, b, c]: [f64; 3], own: &mut Stream, tilt: &mut Tilt) -> Option<f64> {
-    (tilt.ratio, tilt.has_rare) = (1.0, false);
-    let mut plain = |a: f64, b: f64| named(distribution, [a, b, c], own, None);
+/// A value too small for a float is still above 0.
+fn positive(x: f64) -> f64 {
+    x.max(f64::MIN_POSITIVE)
+}
+
+fn at_score(distribution: Distribution, [a, b, c]: [f64; 3], score: f64) -> f64 {
+    use Distribution::*;
     match distribution {
-        Distribution::Bernoulli if (0.0..=1.0).contains(&a) => {
-            Some(tilt.pick([(1.0, a), (0.0, 1.0 - a)].into_iter(), 1.0, own))
+        Normal if b > 0.0 => a + b * score,
+        Lognormal if b > 0.0 => positive((a + b * score).exp()),
+        Poisson if a >= NORMAL_POISSON => (a + a.sqrt() * score).round(),
+        Bernoulli if (0.0..=1.0).contains(&a) => {
+            let tails = normal_tails(score);
+            f64::from(if a < 0.5 { tails.above < a.ln() } else { tails.below >= (-a).ln_1p() })
         }
-        Distribution::Poisson if a > 0.0 && !(RARE..100.0).contains(&a) && a < NORMAL_POISSON => {
-            let step = 3.0 * a.sqrt() + 1.0;
-            tilt.has_rare = a < RARE;
-            tilt.shifted([a, a + step], |mean| plain(mean, 0.0), |x| x * (step / a).ln_1p() - step)
-        }
-        Distribution::Binomial if a >= 1.0 && 0.0 < b && b < 1.0 => {
-            let step = ((3.0 * (a * b * (1.0 - b)).sqrt() + 1.0) / a).min(0.4).copysign(0.5 - b);
-            tilt.has_rare = a * b.min(1.0 - b) < RARE;
-            let log_ratio = |x: f64| x * (step / b).ln_1p() + (a - x) * (-step / (1.0 - b)).ln_1p();
-            tilt.shifted([b, b + step], |p| plain(a, p), log_ratio)
-        }
-        Distribution::Gamma if a > 0.0 && b > 0.0 => {
-            let step = 3.0 / a.max(1.0).sqrt();
-            let log_ratio = |x: f64| x / b * step / (1.0 + step) - a * step.ln_1p();
-            tilt.shifted([b, b * (1.0 + step)], |scale| plain(a, scale), log_ratio)
-        }
-        Distribution::Student | Distribution::NegativeBinomial => {
-            Some(distribution.at(LawFunction::AtScore, tilt.normal(own), [a, b, c]))
-        }
-        _ => named(distribution, [a, b, c], own, Some(tilt)),
+        _ => match (distribution, distribution.at(LawFunction::AtScore, score, [a, b, c])) {
+            (_, x) if x.is_nan() => x,
+            (Beta, x) => positive(x).min(1f64.next_down()),
+            (Gamma | Weibull, x) => positive(x),
+            (_, x) => x,
+        },
     }
 }
 
 #[inline]
-fn named(distribution: Distribution, [a, b, c]: [f64; 3], own: &mut Stream, tilt: Option<&mut Tilt>) -> Option<f64> {
+fn named(distribution: Distribution, [a, b, c]: [f64; 3], own: &mut Stream) -> Option<f64> {
     let is_normal = matches!(distribution, Distribution::Normal | Distribution::Lognormal)
         || (distribution == Distribution::Poisson && a >= NORMAL_POISSON);
-    let number = |own: &mut Stream| match tilt {
-        Some(tilt) if is_normal => tilt.normal(own),
-        Some(tilt) => tilt.uniform(own),
-        None if is_normal => StandardNormal.sample(own),
-        None => uniform(own),
-    };
-    // A value too small for a float is still above 0.
-    let positive = |x: f64| x.max(f64::MIN_POSITIVE);
+    let number = |own: &mut Stream| if is_normal { StandardNormal.sample(own) } else { uniform(own) };
     match distribution {
         Distribution::Bernoulli => (0.0..=1.0).contains(&a).then(|| f64::from(number(own) < a)),
         Distribution::Whole => {
@@ -181,7 +226,7 @@ fn named(distribution: Distribution, [a, b, c]: [f64; 3], own: &mut Stream, tilt
         }
         Distribution::NegativeBinomial if a == 0.0 => (b > 0.0).then_some(0.0),
         Distribution::NegativeBinomial => {
-            named(Distribution::Poisson, [Gamma::new(b, a / b).ok()?.sample(own), 0.0, 0.0], own, None)
+            named(Distribution::Poisson, [Gamma::new(b, a / b).ok()?.sample(own), 0.0, 0.0], own)
         }
     }
 }

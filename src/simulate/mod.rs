@@ -5,4 +5,3 @@ pub mod forward;
 pub mod gather;
 pub mod law;
 pub mod marking;
-pub mod tilt;

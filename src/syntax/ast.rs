@@ -163,6 +163,8 @@ pub enum DeclarationKind {
     Equation(Expr, Expr),
     Relation(Vec<Expr>),
     Draw(Expr, Expr),
+    /// `correlate TARGETS = VALUE`
+    Correlate(Vec<Expr>, Expr),
     /// With the variables of a trailing `given`.
     Potential(Expr, Option<Vec<Expr>>),
     Weight(Expr, Option<Vec<Expr>>),
@@ -246,6 +248,7 @@ impl Declaration {
                 Some(Unknown(function)) => {
                     exprs.extend([&function.over, &function.envelopes].into_iter().chain(&function.grid))
                 }
+                Some(Correlate(targets, value)) => exprs.extend(targets.iter().chain([value])),
                 Some(Relation(conditions)) => exprs.extend(conditions),
                 Some(Potential(value, given) | Weight(value, given)) => {
                     exprs.extend(given.iter().flatten().chain([value]))

@@ -7,13 +7,14 @@ use crate::base::error::{Error, Result};
 
 pub const MOST_BRACKETS: usize = 1000;
 
-pub const DECLARING: [&str; 15] = [
+pub const DECLARING: [&str; 16] = [
     "const",
     "input",
     "var",
     "relation",
     "potential",
     "weight",
+    "correlate",
     "fn",
     "set",
     "import",
@@ -43,6 +44,7 @@ fn is_name(tokens: &[Spanned]) -> bool {
     use Mark::*;
     match tokens {
         [_, (Token::Mark(Equal | Tilde | Prime | Star | Slash | Caret), _), ..] => true,
+        [(Token::Word("correlate"), _), (Token::Mark(_), _), ..] => true,
         [(_, word), (Token::Mark(OpenSquare), bracket), ..] => word.end == bracket.start,
         _ => false,
     }

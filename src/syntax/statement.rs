@@ -144,6 +144,9 @@ fn declaration<'s>(
         opener("relation").ignore_then(commas(expr())).map(Kind::Relation).boxed(),
         opener("potential").ignore_then(weight()).map(|(value, given)| Kind::Potential(value, given)).boxed(),
         opener("weight").ignore_then(weight()).map(|(value, given)| Kind::Weight(value, given)).boxed(),
+        (opener("correlate").ignore_then(commas(grammar.target.clone())).then(value()))
+            .map(|(targets, value)| Kind::Correlate(targets, value))
+            .boxed(),
         opener("fn").ignore_then(function).boxed(),
         opener("set").ignore_then(changes(grammar)).map(Kind::Set).boxed(),
         (opener("system").ignore_then(named_system))

@@ -164,3 +164,13 @@ fn a_poor_proposal_gives_no_interval_far_from_the_truth() {
     }
     assert!(answered > 0);
 }
+
+#[test]
+fn a_rare_event_counts_each_of_its_causes() {
+    let lives = "for i in 1..3 { life[i] ~ exponential(mean: 1) }";
+    let (long, short) = (313.0 * (-24f64).exp(), (-(-0.002f64).exp_m1()).powi(3));
+    assert_near(&last(&format!("{lives}; prob sum(life) > 24 or max(life) < 0.002 draws 3000 seed 1")), long + short);
+    assert_near(&last(&format!("{lives}; mean sum(life) - 24 given sum(life) > 24 draws 1000 seed 1")), 339.0 / 313.0);
+    let pair = "a ~ bernoulli(1e-5); b ~ bernoulli(1e-4); size ~ uniform(0, 2e9)";
+    assert_near(&last(&format!("{pair}; mean if a and b then size else 0 draws 2000 seed 1")), 1.0);
+}

@@ -44,6 +44,7 @@ mod proxels_errors;
 mod readings;
 mod repl;
 mod rewrite;
+mod risk;
 mod rounding;
 mod saved_tables;
 mod search;

@@ -152,7 +152,7 @@ impl<'a> Prompt<'a> {
             let notes = if cells.any(|&cell| !model.key_of(cell).is_empty()) { &model.notes[..] } else { &[] };
             return self.printer.values(outputs.iter().map(|output| output.name.clone()).collect(), values, notes);
         }
-        if model.is_random() {
+        if model.is_random() && model.statistics.is_empty() {
             let is_condition = outputs.iter().all(|output| output.kind() == crate::model::Kind::Bool);
             let is_real = outputs.iter().all(|output| output.kind() == crate::model::Kind::Number);
             query.verb = if is_condition {
@@ -431,6 +431,6 @@ fn declares(declaration: &Declaration, wanted: &str) -> bool {
         Equation(left, _) | Draw(left, _) | Flow(left, _) => is_target(left),
         Set(changes) => changes.iter().any(|change| is_target(&change.target)),
         For(_, body) => body.iter().any(|inner| declares(inner, wanted)),
-        Relation(_) | Potential(..) | Weight(..) | Use(_, None) => false,
+        Relation(_) | Correlate(..) | Potential(..) | Weight(..) | Use(_, None) => false,
     }
 }

@@ -98,7 +98,7 @@ fn answer(question: &Question, options: Options, job: Job) -> infer::Outcome<Fin
         Compiler::new(&question.model, question.verb, options, job)?;
     let reason = match contests {
         _ if !is_proved => "No case fits with the solutions that were found, and the equations may have others.",
-        _ if may_lack_cases => "No case has any weight, but some weights may have been rounded to 0.",
+        _ if may_lack_cases.into_inner() => "No case has any weight, but some weights may have been rounded to 0.",
         0 => return Err(Halt::Impossible),
         // No point mass can be what was observed, so the densities count after all.
         _ => match run(Job { keeps_densities: true, ..job }) {

@@ -1,38 +1,49 @@
-//! Checks estimated means against outcomes too rare for plain draws to meet, which their intervals know nothing of.
+//! Finds what plain draws miss, and their intervals know nothing of: an event that too few of them meet, and outcomes
+//! too rare to be met that still move a mean or explain the evidence.
 
-use super::tails::Tails;
+use super::proposal::{Proposal, TAIL};
+use super::tune::{SPREADS, causes};
 use super::{Fate, Run};
+use crate::answer::tally::measure_of;
 use crate::answer::{Data, Finding, Topic};
 use crate::base::Verb;
 use crate::base::error::Result;
 use crate::interval::Interval;
 use crate::judge::tolerance::CANCELLATION;
 use crate::model::{Kind, Measure, Question};
+use crate::numeric::mixture::{self, Peak, Point};
 use crate::numeric::random;
+use crate::numeric::standard::Share;
 
-/// How many tilted draws the check takes.
-const DRAWS: u64 = 400;
-/// Plain draws miss an outcome if fewer than about this many of them would meet it.
-const FEWEST_MET: f64 = 30.0;
+/// How many draws look for the value that an item nearly always has.
+const TRIAL_DRAWS: u64 = 100;
+/// Plain draws miss a tail, or a discrete outcome, if fewer than about this many of them would meet it.
+const FEWEST_MET: [f64; 2] = [1.0, 30.0];
 /// A value within this many standard deviations of the mean is no surprise.
 const ORDINARY: f64 = 5.0;
+/// An event with a smaller chance is rare, if its margin is also above this share of it.
+const RARE: f64 = 0.01;
+const VAGUE: f64 = 0.2;
+/// A score past this lies within two decades of the end of the tails.
+const DEEP: f64 = TAIL[1] - 0.7;
+/// More causes than this are sought in so many groups.
+const MOST_SEARCHES: usize = 12;
 
-/// What the outcomes that plain draws miss add to one item's mean.
+/// An item that needs other draws than plain ones.
 pub struct Unseen {
     pub item: usize,
-    /// The sum over them all, and over those at the end of the tilted draws' reach.
+    /// The value that it nearly always has, if the rest is a rare event.
+    pub common: Option<f64>,
+    /// What rare outcomes add to its mean: all of them, and those at the end of the tails' reach.
     pub all: f64,
     pub deep: f64,
 }
 
-/// The items whose means are asked for. A probability's interval has room for what was not drawn.
-pub fn means(question: &Question) -> Vec<usize> {
-    let is_mean = |&item: &usize| {
-        question.outputs[item].kind() != Kind::Bool
-            && question.measures.get(item).is_none_or(|own| *own == Measure::Mean)
-    };
-    let count = if matches!(question.verb, Verb::Mean | Verb::Summary) { question.outputs.len() } else { 0 };
-    (0..count).filter(is_mean).collect()
+/// The items whose means or probabilities are asked for.
+fn means(question: &Question) -> impl Iterator<Item = usize> {
+    let count =
+        if matches!(question.verb, Verb::Prob | Verb::Mean | Verb::Summary) { question.outputs.len() } else { 0 };
+    (0..count).filter(|&item| matches!(measure_of(question, item), Measure::Mean | Measure::Prob))
 }
 
 /// An item's mean and the margin of its interval, in an answer from this many draws.
@@ -41,7 +52,14 @@ pub fn estimate(answer: &Finding, item: usize, kept: f64) -> [f64; 2] {
         return [summaries[item].mean, 2.0 * summaries[item].sd / kept.sqrt()];
     }
     let mean = answer.estimates()[item].estimate;
-    [mean.value, mean.hi - mean.value]
+    [mean.value, (mean.hi - mean.lo) / 2.0]
+}
+
+/// Gives some peaks an equal say with others.
+pub fn normalised(mut peaks: Vec<Peak>) -> Vec<Peak> {
+    let total: f64 = peaks.iter().map(|peak| peak.share).sum();
+    peaks.iter_mut().for_each(|peak| peak.share /= total);
+    peaks
 }
 
 impl Run<'_> {
@@ -57,35 +75,149 @@ impl Run<'_> {
         model.template(formula).expr.eval(&mut Vec::new(), value)
     }
 
-    /// The items to which those outcomes add a quarter of a margin or more. `kept` of the `count` plain draws were kept.
-    pub(super) fn unseen(&self, tails: &Tails, plain: &Finding, [kept, count]: [f64; 2]) -> Result<Vec<Unseen>> {
-        let mut items: Vec<Unseen> =
-            means(self.question).into_iter().map(|item| Unseen { item, all: 0.0, deep: 0.0 }).collect();
-        let (mut world, mut values, draws) = (self.world(), Vec::new(), DRAWS.min(count as u64));
-        for number in 0..draws {
-            self.budget.check()?;
-            values.clear();
-            let stream = &mut random::stream(0, number);
-            let drawn = tails
-                .draw_with(1.0, &mut world, stream, |world, stream| self.draw(number, world, stream, &mut values))?;
-            let (Fate::Kept(log_weight), Some(tilt)) = (drawn.fate, drawn.tilt) else { continue };
-            if tilt.ratio < count / FEWEST_MET || !log_weight.is_finite() {
-                continue;
-            }
-            for unseen in &mut items {
-                let [mean, margin] = estimate(plain, unseen.item, kept);
-                let gap = values[unseen.item] - mean;
-                let is_far = gap.is_finite() && gap.abs() > ORDINARY * margin * kept.sqrt() / 2.0;
-                if is_far && !self.blurred(unseen.item, world.values()).contains(mean) {
-                    let part = gap * log_weight.exp() * count / kept / draws as f64;
-                    unseen.all += part;
-                    unseen.deep += if tilt.is_deep() { part } else { 0.0 };
+    /// The chance of a tail that plain draws miss, for a score whose draw is discrete or not.
+    fn missed(&self, is_discrete: bool) -> f64 {
+        (FEWEST_MET[usize::from(is_discrete)] / self.count()).min(RARE)
+    }
+
+    /// Tells whether some of a draw's scores lie where plain draws are too few.
+    fn is_far(&self) -> impl Fn(&[f64]) -> bool {
+        let edges = [false, true].map(|is_discrete| -Share::Plain(self.missed(is_discrete)).score());
+        move |scores| scores.iter().zip(&self.plan.are_discrete).any(|(z, &own)| z.abs() > edges[usize::from(own)])
+    }
+
+    /// The items that nearly always have one value, and whose means are vague for want of others.
+    pub(super) fn rare_events(&self, plain: &Finding, kept: f64) -> Result<Vec<Unseen>> {
+        let (question, mut world, mut trial) = (self.question, self.world(), None::<Vec<f64>>);
+        let (width, mut items) = (self.plan.formulas.len(), Vec::new());
+        // A search changes its method less often, since each change is a jump in what it reads.
+        let vague = if question.is_repeated { 2.0 * VAGUE } else { VAGUE };
+        for item in means(question) {
+            let [mean, margin] = estimate(plain, item, kept);
+            let common = if question.outputs[item].kind() == Kind::Bool {
+                (mean.min(1.0 - mean) < RARE).then(|| mean.round())
+            } else {
+                if trial.is_none() {
+                    let values = trial.insert(Vec::new());
+                    for number in 0..TRIAL_DRAWS {
+                        let length = values.len();
+                        let fate = self.draw_far(number, &mut world, &mut random::stream(0, number), values)?;
+                        values.truncate(if let Fate::Kept(0.0) = fate { length + width } else { length });
+                    }
                 }
+                let mut own: Vec<f64> = trial.iter().flatten().skip(item).step_by(width).copied().collect();
+                own.sort_by(f64::total_cmp);
+                (own.len() > 10 && own[2] == own[own.len() - 3]).then(|| own[2])
+            };
+            let common = common.filter(|common| margin >= vague * (mean - common).abs());
+            items.extend(common.map(|_| Unseen { item, common, all: 0.0, deep: 0.0 }));
+        }
+        Ok(items)
+    }
+
+    /// Peaks for the rare values of some items. Those that no draw can be found to have get none, and are dropped.
+    pub(super) fn event_peaks(&self, items: &mut Vec<Unseen>) -> Result<Vec<Peak>> {
+        let (question, mut ways) = (self.question, Vec::new());
+        for Unseen { item, common, .. } in items.iter() {
+            let (output, common) = (&question.outputs[*item], common.unwrap_or_default());
+            match output.kind() {
+                Kind::Bool => {
+                    let causes = causes(&question.model, output.formula(), common == 0.0);
+                    ways.extend(causes.into_iter().map(|cause| (*item, common, Some(cause))))
+                }
+                _ => ways.push((*item, common, None)),
+            }
+        }
+        let mut found: Vec<(Vec<usize>, Vec<Peak>)> = Vec::new();
+        for (number, group) in (0..).zip(ways.chunks(ways.len().div_ceil(MOST_SEARCHES).max(1))) {
+            let importance = |values: &[f64], cells: &[f64]| {
+                let is_met = |way: &&(usize, f64, Option<_>)| match &way.2 {
+                    Some(cause) => super::tune::Cause::holds(cause, cells),
+                    None => values[way.0] != way.1 && !self.blurred(way.0, cells).contains(way.1),
+                };
+                group.iter().filter(is_met).map(|way| (values[way.0] - way.1).abs()).fold(0.0, f64::max)
+            };
+            let peaks = self.tune(SPREADS[0], Vec::new(), self.seed.wrapping_add(number << 48), &importance)?;
+            let mut own: Vec<usize> = group.iter().map(|way| way.0).collect();
+            own.dedup();
+            // The causes of one item share its draws by their chances.
+            match found.last_mut() {
+                _ if peaks.is_empty() => {}
+                Some(last) if last.0 == own => last.1.extend(peaks),
+                _ => found.push((own, peaks)),
+            }
+        }
+        items.retain(|own| found.iter().any(|found| found.0.contains(&own.item)));
+        Ok(found.into_iter().flat_map(|found| normalised(found.1)).collect())
+    }
+
+    /// The draws in the tails that plain draws miss, of those that matter.
+    fn tail_points(&self, of: super::tune::Importance) -> Result<Vec<Point>> {
+        let (mut points, is_far) = (self.points(&self.plan.proposal.with(1.0, &[], 0.0), 1.0, 0, of)?, self.is_far());
+        points.retain(|point| is_far(&point.place));
+        Ok(points)
+    }
+
+    /// Peaks for the rare outcomes that explain the evidence, if those hold a share of its weight.
+    pub(super) fn evidence_peaks(&self) -> Result<Vec<Peak>> {
+        let (all, is_far) = (self.points(&self.plan.proposal.with(0.7, &[], 0.0), 1.0, 0, &|_, _| 1.0)?, self.is_far());
+        let weights = mixture::effective(&all, 1.0).1;
+        let far: f64 = all.iter().zip(&weights).filter(|own| is_far(&own.0.place)).map(|own| own.1).sum();
+        let by_chance: f64 = self.plan.are_discrete.iter().map(|&own| 2.0 * self.missed(own)).sum();
+        if far <= (RARE + 2.0 * by_chance).min(0.9) * weights.iter().sum::<f64>() {
+            return Ok(Vec::new());
+        }
+        let peaks = mixture::fit(Vec::new(), &all, &mut random::stream(0, 0));
+        Ok(normalised(self.tune(1.0, peaks, 0, &|_, _| 1.0)?))
+    }
+
+    /// The items to which outcomes in the tails add a quarter of a margin or more, with peaks for those outcomes.
+    pub(super) fn moved_means(&self, plain: &Finding, kept: f64, done: &[Unseen]) -> Result<(Vec<Unseen>, Vec<Peak>)> {
+        let is_open =
+            |&item: &usize| self.question.outputs[item].kind() != Kind::Bool && done.iter().all(|own| own.item != item);
+        let open: Vec<(usize, [f64; 2])> =
+            means(self.question).filter(is_open).map(|item| (item, estimate(plain, item, kept))).collect();
+        let gap = |&(item, [mean, margin]): &(usize, [f64; 2]), values: &[f64], cells: &[f64]| {
+            let gap = values[item] - mean;
+            let is_far = gap.is_finite() && gap.abs() > ORDINARY * margin * kept.sqrt() / 2.0;
+            if is_far && !self.blurred(item, cells).contains(mean) { gap } else { 0.0 }
+        };
+        let (mut items, mut parts) = (Vec::new(), vec![[0.0; 2]; open.len()]);
+        let proposal: Proposal = self.plan.proposal.with(1.0, &[], 0.0);
+        let (mut world, mut values, mut scores) = (self.world(), Vec::new(), vec![0.0; proposal.width()]);
+        let (is_far, draws) = (self.is_far(), if open.is_empty() { 0 } else { 4 * TRIAL_DRAWS });
+        for number in 0..draws {
+            let stream = &mut random::stream(0, number);
+            let (log_ratio, super::Source::Tail(at)) = proposal.draw(stream, &mut scores) else { continue };
+            world.set_scores(&self.plan.stages, scores.iter().copied());
+            values.clear();
+            let Fate::Kept(log_weight) = self.draw_far(number, &mut world, stream, &mut values)? else { continue };
+            let weight = (log_weight + log_ratio).exp() * self.count() / kept / draws as f64;
+            let is_deep = scores[at].abs() > DEEP && !self.plan.are_discrete[at];
+            for (own, part) in open.iter().zip(&mut parts).filter(|_| is_far(&scores) && weight > 0.0) {
+                let moved = weight * gap(own, &values, world.values());
+                *part = [part[0] + moved, part[1] + if is_deep { moved } else { 0.0 }];
             }
         }
         // A margin that a few outliers decide is no measure.
         let share = if plain.notes_on(Topic::Outliers).next().is_some() { 0.0 } else { 0.25 };
-        items.retain(|unseen| unseen.all.abs() > share * estimate(plain, unseen.item, kept)[1]);
-        Ok(items)
+        let moved: Vec<_> = open.iter().zip(parts).filter(|(own, part)| part[0].abs() > share * own.1[1]).collect();
+        items.extend(moved.iter().map(|(own, [all, deep])| Unseen {
+            item: own.0,
+            common: None,
+            all: *all,
+            deep: *deep,
+        }));
+        // A mean that the furthest tails still move is beyond any peak.
+        let importance = |values: &[f64], cells: &[f64]| {
+            let bounded = moved.iter().filter(|(_, [all, deep])| deep.abs() < all.abs() / 10.0);
+            bounded.map(|(own, part)| (gap(own, values, cells) / part[0]).abs()).sum::<f64>()
+        };
+        let points = if items.is_empty() { Vec::new() } else { self.tail_points(&importance)? };
+        if points.is_empty() {
+            return Ok((items, Vec::new()));
+        }
+        let peaks = mixture::fit(Vec::new(), &points, &mut random::stream(0, 0));
+        Ok((items, normalised(self.tune(1.0, peaks, self.seed, &importance)?)))
     }
 }

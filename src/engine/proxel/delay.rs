@@ -40,7 +40,7 @@ impl Parameters {
         match branch(model.template(delay).law.as_ref()?, tape)? {
             Law::Named(distribution, ids) => Some(Parameters(Some(*distribution), ids.iter().map(at).collect())),
             Law::Weighted(pairs) => Some(Parameters(None, pairs.iter().flat_map(|(x, p)| [at(x), at(p)]).collect())),
-            Law::Listed(_) | Law::Pieces(..) => None,
+            Law::Listed(_) | Law::Pieces(..) | Law::Compound(_) => None,
         }
     }
 }

@@ -65,6 +65,9 @@ impl Lowerer<'_> {
             return self.map_operand(op, positional(name, arguments, &["x"])?[0]);
         }
         if let Some(&(_, op, _)) = AGGREGATES.iter().find(|aggregate| aggregate.0 == word) {
+            if let Some(total) = self.compound(name, op, arguments)? {
+                return Ok(total);
+            }
             return self.running(name, op, arguments)?.map_or_else(|| self.aggregate(name, op, arguments), Ok);
         }
         match word {
@@ -111,6 +114,9 @@ impl Lowerer<'_> {
             "cdf" => self.law_function(name, arguments),
             "quantile" if arguments.first().is_some_and(|first| self.is_law(&first.value)) => {
                 self.law_function(name, arguments)
+            }
+            "corr" if self.context.phase == Phase::Asking => {
+                self.correlation(&positional(name, arguments, &["a", "b"])?)
             }
             "prob" | "mean" | "sd" | "quantile" if self.context.phase == Phase::Asking => self.statistic(
                 word,
@@ -189,7 +195,7 @@ impl Lowerer<'_> {
         let kind = if op.is_logical() { Kind::Bool } else { Kind::Number };
         let mut total: Option<Val> = None;
         let mut take = |this: &mut Self, expr: &Expr, open: Option<_>| {
-            let value = this.lower(expr, None)?;
+            let value = this.drawn_term(expr)?;
             for item in this.flatten(value)? {
                 // Rows have a first and a last.
                 if matches!(op, Binary::Min | Binary::Max)
@@ -286,7 +292,7 @@ impl Lowerer<'_> {
                 format!("write `{own}(..)`")
             }
             (_, "mean" | "avg") => "write `average(x)`".into(),
-            (_, "prob" | "sd" | "quantile") => {
+            (_, "prob" | "sd" | "quantile" | "corr") => {
                 "a statistic can only stand in a query, as in `goal prob(down) = 1% via p`".into()
             }
             _ if let Some(hint) = phrase::did_you_mean(word, known) => hint,

@@ -6,15 +6,27 @@ use super::{Drawn, Lowerer, Val};
 use crate::base::error::{Error, Result};
 use crate::expr::{Binary, Id, Node};
 use crate::lower::repeat::Sketch;
-use crate::model::{Cell, Instance, Kind, Role, domain};
+use crate::model::{Cell, Instance, Kind, Law, Role, domain};
 use crate::syntax::ast::{Assignment, Expr, ExprKind};
 
 type Formulas = Vec<(Cell, Instance)>;
 
-/// The draws of the event that is being lowered, each after those that it reads.
+/// The draws of the event or the aggregate that is being lowered, each after those that it reads.
 pub struct Fresh {
     site: u32,
-    draws: Vec<Instance>,
+    pub(super) draws: Vec<Instance>,
+    /// In the term of a compound law, they are nodes with laws, and no instances.
+    pub(super) inner: Option<Vec<(Id, Law)>>,
+}
+
+impl Fresh {
+    pub(super) fn at(site: u32) -> Fresh {
+        Fresh { site, draws: Vec::new(), inner: None }
+    }
+
+    pub(super) fn inside() -> Fresh {
+        Fresh { inner: Some(Vec::new()), ..Fresh::at(0) }
+    }
 }
 
 /// A state's new value, and the condition under which it takes that, if there is one.
@@ -28,7 +40,7 @@ impl Lowerer<'_> {
     /// A formula for each state that may change, and the draws that those read.
     pub fn effects(&mut self, assignments: &[Assignment], site: u32) -> Result<(Formulas, Vec<Instance>)> {
         let (mut effects, mut places) = (Vec::<Effect>::new(), FxHashMap::<Cell, usize>::default());
-        self.fresh = Some(Fresh { site, draws: Vec::new() });
+        self.fresh = Some(Fresh::at(site));
         for Assignment { target, value, binders } in assignments {
             self.each(binders, None, &mut |this, open| {
                 for effect in this.assignment(target, value, open)? {
@@ -129,7 +141,7 @@ impl Lowerer<'_> {
         Ok(Effect { cell: first.cell, when: Some(when), value })
     }
 
-    /// A value that is drawn each time the event fires.
+    /// A value that is drawn each time the event fires, or for each term.
     pub(super) fn fresh_draw(
         &mut self,
         like: Option<Kind>,
@@ -141,6 +153,10 @@ impl Lowerer<'_> {
         let law = law(self, Drawn { x, declared, infer: declared.is_none() })?;
         let support = declared.unwrap_or(law.support);
         self.model.domain_ids[cell as usize] = if support == domain::PENDING { domain::REAL } else { support };
+        if let Some(inner) = self.fresh.as_mut().and_then(|fresh| fresh.inner.as_mut()) {
+            inner.push((x, law.law));
+            return Ok(Val::Scalar(x, self.model.kind(cell)));
+        }
         let (template, site) = (self.draw_template(x, law), self.fresh.as_ref().map_or(0, |fresh| fresh.site));
         let draw = self.instances(Sketch::of(vec![template]), site)[0];
         self.fresh.iter_mut().for_each(|fresh| fresh.draws.push(draw));

@@ -180,7 +180,7 @@ impl Lowerer<'_> {
         self.fixed(id, "this index").map(|x| self.num(x))
     }
 
-    pub(super) fn cell_of(&self, id: Id) -> Option<Cell> {
+    pub fn cell_of(&self, id: Id) -> Option<Cell> {
         let Node::Slot(slot) = self.nodes.nodes()[id as usize] else { return None };
         Some(&self.bindings[slot as usize]).filter(|binding| !matches!(binding, Binding::Loop)).map(Binding::cell)
     }

@@ -6,6 +6,7 @@ use super::call::positional;
 use super::pair::Frame;
 use super::{Level, Lowerer, Val};
 use crate::base::error::{Error, Result};
+use crate::base::source::Span;
 use crate::expr::{Binary, Id, Node, Unary};
 use crate::lower::prelude;
 use crate::model::{Distribution, Domain, DomainId, Kind, Law, TemplateKind, domain};
@@ -81,6 +82,13 @@ impl Lowerer<'_> {
     pub fn draw_template(&mut self, x: Id, mass: Mass) -> (TemplateKind, SmallVec<[Id; 2]>) {
         self.laws.insert(mass.mass, mass.law);
         (TemplateKind::Draw { logarithm: mass.logarithm }, smallvec![x, mass.mass])
+    }
+
+    pub fn standard_normal(&mut self, x: Id, span: Span) -> Result<Mass> {
+        let parameters = [0.0, 1.0].map(|x| self.num(x));
+        let mass = self.formula(&Ident { name: "normal".into(), span }, "normal", x, &parameters)?;
+        let law = Law::Named(Distribution::Normal, parameters[..].into());
+        Ok(Mass { law, mass, logarithm: true, support: domain::REAL })
     }
 
     fn either(&mut self, condition: Id, a: Mass, b: Mass) -> Result<Mass> {

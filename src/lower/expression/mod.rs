@@ -6,6 +6,7 @@
 
 mod call;
 mod cells;
+mod compound;
 mod cumulative;
 mod dates;
 mod defined;

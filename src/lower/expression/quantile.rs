@@ -49,7 +49,7 @@ impl Lowerer<'_> {
         })
     }
 
-    pub(crate) fn function_of(&mut self, law: &Law, function: LawFunction, x: Id) -> Result<Id> {
+    fn function_of(&mut self, law: &Law, function: LawFunction, x: Id) -> Result<Id> {
         let unfit = || {
             Error::new("this distribution's values cannot be put in order here")
                 .with_hint(format!("give up to {MOST_LISTED} numbers their weights, as in `{{10: 0.2, 50: 0.8}}`"))

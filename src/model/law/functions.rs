@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::{Distribution, Law};
 use crate::expr::Binary::{self, *};
-use crate::expr::{Builder, Expr, Id, LawFunction, Node, Special, Unary};
+use crate::expr::{Builder, Expr, Id, LawFunction, Node, Number, Special, Unary};
 use crate::numeric::standard::Standard;
 
 impl Distribution {
@@ -37,7 +37,7 @@ impl Distribution {
 
 impl Law {
     /// Adds a function of the law at `x`. `nodes` gives the builder's node for each that the law names.
-    /// There is none for a law that is only listed.
+    /// There is none for a law that is only listed, or compound.
     pub fn function(&self, function: LawFunction, builder: &mut Builder, x: Id, nodes: &[Id]) -> Option<Id> {
         let node = |id: Id| nodes[id as usize];
         match self {
@@ -55,7 +55,7 @@ impl Law {
                     Some(builder.add(Node::If(node(arm.0), then, otherwise)))
                 })
             }
-            Law::Listed(_) => None,
+            Law::Listed(_) | Law::Compound(_) => None,
         }
     }
 }
@@ -71,6 +71,12 @@ impl Writer<'_> {
     }
 
     fn choose(&mut self, (a, op, b): (Id, Binary, Id), then: Id, otherwise: Id) -> Id {
+        // Where the parameters are numbers, what is left is plain enough for other methods to invert.
+        if let [Node::Num(a), Node::Num(b)] = [a, b].map(|id| self.builder.nodes()[id as usize])
+            && f64::binary(op, a.get(), b.get()) == 1.0
+        {
+            return then;
+        }
         let condition = self.op(a, op, b);
         self.builder.add(Node::If(condition, then, otherwise))
     }

@@ -4,7 +4,7 @@ mod functions;
 
 use smallvec::SmallVec;
 
-use crate::expr::{Builder, Expr, Id, Node};
+use crate::expr::{Binary, Builder, Expr, Id, Node};
 
 /// The named distributions. Their parameters are in the order of `prelude/laws.sup`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -48,6 +48,18 @@ pub enum Law {
     Listed(Id),
     /// The law of the first arm whose condition holds, or else the last.
     Pieces(Vec<(Id, Law)>, Box<Law>),
+    Compound(Box<Compound>),
+}
+
+/// A term with fresh draws for each whole number between two ends, all joined by an operator.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Compound {
+    pub op: Binary,
+    pub ends: [Id; 2],
+    /// The slots that stand for the whole number, and for each draw.
+    pub index: Id,
+    pub draws: Vec<(Id, Law)>,
+    pub term: Id,
 }
 
 impl Distribution {
@@ -150,6 +162,13 @@ impl Law {
             Law::Named(_, parameters) => parameters.iter_mut().for_each(visit),
             Law::Weighted(entries) => entries.iter_mut().flat_map(|(value, weight)| [value, weight]).for_each(visit),
             Law::Listed(mass) => visit(mass),
+            Law::Compound(own) => {
+                own.ends.iter_mut().chain([&mut own.index, &mut own.term]).for_each(&mut *visit);
+                for (x, law) in &mut own.draws {
+                    visit(x);
+                    law.each_node(visit);
+                }
+            }
             Law::Pieces(arms, last) => {
                 for (condition, law) in arms {
                     visit(condition);

@@ -3,8 +3,9 @@
 use rustc_hash::FxHashMap;
 
 use super::series::{Gathered, number};
+use super::spread::{cumulative, histogram, scatter};
 use super::tables::{assignment, is_range_end, swept};
-use super::{Bar, Chart, ChartKind, round_step, span};
+use super::{Bar, Chart, ChartKind, round_step};
 use crate::answer::Answer;
 use crate::base::phrase::{self, printable};
 use crate::base::{Value, Verb};
@@ -13,6 +14,8 @@ use crate::output::text::panels;
 const BAND: &str = ": median, and 5% to 95%";
 /// So many draws of a series are lines of their own.
 const FEW: usize = 5;
+/// With no more values than this, each has a bar of its own.
+const MOST_VALUES: usize = 24;
 
 fn band(sorted: &[f64]) -> [f64; 3] {
     [0.5, 0.05, 0.95].map(|share| sorted.get((share * sorted.len() as f64) as usize).copied().unwrap_or(f64::NAN))
@@ -76,7 +79,7 @@ pub fn draws(answer: &Answer) -> Vec<Chart> {
     if answer.rows().len() == 1 {
         return assignment(answer, Verb::Sample);
     }
-    let (lone, panels) = panels(answer, &own_columns(answer));
+    let (mut lone, panels) = panels(answer, &own_columns(answer));
     let sorted = |column: usize| {
         let mut values: Vec<f64> =
             answer.table().iter().map(|row| number(&row[column])).filter(|x| x.is_finite()).collect();
@@ -112,16 +115,29 @@ pub fn draws(answer: &Answer) -> Vec<Chart> {
         });
         charts.extend(along.charts(""));
     }
-    for column in lone {
-        let mut distinct = sorted(column);
-        distinct.dedup();
-        let bars = if distinct.len() <= 24 { shares(answer, column) } else { histogram(&sorted(column)) };
-        let title = format!(
-            "{}: share of {}",
-            printable(&answer.columns()[column]),
-            phrase::count(answer.rows().len(), "draw")
-        );
-        charts.push(Chart { title, kind: ChartKind::Bars(bars) });
+    let name = |column: usize| printable(&answer.columns()[column]).into_owned();
+    let is_spread = |&column: &usize| sorted(column).chunk_by(|a, b| a == b).nth(MOST_VALUES).is_some();
+    let is_numeric = |&column: &usize| answer.table()[0][column].as_number().is_some();
+    let all = own_columns(answer);
+    // Two elements of a family are a pair, and no series.
+    if all.len() <= 2 && answer.rows().len() > FEW {
+        (charts, lone) = (Vec::new(), all);
+    }
+    if let [a, b] = lone[..]
+        && lone.iter().all(is_numeric)
+        && lone.iter().any(is_spread)
+    {
+        let points = answer.table().iter().map(|row| [number(&row[a]), number(&row[b])]).collect();
+        charts.push(scatter([name(a), name(b)], points));
+    }
+    for &column in &lone {
+        if is_spread(&column) {
+            charts.push(histogram(&name(column), &sorted(column)));
+            charts.extend((lone.len() == 1).then(|| cumulative(&name(column), &sorted(column))));
+        } else {
+            let title = format!("{}: share of {}", name(column), phrase::count(answer.rows().len(), "draw"));
+            charts.push(Chart { title, kind: ChartKind::Bars(shares(answer, column)) });
+        }
     }
     charts
 }
@@ -136,29 +152,4 @@ fn shares(answer: &Answer, column: usize) -> Vec<Bar> {
         range: None,
     };
     cells.chunk_by(|a, b| a.1 == b.1).map(bar).collect()
-}
-
-/// A long tail goes into one open bin, so that it does not squeeze the rest together.
-fn histogram(sorted: &[f64]) -> Vec<Bar> {
-    let (least, most) = span(sorted.iter().copied());
-    let at = |share: f64| sorted[(share * sorted.len() as f64) as usize];
-    let reach = 2.0 * (at(0.9) - at(0.1));
-    let (lo, hi) = if reach > 0.0 { (least.max(at(0.1) - reach), most.min(at(0.9) + reach)) } else { (least, most) };
-    let step = round_step((hi - lo) / 24.0);
-    let (first, last) = ((lo / step).floor() as i64, (hi / step + 1e-9).floor() as i64);
-    let edge = |bin: i64| match bin as f64 * step {
-        x if bin == first && least < x - 1e-9 * step => f64::NEG_INFINITY,
-        x if bin > last && most >= x - 1e-9 * step => f64::INFINITY,
-        x => x,
-    };
-    let below = |edge: f64| sorted.partition_point(|&x| x < edge - 1e-9 * step);
-    // Edges far from zero need more digits to be told apart.
-    let digits = ((lo.abs().max(hi.abs()) / step).log10().ceil() as usize + 1).clamp(6, 15);
-    let bar = |bin: i64| {
-        let (from, to) = (edge(bin), edge(bin + 1));
-        let share = (below(to) - below(from)) as f64 / sorted.len() as f64;
-        let label = format!("[{}, {})", phrase::digits(from, digits), phrase::digits(to, digits));
-        Bar { label, value: Some(share), range: None }
-    };
-    (first..=last).map(bar).collect()
 }

@@ -2,10 +2,13 @@
 
 mod draws;
 mod fitted;
+mod insight;
 mod series;
+mod spread;
 mod tables;
 
 use draws::{draws, paths, trajectories};
+pub use spread::{Histogram, Scatter};
 use tables::{assignment, statistics, swept};
 
 use crate::answer::{Answer, Layout};
@@ -23,6 +26,9 @@ pub struct Chart {
 pub enum ChartKind {
     Lines(Lines),
     Bars(Vec<Bar>),
+    Histogram(Histogram),
+    Scatter(Scatter),
+    Blocks(Blocks),
     /// The state at each step, as a position in `states`. Any other number is a gap.
     Timeline {
         steps: Vec<String>,
@@ -52,6 +58,50 @@ pub struct Bar {
     pub label: String,
     pub value: Option<f64>,
     pub range: Option<(f64, f64)>,
+}
+
+/// Rows of bars that start anywhere, as in a tornado or a waterfall.
+pub struct Blocks {
+    pub x_name: String,
+    /// The value that they are measured from.
+    pub line: Option<f64>,
+    pub rows: Vec<Row>,
+    pub keys: Vec<(Tone, &'static str)>,
+}
+
+pub struct Row {
+    pub label: String,
+    /// A later one covers an earlier one.
+    pub blocks: Vec<Block>,
+    pub text: String,
+}
+
+pub struct Block {
+    pub from: f64,
+    pub to: f64,
+    pub tone: Tone,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Tone {
+    First,
+    Second,
+    /// A mark with no length.
+    Plain,
+}
+
+impl Blocks {
+    pub fn range(&self) -> (f64, f64) {
+        span(self.rows.iter().flat_map(|row| &row.blocks).flat_map(|block| [block.from, block.to]))
+    }
+}
+
+/// A tick of an axis of this length, with the digits that tell it from the next.
+pub fn tick_text(x: f64, length: f64) -> String {
+    match (x / length).abs() {
+        ..1e-9 => "0".into(),
+        ratio => phrase::digits(x, (ratio.log10().ceil() + 4.0).clamp(3.0, 15.0) as usize),
+    }
 }
 
 impl Series {
@@ -116,6 +166,7 @@ pub fn charts(answer: &Answer, verb: Verb) -> (Vec<Chart>, usize) {
     let mut charts = match verb {
         _ if answer.table().is_empty() => Vec::new(),
         _ if !answer.curves.is_empty() => answer.curves.iter().map(fitted::chart).collect(),
+        _ if let Some(own) = &answer.insight => insight::charts(own),
         Verb::Marginal | Verb::Prob | Verb::Mean | Verb::Bounds => {
             statistics(answer, ["name", "state", "value", "lo", "hi"].map(column))
         }

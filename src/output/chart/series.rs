@@ -1,8 +1,10 @@
 //! Gathers points into series, and series into line charts.
 
-use super::{Chart, ChartKind, Lines, MOST_CHARTS, MOST_LINES, Series, span};
+use super::tables::fitted;
+use super::{Bar, Chart, ChartKind, Lines, MOST_CHARTS, MOST_LINES, Series, span};
 use crate::base::Value;
 use crate::base::phrase::{self, printable};
+use crate::formats::month;
 
 pub fn number(value: &Value) -> f64 {
     let x = if let Value::Bool(truth) = value { Some(f64::from(*truth)) } else { value.as_number() };
@@ -30,8 +32,41 @@ fn stem(name: &str) -> Option<&str> {
     name.rsplit_once(" = ").map(|parts| parts.0)
 }
 
+/// Whether a key names a thing, such as `wood` or `Plant 2`, and no number or time such as `2024Q1` or `Mar-24`.
+fn is_label(key: &str) -> bool {
+    const PERIODS: [&str; 14] =
+        ["q", "h", "m", "w", "y", "t", "z", "fy", "wk", "day", "week", "month", "quarter", "year"];
+    let mut words = key.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty());
+    let is_period = |word: &str| month(word).is_some() || PERIODS.contains(&&*word.to_lowercase());
+    key.parse::<f64>().is_err() && !words.all(is_period)
+}
+
+/// A chart for each series, with a bar for each label. A baseline's bar stands under that of its what-if.
+fn bars(x_name: &str, keys: &[String], all: &[Series]) -> Vec<Chart> {
+    let chart = |series: &Series| {
+        let base = all.iter().find(|other| other.name == format!("base({})", series.name));
+        let mut bars = Vec::new();
+        for (at, key) in keys.iter().enumerate() {
+            let own = [(printable(key).into_owned(), series)];
+            for (label, series) in own.into_iter().chain(base.map(|base| (format!("base({})", printable(key)), base))) {
+                let range = series.band.as_ref().map(|[lo, hi]| (lo[at], hi[at])).filter(|(lo, hi)| lo < hi);
+                let value = Some(series.ys[at]).filter(|x| x.is_finite());
+                bars.extend((value.is_some() || range.is_some()).then_some(Bar { label, value, range }));
+            }
+        }
+        let title = if x_name.is_empty() { series.name.clone() } else { format!("{} by {x_name}", series.name) };
+        (!bars.is_empty()).then(|| Chart { title: printable(&title).into(), kind: ChartKind::Bars(bars) })
+    };
+    let is_twin = |series: &Series| all.iter().any(|other| series.name == format!("base({})", other.name));
+    all.iter().filter(|series| !is_twin(series)).filter_map(chart).flat_map(fitted).collect()
+}
+
+/// Labels get bars, since a line between them would mean nothing.
 /// Kin, and series of like size, share a chart, and each baseline stays with its what-if.
 pub fn lines(x_name: &str, keys: &[String], all: Vec<Series>) -> Vec<Chart> {
+    if keys.iter().any(|key| is_label(key)) {
+        return bars(x_name, keys, &all);
+    }
     let mut groups: Vec<Lines> = Vec::new();
     for series in all.into_iter().filter(|series| series.values().any(f64::is_finite)) {
         let (lo, hi) = span(series.values());

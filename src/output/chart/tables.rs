@@ -5,7 +5,6 @@ use super::{Bar, Chart, ChartKind, MOST_BARS, Series};
 use crate::answer::Answer;
 use crate::base::phrase::printable;
 use crate::base::{Value, Verb};
-use crate::formats::month;
 use crate::output::text::{Panel, panels, series_of};
 
 /// The values of the sweeps outside the innermost, which tell its lines apart.
@@ -45,7 +44,7 @@ pub fn statistics(answer: &Answer, [name, state, value, lo, hi]: [Option<usize>;
 }
 
 /// Too many bars become a curve if their labels are numbers. Otherwise the longest are kept.
-fn fitted(chart: Chart) -> Vec<Chart> {
+pub fn fitted(chart: Chart) -> Vec<Chart> {
     let ChartKind::Bars(mut bars) = chart.kind else { return vec![chart] };
     let (title, count) = (chart.title, bars.len());
     let size = |bar: &Bar| bar.value.or(bar.range.map(|range| range.1)).unwrap_or(0.0).abs();
@@ -105,29 +104,6 @@ fn keys(panel: &Panel) -> Vec<String> {
     panel.indices.iter().map(|index| index.to_string()).collect()
 }
 
-/// Whether the indices name things, such as products, so that a line between them would mean nothing.
-fn is_categorical(panel: &Panel) -> bool {
-    let is_time = |index: &&str| index.contains(|c: char| c.is_ascii_digit()) || month(index).is_some();
-    !panel.indices.iter().all(is_time)
-}
-
-/// A chart for each series, with a bar for each label. A baseline's bar stands under that of its what-if.
-fn bars(panel: &Panel, all: &[Series]) -> Vec<Chart> {
-    let chart = |series: &Series| {
-        let base = all.iter().find(|other| other.name == format!("base({})", series.name));
-        let mut bars = Vec::new();
-        for (at, index) in panel.indices.iter().enumerate() {
-            let own = [(printable(index).into_owned(), series)];
-            let both = own.into_iter().chain(base.map(|base| (format!("base({})", printable(index)), base)));
-            let known = both.filter(|(_, series)| series.ys[at].is_finite());
-            bars.extend(known.map(|(label, series)| Bar { label, value: Some(series.ys[at]), range: None }));
-        }
-        (!bars.is_empty()).then(|| Chart { title: printable(&series.name).into(), kind: ChartKind::Bars(bars) })
-    };
-    let is_twin = |series: &Series| all.iter().any(|other| series.name == format!("base({})", other.name));
-    all.iter().filter(|series| !is_twin(series)).filter_map(chart).flat_map(fitted).collect()
-}
-
 /// One row: its time series, or else its values.
 pub fn assignment(answer: &Answer, verb: Verb) -> Vec<Chart> {
     let is_extra = |name: &str| {
@@ -157,10 +133,7 @@ pub fn assignment(answer: &Answer, verb: Verb) -> Vec<Chart> {
                 numeric.push(Series { name: name.clone(), ys: cells.into_iter().map(number).collect(), band: None });
             }
         }
-        match is_categorical(panel) {
-            true => charts.extend(bars(panel, &numeric)),
-            false => charts.extend(lines("", &keys(panel), numeric)),
-        }
+        charts.extend(lines("", &keys(panel), numeric));
     }
     let bar = |(row, at): (&Vec<Value>, usize)| Bar {
         label: printable(&answer.columns()[at]).into(),

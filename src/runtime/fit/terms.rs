@@ -165,6 +165,7 @@ impl Terms {
             |ids: &mut dyn Iterator<Item = Id>| ids.map(|id| case.parameter(id)).collect::<Option<Vec<_>>>();
         let fitted = |parameter: &Parameter| if let Parameter::Fitted(at) = *parameter { Some(at) } else { None };
         match law {
+            Law::Compound(_) => None,
             Law::Listed(mass) => case.truth(*mass).map(|_| Term::Nothing),
             Law::Pieces(arms, last) => {
                 let taken = arms

@@ -26,7 +26,7 @@ use crate::model::{Question, When};
 
 pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
     if let Some(When::Each(_)) = question.timing.when {
-        return Err(Error::new("a goal, an optimum or an assertion is about one time")
+        return Err(Error::new("a goal, an optimum or a statistic in a formula is about one time")
             .with_hint("give one time after `at`, or put `sweep t in ..:` first and use an input `t`"));
     }
     let search = match question.instruments[..] {

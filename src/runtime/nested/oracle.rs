@@ -129,6 +129,8 @@ impl<'a> Oracle<'a> {
             let prepare = |inner: &mut Inner| {
                 inner.follow(question);
                 inner.set(&question.instruments, point);
+                let known = question.model.statistics.iter().map(|own| (own.result, values[own.result as usize]));
+                known.filter(|own| !own.1.is_nan()).for_each(|(cell, x)| inner.set(&[cell], &[x]));
             };
             let (answer, read) = probe.read(prepare, settings, budget)?;
             record.guarantee = record.guarantee.max(if answer.status == Status::Unknown {
@@ -145,7 +147,8 @@ impl<'a> Oracle<'a> {
             record.is_sampled |= answer.is_drawn();
             record.method = answer.method;
             notes.retain(|_| !probe.is_optimum());
-            notes.extend(answer.notes);
+            let new: Vec<String> = answer.notes.into_iter().filter(|note| !notes.contains(note)).collect();
+            notes.extend(new);
             probe.cells.iter().zip(&read).for_each(|(&cell, estimate)| values[cell as usize] = estimate.value);
             estimates.extend(probe.cells.iter().copied().zip(read).filter(|(_, estimate)| estimate.lo < estimate.hi));
         }
@@ -162,7 +165,10 @@ impl<'a> Oracle<'a> {
         }
         let cost = spread(values, &estimates, |values| cost(question, values));
         let is_undefined = gaps.iter().any(|gap| gap.gap.value.is_nan()) || (cost.value.is_nan() && !point.is_empty());
-        let asserted = question.outputs.iter().filter(|_| point.is_empty());
+        let listed = question.outputs.iter().chain(&question.shown).filter(|_| point.is_empty());
+        let value = |formula: Instance| move |values: &[f64]| model.evaluate(formula, values, &mut Vec::new());
+        let ranges = listed.map(|item| spread(values, &estimates, value(item.formula()))).collect();
+        let asserted = question.outputs.iter().filter(|_| question.is_assertion);
         let in_doubt = asserted.map(|output| may_vary(model, output.formula(), values, &estimates)).collect();
         let is_blind = |own: &Statistic| {
             let is_extreme = |(cell, share): &(Cell, Estimate)| *cell == own.result && share.value.fract() == 0.0;
@@ -178,6 +184,7 @@ impl<'a> Oracle<'a> {
             cost,
             gaps,
             items: items.collect(),
+            ranges,
             in_doubt,
             is_blind,
             notes,

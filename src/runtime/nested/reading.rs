@@ -54,6 +54,8 @@ pub struct Reading {
     pub gaps: Vec<Gap>,
     /// The query's list, then its `show`.
     pub items: Vec<f64>,
+    /// The same with their intervals, where there are no instruments.
+    pub ranges: Vec<Estimate>,
     /// For each condition of an assertion, whether the confidence intervals allow it to go either way.
     pub in_doubt: Vec<bool>,
     /// Whether a probability was estimated from draws that all went the same way.

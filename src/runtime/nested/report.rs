@@ -7,7 +7,11 @@ use crate::base::error::Result;
 use crate::base::{Verb, phrase};
 use crate::runtime::condition::Sense;
 
-/// The answer to an assertion, which has no instruments.
+fn range(lo: f64, hi: f64) -> String {
+    format!("[{}, {}]", phrase::number(lo), phrase::number(hi))
+}
+
+/// The answer to a `solve` or an assertion, which has no instruments.
 pub fn values(mut oracle: Oracle) -> Result<Finding> {
     let reading = oracle.read(&[])?;
     let mut answer = Finding::new(Status::Ok, oracle.record.guarantee, &oracle.record.method);
@@ -16,6 +20,22 @@ pub fn values(mut oracle: Oracle) -> Result<Finding> {
         (None, None) => {
             let failure = oracle.record.failure.unwrap_or(Finding { status: Status::None, ..answer });
             return Ok(Finding { data: Data::Nothing, ..failure });
+        }
+        (Some(Reading { items, ranges, gaps, notes, .. }), _) if !oracle.question.is_assertion => {
+            let question = oracle.question;
+            let unsure = question.outputs.iter().chain(&question.shown).zip(ranges).filter(|(_, own)| own.lo < own.hi);
+            let ranges: Vec<String> =
+                unsure.map(|(item, own)| format!("{} for {}", range(own.lo, own.hi), item.name)).collect();
+            let list = phrase::list(&ranges);
+            answer.notes.extend((!ranges.is_empty()).then(|| format!("The 95% confidence interval is {list}.")));
+            answer.notes.extend(notes);
+            answer.notes.extend(oracle.seed_notes.into_iter().filter(|_| oracle.record.is_sampled));
+            if gaps.iter().all(Gap::holds) {
+                answer.data = Data::Solutions(vec![answer::Solution::of_items(items)]);
+            } else {
+                answer.status = if answer.guarantee == Guarantee::Exact { Status::None } else { Status::Unknown };
+                answer.notes.insert(0, "A condition on a statistic does not hold.".into());
+            }
         }
         (Some(Reading { mut items, in_doubt, .. }), _) => {
             items.iter_mut().zip(&in_doubt).filter(|pair| *pair.1).for_each(|pair| *pair.0 = 1.0);
@@ -92,7 +112,6 @@ fn setting(oracle: &Oracle, point: &[f64]) -> String {
 /// What sampling error leaves open.
 fn uncertainty(oracle: &Oracle, Solution { reading, ends }: &Solution) -> Vec<String> {
     let (question, mut notes) = (oracle.question, Vec::new());
-    let range = |lo: f64, hi: f64| format!("[{}, {}]", phrase::number(lo), phrase::number(hi));
     if question.verb != Verb::Goal && oracle.record.is_sampled {
         let (cost, is_least) = (reading.cost, question.verb == Verb::Minimize);
         let value = (cost.lo < cost.hi).then(|| {

@@ -8,7 +8,7 @@ use crate::answer::Step;
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Verb};
-use crate::model::{Cell, Instance, Model, Origin, Question, Role, TemplateKind};
+use crate::model::{Cell, Instance, Model, Origin, Question, Role, Statistic, TemplateKind};
 use crate::runtime::condition::Condition;
 use crate::runtime::inner;
 
@@ -69,15 +69,18 @@ impl Study {
             read.copied().filter(|&cell| !std::mem::replace(&mut direct[cell as usize], true)).collect();
         let mut probes = Vec::new();
         if !solved.is_empty() {
-            let verb = if question.verb == Verb::Solve { Verb::Assert } else { question.verb };
+            let verb = if question.is_assertion { Verb::Assert } else { question.verb };
             let refusal = |error| inner::on_behalf_of(verb, error).or_in(&question.place);
             probes.push(Probe::of_values(&base, solved.clone(), settings, budget).map_err(refusal)?);
             if let Some(objective) = objective {
                 probes.push(Probe::of_optimum(&base, objective, solved, settings, budget)?);
             }
         }
-        if !model.statistics.is_empty() {
-            probes.push(Probe::of_statistics(&base, &model.statistics, settings, budget)?);
+        // A correlation reads other statistics, so it is asked after them.
+        let reads_others = |own: &Statistic| model.cells(own.of).iter().any(|&cell| is_statistic[cell as usize]);
+        let (later, first): (Vec<Statistic>, Vec<Statistic>) = model.statistics.iter().copied().partition(reads_others);
+        for statistics in [first, later].iter().filter(|statistics| !statistics.is_empty()) {
+            probes.push(Probe::of_statistics(&base, statistics, settings, budget)?);
         }
         Ok(Study { definitions, conditions, probes })
     }

@@ -5,6 +5,7 @@
 
 mod flatten;
 mod roots;
+mod single;
 mod survey;
 mod world;
 
@@ -152,9 +153,15 @@ impl Forward {
         self.has_uneven_rows || self.stages.iter().any(|stage| matches!(stage, Stage::Weigh(_)))
     }
 
-    /// The stages that draw from a law, by their places in [`World::tilts`].
-    pub fn drawing(&self) -> Vec<usize> {
-        (0..self.moving).filter(|&at| matches!(self.stages[at], Stage::Draw(_))).collect()
+    /// The stages that draw from a law, for [`World::set_scores`], and whether each draws real numbers.
+    pub fn drawing(&self, model: &Model) -> (Vec<usize>, Vec<bool>) {
+        let is_real = |draw: Instance| {
+            let is_dense = |law: &Law| law.has_density() || matches!(law, Law::Compound(_));
+            model.template(draw).law.as_ref().is_some_and(is_dense)
+        };
+        let drawing =
+            |at: usize| if let Stage::Draw(draw) = self.stages[at] { Some((at, is_real(draw))) } else { None };
+        (0..self.moving).filter_map(drawing).unzip()
     }
 
     /// Whether the cell's value depends on the supplied cells, and is not one of them.

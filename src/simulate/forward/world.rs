@@ -16,7 +16,6 @@ use crate::mcse::stepper::{Failure, Stepping};
 use crate::model::{Cell, Instance, Law, Model, TemplateKind};
 use crate::numeric::random::{self, Stream};
 use crate::simulate::law;
-use crate::simulate::tilt::Tilt;
 
 /// What became of a world. One that is undefined, and is not ruled out, is an error.
 #[derive(Debug)]
@@ -36,15 +35,15 @@ pub struct World<'a> {
     stepping: Stepping<'a>,
     tape: Vec<f64>,
     decimals: Vec<Decimal>,
-    /// By stage. It is empty unless draws may be tilted.
-    tilts: Vec<Tilt>,
+    /// By stage. It is empty unless the caller says where each draw falls in its law.
+    scores: Vec<f64>,
     pub(super) choices: Option<Choices>,
 }
 
 impl Forward {
     pub fn world<'a>(&'a self, model: &'a Model, budget: &'a Budget) -> World<'a> {
-        let (stepping, (tape, decimals, tilts)) = (self.stepper.start(model, budget), Default::default());
-        World { forward: self, model, budget, stepping, tape, decimals, tilts, choices: None }
+        let (stepping, (tape, decimals, scores)) = (self.stepper.start(model, budget), Default::default());
+        World { forward: self, model, budget, stepping, tape, decimals, scores, choices: None }
     }
 }
 
@@ -68,10 +67,10 @@ impl<'a> World<'a> {
         expr.root(&self.decimals, root).0
     }
 
-    /// By stage. From the first call on, each draw fills its own in.
-    pub fn tilts(&mut self) -> &mut [Tilt] {
-        self.tilts.resize(self.forward.stages.len(), Tilt::default());
-        &mut self.tilts
+    /// From now on, these stages take the values at these normal scores. They must be all that draw from a law.
+    pub fn set_scores(&mut self, stages: &[usize], scores: impl Iterator<Item = f64>) {
+        self.scores.resize(self.forward.stages.len(), 0.0);
+        stages.iter().zip(scores).for_each(|(&stage, score)| self.scores[stage] = score);
     }
 
     /// Whether no equations so far left room for another solution.
@@ -199,7 +198,7 @@ impl<'a> World<'a> {
             Some(law) => {
                 let values = self.stepping.values();
                 let slot = |slot: usize| values[cells[slot] as usize];
-                law::draw_tilted(law, &template.expr, domain, slot, &mut self.tape, stream, self.tilts.get_mut(at))
+                law::draw_at(law, &template.expr, domain, slot, &mut self.tape, stream, self.scores.get(at).copied())
             }
             None => {
                 let row = self.entry(draw, &cells[..cells.len() - 1], domain.values().len());
@@ -210,10 +209,7 @@ impl<'a> World<'a> {
                     }
                     *log_weight += total.ln();
                 }
-                match self.tilts.get_mut(at) {
-                    Some(tilt) => tilt.pick(entries, total, stream),
-                    None => random::pick(entries, total, stream),
-                }
+                law::pick_at(entries, total, stream, self.scores.get(at).copied())
             }
         };
         self.values()[cell as usize] = x;

@@ -39,6 +39,6 @@ fn rate_of(law: &Law, nodes: &[Id], builder: &mut Builder) -> Id {
                 builder.add(Node::If(nodes[*condition as usize], then, otherwise))
             })
         }
-        Law::Weighted(_) | Law::Listed(_) => builder.num(f64::NAN),
+        Law::Weighted(_) | Law::Listed(_) | Law::Compound(_) => builder.num(f64::NAN),
     }
 }

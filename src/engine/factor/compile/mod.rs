@@ -81,7 +81,7 @@ pub struct Compiler<'a> {
     /// Whether every simultaneous block is proved to have no other solution.
     pub is_proved: bool,
     /// Whether a case may have been ruled out by rounding alone.
-    pub may_lack_cases: bool,
+    pub may_lack_cases: std::sync::atomic::AtomicBool,
     /// How many observed values have a point mass in some cases, and a density in others.
     pub contests: usize,
     /// Expressions whose slots are variables.
@@ -122,7 +122,7 @@ impl<'a> Compiler<'a> {
             late: Vec::new(),
             notes: Vec::new(),
             is_proved: true,
-            may_lack_cases: false,
+            may_lack_cases: false.into(),
             contests: 0,
             bytes,
             may_add_coins: !matches!(verb, Verb::Argmax | Verb::Count),

@@ -1,6 +1,8 @@
 //! Works weights out again where floats underflow, overflow or lose a small term. A weight that is wrongly 0
 //! would rule its case out.
 
+use std::sync::atomic::Ordering;
+
 use rustc_hash::FxHashSet;
 
 use super::{Compiler, Sense};
@@ -13,21 +15,32 @@ use crate::solver::infer::table::advance;
 /// The most operations that one table may take in extended arithmetic.
 const MOST_WORK: f64 = 5e7;
 
-/// Puts precise values in their places. If a weight does not fit a float, all become logs.
-pub fn mend(values: &mut [f64], precise: impl Iterator<Item = (usize, Extended)> + Clone, sense: Sense) -> Sense {
-    let needs_logs = sense == Sense::Weight && precise.clone().any(|(_, x)| !x.fits());
-    if needs_logs {
-        values.iter_mut().for_each(|x| *x = x.ln());
-    }
-    let sense = if needs_logs { Sense::Logarithm } else { sense };
-    for (at, x) in precise {
-        let x = if needs_logs { x.ln() } else { x.float() };
-        // A chance of 1 + 1e-18 is valid but for rounding.
-        if sense.is_valid(x) || !sense.is_valid(values[at]) {
-            values[at] = x;
+impl Compiler<'_> {
+    /// Puts precise values in their places. If a weight does not fit a float, all become logs.
+    pub(super) fn mend(
+        &self,
+        values: &mut [f64],
+        precise: impl Iterator<Item = (usize, Extended)> + Clone,
+        sense: Sense,
+    ) -> Sense {
+        // Even the log of a weight can overflow.
+        if sense != Sense::Weight && precise.clone().any(|(_, x)| !x.fits() && x.float().is_infinite()) {
+            self.may_lack_cases.store(true, Ordering::Relaxed);
         }
+        let needs_logs = sense == Sense::Weight && precise.clone().any(|(_, x)| !x.fits());
+        if needs_logs {
+            values.iter_mut().for_each(|x| *x = x.ln());
+        }
+        let sense = if needs_logs { Sense::Logarithm } else { sense };
+        for (at, x) in precise {
+            let x = if needs_logs { x.ln() } else { x.float() };
+            // A chance of 1 + 1e-18 is valid but for rounding.
+            if sense.is_valid(x) || !sense.is_valid(values[at]) {
+                values[at] = x;
+            }
+        }
+        sense
     }
-    sense
 }
 
 impl Sense {

@@ -4,7 +4,6 @@ use smallvec::{SmallVec, smallvec};
 
 use super::Compiler;
 use super::direct::Recipe;
-use super::precise::mend;
 use super::weights::{Made, Sense};
 use crate::expr::decimal::{self, Decimal, Grain};
 use crate::expr::extended::{self, Extended};
@@ -95,7 +94,7 @@ impl Compiler<'_> {
                 values.push(x);
             }
         }
-        let sense = mend(&mut values, precise.into_iter(), sense);
+        let sense = self.mend(&mut values, precise.into_iter(), sense);
         Ok((values, sense))
     }
 }

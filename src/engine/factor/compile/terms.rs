@@ -6,7 +6,6 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
-use super::precise::mend;
 use super::{Compiler, Late, Sense};
 use crate::expr::extended::{self, Loss};
 use crate::expr::{Bits, Expr, Id, Node, Number, decimal, same};
@@ -189,12 +188,12 @@ impl Compiler<'_> {
         if loss != Loss::None && term.values.iter().any(is_fragile) {
             if let Some((scope, precise)) = self.precisely(node)? {
                 let mut values = vec![f64::NAN; precise.len()];
-                let sense = mend(&mut values, precise.into_iter().enumerate(), sense);
+                let sense = self.mend(&mut values, precise.into_iter().enumerate(), sense);
                 return Ok((scope, values, sense));
             } else if sense == Sense::Weight && term.values.iter().all(|x| !(1e-290..f64::INFINITY).contains(x)) {
                 return Err(Halt::Wide("A weight is too small or too large for a number in some cases.".into()));
             }
-            self.may_lack_cases = true;
+            *self.may_lack_cases.get_mut() = true;
         }
         Ok((term.scope, term.values.to_vec(), sense))
     }

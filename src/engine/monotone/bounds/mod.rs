@@ -106,7 +106,7 @@ fn support(law: &Law, side: usize, composer: &mut Composer, model: &Model, draw:
             model::End::Parameter(at) => vec![node(composer, parameters[at])],
             model::End::Number(x) => vec![x.is_finite().then(|| composer.builder.num(x))?],
         },
-        Law::Listed(_) => return None,
+        Law::Listed(_) | Law::Compound(_) => return None,
         Law::Weighted(entries) => entries.iter().map(|entry| node(composer, entry.0)).collect(),
         Law::Pieces(arms, last) => {
             let mut end = support(last, side, composer, model, draw)?;

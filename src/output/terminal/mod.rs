@@ -1,5 +1,7 @@
 //! Draws charts with characters. A braille character holds two by four dots.
 
+mod risk;
+
 use unicode_width::UnicodeWidthStr;
 
 use super::Style;
@@ -11,6 +13,8 @@ const COLOURS: [&str; 6] = ["34", "33", "32", "35", "36", "31"];
 /// Where there is no colour, each line after the first is marked with one of these.
 const MARKS: [char; 6] = ['⠒', 'o', 'x', '+', '*', '#'];
 const POINT: &str = "•";
+/// The bit of each dot of a braille character, by column and row.
+const DOTS: [[u8; 4]; 2] = [[0x01, 0x02, 0x04, 0x40], [0x08, 0x10, 0x20, 0x80]];
 
 pub fn draw(chart: &Chart, style: Style) -> String {
     let title = if chart.title.is_empty() { String::new() } else { format!("{}\n", chart.title) };
@@ -19,6 +23,9 @@ pub fn draw(chart: &Chart, style: Style) -> String {
         + &match &chart.kind {
             ChartKind::Lines(all) => lines(all, width, style.colour),
             ChartKind::Bars(all) => bars(all, width),
+            ChartKind::Histogram(own) => risk::histogram(own, width),
+            ChartKind::Scatter(own) => risk::scatter(own, width),
+            ChartKind::Blocks(own) => risk::blocks(own, width, style.colour),
             ChartKind::Timeline { steps, states, path } => timeline(steps, states, path, width),
         }
 }
@@ -77,7 +84,7 @@ fn lines(chart: &Lines, width: usize, colour: bool) -> String {
                 }
                 if !y.is_nan() && (a == b || !series.is_baseline() || x % 4 < 2) {
                     let (y, square) = (y.round() as usize, &mut canvas[y.round() as usize / 4][x / 2]);
-                    square.dots |= [[0x01, 0x02, 0x04, 0x40], [0x08, 0x10, 0x20, 0x80]][x % 2][y % 4];
+                    square.dots |= DOTS[x % 2][y % 4];
                     square.series = Some(number);
                     square.point = square.point.or(is_scattered.then_some(number));
                     square.marked = !colour && number > 0 && (x / 2) % 6 == number % 6;

@@ -1,6 +1,9 @@
 //! Draws charts as SVG, one below the other. The back end escapes all text.
 
+mod risk;
+
 use plotters::coord::Shift;
+use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
 use super::chart::{Bar, Chart, ChartKind, Lines, bar_span, span};
@@ -19,11 +22,14 @@ const COLOURS: [RGBColor; 6] = [
 ];
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
-type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
+type Plot<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
+type Drawn<T = ()> = Result<T, DrawingAreaErrorKind<std::io::Error>>;
 
 fn height(chart: &Chart) -> u32 {
     match &chart.kind {
-        ChartKind::Lines(_) => 380,
+        ChartKind::Lines(_) | ChartKind::Histogram(_) => 380,
+        ChartKind::Scatter(_) => 480,
+        ChartKind::Blocks(own) => 130 + 28 * own.rows.len() as u32,
         ChartKind::Bars(bars) => 90 + 24 * bars.len() as u32,
         ChartKind::Timeline { states, .. } => 90 + 30 * states.len().min(30) as u32,
     }
@@ -43,6 +49,9 @@ pub fn draw(title: &str, charts: &[Chart]) -> std::io::Result<String> {
             match &chart.kind {
                 ChartKind::Lines(all) => lines(&own, all)?,
                 ChartKind::Bars(all) => bars(&own, &chart.title, all)?,
+                ChartKind::Histogram(all) => risk::histogram(&own, &chart.title, all)?,
+                ChartKind::Scatter(all) => risk::scatter(&own, &chart.title, all)?,
+                ChartKind::Blocks(all) => risk::blocks(&own, &chart.title, all)?,
                 ChartKind::Timeline { steps, states, path } => timeline(&own, &chart.title, steps, states, path)?,
             }
             rest = below;
@@ -117,30 +126,23 @@ fn lines(area: &Area, chart: &Lines) -> Drawn {
 /// A chart with one named row for each label, the first at the top.
 fn rows<'a, 'b>(
     area: &'a Area<'b>,
-    title: &str,
+    [title, x_name]: [&str; 2],
     labels: &[&String],
     xs: std::ops::Range<f64>,
     x_text: &dyn Fn(&f64) -> String,
-) -> Result<
-    ChartContext<
-        'a,
-        SVGBackend<'b>,
-        Cartesian2d<plotters::coord::types::RangedCoordf64, plotters::coord::types::RangedCoordf64>,
-    >,
-    DrawingAreaErrorKind<std::io::Error>,
-> {
+) -> Drawn<Plot<'a, 'b>> {
     use plotters::style::text_anchor::{HPos, Pos, VPos};
     let mut builder = ChartBuilder::on(area);
     builder
         .caption(title, FONT)
         .margin(14)
         .margin_right(30)
-        .x_label_area_size(30)
+        .x_label_area_size(if x_name.is_empty() { 30 } else { 44 })
         .y_label_area_size(margin(labels.iter().copied()));
     let mut plot = builder.build_cartesian_2d(xs.clone(), -(labels.len() as f64)..0.0)?;
     let mut mesh = plot.configure_mesh();
     mesh.disable_y_mesh().y_labels(0).max_light_lines(0).bold_line_style(BLACK.mix(0.08)).label_style(FONT).x_labels(8);
-    mesh.x_label_formatter(x_text).draw()?;
+    mesh.x_desc(x_name).x_label_formatter(x_text).draw()?;
     let (origin, style) = (area.get_base_pixel(), TextStyle::from(FONT).pos(Pos::new(HPos::Right, VPos::Center)));
     for (row, label) in labels.iter().enumerate() {
         let (x, y) = plot.backend_coord(&(xs.start, -(row as f64) - 0.5));
@@ -153,7 +155,7 @@ fn bars(area: &Area, title: &str, bars: &[Bar]) -> Drawn {
     let ((lo, hi), labels) = (bar_span(bars), bars.iter().map(|bar| &bar.label).collect::<Vec<_>>());
     let xs = if lo == 0.0 { 0.0..widened((lo, hi)).end } else { widened((lo, hi)) };
     let x_text = |x: &f64| phrase::digits(if x.abs() < 1e-9 * (hi - lo) { 0.0 } else { *x }, 6);
-    let mut plot = rows(area, title, &labels, xs.clone(), &x_text)?;
+    let mut plot = rows(area, [title, ""], &labels, xs.clone(), &x_text)?;
     for (row, bar) in bars.iter().enumerate() {
         let block = |(from, to): (f64, f64), inset: f64, style: ShapeStyle| {
             let corners = [(from, -inset), (to, inset - 1.0)].map(|(x, y)| (x.clamp(xs.start, xs.end), y - row as f64));
@@ -170,7 +172,7 @@ fn timeline(area: &Area, title: &str, steps: &[String], states: &[String], path:
     let step =
         |x: &f64| steps.get(x.round() as usize).filter(|_| (x - x.round()).abs() < 1e-6).cloned().unwrap_or_default();
     let mut plot =
-        rows(area, title, &states.iter().take(30).collect::<Vec<_>>(), -0.5..path.len() as f64 - 0.5, &step)?;
+        rows(area, [title, ""], &states.iter().take(30).collect::<Vec<_>>(), -0.5..path.len() as f64 - 0.5, &step)?;
     let mut start = -0.5;
     for run in path.chunk_by(|a, b| a == b) {
         let (row, end) = (run[0] as f64, start + run.len() as f64);

@@ -48,6 +48,7 @@ mod risk;
 mod rounding;
 mod saved_tables;
 mod search;
+mod sensitivity;
 mod session;
 mod smooth;
 mod special;

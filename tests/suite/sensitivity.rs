@@ -79,7 +79,8 @@ fn sizes_and_domains_are_moved_by_building_again() {
 
 #[test]
 fn other_engines_give_slopes_by_differences() {
-    let answer = ask("input p = 0.1; input q = 0.2; a ~ bernoulli(p); b ~ bernoulli(q)", "sensitivity prob a given a or b");
+    let answer =
+        ask("input p = 0.1; input q = 0.2; a ~ bernoulli(p); b ~ bernoulli(q)", "sensitivity prob a given a or b");
     assert_near(&[row(&answer, "p")[0], row(&answer, "q")[0]], &[0.2 / 0.0784, -0.09 / 0.0784], 1e-9);
     let answer = ask("input k = 0.3; state x = 5; x' = -k * x", "sensitivity solve x at 2");
     assert_near(&row(&answer, "k")[..1], &[-10.0 * (-0.6f64).exp()], 1e-6);

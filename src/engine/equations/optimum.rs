@@ -124,9 +124,11 @@ impl<'s, 'a> Optimizer<'s, 'a> {
             return Ok(optimum);
         }
         // A limit that stops the proof does not take the answer with it.
+        let answer =
+            (optimum.verdict == Verdict::Converged).then(|| Optimum { best: Best(optimum.best.0.clone()), ..optimum });
         match self.prove_or_improve(sign, hint, has_answer, &mut optimum) {
-            Err(stop) if optimum.verdict != Verdict::Converged => Err(stop),
-            result => Ok(Optimum { stop: result.err(), ..optimum }),
+            Ok(()) => Ok(optimum),
+            Err(stop) => answer.map(|answer| Optimum { stop: Some(stop), ..answer }).ok_or(stop),
         }
     }
 

@@ -1,7 +1,7 @@
 //! The values of a programme, its Jacobian, and the Hessian of its Lagrangian, all sparse and exact.
 //!
-//! Gradients go forward through the forms, and adjoints backward through the atoms. The Hessian is the sum over
-//! atoms of the adjoint, times the bend, times the operands' gradients. Where each term lands is worked out once.
+//! Gradients go forward through the forms, and adjoints backward through the atoms. The Hessian is the sum over atoms
+//! of the adjoint, times the bend, times the operands' gradients. Both are laid out once, as flat lists of products.
 
 use std::ops::Range;
 
@@ -9,6 +9,78 @@ use rustc_hash::FxHashMap;
 
 use super::programme::{Atom, Form, Programme, jet};
 use crate::base::budget::{Budget, Stop};
+
+/// `slopes[to] += by * partials[partial] * slopes[from]`
+struct Chain {
+    to: u32,
+    from: u32,
+    partial: u32,
+    by: f64,
+}
+
+/// `hessian[to] += bends[atom] * slopes[a] * slopes[b]`
+struct Bend {
+    to: u32,
+    atom: u32,
+    factors: [u32; 2],
+}
+
+#[derive(Default)]
+struct Layout {
+    /// The gradients of all forms, one after another, each with only its terms that are variables.
+    columns: Vec<u32>,
+    linear: Vec<f64>,
+    /// By atom: where the gradients of its operands lie.
+    operands: Vec<[Range<u32>; 2]>,
+    chains: Vec<Chain>,
+    bends: Vec<Bend>,
+    /// By variable: the last place that it was given.
+    latest: Vec<u32>,
+}
+
+impl Layout {
+    fn place(&mut self, column: u32, start: u32) -> u32 {
+        if !(start..self.columns.len() as u32).contains(&self.latest[column as usize]) {
+            self.latest[column as usize] = self.columns.len() as u32;
+            self.columns.push(column);
+            self.linear.push(0.0);
+        }
+        self.latest[column as usize]
+    }
+
+    fn add_gradient(&mut self, programme: &Programme, form: &Form) -> Range<u32> {
+        let start = self.columns.len() as u32;
+        for &(atom, by) in &form.terms {
+            if let Atom::Variable(at) = programme.atoms[atom as usize] {
+                let place = self.place(at as u32, start);
+                self.linear[place as usize] += by;
+            }
+            for (partial, gradient) in (2 * atom..).zip(self.operands[atom as usize].clone()) {
+                for from in gradient {
+                    let to = self.place(self.columns[from as usize], start);
+                    self.chains.push(Chain { to, from, partial, by });
+                }
+            }
+        }
+        start..self.columns.len() as u32
+    }
+
+    /// `place` gives where an entry above the diagonal is kept.
+    fn add_bends(&mut self, atom: u32, mut place: impl FnMut([u32; 2]) -> u32) {
+        let [left, right] = self.operands[atom as usize].clone();
+        let is_product = !right.is_empty();
+        for a in left.clone() {
+            for b in if is_product { right.clone() } else { a..left.end } {
+                let (i, j) = (self.columns[a as usize], self.columns[b as usize]);
+                let to = if i == j { i } else { place([i.min(j), i.max(j)]) };
+                // On the diagonal, the two halves of a product meet.
+                for _ in 0..1 + usize::from(is_product && i == j) {
+                    self.bends.push(Bend { to, atom, factors: [a, b] });
+                }
+            }
+        }
+    }
+}
 
 pub struct Derivatives<'a> {
     pub programme: &'a Programme,
@@ -21,122 +93,72 @@ pub struct Derivatives<'a> {
     /// The upper triangle of the Hessian, by row and column. The diagonal comes first.
     pub pairs: Vec<[u32; 2]>,
     pub hessian: Vec<f64>,
-    /// By atom: its slope by each operand, and its second derivative.
-    partials: Vec<[f64; 3]>,
+    /// By atom: its slope by each operand, its second derivative, and its adjoint.
+    partials: Vec<[f64; 2]>,
+    bends: Vec<f64>,
     adjoints: Vec<f64>,
-    /// The gradients of all forms, one after another: those of the atoms' operands, the rows and the objective.
-    columns: Vec<u32>,
+    layout: Layout,
     slopes: Vec<f64>,
-    starts: Vec<usize>,
-    /// By atom: the number of its first operand among the forms. A variable has a form of its own.
-    firsts: Vec<usize>,
-    /// Where the terms of the gradients and of the Hessian are added, in the order in which they are made.
-    slope_places: Vec<u32>,
-    bend_places: Vec<u32>,
+    /// Where the gradients of the rows lie, and then the objective's.
+    spans: Vec<Range<u32>>,
 }
 
 impl<'a> Derivatives<'a> {
     pub fn new(programme: &'a Programme, budget: &Budget) -> Result<Derivatives<'a>, Stop> {
         let (atoms, count) = (programme.atoms.len(), programme.variables.len());
         budget.afford(100.0 * programme.widths.iter().sum::<usize>() as f64)?;
-        let mut this = Derivatives {
+        let mut layout = Layout { latest: vec![u32::MAX; count], ..Layout::default() };
+        let (mut pairs, mut places) = (Vec::from_iter((0..count as u32).map(|at| [at, at])), FxHashMap::default());
+        for (id, atom) in programme.atoms.iter().enumerate() {
+            budget.tick(id)?;
+            let gradient = |at: usize| atom.operands().get(at).map_or(0..0, |own| layout.add_gradient(programme, own));
+            let operands = [0, 1].map(gradient);
+            layout.operands.push(operands);
+            layout.add_bends(id as u32, |pair| {
+                *places.entry(pair).or_insert_with(|| {
+                    pairs.push(pair);
+                    pairs.len() as u32 - 1
+                })
+            });
+        }
+        let forms = programme.rows.iter().chain([&programme.objective]);
+        let spans = forms.map(|form| layout.add_gradient(programme, form)).collect();
+        Ok(Derivatives {
             programme,
             values: vec![0.0; atoms],
             objective: 0.0,
             rows: vec![0.0; programme.rows.len()],
             gradient: vec![0.0; count],
-            pairs: (0..count as u32).map(|at| [at, at]).collect(),
-            hessian: Vec::new(),
-            partials: vec![[1.0, 0.0, 0.0]; atoms],
+            hessian: vec![0.0; pairs.len()],
+            pairs,
+            partials: vec![[0.0; 2]; atoms],
+            bends: vec![1.0; atoms],
             adjoints: vec![0.0; atoms],
-            columns: Vec::new(),
-            slopes: Vec::new(),
-            starts: vec![0],
-            firsts: vec![0],
-            slope_places: Vec::new(),
-            bend_places: Vec::new(),
-        };
-        let (mut latest, mut known) = (vec![usize::MAX; count], FxHashMap::default());
-        for (id, atom) in programme.atoms.iter().enumerate() {
-            budget.tick(id)?;
-            if let Atom::Variable(at) = *atom {
-                this.columns.push(at as u32);
-                this.starts.push(this.columns.len());
-            }
-            atom.operands().iter().for_each(|form| this.lay_out(form, &mut latest));
-            this.firsts.push(this.starts.len() - 1);
-            this.lay_out_bends(id, &mut known);
-        }
-        programme.rows.iter().chain([&programme.objective]).for_each(|form| this.lay_out(form, &mut latest));
-        (this.slopes, this.hessian) = (vec![1.0; this.columns.len()], vec![0.0; this.pairs.len()]);
-        Ok(this)
-    }
-
-    #[inline]
-    fn span(&self, form: usize) -> Range<usize> {
-        self.starts[form]..self.starts[form + 1]
-    }
-
-    /// `latest` has the last place that each variable was given.
-    fn lay_out(&mut self, form: &Form, latest: &mut [usize]) {
-        let start = self.columns.len();
-        for &(atom, _) in &form.terms {
-            for from in self.starts[self.firsts[atom as usize]]..self.starts[self.firsts[atom as usize + 1]] {
-                let column = self.columns[from];
-                if !(start..self.columns.len()).contains(&latest[column as usize]) {
-                    latest[column as usize] = self.columns.len();
-                    self.columns.push(column);
-                }
-                self.slope_places.push(latest[column as usize] as u32);
-            }
-        }
-        self.starts.push(self.columns.len());
-    }
-
-    /// The gradients whose product an atom adds to the Hessian. A curve has the same one twice.
-    #[inline]
-    fn factors(&self, atom: usize) -> [Range<usize>; 2] {
-        match self.programme.atoms[atom] {
-            Atom::Variable(_) => [0..0, 0..0],
-            _ => [self.span(self.firsts[atom]), self.span(self.firsts[atom + 1] - 1)],
-        }
-    }
-
-    fn lay_out_bends(&mut self, atom: usize, known: &mut FxHashMap<[u32; 2], u32>) {
-        let [left, right] = self.factors(atom);
-        for a in left {
-            for b in a.max(right.start)..right.end {
-                let (i, j) = (self.columns[a], self.columns[b]);
-                let pair = [i.min(j), i.max(j)];
-                let new = || {
-                    self.pairs.push(pair);
-                    self.pairs.len() as u32 - 1
-                };
-                self.bend_places.push(if i == j { i } else { *known.entry(pair).or_insert_with(new) });
-            }
-        }
+            slopes: layout.linear.clone(),
+            layout,
+            spans,
+        })
     }
 
     /// About how many operations `differentiate` takes.
     pub fn cost(&self) -> usize {
-        10 * self.values.len() + self.slope_places.len() + self.bend_places.len()
+        10 * self.values.len() + self.layout.chains.len() + self.layout.bends.len()
     }
 
     /// Returns whether the objective and the rows are defined.
     pub fn evaluate(&mut self, point: &[f64]) -> bool {
-        let Derivatives { programme, values, partials, .. } = self;
+        let Derivatives { programme, values, partials, bends, .. } = self;
         for (id, atom) in programme.atoms.iter().enumerate() {
-            (values[id], partials[id]) = match atom {
-                Atom::Variable(at) => (point[*at], [1.0, 0.0, 0.0]),
+            match atom {
+                Atom::Variable(at) => values[id] = point[*at],
                 Atom::Curve(curve, operand) => {
-                    let [value, slope, bend] = jet(*curve, operand.at(values));
-                    (value, [slope, 0.0, bend])
+                    [values[id], partials[id][0], bends[id]] = jet(*curve, operand.at(values))
                 }
                 Atom::Product([a, b]) => {
                     let (a, b) = (a.at(values), b.at(values));
-                    (a * b, [b, a, 1.0])
+                    (values[id], partials[id]) = (a * b, [b, a]);
                 }
-            };
+            }
         }
         self.objective = programme.objective.at(values);
         self.rows.iter_mut().zip(&programme.rows).for_each(|(own, row)| *own = row.at(values));
@@ -145,39 +167,14 @@ impl<'a> Derivatives<'a> {
 
     /// After `evaluate`, differentiates the objective plus these multiples of the rows.
     pub fn differentiate(&mut self, multipliers: &[f64]) {
-        let (programme, mut place) = (self.programme, 0);
-        for (id, atom) in programme.atoms.iter().enumerate() {
-            for (at, form) in atom.operands().iter().enumerate() {
-                self.gather(form, self.firsts[id] + at, &mut place);
-            }
+        let Derivatives { programme, layout, slopes, partials, adjoints, hessian, .. } = self;
+        slopes.copy_from_slice(&layout.linear);
+        for &Chain { to, from, partial, by } in &layout.chains {
+            slopes[to as usize] += by * partials.as_flattened()[partial as usize] * slopes[from as usize];
         }
-        let first_row = self.firsts[programme.atoms.len()];
-        for (at, form) in programme.rows.iter().chain([&programme.objective]).enumerate() {
-            self.gather(form, first_row + at, &mut place);
+        for at in self.spans[programme.rows.len()].clone() {
+            self.gradient[layout.columns[at as usize] as usize] = slopes[at as usize];
         }
-        for at in self.span(first_row + programme.rows.len()) {
-            self.gradient[self.columns[at] as usize] = self.slopes[at];
-        }
-        self.bend(multipliers);
-    }
-
-    #[inline]
-    fn gather(&mut self, form: &Form, number: usize, place: &mut usize) {
-        let own = self.span(number);
-        self.slopes[own].fill(0.0);
-        for &(atom, by) in &form.terms {
-            let atom = atom as usize;
-            for (operand, partial) in (self.firsts[atom]..self.firsts[atom + 1]).zip(self.partials[atom]) {
-                for from in self.span(operand) {
-                    self.slopes[self.slope_places[*place] as usize] += by * partial * self.slopes[from];
-                    *place += 1;
-                }
-            }
-        }
-    }
-
-    fn bend(&mut self, multipliers: &[f64]) {
-        let Derivatives { programme, adjoints, partials, .. } = self;
         let give = |adjoints: &mut [f64], form: &Form, weight: f64| {
             form.terms.iter().for_each(|&(atom, by)| adjoints[atom as usize] += weight * by);
         };
@@ -186,32 +183,22 @@ impl<'a> Derivatives<'a> {
         programme.rows.iter().zip(multipliers).for_each(|(row, &multiplier)| give(adjoints, row, multiplier));
         for (id, atom) in programme.atoms.iter().enumerate().rev() {
             let adjoint = adjoints[id];
-            for (form, partial) in atom.operands().iter().zip(partials[id]).filter(|_| adjoint != 0.0) {
-                give(adjoints, form, adjoint * partial);
+            if adjoint != 0.0 {
+                atom.operands().iter().zip(partials[id]).for_each(|(form, own)| give(adjoints, form, adjoint * own));
+                adjoints[id] *= self.bends[id];
             }
         }
-        self.hessian.fill(0.0);
-        let (mut place, count) = (0, self.gradient.len());
-        for atom in 0..self.values.len() {
-            let [left, right] = self.factors(atom);
-            let weight = if self.adjoints[atom] == 0.0 { 0.0 } else { self.adjoints[atom] * self.partials[atom][2] };
-            // On the diagonal, the two halves of a product meet.
-            let diagonal = if left == right { 1.0 } else { 2.0 };
-            for a in left {
-                for b in a.max(right.start)..right.end {
-                    let (at, term) = (self.bend_places[place] as usize, weight * self.slopes[a] * self.slopes[b]);
-                    self.hessian[at] += if at < count { diagonal * term } else { term };
-                    place += 1;
-                }
-            }
+        hessian.fill(0.0);
+        for &Bend { to, atom, factors: [a, b] } in &layout.bends {
+            hessian[to as usize] += adjoints[atom as usize] * slopes[a as usize] * slopes[b as usize];
         }
     }
 
     /// A row's slope by each variable that it reads.
     #[inline]
     pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
-        let span = self.span(self.firsts[self.values.len()] + row);
-        self.columns[span.clone()].iter().map(|&column| column as usize).zip(self.slopes[span].iter().copied())
+        let span = self.spans[row].start as usize..self.spans[row].end as usize;
+        self.layout.columns[span.clone()].iter().map(|&column| column as usize).zip(self.slopes[span].iter().copied())
     }
 
     /// The entries of the Hessian above its diagonal.

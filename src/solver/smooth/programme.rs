@@ -5,6 +5,7 @@
 
 use std::ops::{Add, Mul, Neg, Sub};
 
+use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};
 
 use crate::expr::{Number, Smooth, Unary};
@@ -52,6 +53,8 @@ pub struct Programme {
     pub(super) atoms: Vec<Atom>,
     /// By atom: at most how many variables it reads.
     pub(super) widths: Vec<usize>,
+    /// The atom that is the product of two others.
+    pub(super) products: FxHashMap<[u32; 2], u32>,
     pub(super) variables: Vec<Variable>,
     pub(super) rows: Vec<Form>,
     pub objective: Form,

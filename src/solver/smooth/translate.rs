@@ -2,6 +2,8 @@
 
 use std::f64::consts::LOG10_E;
 
+use rustc_hash::FxHashMap;
+
 use super::programme::{Atom, Form, Programme, Source, power};
 use crate::expr::{Binary, Expr, Id, Node, Number, Unary};
 use crate::interval::Curve;
@@ -78,18 +80,21 @@ impl Programme {
                 _ => node.operands().for_each(|operand| uses[operand as usize] += 1),
             }
         }
-        let mut forms = vec![Form::default(); expr.nodes.len()];
+        let mut forms = FxHashMap::<Id, Form>::default();
         // The last use moves a form, which keeps a long sum linear in time.
-        let take = |forms: &mut [Form], uses: &mut [u32], id: Id| {
+        let take = |forms: &mut FxHashMap<Id, Form>, uses: &mut [u32], id: Id| {
             uses[id as usize] -= 1;
-            if uses[id as usize] == 0 { std::mem::take(&mut forms[id as usize]) } else { forms[id as usize].clone() }
+            match values[id as usize] {
+                x if !x.is_nan() => Form::constant(x),
+                _ if uses[id as usize] == 0 => forms.remove(&id).unwrap_or_default(),
+                _ => forms[&id].clone(),
+            }
         };
         for (id, &node) in expr.nodes.iter().enumerate() {
             let count = uses[id];
             let mut take = |id: Id| take(&mut forms, &mut uses, id);
             let form = match node {
-                _ if count == 0 => continue,
-                _ if !values[id].is_nan() => Form::constant(values[id]),
+                _ if count == 0 || !values[id].is_nan() => continue,
                 Node::Slot(at) => slot(at as usize),
                 Node::Unary(op, a) => self.unary(op, take(a))?,
                 Node::Binary(op, a, b) => self.binary(op, take(a), take(b))?,
@@ -97,7 +102,7 @@ impl Programme {
                 _ => return None,
             };
             (!form.constant.is_nan()).then_some(())?;
-            forms[id] = if count > 1 { self.shortened(form.merged()) } else { form };
+            forms.insert(id as Id, if count > 1 { self.shortened(form.merged()) } else { form });
         }
         Some(roots.iter().map(|&root| take(&mut forms, &mut uses, root).merged()).collect())
     }
@@ -176,6 +181,19 @@ impl Programme {
         }
         if let Some(entropy) = self.entropy(&a, &b).or_else(|| self.entropy(&b, &a)) {
             return entropy;
+        }
+        // A quadratic form has each product twice.
+        if let (&[(x, p)], &[(y, q)], 0.0, 0.0) = (&a.terms[..], &b.terms[..], a.constant, b.constant) {
+            let (pair, next) = ([x.min(y), x.max(y)], self.atoms.len() as u32);
+            let atom = *self.products.entry(pair).or_insert(next);
+            if atom == next {
+                self.add(if x == y {
+                    Atom::Curve(power(2.0), Form::of_atom(x))
+                } else {
+                    Atom::Product(pair.map(Form::of_atom))
+                });
+            }
+            return Form::of_atom(atom) * (p * q);
         }
         // A long factor beside a single variable adds only one row to the Hessian.
         let is_thin = self.width(&a).min(self.width(&b)) == 1;

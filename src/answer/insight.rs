@@ -33,6 +33,8 @@ pub enum Rows {
 #[derive(Clone, Debug)]
 pub struct Slope {
     pub name: String,
+    /// The text beside a workbook's cell.
+    pub caption: Option<String>,
     pub slope: f64,
     /// A low and a high setting, and the answer at each.
     pub ends: [f64; 2],
@@ -61,8 +63,13 @@ impl Answer {
         };
         let (columns, rows): (&[&str], Vec<_>) = match &insight.rows {
             Rows::Slopes { slopes, .. } => {
-                let row = |own: &Slope| row(&own.name, &[own.slope, own.answers[0], own.answers[1]]);
-                (&["name", "slope", "low", "high"], slopes.iter().map(row).collect())
+                let count = if slopes.iter().any(|own| own.caption.is_some()) { 5 } else { 4 };
+                let row = |own: &Slope| {
+                    let mut row = row(&own.name, &[own.slope, own.answers[0], own.answers[1]]);
+                    row.extend((count == 5).then(|| own.caption.as_deref().map_or(Value::Null, Value::text)));
+                    row
+                };
+                (&["name", "slope", "low", "high", "caption"][..count], slopes.iter().map(row).collect())
             }
             Rows::Shares(shares) => {
                 let row = |Share { name, alone, total }: &Share| {

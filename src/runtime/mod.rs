@@ -132,7 +132,10 @@ impl Job {
 
     pub fn run(&mut self, settings: &Settings, budget: &Budget) -> Result<Answer> {
         if let Some(studied) = self.studied.clone() {
-            return studied.run(self, settings, budget);
+            return Ok(match studied.run(self, settings, budget)? {
+                (finding, Some(insight)) => Answer::of_insight(finding, insight),
+                (finding, None) => Answer::bare(finding),
+            });
         }
         let found = self.find(settings, budget)?;
         let first = found.as_ref().ok().and_then(|finding| finding.solutions().first());

@@ -1,5 +1,6 @@
 //! `sensitivity` and `why`, against closed forms, and against the plain queries that they stand for.
 
+use crate::common;
 use crate::equations_common::{Dice, ask, assert_near, session};
 use suppose::{Answer, Guarantee, Status};
 
@@ -143,4 +144,22 @@ fn many_changes_are_sampled_and_still_add_up() {
 fn a_subset_with_no_answer_is_named() {
     let answer = ask("input a = 1; input b = 2; y = sqrt(b - a)", "why solve y with a = 3, b = 7");
     assert!(answer.status() == Status::Unknown && says(&answer, "only `a`"), "{answer}");
+}
+
+#[test]
+fn a_workbooks_typed_numbers_are_its_inputs() {
+    let rows: &[&[&str]] =
+        &[&["Price", "5"], &["Units", "20"], &["Idle", "7"], &["Sales", "=B1*B2"], &["Net", "=B4-B1"]];
+    let folder = common::folder(&[("plan.xlsx", &common::workbook(&[("Plan", rows)]))]);
+    let mut session = common::session_in(folder.path());
+    session.run("import \"plan.xlsx\"").unwrap();
+    let answer = session.query("sensitivity solve Plan!B5 with Plan!B2 = 30").unwrap();
+    assert_near(
+        &[&row(&answer, "Plan!B1")[..3], &row(&answer, "Plan!B2")[..3]].concat(),
+        &[29.0, 130.5, 159.5, 5.0, 130.0, 160.0],
+        1e-12,
+    );
+    assert_eq!((answer.rows().len(), answer.value("caption").unwrap().to_string()), (2, "Units".into()));
+    let answer = session.query("why solve Plan!B5 with Plan!B1 = 6, Plan!B2 = 30").unwrap();
+    assert_near(&[row(&answer, "Plan!B1")[0], row(&answer, "Plan!B2")[0]], &[24.0, 55.0], 1e-12);
 }

@@ -1,12 +1,14 @@
 //! Finds the cells that a program and a query read, and those that they change.
 
+use std::borrow::Cow;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::base::Verb;
 use crate::base::error::{Error, Result};
 use crate::base::phrase;
 use crate::base::source::{Name, Place};
-use crate::formats::workbook::{Address, Area, Book, Value};
+use crate::base::{Inquiry, Verb};
+use crate::formats::workbook::{Address, Area, Book, Content, Value};
 use crate::lower::Program;
 use crate::syntax::ast::{Change, Clause, Comparison, DeclarationKind, Expr, ExprKind, How, Item, Operator, Query};
 
@@ -102,6 +104,9 @@ pub fn scan(book: &Book, program: &Program, is_declared: &dyn Fn(&str) -> bool) 
         }
     }
     program.focus.iter().for_each(|query| scanner.query(query));
+    if program.focus.iter().any(|query| query.inquiry == Some(Inquiry::Sensitivity) && query.verb != Verb::Summary) {
+        scanner.vary_numbers();
+    }
     Ok(scanner.found)
 }
 
@@ -133,6 +138,37 @@ impl Scanner<'_> {
                 Clause::Via(items) => items.iter().for_each(|item| self.free(item)),
                 Clause::Given(items) if seeks => items.iter().for_each(|item| self.need(&item.expr)),
                 _ => {}
+            }
+        }
+    }
+
+    /// For `sensitivity`: every number that is typed in a cell which the mentioned ones may read becomes an input.
+    fn vary_numbers(&mut self) {
+        let (mut book, mut waiting, mut seen) = (Cow::Borrowed(self.book), Vec::new(), FxHashSet::default());
+        for own in &mut self.found.cells {
+            let index = match &own.target {
+                Target::At(at) => book.find(*at),
+                Target::Named(name, sheet) => Some(book.to_mut().add_named(name, *sheet, false)),
+            };
+            let stored = index.map(|index| &book.cells[index as usize].stored);
+            if own.how != Use::Read && matches!(own.literal.as_ref().or(stored), Some(Value::Number(_))) {
+                own.how = Use::Varied;
+            }
+            waiting.extend(index.filter(|&index| seen.insert(index) && own.how == Use::Read));
+        }
+        let mut areas = FxHashSet::default();
+        while let Some(index) = waiting.pop() {
+            let cell = &book.cells[index as usize];
+            match (cell.content, &cell.stored) {
+                (Content::Constant, Value::Number(_)) => {
+                    let place = self.place(Target::At(cell.at), None);
+                    self.found.cells[place].how = Use::Varied;
+                }
+                (Content::Spilled(source), _) => waiting.extend(seen.insert(source).then_some(source)),
+                _ => {
+                    let read = book.reads(index).into_iter().filter(|&area| areas.insert(area));
+                    waiting.extend(read.flat_map(|area| book.filled(area)).filter(|&own| seen.insert(own)));
+                }
             }
         }
     }

@@ -40,7 +40,6 @@ impl Prober<'_, '_> {
 
     /// With `seeks_kink`, it takes four answers or more, and otherwise two.
     pub fn slope(&mut self, lever: &mut Lever, seeks_kink: bool) -> Result<Difference> {
-        self.inquirer.guarantee = self.inquirer.guarantee.max(Guarantee::Numeric);
         let is_solved = self.centre.guarantee == Guarantee::Exact || self.job.question.model.dynamics.clock.is_none();
         let step = lever.size * if is_solved { 1e-4 } else { 1e-3 };
         let slope = match lever.domain {

@@ -23,6 +23,12 @@ pub enum Handle {
     Relation(Instance),
 }
 
+impl Handle {
+    pub fn cell(self) -> Option<Cell> {
+        if let Handle::Input { cell, .. } | Handle::Shape(cell) = self { Some(cell) } else { None }
+    }
+}
+
 pub struct Lever {
     pub name: String,
     pub handle: Handle,

@@ -11,7 +11,7 @@ mod sources;
 
 use super::Job;
 use crate::answer::insight::Rows;
-use crate::answer::{Answer, Data, Finding, Guarantee, Insight, Status, Step};
+use crate::answer::{Data, Finding, Guarantee, Insight, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Inquiry, Settings, Verb};
@@ -182,7 +182,7 @@ impl Studied {
         Step::new(self.study.inquiry.word(), detail)
     }
 
-    pub fn run(&self, job: &mut Job, settings: &Settings, budget: &Budget) -> Result<Answer> {
+    pub fn run(&self, job: &mut Job, settings: &Settings, budget: &Budget) -> Result<(Finding, Option<Insight>)> {
         let mut seed_note = Vec::new();
         let seed = self.orders.and_then(|own| own.1).unwrap_or_else(|| settings.seed(&job.question, &mut seed_note));
         let settings = Settings { seed: Some(seed), ..settings.clone() };
@@ -195,12 +195,12 @@ impl Studied {
         };
         let (rows, method) = match outcome.map_err(|error| error.or_in(&job.question.place))? {
             Outcome::Rows(rows, method) => (rows, method),
-            Outcome::Failed(finding) => return Ok(Answer::bare(finding)),
+            Outcome::Failed(finding) => return Ok((finding, None)),
         };
         let Inquirer { status, guarantee, mut notes, .. } = inquirer;
         notes.extend(self.has_more.then(|| "Only the first number that the query gives is followed.".into()));
         notes.extend(seed_note.into_iter().filter(|_| guarantee >= Guarantee::Estimate));
         let finding = Finding { notes, ..Finding::new(status, guarantee, &method) };
-        Ok(Answer::of_insight(finding, Insight { of: self.of.clone(), rows }))
+        Ok((finding, Some(Insight { of: self.of.clone(), rows })))
     }
 }

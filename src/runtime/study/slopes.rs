@@ -32,9 +32,13 @@ struct Entry {
 
 impl Entry {
     fn new(lever: Lever, slope: Option<f64>, is_doubtful: bool) -> Entry {
-        let is_sloped = lever.domain.is_real() || matches!(lever.domain, Domain::Integers { .. });
-        let slope = if is_sloped { slope.filter(|slope| slope.is_finite()) } else { Some(f64::NAN) };
-        Entry { lever, slope, is_doubtful: is_doubtful && is_sloped, kink: None, answers: None }
+        let own =
+            Entry { lever, slope: slope.filter(|slope| slope.is_finite()), is_doubtful, kink: None, answers: None };
+        if own.is_sloped() { own } else { Entry { slope: Some(f64::NAN), is_doubtful: false, ..own } }
+    }
+
+    fn is_sloped(&self) -> bool {
+        matches!(self.lever.domain, Domain::Real { .. } | Domain::Integers { .. })
     }
 
     /// How far the answer moves between the ends, or would on a straight line.
@@ -114,6 +118,7 @@ impl Prober<'_, '_> {
             Handle::Relation(_) if has_choices => Difference::Smooth(self.change(lever, 1.0)?),
             _ => self.slope(lever, seeks_kink)?,
         };
+        let before = entry.slope;
         (entry.slope, entry.is_doubtful) = match difference {
             Difference::Kink([fall, rise]) if fall.is_nan() && rise.is_nan() && lever.now.fract() == 0.0 => {
                 // Only whole numbers have an answer, as for a size.
@@ -129,6 +134,9 @@ impl Prober<'_, '_> {
                 (entry.slope.filter(agrees).or(Some(slope)), false)
             }
         };
+        if entry.slope != before {
+            self.inquirer.guarantee = self.inquirer.guarantee.max(Guarantee::Numeric);
+        }
         Ok(())
     }
 
@@ -141,8 +149,9 @@ impl Prober<'_, '_> {
             entry.is_doubtful = lacking > leading && self.centre.guarantee < Guarantee::Estimate;
             entry.lever.release();
         }
-        // What has no slope comes first, since only its ends can tell.
-        entries.sort_by(|a, b| b.swing(value).abs().total_cmp(&a.swing(value).abs()));
+        // A condition comes first, since only its ends can tell.
+        let rank = |own: &Entry| if own.is_sloped() { own.swing(value).max(0.0) } else { f64::INFINITY };
+        entries.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
         for (turn, entry) in entries.iter_mut().take(leading).enumerate() {
             budget.report((lacking + turn) as f64 / (lacking + leading) as f64);
             if entry.is_doubtful {
@@ -201,6 +210,7 @@ pub fn slopes(inquirer: &mut Inquirer, job: &mut Job) -> Result<Outcome> {
         None => "differences",
     };
     let slope = |Entry { lever, slope, answers, .. }: Entry| Slope {
+        caption: lever.handle.cell().and_then(|cell| job.question.model.caption(cell)),
         ends: lever.ends(),
         name: lever.name,
         slope: slope.unwrap_or(f64::NAN),

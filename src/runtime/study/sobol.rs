@@ -71,7 +71,7 @@ impl<'a> Sampler<'a> {
             let mut own = Question { verb: Verb::Solve, draws: None, seed: None, ..question.clone() };
             own.model.instances.retain(|&member| whole.defined_by(member).is_none_or(|cell| !drawn.contains(&cell)));
             drawn.iter().for_each(|&cell| own.model.roles[cell as usize] = Role::Input);
-            if has_events(whole) {
+            if has_other_chance(whole) {
                 (own.verb, own.count) = (Verb::Sample, Some(1));
             }
             own
@@ -81,7 +81,7 @@ impl<'a> Sampler<'a> {
 
     /// One for each draw, and perhaps a last one for all the chance that comes after them.
     fn sources(&self) -> usize {
-        self.drawn.len() + usize::from(self.inner.as_ref().is_some_and(|own| own.verb == Verb::Sample))
+        self.drawn.len() + usize::from(has_other_chance(&self.question.model))
     }
 
     /// The answer where each source has this seed.
@@ -129,8 +129,10 @@ impl<'a> Sampler<'a> {
     }
 }
 
-fn has_events(model: &Model) -> bool {
-    !model.applications.is_empty() || model.dynamics.events.iter().any(|event| event.is_random(model))
+fn has_other_chance(model: &Model) -> bool {
+    model.routines.iter().any(|routine| routine.is_random())
+        || !model.applications.is_empty()
+        || model.dynamics.events.iter().any(|event| event.is_random(model))
 }
 
 /// The ratio of the means of two terms, which is a share.
@@ -188,7 +190,7 @@ pub fn shares(inquirer: &mut Inquirer, question: &Question) -> Result<Outcome> {
         "{of} has a mean of about {mean} and a standard deviation of about {sd}, in {count} pairs of draws."
     ));
     if sampler.sources() > sampler.drawn.len() {
-        inquirer.notes.push("`(the rest)` is all the chance in events and unknown functions.".into());
+        inquirer.notes.push("`(the rest)` is all the chance that is no named draw, such as that of events.".into());
     }
     inquirer.guarantee = Guarantee::Estimate;
     Ok(Outcome::Rows(Rows::Shares(shares), METHOD.into()))

@@ -26,7 +26,8 @@ impl Sources {
             instances.iter().flat_map(|&instance| model.cells(instance)).copied().collect()
         };
         let targets: Vec<Instance> = model.instances.iter().copied().filter(is_asked).collect();
-        let roots = [cells(&read), cells(&targets), question.instruments.clone()].concat();
+        let of_routines = model.routines.iter().flat_map(|routine| [routine.reads(model), routine.gives()]).flatten();
+        let roots = [cells(&read), cells(&targets), question.instruments.clone(), of_routines.collect()].concat();
         let joined: FxHashSet<Cell> = roots.iter().filter_map(|&cell| components.of(cell)).collect();
         let is_whole = matches!(question.verb, Verb::Loglik | Verb::Count | Verb::Fit);
         let is_in = |component: Option<Cell>| is_whole || component.is_some_and(|own| joined.contains(&own));

@@ -86,14 +86,20 @@ impl<'a> World<'a> {
         self.run(0..self.forward.moving, Some(stream))
     }
 
-    /// Like `draw`, with a seed for each of the [`Forward::drawn`] cells. A value outside its domain is drawn again.
+    /// Like `draw`, with a seed for each of the [`Forward::drawn`] cells, and the last for routines that draw.
+    /// A value outside its domain is drawn again.
     pub fn draw_apart(&mut self, seeds: &[u64]) -> Result<Fate> {
         const MOST_TRIES: usize = 10_000;
-        let (values, mut seeds) = (self.stepping.values(), seeds.iter());
+        let (values, last, mut seeds) = (self.stepping.values(), seeds.last(), seeds.iter());
         self.forward.solved.iter().for_each(|&cell| values[cell as usize] = self.model.value(cell));
         for at in 0..self.forward.moving {
             let is_drawn = matches!(self.forward.stages[at], Stage::Draw(_) | Stage::Flat(_));
-            let mut stream = is_drawn.then(|| seeds.next()).flatten().map(|&seed| Stream::seed_from_u64(seed));
+            let seed = if is_drawn {
+                seeds.next()
+            } else {
+                last.filter(|_| matches!(self.forward.stages[at], Stage::Run(..)))
+            };
+            let mut stream = seed.map(|&seed| Stream::seed_from_u64(seed));
             let mut fate = self.run(at..at + 1, stream.as_mut())?;
             for _ in 0..if is_drawn { MOST_TRIES } else { 0 } {
                 let Fate::Rejected(_) = fate else { break };

@@ -304,7 +304,8 @@ impl<'s, 'a> Interior<'s, 'a> {
             for end in &ends {
                 let (gap, j) = (end.gap(&inside.x), end.variable);
                 if -end.sign * step[j] > 0.4 * gap && gap < widest * state.sizes[j] {
-                    held[j] = Some(end.limit);
+                    let is_pole = state.at.programme.variables[j].pole == Some(end.limit);
+                    held[j] = Some(if is_pole { inside.x[j] } else { end.limit });
                 }
             }
             if state.polish(held, barrier)? && state.at.objective <= ceiling {

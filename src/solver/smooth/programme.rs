@@ -43,6 +43,8 @@ pub(super) struct Variable {
     pub atom: u32,
     pub ends: [f64; 2],
     pub is_strict: [bool; 2],
+    /// An end at which a log or a root of it has no slope.
+    pub pole: Option<f64>,
     pub guess: f64,
     pub source: Source,
 }
@@ -201,7 +203,7 @@ impl Programme {
 
     pub(super) fn add_variable(&mut self, guess: f64, source: Source) -> Form {
         let (atom, ends) = (self.atoms.len() as u32, [f64::NEG_INFINITY, f64::INFINITY]);
-        self.variables.push(Variable { atom, ends, is_strict: [false; 2], guess, source });
+        self.variables.push(Variable { atom, ends, is_strict: [false; 2], pole: None, guess, source });
         self.add(Atom::Variable(self.variables.len() - 1))
     }
 

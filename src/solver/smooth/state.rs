@@ -6,7 +6,7 @@
 use super::derivatives::Derivatives;
 use super::programme::{Programme, Source};
 use crate::base::budget::{Budget, Stop};
-use crate::judge::tolerance::{CANCELLATION, DIGITS};
+use crate::judge::tolerance::{CANCELLATION, DIGITS, NOISE};
 use crate::numeric::symmetric::Symmetric;
 
 /// The share of its natural size that is added to each pivot, so that no order of elimination meets a 0.
@@ -210,7 +210,7 @@ impl<'a> State<'a> {
             }
             let (mut diagonal, mut slopes) = (vec![0.0; count], self.slopes.clone());
             for j in 0..count {
-                let is_pulled = self.room(j) > 0.0 && slopes[j].abs() > DIGITS * self.slope_terms[j];
+                let is_pulled = self.room(j) > NOISE * self.sizes[j] && slopes[j].abs() > DIGITS * self.slope_terms[j];
                 held[j].take_if(|_| turn > 0 && barrier == 0.0 && is_pulled);
                 if held[j].is_some() {
                     (diagonal[j], slopes[j]) = (f64::INFINITY, 0.0);

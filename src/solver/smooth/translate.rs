@@ -4,7 +4,7 @@ use std::f64::consts::LOG10_E;
 
 use rustc_hash::FxHashMap;
 
-use super::programme::{Atom, Form, Programme, Source, power};
+use super::programme::{Atom, Form, Programme, Source, jet, power};
 use crate::expr::{Binary, Expr, Id, Node, Number, Unary};
 use crate::interval::Curve;
 
@@ -169,6 +169,9 @@ impl Programme {
     fn on_positives(&mut self, curve: Curve, operand: Form) -> Form {
         let operand = if self.lone_variable(&operand).is_some() { operand } else { self.define(operand, f64::NAN) };
         self.require_at_most_zero(-operand.clone(), false);
+        if let Some((at, by)) = self.lone_variable(&operand).filter(|_| !jet(curve, 0.0)[1].is_finite()) {
+            self.variables[at].pole = Some(-operand.constant / by);
+        }
         self.add(Atom::Curve(curve, operand))
     }
 

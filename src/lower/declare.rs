@@ -191,9 +191,10 @@ impl Job<'_> {
             Some(family) => family,
             None => self.make_family(name, model, context)?,
         };
-        let is_variable = self.declarers.iter().any(|declarer| declarer.way == Way::Var)
-            || matches!(self.imported[..], [Imported::Linear { column: Some(_), .. }]);
-        model.catalogue.variables.extend((is_variable && self.made.is_none()).then_some(family));
+        let is_imported = matches!(self.imported[..], [Imported::Linear { column: Some(_), .. }]);
+        if self.made.is_none() && (is_imported || self.declarers.iter().any(|declarer| declarer.way == Way::Var)) {
+            model.catalogue.variables.push((family, is_imported));
+        }
         self.made = Some(family);
         for declarer in &self.declarers {
             let place = &declarer.leaf.declaration.place;

@@ -1,5 +1,7 @@
 //! Brings a linear programme from a file into the model, and says what an optimum shows by default.
 
+use std::iter::repeat;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::ask::Asker;
@@ -8,7 +10,7 @@ use crate::base::Verb;
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::source::Place;
-use crate::expr::{Binary, Builder, Node, Unary};
+use crate::expr::{Binary, Builder};
 use crate::model::linear::{Column, Linear, OBJECTIVE};
 use crate::model::pivot::Element;
 use crate::model::{Cell, Components, Domain, Entity, Instance, Model, Origin, Question, Template, TemplateKind};
@@ -136,22 +138,9 @@ impl Model {
         importer.add(OBJECTIVE, Shape::Objective, &costs, linear.constant);
         Ok(importer.instances)
     }
-
-    /// Whether an instance only adds multiples of unknowns, and compares them.
-    fn is_linear(&self, instance: Instance) -> bool {
-        let (expr, cells) = (&self.template(instance).expr, self.cells(instance));
-        let moves = expr.depends(|slot| self.is_unknown(cells[slot]));
-        expr.nodes.iter().zip(&moves).filter(|pair| *pair.1).all(|(&node, _)| match node {
-            Node::Binary(Binary::Mul, a, b) => !moves[a as usize] || !moves[b as usize],
-            Node::Binary(Binary::Div, _, b) => !moves[b as usize],
-            Node::Binary(op, ..) => matches!(op, Binary::Add | Binary::Sub) || op.is_logical(),
-            node => matches!(node, Node::Slot(_) | Node::Unary(Unary::Neg, _)),
-        })
-    }
 }
 
-/// The `var`s that a plan consists of. Showing one that the objective is not connected to would bring its part into
-/// the search, which can cost a proof unless the whole model is linear.
+/// The `var`s that the objective is connected to. An imported programme counts as connected throughout.
 fn variables(question: &Question) -> Vec<Cell> {
     let (model, objective) = (&question.model, question.outputs[0].formula());
     let components = Components::new(model);
@@ -161,15 +150,14 @@ fn variables(question: &Question) -> Vec<Cell> {
     if model.is_random() && model.members().any(is_random) {
         return Vec::new();
     }
-    let mut families: Vec<_> = model.catalogue.variables.iter().map(|&family| &model.families[family]).collect();
-    families.sort_by_key(|family| family.rank);
-    let mut cells: Vec<Cell> =
-        families.into_iter().flat_map(|family| family.cells()).filter(|&cell| model.is_unknown(cell)).collect();
-    let is_linear = || !model.is_random() && model.members().chain([objective]).all(|own| model.is_linear(own));
-    if !cells.iter().all(|&cell| is_read(components.of(cell))) && !is_linear() {
-        cells.retain(|&cell| is_read(components.of(cell)));
-    }
-    cells
+    let mut families = model.catalogue.variables.clone();
+    families.sort_by_key(|own| model.families[own.0].rank);
+    let cells = families.iter().flat_map(|&(family, is_imported)| model.families[family].cells().zip(repeat(is_imported)));
+    let reads_import = cells.clone().any(|(cell, is_imported)| is_imported && is_read(components.of(cell)));
+    let is_shown = |&(cell, is_imported): &(Cell, bool)| {
+        is_read(components.of(cell)) || (is_imported && reads_import && model.is_unknown(cell))
+    };
+    cells.filter(is_shown).map(|own| own.0).collect()
 }
 
 impl Asker<'_> {

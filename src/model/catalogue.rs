@@ -47,8 +47,8 @@ pub type Totals = Arc<[(Vec<Name>, f64)]>;
 pub struct Catalogue {
     /// The axes of tables, in the order in which they were read.
     pub tables: Vec<DomainId>,
-    /// The families that `var` declares, or that are the columns of an imported programme.
-    pub variables: Vec<usize>,
+    /// The families that `var` declares, or that are columns of an imported programme, and whether they are such.
+    pub variables: Vec<(usize, bool)>,
     /// The labels that occur in tables are numbered first. This is how many they are.
     pub data_labels: usize,
     /// The domains whose order a script gave, and whether it declared a variable over them.

@@ -101,8 +101,8 @@ fn faults_in_using_the_library_and_the_program() {
     insta::assert_snapshot!(reports);
 }
 
-/// Messages that need a broken device, gigabytes of input, or a fault in the program itself.
-const OUT_OF_REACH: [&str; 10] = [
+/// Messages that need a broken device, gigabytes of input, a certain build, or a fault in the program itself.
+const OUT_OF_REACH: [&str; 11] = [
     "Suppose failed on this query, through a fault of its own",
     "this script is past the limit of 4 GB of text",
     "the systems spread out past the limit of 10 million statements",
@@ -111,6 +111,7 @@ const OUT_OF_REACH: [&str; 10] = [
     "cannot write the answer: ",
     "the terminal cannot be read: ",
     "the model is not built",
+    "this build of Suppose has no HiGHS",
     "the values of a total follow from its terms",
     "only numbers and conditions have partial totals",
 ];

@@ -82,12 +82,13 @@ pub fn is_proved(answer: &Answer) -> bool {
     answer.status() != Status::Unknown && answer.guarantee() == Guarantee::Exact
 }
 
-/// The rows of an answer that must be proved.
+/// The rows of an answer that must be proved, without the plan of an optimum that asks for none.
 #[track_caller]
 pub fn proved(model: &str, query: &str) -> Vec<Vec<f64>> {
     let answer = ask(model, query);
     assert!(is_proved(&answer), "{model}\n{query}\n{answer}");
-    numbers(&answer)
+    let is_bare = query.contains("imize ") && !query.contains(" via ") && !query.contains(" show ");
+    numbers(&answer).into_iter().map(|row| if is_bare { row[..1].to_vec() } else { row }).collect()
 }
 
 pub fn near(a: f64, b: f64, tolerance: f64) -> bool {

@@ -213,7 +213,7 @@ fn running_totals_go_through_programmes_and_chances() {
                 minimize sum((100 + t) * make[t] for t in 1..60)";
     let answer = last(plan);
     // Early units are the cheapest, so 3 are made in each of the first 40 periods.
-    assert_near(&numbers(&answer), &[3.0 * (4000.0 + 820.0)], plan);
+    assert_near(&numbers(&answer)[..1], &[3.0 * (4000.0 + 820.0)], plan);
     assert_eq!((answer.status(), answer.guarantee()), (Status::Ok, Guarantee::Exact));
     let coins = "for t in 1..40 { x[t] ~ bernoulli(0.5); c[t] = sum(x[1..t]) }; prob c[40] == 25 given c[35] == 20";
     assert_near(&[last(coins).number("value").unwrap()], &[1.0 / 32.0], coins);

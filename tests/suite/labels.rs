@@ -66,7 +66,7 @@ fn every_operation_pairs_by_label() {
         set profit = stock + 1; solve profit => 4 2 8
         y = sum(profit * stock); solve y - base(y) with stock = stock + profit / profit => 185
         input g[product] = 0; goal g = stock via g => 3 3 3 1 1 1 7 7 7
-        var x[product] in [stock, 2 * profit]; minimize x[Chair] + x[Desk] - x[Table] => -150
+        var x[product] in [stock, 2 * profit]; minimize x[Chair] + x[Desk] - x[Table] show 1 => -150 1
         state n[product] = stock; n' = 0 * stock + profit; solve n at 1 => 48 81 67
         best ~ categorical(stock); y = 11 * profit[best]; mean y => y 635 635 635
         solve profit["Chair".."Table"] - stock["Desk".."Table"] => 38 79
@@ -83,7 +83,7 @@ fn an_equation_over_whole_families_defines_one() {
         r#"tax = rate * abs(worth); worth = profit * stock; input rate = 10%; solve tax[Desk], sum(worth) => 42 635
         bill = qty * profit[item]; is_big = bill > 100; solve bill, is_big => 80 4500 160 false true true
         share = stock / whole; whole = sum(stock * share); var whole in [0, inf]; solve whole^2 => 59
-        var left in [0, inf]; left = stock - n; var n; maximize n => 1
+        var left in [0, inf]; left = stock - n; var n; maximize n => 1 0 1
         for p in keys(worth) { y[p] = worth[p] }; worth = stock * profit; solve y with worth[Desk] = 1 => 1 80 135
         input x[0..1] = [1, 2]; y = 2 * x; solve y[0] => 2
         const top = [p for p in product if profit[p] > 50]; solve product in top => false true true"#,

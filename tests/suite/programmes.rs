@@ -84,7 +84,7 @@ fn numbers_that_were_rounded_make_no_conflict() {
     let model = "total = exp(1) + exp(2) + exp(3); for i in 1..3 { share[i] = exp(i) / total }
         var p[1..3] in [0, 1]; for i in 1..3 { relation p[i] >= share[i] * sum(p) }; relation sum(p) >= 0.5";
     let answer = ask(model, "maximize p[1]");
-    assert_near(&numbers(&answer).concat(), &[(-2f64).exp()], 1e-9);
+    assert_near(&numbers(&answer)[0][..1], &[(-2f64).exp()], 1e-9);
 }
 
 #[test]
@@ -92,8 +92,8 @@ fn a_small_difference_of_large_decimals_is_exact() {
     let prices = "input price = 2500.02; input cost = 2500; var units in 0..999; var kilos in [0, 50]";
     for margin in ["margin = price - cost", "gap = cost - price; margin = -gap", "const margin = 2500.02 - 2500"] {
         let model = format!("{prices}; {margin}");
-        assert_eq!(numbers(&ask(&model, "minimize units given margin * units >= 1")), [[50.0]], "{margin}");
-        assert_eq!(numbers(&ask(&model, "minimize kilos given margin * kilos >= 1")), [[50.0]], "{margin}");
+        assert_eq!(numbers(&ask(&model, "minimize units given margin * units >= 1")), [[50.0; 2]], "{margin}");
+        assert_eq!(numbers(&ask(&model, "minimize kilos given margin * kilos >= 1")), [[50.0; 2]], "{margin}");
     }
 }
 

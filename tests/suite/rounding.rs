@@ -134,7 +134,7 @@ fn notes_say_only_what_is_so() {
 #[test]
 fn a_wave_is_not_minimised_where_floats_cannot_follow_it() {
     let answer = ask("var u = 0; var v = 0; relation 3 * u == 7 * v", "minimize sin(u / 7) * cos(v / 3)");
-    assert_near(&numbers(&answer)[0], &[-0.5], 1e-6);
+    assert_near(&numbers(&answer)[0][..1], &[-0.5], 1e-6);
 }
 
 #[test]

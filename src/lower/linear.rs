@@ -152,7 +152,8 @@ fn variables(question: &Question) -> Vec<Cell> {
     }
     let mut families = model.catalogue.variables.clone();
     families.sort_by_key(|own| model.families[own.0].rank);
-    let cells = families.iter().flat_map(|&(family, is_imported)| model.families[family].cells().zip(repeat(is_imported)));
+    let cells =
+        families.iter().flat_map(|&(family, is_imported)| model.families[family].cells().zip(repeat(is_imported)));
     let reads_import = cells.clone().any(|(cell, is_imported)| is_imported && is_read(components.of(cell)));
     let is_shown = |&(cell, is_imported): &(Cell, bool)| {
         is_read(components.of(cell)) || (is_imported && reads_import && model.is_unknown(cell))

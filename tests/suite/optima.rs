@@ -49,6 +49,19 @@ fn a_large_assignment_is_whole_and_has_the_value_of_its_dual() {
     assert_eq!(proved(&model, dual), [[value(&answer)]]);
 }
 
+#[test]
+fn many_absolute_errors_are_least_at_the_median_and_the_worst_at_the_middle() {
+    let mut dice = Dice::new(4);
+    let mut sales: Vec<f64> = (0..151).map(|_| dice.real(0, 5_000_000)).collect();
+    let model = format!("const sales = {sales:?}; var level; for i in 1..151 {{ miss[i] = abs(sales[i] - level) }}");
+    sales.sort_by(f64::total_cmp);
+    assert_near(&proved(&model, "minimize sum(miss) show level")[0][1..], &[sales[75]], 1e-12);
+    let middle = (sales[0] + sales[150]) / 2.0;
+    let worst = proved(&model, "minimize max(miss) show level, min(miss)");
+    let nearest = sales.iter().map(|own| (own - middle).abs()).fold(f64::INFINITY, f64::min);
+    assert_near(&worst[0], &[sales[150] - middle, middle, nearest], 1e-9);
+}
+
 /// Products with setups and stocks, and the least cost by Wagner and Whitin's recurrence.
 fn lots(seed: u64, products: usize, weeks: usize) -> (String, f64) {
     let (mut dice, mut model, mut total) = (Dice::new(seed), String::new(), 0);

@@ -100,7 +100,7 @@ fn token(text: &str, line: usize) -> Reading<(Token<'_>, usize)> {
         [b'+', ..] => (Token::Sign(1.0), 1),
         [b'-', ..] => (Token::Sign(-1.0), 1),
         [b':', ..] => return fault(line, "this colon follows no name", "a row starts as in `limit: x + y <= 4`"),
-        [b'0'..=b'9' | b'.', ..] => {
+        [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => {
             let (length, word) = (number_length(text), &text[..name_length(text)]);
             match text[..length].parse() {
                 _ if text[word.len()..].starts_with(':') => (Token::Label(word), word.len() + 1),

@@ -135,6 +135,9 @@ pub struct Programme {
     pub origin: u32,
 }
 
+/// With fewer rows than this, microlp is as quick as an interior-point method.
+const FEW_ROWS: usize = 100;
+
 /// What is proved.
 #[derive(Debug)]
 pub enum Outcome {
@@ -250,6 +253,9 @@ impl Programme {
     /// Seeks the least value, and shows `judge` the best point, even after a limit.
     pub fn search(&self, objective: &Affine, options: Options, budget: &Budget, judge: Judge) -> Result<Ending, Stop> {
         let objective = objective.clone().merged();
+        if let Some(core) = self.convex_core(&objective) {
+            return core.search(&objective, options, budget, &mut |point| judge(&self.with_maxima(point)));
+        }
         let mut tree = Tree::new(self, &objective, options, budget)?;
         let stop = tree.run().err();
         Ok(Ending { outcome: tree.conclude(judge)?, stop, is_vouched: tree.is_vouched })

@@ -1,8 +1,10 @@
 //! Makes a programme's relaxation tighter without changing its solutions.
 
-use rustc_hash::FxHashMap;
+use dashu_ratio::RBig;
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Affine, Guard, Programme, Purpose, Sign};
+use super::{Affine, Column, FEW_ROWS, Guard, Programme, Purpose, Sign};
+use crate::interval::Interval;
 use crate::judge::certificate::{Form, Scalar};
 
 /// A range that is wider than this, in steps of the first coefficient, would drown its row in rounding.
@@ -42,7 +44,7 @@ impl Programme {
             (false, true) => self.truth(wide.column) - self.truth(narrow.column),
             (false, false) => Affine::constant(1.0) - self.truth(wide.column),
         };
-        Some(truth.within(crate::interval::Interval::EITHER).merged())
+        Some(truth.within(Interval::EITHER).merged())
     }
 
     fn truth(&self, column: usize) -> Affine {
@@ -130,5 +132,34 @@ impl Programme {
         let mut programme = self.clone();
         programme.constraints.retain(|own| !own.is_cap() || own.maximum().is_some_and(|column| is_pulled[column]));
         programme
+    }
+
+    /// The plain linear programme with the same least value, for a large one whose only whole columns choose between
+    /// the operands of maxima that nothing pulls up, as in a sum of absolute errors.
+    pub(super) fn convex_core(&self, objective: &Form) -> Option<Programme> {
+        let caps = self.constraints.iter().filter(|own| own.is_cap());
+        let guards: FxHashSet<usize> = caps.filter_map(|own| Some(own.guard?.column)).collect();
+        let wholes = self.columns.iter().filter(|column| column.whole).count();
+        if self.constraints.len() < FEW_ROWS || wholes == 0 || wholes > guards.len() {
+            return None;
+        }
+        let mut core = Some(self.without_caps(objective)).filter(|core| !core.has_conditions())?;
+        let forms = core.constraints.iter().map(|own| &own.row.gap).chain([objective]);
+        if forms.flat_map(Form::floats).any(|term| guards.contains(&term.0)) {
+            return None;
+        }
+        let fixed =
+            Column { ends: [0.0; 2].map(Scalar::binary), range: Interval::ZERO, whole: false, is_stepped: false };
+        guards.into_iter().for_each(|column| core.columns[column] = fixed.clone());
+        Some(core)
+    }
+
+    /// A point of the core, with each maximum down at the greater of its operands.
+    pub(super) fn with_maxima(&self, point: &[RBig]) -> Vec<RBig> {
+        let mut point = point.to_vec();
+        for (column, forms) in self.derived.iter().filter(|own| own.1.len() > 1) {
+            point[*column] = forms.iter().map(|form| form.exactly_at(&point)).max().unwrap_or_default();
+        }
+        point
     }
 }

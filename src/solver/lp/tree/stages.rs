@@ -9,7 +9,7 @@ use crate::interval::Interval;
 use crate::solver::lp::cuts::Separator;
 use crate::solver::lp::relaxation::Relaxation;
 use crate::solver::lp::solver::Proposal;
-use crate::solver::lp::{Backend, exact, interior};
+use crate::solver::lp::{Backend, FEW_ROWS, exact, interior};
 
 /// The work of a search, in entries of the relaxations that it solves.
 const WORK: usize = 120_000_000;
@@ -17,8 +17,6 @@ const WORK: usize = 120_000_000;
 const FIRST_WORK: usize = 400_000;
 /// The work before the first search near the best point.
 const NEAR_WORK: usize = 2_000_000;
-/// With fewer rows than this, microlp is as quick as an interior-point method.
-const FEW_ROWS: usize = 100;
 const MOST_ROUNDS: usize = 30;
 /// The rounds of cuts end with one that gains less than this share of what all have gained.
 const TAIL: f64 = 0.01;
@@ -167,7 +165,7 @@ impl Tree<'_> {
         let bound = searched.bound * size;
         let is_sound = relaxation.is_well_scaled() && self.best.allows(bound);
         let is_over = self.best.is_about(bound) || searched.is_cut_short || self.is_near_enough(bound);
-        if is_sound && is_over && bound > self.bound() {
+        if is_sound && is_over && (self.best.is_about(bound) || bound > self.bound()) {
             self.vouch(bound);
         }
         stopped.map(|()| is_sound && is_over)

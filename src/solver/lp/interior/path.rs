@@ -1,12 +1,11 @@
-//! Mehrotra's interior-point method, which finds the face of optima of a large programme in a few dozen
-//! factorisations. It only proposes: `exact` goes on from there to a vertex, and the judge checks that.
+//! Mehrotra's predictor and corrector, on the normal equations.
 
 use clarabel::algebra::CscMatrix;
 use clarabel::qdldl::{QDLDLFactorisation, QDLDLSettings};
 
-use super::solver::{Lp, Solved};
 use crate::base::budget::{Budget, Stop};
 use crate::numeric::dense::dot;
+use crate::solver::lp::solver::{Lp, Solved};
 
 const MOST_STEPS: usize = 100;
 /// With more products than this for each entry, the normal equations are too dense to be worth forming.
@@ -114,6 +113,11 @@ impl Normal {
             scales: vec![1.0; size],
             factors,
         }))
+    }
+
+    /// About how many operations a factorisation takes.
+    fn cost(&self) -> usize {
+        self.factors.L.colptr.windows(2).map(|ends| (ends[1] - ends[0]).pow(2) / 2).sum()
     }
 
     fn factor(&mut self, matrix: &Matrix, weights: &[f64]) -> Option<()> {
@@ -325,55 +329,13 @@ impl Path {
     }
 }
 
-/// The programme with its coefficients near 1, by rounds of geometric means, and the units of its columns and rows.
-/// The start depends on them, and does better where they owe nothing to the bounds.
-fn balanced(lp: &Lp) -> (Lp, [Vec<f64>; 2]) {
-    let (mut columns, mut rows) = (vec![1.0; lp.costs.len()], vec![1.0; lp.rows.len()]);
-    let widen = |ends: [f64; 2], x: f64| [ends[0].min(x), ends[1].max(x)];
-    let mean = |ends: [f64; 2]| Some((ends[0] * ends[1]).sqrt()).filter(|mean| mean.is_normal()).unwrap_or(1.0);
-    for _ in 0..4 {
-        let mut spans = vec![[f64::INFINITY, 0.0]; columns.len()];
-        for (row, size) in lp.rows.iter().zip(&mut rows) {
-            *size = mean(row.terms.iter().map(|&(at, by)| by.abs() * columns[at]).fold([f64::INFINITY, 0.0], widen));
-            row.terms.iter().for_each(|&(at, by)| spans[at] = widen(spans[at], by.abs() / *size));
-        }
-        // A power of two leaves a point that is at a bound exactly there.
-        columns = spans.into_iter().map(|span| (-mean(span).log2().round()).exp2()).collect();
-    }
-    let mut own = lp.clone();
-    for (row, size) in own.rows.iter_mut().zip(&rows) {
-        row.terms.iter_mut().for_each(|(at, by)| *by *= columns[*at] / size);
-        row.limit /= size;
-    }
-    own.costs.iter_mut().zip(&columns).for_each(|(cost, unit)| *cost *= unit);
-    own.bounds.iter_mut().zip(&columns).for_each(|(ends, unit)| (ends.lo, ends.hi) = (ends.lo / unit, ends.hi / unit));
-    // Slacks and multipliers should both be about 1.
-    let typical = |values: &mut dyn Iterator<Item = f64>| {
-        let (sum, count) =
-            values.filter(|x| x.is_normal()).fold((0.0, 0.0), |own, x| (own.0 + x.abs().log2(), own.1 + 1.0));
-        (sum / f64::max(count, 1.0)).round().exp2()
-    };
-    let ends = own.bounds.iter().flat_map(|ends| [ends.lo, ends.hi]);
-    let [length, price] =
-        [typical(&mut own.rows.iter().map(|row| row.limit).chain(ends)), typical(&mut own.costs.iter().copied())];
-    own.rows.iter_mut().for_each(|row| row.limit /= length);
-    own.bounds.iter_mut().for_each(|ends| (ends.lo, ends.hi) = (ends.lo / length, ends.hi / length));
-    own.costs.iter_mut().for_each(|cost| *cost /= price);
-    (own, [columns.iter().map(|unit| unit * length).collect(), rows.iter().map(|size| price / size).collect()])
-}
-
-/// A point in the face of optima, and its multipliers. There is none if the method does not suit, or does not converge,
-/// as it does not on a programme that has no optimum.
 pub fn solve(lp: &Lp, budget: &Budget) -> Result<Option<Solved>, Stop> {
-    let (lp, [columns, rows]) = balanced(lp);
-    let matrix = Matrix::new(&lp);
+    let matrix = Matrix::new(lp);
     let Some(normal) = Normal::new(&matrix, budget)? else { return Ok(None) };
-    let mut path = Path::new(&lp, matrix, normal);
-    if path.sides.is_empty() || path.start().is_none() {
+    // Beyond this, twenty factorisations take longer than the pivots of microlp.
+    if normal.cost() > lp.entries() * lp.rows.len().min(lp.costs.len()) {
         return Ok(None);
     }
-    let Some(mut solved) = path.follow(lp.costs.len(), budget)? else { return Ok(None) };
-    let values = solved.point.iter_mut().zip(columns).chain(solved.multipliers.iter_mut().zip(rows));
-    values.for_each(|(x, unit)| *x *= unit);
-    Ok(Some(solved))
+    let mut path = Path::new(lp, matrix, normal);
+    if path.sides.is_empty() || path.start().is_none() { Ok(None) } else { path.follow(lp.costs.len(), budget) }
 }

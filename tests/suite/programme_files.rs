@@ -106,7 +106,7 @@ fn what_is_written_reads_back_to_the_same_optimum() {
 
 #[test]
 fn names_that_a_reader_would_misread_are_written_as_others() {
-    let model = "var inflow, `End`, objective, `a b`, a_b, `2x:\\\\` in [1, 2]; var x[1..2, 1..1] in [0, inf]
+    let model = "var inflow, `End`, objective, `a b`, a_b, `2x:\\\\` in [1, 2]; var x[1..2, 1..2] in [0, inf]
         relation x >= inflow";
     let query = "minimize max(x) + inflow + `End` + objective + `a b` - a_b + `2x:\\\\` + 1.5";
     for answer in &round_trips(model, query)[1..] {

@@ -131,6 +131,8 @@ pub struct Programme {
     tested: FxHashMap<usize, Test>,
     /// The positive part of each form. Kinks at one place share it, which keeps the relaxation tight.
     hinges: FxHashMap<Key, Affine>,
+    /// The greater of two forms that have maxima in them.
+    maxima: FxHashMap<[Key; 2], Affine>,
     /// The caller's number for what it is writing, which each new constraint keeps.
     pub origin: u32,
 }

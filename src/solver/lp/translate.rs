@@ -287,9 +287,20 @@ impl Programme {
         let (range, lead) = (Interval::binary(Binary::Max, a.range, b.range), (a.clone() - b.clone()).merged());
         Some(match lead.value() {
             Some(lead) => if lead > 0.0 { a } else { b }.within(range),
+            // In a hinge, an inner maximum would be subtracted, and would seem to gain from being too high.
+            None if lead.floats().any(|term| self.is_maximum(term.0)) => {
+                let (a, b) = (a.merged(), b.merged());
+                let key = [a.key(), b.key()];
+                let value = self.maxima.get(&key).cloned().unwrap_or_else(|| self.upper(a, b, None));
+                self.maxima.entry(key).or_insert(value).clone()
+            }
             None if lead.terms.len() <= MOST_HINGED => (b + self.hinge(lead, None)).within(range).merged(),
             None => self.upper(a, b, None),
         })
+    }
+
+    fn is_maximum(&self, column: usize) -> bool {
+        self.derived.binary_search_by_key(&column, |own| own.0).is_ok_and(|at| self.derived[at].1.len() > 1)
     }
 
     /// A column for the greater of two forms, which is the first where the `guard` holds.

@@ -172,8 +172,12 @@ impl<'a, N: Field> Simplex<'a, N> {
             let [lo, hi] = ends
                 .each_ref()
                 .map(|end| end.as_ref().map_or(f64::INFINITY, |end| end.0.minus(&value.0).float().abs()));
-            if let Move::Endless(_) = self.advance(variable, hi < lo, &mut factors, meter)? {
-                self.advance(variable, hi >= lo, &mut factors, meter)?;
+            if let Move::Endless(_) = self.advance(variable, hi < lo, &mut factors, meter)?
+                && let Move::Endless(_) = self.advance(variable, hi >= lo, &mut factors, meter)?
+            {
+                // The optima hold a whole line, and the plainest point of it is taken.
+                self.variables[variable].value = Value::default();
+                self.work_out(&factors, meter)?;
             }
         }
         Ok(factors)

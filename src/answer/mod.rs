@@ -120,12 +120,23 @@ pub struct Answer {
     pub(crate) curves: Vec<Curve>,
     /// After `adopt`, the `set` that stands for it. That is empty if there was nothing to adopt.
     pub(crate) adopted: Option<String>,
+    /// The captions of a workbook's cells.
+    pub(crate) legend: Option<std::sync::Arc<dyn crate::model::Legend>>,
 }
 
 impl Answer {
     /// The place of the first column with this name.
     pub(crate) fn column(&self, name: &str) -> Option<usize> {
         self.columns.iter().position(|own| own == name)
+    }
+
+    /// A column's or an item's name as people read it.
+    pub(crate) fn titled(&self, name: &str) -> String {
+        let is_cell = |_: &_| name.rsplit_once('!').is_some_and(|parts| parts.1.chars().all(char::is_alphanumeric));
+        let title = self.legend.as_ref().filter(is_cell).map(|legend| legend.captioned(name));
+        title
+            .filter(|title| title.starts_with(name) && name.matches('!').count() == 1)
+            .unwrap_or_else(|| name.to_owned())
     }
 
     /// For an answer whose rows went to a file.

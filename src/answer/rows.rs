@@ -49,6 +49,7 @@ impl Answer {
             insight: None,
             curves: Vec::new(),
             adopted: None,
+            legend: None,
         }
     }
 

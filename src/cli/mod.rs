@@ -3,6 +3,7 @@
 mod printer;
 mod progress;
 mod repl;
+mod workbook;
 
 use std::io::{IsTerminal, Read};
 use std::path::{Path, PathBuf};
@@ -54,7 +55,7 @@ enum Command {
         #[command(flatten)]
         options: Options,
     },
-    /// Read and check each script, and run no query
+    /// Read and check each script, and run no query; or compare a workbook's formulas with its stored values
     Check {
         #[arg(required = true)]
         files: Vec<String>,
@@ -139,6 +140,7 @@ fn load(path: &str) -> Result<Script> {
     })?;
     let source = match file.extension().as_str() {
         "bif" | "uai" | "evid" => Source::inline(&file.name, &format!("import \"{path}\"")),
+        _ if crate::formats::workbook::is_workbook(path) => Source::inline(&file.name, &workbook::statements(&file)),
         "csv" | "tsv" | "xlsx" | "xlsm" => Source::inline(&file.name, &format!("data \"{path}\"")),
         _ => return Ok((Source::new(&file.name, &file.text()?, file.folder()), Some(file.identity))),
     };
@@ -251,13 +253,14 @@ pub fn main() -> ExitCode {
             Ok(())
         }
         Command::Check { files, options } => {
-            let one = |path: &String| {
+            let one = |path: &String, printer: &Printer| {
                 let mut own = session(&options)?;
                 check(&mut own, &load(path)?, true)?;
                 own.program.check_overrides()?;
-                own.check()
+                own.check()?;
+                if crate::formats::workbook::is_workbook(path) { workbook::check(&own, printer) } else { Ok(()) }
             };
-            files.iter().filter_map(|path| one(path).err()).for_each(|error| printer.error(&error));
+            files.iter().for_each(|path| one(path, &printer).unwrap_or_else(|error| printer.error(&error)));
             Ok(())
         }
     };

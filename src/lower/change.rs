@@ -130,6 +130,7 @@ impl Changes {
         model.check_in_domain(cell, value)?;
         model.check_indexing(cell, value, false)?;
         model.values[cell as usize] = value;
+        model.set_formula_aside(cell);
         if self.instruments.contains(&cell) {
             model.touched.insert(cell);
         } else if model.is_unknown(cell) || !self.lasting {

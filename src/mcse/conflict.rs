@@ -105,10 +105,16 @@ pub fn describe(system: System, rows: &[Row]) -> String {
         groups.extend((place == groups.len()).then_some((row, 0)));
         groups[place].1 += 1;
     }
-    phrase::list(groups.iter().map(|&(row, count)| match count {
+    let text = |&(row, count): &(Row, usize)| match count {
         1 => system.describe(row),
         _ => format!("{} with {} more like it", system.describe(row), count - 1),
-    }))
+    };
+    let mut texts: Vec<String> = groups.iter().map(text).collect();
+    // One formula of a workbook may be several rows.
+    if system.model.workbook.is_some() {
+        texts.dedup();
+    }
+    phrase::list(texts)
 }
 
 fn clash(system: System, rows: &[Row]) -> String {

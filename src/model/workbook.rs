@@ -10,10 +10,12 @@ use crate::base::error::Error;
 use crate::expr::{Builder, Node};
 
 /// Words for a workbook's cells, by their numbers there. They are made only when a note needs them.
-pub trait Legend: std::fmt::Debug + Send + Sync {
+pub trait Legend: std::fmt::Debug + Send + Sync + std::panic::RefUnwindSafe {
     fn address_of(&self, index: u32) -> String;
     fn caption_of(&self, index: u32) -> Option<String>;
     fn formula_of(&self, index: u32) -> String;
+    /// The text with a caption after the first mention of each cell, as in `Plan!B1, Price`.
+    fn captioned(&self, text: &str) -> String;
 }
 
 #[derive(Clone, Debug)]
@@ -25,7 +27,7 @@ pub struct Workbook {
     pub origins: FxHashMap<Cell, (u32, bool)>,
     /// The columns of a `solve` with no list.
     pub listed: Vec<Cell>,
-    /// For a cell that may be an error value, the condition for that. The cell is then 0, so that it stops no other.
+    /// For a cell that may be an error value, the condition for that. The cell is then a constant, so that it stops no other.
     pub failing: FxHashMap<Cell, Cell>,
     /// Whether a routine gives some cells, because they have no equations.
     pub is_evaluated: bool,
@@ -62,6 +64,16 @@ impl Model {
         let workbook = self.workbook.as_ref().filter(|_| self.site(instance).text.as_deref() == Some(""))?;
         let index = workbook.origins.get(self.cells(instance).first()?)?.0;
         Some(format!("`{}` ({})", workbook.legend.formula_of(index), workbook.legend.address_of(index)))
+    }
+
+    /// A cell that is given the value which it had loses its formula all the same, so the model must be made again.
+    pub(crate) fn set_formula_aside(&mut self, cell: Cell) {
+        if self.is_from_workbook(cell)
+            && self.shaping.contains_key(&cell)
+            && !self.reshaped.contains_key(&self.name(cell))
+        {
+            self.shaping.insert(cell, f64::INFINITY);
+        }
     }
 
     pub(crate) fn failing(&self, cell: Cell) -> Option<Cell> {

@@ -9,6 +9,7 @@ mod svg;
 mod table;
 mod terminal;
 mod text;
+mod xlsx;
 
 pub use data::{csv, json};
 #[cfg(feature = "python")]
@@ -39,6 +40,7 @@ impl Style {
 pub enum FileFormat {
     Csv,
     Json,
+    Xlsx,
     Svg,
     Dot,
     Mps,
@@ -51,6 +53,7 @@ pub fn file_format(path: &Ident, query: &Query) -> Result<FileFormat> {
     let hint = match path.name.rsplit_once('.').map(|(_, extension)| extension.to_lowercase()).as_deref() {
         Some("csv") => return Ok(FileFormat::Csv),
         Some("json") => return Ok(FileFormat::Json),
+        Some("xlsx") => return Ok(FileFormat::Xlsx),
         Some("svg") if query.plot && !query.explain => return Ok(FileFormat::Svg),
         Some("dot") if query.explain => return Ok(FileFormat::Dot),
         Some("mps") if is_programme => return Ok(FileFormat::Mps),
@@ -60,7 +63,7 @@ pub fn file_format(path: &Ident, query: &Query) -> Result<FileFormat> {
         }
         Some("svg") => "an SVG file holds a chart; start the query with `plot`",
         Some("dot") => "a DOT file holds a plan; start the query with `explain`",
-        _ => "end the name in `.csv`, `.json`, `.svg`, `.dot`, `.mps` or `.lp`",
+        _ => "end the name in `.csv`, `.json`, `.xlsx`, `.svg`, `.dot`, `.mps` or `.lp`",
     };
     Err(Error::at(path.span, format!("`into` cannot write \"{}\"", path.name)).with_hint(hint))
 }
@@ -87,10 +90,11 @@ pub fn save(
         FileFormat::Json => budget.gather(|out| json(answer, out))?,
         FileFormat::Mps => budget.gather(|out| formats::write_mps(&programme, out))?,
         FileFormat::Lp => budget.gather(|out| formats::write_lp(&programme, out))?,
+        FileFormat::Xlsx => xlsx::workbook(answer, name, budget)?,
         FileFormat::Svg | FileFormat::Dot => Vec::new(),
     };
     let what: std::io::Result<String> = match format {
-        FileFormat::Csv | FileFormat::Json => Ok(phrase::count(answer.rows().len(), "row")),
+        FileFormat::Csv | FileFormat::Json | FileFormat::Xlsx => Ok(phrase::count(answer.rows().len(), "row")),
         #[cfg(not(feature = "plot"))]
         FileFormat::Svg => Err(std::io::Error::other("this build lacks the feature `plot`")),
         #[cfg(feature = "plot")]

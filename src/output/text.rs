@@ -246,8 +246,13 @@ impl Page {
     }
 
     fn table(&mut self, answer: &Answer, columns: &[usize]) {
-        let header = columns.iter().map(|&column| answer.columns()[column].clone()).collect();
-        let cell = |row: usize, column: usize| answer.table()[row][columns[column]].clone();
+        let header = columns.iter().map(|&column| answer.titled(&answer.columns()[column])).collect();
+        let cell = |row: usize, column: usize| match &answer.table()[row][columns[column]] {
+            Value::Text(name) if answer.columns()[columns[column]] == "name" && answer.column("caption").is_none() => {
+                Value::text(&answer.titled(name))
+            }
+            cell => cell.clone(),
+        };
         self.draw(Table {
             header,
             rows: answer.rows().len(),
@@ -264,7 +269,7 @@ impl Page {
         }
         let header = [String::new()].into_iter().chain((1..=answer.rows().len()).map(|at| format!("#{at}"))).collect();
         let cell = |row: usize, column: usize| match column {
-            0 => Value::text(&answer.columns()[columns[row]]),
+            0 => Value::text(&answer.titled(&answer.columns()[columns[row]])),
             _ => answer.table()[column - 1][columns[row]].clone(),
         };
         self.draw(Table { header, rows: columns.len(), cell: &cell, keys: 1, whole: false });
@@ -283,7 +288,7 @@ impl Page {
         const MOST_PANELS: usize = 6;
         let (lone, panels) = panels(answer, columns);
         let cell = |at: usize, column: usize| match (column, &row[lone[at]]) {
-            (0, _) => Value::text(&answer.columns()[lone[at]]),
+            (0, _) => Value::text(&answer.titled(&answer.columns()[lone[at]])),
             (_, Value::Null) => Value::text("= undefined"),
             (_, value) => Value::text(&format!("= {value}")),
         };
@@ -335,7 +340,7 @@ impl Page {
             return self.assignment(answer, row, &informative(answer));
         }
         let name = |column: usize| printable(&answer.columns()[column]);
-        let met = settings.iter().map(|&column| format!("{} = {}", name(column), row[column]));
+        let met = settings.iter().map(|&column| format!("{} = {}", answer.titled(&name(column)), row[column]));
         let mut sentence = format!("The goal is met at {}", phrase::list(met));
         for column in settings {
             let [value, lo, hi] = answer.with_ends(column).map(|column| &row[column]);

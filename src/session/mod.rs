@@ -163,7 +163,7 @@ impl Session {
             let error = Error::new("Suppose failed on this query, through a fault of its own");
             Err(error.with_hint("the model is unchanged; please report the script").or_in(&query.place))
         });
-        let mut answer = or_unknown(answer)?;
+        let mut answer = self.captioned(or_unknown(answer))?;
         (answer.query, answer.plot) =
             (one_line(query.place.text()), (query.plot && !query.explain).then_some(query.verb));
         if query.adopt && !query.explain && answer.adopted.is_none() {

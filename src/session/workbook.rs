@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use super::Session;
+use crate::answer::Answer;
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::source::Source;
+use crate::model::Legend;
 use crate::syntax::ast::{Clause, Query, Statement};
 
 impl Session {
@@ -25,6 +27,15 @@ impl Session {
             Some(Statement::Ask(query)) => Ok(query.into()),
             _ => Err(absent()),
         }
+    }
+
+    /// Puts a caption beside each cell that an answer or an error names.
+    pub(super) fn captioned(&self, answer: Result<Answer>) -> Result<Answer> {
+        let Some((workbook, _)) = self.program.workbook() else { return answer };
+        let mut answer = answer.map_err(|error| error.clone().reworded(workbook.book.captioned(error.message())))?;
+        answer.notes.iter_mut().for_each(|note| *note = workbook.book.captioned(note));
+        answer.legend = Some(workbook.book.clone());
+        Ok(answer)
     }
 
     /// `set` for a cell, whose model is made anew for each query.

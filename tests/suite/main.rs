@@ -55,3 +55,6 @@ mod session;
 mod smooth;
 mod special;
 mod tables;
+mod workbooks;
+mod workbooks_common;
+mod workbooks_random;

@@ -195,3 +195,18 @@ fn saved_work_rebuilds_the_model_from_another_folder() {
         "w\n91\n"
     );
 }
+
+#[test]
+fn a_workbook_opens_completes_and_explains_its_cells() {
+    let lines = "My_pay!A1 Hours\nMy_pay!B1 30\nMy_pay!A2 Pay\nMy_pay!B2 =B1*hourly\nTax!B1 12\nTax!B2 ='My pay'!B2/5\nhourly: =Tax!$B$1";
+    let folder = folder(&[("pay.xlsx", &crate::workbooks_common::book(lines))]);
+    let mut terminal = Terminal::open(folder.path(), &["repl", "pay.xlsx"]);
+    assert_eq!(terminal.enter("'My p\tB2 + Ta\tB2 + hour\t"), "444");
+    let lines = [
+        "My pay!B2, Pay: =B1*hourly",
+        "Its value is 360.",
+        "It reads My pay!B1, Hours; Tax!B1.",
+        "It is read by Tax!B2.",
+    ];
+    assert_eq!(terminal.enter(":info 'My pay'!B2"), lines.join("\n"));
+}

@@ -42,7 +42,8 @@ impl<'a> Prompt<'a> {
     }
 
     pub fn vocabulary(&mut self) -> Option<[Vec<Name>; 3]> {
-        let [names, labels] = self.model().ok()?.vocabulary();
+        let [mut names, labels] = self.model().ok()?.vocabulary();
+        names.extend(crate::cli::workbook::words(&self.bench.session));
         Some([names, self.bench.session.program.functions.keys().cloned().collect(), labels])
     }
 
@@ -149,7 +150,8 @@ impl<'a> Prompt<'a> {
             let values = outputs.iter().map(|output| model.present(value(output.formula()), output.kind())).collect();
             // The model's notes are about tables and families.
             let mut cells = outputs.iter().flat_map(|output| model.cells(output.formula()));
-            let notes = if cells.any(|&cell| !model.key_of(cell).is_empty()) { &model.notes[..] } else { &[] };
+            let is_noted = |&cell: &u32| !model.key_of(cell).is_empty() || model.is_from_workbook(cell);
+            let notes = if cells.any(is_noted) { &model.notes[..] } else { &[] };
             return self.printer.values(outputs.iter().map(|output| output.name.clone()).collect(), values, notes);
         }
         if model.is_random() && model.statistics.is_empty() {
@@ -322,6 +324,13 @@ impl<'a> Prompt<'a> {
     }
 
     fn info(&mut self, name: &str) -> Result<()> {
+        let is_own = self
+            .declaring(name)
+            .iter()
+            .any(|&at| !matches!(self.bench.entries[at].declaration.kind, DeclarationKind::Set(_)));
+        if let Some(about) = (!is_own).then(|| crate::cli::workbook::about(&mut self.bench.session, name)).flatten() {
+            return about.map(|lines| lines.iter().for_each(|line| self.printer.remark(line)));
+        }
         let (about, own) = (self.model()?.about(name), self.declaring(name));
         let uses = |at: &usize| {
             let mut found = false;
@@ -371,7 +380,12 @@ impl<'a> Prompt<'a> {
         let before = self.bench.entries.len();
         self.run(self.bench.session.parse(&source)?, file.as_ref(), true)?;
         let count = phrase::count(self.bench.entries.len().saturating_sub(before), "statement");
-        self.printer.say(&format!("Loaded {count} from \"{path}\"."));
+        let opened =
+            crate::cli::workbook::summary(&self.bench.session).filter(|_| crate::formats::workbook::is_workbook(path));
+        match opened {
+            Some(summary) => self.printer.remark(&summary),
+            None => self.printer.say(&format!("Loaded {count} from \"{path}\".")),
+        }
         Ok(())
     }
 

@@ -23,7 +23,7 @@ pub struct Assistant {
 }
 
 fn openers() -> impl Iterator<Item = &'static str> {
-    DECLARING.into_iter().chain(PREFIXES).chain(Verb::WORDS.map(|verb| verb.0))
+    DECLARING.into_iter().chain(PREFIXES).chain(["solver"]).chain(Verb::WORDS.map(|verb| verb.0))
 }
 
 fn is_word_part(c: char) -> bool {
@@ -33,7 +33,7 @@ fn is_word_part(c: char) -> bool {
 fn is_plain(name: &str) -> bool {
     let is_word =
         |word: &str| word.starts_with(|c| c == '_' || unicode_ident::is_xid_start(c)) && word.chars().all(is_word_part);
-    name.split('.').all(is_word) && !reserved().any(|word| word == name)
+    name.contains('!') || name.split('.').all(is_word) && !reserved().any(|word| word == name)
 }
 
 impl Assistant {
@@ -43,6 +43,15 @@ impl Assistant {
 
     pub fn learn(&mut self, [names, functions, labels]: [Vec<Name>; 3]) {
         (self.names, self.functions, self.labels) = (names, functions, labels);
+    }
+
+    /// Where a reference to a workbook starts, if `text` ends in one that has got as far as a quote or a `!`.
+    fn reference_in(&self, text: &str) -> Option<usize> {
+        let is_start = |&at: &usize| {
+            let typed = &text[at..];
+            typed.contains(['\'', '!']) && self.names.iter().any(|name| name.contains('!') && name.starts_with(typed))
+        };
+        text.char_indices().rev().take(100).map(|own| own.0).filter(is_start).last()
     }
 
     /// Where the word at the end of `text` starts, and the ways to finish it. `None` asks for a path.
@@ -73,6 +82,9 @@ impl Assistant {
                 return None;
             }
             (_, Some(at), _) => (at, self.labels.iter().map(|label| format!("\"{label}\"")).collect()),
+            (_, _, None) if let Some(at) = self.reference_in(text) => {
+                (at, self.names.iter().map(Name::to_string).collect())
+            }
             (_, _, Some(at)) => (at, self.names.iter().map(|name| format!("`{name}`")).collect()),
             _ => {
                 let keywords = openers()
@@ -96,7 +108,7 @@ impl Assistant {
         };
         let typed = &text[start..];
         let fits = |full: &String| {
-            (full.starts_with(typed) || full.trim_start_matches(['`', '"']).starts_with(typed))
+            (full.starts_with(typed) || full.trim_start_matches(['`', '"', '\'']).starts_with(typed))
                 && !full.contains(char::is_control)
         };
         let mut found: Vec<String> = all.into_iter().filter(fits).collect();

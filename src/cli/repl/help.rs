@@ -64,6 +64,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join("sales.csv"), "year,price,units\n2023,2.5,100\n2024,3,90\n").unwrap();
         std::fs::write(folder.path().join("lanes.csv"), "plant,market,cost\nHull,York,2\nLeeds,Bath,4\n").unwrap();
+        std::fs::write(folder.path().join("cafe.xlsx"), include_bytes!("../../../examples/cafe.xlsx")).unwrap();
         for page in TEXT.split("\n== ") {
             let example: Vec<&str> = page.lines().filter_map(|line| line.strip_prefix("    ")).collect();
             let mut session = Session::new();

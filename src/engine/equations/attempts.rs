@@ -119,6 +119,9 @@ impl<'a> Attempts<'a> {
     /// Tries the methods that can prove an answer for any number of instruments.
     pub fn prove(&mut self, space: &mut Space, scope: &Scope, swapped: Option<&Schedule>) -> Result<bool, Stop> {
         let before = self.best.clone();
+        if before.is_some() && curve(space, self.question).is_some_and(|curve| curve.is_huge()) {
+            return Ok(false);
+        }
         let is_proved = self.seek(&mut Seeker::new(space, scope, self.question), scope, swapped)?;
         let is_number = |&cell| matches!(self.system.model.kind(cell), Kind::Number | Kind::Whole);
         if let (Some(line), Some(best)) = (&before, &self.best)

@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Address, Book, Content, Fault, Graph, Index, Num, Value};
 use crate::base::budget::{Budget, Stop};
+use crate::base::error::Error;
 use crate::base::source::Name;
 use crate::model::Numbering;
 
@@ -28,6 +29,13 @@ pub enum Halt {
 impl From<Stop> for Halt {
     fn from(stop: Stop) -> Halt {
         Halt::Stop(stop)
+    }
+}
+
+/// A calculation that was not asked to translate can only run into a limit.
+impl From<Halt> for Error {
+    fn from(halt: Halt) -> Error {
+        if let Halt::Stop(stop) = halt { stop.into() } else { Error::new("the workbook could not be calculated") }
     }
 }
 
@@ -87,6 +95,7 @@ struct State {
     value: Value,
     trace: Trace,
     progress: Progress,
+    is_read: bool,
     /// The marks that it has of itself.
     marks: u8,
 }
@@ -151,14 +160,12 @@ impl Calculator {
     /// `roots` are the cells that may be pinned, with their marks.
     pub fn new(book: Arc<Book>, roots: &[(Index, u8)], budget: &Budget) -> Calculator {
         let state = |cell: &super::Cell| {
-            let marks = match cell.content {
-                Content::Constant if book.sheets[cell.at.sheet as usize].is_linked => Trace::LINK,
-                Content::Constant => 0,
-                _ => {
-                    return State { value: Value::Blank, trace: Trace::default(), progress: Progress::Fresh, marks: 0 };
-                }
+            let marks = if book.sheets[cell.at.sheet as usize].is_linked { Trace::LINK } else { 0 };
+            let (value, progress) = match cell.content {
+                Content::Constant => (cell.stored.clone(), Progress::Done),
+                _ => (Value::Blank, Progress::Fresh),
             };
-            State { value: cell.stored.clone(), trace: Trace { marks, lacks: None }, progress: Progress::Done, marks }
+            State { value, trace: Trace { marks, lacks: None }, progress, is_read: false, marks }
         };
         let mut states: Vec<State> = book.cells.iter().map(state).collect();
         for &(root, marks) in roots {
@@ -201,7 +208,8 @@ impl Calculator {
 
     pub(super) fn forget_moved(&mut self) {
         for index in self.moved.drain(..).chain(self.open.drain(..)) {
-            self.states[index as usize].progress = Progress::Fresh;
+            let state = &mut self.states[index as usize];
+            (state.progress, state.value) = (Progress::Fresh, Value::Blank);
         }
         self.circles.clear();
     }
@@ -223,6 +231,14 @@ impl Calculator {
     /// The cells that a change may reach, each after those that it read.
     pub fn moved(&self) -> &[Index] {
         &self.moved
+    }
+
+    /// The numbers that formulas have read and that read nothing themselves, such as `0.05` and `=5%`.
+    pub fn inputs(&self) -> Vec<Address> {
+        let is_input = |(index, state): &(Index, &State)| {
+            state.is_read && state.value.is_number() && state.trace.marks == 0 && self.book.reads(*index).is_empty()
+        };
+        (0..).zip(&self.states).filter(is_input).map(|own| self.book.cells[own.0 as usize].at).collect()
     }
 
     /// Works these cells out, with each circle at its present guess.
@@ -258,7 +274,8 @@ impl Calculator {
             }
             Progress::Fresh => stacker::maybe_grow(256 << 10, 4 << 20, || self.compute(index))?,
         }
-        let state = &self.states[index as usize];
+        let state = &mut self.states[index as usize];
+        state.is_read = true;
         self.frame.trace.join(state.trace);
         Ok(state.value.clone())
     }
@@ -271,8 +288,12 @@ impl Calculator {
         let frame = Frame { index, at: self.book.cells[index as usize].at, trace, ..Frame::default() };
         let outer = (std::mem::replace(&mut self.frame, frame), std::mem::take(&mut self.graph.assumed));
         self.depth += 1;
-        let value = match self.pins.get(&index).filter(|_| trace.has(Trace::ROOT)) {
-            Some(pinned) => Ok(pinned.clone()),
+        let value = match trace.has(Trace::ROOT).then(|| self.pins.get(&index).cloned()).flatten() {
+            // The other cells of an array still need its formula.
+            Some(pinned) if self.arrays.get(&index).is_some_and(|all| !all.is_scalar()) => {
+                caught(self.content(index)).map(|_| pinned)
+            }
+            Some(pinned) => Ok(pinned),
             None => self.step().and_then(|()| caught(self.content(index))),
         };
         self.depth -= 1;

@@ -1,7 +1,9 @@
 //! How cells are named to people: by address, by the text beside them, and by formula.
 
+use rustc_hash::FxHashSet;
+
 use super::formula::Expr;
-use super::{Address, Area, Book, Content, Index, Value};
+use super::{Address, Area, Book, Content, Index, Sheet, Value};
 use crate::base::phrase;
 use crate::base::source::Name;
 
@@ -46,7 +48,15 @@ impl Book {
             let above = column[..column.partition_point(|entry| entry.0 < at.row)].iter().rev();
             above.map(|entry| entry.1).take(5000).filter(is_typed).find_map(text)
         };
-        let found = left().filter(is_typed).find_map(text).or_else(|| left().find_map(text)).or_else(above)?;
+        let beside = || (0..at.column).rev().map_while(|column| self.find(Address { column, ..at })).find_map(text);
+        // Text beyond a gap in the row is about another block, if the cell's own block has a header.
+        let is_in_block = at.column > 0 && self.find(Address { column: at.column - 1, ..at }).is_some();
+        let header = || {
+            let rows = (0..at.row).rev().take(5000).map_while(|row| self.find(Address { row, ..at }));
+            rows.filter(is_typed).find_map(text).filter(|_| is_in_block && beside().is_none())
+        };
+        let typed = || left().filter(is_typed).find_map(text);
+        let found = header().or_else(typed).or_else(|| left().find_map(text)).or_else(above)?;
         Some(cut(found.trim().trim_end_matches([':', '=', ' ']), LONGEST_CAPTION))
     }
 
@@ -73,32 +83,43 @@ impl Book {
         self.formula_text(index).map_or(String::new(), |text| cut(&text, LONGEST_FORMULA))
     }
 
+    /// The formula cells that mention a cell.
+    #[cfg(feature = "cli")]
+    pub fn readers(&self, at: Address) -> Vec<Index> {
+        let mut all = self.calculated();
+        all.retain(|&index| self.reads(index).iter().any(|area| area.contains(at)));
+        all
+    }
+
     /// The cells of a defined name, if it is a plain reference.
     pub fn named_area(&self, name: &str, sheet: Option<u32>) -> Option<Area> {
         let Expr::Reference(area, is_fixed) = self.defined(name, sheet)?.1.tree(self) else { return None };
         Some(super::formula::moved(*area, *is_fixed, (0, 0)))
     }
 
-    /// The texts that are typed in the formulas and the cells that a cell may read, which it may well show.
-    pub fn texts_behind(&self, index: Index) -> Vec<Name> {
-        let (mut texts, mut waiting, mut seen) = (Vec::new(), vec![index], rustc_hash::FxHashSet::default());
-        while let Some(index) = waiting.pop().filter(|_| seen.len() < MOST_SEARCHED) {
-            let mut parts = Vec::from_iter(self.formula_of(index).map(|formula| formula.tree(self)));
-            let mut values = vec![&self.cells[index as usize].stored];
-            while let Some(part) = parts.pop() {
-                values.extend(if let Expr::Literal(value) = part { Some(value) } else { None });
-                parts.extend(part.parts());
-            }
-            texts.extend(
-                values
-                    .into_iter()
-                    .filter_map(|value| if let Value::Text(text) = value { Some(text.clone()) } else { None }),
-            );
-            waiting.extend(
-                self.reads(index).into_iter().flat_map(|area| self.filled(area)).filter(|&own| seen.insert(own)),
-            );
+    /// A cell and those that it may read, directly or not. The search stops at about `most`.
+    pub fn behind(&self, index: Index, most: usize) -> FxHashSet<Index> {
+        let (mut waiting, mut seen, mut areas) = (vec![index], FxHashSet::from_iter([index]), FxHashSet::default());
+        while let Some(index) = waiting.pop().filter(|_| seen.len() < most) {
+            let fresh = self.reads(index).into_iter().filter(|&area| areas.insert(area));
+            waiting.extend(fresh.flat_map(|area| self.filled(area)).filter(|&own| seen.insert(own)));
         }
-        texts
+        seen
+    }
+
+    /// The texts in the formulas and the cells behind a cell, which it may well show.
+    pub fn texts_behind(&self, index: Index) -> Vec<Name> {
+        let cells = self.behind(index, MOST_SEARCHED);
+        let mut values: Vec<&Value> = cells.iter().map(|&own| &self.cells[own as usize].stored).collect();
+        let mut parts: Vec<&Expr> = cells.iter().filter_map(|&own| Some(self.formula_of(own)?.tree(self))).collect();
+        while let Some(part) = parts.pop() {
+            values.extend(if let Expr::Literal(value) = part { Some(value) } else { None });
+            parts.extend(part.parts());
+        }
+        values
+            .into_iter()
+            .filter_map(|value| if let Value::Text(text) = value { Some(text.clone()) } else { None })
+            .collect()
     }
 
     /// The areas that a cell's formula mentions, directly or through names.
@@ -118,7 +139,7 @@ impl Book {
                 _ => waiting.extend(expr.parts().into_iter().rev().map(|part| (part, shift))),
             }
         }
-        let mut seen = rustc_hash::FxHashSet::default();
+        let mut seen = FxHashSet::default();
         areas.retain(|area| seen.insert(*area));
         areas
     }
@@ -131,6 +152,36 @@ impl crate::model::Legend for Book {
 
     fn caption_of(&self, index: Index) -> Option<String> {
         self.caption(Some(self.cells[index as usize].at).filter(|&at| self.find(at) == Some(index))?)
+    }
+
+    fn captioned(&self, text: &str) -> String {
+        let (mut out, mut done, mut seen) = (String::new(), 0, Vec::new());
+        for (bang, _) in text.match_indices('!') {
+            let is_before = |own: &(u32, &Sheet)| text[..bang].ends_with(&*own.1.name);
+            let Some((sheet, own)) = self.own_sheets().filter(is_before).max_by_key(|own| own.1.name.len()) else {
+                continue;
+            };
+            let mut end =
+                text[bang + 1..].find(|c: char| !c.is_ascii_alphanumeric()).map_or(text.len(), |at| bang + 1 + at);
+            let Some(at) = Area::parse(sheet, &text[bang + 1..end]).and_then(Area::single) else { continue };
+            // Code is left as it is, unless it is only the cell.
+            if text[..bang].matches('`').count() % 2 == 1 {
+                if !text[..bang - own.name.len()].ends_with('`') || !text[end..].starts_with('`') {
+                    continue;
+                }
+                end += 1;
+            }
+            let rest = &text[end..];
+            let is_part = rest.starts_with([':', '.']) && rest[1..].starts_with(char::is_alphanumeric);
+            let Some(caption) = self.caption(at).filter(|_| !is_part && !seen.contains(&at)) else { continue };
+            seen.push(at);
+            if !rest.strip_prefix(", ").is_some_and(|rest| rest.starts_with(&caption)) {
+                let goes_on = rest.strip_prefix(' ').is_some_and(|rest| rest.starts_with(char::is_alphabetic));
+                out += &format!("{}, {caption}{}", &text[done..end], if goes_on { "," } else { "" });
+                done = end;
+            }
+        }
+        out + &text[done..]
     }
 
     fn formula_of(&self, index: Index) -> String {

@@ -1,5 +1,7 @@
 //! Compares what was worked out with what the file has stored.
 
+use rustc_hash::FxHashSet;
+
 use super::calculator::Calculator;
 use super::{Content, Index, Trace, Value};
 use crate::base::phrase;
@@ -30,22 +32,41 @@ impl Calculator {
         }
     }
 
-    /// The note on the cells that differ. It names the first, which the others may follow from.
-    pub fn differences(&self) -> Option<String> {
-        let mut all = self.comparable().filter(|&index| self.differs(index));
-        let first = all.next()?;
+    pub fn difference(&self, index: Index) -> String {
         let shown = |value: &Value| match value {
             Value::Number(x) => phrase::digits(*x, 9),
             Value::Text(text) => format!("\"{}\"", phrase::printable(text)),
             value => value.spelt(),
         };
-        let (own, stored) = (shown(self.value(first)), shown(&self.book.cells[first as usize].stored));
-        let (title, formula) = (self.book.title(first), self.book.excerpt(first));
-        let others = match all.count() {
-            0 => String::new(),
-            count => format!(" `suppose check` lists it with {}.", phrase::count(count, "more difference")),
-        };
-        Some(format!("{title}: `{formula}` gives {own}, which differs from the file's stored value, {stored}.{others}"))
+        let (own, stored) = (shown(self.value(index)), shown(&self.book.cells[index as usize].stored));
+        let (title, formula) = (self.book.title(index), self.book.excerpt(index));
+        format!("{title}: `{formula}` gives {own}, which differs from the file's stored value, {stored}.")
+    }
+
+    /// The note on the cells that differ. It names the first, which the others may follow from.
+    pub fn differences(&self) -> Option<String> {
+        let mut all = self.comparable().filter(|&index| self.differs(index));
+        let first = self.difference(all.next()?);
+        Some(match all.count() {
+            0 => first,
+            count => format!("{first} `suppose check` lists it with {}.", phrase::count(count, "more difference")),
+        })
+    }
+
+    /// For a cell that is an error value, the note that says where that starts.
+    pub fn error_source(&self, wanted: Index) -> Option<String> {
+        let Value::Error(fault) = self.value(wanted) else { return None };
+        let (mut source, mut seen) = (wanted, FxHashSet::from_iter([wanted]));
+        loop {
+            let mut read = self.book.reads(source).into_iter().flat_map(|area| self.book.filled(area));
+            let Some(next) = read.find(|&own| self.value(own) == self.value(wanted) && seen.insert(own)) else { break };
+            source = next;
+        }
+        let (title, formula) = (self.book.title(wanted), self.book.excerpt(source));
+        let place =
+            if source == wanted { String::new() } else { format!(", which starts at {}", self.book.title(source)) };
+        let formula = if formula.is_empty() { formula } else { format!(", in `{formula}`") };
+        Some(format!("{title}: the value is {}{place}{formula}.", fault.text()))
     }
 
     /// The first cell worked out that has one of these marks.

@@ -7,6 +7,8 @@ use super::{Fault, Index, Leaf, Trace, Value};
 const PLAIN_ROUNDS: usize = 100;
 const MOST_ROUNDS: usize = 300;
 const SETTLED: f64 = 1e-14;
+/// A step this many times the miss leads to where rounding hides that `x = x + 1` has no solution.
+const LONGEST_STEP: f64 = 1e6;
 
 impl Calculator {
     /// What a cell stands for while its own formula is under way.
@@ -53,9 +55,10 @@ impl Calculator {
                 next.iter_mut().for_each(|own| own.1 = Value::Number(1.0));
             } else if round > PLAIN_ROUNDS {
                 let point: Vec<f64> = self.circles.iter().map(|index| number(guess(index))).collect();
-                let residual = next.iter().zip(&point).map(|(own, x)| number(&own.1) - x).collect();
+                let residual: Vec<f64> = next.iter().zip(&point).map(|(own, x)| number(&own.1) - x).collect();
+                let longest = LONGEST_STEP * residual.iter().fold(0.0, |most, x| x.abs().max(most));
                 for ((own, x), step) in next.iter_mut().zip(point).zip(broyden.step(residual)) {
-                    if own.1.is_number() && step.is_finite() {
+                    if own.1.is_number() && step.abs() <= longest {
                         own.1 = Value::Number(x + step);
                     }
                 }

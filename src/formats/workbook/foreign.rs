@@ -33,17 +33,17 @@ const MOST_ENTRIES: usize = 20_000;
 /// The filled entries of an argument, by row and column.
 type Entries = Vec<(usize, usize, Value)>;
 
-#[derive(PartialEq)]
 enum Argument {
     Literal(String),
     Cells(Shape, Entries),
 }
 
-/// The first sheet has the formula, and each argument has one of the others.
+/// The first sheet has the formula, and the second has the arguments side by side.
 struct Scratch {
     model: Model<'static>,
     formula: String,
-    arguments: Vec<Argument>,
+    /// Each argument, with its first column.
+    placed: Vec<(i32, Entries)>,
     entries: usize,
 }
 
@@ -178,8 +178,9 @@ impl Calculator {
 fn run(name: &str, arguments: Vec<Argument>) -> Option<Value> {
     let kept = SCRATCH.take().filter(|scratch| scratch.entries < MOST_ENTRIES);
     let mut scratch = kept.or_else(|| {
-        let model = Model::new_empty("", "en", "UTC", "en").ok()?;
-        Some(Scratch { model, formula: String::new(), arguments: Vec::new(), entries: 0 })
+        let mut model = Model::new_empty("", "en", "UTC", "en").ok()?;
+        model.add_sheet("given").ok()?;
+        Some(Scratch { model, formula: String::new(), placed: Vec::new(), entries: 0 })
     })?;
     let value = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| scratch.call(name, arguments))).ok()??;
     SCRATCH.set(Some(scratch));
@@ -188,24 +189,28 @@ fn run(name: &str, arguments: Vec<Argument>) -> Option<Value> {
 
 impl Scratch {
     fn call(&mut self, name: &str, arguments: Vec<Argument>) -> Option<Value> {
-        let texts = (1..).zip(&arguments).map(|(sheet, argument)| match *argument {
-            Argument::Literal(ref text) => text.clone(),
-            Argument::Cells((rows, columns), _) => {
-                let last = Address { sheet: 0, row: rows as u32 - 1, column: columns as u32 - 1 };
-                format!("arg_{sheet}!{}", Address::default().area().hull(last.area()).a1())
-            }
-        });
-        let formula = format!("={name}({})", texts.collect::<Vec<_>>().join(","));
-        for (at, argument) in arguments.into_iter().enumerate() {
-            if at == self.arguments.len() {
-                self.model.add_sheet(&format!("arg_{}", at + 1)).ok()?;
-                self.arguments.push(Argument::Literal(String::new()));
-            }
-            if self.arguments[at] != argument {
-                self.write(at + 1, &argument)?;
-                self.arguments[at] = argument;
+        let (mut texts, mut placed, mut column) = (Vec::new(), Vec::new(), 0);
+        for argument in arguments {
+            texts.push(match argument {
+                Argument::Literal(text) => text,
+                Argument::Cells((rows, columns), entries) => {
+                    let corner = Address { sheet: 0, row: 0, column }.area();
+                    placed.push((column as i32, entries));
+                    column += columns as u32;
+                    format!("given!{}", corner.hull(corner.at(rows - 1, columns - 1).area()).a1())
+                }
+            });
+        }
+        let formula = format!("={name}({})", texts.join(","));
+        // In a filled range, the long arguments are mostly those of the last call.
+        let is_kept: Vec<bool> = placed.iter().enumerate().map(|(at, own)| self.placed.get(at) == Some(own)).collect();
+        for (_, (left, entries)) in self.placed.iter().enumerate().filter(|own| is_kept.get(own.0) != Some(&true)) {
+            for (row, column, _) in entries {
+                self.model.workbook.worksheets[1].sheet_data.remove_cell(*row as i32 + 1, left + *column as i32 + 1);
             }
         }
+        placed.iter().zip(is_kept).filter(|own| !own.1).for_each(|((left, entries), _)| self.write(*left, entries));
+        self.placed = placed;
         if formula != self.formula {
             self.model.workbook.worksheets[0].sheet_data = Default::default();
             self.model.update_cell_with_formula(0, 1, 1, formula.clone()).ok()?;
@@ -219,9 +224,7 @@ impl Scratch {
         Some(Value::array(width as usize, values.collect::<Option<_>>()?))
     }
 
-    fn write(&mut self, sheet: usize, argument: &Argument) -> Option<()> {
-        self.model.workbook.worksheets[sheet].sheet_data = Default::default();
-        let Argument::Cells(_, entries) = argument else { return Some(()) };
+    fn write(&mut self, left: i32, entries: &Entries) {
         for (row, column, value) in entries {
             let workbook = &mut self.model.workbook;
             let cell = match value {
@@ -235,9 +238,8 @@ impl Scratch {
                 }
                 _ => continue,
             };
-            workbook.worksheets[sheet].sheet_data.set_cell(*row as i32 + 1, *column as i32 + 1, cell);
+            workbook.worksheets[1].sheet_data.set_cell(*row as i32 + 1, left + *column as i32 + 1, cell);
         }
-        Some(())
     }
 }
 

@@ -8,7 +8,8 @@ use rustc_hash::FxHashMap;
 
 use super::value::fifteen_digits;
 use super::{Fault, Index};
-use crate::expr::{Binary, Bits, Id, Node, Number, Unary, same};
+use crate::expr::{Binary, Bits, Id, LawFunction, Node, Number, Special, Unary, same};
+use crate::numeric::standard::Standard;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Num {
@@ -205,6 +206,15 @@ impl Graph {
             let fails = self.surely(a.fails, ONE, self.surely(b.fails, ONE, own));
             Facts { fails, is_missing: self.surely(a.fails, a.is_missing, b.is_missing) }
         })
+    }
+
+    /// The caller must rule out where it is undefined.
+    pub fn normal(&self, function: LawFunction, x: Num) -> Num {
+        let special = Special(function, Standard::Normal);
+        match x {
+            Num::Known(x) => finite(f64::special(special, [1.0, 1.0, x])),
+            Num::Node(id) => self.add(Node::Special(special, [self.id(ONE), self.id(ONE), id]), || self.facts(x)),
+        }
     }
 
     fn power_fails(&self, base: Num, exponent: Num) -> Num {

@@ -174,6 +174,10 @@ impl Book {
         all
     }
 
+    pub fn has_draws(&self) -> bool {
+        self.formulas.iter().any(|formula| formula.text.to_ascii_uppercase().contains("RAND"))
+    }
+
     pub fn sheet(&self, name: &str) -> Option<u32> {
         let is_named = |sheet: &Sheet| *sheet.name == *name || sheet.name.to_lowercase() == name.to_lowercase();
         self.sheets.iter().position(is_named).map(|at| at as u32)

@@ -63,6 +63,7 @@ pub fn read_workbook(file: &File, budget: &Budget) -> Result<Book> {
         book.read_cells(Xml::new(&text, &package), sheet, &strings, budget)?;
         for table in package.links(&link.part)?.iter().filter(|link| link.kind == "table") {
             let text = package.required(&table.part)?;
+            book.sheets[sheet as usize].has_filter |= text.contains("filterColumn");
             book.tables.extend(read_table(Xml::new(&text, &package), sheet)?);
         }
     }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashSet;
+
 use super::calculator::Calculator;
 use super::{Address, Area, Book, Value};
 use crate::base::budget::Budget;
@@ -62,11 +64,13 @@ impl Book {
         for number in 1..=saved.number("num").unwrap_or(0.0) as usize {
             let left = saved.cells(&format!("lhs{number}"))?;
             let relation = saved.number(&format!("rel{number}")).unwrap_or(0.0) as usize;
-            for own in variables.iter_mut().filter(|own| left.contains(&own.at)) {
+            let is_floor = relation == 3 && saved.is_constant(&format!("rhs{number}"));
+            let constrained: FxHashSet<&Address> = left.iter().collect();
+            for own in variables.iter_mut().filter(|own| constrained.contains(&own.at)) {
                 let kind =
                     [Kind::Whole, Kind::Binary, Kind::Different(left.len())].get(relation.wrapping_sub(4)).copied();
                 own.kind = kind.filter(|kind| *kind > own.kind).unwrap_or(own.kind);
-                own.has_floor |= relation == 3 && saved.is_constant(&format!("rhs{number}"));
+                own.has_floor |= is_floor;
             }
             let left: Vec<String> = left.iter().map(|at| self.reference(at.area())).collect();
             match relation {
@@ -122,7 +126,7 @@ impl Saved<'_> {
     fn is_constant(&mut self, name: &str) -> bool {
         let variables = self.cells("adj").unwrap_or_default();
         let mut waiting: Vec<Area> = self.cells(name).unwrap_or_default().into_iter().map(Address::area).collect();
-        let mut seen = rustc_hash::FxHashSet::default();
+        let mut seen = FxHashSet::default();
         while let Some(area) = waiting.pop() {
             if variables.iter().any(|&at| area.contains(at)) {
                 return false;

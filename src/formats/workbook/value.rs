@@ -214,8 +214,9 @@ pub fn order_of_texts(a: &str, b: &str) -> std::cmp::Ordering {
 
 /// Whether text fits a pattern, in which `*` is any run, `?` is any character, and `~` makes the next one plain.
 pub fn fits(pattern: &str, text: &str) -> bool {
-    if !pattern.contains(['*', '?', '~']) {
-        return order_of_texts(pattern, text).is_eq();
+    if !pattern.bytes().any(|byte| matches!(byte, b'*' | b'?' | b'~')) {
+        let is_ascii = pattern.is_ascii() && text.is_ascii();
+        return if is_ascii { pattern.eq_ignore_ascii_case(text) } else { order_of_texts(pattern, text).is_eq() };
     }
     let [pattern, text] = [pattern, text].map(|own| own.to_lowercase().chars().collect::<Vec<char>>());
     let (mut at, mut read, mut star) = (0, 0, None);

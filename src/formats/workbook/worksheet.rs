@@ -77,7 +77,7 @@ impl Book {
                 "sheetData" => {
                     at.sheet = first.saturating_add(tag.get("sheetId").and_then(|text| text.parse().ok()).unwrap_or(0));
                 }
-                "autoFilter" | "tablePart" => {
+                "filterColumn" => {
                     self.sheets.get_mut(first as usize).into_iter().for_each(|sheet| sheet.has_filter = true);
                 }
                 _ => {}

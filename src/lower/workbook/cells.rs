@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::equations::{Equations, Wanted};
 use super::mentions::Use;
 use super::routine::Recalculation;
-use super::{Import, Way, stopped};
+use super::{Import, Way};
 use crate::base::error::{Error, Result};
 use crate::base::source::Name;
 use crate::formats::workbook::{Fault, Index, Leaf, Mode, Num, Trace, Value};
@@ -52,7 +52,8 @@ impl Import<'_> {
                 (Use::Set | Use::Given, _) if let Some(&x) = reshaped.values.get(&*own.name) => {
                     decoded(x, declared, &reshaped.labels.names)
                 }
-                _ if own.how <= Use::Given || !mode.translates => declared.clone(),
+                (Use::Set | Use::Given, _) => continue,
+                _ if !mode.translates => declared.clone(),
                 (_, Value::Bool(_)) => Value::truth(leaf()),
                 (_, Value::Text(text)) => {
                     let known = self.model.labels.names.iter().take(self.model.catalogue.data_labels.min(MOST_LABELS));
@@ -61,7 +62,7 @@ impl Import<'_> {
                     texts.retain(|text| seen.insert(text.clone()));
                     let texts: Vec<(f64, Name)> =
                         texts.into_iter().map(|text| (self.model.labels.add(&text) as f64, text)).collect();
-                    calculator.one_of_texts(leaf(), &texts).map_err(stopped)?
+                    calculator.one_of_texts(leaf(), &texts)?
                 }
                 _ => Value::number(leaf()),
             };
@@ -105,7 +106,7 @@ impl Import<'_> {
             }),
             _ => Ok(value.clone()),
         };
-        let node = number.map_err(stopped)?.payload().unwrap_or(Num::Known(f64::NAN));
+        let node = number?.payload().unwrap_or(Num::Known(f64::NAN));
         Ok((node, texts.first().map_or(value.clone(), |text| Value::Text(text.clone())), texts))
     }
 
@@ -129,7 +130,7 @@ impl Import<'_> {
                     self.model
                         .shaping
                         .insert(cell, reshaped.values.get(&*own.name).copied().unwrap_or(self.model.value(cell)));
-                    routine.pins.push((index, value));
+                    routine.pins.extend(reshaped.values.contains_key(&*own.name).then_some((index, value)));
                 } else {
                     roots.insert(index, cell);
                     routine.reads.push((index, cell, declared));
@@ -137,6 +138,12 @@ impl Import<'_> {
                 cell
             } else if value.varies() {
                 let (node, like, texts) = self.node_of(&value)?;
+                if matches!(like, Value::Mixed(_)) {
+                    self.notes.push(format!(
+                        "{}: this may be a number or text, and here text counts as undefined.",
+                        own.name
+                    ));
+                }
                 let cell = self.add_name(&own.name, &like, &[&texts, compared].concat())?;
                 (self.model.roles[cell as usize], self.model.values[cell as usize]) = (Role::Unknown, f64::NAN);
                 wanted.push(Wanted { cell, index, node, is_needed: own.is_needed });
@@ -156,12 +163,18 @@ impl Import<'_> {
         }
         let mut failing = FxHashMap::default();
         if way == Way::Equations {
-            let circles = self.circles()?;
+            let calculator = &self.work.calculator;
+            let circle =
+                |&index: &Index| Some((index, calculator.value(index).payload()?, calculator.last_solution(index)));
+            let circles: Vec<_> = calculator.circles.iter().filter_map(circle).collect();
             let mut equations =
                 Equations::new(self.model, &self.work.calculator, (self.context, self.place), &mut origins);
             failing = equations.add(&wanted, &circles, &roots)?;
         } else if way == Way::Routine {
-            routine.is_random = self.trace().has(Trace::DRAW) && mentions.listed.is_empty();
+            // A draw may also be in a branch that is not taken now.
+            let asks_draws = self.context.program.focus.as_ref().is_some_and(|query| query.verb.is_random());
+            routine.is_random = (asks_draws && self.work.calculator.book.has_draws())
+                || (self.trace().has(Trace::DRAW) && mentions.listed.is_empty());
             self.model.routines.push(Arc::new(routine));
         }
         self.add_aliases(&mentions, &cells);
@@ -178,20 +191,6 @@ impl Import<'_> {
             fault,
         }));
         Ok(())
-    }
-
-    /// Each cell at which a circle closes, with the node that it must equal and a first guess.
-    fn circles(&mut self) -> Result<Vec<(Index, Num, f64)>> {
-        let heads = self.work.calculator.circles.clone();
-        let circle = |index: Index| {
-            let value = self.work.calculator.value(index).clone();
-            let node = match self.node_of(&value)? {
-                (node, _, texts) if texts.is_empty() => node,
-                _ => Num::Known(f64::NAN),
-            };
-            Ok((index, node, self.work.calculator.last_solution(index)))
-        };
-        heads.into_iter().map(circle).collect()
     }
 
     fn add_aliases(&mut self, mentions: &super::Mentions, cells: &[Cell]) {

@@ -1,7 +1,7 @@
 //! Cuts a workbook's graph into equations: one for each formula cell, and one for each part that several of them share.
 //!
 //! An equation that is undefined leaves a model with no solution, but an error value stops only the cells that read it.
-//! So an unknown that may be one is *guarded*: it is 0 there, and a condition beside it says where.
+//! So an unknown that may be one is *guarded*: it is a constant there, and a condition beside it says where.
 
 use rustc_hash::FxHashMap;
 
@@ -50,7 +50,8 @@ enum Operand {
 struct Shape {
     expr: Expr,
     operands: Vec<Operand>,
-    guard: Option<Operand>,
+    /// With the constant that the cell then is.
+    guard: Option<(Operand, Operand)>,
 }
 
 #[derive(Default)]
@@ -89,6 +90,7 @@ impl<'a> Equations<'a> {
         }
     }
 
+    /// Each of the `circles` is a cell at which one closes, the node that it must equal, and a first guess.
     /// Gives the condition of each wanted cell that is guarded.
     pub fn add(
         &mut self,
@@ -128,8 +130,6 @@ impl<'a> Equations<'a> {
                 failing.insert(own.cell, cell);
             }
         }
-        let site = self.model.add_site(self.place.clone(), Origin::Model, false);
-        self.model.sites[site as usize].text = Some(String::new());
         let mut roots = roots.clone();
         let heads = circles.iter().zip(&ends[wanted.len()..]);
         for (&(index, _, guess), &id) in heads {
@@ -139,12 +139,19 @@ impl<'a> Equations<'a> {
             definitions.push((cell, id));
         }
         let aliases = definitions.len();
-        self.add_cells(&roots, site, &mut definitions)?;
+        self.add_cells(&roots, &mut definitions)?;
         definitions.rotate_left(aliases);
         if !circles.is_empty() {
             self.guess(&definitions);
         }
-        self.add_instances(&definitions, site).map(|()| failing)
+        self.add_instances(&definitions).map(|()| failing)
+    }
+
+    /// A site with an empty text, which makes notes quote the workbook's formulas.
+    fn site(&mut self) -> u32 {
+        let site = self.model.add_site(self.place.clone(), Origin::Model, false);
+        self.model.sites[site as usize].text = Some(String::new());
+        site
     }
 
     fn is_inner(&self, id: Id) -> bool {
@@ -180,12 +187,7 @@ impl<'a> Equations<'a> {
         }
     }
 
-    fn add_cells(
-        &mut self,
-        roots: &FxHashMap<Index, Cell>,
-        site: u32,
-        definitions: &mut Vec<(Cell, Id)>,
-    ) -> Result<()> {
+    fn add_cells(&mut self, roots: &FxHashMap<Index, Cell>, definitions: &mut Vec<(Cell, Id)>) -> Result<()> {
         let mut is_condition = vec![false; self.nodes.len()];
         for id in 0..self.nodes.len() {
             let Usage { owner, origin, cell, .. } = self.usages[id];
@@ -203,8 +205,8 @@ impl<'a> Equations<'a> {
                 _ if owner == NONE => continue,
                 Node::Slot(slot) => match self.graph.leaf_at(slot) {
                     Leaf::Root(index) | Leaf::Circle(index) => roots[&index],
-                    Leaf::Uniform(index, _) => self.draw("uniform(0, 1)", (index, origin.1), site)?,
-                    Leaf::Normal(index, _) => self.draw("normal(0, 1)", (index, origin.1), site)?,
+                    Leaf::Uniform(index, _) => self.draw("uniform(0, 1)", (index, origin.1))?,
+                    Leaf::Normal(index, _) => self.draw("normal(0, 1)", (index, origin.1))?,
                     Leaf::Missing => continue,
                 },
                 _ if owner != id as Id || !self.is_inner(owner) => continue,
@@ -220,8 +222,8 @@ impl<'a> Equations<'a> {
         Ok(())
     }
 
-    fn draw(&mut self, law: &str, origin: (Index, bool), site: u32) -> Result<Cell> {
-        let cell = self.model.add_cell(Role::Unknown, f64::NAN, domain::REAL);
+    fn draw(&mut self, law: &str, origin: (Index, bool)) -> Result<Cell> {
+        let (cell, site) = (self.model.add_cell(Role::Unknown, f64::NAN, domain::REAL), self.site());
         self.origins.insert(cell, origin);
         let law = crate::syntax::parse_expression(&Source::inline("RAND", law))?;
         let mut lowerer = Lowerer::new(self.model, self.context, &[]);
@@ -259,7 +261,10 @@ impl<'a> Equations<'a> {
             (_, own) if own == cell => Operand::Cell(0),
             (_, own) => Operand::Cell(*slots.entry(own).or_insert_with(|| (row.cells.len(), row.cells.push(own)).0)),
         };
-        let guard = self.guard(root).map(|guard| operand(guard, &mut row));
+        let guard = self.guard(root).map(|guard| {
+            row.constants.push(self.model.domain(cell).nearest(0.0));
+            (operand(guard, &mut row), Operand::Constant(0))
+        });
         // Elsewhere the equation's own condition covers those of its operands.
         let passes_errors_on = guard.is_none() && self.graph.fails(Num::Node(root)) != NEVER;
         let expr = expr::extract(&self.nodes, &[], &[root], |id| {
@@ -279,7 +284,7 @@ impl<'a> Equations<'a> {
     }
 
     /// A constant is part of a template if all its instances agree on it, and otherwise fills a slot.
-    fn add_instances(&mut self, definitions: &[(Cell, Id)], site: u32) -> Result<()> {
+    fn add_instances(&mut self, definitions: &[(Cell, Id)]) -> Result<()> {
         let (mut shapes, mut rows) = (FxHashMap::<Shape, (usize, Vec<Option<f64>>, usize)>::default(), Vec::new());
         for (turn, &(cell, root)) in definitions.iter().enumerate() {
             self.context.budget.tick(turn)?;
@@ -298,10 +303,11 @@ impl<'a> Equations<'a> {
             self.model.add_template(shape.template(common, *cells))
         };
         let templates: Vec<u32> = shapes.iter().map(template).collect();
+        let sites: Vec<u32> = shapes.iter().map(|_| self.site()).collect();
         for (number, Row { mut cells, constants }) in rows {
             let own = constants.iter().zip(&shapes[number].1.1).filter(|pair| pair.1.is_none());
             cells.extend(own.map(|(&x, _)| self.model.constant_cell(x)));
-            let instance = self.model.instantiate(templates[number], &cells, site);
+            let instance = self.model.instantiate(templates[number], &cells, sites[number]);
             self.model.instances.push(instance);
         }
         Ok(())
@@ -325,8 +331,8 @@ impl Shape {
             }
         };
         let mut right = nodes.inline(&self.expr, |nodes, slot| operand(nodes, self.operands[slot]))[0];
-        if let Some(guard) = self.guard {
-            let node = Node::If(operand(&mut nodes, guard), nodes.num(0.0), right);
+        if let Some((guard, filler)) = self.guard {
+            let node = Node::If(operand(&mut nodes, guard), operand(&mut nodes, filler), right);
             right = nodes.add(node);
         }
         Template {

@@ -1,14 +1,12 @@
 //! Finds the cells that a program and a query read, and those that they change.
 
-use std::borrow::Cow;
-
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::base::Verb;
 use crate::base::error::{Error, Result};
 use crate::base::phrase;
 use crate::base::source::{Name, Place};
-use crate::base::{Inquiry, Verb};
-use crate::formats::workbook::{Address, Area, Book, Content, Value};
+use crate::formats::workbook::{Address, Area, Book, Trace, Value};
 use crate::lower::Program;
 use crate::syntax::ast::{Change, Clause, Comparison, DeclarationKind, Expr, ExprKind, How, Item, Operator, Query};
 
@@ -59,6 +57,44 @@ pub struct Mentions {
     pub listed: Vec<usize>,
 }
 
+impl Mentions {
+    /// Each cell, with its marks if it is changed.
+    pub fn key(&self) -> Vec<(Target, u8)> {
+        let marks = |how| match how {
+            Use::Read => 0,
+            Use::Set => Trace::ROOT,
+            _ => Trace::ROOT | Trace::CHANGED,
+        };
+        self.cells.iter().map(|own| (own.target.clone(), marks(own.how))).collect()
+    }
+
+    /// Lets these cells take other values from one run to the next, along with those that are only given one.
+    pub fn add_inputs(&mut self, book: &Book, inputs: Vec<Address>) {
+        let mut inputs: FxHashSet<Address> = inputs.into_iter().collect();
+        for own in &mut self.cells {
+            let is_input = matches!(own.target, Target::At(at) if inputs.remove(&at));
+            if is_input || matches!((own.how, &own.literal), (Use::Set | Use::Given, Some(Value::Number(_)))) {
+                own.how = Use::Swept;
+            }
+        }
+        let mut inputs: Vec<Address> = inputs.into_iter().collect();
+        inputs.sort();
+        self.cells
+            .extend(inputs.into_iter().map(|at| Mention::new(Target::At(at), book.address(at).into(), Use::Swept)));
+    }
+}
+
+impl Mention {
+    fn new(target: Target, name: Name, how: Use) -> Mention {
+        Mention { target, name, how, is_needed: false, literal: None, texts: Vec::new() }
+    }
+}
+
+/// Whether the query asks what each input cell does, so that all of them must be inputs of the model.
+pub fn takes_every_input(query: &Query) -> bool {
+    query.inquiry == Some(crate::base::Inquiry::Sensitivity) && query.verb != Verb::Summary
+}
+
 struct Scanner<'a> {
     book: &'a Book,
     is_declared: &'a dyn Fn(&str) -> bool,
@@ -104,9 +140,6 @@ pub fn scan(book: &Book, program: &Program, is_declared: &dyn Fn(&str) -> bool) 
         }
     }
     program.focus.iter().for_each(|query| scanner.query(query));
-    if program.focus.iter().any(|query| query.inquiry == Some(Inquiry::Sensitivity) && query.verb != Verb::Summary) {
-        scanner.vary_numbers();
-    }
     Ok(scanner.found)
 }
 
@@ -138,37 +171,6 @@ impl Scanner<'_> {
                 Clause::Via(items) => items.iter().for_each(|item| self.free(item)),
                 Clause::Given(items) if seeks => items.iter().for_each(|item| self.need(&item.expr)),
                 _ => {}
-            }
-        }
-    }
-
-    /// For `sensitivity`: every number that is typed in a cell which the mentioned ones may read becomes an input.
-    fn vary_numbers(&mut self) {
-        let (mut book, mut waiting, mut seen) = (Cow::Borrowed(self.book), Vec::new(), FxHashSet::default());
-        for own in &mut self.found.cells {
-            let index = match &own.target {
-                Target::At(at) => book.find(*at),
-                Target::Named(name, sheet) => Some(book.to_mut().add_named(name, *sheet, false)),
-            };
-            let stored = index.map(|index| &book.cells[index as usize].stored);
-            if own.how != Use::Read && matches!(own.literal.as_ref().or(stored), Some(Value::Number(_))) {
-                own.how = Use::Varied;
-            }
-            waiting.extend(index.filter(|&index| seen.insert(index) && own.how == Use::Read));
-        }
-        let mut areas = FxHashSet::default();
-        while let Some(index) = waiting.pop() {
-            let cell = &book.cells[index as usize];
-            match (cell.content, &cell.stored) {
-                (Content::Constant, Value::Number(_)) => {
-                    let place = self.place(Target::At(cell.at), None);
-                    self.found.cells[place].how = Use::Varied;
-                }
-                (Content::Spilled(source), _) => waiting.extend(seen.insert(source).then_some(source)),
-                _ => {
-                    let read = book.reads(index).into_iter().filter(|&area| areas.insert(area));
-                    waiting.extend(read.flat_map(|area| book.filled(area)).filter(|&own| seen.insert(own)));
-                }
             }
         }
     }
@@ -307,15 +309,7 @@ impl Scanner<'_> {
                 Target::At(at) => self.book.address(*at).into(),
                 Target::Named(name, _) => name.clone(),
             });
-            let (how, texts) = (Use::Read, Vec::new());
-            self.found.cells.push(Mention {
-                target: target.clone(),
-                name,
-                how,
-                is_needed: false,
-                literal: None,
-                texts,
-            });
+            self.found.cells.push(Mention::new(target.clone(), name, Use::Read));
             self.found.cells.len() - 1
         })
     }

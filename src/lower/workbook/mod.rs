@@ -11,17 +11,19 @@ mod routine;
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use mentions::{Mention, Mentions, Target, Use};
+use mentions::{Mentions, Target, Use};
 
 use super::Reshaped;
 use super::expression::Context;
 use crate::base::Verb;
 use crate::base::budget::Budget;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::source::Place;
-use crate::formats::workbook::{Book, Calculator, Halt, Index, Mode, Trace, Value};
+use crate::formats::workbook::{Book, Calculator, Halt, Index, Leaf, Mode, Trace, Value};
 use crate::model::Model;
 
+/// How many error values have a note.
+const MOST_ERRORS: usize = 3;
 const EVALUATING: Mode = Mode { translates: false, seed: Some(0) };
 
 pub struct Workbook {
@@ -70,11 +72,6 @@ struct Import<'a> {
     is_numeric: bool,
 }
 
-/// A calculation that was not asked to translate can only run into a limit.
-fn stopped(halt: Halt) -> Error {
-    if let Halt::Stop(stop) = halt { stop.into() } else { Error::new("the workbook could not be calculated") }
-}
-
 fn roots(key: &[(Target, u8)], cells: &[Index]) -> Vec<(Index, u8)> {
     cells.iter().zip(key).map(|(&cell, own)| (cell, own.1)).filter(|own| own.1 != 0).collect()
 }
@@ -92,15 +89,15 @@ impl Workbook {
         (reshaped, place): (&Reshaped, &Place),
         is_declared: &dyn Fn(&str) -> bool,
     ) -> Result<()> {
-        let mentions = mentions::scan(&self.book, context.program, is_declared)?;
-        let marks = |own: &Mention| match own.how {
-            Use::Read => 0,
-            Use::Set => Trace::ROOT,
-            _ => Trace::ROOT | Trace::CHANGED,
-        };
-        let key: Vec<(Target, u8)> = mentions.cells.iter().map(|own| (own.target.clone(), marks(own))).collect();
+        let mut mentions = mentions::scan(&self.book, context.program, is_declared)?;
         let last = || self.last.lock().unwrap_or_else(PoisonError::into_inner);
-        let kept = last().take_if(|work| work.key == key);
+        let mut kept = last().take_if(|work| work.key.starts_with(&mentions.key()) && !mentions.cells.is_empty());
+        if context.program.focus.as_ref().is_some_and(|query| mentions::takes_every_input(query)) {
+            let plain = Work::new(self.book.clone(), mentions.key(), context.budget)?;
+            mentions.add_inputs(&self.book, plain.calculator.inputs());
+        }
+        let key = mentions.key();
+        let kept = kept.take_if(|work| work.key == key);
         let mut work = kept.map_or_else(|| Work::new(self.book.clone(), key, context.budget), Ok)?;
         let (declared, notes) = (work.saved.clone(), Vec::from_iter(work.differences.clone()));
         let import = Import { model, context, place, mentions, work: &mut work, declared, notes, is_numeric: false };
@@ -120,8 +117,8 @@ impl Work {
             Target::Named(name, sheet) => Arc::make_mut(&mut book).add_named(name, *sheet, *marks != 0),
         };
         let cells: Vec<Index> = key.iter().map(index).collect();
-        let mut calculator = Calculator::spilled(book, &roots(&key, &cells), budget).map_err(stopped)?;
-        calculator.calculate(&cells).map_err(stopped)?;
+        let mut calculator = Calculator::spilled(book, &roots(&key, &cells), budget)?;
+        calculator.calculate(&cells)?;
         let (saved, mut trace) = (cells.iter().map(|&cell| calculator.value(cell).clone()).collect(), Trace::default());
         cells.iter().for_each(|&cell| trace.join(calculator.trace(cell)));
         Ok(Work { key, cells, saved, differences: calculator.differences(), calculator, trace })
@@ -153,8 +150,7 @@ impl Import<'_> {
             }
             obstacle = self.work.calculator.obstacle.take().or(obstacle);
             if has(&self, Use::Swept) {
-                // The workbook can be calculated again for each value.
-                self.mentions.cells.iter_mut().filter(|own| own.how == Use::Swept).for_each(|own| own.how = Use::Given);
+                self.stop_sweeping(obstacle.as_ref().map(|own| own.0));
                 continue;
             }
             self.is_numeric = true;
@@ -173,6 +169,17 @@ impl Import<'_> {
         }
         self.remark(is_one_draw);
         self.finish(way, reshaped)
+    }
+
+    /// The workbook is calculated again for each value of the swept cells behind an obstacle, or else of them all.
+    fn stop_sweeping(&mut self, obstacle: Option<Index>) {
+        let behind = obstacle.map(|cell| self.work.calculator.book.behind(cell, usize::MAX)).unwrap_or_default();
+        let mut swept: Vec<_> =
+            self.mentions.cells.iter_mut().zip(&self.work.cells).filter(|own| own.0.how == Use::Swept).collect();
+        if swept.iter().any(|own| behind.contains(own.1)) {
+            swept.retain(|own| behind.contains(own.1));
+        }
+        swept.into_iter().for_each(|own| own.0.how = Use::Given);
     }
 
     fn asks(&self, verb: Verb) -> bool {
@@ -195,7 +202,7 @@ impl Import<'_> {
         if !formulas.is_empty() && self.mentions.cells.iter().any(|own| own.how == Use::Set) {
             self.pin(EVALUATING, reshaped, Use::Set)?;
             let wanted: Vec<Index> = formulas.iter().map(|&at| self.work.cells[at]).collect();
-            self.work.calculator.calculate(&wanted).map_err(stopped)?;
+            self.work.calculator.calculate(&wanted)?;
             formulas
                 .into_iter()
                 .zip(wanted)
@@ -228,13 +235,22 @@ impl Import<'_> {
             }
             Ok(None) => Ok(true),
             Err(Halt::Untranslated) => Ok(false),
-            Err(halt) => Err(stopped(halt)),
+            Err(halt) => Err(halt.into()),
         }
     }
 
     /// Whether each mentioned cell can be one cell of the model. If it need not be, that includes keeping one type.
     fn has_equations(&mut self, is_optional: bool) -> bool {
         let calculator = &mut self.work.calculator;
+        // A circle is solved for a number, and one that keeps whatever it holds has no equation.
+        let is_odd = |cell: &&Index| {
+            let value = calculator.value(**cell);
+            !value.is_number() || value.payload() == Some(calculator.graph.leaf(Leaf::Circle(**cell)))
+        };
+        if let Some(&cell) = calculator.circles.iter().find(is_odd) {
+            calculator.obstacle = Some((cell, "its circle".into()));
+            return false;
+        }
         let is_unfit = |cell: &&Index| match calculator.value(**cell) {
             Value::Criterion(..) => true,
             mixed @ Value::Mixed(_) => {
@@ -268,6 +284,9 @@ impl Import<'_> {
                 "{title}: this is random, and one draw is shown. `mean`, `prob` and `sample` take many."
             ));
         }
+        let cells = self.work.cells.iter().zip(&self.mentions.cells).skip(self.mentions.listed.len());
+        let read = cells.filter(|own| own.1.how == Use::Read);
+        self.notes.extend(read.filter_map(|own| calculator.error_source(*own.0)).take(MOST_ERRORS));
         if let Some(cell) = calculator.outgrown {
             self.notes.push(format!(
                 "{}: this array has outgrown the cells that it filled, and the rest is left out.",

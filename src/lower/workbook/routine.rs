@@ -4,7 +4,6 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::cells::{decoded, encoded};
 use super::mentions::Target;
-use super::stopped;
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::formats::workbook::{Book, Calculator, Index, Mode, Value};
@@ -65,7 +64,7 @@ impl Routine for Recalculation {
         for (index, cell, like) in &self.reads {
             calculator.pin(*index, decoded(values[*cell as usize], like, &model.labels.names));
         }
-        calculator.calculate(&self.gives.iter().map(|own| own.0).collect::<Vec<_>>()).map_err(stopped)?;
+        calculator.calculate(&self.gives.iter().map(|own| own.0).collect::<Vec<_>>())?;
         for &(index, cell) in &self.gives {
             let is_sound = calculator.trace(index).lacks.is_none();
             values[cell as usize] =

@@ -12,6 +12,7 @@ use crate::model::{Cell, Domain};
 
 /// A model that runs more nodes than this is sampled thinly.
 pub const COSTLY: usize = 3000;
+const HUGE: usize = 100_000;
 
 /// A connected set of solutions.
 #[derive(Clone, Copy, Debug)]
@@ -94,6 +95,11 @@ impl<'s, 'a> Curve<'s, 'a> {
     /// Whether evaluations are to be spared.
     pub fn is_costly(&self) -> bool {
         self.cost > COSTLY
+    }
+
+    /// Whether the model is far too large for the judge's many digits, and for any search but this one.
+    pub fn is_huge(&self) -> bool {
+        self.cost > HUGE
     }
 
     /// Whether the values are to be tried one by one.

@@ -124,7 +124,9 @@ pub fn resolve(curve: &mut Curve, run: &[Segment], has_hole: HasHole, findings: 
             // A range that goes on into what is undecided has no known end there.
             start = start.filter(|start| start.0.is_nan() && !is_open).or(Some((x, is_open)));
         } else {
-            let Some(found) = solutions(curve, segment)? else {
+            // On the very edge of a jump, floats may give a value that neither side has.
+            let is_unsure = segment.kind == (Kind::Blurred { smooth: false }) && curve.is_huge();
+            let Some(found) = solutions(curve, segment)?.filter(|found| found.is_empty() || !is_unsure) else {
                 findings.undecided.push(Interval::new(segment.lo, segment.hi));
                 continue;
             };

@@ -56,11 +56,22 @@ impl Calculator {
     }
 
     fn meets(&mut self, entry: &Value, op: Comparison, operand: &Value) -> Outcome<Num> {
-        if op == Comparison::Ne {
-            return self.meets(entry, Comparison::Eq, operand).map(|is| self.graph.unary(crate::expr::Unary::Not, is));
-        }
+        // `<>` is the opposite of `=`, except that it reads no text as a number.
+        let (is_negated, op) = if op == Comparison::Ne { (true, Comparison::Eq) } else { (false, op) };
+        let holds = self.holds(entry, op, operand, !is_negated)?;
+        Ok(if is_negated { self.graph.unary(crate::expr::Unary::Not, holds) } else { holds })
+    }
+
+    fn holds(&mut self, entry: &Value, op: Comparison, operand: &Value, reads_numbers: bool) -> Outcome<Num> {
         let is_equality = op == Comparison::Eq;
         match operand {
+            Value::Number(x) if let Value::Number(y) = entry => {
+                let (op, a, b) = op.arranged(Num::Known(*y), Num::Known(*x));
+                return Ok(self.graph.binary(op, a, b));
+            }
+            Value::Text(pattern) if is_equality && let Value::Text(text) = entry => {
+                return Ok(Num::Known(fits(pattern, text).into()));
+            }
             Value::Error(Fault::Missing) if is_equality => return Ok(self.is_error(entry, true)),
             Value::Error(_) if entry.varies() => return Err(self.untranslated("a criterion that is an error value")),
             Value::Error(_) => return Ok(Num::Known((is_equality && entry == operand).into())),
@@ -72,6 +83,7 @@ impl Calculator {
             (Value::Blank, Value::Text(text)) => Ok(Value::Bool(is_equality && text.is_empty())),
             (Value::Text(text), _)
                 if is_equality
+                    && reads_numbers
                     && operand.is_number()
                     && let Some(x) = plain_number(text) =>
             {

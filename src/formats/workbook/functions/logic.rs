@@ -40,6 +40,10 @@ pub fn find(name: &str) -> Option<Function> {
         "CONCATENATE" => {
             Plain(1, "", |this, x| x.iter().try_fold(Value::Blank, |all, own| this.concatenate(&all, own)))
         }
+        "CONCAT" => Plain(1, "|r", |this, x| {
+            let entries = x.iter().map(|own| this.contents(own)).collect::<Outcome<Vec<_>>>()?.concat();
+            entries.iter().try_fold(Value::Text("".into()), |all, own| this.concatenate(&all, own))
+        }),
         "RAND" => Plain(0, "", |this, _| Ok(Value::number(this.draw(false)))),
         "RANDBETWEEN" => Plain(2, "", |this, x| {
             let (ends, draw) = ([this.number(&x[0])?, this.number(&x[1])?], this.draw(false));
@@ -47,8 +51,6 @@ pub fn find(name: &str) -> Option<Function> {
             let value = lo + ((hi - lo + 1.0) * X(&this.graph, draw)).apply(Unary::Floor);
             this.choose(hi.with(Binary::Lt, lo).1, Value::Error(Fault::Number), Value::number(value.1))
         }),
-        "NORM.INV" | "NORMINV" => Lazy(3, |this, x| this.normal_quantile("NORM.INV", x)),
-        "NORM.S.INV" | "NORMSINV" => Lazy(1, |this, x| this.normal_quantile("NORM.S.INV", x)),
         "RANDARRAY" => Lazy(0, |this, _| Ok(this.unsupported("the function RANDARRAY"))),
         _ => return None,
     })
@@ -206,13 +208,10 @@ impl Calculator {
         })
     }
 
-    /// `NORM.INV(RAND(), ..)` is a normal draw.
-    fn normal_quantile(&mut self, name: &str, arguments: &[Expr]) -> Outcome<Value> {
-        if !matches!(&arguments[0], Expr::Call(inner, ..) if &**inner == "RAND") {
-            return self.apply("", arguments, &mut |this, values| this.foreign(name, values, &|_| true));
-        }
+    /// `NORM.INV(RAND(), ..)`, with the arguments after the first.
+    pub(super) fn normal_draw(&mut self, arguments: &[Expr]) -> Outcome<Value> {
         let draw = self.draw(true);
-        self.apply("", &arguments[1..], &mut |this, values| {
+        self.apply("", arguments, &mut |this, values| {
             let [mean, sd] = values else { return Ok(Value::number(draw)) };
             let [mean, sd, draw] = [this.number(mean)?, this.number(sd)?, draw].map(|x| X(&this.graph, x));
             this.choose(sd.is(Binary::Le, 0.0).1, Value::Error(Fault::Number), Value::number((mean + sd * draw).1))

@@ -70,6 +70,11 @@ impl Calculator {
         for at in places {
             let entry = self.beside(line, at, 0)?;
             let is_it = match key {
+                // Most entries of a long list are passed over here.
+                Value::Number(x) if matches!(entry, Value::Number(y) if (x - y).abs() > 1e-13 * x.abs()) => continue,
+                Value::Text(pattern) if is_pattern && matches!(&entry, Value::Text(text) if !fits(pattern, text)) => {
+                    continue;
+                }
                 Value::Text(pattern) if is_pattern => self.passes(&entry, &mut |_, entry| {
                     Ok(Value::Bool(matches!(entry, Value::Text(text) if fits(pattern, &text))))
                 })?,

@@ -47,6 +47,12 @@ impl Calculator {
             }
             Some(Function::Lazy(_, apply)) => apply(self, arguments),
             Some(Function::Plain(_, signature, apply)) => self.apply(signature, arguments, &mut { apply }),
+            _ if let [Expr::Call(inner, ..), rest @ ..] = arguments
+                && &**inner == "RAND"
+                && matches!(&**name, "NORM.INV" | "NORMINV" | "NORM.S.INV" | "NORMSINV") =>
+            {
+                self.normal_draw(rest)
+            }
             Some(Function::Numeric(own)) => {
                 self.apply("", arguments, &mut |this, values| this.numeric(name, own, values))
             }

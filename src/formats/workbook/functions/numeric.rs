@@ -5,10 +5,10 @@ use std::ops::{Add, Div, Mul, Neg, Sub};
 
 use smallvec::SmallVec;
 
-use crate::expr::{Binary, Unary};
+use crate::expr::{Binary, LawFunction, Unary};
 use crate::formats::workbook::calculator::{Calculator, Outcome};
 use crate::formats::workbook::graph::{UNDEFINED, ZERO};
-use crate::formats::workbook::{Graph, Num, Value};
+use crate::formats::workbook::{Fault, Graph, Num, Value};
 
 /// A number with its graph, so that formulas can be written with operators.
 #[derive(Clone, Copy)]
@@ -75,6 +75,13 @@ impl<'g> X<'g> {
         condition.then(X(self.0, UNDEFINED), self)
     }
 
+    /// A function of the standard normal law.
+    fn normal(self, function: LawFunction) -> X<'g> {
+        let value = X(self.0, self.0.normal(function, self.1));
+        let is_outside = || self.is(Binary::Le, 0.0).with(Binary::Or, self.constant(1.0).with(Binary::Le, self));
+        if function == LawFunction::Quantile { value.unless(is_outside()) } else { value }
+    }
+
     pub fn truncated(self) -> X<'g> {
         self.is(Binary::Lt, 0.0).then(self.apply(Unary::Ceil), self.apply(Unary::Floor))
     }
@@ -137,6 +144,38 @@ fn periods<'g>(x: &[X<'g>]) -> X<'g> {
     rate.is(Binary::Eq, 0.0).then(-(present + future) / x[1], count)
 }
 
+/// The interest, or else the principal, in the payments from one period to another.
+fn repaid<'g>(x: &[X<'g>], is_interest: bool) -> X<'g> {
+    let [rate, periods, present, is_early] = [0, 1, 2, 5].map(|at| x[at]);
+    let (first, last) = (x[3].apply(Unary::Ceil), x[4].apply(Unary::Floor));
+    let paid = payment(&[rate, periods, present, rate.constant(0.0), is_early]);
+    let owed_after = |count: X<'g>| {
+        let late = -future_value(&[rate, count, paid, present, is_early]);
+        is_early.is(Binary::Eq, 0.0).with(Binary::Or, count.is(Binary::Eq, 0.0)).then(late, late / (rate + 1.0))
+    };
+    let principal = owed_after(last) - owed_after(first - 1.0);
+    let faults = [
+        rate.is(Binary::Le, 0.0),
+        present.is(Binary::Le, 0.0),
+        first.is(Binary::Lt, 1.0),
+        last.with(Binary::Lt, first),
+    ];
+    let faults =
+        faults.into_iter().chain([periods.with(Binary::Lt, last), (is_early * (is_early - 1.0)).is(Binary::Ne, 0.0)]);
+    faults.fold(if is_interest { paid * (last - first + 1.0) - principal } else { principal }, X::unless)
+}
+
+/// The last argument asks for the share below, and not the density.
+fn normal<'g>(x: &[X<'g>]) -> X<'g> {
+    let score = (x[0] - x[1]) / x[2];
+    let density = (score.is(Binary::Pow, 2.0) * -0.5).apply(Unary::Exp) / (x[2] * (2.0 * PI).sqrt());
+    x[3].is(Binary::Eq, 0.0).then(density, score.normal(LawFunction::Cdf)).unless(x[2].is(Binary::Le, 0.0))
+}
+
+fn normal_quantile<'g>(x: &[X<'g>]) -> X<'g> {
+    (x[1] + x[2] * x[0].normal(LawFunction::Quantile)).unless(x[2].is(Binary::Le, 0.0))
+}
+
 /// `FLOOR.MATH` and `CEILING.MATH`, whose third argument turns the rounding of a negative number round.
 fn to_size<'g>(x: &[X<'g>], round: Unary) -> X<'g> {
     let step = x[1].apply(Unary::Abs);
@@ -192,6 +231,14 @@ pub fn find(name: &str) -> Option<Numeric> {
         "IPMT" => of(4, &[0.0, 0.0], interest),
         "PPMT" => of(4, &[0.0, 0.0], |x| payment(&[x[0], x[2], x[3], x[4], x[5]]) - interest(x)),
         "NPER" => of(3, &[0.0, 0.0], periods),
+        "CUMIPMT" => of(6, &[], |x| repaid(x, true)),
+        "CUMPRINC" => of(6, &[], |x| repaid(x, false)),
+        "NORMSDIST" => of(1, &[], |x| x[0].normal(LawFunction::Cdf)),
+        "NORM.S.DIST" => of(2, &[], |x| normal(&[x[0], x[0].constant(0.0), x[0].constant(1.0), x[1]])),
+        "NORM.DIST" | "NORMDIST" => of(4, &[], normal),
+        "NORM.S.INV" | "NORMSINV" => of(1, &[], |x| x[0].normal(LawFunction::Quantile)),
+        "NORM.INV" | "NORMINV" => of(3, &[], normal_quantile),
+        "LOGNORM.INV" | "LOGINV" => of(3, &[], |x| normal_quantile(x).apply(Exp)),
         "SLN" => of(3, &[], |x| (x[0] - x[1]) / x[2]),
         "EFFECT" => of(2, &[], |x| {
             let count = x[1].apply(Floor);
@@ -206,7 +253,11 @@ impl Calculator {
     /// IronCalc has the last word on odd constant arguments, and on which error value a function gives.
     pub(super) fn numeric(&mut self, name: &str, function: Numeric, values: &[Value]) -> Outcome<Value> {
         let Numeric { needed, defaults, formula } = function;
-        let is_odd = values.iter().any(|value| matches!(value, Value::Text(_) | Value::Bool(_)));
+        if matches!(name, "MROUND" | "QUOTIENT" | "EFFECT") && values.contains(&Value::Omitted) {
+            return Ok(Value::Error(Fault::Missing));
+        }
+        let is_odd =
+            values.iter().any(|value| matches!(value, Value::Text(_) | Value::Bool(_))) && !name.starts_with("NORM");
         let is_miscounted = !(needed..=needed + defaults.len()).contains(&values.len());
         if is_miscounted || (is_odd && !values.iter().any(Value::varies)) {
             return self.foreign(name, values, &|_| true);

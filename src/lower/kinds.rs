@@ -2,6 +2,7 @@
 //!
 //! Domains only grow, and the statements are read again until none does.
 
+use super::Program;
 use super::expression::{Context, Drawn, Lowerer, Phase};
 use super::extent::Extent;
 use super::repeat::{Sketch, repeat};
@@ -18,10 +19,12 @@ const MOST_PASSES: usize = 200;
 const PATIENCE: usize = 8;
 
 /// Whether the expression is a number whatever its names stand for.
-fn is_plainly_numeric(expr: &Expr) -> bool {
+fn is_plainly_numeric(expr: &Expr, program: &Program) -> bool {
     match &expr.kind {
         ExprKind::Number(_) | ExprKind::Negate(_) => true,
         ExprKind::Chain(_, rest) => !matches!(rest[0].0, Operator::And | Operator::Or),
+        // A long sum would be lowered twice.
+        ExprKind::Call(name, _) => &*name.name == "sum" && !program.functions.contains_key("sum"),
         _ => false,
     }
 }
@@ -37,7 +40,9 @@ pub fn infer(model: &mut Model, leaves: &[Leaf], context: Context) -> Result<()>
     let mut open: Vec<(&Leaf, usize, &Expr, &Expr)> = Vec::new();
     for leaf in leaves {
         let (left, right) = match &leaf.declaration.kind {
-            DeclarationKind::Equation(left, right) if !is_plainly_numeric(right) || may_be_step(model, right) => {
+            DeclarationKind::Equation(left, right)
+                if !is_plainly_numeric(right, context.program) || may_be_step(model, right) =>
+            {
                 (left, right)
             }
             DeclarationKind::Draw(left, right) => (left, right),

@@ -65,7 +65,7 @@ fn kinks_jumps_and_degenerate_optima_are_said() {
     assert_near(&row(&answer, "pay"), &[0.4, 0.0, 2000.0], 1e-9);
     assert!(says(&answer, "`pay` is at a kink") && !says(&answer, "`rate`"), "{answer}");
     let answer = ask("input pay = 100", "sensitivity solve if pay > 100 then 0 else 7");
-    assert!(row(&answer, "pay")[0].is_nan() && says(&answer, "above, the answer jumps"), "{answer}");
+    assert!(row(&answer, "pay")[0].is_nan() && says(&answer, "above, the slope is infinite"), "{answer}");
     let model = "input need = 6; var a in [0, 6]; var b in [0, inf]; relation a + b >= need";
     let answer = ask(model, "sensitivity minimize 2 * a + 3 * b");
     assert_near(&[row(&answer, "need")[0], row(&answer, "a + b >= need")[0]], &[3.0, 2.0], 1e-6);

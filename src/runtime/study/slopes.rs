@@ -26,14 +26,21 @@ struct Entry {
     slope: Option<f64>,
     /// Whether the adjoint's slope must be checked on both sides.
     is_doubtful: bool,
+    is_differenced: bool,
     kink: Option<[f64; 2]>,
     answers: Option<[f64; 2]>,
 }
 
 impl Entry {
     fn new(lever: Lever, slope: Option<f64>, is_doubtful: bool) -> Entry {
-        let own =
-            Entry { lever, slope: slope.filter(|slope| slope.is_finite()), is_doubtful, kink: None, answers: None };
+        let own = Entry {
+            lever,
+            slope: slope.filter(|slope| slope.is_finite()),
+            is_doubtful,
+            is_differenced: false,
+            kink: None,
+            answers: None,
+        };
         if own.is_sloped() { own } else { Entry { slope: Some(f64::NAN), is_doubtful: false, ..own } }
     }
 
@@ -134,9 +141,7 @@ impl Prober<'_, '_> {
                 (entry.slope.filter(agrees).or(Some(slope)), false)
             }
         };
-        if entry.slope != before {
-            self.inquirer.guarantee = self.inquirer.guarantee.max(Guarantee::Numeric);
-        }
+        entry.is_differenced |= entry.slope != before;
         Ok(())
     }
 
@@ -196,6 +201,9 @@ pub fn slopes(inquirer: &mut Inquirer, job: &mut Job) -> Result<Outcome> {
     };
     entries.sort_by(|a, b| key(b).partial_cmp(&key(a)).unwrap_or(std::cmp::Ordering::Equal));
     entries.truncate(studied.top.unwrap_or(usize::MAX));
+    if entries.iter().any(|own| own.is_differenced) {
+        inquirer.guarantee = inquirer.guarantee.max(Guarantee::Numeric);
+    }
     let is_optimum = matches!(verb, Verb::Minimize | Verb::Maximize);
     // A relation's slope is a gain, and a minimum gains by falling.
     for entry in
@@ -241,7 +249,7 @@ fn notes(entries: &[Entry], optimum: Option<&Gradient>, guarantee: Guarantee) ->
     for (entry, sides) in entries.iter().filter_map(|own| Some((own, own.kink?))).take(MOST_KINKS) {
         let [fall, rise] = sides.map(|slope| match slope {
             _ if slope.is_nan() => "there is no answer".to_owned(),
-            _ if slope.is_infinite() => "the answer jumps".to_owned(),
+            _ if slope.is_infinite() => "the slope is infinite, as at a jump".to_owned(),
             _ => format!("the slope is {}", phrase::digits(slope, 5)),
         });
         let ways =

@@ -192,6 +192,11 @@ pub fn shares(inquirer: &mut Inquirer, question: &Question) -> Result<Outcome> {
     if sampler.sources() > sampler.drawn.len() {
         inquirer.notes.push("`(the rest)` is all the chance that is no named draw, such as that of events.".into());
     }
+    if sampler.model.scores.values().any(|&score| sampler.model.is_unknown(score)) {
+        inquirer
+            .notes
+            .push("What correlated draws have in common counts for the one that `correlate` names first.".into());
+    }
     inquirer.guarantee = Guarantee::Estimate;
     Ok(Outcome::Rows(Rows::Shares(shares), METHOD.into()))
 }

@@ -49,7 +49,7 @@ fn as_values(changes: &[(String, Vec<Cell>)], changed: &Question, unchanged: &Qu
         let (template, cells) = (new.template(definition), new.cells(definition));
         let is_known = |other: &Cell| {
             let is_copy = new.original(*other) != *other;
-            !new.is_unknown(*other) && !targets.contains(other) && !(is_copy && old.is_unknown(new.original(*other)))
+            !(new.is_unknown(*other) || targets.contains(other) || (is_copy && old.is_unknown(new.original(*other))))
         };
         (!template.is_random() && cells[1..].iter().all(is_known)).then_some(())?;
         let mut tape = Vec::new();

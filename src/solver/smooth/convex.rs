@@ -48,8 +48,7 @@ impl Shape {
         else {
             return Shape { range, is_convex: false, is_concave: false };
         };
-        let keeps =
-            |same: bool, other: bool| (same && other) || (same && slope.lo >= 0.0) || (other && slope.hi <= 0.0);
+        let keeps = |same: bool, other: bool| (same && (other || slope.lo >= 0.0)) || (other && slope.hi <= 0.0);
         let is_convex = bend.lo >= 0.0 && keeps(self.is_convex, self.is_concave);
         Shape { range, is_convex, is_concave: bend.hi <= 0.0 && keeps(self.is_concave, self.is_convex) }
     }

@@ -12,7 +12,7 @@ pub type Target<'a> = dyn FnMut(&[f64], &mut [f64]) -> Result<f64> + 'a;
 pub struct Frame {
     pub origin: Vec<f64>,
     scales: Vec<f64>,
-    /// Both are empty if the axes are the plain ones.
+    /// Both are empty if the axes are the plain ones. Axis i ends with its entry i.
     axes: Matrix,
     inverse: Matrix,
     pub log_volume: f64,
@@ -24,11 +24,30 @@ impl Frame {
         Frame { origin, scales, axes: Vec::new(), inverse: Vec::new(), log_volume }
     }
 
+    /// Divides the scales of a frame that is not whitened.
+    pub fn shrink(&mut self, by: &[f64]) {
+        *self = Frame::new(self.origin.clone(), self.scales.iter().zip(by).map(|(scale, by)| scale / by).collect());
+    }
+
+    pub fn moved_to(self, origin: Vec<f64>) -> Frame {
+        Frame { origin, ..self }
+    }
+
+    /// About how many additions a gradient takes to pass through it.
+    pub fn cost(&self) -> usize {
+        self.axes.len().pow(2)
+    }
+
+    /// The greatest length of an axis, in the scales.
+    pub fn reach(&self) -> f64 {
+        self.axes.iter().map(|axis| dot(axis, axis).sqrt()).fold(1.0, f64::max)
+    }
+
     /// Makes a Hessian in these coordinates the identity, given its lower Cholesky factor.
     pub fn whiten(&mut self, factor: &Matrix) {
         if self.axes.is_empty() {
-            self.axes = dense::diagonal(&vec![1.0; factor.len()]);
-            self.inverse = self.axes.clone();
+            self.axes = (0..factor.len()).map(|i| dense::axis(i + 1, i, 1.0)).collect();
+            self.inverse = dense::diagonal(&vec![1.0; factor.len()]);
         }
         for (i, row) in factor.iter().enumerate() {
             let (earlier, own) = self.axes.split_at_mut(i);
@@ -55,7 +74,7 @@ impl Frame {
     fn pull(&self, by_point: &mut [f64], by_u: &mut [f64]) {
         by_point.iter_mut().zip(&self.scales).for_each(|(slope, scale)| *slope *= scale);
         by_u.copy_from_slice(by_point);
-        by_u.iter_mut().zip(&self.axes).for_each(|(slope, axis)| *slope = dot(axis, by_point));
+        by_u.iter_mut().zip(&self.axes).for_each(|(slope, axis)| *slope = quick_dot(axis, by_point));
     }
 
     /// The target in these coordinates, up to the volume.
@@ -69,15 +88,29 @@ impl Frame {
         }
     }
 
+    /// The inverse of [`Frame::point`].
+    fn coordinates(&self, x: &[f64]) -> Vec<f64> {
+        let gap =
+            x.iter().zip(&self.origin).zip(&self.scales).map(|((x, from), by)| (x - from) / by).collect::<Vec<_>>();
+        if self.axes.is_empty() { gap } else { dense::times(&self.inverse, &gap) }
+    }
+
     /// The log density of the frame's normal law at a point, and its gradient. The axes must be whitened.
     fn normal(&self, x: &[f64]) -> (f64, Vec<f64>) {
-        let gap: Vec<f64> =
-            x.iter().zip(&self.origin).zip(&self.scales).map(|((x, from), by)| (x - from) / by).collect();
-        let (u, mut gradient) = (dense::times(&self.inverse, &gap), vec![0.0; x.len()]);
+        let (u, mut gradient) = (self.coordinates(x), vec![0.0; x.len()]);
         self.inverse.iter().zip(&u).for_each(|(row, by)| add_to(&mut gradient, -by, row));
         gradient.iter_mut().zip(&self.scales).for_each(|(slope, scale)| *slope /= scale);
         (-dot(&u, &u) / 2.0 - self.log_volume, gradient)
     }
+}
+
+/// [`dot`] in an order that SIMD can follow.
+#[inline]
+fn quick_dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((blocks, rest), (others, other_rest)) = (a.as_chunks::<8>(), b[..a.len()].as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    blocks.iter().zip(others).for_each(|(a, b)| (0..8).for_each(|lane| sums[lane] += a[lane] * b[lane]));
+    sums.iter().sum::<f64>() + dot(rest, other_rest)
 }
 
 /// The log of a sum of some functions, from their logs, and its gradient.
@@ -128,5 +161,51 @@ impl Overlay {
         let sum = log_sum(&parts).0;
         let shares = parts.iter().enumerate().map(|(mode, part)| (mode as f64, (part.0 - sum).exp()));
         Ok(&self.modes[random::pick(shares, 1.0, stream) as usize].0)
+    }
+}
+
+/// Evenly spread draws around some modes, for importance sampling. Each coordinate of a mode's frame has Student's law
+/// with 4 degrees of freedom.
+pub struct Proposal {
+    /// Each frame, after its share of the draws.
+    modes: Vec<(f64, Frame)>,
+    /// For the choice of a mode, and for each coordinate: where its lattice starts, and the step.
+    lattice: Vec<[f64; 2]>,
+}
+
+impl Proposal {
+    /// Each frame comes after the log of its rough mass.
+    pub fn new(mut modes: Vec<(f64, Frame)>, stream: &mut Stream) -> Proposal {
+        let most = modes.iter().fold(f64::NEG_INFINITY, |most, mode| mode.0.max(most));
+        modes.iter_mut().for_each(|mode| mode.0 = (mode.0 - most).exp().max(0.05));
+        let total: f64 = modes.iter().map(|mode| mode.0).sum();
+        modes.iter_mut().for_each(|mode| mode.0 /= total);
+        let size = modes[0].1.origin.len() as i32 + 1;
+        // The golden ratio's like in more dimensions.
+        let ratio = (0..60).fold(2.0, |x: f64, _| (1.0 + x).powf(1.0 / f64::from(size + 1)));
+        Proposal { modes, lattice: (1..=size).map(|axis| [random::uniform(stream), ratio.powi(-axis)]).collect() }
+    }
+
+    /// A point, and the log of its density.
+    pub fn draw(&self, number: usize) -> (Vec<f64>, f64) {
+        let shares: Vec<f64> =
+            self.lattice.iter().map(|[start, step]| (start + number as f64 * step).fract()).collect();
+        let quantile = |share: &f64| {
+            let root = (4.0 * share * (1.0 - share)).sqrt();
+            (2.0 * ((root.acos() / 3.0).cos() / root - 1.0).max(0.0).sqrt()).copysign(share - 0.5)
+        };
+        let (u, mut left): (Vec<f64>, f64) = (shares[1..].iter().map(quantile).collect(), shares[0]);
+        let mode = self.modes.iter().find(|mode| {
+            left -= mode.0;
+            left < 0.0
+        });
+        let mut point = u.clone();
+        mode.unwrap_or(&self.modes[0]).1.point(&u, &mut point);
+        let density = |(share, frame): &(f64, Frame)| {
+            let each = frame.coordinates(&point).into_iter().map(|t| 0.375f64.ln() - 2.5 * (t * t / 4.0).ln_1p());
+            (share.ln() + each.sum::<f64>() - frame.log_volume, Vec::new())
+        };
+        let log_density = log_sum(&self.modes.iter().map(density).collect::<Vec<_>>()).0;
+        (point, log_density)
     }
 }

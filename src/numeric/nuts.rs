@@ -9,7 +9,7 @@ use nuts_rs::{
 };
 
 use super::frame::Target;
-use super::random::Stream;
+use super::random::{Stream, scattered};
 use crate::base::error::{Error, Result};
 
 #[derive(Clone, Copy)]
@@ -92,6 +92,19 @@ impl CpuLogpFunc for Adapter<'_> {
     fn expand_vector<R: rand::Rng + ?Sized>(&mut self, _: &mut R, _: &[f64]) -> Result<Vec<f64>, CpuMathError> {
         Ok(Vec::new())
     }
+}
+
+/// A point about the origin, further out than a standard normal draw if the density allows.
+pub fn near_origin(target: &mut Target, size: usize, stream: &mut Stream) -> Result<Vec<f64>> {
+    let (mut point, mut gradient) = (scattered(size, 3.0, stream), vec![0.0; size]);
+    let least = target(&vec![0.0; size], &mut gradient)? - 10.0 - 5.0 * size as f64;
+    for _ in 0..60 {
+        if target(&point, &mut gradient)? > least {
+            break;
+        }
+        point = super::dense::scaled(&point, -0.7);
+    }
+    Ok(point)
 }
 
 /// Hands each transition to `take`, until that gives false. Gives false if the sampler could not go on.

@@ -2,12 +2,13 @@
 
 use std::collections::VecDeque;
 
-use super::dense::{self, add_to, dot};
+use super::dense::{self, Matrix, add_to, dot};
 use super::frame::{Frame, Target};
 use crate::base::error::Result;
 
-/// In more dimensions, a Hessian costs too much.
+/// In more dimensions, a Hessian costs too much to take for each mode, or even for the chains.
 const MOST_DENSE: usize = 100;
+const MOST_WHITENED: usize = 600;
 /// How many of the climbs that end apart are followed up.
 const MOST_POLISHED: usize = 12;
 /// A mode is left out if the log of its mass is this far below the best.
@@ -121,26 +122,72 @@ pub fn widths(target: &mut Target, at: &[f64]) -> Result<Vec<f64>> {
     Ok(widths)
 }
 
-/// Whitens the frame by the Hessian at its origin. Gives whether that was near the identity already.
-fn measure(target: &mut Target, frame: &mut Frame) -> Result<Option<bool>> {
+/// Minus the Hessian at the frame's origin, in its coordinates, if the density is defined around there.
+fn curvature(target: &mut Target, frame: &Frame) -> Result<Option<Matrix>> {
     const STEP: f64 = 0.01;
     let (size, mut rows, mut view) = (frame.origin.len(), Vec::new(), frame.view(target));
     for axis in 0..size {
         let (mut ahead, mut behind) = (vec![0.0; size], vec![0.0; size]);
-        let heights =
-            view(&dense::axis(size, axis, STEP), &mut ahead)? + view(&dense::axis(size, axis, -STEP), &mut behind)?;
-        if !heights.is_finite() {
+        let height = view(&dense::axis(size, axis, STEP), &mut ahead)?;
+        if !(height + view(&dense::axis(size, axis, -STEP), &mut behind)?).is_finite() {
             return Ok(None);
         }
         rows.push(dense::scaled(&dense::plus(&behind, -1.0, &ahead), 0.5 / STEP));
     }
-    drop(view);
+    Ok(Some(rows))
+}
+
+/// The Cholesky factor of a curvature, with the first of some shares added to its diagonal that gives it one.
+fn factor(rows: &Matrix, ridges: &[f64]) -> Option<Matrix> {
+    let entry = |i: usize, j: usize, ridge: f64| {
+        if i == j { rows[i][i] * (1.0 + ridge) } else { (rows[i][j] + rows[j][i]) / 2.0 }
+    };
+    ridges.iter().find_map(|&ridge| dense::cholesky(rows.len(), |i, j| entry(i, j, ridge)))
+}
+
+/// Whitens the frame by the Hessian at its origin. Gives whether that was near the identity already.
+fn measure(target: &mut Target, frame: &mut Frame) -> Result<Option<bool>> {
     // A ridge lets a direction that is all but flat be stretched, and measured again.
-    let factor =
-        |ridge: f64| dense::cholesky(size, |i, j| (rows[i][j] + rows[j][i]) / 2.0 + if i == j { ridge } else { 0.0 });
-    let Some(factor) = [0.0, 1e-8, 1e-4].into_iter().find_map(factor) else { return Ok(None) };
+    let Some(factor) = curvature(target, frame)?.and_then(|rows| factor(&rows, &[0.0, 1e-8, 1e-4])) else {
+        return Ok(None);
+    };
     frame.whiten(&factor);
     Ok(Some(factor.iter().enumerate().all(|(i, row)| (0.7..1.4).contains(&row[i]))))
+}
+
+/// Whitens a frame by the mean Hessian over some points, if the steps that this saves pay for it. `cost` is that of
+/// a gradient, in additions.
+pub fn fit_curvature(target: &mut Target, frame: &mut Frame, points: &[Vec<f64>], cost: usize) -> Result<()> {
+    let size = frame.origin.len();
+    if size > MOST_WHITENED || points.is_empty() {
+        return Ok(());
+    }
+    let mut mean = vec![vec![0.0; size]; size];
+    for point in points {
+        let rows = curvature(target, &frame.clone().moved_to(point.clone()))?.unwrap_or_default();
+        mean.iter_mut().zip(rows).for_each(|(mean, row)| add_to(mean, 1.0 / points.len() as f64, &row));
+    }
+    // A coordinate whose mean curvature is no guide keeps its scale.
+    for axis in 0..size {
+        if mean[axis][axis] < 0.01 {
+            (0..size).for_each(|other| (mean[axis][other], mean[other][axis]) = (0.0, 0.0));
+            mean[axis][axis] = 1.0;
+        }
+    }
+    let roots: Vec<f64> = (0..size).map(|axis| mean[axis][axis].sqrt()).collect();
+    for (row, own) in mean.iter_mut().zip(&roots) {
+        row.iter_mut().zip(&roots).for_each(|(entry, other)| *entry /= own * other);
+    }
+    frame.shrink(&roots);
+    let Some(factor) = factor(&mean, &[0.0, 1e-6, 1e-4, 1e-2, 0.1]) else { return Ok(()) };
+    let mut whitened = frame.clone();
+    whitened.whiten(&factor);
+    // A path's steps go as the ratio of the widest direction to the narrowest.
+    let narrowest = mean.iter().map(|row| dot(row, row)).fold(1.0, f64::max).powf(-0.25);
+    if whitened.reach() / narrowest * cost as f64 > 2.0 * (cost + whitened.cost()) as f64 {
+        *frame = whitened;
+    }
+    Ok(())
 }
 
 /// Climbs on, in coordinates that fit ever better.
@@ -179,34 +226,43 @@ fn is_joined(target: &mut Target, peak: &Peak, others: &[Peak]) -> Result<bool> 
     Ok(false)
 }
 
-/// The modes that matter among those that the starts lead to, the best first. `scales` are rough sizes of a step.
-pub fn peaks(target: &mut Target, starts: Vec<Vec<f64>>, scales: &[f64]) -> Result<Vec<Peak>> {
-    let mut ends = Vec::new();
-    for start in starts {
-        let mut frame = Frame::new(start, scales.to_vec());
-        ends.push(Peak { height: climb(target, &mut frame)?, frame, is_round: false });
-    }
+/// Where a climb from a start ends. `scales` are rough sizes of a step.
+pub fn end_of_climb(target: &mut Target, start: Vec<f64>, scales: &[f64]) -> Result<Peak> {
+    let mut frame = Frame::new(start, scales.to_vec());
+    Ok(Peak { height: climb(target, &mut frame)?, frame, is_round: false })
+}
+
+/// The modes that matter among those that some climbs were bound for, the best first.
+pub fn distinct(target: &mut Target, mut ends: Vec<Peak>) -> Result<Vec<Peak>> {
     ends.sort_by(|a, b| b.height.total_cmp(&a.height));
-    let (mut peaks, mut polished) = (Vec::new(), 0);
+    let (mut peaks, mut polished, mut best) = (Vec::new(), 0, f64::NEG_INFINITY);
+    let size = ends.first().map_or(0, |end| end.frame.origin.len());
+    let depth = NEGLIGIBLE + 2.0 * size as f64;
     for mut end in ends {
-        if is_joined(target, &end, &peaks)? {
+        let is_polished = size <= MOST_DENSE && polished < MOST_POLISHED;
+        if (!is_polished && (end.height < best - depth || peaks.len() > MOST_POLISHED))
+            || is_joined(target, &end, &peaks)?
+        {
             continue;
-        }
-        if scales.len() <= MOST_DENSE && polished < MOST_POLISHED {
+        } else if is_polished {
             polish(target, &mut end)?;
             polished += 1;
         }
-        if !is_joined(target, &end, &peaks)? {
-            peaks.push(end);
+        // A climb that has stalled on a slope must not hide the top.
+        let higher = peaks.partition_point(|peak: &Peak| peak.height >= end.height);
+        if !is_joined(target, &end, &peaks[..higher])? {
+            best = best.max(end.height);
+            for lower in peaks.split_off(higher) {
+                let is_apart = !is_joined(target, &lower, std::slice::from_ref(&end))?;
+                peaks.extend(is_apart.then_some(lower));
+            }
+            peaks.insert(higher, end);
         }
     }
-    peaks.sort_by(|a, b| b.height.total_cmp(&a.height));
-    let Some((height, mass)) = peaks.first().map(|best| (best.height, best.is_round.then(|| best.log_mass()))) else {
-        return Ok(peaks);
-    };
+    let mass = peaks.first().filter(|best| best.is_round).map(Peak::log_mass);
     peaks.retain(|peak| match mass {
         Some(mass) if peak.is_round => peak.log_mass() > mass - NEGLIGIBLE,
-        _ => peak.height > height - NEGLIGIBLE - 2.0 * scales.len() as f64,
+        _ => peak.height > best - depth,
     });
     Ok(peaks)
 }

@@ -26,6 +26,11 @@ pub fn uniform(stream: &mut Stream) -> f64 {
     ((stream.next_u64() >> 12) as f64 + 0.5) / (1u64 << 52) as f64
 }
 
+/// A point whose coordinates are uniform from `-reach` to `reach`.
+pub fn scattered(size: usize, reach: f64, stream: &mut Stream) -> Vec<f64> {
+    (0..size).map(|_| reach * (2.0 * uniform(stream) - 1.0)).collect()
+}
+
 /// One of some values by its weight, or NaN if the weights are not valid.
 pub fn pick(entries: impl Iterator<Item = (f64, f64)>, total: f64, stream: &mut Stream) -> f64 {
     let (mut left, mut last) = (uniform(stream) * total, f64::NAN);

@@ -5,7 +5,7 @@ use crate::answer::Guarantee;
 use crate::base::Verb;
 use crate::base::error::Result;
 use crate::engine::{factor, gaussian, monotone, posterior, proxel};
-use crate::model::{Model, Question};
+use crate::model::{Law, Model, Question};
 use crate::simulate::marking::is_memoryless;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -16,6 +16,8 @@ pub enum Method {
     /// Follows the path for each `x at t`, and asks an inner question of the rest.
     Readings,
     Monotone,
+    /// Learns continuous draws from a log.
+    Rates,
     Proxels,
     Dynamics,
     /// Sampling under evidence, which may need chains.
@@ -59,6 +61,7 @@ impl Method {
             }
             _ if !model.dynamics.readings.is_empty() => &[Method::Readings],
             _ if monotone::suits(question) => &[Method::Monotone],
+            _ if question.timing.log.is_some() && verb.is_random() && has_hidden_density(model) => &[Method::Rates],
             _ if proxel::suits(question) => &[Method::Proxels],
             _ if model.dynamics.clock.is_some() => &[Method::Dynamics],
             _ if verb.is_random() && posterior::is_asked(question) => &[Method::Posterior],
@@ -104,6 +107,7 @@ impl Method {
             Method::Search => "a search over the instruments",
             Method::Readings => "reading a path",
             Method::Monotone => "monotone functions",
+            Method::Rates => "learning from a log",
             Method::Proxels => "proxels",
             Method::Dynamics => "flows and events",
             Method::Posterior => "sampling the posterior",
@@ -131,6 +135,12 @@ impl Method {
         };
         Cost { guarantee, work }
     }
+}
+
+fn has_hidden_density(model: &Model) -> bool {
+    let is_observed = model.observed();
+    let dense = model.members().filter(|&draw| model.template(draw).law.as_ref().is_some_and(Law::has_density));
+    dense.map(|draw| model.cells(draw)[0]).any(|cell| model.is_unknown(cell) && !is_observed[cell as usize])
 }
 
 fn size(model: &Model) -> f64 {

@@ -10,6 +10,7 @@ mod nested;
 mod posterior;
 mod product;
 mod proxels;
+mod rates;
 mod readings;
 mod study;
 pub mod sweep;

@@ -2,7 +2,7 @@
 
 use super::forecast::{self, Rare};
 use super::inner::Inner;
-use super::{fit, functions, nested, posterior, product, proxels, readings};
+use super::{fit, functions, nested, posterior, product, proxels, rates, readings};
 use crate::answer::{Data, Finding, Graph, Guarantee, Status, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
@@ -47,6 +47,7 @@ fn prepare(method: Method, question: &Question, settings: &Settings, budget: &Bu
         Method::Search => nested::plan,
         Method::Readings => readings::plan,
         Method::Monotone => functions::plan,
+        Method::Rates => rates::plan,
         Method::Proxels => proxels::plan,
         Method::Dynamics => dynamics::plan,
         Method::Posterior => posterior::plan,

@@ -12,7 +12,7 @@ use crate::numeric::random::{self, Stream};
 use crate::numeric::weights::{FEWEST_EFFECTIVE, Weights};
 use crate::simulate::forward::Fate;
 
-/// Weighted draws that are worth this many need no second opinion.
+/// Weighted draws that are worth this many need no second opinion, unless outliers decide a result.
 const AMPLE: f64 = 1000.0;
 
 /// A run of draws.
@@ -112,14 +112,11 @@ pub fn gather(
         let reasons = all.stuck.unwrap_or_else(|| too_few(question, effective, count, all.rejected_by));
         return Ok(Finding::unknown(Guarantee::Estimate, method, [reasons, notes].concat()));
     }
-    let mut topics = Vec::new();
-    if is_conditioned {
-        let is_few = is_weighted && effective < AMPLE.min(count / 10.0);
+    let size = is_conditioned.then(|| {
         let (effective, count) = (effective.round(), phrase::number(count));
-        let note = format!("After the evidence, the effective sample size is {effective} of {count} draws.");
-        topics.extend(is_few.then(|| (Topic::FewEffective, note.clone())));
-        notes.push(note);
-    }
+        format!("After the evidence, the effective sample size is {effective} of {count} draws.")
+    });
+    notes.extend(size.clone());
     if resamples {
         tally.resample(&all.values, &all.log_weights, weights.log_total(), seed, budget)?;
         notes.push(
@@ -141,7 +138,8 @@ pub fn gather(
         answer.guarantee = Guarantee::Estimate;
     }
     answer.notes.extend(notes);
-    answer.topics.extend(topics);
+    let ample = AMPLE.min(count / 10.0) * if answer.notes_on(Topic::Outliers).next().is_some() { 2.5 } else { 1.0 };
+    answer.topics.extend(size.filter(|_| is_weighted && effective < ample).map(|note| (Topic::FewEffective, note)));
     Ok(answer)
 }
 

@@ -195,3 +195,19 @@ fn a_likelihood_of_bounds_is_exact() {
         assert!(answer.guarantee() == Guarantee::Exact && (found - chance.ln()).abs() < 1e-9, "{script}\n{answer}");
     }
 }
+
+#[test]
+fn a_rate_is_learnt_from_a_log() {
+    let folder = crate::common::folder(&[("calls.csv", b"time,token\n0.7,call\n1.9,call\n2.4,call\n4.1,call\n")]);
+    let model = "r ~ gamma(shape: 2, scale: 1); state n in 0..1 = 0; event ring rate r do n := 1 - n emit call";
+    let ask = |query: &str| {
+        let script = format!("{model}\n{query} given trace \"calls.csv\" until 5 step 0.01 draws 300 seed 1");
+        crate::common::session_in(folder.path()).run(&script).unwrap().pop().unwrap()
+    };
+    // The posterior is a gamma law of shape 6 and rate 6.
+    let rate = ask("summary r");
+    let [mean, sd] = ["mean", "sd"].map(|name| rate.number(name).unwrap());
+    assert!((mean - 1.0).abs() < 0.02 && (sd - 6f64.sqrt().recip()).abs() < 0.02, "{rate}");
+    let odd = ask("prob n == 1 at 5.5");
+    assert!((odd.number("value").unwrap() - (1.0 - (6f64 / 7.0).powi(6)) / 2.0).abs() < 0.1, "{odd}");
+}

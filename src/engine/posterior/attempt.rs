@@ -1,33 +1,30 @@
-//! Runs chains, and if they have not mixed, runs them again with more care.
-
-use std::sync::atomic::{AtomicUsize, Ordering};
+//! Runs chains, and if they have not mixed, runs them again with what they have shown.
 
 use rustc_hash::FxHashSet;
 
-use super::check::{Check, Verdict};
-use super::{BATCHES, starts};
+use super::chains::{Chain, Chains, Ground, MOST_CHAINS, MOST_WORK};
+use super::check::{self, Check, Verdict};
+use crate::base::Settings;
 use crate::base::budget::Budget;
 use crate::base::error::Result;
-use crate::base::{Settings, parallel};
 use crate::model::{Cell, Model};
-use crate::numeric::chains::effective_length;
 use crate::numeric::frame::{Frame, Overlay};
-use crate::numeric::nuts::{self, Tuning};
+use crate::numeric::nuts::Tuning;
 use crate::numeric::peaks::{self, Peak};
-use crate::numeric::random::{self, Stream};
+use crate::numeric::random;
 use crate::simulate::density::{Density, Sources};
 
-const FEWEST_CHAINS: usize = 4;
-const MOST_CHAINS: usize = 8;
+const ROUNDS: u64 = 3;
+/// A short run, which only shows what form and metric suit.
+const PILOT: Tuning = Tuning { warm_up: 150, acceptance: 0.8, depth: 6, is_low_rank: false };
+const PILOT_DRAWS: usize = 400;
+/// How many points show the mean curvature.
+const PROBES: usize = 16;
 /// Every mode costs one more density in each gradient.
 const MOST_OVERLAID: usize = 8;
 /// In more dimensions, a metric of low rank costs more than it saves.
 const MOST_LOW_RANK: usize = 64;
-/// A chain goes on, and is thinned, until its draws are worth about this share of their number.
-const WORTH: f64 = 0.5;
-/// Past this many operations, a chain is not made longer. Chains that took it between them are not run again.
-const MOST_WORK: f64 = 3e10;
-/// With more draws that follow from it, a draw of a hierarchy is first taken to be pinned down by them.
+/// With more instances that read it, a draw of a hierarchy is first taken to be pinned down by them.
 const FEW_READERS: usize = 8;
 /// If the evidence leaves a standard score less spread than this, the centred form is the rounder.
 const PINNED: f64 = 0.6;
@@ -59,95 +56,112 @@ impl Sample {
     }
 }
 
-#[derive(Default)]
-struct Chain {
-    /// One after another.
-    points: Vec<f64>,
-    /// How many draws were made for each that is kept.
-    stride: usize,
-    divergences: usize,
-    work: f64,
-}
-
-/// The coordinates that the chains move in.
-enum Ground {
-    /// The chains take these in turn.
-    Frames(Vec<Frame>),
-    Overlay(Overlay),
-}
-
-struct Attempt<'a> {
-    job: &'a Job<'a>,
-    density: &'a Density<'a>,
-    ground: Ground,
-    tuning: Tuning,
-    /// The most draws that are made for each that is kept.
-    most_stride: usize,
-    /// How many transitions there have been.
-    done: AtomicUsize,
+/// The values of the continuous draws at some points of a run, which any form of the density can locate.
+struct Trail {
+    /// Where each chain ended.
+    ends: Vec<f64>,
+    probes: Vec<f64>,
 }
 
 impl Job<'_> {
     /// The draws, or else the reasons why they cannot be trusted.
     pub fn sample(&self) -> Result<Result<Sample, Vec<String>>> {
-        let (drawn, budget) = (Vec::from_iter(self.sources.drawn()), self.budget);
-        let is_handed = FxHashSet::from_iter(self.handed);
-        let cells: Vec<Cell> =
-            self.handed.iter().chain(drawn.iter().filter(|cell| !is_handed.contains(cell))).copied().collect();
-        budget.afford(16.0 * self.draws as f64 * (cells.len() + 4 * drawn.len()) as f64)?;
+        let (size, budget, stream) = (self.sources.drawn().count(), self.budget, &mut random::stream(self.seed, 0));
+        let is_handed = FxHashSet::from_iter(self.handed.iter().copied());
+        let others = self.sources.drawn().filter(|cell| !is_handed.contains(cell));
+        let cells: Vec<Cell> = self.handed.iter().copied().chain(others).collect();
+        budget.afford(16.0 * self.draws as f64 * (cells.len() + size) as f64)?;
         // In the non-centred form a hierarchy has no funnel for a climb to run down.
-        let (scored, stream) = (Density::new(self.model, self.sources, &|_| false, budget)?, &mut self.stream(0, 0));
-        let peaks = starts::modes(&scored, stream)?;
-        if peaks.is_empty() {
+        let mut density = self.density(&FxHashSet::default())?;
+        let mut evaluator = density.evaluator();
+        let starts = if size <= 50 { [24, 400] } else { [8, 8] };
+        let modes = density.modes(&mut |x, gradient| evaluator.log_density(x, gradient), starts, stream)?;
+        if modes.peaks.is_empty() {
             return Ok(Err(vec!["No values were found that meet the evidence. It may be impossible, or rare.".into()]));
         }
-        let hierarchy: Vec<Cell> = scored.hierarchy().collect();
-        let (mut centred, mut tried) = (self.well_observed(&hierarchy), Vec::new());
-        let warm_up = if hierarchy.is_empty() && peaks[0].is_round { 200 } else { 400 };
-        let mut tuning = Tuning { warm_up, acceptance: 0.8, depth: 8, is_low_rank: false };
-        for round in 1.. {
-            let own = (!centred.is_empty())
-                .then(|| Density::new(self.model, self.sources, &|cell| centred.contains(&cell), budget));
-            let own = own.transpose()?;
-            let density = own.as_ref().unwrap_or(&scored);
-            let ground = ground(&peaks, &scored, density, &drawn, stream)?;
-            let attempt = Attempt { job: self, density, ground, tuning, most_stride: 2 << round, done: 0.into() };
-            let Some(chains) = attempt.chains(round)? else { break };
-            let points = || chains.iter().flat_map(|chain| chain.points.chunks(drawn.len()));
-            let values = density.read(&cells, points(), stream)?;
-            let check = Check {
-                model: self.model,
-                cells: &cells,
-                asked: self.handed.len(),
-                values: &values,
-                chains: chains.len(),
-                divergences: chains.iter().map(|chain| chain.divergences).sum(),
-                transitions: chains.iter().map(|chain| chain.stride * chain.points.len() / drawn.len()).sum(),
-                is_last: round == 3 || chains.iter().map(|chain| chain.work).sum::<f64>() > MOST_WORK,
-            };
-            match check.verdict(budget)? {
-                Verdict::Mixed { effective, notes } => {
-                    return Ok(Ok(Sample { count: points().count(), chains: chains.len(), values, effective, notes }));
+        let hierarchy: Vec<Cell> = density.hierarchy().collect();
+        let is_round = hierarchy.is_empty() && modes.peaks.iter().all(|peak| peak.is_round);
+        let (mut centred, mut tuning) = (self.well_observed(&hierarchy), Tuning { warm_up: 200, depth: 8, ..PILOT });
+        let mut ground = if is_round {
+            around(&modes.peaks)
+        } else {
+            let ends =
+                self.values(&density, modes.peaks.iter().take(MOST_CHAINS).map(|peak| &peak.frame.origin[..]))?;
+            density = self.density(&centred)?;
+            along(&density, &Trail { ends, probes: Vec::new() })?
+        };
+        let mut has_changed_form = false;
+        for round in u64::from(is_round)..=ROUNDS {
+            let (own, draws, most_stride) =
+                if round == 0 { (PILOT, PILOT_DRAWS, 1) } else { (tuning, self.draws, 2 << round) };
+            let run = Chains { density: &density, ground: &ground, tuning: own, draws, most_stride, budget };
+            let Some(chains) = run.run(self.seed.wrapping_add((round + 1) << 48), self.settings)? else { break };
+            let points = || chains.iter().flat_map(|chain| chain.points.chunks(size));
+            let divergences = chains.iter().map(|chain| chain.divergences).sum();
+            if round > 0 {
+                let values = density.read(&cells, points(), stream)?;
+                let check = Check {
+                    model: self.model,
+                    cells: &cells,
+                    asked: self.handed.len(),
+                    values: &values,
+                    chains: chains.len(),
+                    divergences,
+                    transitions: chains.iter().map(|chain| chain.stride * chain.points.len() / size).sum(),
+                    is_last: round == ROUNDS || chains.iter().map(|chain| chain.work).sum::<f64>() > MOST_WORK / 2.0,
+                };
+                match check.verdict(budget)? {
+                    Verdict::Mixed { effective, mut notes } => {
+                        notes.extend(check.surprise(self.sources));
+                        notes.extend(modes.is_rugged.then(|| check::RUGGED.into()));
+                        return Ok(Ok(Sample {
+                            count: points().count(),
+                            chains: chains.len(),
+                            values,
+                            effective,
+                            notes,
+                        }));
+                    }
+                    Verdict::Unmixed(reasons) if check.is_last => return Ok(Err(reasons)),
+                    Verdict::Unmixed(_) => {}
                 }
-                Verdict::Unmixed(reasons) if check.is_last => return Ok(Err(reasons)),
-                Verdict::Unmixed(_) => {}
+                (tuning.depth, tuning.is_low_rank) = (10, size <= MOST_LOW_RANK);
             }
-            let acceptance =
-                if check.divergences > 0 { 1.0 - (1.0 - tuning.acceptance) / 4.0 } else { tuning.acceptance };
-            tuning =
-                Tuning { warm_up: 300 + 300 * round, acceptance, depth: 10, is_low_rank: drawn.len() <= MOST_LOW_RANK };
-            let spreads = hierarchy.iter().zip(density.score_spreads(points().step_by(4))?);
-            tried.push(centred);
-            centred = spreads.filter(|pair| pair.1 < PINNED).map(|pair| *pair.0).collect();
-            if tried == [centred.clone(), centred.clone()] && check.divergences > 0 && !centred.is_empty() {
-                centred.clear();
+            tuning.warm_up = 300 + 300 * round;
+            if divergences > 0 {
+                tuning.acceptance = 1.0 - (1.0 - tuning.acceptance) / if round == 0 { 2.0 } else { 4.0 };
             }
+            if let Ground::Overlay(_) = ground {
+                continue;
+            }
+            let (trail, step) = (self.trail(&density, &chains)?, points().count() / PILOT_DRAWS);
+            let spreads = hierarchy.iter().zip(density.score_spreads(points().step_by(step.max(1)))?);
+            let mut pinned: FxHashSet<Cell> = spreads.filter(|pair| pair.1 < PINNED).map(|pair| *pair.0).collect();
+            // Centred chains may fail to enter the neck of a funnel, and so never see that the scores spread there.
+            if round == ROUNDS - 1 && divergences > 0 && !has_changed_form && pinned == centred {
+                pinned.clear();
+            }
+            if pinned != centred {
+                (density, centred, has_changed_form) = (self.density(&pinned)?, pinned, round > 0);
+            }
+            ground = along(&density, &trail)?;
         }
         Ok(Err(vec!["The chains could not start, because the density has no slope to follow near its top.".into()]))
     }
 
-    fn stream(&self, round: u64, chain: u64) -> Stream {
-        random::stream(self.seed, round << 32 | chain)
+    fn density(&self, centred: &FxHashSet<Cell>) -> Result<Density<'_>> {
+        Density::new(self.model, self.sources, &|cell| centred.contains(&cell), self.budget)
+    }
+
+    fn values<'p>(&self, density: &Density, points: impl Iterator<Item = &'p [f64]>) -> Result<Vec<f64>> {
+        density.read(&Vec::from_iter(self.sources.drawn()), points, &mut random::stream(0, 0))
+    }
+
+    fn trail(&self, density: &Density, chains: &[Chain]) -> Result<Trail> {
+        let (size, step) = (density.size(), chains.len() * chains[0].points.len() / density.size() / PROBES);
+        let ends = self.values(density, chains.iter().filter_map(|chain| chain.points.chunks(size).next_back()))?;
+        let probes = self.values(density, chains.iter().flat_map(|chain| chain.points.chunks(size)).step_by(step))?;
+        Ok(Trail { ends, probes })
     }
 
     /// Those of some cells that many instances read.
@@ -158,106 +172,22 @@ impl Job<'_> {
     }
 }
 
-/// The peaks are those of the density `scored`.
-fn ground(peaks: &[Peak], scored: &Density, density: &Density, drawn: &[Cell], stream: &mut Stream) -> Result<Ground> {
-    let is_flat = scored.hierarchy().next().is_none();
-    if is_flat && (2..=MOST_OVERLAID).contains(&peaks.len()) && peaks.iter().all(|peak| peak.is_round) {
-        let modes = peaks.iter().map(|peak| (peak.frame.clone(), peak.log_mass())).collect();
-        return Ok(Ground::Overlay(Overlay { modes }));
-    }
-    let (mut frames, mut evaluator, mut widths) = (Vec::new(), density.evaluator(), Vec::new());
-    for peak in peaks.iter().take(MOST_CHAINS) {
-        if is_flat && peak.is_round {
-            frames.push(peak.frame.clone());
-            continue;
+/// The ground that some round peaks give.
+fn around(peaks: &[Peak]) -> Ground {
+    match peaks.len() {
+        2..=MOST_OVERLAID => {
+            Ground::Overlay(Overlay { modes: peaks.iter().map(|own| (own.frame.clone(), own.log_mass())).collect() })
         }
-        let located = density.locate(&scored.read(drawn, [&peak.frame.origin[..]].into_iter(), stream)?);
-        let either = |(&own, &other): (&f64, &f64)| if own.is_finite() { own } else { other };
-        let origin: Vec<f64> = located.iter().zip(&peak.frame.origin).map(either).collect();
-        if widths.is_empty() || drawn.len() <= 100 {
-            widths = peaks::widths(&mut |x, gradient| evaluator.log_density(x, gradient), &origin)?;
-        }
-        frames.push(Frame::new(origin, widths.clone()));
+        _ => Ground::Frames(peaks.iter().take(MOST_CHAINS).map(|peak| peak.frame.clone()).collect()),
     }
-    Ok(Ground::Frames(frames))
 }
 
-impl Attempt<'_> {
-    fn count(&self) -> usize {
-        match &self.ground {
-            Ground::Frames(frames) if frames.len() > FEWEST_CHAINS => MOST_CHAINS,
-            _ => FEWEST_CHAINS,
-        }
-    }
-
-    /// There are none if the sampler gives up on one.
-    fn chains(&self, round: u64) -> Result<Option<Vec<Chain>>> {
-        let (job, mut chains) = (self.job, Vec::new());
-        let work = |run: std::ops::Range<u64>| self.chain(run.start as usize, &mut job.stream(round, run.start));
-        parallel::in_runs_of(1, 0..self.count() as u64, job.settings, job.budget, work, |chain| {
-            chains.push(chain);
-            Ok(true)
-        })?;
-        Ok(chains.into_iter().collect())
-    }
-
-    fn chain(&self, number: usize, stream: &mut Stream) -> Result<Option<Chain>> {
-        let (mut evaluator, size) = (self.density.evaluator(), self.job.sources.drawn().count());
-        let target = &mut |x: &[f64], gradient: &mut [f64]| evaluator.log_density(x, gradient);
-        let chain = match &self.ground {
-            Ground::Frames(frames) => self.walk(&mut frames[number % frames.len()].view(target), size, stream)?,
-            Ground::Overlay(overlay) => self.walk(&mut |u, by| overlay.log_density(target, u, by), size, stream)?,
-        };
-        let Some(mut chain) = chain else { return Ok(None) };
-        for point in chain.points.chunks_mut(size) {
-            let frame = match &self.ground {
-                Ground::Frames(frames) => &frames[number % frames.len()],
-                Ground::Overlay(overlay) => overlay.pick(target, point, stream)?,
-            };
-            frame.point(&point.to_vec(), point);
-        }
-        Ok(Some(chain))
-    }
-
-    /// A chain in the ground's coordinates.
-    fn walk(
-        &self,
-        target: &mut crate::numeric::frame::Target,
-        size: usize,
-        stream: &mut Stream,
-    ) -> Result<Option<Chain>> {
-        let length = self.job.draws.div_ceil(self.count()).next_multiple_of(BATCHES);
-        let transitions = (self.count() * (length + self.tuning.warm_up as usize)) as f64;
-        let (start, mut made) = (starts::near_origin(target, size, stream)?, 0);
-        let mut chain = Chain { stride: 1, ..Chain::default() };
-        let is_whole = nuts::chain(target, &start, self.tuning, stream, &mut |step| {
-            chain.work += step.gradients as f64 * (self.density.cost() + 50 * size + 1000) as f64;
-            self.job.budget.report((self.done.fetch_add(1, Ordering::Relaxed) as f64 / transitions).min(0.99));
-            if step.is_warm_up {
-                return true;
-            }
-            made += 1;
-            chain.divergences += usize::from(step.diverged);
-            if made % chain.stride == 0 {
-                chain.points.extend(step.position);
-            }
-            if made == length {
-                chain.stride = self.stride(&chain, size);
-                chain.points =
-                    chain.points.chunks(size).skip(chain.stride - 1).step_by(chain.stride).flatten().copied().collect();
-            }
-            made < chain.stride * length
-        })?;
-        Ok(is_whole.then_some(chain))
-    }
-
-    /// How many times as long a chain must be for its draws to be worth enough, if that is within reach.
-    fn stride(&self, chain: &Chain, size: usize) -> usize {
-        let length = chain.points.len() / size;
-        let axis = |axis: usize| chain.points.iter().skip(axis).step_by(size).copied().collect::<Vec<f64>>();
-        let effective = (0..size).map(|own| effective_length(&axis(own))).fold(f64::INFINITY, f64::min);
-        let (wanted, most) = ((WORTH * length as f64 / effective).ceil() as usize, self.most_stride);
-        let is_hopeless = wanted > 4 * most || chain.divergences > length / 100;
-        if is_hopeless { 1 } else { wanted.min(most).min((MOST_WORK / 4.0 / chain.work) as usize).max(1) }
-    }
+/// The ground that carries on from the ends of a trail, with its mean curvature as the metric.
+fn along(density: &Density, trail: &Trail) -> Result<Ground> {
+    let locate = |values: &[f64]| values.chunks(density.size()).map(|own| density.locate(own)).collect::<Vec<_>>();
+    let (ends, mut evaluator) = (locate(&trail.ends), density.evaluator());
+    let target = &mut |x: &[f64], gradient: &mut [f64]| evaluator.log_density(x, gradient);
+    let mut frame = Frame::new(ends[0].clone(), peaks::widths(target, &ends[0])?);
+    peaks::fit_curvature(target, &mut frame, &locate(&trail.probes), density.cost())?;
+    Ok(Ground::Frames(ends.into_iter().map(|origin| frame.clone().moved_to(origin)).collect()))
 }

@@ -3,8 +3,10 @@
 use crate::base::budget::Budget;
 use crate::base::error::Result;
 use crate::base::phrase;
-use crate::model::{Cell, Model};
+use crate::expr::LawFunction;
+use crate::model::{Cell, End, Law, Model};
 use crate::numeric::chains::Mixing;
+use crate::simulate::density::Sources;
 
 /// The greatest R-hat and the fewest effective draws of a variable that the query reads, and of any other.
 const LIMITS: [(f64, f64); 2] = [(1.02, 400.0), (1.05, 100.0)];
@@ -12,6 +14,12 @@ const LIMITS: [(f64, f64); 2] = [(1.02, 400.0), (1.05, 100.0)];
 const WANTED: f64 = 700.0;
 /// The share of the transitions that may diverge.
 const DIVERGENT: f64 = 5e-4;
+
+/// A median that its own law gives a smaller tail is worth a warning.
+const SURPRISING: f64 = 1e-5;
+
+pub const RUGGED: &str =
+    "The density has many modes, and few starts reached the best. A better one may have been missed.";
 
 pub struct Check<'a> {
     pub model: &'a Model,
@@ -81,10 +89,32 @@ impl Check<'_> {
         Ok(Verdict::Mixed { effective, notes })
     }
 
+    /// A note on the first draw that the evidence has pulled far outside its law.
+    pub fn surprise(&self, sources: &Sources) -> Option<String> {
+        let (model, mut tape) = (self.model, Vec::new());
+        sources.draws().find_map(|(cell, draw)| {
+            let (template, cells) = (model.template(draw), model.cells(draw));
+            let Some(Law::Named(law, nodes)) = &template.law else { return None };
+            cells[1..].iter().all(|&parameter| !model.is_unknown(parameter)).then_some(())?;
+            template.expr.run(&mut tape, |slot| model.value(cells[slot]));
+            let parameters = [0, 1, 2].map(|at| nodes.get(at).map_or(0.0, |&id| tape[id as usize]));
+            let at = self.cells.iter().position(|&own| own == cell)?;
+            let middle = median(&mut self.column(at));
+            let is_far = |tail| law.at(tail, middle, parameters) < SURPRISING;
+            let is_open = |end: End| matches!(end, End::Number(end) if end.is_infinite());
+            let mut tails = [LawFunction::Cdf, LawFunction::Survival].into_iter().zip(law.support());
+            tails.any(|(tail, end)| is_open(end) && is_far(tail)).then(|| {
+                let (name, middle, law) = (self.name(at), phrase::digits(middle, 3), model.describe(draw));
+                format!(
+                    "The evidence puts {name} near {middle}, far outside {law}. Check that the law suits its units."
+                )
+            })
+        })
+    }
+
     fn disagreement(&self, at: usize, r_hat: f64) -> String {
         let mut column = self.column(at);
         let length = column.len() / self.chains;
-        let median = |chain: &mut [f64]| *chain.select_nth_unstable_by(length / 2, f64::total_cmp).1;
         let mut medians: Vec<f64> = column.chunks_mut(length).map(median).collect();
         medians.sort_by(f64::total_cmp);
         let [lo, hi] = [medians[0], medians[self.chains - 1]].map(|x| phrase::digits(x, 3));
@@ -96,4 +126,8 @@ impl Check<'_> {
             phrase::digits(r_hat, 3)
         )
     }
+}
+
+fn median(values: &mut [f64]) -> f64 {
+    *values.select_nth_unstable_by(values.len() / 2, f64::total_cmp).1
 }

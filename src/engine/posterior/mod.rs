@@ -4,8 +4,8 @@
 //! an input that only the rest reads can change with no new chains.
 
 mod attempt;
+mod chains;
 mod check;
-mod starts;
 
 use super::Engine;
 use crate::answer::tally::{self, Tally};

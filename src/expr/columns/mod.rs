@@ -67,6 +67,7 @@ pub struct Columns {
     tables: Vec<Table>,
     /// By call: how many slopes it has.
     slopes: Vec<usize>,
+    cost: usize,
 }
 
 /// Runs a call, by its number, on its arguments. It fills in the results, and for each of those its slopes.
@@ -220,9 +221,9 @@ impl Columns {
         Pass { program: self, values, adjoints, arguments: Vec::new(), slopes }
     }
 
-    /// How many values a pass works on.
-    pub fn size(&self) -> usize {
-        self.values.len()
+    /// About how long a pass takes, in additions of one lane.
+    pub fn cost(&self) -> usize {
+        self.cost
     }
 }
 

@@ -68,6 +68,17 @@ impl Op {
         }
     }
 
+    /// About how many additions it is worth.
+    pub(super) fn cost(self) -> usize {
+        match self {
+            Op::Add | Op::Sub | Op::Mul | Op::Div | Op::Square | Op::If => 1,
+            Op::Sqrt | Op::Exp | Op::Log | Op::LogWeight | Op::LogAdd => 4,
+            Op::Special(_) => 500,
+            _ if self.is_step() => 4,
+            _ => 40,
+        }
+    }
+
     pub(super) fn is_step(self) -> bool {
         match self {
             Op::Num | Op::Lookup(_) => true,

@@ -154,6 +154,12 @@ impl Columns {
         let summed = (0..factors.len()).step_by(LANES).filter(is_summed).collect();
         let (Layout { values, steps, .. }, tables) = (layout, graph.tables.clone());
         let slopes = graph.calls.iter().map(|call| call.arguments.len() * call.results).collect();
-        Columns { steps, values, factors, summed, roots: places, tables, slopes }
+        let cost = |step: &Step| match step {
+            Step::Column(column) => 30 + column.blocks * LANES * column.op.cost(),
+            Step::Gather { from, .. } => 3 * from.len(),
+            Step::Scalars(scalars) => scalars.iter().map(|scalar| 10 + 4 * scalar.op.cost()).sum(),
+            Step::Call { .. } => 0,
+        };
+        Columns { cost: steps.iter().map(cost).sum(), steps, values, factors, summed, roots: places, tables, slopes }
     }
 }

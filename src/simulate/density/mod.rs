@@ -6,6 +6,7 @@
 mod build;
 mod coordinate;
 mod finite;
+mod modes;
 mod sources;
 
 use coordinate::{Coordinate, Map};
@@ -68,7 +69,12 @@ impl<'a> Density<'a> {
 
     /// About how many operations a gradient takes.
     pub fn cost(&self) -> usize {
-        self.program.size() + 20_000 * self.calls.len()
+        self.program.cost() + 50 * self.size() + 1000 + 100_000 * self.calls.len()
+    }
+
+    /// How many coordinates there are.
+    pub fn size(&self) -> usize {
+        self.coordinates.len()
     }
 
     pub fn evaluator(&self) -> Evaluator<'_> {
@@ -105,7 +111,11 @@ impl<'a> Density<'a> {
 
     /// The point at which the continuous draws have these values.
     pub fn locate(&self, values: &[f64]) -> Vec<f64> {
-        self.graph.fill_slots(|slot, nodes| self.coordinates[slot].map.invert(values[slot], nodes))
+        // A value may have rounded to an end, and an end that a routine gives is not known here.
+        self.graph.fill_slots(|slot, nodes| match self.coordinates[slot].map.invert(values[slot], nodes) {
+            u if u.is_finite() => u,
+            _ => 0.0,
+        })
     }
 
     /// A point that is drawn from the laws alone. A coordinate for which that fails is drawn from -2 to 2.

@@ -93,7 +93,7 @@ impl Sources {
         self.draws().map(|own| own.0)
     }
 
-    pub(super) fn draws(&self) -> impl Iterator<Item = (Cell, Instance)> {
+    pub fn draws(&self) -> impl Iterator<Item = (Cell, Instance)> {
         self.order.iter().filter_map(|own| if let Source::Draw(draw) = own.1 { Some((own.0, draw)) } else { None })
     }
 }

@@ -1,6 +1,6 @@
 //! Answers a posterior by weighting forward draws where enough of them count, and otherwise by chains.
 
-use crate::answer::{Finding, Guarantee, Status, Step, Topic};
+use crate::answer::{Data, Finding, Guarantee, Status, Step, Topic};
 use crate::base::Settings;
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
@@ -59,23 +59,16 @@ impl Either {
     }
 
     fn by_chains(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<Finding> {
-        let refused = |error: &Error| {
-            let hint = error.hint().map_or(String::new(), |hint| format!("; {hint}"));
-            let note = format!("Hamiltonian Monte Carlo does not suit, because {}{hint}.", error.message());
-            Finding::unknown(Guarantee::Estimate, "forward sampling", vec![note])
+        let mut answer = match &mut self.chains {
+            Ok(chains) => chains.run(question, settings, budget)?,
+            Err(error) => Finding::unknown(Guarantee::Estimate, "forward sampling", vec![posterior::refusal(error)]),
         };
-        match self.chains.as_mut().map_err(|error| error.clone()).and_then(|own| own.run(question, settings, budget)) {
-            Err(error) if error.stop().is_some() || error.place().is_some() && self.chains.is_ok() => Err(error),
-            Err(error) => Ok(refused(&error)),
-            Ok(mut answer) => {
-                if let Some((_, line, _)) = self.fault.as_ref().and_then(Error::place) {
-                    answer.notes.push(format!(
-                        "Line {line} is undefined for some draws of the prior, which count as impossible."
-                    ));
-                }
-                Ok(answer)
-            }
+        if let Some((_, line, _)) = self.fault.as_ref().and_then(Error::place) {
+            answer
+                .notes
+                .push(format!("Line {line} is undefined for some draws of the prior, which count as impossible."));
         }
+        Ok(answer)
     }
 
     fn choose(&mut self, question: &Question, settings: &Settings, budget: &Budget) -> Result<(Finding, bool)> {
@@ -94,9 +87,8 @@ impl Either {
             return Ok((weighted, false));
         }
         let mut chains = early.map_or_else(|| self.by_chains(question, settings, budget), Ok)?;
-        if chains.status == Status::Ok && !contradicts(&weighted, &chains) {
-            return Ok((chains, true));
-        } else if !is_ok && is_hopeless {
+        let stands = if chains.status == Status::Ok { !contradicts(&weighted, &chains) } else { !is_ok && is_hopeless };
+        if stands {
             return Ok((chains, true));
         } else if !is_ok {
             weighted.notes.append(&mut chains.notes);
@@ -107,6 +99,9 @@ impl Either {
 
 /// Weighted draws cover the prior, so they may have met a mode that the chains have not.
 fn contradicts(weighted: &Finding, chains: &Finding) -> bool {
+    if let (Data::Summaries(weighted), Data::Summaries(chains)) = (&weighted.data, &chains.data) {
+        return weighted.iter().zip(chains).any(|(a, b)| (a.mean - b.mean).abs() > 0.75 * a.sd.max(b.sd));
+    }
     let pairs = weighted.estimates().iter().zip(chains.estimates()).filter(|(a, b)| a.state == b.state);
     pairs.map(|(a, b)| (a.estimate, b.estimate)).any(|(a, b)| (a.value - b.value).abs() > (a.hi - a.lo) + (b.hi - b.lo))
 }

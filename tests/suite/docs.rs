@@ -49,8 +49,15 @@ fn the_shipped_scripts_give_their_answers() {
     for script in files("queries", "sup") {
         let ran = common::run(root(), &["run", script.to_str().unwrap()], "");
         assert_eq!((ran.code, ran.err.as_str()), (Some(0), ""), "{}", script.display());
-        insta::assert_snapshot!(script.file_stem().unwrap().to_str().unwrap(), ran.out);
+        let out = if ran.out.contains("Hamiltonian") { without_numbers(&ran.out) } else { ran.out };
+        insta::assert_snapshot!(script.file_stem().unwrap().to_str().unwrap(), out);
     }
+}
+
+/// The draws of chains depend on how the processor rounds. Such a script asserts its own values.
+fn without_numbers(text: &str) -> String {
+    let word = |word| if str::trim_end_matches(word, ['.', ',']).parse::<f64>().is_ok() { "#" } else { word };
+    text.lines().map(|line| line.split_whitespace().map(word).collect::<Vec<_>>().join(" ") + "\n").collect()
 }
 
 #[test]

@@ -78,6 +78,46 @@ fn too_many_modes_are_unknown() {
 }
 
 #[test]
+fn a_rare_region_in_two_pieces_is_not_taken_for_one() {
+    for seed in 1..4 {
+        let answer = last(&format!("x ~ normal(0, 1); prob x > 0 given abs(x) > 3.6 using nuts seed {seed}"));
+        assert!(answer.status() == Status::Unknown, "{answer}");
+    }
+}
+
+#[test]
+fn signs_that_the_query_does_not_read_may_differ() {
+    let density = |s: f64| normal(s, 0.0, 3.0) * normal(2.0, s, 0.1);
+    let model = "for i in 1..4 { raw[i] ~ normal(0, 3); s[i] = abs(raw[i]) }\n";
+    let script = format!("{model}{}mean s[1] {CHAINS}", observed("normal(s[i], 0.1)", &[2.0; 4]));
+    assert_covers(&script, &[expect([0.0, 4.0], density, |s| s)]);
+}
+
+#[test]
+fn a_law_in_the_wrong_units_gets_a_warning() {
+    let answer = last(&format!("m ~ normal(0, 10)\n{}mean m {CHAINS}", observed("normal(m, 5)", &[900.0, 910.0])));
+    assert!(answer.notes().iter().any(|note| note.contains("far outside `m ~ normal(0, 10)`")), "{answer}");
+}
+
+/// Enough rows for columns, with a recurrence, a gather by group and branches, whose posterior quadrature can give.
+#[test]
+fn many_rows_give_the_same_density_as_a_loop() {
+    let outcomes: Vec<f64> = (0..24).map(|i| f64::from(i * 7 % 5 < 3)).collect();
+    let density = |b: f64| {
+        let (mut level, mut density) = (0.0, normal(b, 0.0, 2.0));
+        for (i, &y) in (1..).zip(&outcomes) {
+            level = 0.5 * level + b * f64::from(i % 3);
+            let p = 1.0 / (1.0 + (-level).exp());
+            density *= if y == 1.0 { p } else { 1.0 - p };
+        }
+        density
+    };
+    let model = "b ~ normal(0, 2); level[0] = 0; for i in 1..24 { level[i] = 0.5 * level[i-1] + b * mod(i, 3) }\n";
+    let script = format!("{model}{}mean b, b^2 {CHAINS}", observed("bernoulli(sigmoid(level[i]))", &outcomes));
+    assert_covers(&script, &[expect([-3.0, 3.0], density, |b| b), expect([-3.0, 3.0], density, |b| b * b)]);
+}
+
+#[test]
 fn a_funnel_is_entered_whether_the_groups_are_known_well_or_not() {
     let values = [0.3, -1.1, 0.8, 1.9, -0.4, 0.2];
     for noise in [2.0, 0.02] {

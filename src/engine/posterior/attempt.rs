@@ -76,8 +76,9 @@ impl Job<'_> {
         let mut evaluator = density.evaluator();
         let starts = if size <= 50 { [24, 400] } else { [8, 8] };
         let modes = density.modes(&mut |x, gradient| evaluator.log_density(x, gradient), starts, stream)?;
-        if modes.peaks.is_empty() {
-            return Ok(Err(vec!["No values were found that meet the evidence. It may be impossible, or rare.".into()]));
+        if modes.is_scarce {
+            let note = "Too few starts for chains were found that meet the evidence. It may be impossible, or rare.";
+            return Ok(Err(vec![note.into()]));
         }
         let hierarchy: Vec<Cell> = density.hierarchy().collect();
         let is_round = hierarchy.is_empty() && modes.peaks.iter().all(|peak| peak.is_round);
@@ -106,6 +107,7 @@ impl Job<'_> {
                     asked: self.handed.len(),
                     values: &values,
                     chains: chains.len(),
+                    has_modes: modes.peaks.len() > 1,
                     divergences,
                     transitions: chains.iter().map(|chain| chain.stride * chain.points.len() / size).sum(),
                     is_last: round == ROUNDS || chains.iter().map(|chain| chain.work).sum::<f64>() > MOST_WORK / 2.0,

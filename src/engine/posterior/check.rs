@@ -29,6 +29,8 @@ pub struct Check<'a> {
     /// Draw after draw, and chain after chain.
     pub values: &'a [f64],
     pub chains: usize,
+    /// Whether the chains started at different modes.
+    pub has_modes: bool,
     pub divergences: usize,
     pub transitions: usize,
     pub is_last: bool,
@@ -48,11 +50,22 @@ impl Check<'_> {
         format!("`{}`", self.model.name(self.cells[at]))
     }
 
+    /// Modes may differ in what the query does not read, as those of `s = abs(raw)` do. Each chain must still settle.
+    fn mixing(&self, at: usize) -> Mixing {
+        let column = self.column(at);
+        if at < self.asked || !self.has_modes {
+            return Mixing::new(&column, self.chains);
+        }
+        let each = column.chunks(column.len() / self.chains).map(|chain| Mixing::new(chain, 1));
+        let [r_hats, effective] = each.fold([0.0; 2], |sums, own| [sums[0] + own.r_hat, sums[1] + own.effective]);
+        Mixing { r_hat: r_hats / self.chains as f64, effective }
+    }
+
     pub fn verdict(&self, budget: &Budget) -> Result<Verdict> {
         let mut all = Vec::new();
         for at in 0..self.cells.len() {
             budget.check()?;
-            all.push(Mixing::new(&self.column(at), self.chains));
+            all.push(self.mixing(at));
         }
         let limits = |at: usize| LIMITS[usize::from(at >= self.asked)];
         let worst = |badness: &dyn Fn(usize) -> f64| {

@@ -42,6 +42,12 @@ pub fn suits(question: &Question) -> bool {
         && model.conditions().next().is_some()
 }
 
+/// The note for a model that has no density to sample.
+pub fn refusal(error: &Error) -> String {
+    let hint = error.hint().map_or(String::new(), |hint| format!("; {hint}"));
+    format!("{METHOD} does not suit, because {}{hint}.", error.message())
+}
+
 /// A model in two parts.
 pub struct Halves {
     /// The evidence, and all that it follows from.
@@ -160,7 +166,11 @@ impl Engine for Posterior {
             Some(last) => last.1,
             None => {
                 let draws = question.draws.unwrap_or(DRAWS).max(question.count.unwrap_or(0)).max(FEWEST_DRAWS);
-                Job { model: posterior, sources: &self.sources, handed, draws, seed, settings, budget }.sample()?
+                let job = Job { model: posterior, sources: &self.sources, handed, draws, seed, settings, budget };
+                match job.sample() {
+                    Err(error) if error.stop().is_none() => Err(vec![refusal(&error)]),
+                    outcome => outcome?,
+                }
             }
         };
         let answer = match &last {

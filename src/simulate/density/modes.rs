@@ -18,6 +18,8 @@ pub struct Modes {
     pub peaks: Vec<Peak>,
     /// Whether climbs end at so many modes that the best may not be among them.
     pub is_rugged: bool,
+    /// Whether so few starts have a density that some region with one may have had no start.
+    pub is_scarce: bool,
 }
 
 impl Density<'_> {
@@ -34,8 +36,8 @@ impl Density<'_> {
             work.set(work.get() + self.cost() as f64);
             target(point, gradient)
         };
-        for number in 0..most {
-            if number >= fewest && (is_covered(&ends) || work.get() > MOST_WORK) {
+        for number in 0..most.max(4 * fewest) {
+            if ends.len() >= fewest && (number >= most || is_covered(&ends) || work.get() > MOST_WORK) {
                 break;
             }
             if let Some(start) = self.start(target, number, stream)? {
@@ -48,7 +50,7 @@ impl Density<'_> {
         let reached = |best: &Peak| heights.iter().filter(|&&height| height > best.height - 1.0).count();
         let is_rugged =
             is_doubtful && peaks.first().is_some_and(|best| best.is_round && (1..3).contains(&reached(best)));
-        Ok(Modes { peaks, is_rugged })
+        Ok(Modes { peaks, is_rugged, is_scarce: heights.len() < fewest })
     }
 
     fn start(&self, target: &mut Target, number: usize, stream: &mut Stream) -> Result<Option<Vec<f64>>> {

@@ -168,7 +168,7 @@ impl Engine for Posterior {
                 let draws = question.draws.unwrap_or(DRAWS).max(question.count.unwrap_or(0)).max(FEWEST_DRAWS);
                 let job = Job { model: posterior, sources: &self.sources, handed, draws, seed, settings, budget };
                 match job.sample() {
-                    Err(error) if error.stop().is_none() => Err(vec![refusal(&error)]),
+                    Err(error) if error.stop().is_none() && !is_asked(question) => Err(vec![refusal(&error)]),
                     outcome => outcome?,
                 }
             }

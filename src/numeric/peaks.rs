@@ -170,8 +170,8 @@ pub fn fit_curvature(target: &mut Target, frame: &mut Frame, points: &[Vec<f64>]
     // A coordinate whose mean curvature is no guide keeps its scale.
     for axis in 0..size {
         if mean[axis][axis] < 0.01 {
-            (0..size).for_each(|other| (mean[axis][other], mean[other][axis]) = (0.0, 0.0));
-            mean[axis][axis] = 1.0;
+            mean.iter_mut().for_each(|row| row[axis] = 0.0);
+            mean[axis] = dense::axis(size, axis, 1.0);
         }
     }
     let roots: Vec<f64> = (0..size).map(|axis| mean[axis][axis].sqrt()).collect();

@@ -39,6 +39,9 @@ pub struct Job<'a> {
     pub budget: &'a Budget,
 }
 
+/// The draws, or else the reasons why they cannot be trusted.
+pub type Outcome = Result<Sample, Vec<String>>;
+
 pub struct Sample {
     /// Draw after draw and chain after chain: the handed cells, and then the other continuous draws.
     values: Vec<f64>,
@@ -64,8 +67,7 @@ struct Trail {
 }
 
 impl Job<'_> {
-    /// The draws, or else the reasons why they cannot be trusted.
-    pub fn sample(&self) -> Result<Result<Sample, Vec<String>>> {
+    pub fn sample(&self) -> Result<Outcome> {
         let (size, budget, stream) = (self.sources.drawn().count(), self.budget, &mut random::stream(self.seed, 0));
         let is_handed = FxHashSet::from_iter(self.handed.iter().copied());
         let others = self.sources.drawn().filter(|cell| !is_handed.contains(cell));

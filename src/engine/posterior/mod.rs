@@ -18,7 +18,7 @@ use crate::numeric::moments::Estimate;
 use crate::numeric::random;
 use crate::simulate::density::Sources;
 use crate::simulate::forward::{Fate, Forward};
-use attempt::{Job, Sample};
+use attempt::{Job, Outcome, Sample};
 
 const METHOD: &str = "Hamiltonian Monte Carlo";
 /// How many draws a statistic takes, unless `draws` says.
@@ -63,8 +63,8 @@ pub struct Posterior {
     forward: Forward,
     /// The inputs that the first half reads.
     inputs: Vec<Cell>,
-    /// The last sample or the reasons for its lack, with the seed and the inputs that it was drawn for.
-    last: Option<(Vec<u64>, Result<Sample, Vec<String>>)>,
+    /// The last outcome, after the seed and the inputs that it was drawn for.
+    last: Option<(Vec<u64>, Outcome)>,
 }
 
 impl Posterior {

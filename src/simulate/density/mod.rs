@@ -34,6 +34,9 @@ struct Call {
     varying: Vec<(usize, Cell)>,
 }
 
+/// A routine with its own scratch space, and the values that it reads.
+type Function = (Option<Box<dyn Sloped>>, Vec<f64>);
+
 pub struct Density<'a> {
     model: &'a Model,
     budget: &'a Budget,
@@ -51,8 +54,8 @@ pub struct Density<'a> {
 pub struct Evaluator<'a> {
     density: &'a Density<'a>,
     pass: Pass<'a>,
-    /// By call: its function, and the values that it reads.
-    functions: Vec<(Option<Box<dyn Sloped>>, Vec<f64>)>,
+    /// By call.
+    functions: Vec<Function>,
     work: usize,
 }
 

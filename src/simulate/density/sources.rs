@@ -38,8 +38,7 @@ impl Sources {
             routine.gives().into_iter().for_each(|cell| sources[cell as usize] = Some(Source::Routine(number)));
         }
         // A definition comes before an observation, and that before a draw.
-        let givers: [fn(&Model, Instance) -> Option<(Cell, Source)>; 3] = [definition, formula, continuous];
-        for giver in givers {
+        for giver in [definition, formula, continuous] {
             factors.retain(|&instance| match giver(model, instance) {
                 Some((cell, source)) if sources[cell as usize].is_none() => {
                     sources[cell as usize].replace(source).is_some()

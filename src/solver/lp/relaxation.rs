@@ -26,7 +26,7 @@ pub struct Relaxation {
     /// The columns that are not fixed, each with the unit in which the solver sees it.
     moving: Vec<(usize, f64)>,
     /// By row: what it is divided by for the solver.
-    sizes: Vec<f64>,
+    pub sizes: Vec<f64>,
     objective_size: f64,
     pub lp: Lp,
 }

@@ -10,7 +10,7 @@ use simplex::{Ending, Simplex};
 
 use super::relaxation::Vertex;
 use crate::base::budget::{Budget, Stop};
-use crate::judge::certificate::{Double, Level, Problem, Sign, fraction, nearest};
+use crate::judge::certificate::{Double, Form, Level, Problem, Row, Scalar, Sign, fraction, nearest};
 
 /// The work of one solve, in operations on short fractions.
 pub const MOST_WORK: usize = 12_000_000;
@@ -144,4 +144,36 @@ pub fn confirm(problem: Problem, start: &Vertex, budget: &Budget, work: &mut usi
     let edge: Vec<RBig> = near.iter().copied().map(fraction).collect();
     let value = problem.objective.exactly_at(&edge) - fraction(f64::EPSILON * problem.objective.size_at(&near));
     Ok(Some(Proof::Solved(Segment { inside: edge.clone(), edge }, Some(Level { value, is_open: false }))))
+}
+
+/// Whether 32 digits show that the least sum by which a point misses the rows is plainly above 0. `start` is the
+/// proposal for that, and `sizes` are the units of the misses.
+pub fn refutes(
+    problem: Problem,
+    start: &Vertex,
+    sizes: &[f64],
+    budget: &Budget,
+    work: &mut usize,
+) -> Result<bool, Stop> {
+    let (mut point, mut ends) = (start.point.clone(), problem.ends.to_vec());
+    let (mut objective, mut rows) = (Form::constant(Scalar::binary(0.0)), Vec::new());
+    for (&row, size) in problem.rows.iter().zip(sizes) {
+        let (mut gap, is_equation) = (row.gap.clone(), row.sign == Sign::Zero);
+        for by in [-size, *size].into_iter().take(1 + usize::from(is_equation)) {
+            gap.terms.push((point.len() as u32, Scalar::binary(by)));
+            objective.terms.push((point.len() as u32, Scalar::binary(1.0)));
+            ends.push([0.0, f64::INFINITY].map(Scalar::binary));
+            point.push(Some(-row.gap.at(&start.point) / by).filter(|&miss| miss > MOST_DOUBT).unwrap_or(0.0));
+        }
+        rows.push(Row { gap, sign: if is_equation { Sign::Zero } else { Sign::AtMostZero } });
+    }
+    // This is more than rounded numbers may account for.
+    let plain = 2.0 * MOST_DOUBT * objective.terms.len() as f64;
+    if objective.at(&point) <= plain {
+        return Ok(false);
+    }
+    let elastic = Problem { objective: &objective, rows: &rows.iter().collect::<Vec<_>>(), ends: &ends };
+    let start = Vertex { point, multipliers: start.multipliers.clone(), basis: None, is_optimal: true };
+    let proof = confirm(elastic, &start, budget, work)?;
+    Ok(matches!(proof, Some(Proof::Solved(_, Some(level))) if level.value > fraction(plain)))
 }

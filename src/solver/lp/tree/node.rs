@@ -224,6 +224,11 @@ impl Tree<'_> {
         let enough = (may_stop && bound.is_finite()).then(|| super::best::close_above(bound));
         self.work += 1000 + 20 * (relaxation.entries() + ends.len());
         let problem = Problem { objective: self.objective, rows: &rows, ends: &ends };
+        if let Some(vertex) = vertex.filter(|vertex| !vertex.is_optimal && rows.len() > MANY_ROWS)
+            && exact::refutes(problem, vertex, &relaxation.sizes, &self.budget, &mut self.work)?
+        {
+            return Ok(Proof::Empty);
+        }
         let point = vertex.filter(|_| is_piece).map(|vertex| tidied(&vertex.point, &ends, &self.units));
         let is_near = point.as_ref().is_some_and(|point| problem.nearly_admits(point));
         // A dense basis has fractions of thousands of digits. They are not worth much work if floats close the gap.

@@ -17,9 +17,9 @@ const WORK: usize = 120_000_000;
 const FIRST_WORK: usize = 400_000;
 /// The work before the first search near the best point.
 const NEAR_WORK: usize = 2_000_000;
-const MOST_ROUNDS: usize = 30;
+const MOST_ROUNDS: usize = 50;
 /// The rounds of cuts end with one that gains less than this share of what all have gained.
-const TAIL: f64 = 0.01;
+const TAIL: f64 = 0.002;
 
 impl Tree<'_> {
     pub fn run(&mut self) -> Result<(), Stop> {
@@ -79,7 +79,9 @@ impl Tree<'_> {
         let Some(mut root) = root.filter(|_| !self.programme.is_convex()) else { return Ok(()) };
         let first = self.objective.at(&root.vertex.point);
         let (mut last, mut binding) = (first, Vec::new());
-        for _ in 0..MOST_ROUNDS {
+        // Each round solves the root afresh, in about as many pivots as it has rows.
+        let rounds = 2 * WORK / (1 + root.relaxation.entries() * root.relaxation.rows.len());
+        for _ in 0..rounds.clamp(1, MOST_ROUNDS) {
             let rows = &root.relaxation.rows[..root.relaxation.origins.len()];
             let mut separator = Separator::new(self.programme, rows, &self.ranges, &self.units, &root.vertex.point);
             let cuts = separator.separate(20 + rows.len() / 2, &self.budget)?;

@@ -86,6 +86,8 @@ pub struct Separator<'a> {
     readers: Vec<Vec<usize>>,
     /// By real column: how far it is from its nearest bound, and the row if that bound moves with a whole column.
     nearest: Vec<(f64, Option<usize>)>,
+    /// By real column: a row that bounds it from above by a whole column, where that has a fraction.
+    switches: Vec<Option<usize>>,
     /// How many terms have been read.
     pub work: usize,
 }
@@ -102,12 +104,17 @@ impl<'a> Separator<'a> {
         let rooms: Vec<[f64; 2]> = rows.iter().map(room).collect();
         let distance = |(range, x): (&Interval, &f64)| ((x - range.lo).min(range.hi - x).max(0.0), None);
         let mut nearest: Vec<(f64, Option<usize>)> = ranges.iter().zip(point).map(distance).collect();
-        let mut readers = vec![Vec::new(); point.len()];
+        let (mut readers, mut switches) = (vec![Vec::new(); point.len()], vec![None; point.len()]);
         for (at, row) in rows.iter().enumerate() {
             let is_real = |term: &(usize, f64)| !programme.columns[term.0].whole;
             let is_bound = row.gap.terms.len() == 2 && row.gap.floats().filter(is_real).count() == 1;
             for (column, by) in row.gap.floats().filter(is_real) {
                 let distance = rooms[at][0] / by.abs();
+                let has_fraction =
+                    |own: (usize, f64)| own.0 != column && (point[own.0] - point[own.0].round()).abs() > NEAR;
+                if is_bound && by > 0.0 && row.gap.floats().any(has_fraction) {
+                    switches[column] = Some(at);
+                }
                 if !is_bound {
                     readers[column].push(at);
                 } else if distance <= nearest[column].0 + NEAR * units[column] {
@@ -115,7 +122,7 @@ impl<'a> Separator<'a> {
                 }
             }
         }
-        Separator { programme, rows, ranges, units, point, rooms, readers, nearest, work: 0 }
+        Separator { programme, rows, ranges, units, point, rooms, readers, nearest, switches, work: 0 }
     }
 
     /// The deepest cuts, at most this many.
@@ -123,7 +130,12 @@ impl<'a> Separator<'a> {
         let mut cuts = Vec::new();
         for at in 0..self.rows.len() {
             budget.tick(at)?;
-            cuts.extend(self.starting_at(at));
+            cuts.extend(self.starting_at(at, None));
+            for sign in [1.0, -1.0].into_iter().take(1 + usize::from(self.rows[at].sign == Sign::Zero)) {
+                if self.rows[at].gap.floats().any(|(column, by)| sign * by > 0.0 && self.switches[column].is_some()) {
+                    cuts.extend(self.starting_at(at, Some(sign)));
+                }
+            }
         }
         cuts.sort_by(|a, b| b.0.total_cmp(&a.0));
         let mut seen = FxHashSet::default();
@@ -132,14 +144,16 @@ impl<'a> Separator<'a> {
     }
 
     /// Starts from a row, and takes out the real columns that are furthest from their bounds until there is a cut.
-    fn starting_at(&mut self, first: usize) -> Option<(f64, Row)> {
+    /// With the sign of a `flow`, what is switched on is measured from its switch, and only what flows out is followed.
+    fn starting_at(&mut self, first: usize, flow: Option<f64>) -> Option<(f64, Row)> {
         let is_tight = |at: usize| self.rooms[at][0] <= 0.1 * self.rooms[at][1];
         let (mut sum, mut used) = (Sum::new(), vec![first]);
         sum.add_row(first, self.rows.get(first).filter(|_| is_tight(first))?, 1.0);
         loop {
             self.work += 10 * sum.columns.len();
             let signs = if sum.rows.is_empty() || used.len() > 1 { &[1.0, -1.0][..] } else { &[1.0] };
-            let (terms, constant) = self.in_rooms(&sum)?;
+            let signs = if flow.is_some() { flow.as_slice() } else { signs };
+            let (terms, constant) = self.in_rooms(&sum, flow.is_some())?;
             let cuts = signs.iter().filter_map(|&sign| self.round(&terms, constant, sign));
             if let Some(cut) = cuts.max_by(|a, b| a.0.total_cmp(&b.0)) {
                 return Some(cut);
@@ -148,6 +162,7 @@ impl<'a> Separator<'a> {
             }
             let choice = |(&column, by): (&usize, &Interval)| {
                 let is_inside = self.nearest[column].0 > NEAR * self.units[column] && by.mignitude() > 1e-9;
+                let is_inside = is_inside && flow.is_none_or(|sign| sign * by.mid() < 0.0);
                 let rows = self.readers[column].iter().filter(|&at| is_inside && !used.contains(at) && is_tight(*at));
                 let row = rows.min_by_key(|&&at| (self.rooms[at][0] > NEAR, self.rows[at].gap.terms.len()))?;
                 Some((self.nearest[column].0 * by.magnitude(), column, *row))
@@ -159,10 +174,11 @@ impl<'a> Separator<'a> {
     }
 
     /// A sum as multiples of rooms and a constant. Each column is measured from its nearest bound.
-    fn in_rooms(&self, sum: &Sum) -> Option<(Vec<Term>, Interval)> {
+    fn in_rooms(&self, sum: &Sum, is_flow: bool) -> Option<(Vec<Term>, Interval)> {
         let mut own = sum.clone();
         for (&column, _) in sum.columns.iter().filter(|pair| !pair.1.contains(0.0)) {
-            self.nearest[column].1.inspect(|&at| own.eliminate(column, at, &self.rows[at]));
+            let row = self.switches[column].filter(|_| is_flow).or(self.nearest[column].1);
+            row.inspect(|&at| own.eliminate(column, at, &self.rows[at]));
         }
         let term =
             |&(at, by): &(usize, Interval)| Term { room: Room::Row(at), by, value: self.rooms[at][0], is_whole: false };

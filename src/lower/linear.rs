@@ -140,14 +140,17 @@ impl Model {
     }
 }
 
-/// The `var`s that the objective is connected to. An imported programme counts as connected throughout.
+/// The `var`s that the objective is connected to, unless chance, time or an unknown function is too. An imported
+/// programme counts as connected throughout.
 fn variables(question: &Question) -> Vec<Cell> {
     let (model, objective) = (&question.model, question.outputs[0].formula());
     let components = Components::new(model);
     let read: FxHashSet<Cell> = model.cells(objective).iter().filter_map(|&cell| components.of(cell)).collect();
     let is_read = |name: Option<Cell>| name.is_some_and(|name| read.contains(&name));
     let is_random = |own: Instance| model.template(own).is_random() && is_read(components.of_instance(own));
-    if model.is_random() && model.members().any(is_random) {
+    let is_called = model.applications.iter().any(|call| is_read(components.of(call.result)));
+    let moves = model.dynamics.clock.is_some() && !components.moving().is_disjoint(&read);
+    if is_called || moves || (model.is_random() && model.members().any(is_random)) {
         return Vec::new();
     }
     let mut families = model.catalogue.variables.clone();
@@ -183,9 +186,7 @@ impl Asker<'_> {
         {
             question.model.note(format!("The file asks for `maximize {OBJECTIVE}`."));
         }
-        let model = &question.model;
-        let is_plain = model.statistics.is_empty() && model.dynamics.clock.is_none() && model.applications.is_empty();
-        if !is_plain || !question.instruments.is_empty() || !question.shown.is_empty() {
+        if !question.model.statistics.is_empty() || !question.instruments.is_empty() || !question.shown.is_empty() {
             return;
         }
         let cells = variables(question);

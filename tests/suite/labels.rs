@@ -83,7 +83,7 @@ fn an_equation_over_whole_families_defines_one() {
         r#"tax = rate * abs(worth); worth = profit * stock; input rate = 10%; solve tax[Desk], sum(worth) => 42 635
         bill = qty * profit[item]; is_big = bill > 100; solve bill, is_big => 80 4500 160 false true true
         share = stock / whole; whole = sum(stock * share); var whole in [0, inf]; solve whole^2 => 59
-        var left in [0, inf]; left = stock - n; var n; maximize n => 1 0 1
+        var left in [0, inf]; left = stock - n; var n; maximize n => 1 6 0 2 1
         for p in keys(worth) { y[p] = worth[p] }; worth = stock * profit; solve y with worth[Desk] = 1 => 1 80 135
         input x[0..1] = [1, 2]; y = 2 * x; solve y[0] => 2
         const top = [p for p in product if profit[p] > 50]; solve product in top => false true true"#,

@@ -110,6 +110,12 @@ def test_a_pickle_holds_the_model_its_values_and_its_files(tmp_path: Path) -> No
     assert restored.query("solve net").number("net") == 160 and not list(tmp_path.iterdir())
 
 
+def test_a_pickle_holds_what_was_adopted() -> None:
+    session = session_of("input a = 0; input b = 0; adopt goal a = 2 via a; set a = a + 1")
+    session.query("adopt goal b = 2 * a via b")
+    assert pickle.loads(pickle.dumps(session)).query("solve a + b as total").number("total") == 9
+
+
 def test_a_pickle_of_format_1_opens() -> None:
     calls = [
         ("run", 'import "a.sup"; solve y', [("a.sup", "/gone/a.sup", b"input k = 1; y = 2 * k")]),

@@ -5,7 +5,9 @@ use crate::base::simd::each;
 
 pub const DIRECTIONS: usize = 8;
 
+/// The slopes fill one line of the cache.
 #[derive(Clone, Copy)]
+#[repr(C, align(64))]
 pub struct Dual {
     pub slopes: [f64; DIRECTIONS],
     pub value: f64,

@@ -35,7 +35,7 @@ fn each_rule_makes_its_plan_and_only_the_needed_ones_survive_no_rewrite() {
         ("c ~ bernoulli(0.5); z ~ normal(c, 1); prob c", "leave(Factors[c])", None),
         ("x = 1; var f; f^2 = 2; solve x", "slice(Equations[x], 1)", Some("Equations[f x]")),
         ("z ~ normal(0, 1); m ~ {1: 1, 2: 1}; mean m given m + z = 2", "solve(Factors[m z])", None),
-        ("input p = 0; x ~ normal(p, 1); mean base(x) with p = 1", "add(Sampling[x x x])", None),
+        ("input p = 0; x ~ normal(p, 1); mean base(x) with p = 1", "add(Gaussian[x x x])", None),
         (
             "a ~ uniform(1..3); n = a + 1; k ~ binomial(n, 0.5); mean k",
             "bound(Factors[a k n])",

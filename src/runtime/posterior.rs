@@ -80,6 +80,12 @@ impl Either {
         };
         let mut weighted = match (self.weighting.run(question, settings, budget), &early) {
             (Err(error), Some(early)) if error.stop().is_some() => return Ok((early.clone(), true)),
+            // A flow may run away in some draws of the prior, which the evidence rules out.
+            (Err(error), None) if error.stop().is_none() && !question.model.routines.is_empty() => {
+                self.fault = Some(error.clone());
+                let chains = self.by_chains(question, settings, budget)?;
+                return if chains.status == Status::Ok { Ok((chains, true)) } else { Err(error) };
+            }
             (weighted, _) => weighted?,
         };
         let is_ok = weighted.status == Status::Ok;

@@ -27,12 +27,17 @@ impl Session {
 pub fn statement(question: &Question, setting: &[f64]) -> String {
     let model = &question.model;
     let change = |(&cell, &x): (&Cell, &f64)| {
-        let name = model.family_of(cell).map_or_else(|| model.name(cell), |family| name(&family.name));
+        let name = model.family_of(cell).map_or_else(|| address(model.name(cell)), |family| name(&family.name));
         let index: Vec<String> = model.key_of(cell).iter().map(literal).collect();
         let index = if index.is_empty() { String::new() } else { format!("[{}]", index.join(", ")) };
         format!("{name}{index} = {}", literal(&model.present(x, model.kind(cell))))
     };
     format!("set {}", question.instruments.iter().zip(setting).map(change).collect::<Vec<_>>().join(", "))
+}
+
+/// A workbook's cell, with its sheet in quotes.
+fn address(name: String) -> String {
+    name.rsplit_once('!').map(|(sheet, cell)| format!("'{}'!{cell}", sheet.replace('\'', "''"))).unwrap_or(name)
 }
 
 fn name(text: &str) -> String {

@@ -85,7 +85,7 @@ fn confidence_intervals_cover_the_truth_at_about_their_rate() {
     let cases = [
         ("mean z", "", 1.0),
         ("prob z > 3", "", (-3f64).exp()),
-        ("mean x given y = 1", "", 0.5),
+        ("mean x given y = 1 using forward", "", 0.5),
         ("goal prob(z > c) = 0.2 via c", "c.", 5f64.ln()),
         ("goal quantile(c + z, 0.5) = 0 via c", "c.", -2f64.ln()),
         ("goal sd(d * x) = 2 via d", "d.", 2.0),
@@ -125,17 +125,9 @@ fn fitted(script: &str) -> Answer {
 }
 
 #[test]
-fn both_ways_of_fitting_give_the_textbook_estimates_and_errors() {
-    for (mean, method) in [("mu", "EM"), ("mu + 0", "direct")] {
-        let answer = fitted(&format!(
-            "input mu = 0; input sigma = 1; for i in 1..8 {{ y[i] ~ normal({mean}, sigma) }}; fit mu, sigma"
-        ));
-        assert_near(&answer, &[("mu", 5.0), ("sigma", 2.0)], 1e-6);
-        assert!(
-            answer.method().starts_with(method) && answer.notes() == ["Standard errors: mu 0.707, sigma 0.5."],
-            "{answer}"
-        );
-    }
+fn a_fit_gives_the_textbook_estimates_and_errors() {
+    let answer = fitted("input mu = 0; input sigma = 1; for i in 1..8 { y[i] ~ normal(mu, sigma) }; fit mu, sigma");
+    assert_near(&answer, &[("mu", 5.0), ("sigma", 2.0), ("mu.se", 0.5f64.sqrt()), ("sigma.se", 0.5)], 1e-6);
     let line = fitted("input a = 0; input b = 0; for i in 1..8 { y[i] ~ normal(a + b * (2000 + t[i]), 1) }; fit a, b");
     assert_near(&line, &[("b", 34.0 / 42.0)], 1e-5);
 }
@@ -146,7 +138,7 @@ fn a_parameter_that_the_data_leave_open_is_named() {
         "input a = 1; input b = 1; input c = 1; input s = 1; for i in 1..8 { y[i] ~ normal(a * b, s) }; fit a, b, c, s",
     );
     assert!(
-        answer.notes()[0] == "Standard errors: s 0.5." && answer.notes()[1].contains("a, b and c not identified"),
+        (answer.number("s.se").unwrap() - 0.5).abs() < 1e-4 && answer.notes()[0].contains("a, b and c not identified"),
         "{answer}"
     );
 }

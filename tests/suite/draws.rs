@@ -56,13 +56,15 @@ fn evidence_agrees_with_the_exact_engine() {
 #[test]
 fn an_observed_real_gives_the_conjugate_posterior_and_its_likelihood() {
     let model = "level ~ normal(0, 1); reading ~ normal(level, 1)\n";
-    let answer = last(&format!("{model} mean level, (level - 1)^2 given reading = 2 seed 1"));
+    let answer = last(&format!("{model} mean level, (level - 1)^2 given reading = 2 using forward seed 1"));
     assert!(covers(&answer, &[1.0, 0.5]) && answer.notes()[0].contains("effective sample size"), "{answer}");
     let density = -1.0 - (4.0 * std::f64::consts::PI).ln() / 2.0;
     assert!(
-        (last(&format!("{model} loglik given reading = 2 seed 1")).number("value").unwrap() - density).abs() < 0.05
+        (last(&format!("{model} loglik given reading = 2 using forward seed 1")).number("value").unwrap() - density)
+            .abs()
+            < 0.05
     );
-    let picked = last(&format!("{model} sample 4000 of level given reading = 2 seed 1"));
+    let picked = last(&format!("{model} sample 4000 of level given reading = 2 using forward seed 1"));
     assert!(
         picked.guarantee() == Guarantee::Estimate
             && (column(&picked, "level").iter().sum::<f64>() / 4000.0 - 1.0).abs() < 0.07

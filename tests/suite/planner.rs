@@ -182,7 +182,7 @@ fn a_product_that_can_be_zero_is_a_point_mass() {
 #[test]
 fn independent_evidence_costs_no_draws() {
     let model = "for i in 1..6 { m[i] ~ normal(0, 1); y[i] ~ normal(m[i], 0.2); relation y[i] == i / 4 }";
-    covers(&last(&format!("{model}; mean m[2], m[1] + m[6] seed 1")), &[0.5 / 1.04, 1.75 / 1.04]);
+    covers(&last(&format!("{model}; mean m[2], m[1] + m[6] using forward seed 1")), &[0.5 / 1.04, 1.75 / 1.04]);
 }
 
 #[test]
@@ -259,7 +259,8 @@ fn a_relation_that_fails_over_time_is_an_error_though_its_part_is_left_out() {
 #[test]
 fn evidence_is_solved_for_its_widest_draw() {
     for sum in ["level + noise", "noise + level"] {
-        let script = format!("level ~ normal(0, 10); noise ~ normal(0, 0.001); mean level given {sum} = 3 seed 1");
+        let script =
+            format!("level ~ normal(0, 10); noise ~ normal(0, 0.001); mean level given {sum} = 3 using forward seed 1");
         covers(&last(&script), &[3.0 / (1.0 + 1e-8)]);
     }
 }

@@ -80,3 +80,11 @@ fn a_time_that_cannot_be_meant_is_an_error() {
         assert!(error.message().contains(words), "{query}: {error}");
     }
 }
+
+/// Half of the prior's paths become infinite before the last reading. The data are those of k = 0.1.
+#[test]
+fn a_prior_may_hold_paths_that_run_away() {
+    let model = "k ~ normal(0.3, 0.3); state x = 1; x' = k * x^2
+        for i in 1..3 { y[i] ~ normal(x at i, 0.1); relation y[i] == 1 / (1 - i / 10) }\n";
+    assert_row(&last(&format!("{model}mean k draws 400 seed 1")), 0, 1, &[0.097], 0.006);
+}

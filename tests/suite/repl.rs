@@ -210,3 +210,14 @@ fn a_workbook_opens_completes_and_explains_its_cells() {
     ];
     assert_eq!(terminal.enter(":info 'My pay'!B2"), lines.join("\n"));
 }
+
+#[test]
+fn what_is_adopted_is_saved_and_can_be_undone() {
+    let folder = folder(&[]);
+    let mut terminal = Terminal::open(folder.path(), &[]);
+    terminal.transcript(&["input price = 10", "adopt goal 200 * price = 3000 via price", ":save s.sup"]);
+    assert_eq!(terminal.enter("price").trim(), "15");
+    assert!(std::fs::read_to_string(folder.path().join("s.sup")).unwrap().ends_with("set price = 15.0\n"));
+    terminal.enter(":undo");
+    assert_eq!(terminal.enter("price").trim(), "10");
+}

@@ -20,7 +20,7 @@ use super::Engine;
 use crate::answer::tally::{self, Tally};
 use crate::answer::{Finding, Guarantee, Step};
 use crate::base::budget::Budget;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::{Settings, Verb, phrase};
 use crate::model::{Cell, Definition, Measure, Question};
 use crate::numeric::double::{Double, Real};
@@ -48,15 +48,18 @@ struct Gaussian {
 /// What the answer is likely to guarantee, if this engine takes the question.
 pub fn suits(question: &Question) -> Option<Guarantee> {
     let own = Gaussian::new(question)?;
-    Some(if own.is_evaluated && !matches!(question.verb, Verb::Sample | Verb::Argmax) {
-        Guarantee::Estimate
-    } else {
-        Guarantee::Exact
-    })
+    let asks_draws = own.is_evaluated || question.draws.is_some() || question.seed.is_some();
+    match question.verb {
+        Verb::Argmax => Some(Guarantee::Exact),
+        // Without evidence, forward sampling draws as well, and seeks out rare outcomes.
+        _ if asks_draws && !own.shape.has_evidence => None,
+        verb if own.is_evaluated && verb != Verb::Sample => Some(Guarantee::Estimate),
+        _ => Some(Guarantee::Exact),
+    }
 }
 
 pub fn plan(question: &Question, _: &Settings, _: &Budget) -> Result<Box<dyn Engine>> {
-    Ok(Box::new(Gaussian::new(question).ok_or_else(|| Error::new("this model is not linear and Gaussian"))?))
+    Ok(Box::new(Gaussian::new(question).expect("the planner has asked whether this engine suits")))
 }
 
 impl Gaussian {
@@ -82,13 +85,7 @@ impl Gaussian {
             _ => false,
         };
         let are_closed = (0..question.outputs.len()).all(is_closed);
-        let asks_draws = question.draws.is_some() || question.seed.is_some();
-        match verb {
-            Argmax => are_closed || !question.listed,
-            // Forward sampling does as well without evidence, and seeks out rare outcomes.
-            _ => shape.has_evidence || (are_closed && !asks_draws),
-        }
-        .then_some(())?;
+        (verb != Argmax || are_closed || !question.listed).then_some(())?;
         let (is_evaluated, mut is_read) =
             (!are_closed || matches!(verb, Sample | Argmax), vec![false; model.roles.len()]);
         let (mut needed, formulas) = (Vec::new(), if is_evaluated { Tally::formulas(question) } else { Vec::new() });

@@ -79,8 +79,7 @@ impl Task<'_> {
         let formulas: Vec<Instance> = self.question.ranked().iter().map(|output| output.formula()).collect();
         let (mut values, system) = (Vec::new(), &self.system);
         self.evaluate(solved, &formulas, |_| 0.0, &mut [system.values.clone(), Vec::new()], &mut values);
-        let whole = system.log_weight + system.log_height - solved.conditionals.misfit / 2.0;
-        let log_weight = if self.question.listed { f64::NAN } else { whole };
+        let log_weight = system.log_weight + system.log_height - solved.conditionals.misfit / 2.0;
         Data::Likeliest(vec![(values, Rank { log_weight, prob: f64::NAN })])
     }
 

@@ -56,7 +56,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     let observed = if is_plain { Observed::new(&base, &question.instruments, settings, budget)? } else { None };
     Ok(Box::new(MaximumLikelihood {
         likelihood: Inner::new(base, settings, budget)?,
-        shown: showing(question).map(|own| Inner::new(own, settings, budget)).transpose()?,
+        shown: showing(question).map(|own| Inner::new(own, settings, budget)).transpose().map_err(in_fit)?,
         uses_em: terms.are_closed && observed.is_none(),
         observed,
     }))
@@ -83,6 +83,10 @@ fn showing(question: &Question) -> Option<Question> {
     }
     let reads_unknown = own.items().flat_map(|item| own.model.cells(item)).any(|&cell| own.model.is_unknown(cell));
     reads_unknown.then_some(own)
+}
+
+fn in_fit(error: Error) -> Error {
+    inner::on_behalf_of(Verb::Fit, error)
 }
 
 struct MaximumLikelihood {
@@ -155,7 +159,8 @@ impl Engine for MaximumLikelihood {
             Err(failed) => return Ok(*failed),
         };
         let last = likelihood.ask(&point)?;
-        let method = format!("{method}, over {}", last.method);
+        let method =
+            if likelihood.observed.is_some() { method.into() } else { format!("{method}, over {}", last.method) };
         let mut answer = Finding::new(Status::Unknown, last.guarantee.max(Guarantee::Numeric), &method);
         let mut errors = vec![f64::NAN; point.len()];
         if verdict == Verdict::Peak && last.status == Status::Ok {
@@ -210,7 +215,7 @@ impl MaximumLikelihood {
             inner.follow(question);
             inner.set(&question.instruments, point);
         }
-        let found = inner.ask(settings, budget)?;
+        let found = inner.ask(settings, budget).map_err(in_fit)?;
         answer.guarantee = answer.guarantee.max(found.guarantee);
         answer.adopt_notes(&found);
         let mut items = found.solutions().first().map_or(Vec::new(), |own| own.items.clone());

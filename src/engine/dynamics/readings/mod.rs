@@ -122,9 +122,9 @@ impl Path {
             self.follow(&mut if is_fine { simulator.finely() } else { simulator }, seed, gives)
         });
         match fate.or_else(Halt::into_fate)? {
-            Fate::Stuck(notes) => {
-                Err(Error::new("the path of some draw cannot be followed").with_hint(notes.join(" ")))
-            }
+            Fate::Stuck(notes) => Err(Error::new("the path of some draw cannot be followed")
+                .with_hint(notes.join(" "))
+                .or_in(&self.question.model.site(self.readings[0].of).place)),
             _ => Ok(()),
         }
     }

@@ -156,6 +156,15 @@ fn simultaneous_equations_pass_their_shocks_on() {
 }
 
 #[test]
+fn an_input_may_choose_the_law_and_a_system_may_hide_its_noise() {
+    let meter = "input fine = true; x ~ normal(0, 1); y ~ if fine then normal(x, 1) else normal(2 * x, 2)\n";
+    assert_exact(&last(&format!("{meter}summary x given y == 2")), 0, 1, &[1.0, 0.5f64.sqrt()]);
+    assert_exact(&last(&format!("{meter}summary x given y == 2 with fine = false")), 0, 1, &[0.5, 0.5f64.sqrt()]);
+    let hidden = "x ~ normal(0, 1); use extract x, y in { e ~ normal(0, 1); y = x + e }; summary x given y == 2";
+    assert_exact(&last(hidden), 0, 1, &[1.0, 0.5f64.sqrt()]);
+}
+
+#[test]
 fn a_fit_integrates_group_effects_out() {
     let answer = last(
         "const seen = [[1, 3], [6, 8], [10, 12]]; input m = 0; input between in [0, inf] = 1; input within in [0, inf] = 1

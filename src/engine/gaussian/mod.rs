@@ -66,7 +66,7 @@ impl Gaussian {
     fn new(question: &Question) -> Option<Gaussian> {
         use Verb::*;
         let (model, verb) = (&question.model, question.verb);
-        let is_plain = model.dynamics.clock.is_none() && model.parts.is_empty() && model.applications.is_empty();
+        let is_plain = model.dynamics.clock.is_none() && model.applications.is_empty();
         let is_asked =
             matches!(verb, Sample | Prob | Mean | Marginal | Summary | Loglik | Argmax) && question.using.is_none();
         (is_plain
@@ -186,7 +186,7 @@ impl Task<'_> {
         // A fit asks for many likelihoods, and claims none of them exact.
         let is_trusted = self.question.is_repeated && self.question.verb == Verb::Loglik;
         if let Some(solved) = plain.as_ref().ok().filter(|own| is_trusted && own.conditionals.log_total.is_finite()) {
-            return self.answer(solved).map(Some);
+            return Ok(Some(Finding { guarantee: Guarantee::Numeric, ..self.answer(solved)? }));
         }
         let (solved, error) = match (plain, solve(Run::Shaken)?) {
             (Ok(solved), Ok(other)) => {

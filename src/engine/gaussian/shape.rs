@@ -3,8 +3,9 @@
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use crate::expr::{Binary, Expr, Id, Node, Unary};
-use crate::model::{Cell, Definition, Distribution, Domain, Instance, Law, Model, Role, TemplateKind};
+use crate::expr::{Binary, Builder, Expr, Id, Node, Unary};
+use crate::model::{Cell, Definition, Distribution, Domain, Instance, Law, Model, Role, Template, TemplateKind};
+use crate::simulate::forward::members;
 
 /// How a value depends on the hidden draws.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -49,14 +50,37 @@ pub struct Shape {
 }
 
 fn is_normal(law: &Option<Law>) -> bool {
-    matches!(law, Some(Law::Named(Distribution::Normal, _)))
+    law.as_ref().is_some_and(|law| !law.any_branch(&|branch| !matches!(branch, Law::Named(Distribution::Normal, _))))
+}
+
+/// The drawn value, the mean and the spread of a draw that is normal in every branch, or lognormal.
+pub fn parameters(template: &Template) -> Option<Expr> {
+    fn add(law: &Law, at: usize, nodes: &[Id], builder: &mut Builder) -> Option<Id> {
+        match law {
+            Law::Named(_, parameters) => Some(nodes[parameters[at] as usize]),
+            Law::Pieces(arms, last) => arms.iter().rev().try_fold(add(last, at, nodes, builder)?, |otherwise, arm| {
+                let then = add(&arm.1, at, nodes, builder)?;
+                Some(builder.add(Node::If(nodes[arm.0 as usize], then, otherwise)))
+            }),
+            _ => None,
+        }
+    }
+    let (expr, mut builder) = (&template.expr, Builder::default());
+    let law = template.law.as_ref().filter(|_| is_normal(&template.law) || is_lognormal(template))?;
+    let nodes = builder.inline(&Expr { roots: (0..expr.nodes.len() as Id).collect(), ..expr.clone() }, Builder::slot);
+    let roots = [nodes[expr.roots[0] as usize], add(law, 0, &nodes, &mut builder)?, add(law, 1, &nodes, &mut builder)?];
+    Some(builder.finish(&roots))
+}
+
+pub fn is_lognormal(template: &Template) -> bool {
+    matches!(template.law, Some(Law::Named(Distribution::Lognormal, _)))
 }
 
 impl Shape {
     pub fn new(model: &Model) -> Option<Shape> {
         model.templates.iter().any(|template| is_normal(&template.law)).then_some(())?;
         let mut is_given: Vec<bool> = model.roles.iter().map(|&role| role != Role::Unknown).collect();
-        let mut rest = model.instances.to_vec();
+        let mut rest = members(model).ok()?;
         let known = model.settle(&mut rest, &mut is_given);
         let mut degrees: Vec<Degree> =
             is_given.iter().map(|&is| if is { Degree::Known } else { Degree::Linear }).collect();
@@ -109,9 +133,32 @@ impl Shape {
         };
         let is_linear = rows.iter().all(|&row| tests.is_linear(row, &degrees));
         (is_linear && rows.len() >= hidden.len() && constant.iter().all(is_plain)).then_some(())?;
+        (!has_loop(model, &rows, &linear)).then_some(())?;
         let has_evidence = rows.len() > hidden.len();
         Some(Shape { degrees, known, linear, following, hidden, is_simultaneous, rows, constant, has_evidence })
     }
+}
+
+/// Whether some draw depends on itself. Cells that nothing reads are peeled off, and a loop is what stays.
+fn has_loop(model: &Model, rows: &[Instance], linear: &[Definition]) -> bool {
+    let (mut givers, mut readers) = (vec![None; model.roles.len()], vec![0u32; model.roles.len()]);
+    let draws = rows.iter().filter(|&&row| model.is_draw(row)).map(|&draw| (model.cells(draw)[0], draw));
+    draws
+        .chain(linear.iter().map(|own| (own.cell, own.equation)))
+        .for_each(|(cell, own)| givers[cell as usize] = Some(own));
+    let parents = |cell: usize| {
+        let read = givers[cell].into_iter().flat_map(|giver| model.cells(giver)).map(|&read| read as usize);
+        read.filter(move |&read| read != cell)
+    };
+    (0..givers.len()).flat_map(parents).for_each(|parent| readers[parent] += 1);
+    let mut unread: Vec<usize> = (0..givers.len()).filter(|&cell| readers[cell] == 0).collect();
+    while let Some(cell) = unread.pop() {
+        for parent in parents(cell) {
+            readers[parent] -= 1;
+            unread.extend((readers[parent] == 0).then_some(parent));
+        }
+    }
+    readers.iter().any(|&count| count > 0)
 }
 
 fn is_logical(model: &Model, definition: Definition) -> bool {
@@ -132,17 +179,19 @@ impl Tests<'_> {
         let slots = self.model.cells(instance).iter().map(|&cell| cells[cell as usize]).collect();
         *self.passed.entry((instance.template, slots)).or_insert_with_key(|(_, slots)| {
             let template = self.model.template(instance);
-            let all = degrees(&template.expr, |slot| slots[slot]);
-            let within = |id: Id, most: Degree| all[id as usize] <= most;
-            let (most, parameters) = match (&template.kind, &template.law) {
-                (TemplateKind::Equation { .. }, _) => {
-                    return template.expr.roots.iter().all(|&id| within(id, Degree::Linear));
-                }
-                (_, Some(Law::Named(Distribution::Normal, parameters))) => (Degree::Linear, parameters),
-                (_, Some(Law::Named(Distribution::Lognormal, parameters))) => (Degree::Known, parameters),
-                _ => return false,
+            let is_within = |expr: &Expr, most: [Degree; 3]| {
+                let all = degrees(expr, |slot| slots[slot]);
+                expr.roots.iter().zip(most).all(|(&root, most)| all[root as usize] <= most)
             };
-            slots[0] <= most && within(parameters[0], Degree::Linear) && within(parameters[1], Degree::Known)
+            if let TemplateKind::Equation { .. } = template.kind {
+                return is_within(&template.expr, [Degree::Linear; 3]);
+            }
+            let drawn = if is_lognormal(template) { Degree::Known } else { Degree::Linear };
+            // A law that reads its own value is a loop.
+            parameters(template).is_some_and(|expr| {
+                let reads_itself = expr.depends(|slot| slot == 0 && slots[0] != Degree::Known)[expr.roots[1] as usize];
+                !reads_itself && is_within(&expr, [drawn, Degree::Linear, Degree::Known])
+            })
         })
     }
 }

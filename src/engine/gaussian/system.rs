@@ -5,11 +5,11 @@ use std::f64::consts::TAU;
 use rustc_hash::FxHashMap;
 
 use super::rows::{Affine, Rows, SHORT};
-use super::shape::{Degree, Shape};
+use super::shape::{Degree, Shape, is_lognormal, parameters};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
-use crate::expr::{Expr, same};
-use crate::model::{Cell, Distribution, Instance, Law, Model, TemplateKind};
+use crate::expr::{Expr, Node, same};
+use crate::model::{Cell, Instance, Model, TemplateKind};
 
 pub struct System<'a> {
     model: &'a Model,
@@ -96,21 +96,20 @@ impl<'a> System<'a> {
             let sum = if sum.terms.len() > SHORT { self.rows.name(sum) } else { sum };
             self.keep(definition.cell, sum);
         }
+        let mut laws = FxHashMap::default();
         for (turn, &instance) in shape.rows.iter().enumerate() {
             budget.tick(turn)?;
             let template = model.template(instance);
-            let Some(Law::Named(law, parameters)) = &template.law else {
+            let Some(expr) = laws.entry(instance.template).or_insert_with(|| parameters(template)) else {
                 let sum = self.sum(&template.expr, instance)?;
                 self.rows.add(sum, 0.0);
                 continue;
             };
-            let roots = [template.expr.roots[0], parameters[0], parameters[1]];
-            let expr = parts.entry((instance.template, 2)).or_insert_with(|| template.expr.part(&roots));
             let mut sum = self.sum(expr, instance)?;
             let [x, mean, spread] = [0, 1, 2].map(|root| expr.root(&self.tape, root));
             if !(spread > 0.0 && spread.is_finite()) {
                 return Err(undefined(model, instance));
-            } else if *law == Distribution::Lognormal {
+            } else if is_lognormal(template) {
                 if x <= 0.0 {
                     return Ok(Some(instance));
                 }
@@ -143,9 +142,7 @@ impl<'a> System<'a> {
         expr.differentiate(&self.tape, &mut adjoints, |_, _| {});
         for (id, (&node, &slope)) in expr.nodes.iter().zip(&adjoints).enumerate() {
             match node {
-                crate::expr::Node::Slot(slot)
-                    if self.shape.degrees[cells[slot as usize] as usize] == Degree::Linear =>
-                {
+                Node::Slot(slot) if self.shape.degrees[cells[slot as usize] as usize] == Degree::Linear => {
                     sum.add(slope, self.of_cell(cells[slot as usize]))
                 }
                 // Its rounding moves the constant by its share of this.

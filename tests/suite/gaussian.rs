@@ -128,6 +128,15 @@ fn scales_far_apart_lose_no_digits() {
     let answer = last(&format!("{vague}summary c, 1e6 * (b - a), a, b, c, c, c, c, c"));
     assert_exact(&answer, 0, 1, &[1.0, 0.5f64.sqrt()]);
     assert_exact(&answer, 1, 2, &[1.0]);
+    let swamped = "small ~ normal(889, 9e-9); large ~ normal(0, 8e8); other ~ normal(0, 4e9)
+        summary small given 8199 * large + 0.00078 * other - small == 7.3e9";
+    assert!((number(&last(swamped), 0, 2) / 9e-9 - 1.0).abs() < 1e-8, "{}", last(swamped));
+    assert_exact(
+        &last("a ~ normal(0, 1); b ~ normal(0, 1); summary b given a == 0.3, a + 3 * b == 0.1 + 0.2"),
+        0,
+        1,
+        &[0.0; 2],
+    );
     let line = "a ~ normal(0, 1e30); b ~ normal(0, 1e30)
         for t in -1..1 { y[t] ~ normal(a + b * (1e9 + t), 1); relation y[t] == 3 * t + 5 }; summary b, a + 1e9 * b";
     assert_exact(&last(line), 0, 1, &[3.0, 0.5f64.sqrt()]);

@@ -127,7 +127,7 @@ impl Engine for Gaussian {
             (phrase::count(self.shape.hidden.len(), "variable"), phrase::count(self.shape.rows.len(), "factor"));
         let mut steps = vec![
             Step::new("eliminate", format!("{hidden} from {rows}, by sparse rotations")),
-            Step::new("check", "that other rounding gives the same, and else take twice the digits".into()),
+            Step::new("check", "that twice the digits, and other rounding, give the same".into()),
         ];
         if self.is_evaluated && question.verb != Verb::Argmax {
             steps.push(Step::new(
@@ -161,8 +161,7 @@ impl Engine for Gaussian {
         let last = if last.len() <= FEW_READ { &last[..] } else { &[] };
         let places = places.map_or_else(|| system.rows.places(last, budget), Ok)?;
         let task = Task { plan: self, question, system, sums, places: &places, settings, budget };
-        let answer =
-            task.attempt::<f64>(FLOATS_DO)?.map_or_else(|| task.attempt::<Double>(USABLE), |own| Ok(Some(own)))?;
+        let answer = task.checked()?;
         self.places = Some(places);
         let note = "Rounding decides the answer: some equations are all but the same, or leave a variable free. \
                     Remove one that repeats others, or centre the data.";
@@ -171,61 +170,67 @@ impl Engine for Gaussian {
 }
 
 impl Task<'_> {
-    fn solve<T: Real>(&self, run: Run) -> Result<Solved<T>, Fault> {
-        let conditionals = eliminate(&self.system.rows, self.places, run, self.budget)?;
-        Ok(Solved { laws: conditionals.laws(&self.sums, self.places, run, self.budget)?, conditionals })
+    /// A limit is the outer error, and a fault of the model the inner one.
+    fn solve<T: Real>(&self, run: Run) -> Result<Result<Solved<T>, Fault>> {
+        let conditionals = match eliminate(&self.system.rows, self.places, run, self.budget) {
+            Ok(conditionals) => conditionals,
+            Err(Fault::Stopped(stop)) => return Err(stop.into()),
+            Err(fault) => return Ok(Err(fault)),
+        };
+        Ok(Ok(Solved { laws: conditionals.laws(&self.sums, self.places, run, self.budget)?, conditionals }))
     }
 
-    /// The answer, unless two runs differ by more than is allowed.
-    fn attempt<T: Real>(&self, allowed: f64) -> Result<Option<Finding>> {
-        let solve = |run: Run| match self.solve::<T>(run) {
-            Err(Fault::Stopped(stop)) => Err(stop),
-            outcome => Ok(outcome),
-        };
-        let plain = solve(Run::Plain)?;
-        // A fit asks for many likelihoods, and claims none of them exact.
+    /// The answer, unless rounding decides it. The check has twice the digits, since two runs in floats can lose the same ones.
+    fn checked(&self) -> Result<Option<Finding>> {
+        let quick = self.solve::<f64>(Run::Plain)?.ok();
+        // A fit asks for many likelihoods, and needs none of them proved.
         let is_trusted = self.question.is_repeated && self.question.verb == Verb::Loglik;
-        if let Some(solved) = plain.as_ref().ok().filter(|own| is_trusted && own.conditionals.log_total.is_finite()) {
+        if let Some(solved) = quick.as_ref().filter(|own| is_trusted && own.conditionals.log_total.is_finite()) {
             return Ok(Some(Finding { guarantee: Guarantee::Numeric, ..self.answer(solved)? }));
         }
-        let (solved, error) = match (plain, solve(Run::Shaken)?) {
-            (Ok(solved), Ok(other)) => {
-                let error = self.difference(&solved, &other);
-                (solved, error)
-            }
+        let check = self.solve::<Double>(Run::Shaken)?;
+        if let Some(solved) =
+            quick.filter(|own| check.as_ref().is_ok_and(|check| self.difference(own, check) <= FLOATS_DO))
+        {
+            return self.answer(&solved).map(Some);
+        }
+        let (error, solved) = match (self.solve::<Double>(Run::Plain)?, check) {
+            (Ok(solved), Ok(check)) => (self.difference(&solved, &check), solved),
             (Err(Fault::Conflict), Err(Fault::Conflict)) => {
-                return Ok(Some(Finding::none(
-                    METHOD,
-                    vec!["The equations in the evidence contradict each other.".into()],
-                )));
+                let note = "The equations in the evidence contradict each other.";
+                return Ok(Some(Finding::none(METHOD, vec![note.into()])));
             }
             _ => return Ok(None),
         };
-        if error > allowed {
+        if error > USABLE {
             return Ok(None);
         }
         let mut answer = self.answer(&solved)?;
         if error > EXACT {
             let digits = -error.log10().ceil();
+            let note = format!("The model is so sensitive to rounding that only about {digits} digits are right.");
             answer.guarantee = answer.guarantee.max(Guarantee::Numeric);
-            answer
-                .notes
-                .push(format!("The model is so sensitive to rounding that only about {digits} digits are right."));
+            answer.notes.push(note);
         }
         Ok(Some(answer))
     }
 
     /// The largest relative difference between two runs, which is infinite if either has no number.
-    fn difference<T>(&self, solved: &Solved<T>, other: &Solved<T>) -> f64 {
+    fn difference<T>(&self, solved: &Solved<T>, other: &Solved<Double>) -> f64 {
         let share = |a: f64, b: f64, size: f64| if a == b && a.is_finite() { 0.0 } else { (a - b).abs() / size };
         let of_law = |(item, (a, b)): (usize, (&Normal, &Normal))| {
             // A chance depends on the mean in units of the spread.
             let is_chance =
                 item < self.plan.items.all.len() && matches!(self.plan.items.form(item), Some(Form::Condition(_)));
-            let size = if is_chance && a.sd > 0.0 { a.sd } else { a.sd + a.mean.abs() + 1e-5 * a.size };
+            let size = match a.sd {
+                0.0 => a.mean.abs() + 1e-5 * a.size,
+                sd if is_chance => sd,
+                sd => a.mean.abs() + sd,
+            };
             [share(a.mean, b.mean, size), share(a.sd, b.sd, a.sd)]
         };
-        let [a, b] = [solved, other].map(|own| own.conditionals.log_total + self.system.log_weight);
+        let [a, b] =
+            [solved.conditionals.log_total, other.conditionals.log_total].map(|own| own + self.system.log_weight);
         let total = matches!(self.question.verb, Verb::Loglik | Verb::Argmax).then(|| share(a, b, a.abs().max(1.0)));
         let shares = solved.laws.iter().zip(&other.laws).enumerate().flat_map(of_law).chain(total);
         shares.fold(0.0, |most, share| if share.is_nan() { f64::INFINITY } else { share.max(most) })

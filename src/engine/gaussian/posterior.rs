@@ -42,19 +42,12 @@ impl<T: Real> Conditionals<T> {
         self.span(place).map(|at| (self.columns[at], self.entries[at]))
     }
 
-    fn is_equation(&self, place: usize) -> bool {
-        self.variances[place].float() == 0.0
-    }
-
-    /// By place.
-    pub fn means(&self, run: Run) -> Vec<T> {
-        let mut means = self.values.clone();
+    /// By place: the mean, and the size of its terms.
+    fn means(&self) -> Vec<(T, f64)> {
+        let mut means: Vec<(T, f64)> = self.values.iter().copied().zip(self.sizes.iter().copied()).collect();
         for place in (0..means.len()).rev() {
-            let terms = self.row(place).map(|(other, entry)| entry * means[other as usize]);
-            let (sum, size) = terms.fold((T::default(), 0.0), |(sum, size), x| (sum + x, size + x.size()));
-            let (mean, size) = (means[place] - sum, T::from(size + self.sizes[place]));
-            let is_zero = self.is_equation(place) && run.difference(size + mean, size).float() == 0.0;
-            means[place] = if is_zero { T::default() } else { mean };
+            let terms = self.row(place).map(|(other, entry)| entry * means[other as usize].0);
+            means[place] = terms.fold(means[place], |(mean, size), x| (mean - x, size + x.size()));
         }
         means
     }
@@ -114,26 +107,29 @@ impl<T: Real> Conditionals<T> {
             }
             sum.pop_first();
             variance = variance + by * by * self.variances[place as usize];
+            // While only equations have been used, what cancels shows a sum that they determine.
             for (other, entry) in self.row(place as usize).filter(|_| by.size() > 0.0) {
                 let own = sum.entry(other).or_default();
-                *own =
-                    if self.is_equation(place as usize) { run.difference(*own, by * entry) } else { *own - by * entry };
+                *own = if variance.float() == 0.0 { run.difference(*own, by * entry) } else { *own - by * entry };
             }
         }
         Ok(variance)
     }
 
     pub fn laws(&self, sums: &[Affine], places: &[u32], run: Run, budget: &Budget) -> Result<Vec<Normal>, Stop> {
-        let means = if sums.is_empty() { Vec::new() } else { self.means(run) };
+        let means = if sums.is_empty() { Vec::new() } else { self.means() };
         let known = (sums.len() > FEW).then(|| self.covariances(run, budget)).transpose()?;
         let law = |(turn, sum): (usize, &Affine)| {
             budget.tick(turn)?;
             let terms = sum.terms.iter().map(|&(column, by)| (places[column as usize], T::from(by)));
-            let parts = terms.clone().map(|(place, by)| by * means[place as usize]);
-            let (mean, size) =
-                parts.fold((T::from(sum.constant), sum.size), |(sum, size), x| (sum + x, size + x.size()));
+            let (mut mean, mut size) = (T::from(sum.constant), sum.size);
+            for (place, by) in terms.clone() {
+                let own = means[place as usize];
+                (mean, size) = (mean + by * own.0, size + by.size() * own.1);
+            }
             let sd = self.variance(terms.collect(), known.as_ref(), run, budget)?.float().sqrt();
-            Ok(Normal { mean: mean.float(), sd, size })
+            let is_zero = sd == 0.0 && mean.size() <= 4.0 * f64::EPSILON * size;
+            Ok(Normal { mean: if is_zero { 0.0 } else { mean.float() }, sd, size })
         };
         sums.iter().enumerate().map(law).collect()
     }

@@ -11,7 +11,7 @@ use crate::numeric::triangle::Triangle;
 
 const MOST_STEPS: usize = 1000;
 /// How many starts are tried at most, and how many terms they may cost: once there is a peak, and until then.
-const ONCE_FOUND: (u64, usize) = (10, 1_000_000);
+const ONCE_FOUND: (u64, usize) = (10, 400_000);
 const UNTIL_FOUND: (u64, usize) = (60, 30_000_000);
 /// A gain in log-likelihood that moves no input by a thousandth of its standard error.
 const SETTLED: f64 = 1e-7;

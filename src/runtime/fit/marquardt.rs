@@ -75,7 +75,7 @@ impl Search<'_> {
         let reach = (turn as f64).sqrt();
         let moved = |(at, (&x, &(lo, hi))): (u64, (&f64, &(f64, f64)))| {
             let [size, side] = [0, 1].map(|part| jitter(turn << 32 | at << 1 | part));
-            let sign = if x == 0.0 || turn % 4 == 0 { side.signum() } else { x.signum() };
+            let sign = if x == 0.0 || turn.is_multiple_of(4) { side.signum() } else { x.signum() };
             let moved = sign * if x == 0.0 { 0.1 } else { x.abs() } * (2.0 * reach * size).exp();
             match moved {
                 _ if turn == 0 => x,

@@ -57,7 +57,9 @@ impl Programme {
                 Ending::Diverged if self.is_relaxed() || state.miss() < NOISE => return Ok(Outcome::Diverged(x)),
                 Ending::Saddle => {
                     let shake = |at: usize| 0.03 * state.sizes[at] * jitter(turn << 32 | at as u64);
-                    self.start(|at| x[at] + shake(at), !is_defined)
+                    // A start with no value may be one at which an exponential overflows.
+                    let share = if is_defined { 1.0 } else { 0.02 };
+                    self.start(|at| share * (x[at] + shake(at)), !is_defined)
                 }
                 _ if stalls == 2 => break,
                 _ if stalls == 1 => self.start(guess, false),

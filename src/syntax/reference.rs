@@ -31,8 +31,8 @@ fn range(text: &str) -> Option<(usize, (bool, bool))> {
     Some((first.len() + 1 + last.len(), corner(first).filter(|&own| Some(own) == corner(last))?))
 }
 
-/// The length of the reference that the text starts with.
-pub fn length(text: &str) -> Option<usize> {
+/// The length of the reference that the text starts with. In braces, `Q1:P1` is a value and its weight.
+pub fn length(text: &str, is_in_braces: bool) -> Option<usize> {
     let sheet = match text.chars().next()? {
         '\'' => {
             let mut end = 0;
@@ -46,7 +46,7 @@ pub fn length(text: &str) -> Option<usize> {
     };
     let Some(rest) = text[sheet..].strip_prefix('!') else {
         // With no sheet, only capitals tell a range from `name: value`.
-        let (length, parts) = text[sheet..].starts_with(':').then(|| range(text))??;
+        let (length, parts) = (!is_in_braces && text[sheet..].starts_with(':')).then(|| range(text))??;
         return (parts == (true, true) && !text[..length].contains(char::is_lowercase)).then_some(length);
     };
     let length = range(rest).map_or(dotted(rest), |own| own.0);

@@ -58,14 +58,22 @@ pub fn read(text: &str) -> Result<Vec<Spanned<'_>>> {
     if u32::try_from(text.len()).is_err() {
         return Err(Error::new("this script is past the limit of 4 GB of text"));
     }
-    let (mut tokens, mut at) = (Vec::with_capacity(text.len() / 4), 0);
+    let (mut tokens, mut at, mut open) = (Vec::with_capacity(text.len() / 4), 0, Vec::new());
     while let Some(first) = text[at..].chars().next() {
         let rest = &text[at..];
         if first == '#' {
             at += rest.find('\n').unwrap_or(rest.len());
         } else if first != '\n' && (first.is_whitespace() || matches!(first, '\u{200b}' | '\u{feff}')) {
             at += first.len_utf8();
+        } else if let Some(length) = super::reference::length(rest, open.last() == Some(&'{')) {
+            tokens.push((Token::Quoted(&rest[..length]), (at..at + length).into()));
+            at += length;
         } else {
+            match first {
+                '(' | '[' | '{' => open.push(first),
+                ')' | ']' | '}' => drop(open.pop()),
+                _ => {}
+            }
             let (token, length) = next(rest, first)
                 .map_err(|(length, what, hint)| Error::at(Span::new(at..at + length), what).with_hint(hint))?;
             tokens.push((token, (at..at + length).into()));
@@ -80,9 +88,6 @@ type Read<'s> = Result<(Token<'s>, usize), (usize, String, &'static str)>;
 
 fn next(rest: &str, first: char) -> Read<'_> {
     let digit_at = |at: usize| rest.as_bytes().get(at).is_some_and(u8::is_ascii_digit);
-    if let Some(length) = super::reference::length(rest) {
-        return Ok((Token::Quoted(&rest[..length]), length));
-    }
     match first {
         '0'..='9' => number(rest),
         '.' if digit_at(1) => number(rest),

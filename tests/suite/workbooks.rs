@@ -154,6 +154,22 @@ fn formulas_mean_what_they_do_in_excel() {
 }
 
 #[test]
+fn columns_of_tables_are_found_by_any_name() {
+    let mut written = rust_xlsxwriter::Workbook::new();
+    let columns = ["Units", "Bob's [net], #"].map(|name| rust_xlsxwriter::TableColumn::new().set_header(name));
+    let sheet = written.add_worksheet().write_row_matrix(1, 0, [[1, 10], [2, 20]]).unwrap();
+    sheet.add_table(0, 0, 2, 1, &rust_xlsxwriter::Table::new().set_name("Sales").set_columns(&columns)).unwrap();
+    sheet.write_formula(2, 3, "=Sales[[#This Row],[Units]]*SUM(Sales[Bob''s '[net'], '#])").unwrap();
+    assert_eq!(Opened::of(&written.save_to_buffer().unwrap()).cells("goal D3 = 100 via B2"), "30 30 30");
+}
+
+#[test]
+fn weights_and_rates_are_not_read_as_references() {
+    assert!(common::last("input P1 = 1, P2 = 3; q ~ {Q1:P1, Q2:P2}; prob q!=Q1").number("value") == Some(0.75));
+    near(&common::last("state x = 0, y = 0; x' = 1; y' = 2; solve y at 1"), "y", 2.0, 1e-9);
+}
+
+#[test]
 fn text_inputs_and_names_of_constants_can_vary() {
     let mut opened = Opened::new("A1 base\nA2 =vat*IF(A1=\"high\",30,IF(A1=\"low\",10,20))\nvat: =0.5");
     assert_eq!(opened.cells("solve A2 with A1 = \"high\", vat = 2"), "60");

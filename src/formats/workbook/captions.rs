@@ -110,7 +110,8 @@ impl Book {
     /// The texts in the formulas and the cells behind a cell, which it may well show.
     pub fn texts_behind(&self, index: Index) -> Vec<Name> {
         let cells = self.behind(index, MOST_SEARCHED);
-        let mut values: Vec<&Value> = cells.iter().map(|&own| &self.cells[own as usize].stored).collect();
+        let typed = cells.iter().map(|&own| &self.cells[own as usize]).filter(|cell| cell.content == Content::Constant);
+        let mut values: Vec<&Value> = typed.map(|cell| &cell.stored).collect();
         let mut parts: Vec<&Expr> = cells.iter().filter_map(|&own| Some(self.formula_of(own)?.tree(self))).collect();
         while let Some(part) = parts.pop() {
             values.extend(if let Expr::Literal(value) = part { Some(value) } else { None });

@@ -68,14 +68,39 @@ pub fn levels(text: &str) -> usize {
     most
 }
 
+/// Where the characters for private use start.
+const MASK: u32 = 0xe000;
+
+/// The parser stumbles on some marks in the names of a table's columns, so this moves them out of its sight.
+fn masked(formula: &str) -> String {
+    let mask = |c: char| char::from_u32(MASK + u32::from(c)).filter(|_| c.is_ascii()).unwrap_or(c);
+    let (mut text, mut chars, mut is_column, mut is_quoted) = (String::new(), formula.chars(), false, false);
+    while let Some(c) = chars.next() {
+        is_quoted ^= c == '"' && !is_column;
+        is_column = !is_quoted && (c == '[' || (is_column && c != ']'));
+        text.extend(match c {
+            _ if !is_column || c == '[' || (text.ends_with('[') && matches!(c, '#' | '@')) => Some(c),
+            '\'' => chars.next().map(mask),
+            _ => Some(if c.is_ascii_punctuation() { mask(c) } else { c }),
+        });
+    }
+    text
+}
+
+fn unmasked(name: &str) -> String {
+    let plain = |c: char| u32::from(c).checked_sub(MASK).filter(|&code| code < 128).and_then(char::from_u32);
+    name.chars().map(|c| plain(c).unwrap_or(c)).collect()
+}
+
 impl Formula {
     pub(super) fn tree(&self, book: &Book) -> &Expr {
         self.tree.get_or_init(|| {
             let limits = ParserLimits::default().with_pratt_frames(5 * MOST_LEVELS).with_ast_height(8192);
             let room = (1 << 16) + (self.text.len() << 12).min(32 << 20);
             stacker::maybe_grow(room, room.max(4 << 20), || {
-                let parser = formualizer_parse::Parser::builder().limits(limits);
-                match parser.parse(format!("={}", self.text.trim_start_matches('='))) {
+                let parse = |text: &str| formualizer_parse::Parser::builder().limits(limits).parse(format!("={text}"));
+                let text = self.text.trim_start_matches('=');
+                match parse(text).or_else(|_| parse(&masked(text))) {
                     Ok(tree) => Resolver { book, formula: self }.expr(&tree),
                     Err(_) => Expr::Unsupported("a formula that cannot be read".into()),
                 }
@@ -220,6 +245,7 @@ impl Resolver<'_> {
             name => is_same(&table.name, name),
         })?;
         let column = |name: &str| {
+            let name = &unmasked(name);
             let at =
                 table.columns.iter().position(|own| is_same(own, name) || is_same(own, &name.replace('\'', "")))?;
             Some(table.area.left + at as u32)
@@ -246,6 +272,10 @@ impl Resolver<'_> {
         }
         let (top, end) = rows.into_iter().reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or(data);
         (area.top, area.bottom) = (top, end.checked_sub(1).filter(|&last| last >= top)?);
-        (area.right < COLUMNS).then(|| if is_own_row { Expr::ThisRow(area) } else { Expr::Reference(area, [true; 4]) })
+        (area.right < COLUMNS).then_some(if is_own_row {
+            Expr::ThisRow(area)
+        } else {
+            Expr::Reference(area, [true; 4])
+        })
     }
 }

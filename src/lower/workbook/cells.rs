@@ -151,6 +151,12 @@ impl Import<'_> {
             } else if way == Way::Routine && trace.has(Trace::ROOT | Trace::DRAW) {
                 let texts =
                     if let Value::Text(_) = value { self.work.calculator.book.texts_behind(index) } else { Vec::new() };
+                if matches!(&value, Value::Text(text) if !texts.contains(text)) {
+                    self.notes.push(format!(
+                        "{}: text that a formula makes anew shows as undefined here; `solve` with `with` gives it.",
+                        own.name
+                    ));
+                }
                 let cell = self.add_name(&own.name, &value, &[&texts, compared].concat())?;
                 self.model.roles[cell as usize] = Role::Unknown;
                 routine.gives.push((index, cell));

@@ -8,6 +8,7 @@ pub mod components;
 pub mod dense;
 pub mod double;
 pub mod frame;
+pub mod importance;
 pub mod mixture;
 pub mod moments;
 pub mod nuts;

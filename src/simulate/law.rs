@@ -34,7 +34,7 @@ pub fn draw(
     draw_at(law, expr, domain, slot, tape, stream, None)
 }
 
-/// Like `draw`. If there is a `score`, which stands for a standard normal draw, the value follows from that.
+/// Like `draw`. If there are `scores`, which stand for standard normal draws, the value follows from those.
 #[inline]
 pub fn draw_at(
     law: &Law,
@@ -43,8 +43,9 @@ pub fn draw_at(
     slot: impl Fn(usize) -> f64,
     tape: &mut Vec<f64>,
     stream: &mut Stream,
-    score: Option<f64>,
+    scores: Option<[f64; 2]>,
 ) -> f64 {
+    let score = scores.map(|own| own[0]);
     let run = |tape: &mut Vec<f64>, x: f64| expr.run(tape, |at| if at == 0 { x } else { slot(at) });
     run(tape, f64::NAN);
     match law.branch(tape) {
@@ -55,7 +56,7 @@ pub fn draw_at(
             });
             pick_at(entries, 1.0, stream, score)
         }
-        Some(Law::Compound(own)) => compound(own, expr, tape, &mut Stream::seed_from_u64(stream.next_u64()), score),
+        Some(Law::Compound(own)) => compound(own, expr, tape, &mut Stream::seed_from_u64(stream.next_u64()), scores),
         branch => plain(branch, tape, stream, score),
     }
 }
@@ -101,8 +102,22 @@ pub fn pick_at(entries: impl Iterator<Item = (f64, f64)>, total: f64, stream: &m
     reached.or(entries.last()).filter(|_| is_valid).map_or(f64::NAN, |entry| entry.0)
 }
 
-/// A score gives the largest of the terms' first draws, since that is how a total of heavy tails comes to be large.
-fn compound(law: &Compound, expr: &Expr, tape: &mut [f64], stream: &mut Stream, score: Option<f64>) -> f64 {
+/// Scores for some terms, from two. The first gives the largest, which is how a total of heavy tails comes to be large.
+/// The second gives the average of the rest, which is how one of light tails does.
+fn term_scores([largest, average]: [f64; 2], count: f64, stream: &mut Stream) -> impl Iterator<Item = f64> + use<> {
+    let (top, place) = (normal_tails(largest).below / count, (uniform(stream) * count) as u64);
+    let (seed, rest) = (stream.next_u64(), count - 1.0);
+    let normals = || rand_distr::Distribution::<f64>::sample_iter(StandardNormal, Stream::seed_from_u64(seed));
+    let (mut noise, shift) = (normals(), average / rest.sqrt() - normals().take(rest as usize).sum::<f64>() / rest);
+    (0..count as u64).map(move |turn| {
+        let own = (turn != place).then(|| noise.next()).flatten();
+        let below = top + own.map_or(0.0, |z: f64| normal_tails(z + shift).below);
+        if below < -1.0 { Share::Plain(below.exp()).score() } else { -Share::Plain(-below.exp_m1()).score() }
+    })
+}
+
+/// Scores go to the first draw of each term.
+fn compound(law: &Compound, expr: &Expr, tape: &mut [f64], stream: &mut Stream, scores: Option<[f64; 2]>) -> f64 {
     let [first, last] = law.ends.map(|end| tape[end as usize]);
     let (first, last) = (f64::unary(Unary::Ceil, first), f64::unary(Unary::Floor, last));
     let count = last - first + 1.0;
@@ -116,7 +131,7 @@ fn compound(law: &Compound, expr: &Expr, tape: &mut [f64], stream: &mut Stream, 
         moving.extend(follows.then_some(id as Id));
         moves.push(follows || is_own(id));
     }
-    let largest = score.map(|score| (normal_tails(score).below / count, (uniform(stream) * count).floor()));
+    let mut scores = scores.map(|scores| term_scores(scores, count, stream));
     let mut total = match law.op {
         Binary::Mul | Binary::And => 1.0,
         Binary::Min => f64::INFINITY,
@@ -124,10 +139,7 @@ fn compound(law: &Compound, expr: &Expr, tape: &mut [f64], stream: &mut Stream, 
         _ => 0.0,
     };
     for turn in 0..count as u64 {
-        let mut score = largest.map(|(top, place)| {
-            let below = top + if turn as f64 == place { 0.0 } else { uniform(stream).ln() };
-            if below < -1.0 { Share::Plain(below.exp()).score() } else { -Share::Plain(-below.exp_m1()).score() }
-        });
+        let mut score = scores.as_mut().and_then(Iterator::next);
         tape[law.index as usize] = first + turn as f64;
         for (x, own) in &law.draws {
             expr.rerun(tape, &moving, |_| f64::NAN);

@@ -1,35 +1,29 @@
 //! Models with continuous or countable draws, by forward sampling. Evidence rejects a draw, or weights it.
 
 mod integrate;
-mod proposal;
-mod tune;
+mod mend;
 mod unseen;
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Engine;
 use crate::answer::tally::Tally;
-use crate::answer::{Data, Finding, Guarantee, Status, Step, Topic};
+use crate::answer::{Finding, Guarantee, Step};
 use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 use crate::base::{Settings, Verb, phrase};
 use crate::model::{Instance, Question};
+use crate::numeric::importance::{Proposal, Source};
 use crate::numeric::mixture::Peak;
 use crate::numeric::random::Stream;
 use crate::simulate::forward::{Fate, Forward, World};
 use crate::simulate::gather::{self, Batch};
-use proposal::{Proposal, Source};
 
 const METHOD: &str = "forward sampling";
 /// How many stages one draw of `sample` may run while it tries to meet the evidence.
 const MOST_TRIES: usize = 20_000_000;
 /// With fewer draws, too few would be tilted to measure a tail.
 const FEWEST_TILTED: f64 = 300.0;
-/// The shares of the draws that go to the tails, and to any peaks.
-const TILTED: f64 = 0.1;
-const PEAKED: f64 = 0.6;
-/// A tuned estimate of a rare event is trusted if its margin is below this share of it.
-const TRUSTED: f64 = 0.5;
 
 pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result<Box<dyn Engine>> {
     use Verb::*;
@@ -49,7 +43,7 @@ pub fn plan(question: &Question, settings: &Settings, budget: &Budget) -> Result
     let is_tidied = forward.tidy_sums(&question.model, &formulas, matches!(question.verb, Sample | Marginal));
     let (stages, are_real) = forward.drawing(&question.model);
     let are_discrete: Vec<bool> = are_real.iter().map(|is_real| !is_real).collect();
-    let proposal = Proposal::new(&are_discrete, TILTED);
+    let proposal = Proposal::new(&are_discrete);
     Ok(Box::new(MonteCarlo { forward, formulas, is_tidied, stages, are_discrete, proposal, kept: None }))
 }
 
@@ -126,6 +120,7 @@ impl Engine for MonteCarlo {
     }
 }
 
+#[derive(Clone, Copy)]
 struct Run<'a> {
     plan: &'a MonteCarlo,
     question: &'a Question,
@@ -174,85 +169,6 @@ impl Run<'_> {
 
     fn may_tune(&self) -> bool {
         !self.plan.stages.is_empty() && self.count() >= FEWEST_TILTED
-    }
-
-    /// Likelihoods may favour any rare outcome, so they always get tails, and `peaks` if some do. Other draws are plain,
-    /// and are made again if they miss something.
-    fn answer(&self, mut peaks: Vec<Peak>) -> Result<Finding> {
-        let (question, is_weighted) = (self.question, self.plan.forward.is_weighted());
-        let proposal = |peaks: &[Peak]| self.plan.proposal.with(TILTED, peaks, PEAKED);
-        let first = (is_weighted && !self.plan.stages.is_empty()).then(|| proposal(&peaks));
-        let (mut answer, mut kept) = self.pass(first.as_ref())?;
-        if !self.may_tune() || question.verb == Verb::Sample {
-            return Ok(answer);
-        }
-        let seeks_events = question.using.is_none();
-        if answer.status != Status::Ok && !is_weighted && seeks_events && kept < self.count() / 100.0 {
-            peaks = unseen::normalised(self.tune(tune::SPREADS[0], Vec::new(), self.seed, &|_, _| 1.0)?);
-            let again = (!peaks.is_empty()).then(|| self.pass(Some(&proposal(&peaks)))).transpose()?;
-            if let Some(again) = again.filter(|again| again.0.status == Status::Ok) {
-                (answer, kept) = again;
-                answer.notes.push("The evidence is rare, so it was drawn more often, and weighted down.".into());
-            }
-        }
-        if answer.status != Status::Ok {
-            return Ok(answer);
-        }
-        let is_plain = !is_weighted && peaks.is_empty();
-        let mut items = if seeks_events { self.rare_events(&answer, kept)? } else { Vec::new() };
-        peaks.extend(self.event_peaks(&mut items)?);
-        if is_plain {
-            let (moved, more) = self.moved_means(&answer, kept, &items)?;
-            items.extend(moved);
-            peaks.extend(more);
-        }
-        if !items.is_empty() {
-            let again = self.pass(Some(&proposal(&peaks)))?.0;
-            self.mend(&mut answer, &again, &items, kept);
-        }
-        Ok(answer)
-    }
-
-    /// Takes some items from the answer that importance sampling gave, where that can be trusted.
-    fn mend(&self, answer: &mut Finding, again: &Finding, items: &[unseen::Unseen], kept: f64) {
-        let name = |item: usize| format!("`{}`", self.question.outputs[item].name);
-        let is_trusted = |own: &&unseen::Unseen| match (own.common, &again.data) {
-            (Some(common), Data::Estimates(_)) => {
-                let [mean, margin] = unseen::estimate(again, own.item, kept);
-                margin < TRUSTED * (mean - common).abs() || (mean == common && common != 0.0)
-            }
-            _ => again.status == Status::Ok,
-        };
-        let (trusted, doubtful): (Vec<_>, Vec<_>) = items.iter().partition(is_trusted);
-        if !trusted.is_empty() {
-            answer.withdraw(Topic::Outliers);
-            again.notes_on(Topic::Outliers).for_each(|note| answer.note_on(Topic::Outliers, note.clone()));
-        }
-        for (list, rest) in [
-            (&trusted, "so they were drawn more often, and weighted down."),
-            (&doubtful, "and could not be drawn often enough, so it may be far out. Raise `draws`."),
-        ] {
-            let names = phrase::list(list.iter().map(|own| name(own.item)));
-            answer.notes.extend((!list.is_empty()).then(|| format!("Rare outcomes matter to {names}, {rest}")));
-        }
-        for own in trusted {
-            match (&mut answer.data, &again.data) {
-                (Data::Summaries(all), Data::Summaries(new)) => {
-                    (all[own.item].mean, all[own.item].sd) = (new[own.item].mean, new[own.item].sd)
-                }
-                (Data::Estimates(all), Data::Estimates(new)) => all[own.item] = new[own.item].clone(),
-                _ => {}
-            }
-            if own.deep.abs() > unseen::estimate(again, own.item, kept)[1].min(own.all.abs() / 10.0) {
-                answer.notes.push(format!(
-                    "The mean of {} depends on tails beyond the reach of any draw, and may not exist.",
-                    name(own.item)
-                ));
-                if let Some(mean) = answer.estimates_mut().get_mut(own.item) {
-                    (mean.estimate.lo, mean.estimate.hi) = (f64::NEG_INFINITY, f64::INFINITY);
-                }
-            }
-        }
     }
 
     /// The answer from one set of draws, and how many of them were kept.

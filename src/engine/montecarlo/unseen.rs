@@ -1,16 +1,15 @@
 //! Finds what plain draws miss, and their intervals know nothing of: an event that too few of them meet, and outcomes
 //! too rare to be met that still move a mean or explain the evidence.
 
-use super::proposal::{Proposal, TAIL};
-use super::tune::{SPREADS, causes};
 use super::{Fate, Run};
 use crate::answer::tally::measure_of;
 use crate::answer::{Data, Finding, Topic};
-use crate::base::Verb;
 use crate::base::error::Result;
+use crate::base::{Verb, parallel};
 use crate::interval::Interval;
 use crate::judge::tolerance::CANCELLATION;
 use crate::model::{Kind, Measure, Question};
+use crate::numeric::importance::{DRAWS, Proposal, TAIL};
 use crate::numeric::mixture::{self, Peak, Point};
 use crate::numeric::random;
 use crate::numeric::standard::Share;
@@ -26,8 +25,13 @@ const RARE: f64 = 0.01;
 const VAGUE: f64 = 0.2;
 /// A score past this lies within two decades of the end of the tails.
 const DEEP: f64 = TAIL[1] - 0.7;
-/// More causes than this are sought in so many groups.
-const MOST_SEARCHES: usize = 12;
+/// More items than this are sought in so many groups.
+const MOST_SEARCHES: usize = 8;
+/// Scores that are spread out stop here, at a chance of 1e-19, which keeps most models in the range of floats.
+const FURTHEST: f64 = 9.0;
+
+/// How much a draw that is kept matters, from the values of the items and of the cells.
+type Importance<'a> = &'a (dyn Fn(&[f64], &[f64]) -> f64 + Sync);
 
 /// An item that needs other draws than plain ones.
 pub struct Unseen {
@@ -55,14 +59,44 @@ pub fn estimate(answer: &Finding, item: usize, kept: f64) -> [f64; 2] {
     [mean.value, (mean.hi - mean.lo) / 2.0]
 }
 
-/// Gives some peaks an equal say with others.
-pub fn normalised(mut peaks: Vec<Peak>) -> Vec<Peak> {
-    let total: f64 = peaks.iter().map(|peak| peak.share).sum();
-    peaks.iter_mut().for_each(|peak| peak.share /= total);
-    peaks
-}
-
 impl Run<'_> {
+    /// The draws of a proposal that matter, in units of the spread.
+    fn points(&self, proposal: &Proposal, spread: f64, seed: u64, of: Importance) -> Result<Vec<Point>> {
+        self.budget.afford(64.0 * DRAWS as f64 * proposal.width() as f64)?;
+        let (mut all, far) = (Vec::new(), if spread > 1.0 { FURTHEST } else { f64::INFINITY });
+        let work = |numbers: std::ops::Range<u64>| {
+            let (mut world, mut values, mut points) = (self.world(), Vec::new(), Vec::new());
+            for number in numbers {
+                let (stream, mut place) = (&mut random::stream(seed, number), vec![0.0; proposal.width()]);
+                let log_ratio = proposal.draw(stream, &mut place).0;
+                world.set_scores(&self.plan.stages, place.iter().map(|z| (spread * z).clamp(-far, far)));
+                values.clear();
+                if let Fate::Kept(own) = self.draw_far(number, &mut world, stream, &mut values)?
+                    && own.is_finite()
+                {
+                    let log_weight = own + log_ratio + of(&values, world.values()).ln();
+                    points.extend(log_weight.is_finite().then_some(Point { place, log_weight }));
+                }
+            }
+            Ok(points)
+        };
+        parallel::in_runs_of(DRAWS / 5, 0..DRAWS, self.settings, self.budget, work, |points| {
+            all.extend(points);
+            Ok(true)
+        })?;
+        Ok(all)
+    }
+
+    pub(super) fn search(&self, seed: u64, of: Importance) -> Result<Vec<Peak>> {
+        self.plan.proposal.search(seed, &|proposal, spread, seed| self.points(proposal, spread, seed, of))
+    }
+
+    /// Peaks that start from some points.
+    fn refine(&self, points: &[Point], seed: u64, of: Importance) -> Result<Vec<Peak>> {
+        let peaks = mixture::fit(Vec::new(), points, &mut random::stream(0, 0));
+        self.plan.proposal.refine(peaks, seed, &|proposal, spread, seed| self.points(proposal, spread, seed, of))
+    }
+
     /// What rounding in these values may hide of an item, as in a difference of two that are far out in a tail.
     fn blurred(&self, item: usize, values: &[f64]) -> Interval {
         let (model, formula) = (&self.question.model, self.question.outputs[item].formula());
@@ -117,45 +151,22 @@ impl Run<'_> {
 
     /// Peaks for the rare values of some items. Those that no draw can be found to have get none, and are dropped.
     pub(super) fn event_peaks(&self, items: &mut Vec<Unseen>) -> Result<Vec<Peak>> {
-        let (question, mut ways) = (self.question, Vec::new());
-        for Unseen { item, common, .. } in items.iter() {
-            let (output, common) = (&question.outputs[*item], common.unwrap_or_default());
-            match output.kind() {
-                Kind::Bool => {
-                    let causes = causes(&question.model, output.formula(), common == 0.0);
-                    ways.extend(causes.into_iter().map(|cause| (*item, common, Some(cause))))
-                }
-                _ => ways.push((*item, common, None)),
-            }
-        }
-        let mut found: Vec<(Vec<usize>, Vec<Peak>)> = Vec::new();
-        for (number, group) in (0..).zip(ways.chunks(ways.len().div_ceil(MOST_SEARCHES).max(1))) {
+        let (mut peaks, mut found) = (Vec::new(), Vec::new());
+        for (number, group) in (0..).zip(items.chunks(items.len().div_ceil(MOST_SEARCHES).max(1))) {
             let importance = |values: &[f64], cells: &[f64]| {
-                let is_met = |way: &&(usize, f64, Option<_>)| match &way.2 {
-                    Some(cause) => super::tune::Cause::holds(cause, cells),
-                    None => values[way.0] != way.1 && !self.blurred(way.0, cells).contains(way.1),
+                let gap = |own: &Unseen| {
+                    let (x, common) = (values[own.item], own.common?);
+                    let is_share = self.question.outputs[own.item].kind() == Kind::Bool;
+                    (x != common && (is_share || !self.blurred(own.item, cells).contains(common))).then(|| x - common)
                 };
-                group.iter().filter(is_met).map(|way| (values[way.0] - way.1).abs()).fold(0.0, f64::max)
+                group.iter().filter_map(gap).map(f64::abs).sum()
             };
-            let peaks = self.tune(SPREADS[0], Vec::new(), self.seed.wrapping_add(number << 48), &importance)?;
-            let mut own: Vec<usize> = group.iter().map(|way| way.0).collect();
-            own.dedup();
-            // The causes of one item share its draws by their chances.
-            match found.last_mut() {
-                _ if peaks.is_empty() => {}
-                Some(last) if last.0 == own => last.1.extend(peaks),
-                _ => found.push((own, peaks)),
-            }
+            let own = self.search(self.seed.wrapping_add(number << 52), &importance)?;
+            found.extend(group.iter().map(|unseen| unseen.item).filter(|_| !own.is_empty()));
+            peaks.extend(own);
         }
-        items.retain(|own| found.iter().any(|found| found.0.contains(&own.item)));
-        Ok(found.into_iter().flat_map(|found| normalised(found.1)).collect())
-    }
-
-    /// The draws in the tails that plain draws miss, of those that matter.
-    fn tail_points(&self, of: super::tune::Importance) -> Result<Vec<Point>> {
-        let (mut points, is_far) = (self.points(&self.plan.proposal.with(1.0, &[], 0.0), 1.0, 0, of)?, self.is_far());
-        points.retain(|point| is_far(&point.place));
-        Ok(points)
+        items.retain(|own| found.contains(&own.item));
+        Ok(peaks)
     }
 
     /// Peaks for the rare outcomes that explain the evidence, if those hold a share of its weight.
@@ -167,8 +178,7 @@ impl Run<'_> {
         if far <= (RARE + 2.0 * by_chance).min(0.9) * weights.iter().sum::<f64>() {
             return Ok(Vec::new());
         }
-        let peaks = mixture::fit(Vec::new(), &all, &mut random::stream(0, 0));
-        Ok(normalised(self.tune(1.0, peaks, 0, &|_, _| 1.0)?))
+        self.refine(&all, 0, &|_, _| 1.0)
     }
 
     /// The items to which outcomes in the tails add a quarter of a margin or more, with peaks for those outcomes.
@@ -183,7 +193,7 @@ impl Run<'_> {
             if is_far && !self.blurred(item, cells).contains(mean) { gap } else { 0.0 }
         };
         let (mut items, mut parts) = (Vec::new(), vec![[0.0; 2]; open.len()]);
-        let proposal: Proposal = self.plan.proposal.with(1.0, &[], 0.0);
+        let proposal = self.plan.proposal.with(1.0, &[], 0.0);
         let (mut world, mut values, mut scores) = (self.world(), Vec::new(), vec![0.0; proposal.width()]);
         let (is_far, draws) = (self.is_far(), if open.is_empty() { 0 } else { 4 * TRIAL_DRAWS });
         for number in 0..draws {
@@ -213,11 +223,8 @@ impl Run<'_> {
             let bounded = moved.iter().filter(|(_, [all, deep])| deep.abs() < all.abs() / 10.0);
             bounded.map(|(own, part)| (gap(own, values, cells) / part[0]).abs()).sum::<f64>()
         };
-        let points = if items.is_empty() { Vec::new() } else { self.tail_points(&importance)? };
-        if points.is_empty() {
-            return Ok((items, Vec::new()));
-        }
-        let peaks = mixture::fit(Vec::new(), &points, &mut random::stream(0, 0));
-        Ok((items, normalised(self.tune(1.0, peaks, self.seed, &importance)?)))
+        let mut points = if items.is_empty() { Vec::new() } else { self.points(&proposal, 1.0, 0, &importance)? };
+        points.retain(|point| is_far(&point.place));
+        Ok((items, if points.is_empty() { Vec::new() } else { self.refine(&points, self.seed, &importance)? }))
     }
 }

@@ -153,15 +153,16 @@ impl Forward {
         self.has_uneven_rows || self.stages.iter().any(|stage| matches!(stage, Stage::Weigh(_)))
     }
 
-    /// The stages that draw from a law, for [`World::set_scores`], and whether each draws real numbers.
+    /// The places of the scores for [`World::set_scores`], and whether each draws a real number. A stage has two places,
+    /// of which only a compound law takes the second.
     pub fn drawing(&self, model: &Model) -> (Vec<usize>, Vec<bool>) {
-        let is_real = |draw: Instance| {
-            let is_dense = |law: &Law| law.has_density() || matches!(law, Law::Compound(_));
-            model.template(draw).law.as_ref().is_some_and(is_dense)
+        let scores = |at: usize| {
+            let law = if let Stage::Draw(draw) = self.stages[at] { Some(&model.template(draw).law) } else { None };
+            let is_compound = matches!(law, Some(Some(Law::Compound(_))));
+            let is_real = is_compound || law.is_some_and(|law| law.as_ref().is_some_and(Law::has_density));
+            (2 * at..).take(usize::from(law.is_some()) + usize::from(is_compound)).map(move |place| (place, is_real))
         };
-        let drawing =
-            |at: usize| if let Stage::Draw(draw) = self.stages[at] { Some((at, is_real(draw))) } else { None };
-        (0..self.moving).filter_map(drawing).unzip()
+        (0..self.moving).flat_map(scores).unzip()
     }
 
     /// Whether the cell's value depends on the supplied cells, and is not one of them.

@@ -36,7 +36,7 @@ pub struct World<'a> {
     tape: Vec<f64>,
     decimals: Vec<Decimal>,
     /// By stage. It is empty unless the caller says where each draw falls in its law.
-    scores: Vec<f64>,
+    scores: Vec<[f64; 2]>,
     pub(super) choices: Option<Choices>,
 }
 
@@ -67,10 +67,10 @@ impl<'a> World<'a> {
         expr.root(&self.decimals, root).0
     }
 
-    /// From now on, these stages take the values at these normal scores. They must be all that draw from a law.
-    pub fn set_scores(&mut self, stages: &[usize], scores: impl Iterator<Item = f64>) {
-        self.scores.resize(self.forward.stages.len(), 0.0);
-        stages.iter().zip(scores).for_each(|(&stage, score)| self.scores[stage] = score);
+    /// From now on, each draw takes the value at its normal score. The places are those of [`Forward::drawing`].
+    pub fn set_scores(&mut self, places: &[usize], scores: impl Iterator<Item = f64>) {
+        self.scores.resize(self.forward.stages.len(), [0.0; 2]);
+        places.iter().zip(scores).for_each(|(&place, score)| self.scores[place / 2][place % 2] = score);
     }
 
     /// Whether no equations so far left room for another solution.
@@ -215,7 +215,7 @@ impl<'a> World<'a> {
                     }
                     *log_weight += total.ln();
                 }
-                law::pick_at(entries, total, stream, self.scores.get(at).copied())
+                law::pick_at(entries, total, stream, self.scores.get(at).map(|own| own[0]))
             }
         };
         self.values()[cell as usize] = x;

@@ -63,7 +63,9 @@ class Session:
                 calls += [("run", f"set {n} = {x!r}", []) for n, x in call[1].items()] if call[0] == "set" else [call]
             resets = tuple(f"set {name}{after}" for name in _native.declared(script) for after in (" =", "["))
             calls = [call for call in calls if call[0] == "data"] + [
-                call for call in calls if call[0] == "run" and call[1] not in replaced and not call[1].startswith(resets)
+                call
+                for call in calls
+                if call[0] == "run" and call[1] not in replaced and not call[1].startswith(resets)
             ]
             other = Session()
             other.__setstate__({"format": _FORMAT, "options": self._options, "calls": calls})

@@ -39,7 +39,10 @@ impl Lowerer<'_> {
                 .with_hint("write `cdf(normal(0, 1), 2)`; for something that is drawn, ask `prob x <= 2`"));
         }
         let (x, fresh) = (self.num(0.0), self.fresh.take());
-        let law = self.law(given[0], Drawn { x, declared: Some(crate::model::domain::REAL), infer: false });
+        // A domain of numbers keeps labels out. A row of weights counts its own values.
+        let is_row = matches!(&given[0].kind, ExprKind::Call(name, _) if &*name.name == "categorical");
+        let declared = (!is_row).then_some(crate::model::domain::REAL);
+        let law = self.law(given[0], Drawn { x, declared, infer: false });
         self.fresh = fresh;
         let (law, operands) = (law?.law, self.lower(given[1], None)?);
         self.spread(&operands, &operands, &mut |this, operand, _| {

@@ -57,7 +57,7 @@ impl Special {
     fn at_point(self, [a, b, x]: [f64; 3]) -> Interval {
         let Special(function, law) = self;
         let a = if law == Standard::Student { a.min(1e99) } else { a };
-        if !law.is_count() && !(SHAPES.contains(&a) && SHAPES.contains(&b)) {
+        if !(law.is_count() || [a, b].iter().all(|shape| SHAPES.contains(shape))) {
             return Interval::ALL;
         }
         let value = self.limit([a, b, x]);

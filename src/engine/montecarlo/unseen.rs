@@ -157,7 +157,7 @@ impl Run<'_> {
                 let gap = |own: &Unseen| {
                     let (x, common) = (values[own.item], own.common?);
                     let is_share = self.question.outputs[own.item].kind() == Kind::Bool;
-                    (x != common && (is_share || !self.blurred(own.item, cells).contains(common))).then(|| x - common)
+                    (x != common && (is_share || !self.blurred(own.item, cells).contains(common))).then_some(x - common)
                 };
                 group.iter().filter_map(gap).map(f64::abs).sum()
             };

@@ -284,12 +284,21 @@ impl Lowerer<'_> {
                 .with_hint("draw a variable of its own, as in `z ~ ..`, and use it in an equation"));
         };
         let (drawn, mut templates) = (self.lower(left, None)?, Templates::new());
-        for item in self.flatten(drawn)? {
-            let Val::Scalar(x, _) = item else { continue };
+        let elements = if drawn.is_list() { self.elements_of_law(&drawn, right)? } else { None };
+        let items = self.flatten(drawn)?;
+        // A parameter with more axes than the family is refused below.
+        let elements = elements.filter(|elements| elements.len() == items.len());
+        for (at, item) in items.iter().enumerate() {
+            let element = elements.as_ref().map(|elements| &elements[at]);
+            let &Val::Scalar(x, _) = element.map_or(item, |element| element.value()) else { continue };
             let Node::Slot(slot) = self.nodes.nodes()[x as usize] else { continue };
             let cell = self.bindings[slot as usize].cell();
             let declared = self.model.families[family].has_domain.then(|| self.model.domain_id(cell));
-            let law = self.law(right, Drawn { x, declared, infer: false })?;
+            let drawn = Drawn { x, declared, infer: false };
+            let law = match element {
+                Some(element) => self.law_of_element(right, element, drawn)?,
+                None => self.law(right, drawn)?,
+            };
             templates.push(self.draw_template(x, law));
         }
         Ok(templates)

@@ -96,8 +96,8 @@ pub fn declare(
     let shaped = jobs.iter().filter(|(_, job)| job.has_indices()).map(|(name, _)| name).chain(model.names.keys());
     for (name, operands) in whole::definitions(leaves, shaped.cloned().collect(), context.program) {
         let mut declarers = jobs.get_mut(&name).into_iter().flat_map(|job| &mut job.declarers);
-        if let Some(equation) = declarers.find(|declarer| declarer.way == Way::Equation) {
-            equation.operands = operands;
+        if let Some(first) = declarers.find(|declarer| matches!(declarer.way, Way::Equation | Way::Draw)) {
+            first.operands = operands;
         }
     }
     if let Some((workbook, place)) = context.program.workbook() {

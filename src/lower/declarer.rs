@@ -28,7 +28,7 @@ pub struct Declarer<'a> {
     pub target: &'a Expr,
     pub way: Way,
     pub variables: Option<&'a Variables>,
-    /// For an equation that defines a whole family, the operands that give it its indices.
+    /// For an equation or a draw that defines a whole family, the operands that give it its indices.
     pub operands: Vec<Operand<'a>>,
 }
 

@@ -3,7 +3,7 @@
 //! Domains only grow, and the statements are read again until none does.
 
 use super::Program;
-use super::expression::{Context, Drawn, Lowerer, Phase};
+use super::expression::{Context, Drawn, Lowerer, Phase, Val};
 use super::extent::Extent;
 use super::repeat::{Sketch, repeat};
 use super::system::Leaf;
@@ -140,7 +140,15 @@ impl Lowerer<'_> {
     pub fn domain_from(&mut self, right: &Expr, is_draw: bool) -> Result<DomainId> {
         if is_draw {
             let drawn = Drawn { x: self.num(f64::NAN), declared: None, infer: true };
-            return Ok(self.with_totals(|this| this.law(right, drawn), |_| Vec::new())?.support);
+            let error = match self.with_totals(|this| this.law(right, drawn), |_| Vec::new()) {
+                Ok(law) => return Ok(law.support),
+                Err(error) => error,
+            };
+            let elements = self.elements_of_law(&Val::Scalar(drawn.x, Kind::Number), right)?.ok_or(error)?;
+            return elements.iter().try_fold(domain::PENDING, |all, element| {
+                let own = self.law_of_element(right, element, drawn)?.support;
+                Ok(self.model.join_domains(all, own).unwrap_or(own))
+            });
         }
         let value = self.with_totals(|this| this.lower(right, None), |_| Vec::new())?;
         let kinds = self.flatten(value)?.into_iter().map(|item| match self.as_index(&item)?.1 {

@@ -60,7 +60,10 @@ pub fn definitions<'a>(leaves: &'a [Leaf], shaped: FxHashSet<Name>, program: &Pr
     let mut readers: FxHashMap<Name, Vec<(Name, Operand)>> = FxHashMap::default();
     let mut seen = FxHashSet::default();
     for leaf in leaves.iter().filter(|_| !shaped.is_empty()) {
-        let DeclarationKind::Equation(left, right) = &leaf.declaration.kind else { continue };
+        let (DeclarationKind::Equation(left, right) | DeclarationKind::Draw(left, right)) = &leaf.declaration.kind
+        else {
+            continue;
+        };
         let Some(name) = left.as_name().and(leaf.name_of(left)).filter(|name| !shaped.contains(name)) else { continue };
         // Only a name's first equation gives it indices.
         if !seen.insert(name.clone()) || !leaf.binders.is_empty() {

@@ -1,6 +1,7 @@
 //! Every diagnostic has a snapshot. The cases are in `diagnostics/`, separated by empty lines.
 
 use crate::common;
+use crate::workbooks_common::book;
 use std::path::{Path, PathBuf};
 
 use crate::common::{folder, run, workbook};
@@ -72,6 +73,36 @@ fn faults_that_take_a_large_or_binary_input() {
 }
 
 #[test]
+fn faults_in_workbooks() {
+    let plain = "Plan!A1 2\nPlan!A2 =MYMACRO(A1)\nOther!A1 3\nfirst: =OFFSET(Plan!$A$1,0,0,2,1)";
+    let model = |sheet: &str| format!("\n{sheet}!solver_adj: ={sheet}!$A$1");
+    let books = [plain.into(), plain.to_owned() + &model("Plan") + &model("Other")].map(|text: String| book(&text));
+    let folder = folder(&[
+        ("a.xlsx", &books[0]),
+        ("b.xlsx", &books[1]),
+        ("cut.xlsx", &books[0][..99]),
+        ("locked.xlsx", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"),
+    ]);
+    let cases = [
+        ("cut", "solve"),
+        ("locked", "solve"),
+        ("a", "import \"b.xlsx\""),
+        ("a", "solve first"),
+        ("a", "solve Plan!A2"),
+        ("a", "solve Plan!frist"),
+        ("a", "solve A1"),
+        ("a", "Plan!A1 = 3; solve Plan!A1"),
+        ("a", "solver"),
+        ("b", "solver"),
+        ("b", "solver \"Third\""),
+        ("b", "solver \"Plan\""),
+    ];
+    let scripts = cases.map(|(file, rest)| format!("import \"{file}.xlsx\"; {rest}"));
+    let report = |script: &str| common::session_in(folder.path()).run(script).expect_err(script).report();
+    insta::assert_snapshot!(scripts.iter().map(|script| &script[..]).chain(["solver"]).map(report).collect::<String>());
+}
+
+#[test]
 fn faults_in_using_the_library_and_the_program() {
     let mut session = suppose::Session::new();
     let errors = [
@@ -102,7 +133,7 @@ fn faults_in_using_the_library_and_the_program() {
 }
 
 /// Messages that need a broken device, gigabytes of input, a certain build, or a fault in the program itself.
-const OUT_OF_REACH: [&str; 11] = [
+const OUT_OF_REACH: [&str; 12] = [
     "Suppose failed on this query, through a fault of its own",
     "this script is past the limit of 4 GB of text",
     "the systems spread out past the limit of 10 million statements",
@@ -111,6 +142,7 @@ const OUT_OF_REACH: [&str; 11] = [
     "cannot write the answer: ",
     "the terminal cannot be read: ",
     "the model is not built",
+    "the workbook could not be calculated",
     "this build of Suppose has no HiGHS",
     "the values of a total follow from its terms",
     "only numbers and conditions have partial totals",

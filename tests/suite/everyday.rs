@@ -176,6 +176,15 @@ fn an_if_chooses_for_each_label() {
 }
 
 #[test]
+fn each_element_is_drawn_with_its_own_parameters() {
+    let model = "input p[{a, b}] = [0.1, 0.5]; input n[{b, a}] = [4, 20]; sold ~ binomial(n, p)";
+    assert_near(&numbers(&last(&format!("{model}; solve mean(sold[a]), prob(sold[b] == 4)"))), &[2.0, 0.0625], model);
+    let files = folder(&[("t.csv", b"x,y\n1,2\n2,5\n3,6\n")]);
+    let fitted = session_in(files.path()).run("data \"t.csv\"; input k = 1; y ~ normal(k * x, 1); fit k").unwrap();
+    assert!((fitted[0].number("k").unwrap() - 30.0 / 14.0).abs() < 1e-6, "{}", fitted[0]);
+}
+
+#[test]
 fn a_list_of_results_defines_a_family() {
     let model = "input cost[{a, b, c}] = [1, 5, 9]
                  dear = if cost > 3 then 1 else 0; so_far = cumsum(cost); band = lookup(cost, [0, 6], [10, 20])

@@ -38,6 +38,12 @@ pub fn names() -> impl Iterator<Item = &'static str> {
     ["bernoulli", "categorical", "fixed"].into_iter().chain(DENSITIES.iter().map(|density| density.0))
 }
 
+/// Whether a call is of a law whose parameters are all single numbers.
+pub fn takes_numbers(name: &str, arguments: &[Argument]) -> bool {
+    let is_of_set = name == "uniform" && arguments.len() == 1;
+    name == "bernoulli" || (DENSITIES.iter().any(|density| density.0 == name) && !is_of_set)
+}
+
 /// The variable that is drawn.
 #[derive(Clone, Copy)]
 pub struct Drawn {

@@ -15,7 +15,9 @@ const LISTS: [&str; 10] =
 
 /// The arguments for whose elements a function that is built in or in the prelude gives a result each.
 pub fn spread_arguments<'e>(name: &str, arguments: &'e [Argument]) -> impl Iterator<Item = &'e Expr> + use<'e> {
-    let takes_any = matches!(name, "mod" | "cumsum") || Unary::NAMED.iter().any(|named| named.0 == name);
+    let takes_any = matches!(name, "mod" | "cumsum")
+        || super::law::takes_numbers(name, arguments)
+        || Unary::NAMED.iter().any(|named| named.0 == name);
     let function = prelude::function(name, false);
     let spreads = move |(at, argument): &(usize, &Argument)| {
         let own = || function.as_ref()?.parameters.get(*at).filter(|_| argument.name.is_none());

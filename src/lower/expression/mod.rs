@@ -11,6 +11,7 @@ mod cumulative;
 mod dates;
 mod defined;
 mod delay;
+mod each_law;
 mod effects;
 mod everyday;
 mod index;

@@ -147,7 +147,8 @@ fn running_totals_fit_in_memory_that_their_terms_would_not() {
 
 #[test]
 fn an_undefined_term_fails_only_the_totals_that_hold_it() {
-    let terms: [(&str, fn(f64) -> f64); 4] = [
+    type Term = fn(f64) -> f64;
+    let terms: [(&str, Term); 4] = [
         ("1 / (k - i)", |i| 1.0 / (900.0 - i)),
         ("sqrt(k - 1 - i)", |i| (899.0 - i).sqrt()),
         ("(k - i)^-0.5", |i| (900.0 - i).powf(-0.5)),

@@ -154,7 +154,7 @@ fn translations_agree_with_another_evaluator() {
             for (answer, is_translated) in [(&evaluated, false), (&equations, true)] {
                 let row = answer.rows().next().unwrap_or_else(|| panic!("{lines}\n{inputs:?}\n{answer}"));
                 let is_wrong = |&at: &usize| {
-                    !agrees(&row[at], &expected[at]) && !(is_translated && is_lost(&row[at], &expected[at]))
+                    !(agrees(&row[at], &expected[at]) || (is_translated && is_lost(&row[at], &expected[at])))
                 };
                 faults.extend((0..FORMULAS).find(is_wrong).map(|at| {
                     format!(

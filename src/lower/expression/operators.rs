@@ -167,7 +167,7 @@ impl Lowerer<'_> {
         let mut value = self.lower(last, like)?;
         for (test, (written, then)) in tests.iter().zip(arms).rev() {
             let then = self.lower(then, like)?;
-            let pair = |_: &mut Self, test: &Val, then: &Val| Ok(Val::Tuple(vec![test.clone(), then.clone()].into()));
+            let pair = |_: &mut Self, test: &Val, then: &Val| Ok(Val::Tuple(vec![test.clone(), then.clone()]));
             let pairs = self.spread(test, &then, &mut { pair })?;
             value = self.spread(&pairs, &value, &mut |this, pair, otherwise| {
                 let condition = this.as_condition(&pair.parts()[0]).map_err(|error| error.or_at(written.span))?;

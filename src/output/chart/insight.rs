@@ -32,7 +32,7 @@ fn tornado(of: &str, value: f64, slopes: &[Slope]) -> Option<Chart> {
     let known = slopes.iter().filter(|own| own.answers.iter().any(|x| x.is_finite())).take(MOST_INPUTS);
     let swing = known.clone().flat_map(|own| own.answers).filter(|x| x.is_finite()).map(|x| (x - value).abs());
     let spell = spelling(value, swing.fold(0.0, f64::max));
-    let row = |Slope { name, ends, answers, .. }: &Slope| {
+    let row = |Slope { name, caption, ends, answers, .. }: &Slope| {
         let sides = [Tone::First, Tone::Second].into_iter().zip(*answers).filter(|side| side.1.is_finite());
         let mut blocks: Vec<Block> = sides.map(|(tone, to)| Block { from: value, to, tone }).collect();
         // Where both lie on one side, the shorter is drawn over the longer.
@@ -40,7 +40,8 @@ fn tornado(of: &str, value: f64, slopes: &[Slope]) -> Option<Chart> {
         let [low, high] = answers.map(|x| if x.is_finite() { spell(x) } else { "-".into() });
         let [from, to] = ends.map(|end| phrase::digits(end, 6));
         let range = if ends.iter().all(|end| end.is_finite()) { format!(" ({from} to {to})") } else { String::new() };
-        Row { label: format!("{}{range}", printable(name)), blocks, text: format!("{low} to {high}") }
+        let name = caption.as_ref().map_or(name.clone(), |caption| format!("{name}, {caption}"));
+        Row { label: format!("{}{range}", printable(&name)), blocks, text: format!("{low} to {high}") }
     };
     let rows: Vec<Row> = known.map(row).collect();
     let title = format!("{of} = {}, as each input moves{}", spell(value), part_of(rows.len(), slopes.len()));

@@ -23,6 +23,9 @@ mod raised {
 /// A file's name, its identity and its content.
 type Copy = (String, PathBuf, Vec<u8>);
 
+/// The answers, the script to replay if anything was declared, and the files that were read.
+type Ran = (Vec<Py<PyAny>>, Option<String>, Vec<Copy>);
+
 impl From<Error> for PyErr {
     fn from(error: Error) -> PyErr {
         let place = error.place().map(|(file, line, column)| (file.to_owned(), line, column));
@@ -155,8 +158,7 @@ impl Engine {
         Ok(())
     }
 
-    /// Gives the answers, the script to replay if anything was declared, and the files that were read.
-    fn run(&self, py: Python, script: &str) -> PyResult<(Vec<Py<PyAny>>, Option<String>, Vec<Copy>)> {
+    fn run(&self, py: Python, script: &str) -> PyResult<Ran> {
         let copies = Arc::<Mutex<Vec<File>>>::default();
         let (answers, has_declared) = self.with(py, |session| {
             let (files, mark) = (session.files.clone(), session.settled_mark()?);

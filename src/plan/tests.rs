@@ -44,7 +44,7 @@ fn each_rule_makes_its_plan_and_only_the_needed_ones_survive_no_rewrite() {
         (
             "k ~ bernoulli(0.5); t ~ bernoulli(0.1 + k / 2); z ~ normal(k, 1); mean z given t",
             "then(Factors[k t], z)",
-            Some("Sampling[k t z]"),
+            Some("Posterior[k t z]"),
         ),
     ];
     for (script, best, plain) in cases {

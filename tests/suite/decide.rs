@@ -104,7 +104,7 @@ fn confidence_intervals_cover_the_truth_at_about_their_rate() {
 #[test]
 fn estimates_take_several_instruments_and_chance_constraints() {
     let model = "input m = 1; input s in [0.1, 10] = 1; x ~ normal(m, s)\n";
-    let answer = last(&format!("{model} goal mean(x) = 5, prob(x > 7) = 0.158655 via m, s seed 1"));
+    let answer = last(&format!("{model} goal mean(x) = 5, prob(x > 7) = 0.158655 via m, s draws 10000 seed 1"));
     assert_near(&answer, &[("m", 5.0), ("s", 2.0)], 0.04);
     assert!(answer.number("s.lo") < Some(2.0) && Some(2.0) < answer.number("s.hi"), "{answer}");
     assert_near(&last(&format!("{model} minimize m via m given prob(x < 0) <= 5% seed 1")), &[("m", 1.644854)], 0.04);
@@ -115,7 +115,7 @@ fn assertions_take_statistics() {
     let ask = |query: &str| Session::new().run(&format!("{COINS} x ~ normal(0, 1); {query}"));
     assert!(ask("assert prob(a) < 0.2").unwrap().is_empty());
     assert!(ask("assert prob(a) > 0.2").unwrap_err().hint().unwrap().contains("prob(a) = 0.1"));
-    assert_eq!(ask("assert mean(x) > 0 seed 1").unwrap()[0].status(), Status::Unknown);
+    assert_eq!(ask("assert mean(x) > 0 draws 10000 seed 1").unwrap()[0].status(), Status::Unknown);
 }
 
 const HEIGHTS: &[u8] = b"t,y\n1,2\n2,4\n3,4\n4,4\n5,5\n6,5\n7,7\n8,9\n";

@@ -80,7 +80,8 @@ fn draws_feed_simultaneous_equations_which_feed_draws() {
 #[test]
 fn too_few_effective_draws_are_unknown() {
     for evidence in ["x > 6", "y = 40", "x * x + y * y = 1"] {
-        let answer = last(&format!("x ~ normal(0, 1); y ~ normal(x, 0.1); mean x given {evidence} seed 1"));
+        let answer =
+            last(&format!("x ~ normal(0, 1); y ~ normal(x, 0.1); mean x given {evidence} using forward seed 1"));
         assert_eq!((answer.status(), answer.rows().len()), (Status::Unknown, 0), "{answer}");
     }
 }
